@@ -1,0 +1,32 @@
+"""What depends on the caller's process: its stack and its optional libraries."""
+
+import importlib
+import sys
+import warnings
+from types import FrameType, ModuleType
+
+from robustm.exceptions import MissingDependencyError, RobustmWarning
+
+
+def caller_frame() -> tuple[FrameType, int]:
+    """Return the innermost frame outside robustm, and how far up from the caller it is."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "robustm":
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[RobustmWarning] = RobustmWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause lies."""
+    warnings.warn(message, category, stacklevel=caller_frame()[1] + 1)
+
+
+def require(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional library, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingDependencyError(
+            f"{purpose} needs {module.split('.')[0]}, which comes with robustm's extra "
+            f'"{extra}". In a clone of robustm, run: pip install ".[{extra}]"'
+        ) from error
