@@ -1,0 +1,106 @@
+"""Dense linear algebra, all through SciPy's BLAS.
+
+NumPy and SciPy each bring a thread pool, and a loop that alternates between the two runs
+slower on two cores than on one. So the core avoids ``@`` on large arrays. Tall matrices are
+in C order, which BLAS sees as their transpose, so nothing is copied on the way in.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import blas, eigh, lapack
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+# Hessians here lie between 0 and the identity, so an absolute tolerance serves.
+NULL_EIGENVALUE = 1e-11
+
+
+def dot(left: Array, right: Array) -> float:
+    return float(blas.ddot(left, right)) if len(left) else 0.0
+
+
+def norm(vector: Array) -> float:
+    return math.sqrt(dot(vector, vector))
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    """Return ``matrix @ vector``."""
+    return blas.dgemv(1.0, matrix.T, vector, trans=1)
+
+
+def transposed_times(matrix: Array, vector: Array) -> Array:
+    """Return ``matrix.T @ vector``."""
+    return blas.dgemv(1.0, matrix.T, vector)
+
+
+def product(left: Array, right: Array) -> Array:
+    """Return ``left @ right`` in C order."""
+    return blas.dgemm(1.0, right.T, left.T).T
+
+
+def add_gram(upper: Array, rows: Array, sign: float = 1.0) -> Array:
+    """Add ``sign * rows.T @ rows`` to the upper triangle of a Fortran matrix, in place."""
+    if not len(rows):
+        return upper
+    return blas.dsyrk(sign, rows.T, beta=1.0, c=upper, overwrite_c=1)
+
+
+def zeros_square(size: int) -> Array:
+    return np.zeros((size, size), order="F")
+
+
+def symmetric(upper: Array) -> Array:
+    """Fill in the lower triangle."""
+    return np.triu(upper) + np.triu(upper, 1).T
+
+
+def cholesky(upper: Array, ridge: float = 0.0) -> Array | None:
+    """Return R with ``R.T @ R = matrix + ridge * I``, or None if there is none."""
+    shifted = np.array(upper, order="F")
+    if ridge:
+        shifted.flat[:: len(upper) + 1] += ridge
+    factor, failed = lapack.dpotrf(shifted, overwrite_a=1)
+    return None if failed else factor
+
+
+def damped_cholesky(upper: Array, ridge: float) -> Array:
+    """Factor a semidefinite matrix, raising the ridge until rounding allows it."""
+    while (factor := cholesky(upper, ridge)) is None:
+        ridge = max(100 * ridge, 1e-14)
+    return factor
+
+
+def cholesky_solve(factor: Array, vector: Array) -> Array:
+    return lapack.dpotrs(factor, vector)[0]
+
+
+def smallest_eigenvalue(factor: Array) -> float:
+    """Estimate, from below, the least eigenvalue of ``factor.T @ factor``."""
+    return float(lapack.dpocon(factor, 1.0)[0])
+
+
+def triangular_inverse(factor: Array) -> Array:
+    return lapack.dtrtri(factor)[0]
+
+
+def null_space(upper: Array) -> Array:
+    """Return orthonormal columns that span the null space of a Hessian."""
+    return eigh(upper, lower=False, subset_by_value=(-np.inf, NULL_EIGENVALUE))[1]
+
+
+def inverse_root(upper: Array) -> Array:
+    """Return M with ``M @ M.T`` the (pseudo-)inverse of a Hessian."""
+    factor = cholesky(upper)
+    if factor is not None and smallest_eigenvalue(factor) > NULL_EIGENVALUE:
+        return triangular_inverse(factor)
+    values, vectors = eigh(upper, lower=False)
+    kept = values > NULL_EIGENVALUE
+    return vectors * (kept / np.sqrt(np.where(kept, values, 1.0)))
+
+
+def row_squares(matrix: Array) -> Array:
+    return np.einsum("ij,ij->i", matrix, matrix)

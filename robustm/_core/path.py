@@ -1,0 +1,94 @@
+"""Fits along the thresholds, each started from its neighbours."""
+
+import bisect
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustm._core import linalg
+from robustm._core.flat import EDGE, centred
+from robustm._core.linalg import Array
+from robustm._core.risk import risk_estimate, trace_v
+from robustm._core.solver import Solution, Solver, least_squares
+
+_LONGEST_FALL = 2.05  # from further above, too few rows would start inside the threshold
+
+
+@dataclass(frozen=True)
+class Point:
+    """What is kept of the fit at one threshold; nothing here has a length of n."""
+
+    threshold: float
+    theta: Array
+    psi_squares: float
+    trace: float
+    beyond: int  # rows whose residual exceeds the threshold
+    converged: bool
+
+    @property
+    def risk(self) -> float:
+        return risk_estimate(self.psi_squares, self.trace, len(self.theta))
+
+
+class Path:
+    """The fits of one loss, computed on request and remembered."""
+
+    def __init__(self, solver: Solver, start: Solution) -> None:
+        self.solver = solver
+        self._start = start
+        self._points: dict[float, Point] = {}
+        self._visited: list[float] = []
+        self._thetas: dict[float, Array] = {}
+
+    def points(self, thresholds: Iterable[float]) -> list[Point]:
+        """Return the fits, walking outwards from the start so that each step is short."""
+        wanted = [float(threshold) for threshold in thresholds]
+        new = sorted(set(wanted) - self._points.keys())
+        split = bisect.bisect(new, self._start.threshold)
+        for threshold in new[:split][::-1] + new[split:]:
+            self.point_of(self.solution(threshold))
+        return [self._points[threshold] for threshold in wanted]
+
+    def point_of(self, solution: Solution) -> Point:
+        threshold = solution.threshold
+        if threshold not in self._points:
+            self._points[threshold] = Point(
+                threshold,
+                solution.theta,
+                linalg.dot(solution.psi, solution.psi),
+                trace_v(self.solver, solution),
+                int(np.count_nonzero(np.abs(solution.resid) > threshold * (1 + EDGE))),
+                solution.converged,
+            )
+        return self._points[threshold]
+
+    def solution(self, threshold: float) -> Solution:
+        """Return the fit at one threshold, with its residuals."""
+        if math.isinf(threshold):
+            return least_squares(self.solver.rows)
+        while (nearest := self._nearest(threshold)[0]) > _LONGEST_FALL * threshold:
+            self._visit(nearest / 2)
+        return centred(self.solver, self._visit(threshold))
+
+    def _visit(self, threshold: float) -> Solution:
+        solution = self.solver.solve(threshold, self._guess(threshold))
+        if threshold not in self._thetas:
+            bisect.insort(self._visited, threshold)
+        self._thetas[threshold] = solution.theta
+        return solution
+
+    def _nearest(self, threshold: float) -> list[float]:
+        place = bisect.bisect(self._visited, threshold)
+        around = self._visited[max(place - 2, 0) : place + 2] or [self._start.threshold]
+        return sorted(around, key=lambda known: abs(math.log(known / threshold)))[:2]
+
+    def _guess(self, threshold: float) -> Array:
+        """Extend the line through the two nearest fits: Huber's path is piecewise linear."""
+        nearest, *others = self._nearest(threshold)
+        theta = self._thetas.get(nearest, self._start.theta)
+        if not others:
+            return theta
+        reach = (threshold - nearest) / (nearest - others[0])
+        return theta + reach * (theta - self._thetas[others[0]]) if abs(reach) < 30 else theta

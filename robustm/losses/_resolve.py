@@ -1,0 +1,62 @@
+"""From what a user passes as ``loss=`` to a checked `Loss`."""
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robustm.exceptions import InputError
+from robustm.losses._assumptions import checked
+from robustm.losses._builtin import BY_NAME, huber, squared
+from robustm.losses._loss import Elementwise, Loss
+
+CLASSICAL_MULTIPLE = 1.345  # Huber's loss is 95% efficient there under normal noise
+
+
+class ResolvedLoss(NamedTuple):
+    loss: Loss
+    multiple: float = CLASSICAL_MULTIPLE  # of the MAD, in the classical fit
+
+
+def resolve_loss(loss: Any) -> ResolvedLoss:
+    """Accept a name, a `Loss` or a statsmodels ``RobustNorm``."""
+    if isinstance(loss, str) and loss in BY_NAME:
+        return ResolvedLoss(BY_NAME[loss])
+    if isinstance(loss, Loss):
+        builtin = BY_NAME.get(loss.name)
+        return ResolvedLoss(builtin if builtin == loss else _own(loss))
+    # Whoever holds a norm has imported its module, so there is no need to load it here.
+    norms = sys.modules.get("statsmodels.robust.norms")
+    if norms is not None and isinstance(loss, norms.RobustNorm):
+        return _from_norm(loss, norms)
+    raise InputError(
+        f"Unknown loss {loss!r}. Use one of {', '.join(BY_NAME)}, a robustm.losses.Loss, "
+        "or an instance of a statsmodels RobustNorm."
+    )
+
+
+def _from_norm(norm: Any, norms: Any) -> ResolvedLoss:
+    if type(norm) is norms.HuberT:
+        if not 0 < norm.t < np.inf:
+            raise InputError(f"The constant of HuberT must be positive, not {norm.t!r}.")
+        return ResolvedLoss(huber, float(norm.t))
+    if type(norm) is norms.LeastSquares:
+        return ResolvedLoss(squared)
+    # Any other norm has its constant built in, and is applied to residual / scale.
+    loss = Loss(norm.rho, norm.psi, getattr(norm, "psi_deriv", None), name=type(norm).__name__)
+    return ResolvedLoss(_own(loss), 1.0)
+
+
+def _own(loss: Loss) -> Loss:
+    """Check a user's loss, and let its functions return booleans, integers or lists."""
+
+    def as_floats(function: Elementwise) -> Elementwise:
+        def call(u: Any) -> Any:
+            # Formulas such as 1 / cosh(u)**2 overflow harmlessly at a far outlier.
+            with np.errstate(over="ignore"):
+                return np.asarray(function(u), dtype=float)
+
+        return call
+
+    slope = None if loss.psi_prime is None else as_floats(loss.psi_prime)
+    return checked(Loss(as_floats(loss.rho), as_floats(loss.psi), slope, name=loss.name))
