@@ -1,0 +1,98 @@
+"""What the caller asked for, and the record of what was then found."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from robustm.exceptions import ReadError
+
+_SEPARATOR_ALIASES = {"\\t": "\t", "tab": "\t", "\\s+": " ", "space": " "}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked options of `read_table`; None leaves the matter to be guessed."""
+
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    skip: int | None = None
+    header: bool | None = None
+    row_names: bool | None = None
+    na_values: tuple[str, ...] | None = None
+
+    def refuse_all_but(self, allowed: Iterable[str], kind: str) -> None:
+        """Refuse any option that means nothing for this kind of file."""
+        for option in fields(self):
+            if option.name not in allowed and getattr(self, option.name) is not None:
+                raise ReadError(f"the option {option.name} does not apply to {kind}; leave it out.")
+
+
+@dataclass
+class Reading:
+    """The choices made in reading a file, and the remarks that the user must see.
+
+    Remarks wait here until the reading has succeeded, so that an abandoned attempt gives none.
+    """
+
+    facts: dict[str, Any] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+
+
+def check_options(**given: Any) -> Options:
+    """Validate the options, and bring each to one spelling."""
+    _check_type(given, "sep", str, "one character")
+    _check_type(given, "decimal", str, "'.' or ','")
+    _check_type(given, "encoding", str, "the name of an encoding, such as 'cp1252'")
+    _check_type(given, "sheet", str | Integral, "a sheet's name, or its position from 0")
+    _check_type(given, "skip", Integral, "a number of lines")
+    _check_type(given, "header", bool, "True or False")
+    _check_type(given, "row_names", bool, "True or False")
+    if given["decimal"] not in (None, ".", ","):
+        raise ReadError(f"the option decimal must be '.' or ',', not {given['decimal']!r}.")
+    for name in ("skip", "sheet"):
+        if isinstance(given[name], Integral):
+            given[name] = int(given[name])
+            if given[name] < 0:
+                raise ReadError(f"the option {name} cannot be negative, but is {given[name]}.")
+    given.update(sep=_separator(given["sep"]), na_values=_missing_words(given["na_values"]))
+    return Options(**given)
+
+
+def shorten(text: str, limit: int = 60) -> str:
+    """Quote a piece of a file for a message."""
+    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+
+
+def _check_type(given: dict[str, Any], name: str, kind: Any, expected: str) -> None:
+    value = given[name]
+    if value is not None and not (
+        isinstance(value, kind) and isinstance(value, bool) == (kind is bool)
+    ):
+        raise ReadError(f"the option {name} must be {expected}, not {value!r}.")
+
+
+def _separator(sep: str | None) -> str | None:
+    if sep is None:
+        return None
+    sep = _SEPARATOR_ALIASES.get(sep, sep)
+    if len(sep) != 1 or sep.isalnum() or sep in '"\r\n':
+        raise ReadError(
+            "the option sep must be one character other than a letter, a digit, a quote or a "
+            f"line end, such as ',', ';', '\\t' or ' ' (any run of spaces), not {sep!r}."
+        )
+    return sep
+
+
+def _missing_words(na_values: Any) -> tuple[str, ...] | None:
+    if na_values is None:
+        return None
+    is_list = isinstance(na_values, Iterable) and not isinstance(na_values, str | bytes | dict)
+    words = list(na_values) if is_list else [na_values]
+    if not all(isinstance(word, str | Real) for word in words):
+        raise ReadError(
+            f"the option na_values must be a word, a number or a list of them, not {na_values!r}."
+        )
+    return tuple(str(word).strip() for word in words)

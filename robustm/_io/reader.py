@@ -1,0 +1,143 @@
+"""The entry point: any supported file to a frame, with a record of what was guessed."""
+
+import os
+from collections.abc import Iterable
+from typing import IO, TYPE_CHECKING
+
+from robustm._io.options import Options, Reading, check_options
+from robustm._io.source import Source, format_of, load, name_of
+from robustm._runtime import warn
+from robustm.exceptions import ReadError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_RECORD = "read_table"
+_SEPARATORS = {None: "one column", "\t": "separated by tabs", " ": "separated by spaces"}
+_FORMAT_NAMES = {"text": "text", "xlsx": "xlsx", "parquet": "Parquet", "stata": "Stata"}
+
+
+def read_table(
+    path: str | os.PathLike[str] | IO[bytes],
+    *,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    skip: int | None = None,
+    header: bool | None = None,
+    row_names: bool | None = None,
+    na_values: str | float | Iterable[str | float] | None = None,
+) -> "pd.DataFrame":
+    r"""Read a table from delimited text, an xlsx workbook, Parquet or Stata.
+
+    The format is told from the content, and gzip, bz2, xz and zip are unpacked. An option left
+    at None is guessed; one that does not apply to the format is an error.
+
+    Parameters
+    ----------
+    path : str, path or binary file
+        A local file, never a URL.
+    sep : str, optional
+        The character between the cells of a text file; ``" "`` means any run of spaces.
+    decimal : {".", ","}, optional
+        The decimal mark. The other mark, spaces and apostrophes may group thousands.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1252"``.
+    sheet : str or int, optional
+        The sheet of a workbook: its name, or its position from 0.
+    skip : int, optional
+        The number of lines above the header, blank ones included.
+    header : bool, optional
+        Whether the table starts with names. If False, the columns are ``V1``, ``V2``, ...
+    row_names : bool, optional
+        Whether the first column becomes the index. By default it does if it has no name.
+    na_values : str, number or list of them, optional
+        Further cells that mean missing, in every column. Empty cells always do, and so do
+        ``NA``, ``N/A``, ``#N/A``, ``NaN``, ``NULL`` and ``.`` except in columns of text.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Its ``attrs["read_table"]`` holds the choices made, under the names of the options.
+
+    Raises
+    ------
+    ReadError
+        If the file is not one table, or can be read in two ways.
+
+    Warns
+    -----
+    RobustmWarning
+        Of each guess that should be checked, such as a skipped title or a legacy code page.
+
+    Examples
+    --------
+    >>> import io
+    >>> frame = read_table(io.BytesIO(b"dose;yield\nNone;1.204,5\nHigh;NA\n"))
+    >>> frame
+       dose   yield
+    0  None  1204.5
+    1  High     NaN
+    >>> frame.attrs["read_table"]["decimal"]
+    ','
+    """
+    name, reading = name_of(path), Reading()
+    try:
+        options = check_options(
+            sep=sep,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+            skip=skip,
+            header=header,
+            row_names=row_names,
+            na_values=na_values,
+        )
+        frame = _read(load(path), options, reading)
+    except ReadError as error:
+        raise ReadError(f"Cannot read {name}: {error}") from error.__cause__
+    frame.attrs[_RECORD] = reading.facts
+    for remark in reading.remarks:
+        warn(f"In {name}, {remark}")
+    return frame
+
+
+def describe_reading(frame: "pd.DataFrame") -> str:
+    """Say in one line how `read_table` read this frame."""
+    size = f"{_count(frame.shape[0], 'row')} and {_count(frame.shape[1], 'column')}"
+    facts = frame.attrs.get(_RECORD)
+    if facts is None:
+        return size
+    parts = [_FORMAT_NAMES[facts["format"]], facts["compression"], facts.get("encoding")]
+    if "sheet" in facts:
+        parts.append(f"sheet {facts['sheet']!r}")
+    if "sep" in facts:
+        parts.append(_SEPARATORS.get(facts["sep"], f"separated by {facts['sep']!r}"))
+    if "decimal" in facts:
+        parts.append(f"decimal mark {facts['decimal']!r}")
+        parts.append(facts["skip"] and f"{_count(facts['skip'], 'line')} skipped")
+        parts.append(not facts["header"] and "no header")
+        parts.append(facts["row_names"] and "row names in the first column")
+    return f"{size}: {', '.join(filter(None, parts))}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _read(source: Source, options: Options, reading: Reading) -> "pd.DataFrame":
+    # Imported here because they load pandas, which writing a file or showing help does not need.
+    from robustm._io.delimited import read_delimited
+    from robustm._io.typed import read_parquet, read_stata
+    from robustm._io.workbook import read_workbook
+
+    readers = {
+        "text": read_delimited,
+        "xlsx": read_workbook,
+        "parquet": read_parquet,
+        "stata": read_stata,
+    }
+    kind = format_of(source.data)
+    reading.facts.update(format=kind, compression=source.compression)
+    return readers[kind](source, options, reading)
