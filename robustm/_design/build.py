@@ -1,0 +1,183 @@
+"""The design of a fit from a formula and a table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustm._design import checks
+from robustm._design.cells import binary_cells, factor_cells
+from robustm._design.columns import plan_columns, variable_names
+from robustm._design.encoders import FormulaEncoder
+from robustm._design.evaluate import Evaluator, Result
+from robustm._design.frames import Table, as_frame, snapshot
+from robustm._design.limits import check_size
+from robustm._design.matrix import fill
+from robustm._design.messages import quote
+from robustm._design.records import Design, Layout
+from robustm._design.rows import Selection, select_rows
+from robustm._design.syntax import Node
+from robustm._design.terms import Model, expand, name_of, split_formula
+from robustm._design.tokens import as_written
+from robustm._design.vectors import LOGICAL, TEXT, Vector, as_factor, drop_unused
+from robustm._runtime import warn
+from robustm.exceptions import FormulaError
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+    groups: Any = None,
+    context: Mapping[str, Any] | None = None,
+) -> Design:
+    """Build the model that R's `lm` would.
+
+    As in R, the variables are computed on all the rows, and only then are rows left out.
+
+    Parameters
+    ----------
+    formula : such as "log(y) ~ x * g".
+    data : a pandas or polars frame, a pyarrow table or a dict of columns.
+    weights, groups : a column's name, or a value for each row. A zero weight leaves its row out.
+    subset : a boolean mask, or a condition in the language of formulas.
+    missing : "drop" or "raise".
+    context : the caller's variables and functions. Only those used are kept.
+
+    Examples
+    --------
+    >>> design = build_design("y ~ g", {"y": [1, 2, 4], "g": ["a", "b", "b"]})
+    >>> design.layout.columns
+    ('Intercept', 'g[T.b]')
+    """
+    left, _ = split_formula(formula)
+    table = Table(as_frame(data))
+    index, evaluator = table.index, Evaluator(table, context)
+    response = _one_numeric_column(evaluator.variable(left), left, index, "The response").value
+    model = expand(formula, tuple(name for name in table.names if name not in evaluator.columns))
+    _warn_of_idle_powers(model)
+    names = variable_names(model)
+    results, gaps = _compute_variables(model, names, evaluator)
+
+    chosen = select_rows(
+        table,
+        [(name_of(left), response.missing()), *gaps],
+        weights=weights,
+        subset=subset,
+        missing=missing,
+        groups=groups,
+        evaluate=evaluator.condition,
+        source=snapshot(table.frame),
+    )
+    checks.check_finite(response, name_of(left), index, chosen.used)
+    vectors = {i: _final(result, names[i], index, chosen) for i, result in results.items()}
+    return _assemble(model, names, results, vectors, (name_of(left), response), chosen, index)
+
+
+def _warn_of_idle_powers(model: Model) -> None:
+    for text in model.idle_powers:
+        warn(f"In a formula, {text} crosses a term with itself and is no power. Write I({text}).")
+
+
+def _one_numeric_column(result: Result, node: Node, index: pd.Index, role: str) -> Result:
+    values = checks.require_numbers(result.value, name_of(node), index, role)
+    if values.ndim != 1:
+        raise FormulaError(
+            f"{role} must be one column, but {quote(node.text)} has {values.shape[1]}. "
+            "Fit one response at a time."
+        )
+    return result
+
+
+def _compute_variables(
+    model: Model, names: list[str], evaluator: Evaluator
+) -> tuple[dict[int, Result], list[tuple[str, np.ndarray]]]:
+    """Return the variables that the model uses, and the masks of those with missing values."""
+    table, results, gaps = evaluator.table, {}, []
+    needed = {variable for term in model.terms for variable in term}.union(model.offsets)
+    check_size(len(table), len(needed), "Use fewer terms or rows.")
+    for number, node in enumerate(model.variables):
+        bare = node.bare()
+        if number not in needed:  # as in R, a variable that is subtracted still drops its gaps
+            is_column = bare.kind == "name" and bare.value in table
+            source = table.column(bare.value).isna().to_numpy() if is_column else None
+            mask = evaluator.variable(node).value.missing() if source is None else source
+        else:
+            is_offset = number in model.offsets
+            results[number] = _offset(bare, evaluator) if is_offset else evaluator.variable(node)
+            mask = results[number].value.missing()
+        if mask.any():
+            gaps.append((names[number], mask))
+    return results, gaps
+
+
+def _offset(call: Node, evaluator: Evaluator) -> Result:
+    if len(call.children) != 2 or call.children[1].kind == "keyword":
+        raise FormulaError(f"{quote(call.text)} must have one argument, as in offset(log(z)).")
+    result = evaluator.variable(call.children[1])
+    return _one_numeric_column(result, call, evaluator.index, "An offset")
+
+
+def _final(result: Result, name: str, index: pd.Index, chosen: Selection) -> Vector:
+    """Check a variable on the rows used. A factor is cut down to those rows and their levels."""
+    vector = result.value
+    checks.check_finite(vector, name, index, chosen.used)
+    if not vector.has_levels:
+        return vector
+    positions = chosen.rows.positions
+    factor = drop_unused(vector.take(positions))
+    if vector.kind == TEXT and result.recipe["step"] == "column":
+        checks.check_not_numbers(factor, as_written(result.recipe["name"]), index, positions)
+    checks.check_levels(factor, name)
+    return factor
+
+
+def _assemble(
+    model: Model,
+    names: list[str],
+    results: dict[int, Result],
+    vectors: dict[int, Vector],
+    response: tuple[str, Vector],
+    chosen: Selection,
+    index: pd.Index,
+) -> Design:
+    positions = chosen.rows.positions
+    offsets = [vectors[number].values[positions] for number in model.offsets]
+    predictors = {
+        # A logical variable keeps both levels, as in R, even if the rows used have only one.
+        number: as_factor(vector.take(positions)) if vector.kind == LOGICAL else vector
+        for number, vector in vectors.items()
+        if number not in model.offsets
+    }
+    factors = {number: vector for number, vector in predictors.items() if vector.has_levels}
+    columns = plan_columns(model, names, predictors, len(positions))
+    X = fill(columns.plan, {i: v.values for i, v in predictors.items()}, positions, index)
+
+    pairs = zip(columns.terms, model.terms, strict=True)
+    slopes = [term for term, members in pairs if len(members) == 1 and members[0] not in factors]
+    occupied = {number: drop_unused(factor) for number, factor in factors.items()}
+    cells = (*factor_cells(model.terms, names, occupied), *binary_cells(X, slopes))
+    variables = {
+        i: {
+            "name": names[i],
+            "recipe": r.recipe,
+            "levels": factors[i].levels if i in factors else None,
+        }
+        for i, r in results.items()
+    }
+    return Design(
+        X=X,
+        y=response[1].values[positions],
+        offset=np.sum(offsets, axis=0) if offsets else None,
+        weights=chosen.weights,
+        groups=chosen.groups,
+        rows=chosen.rows,
+        layout=Layout(
+            response[0], columns.names, 0 if model.intercept else None, columns.terms, cells
+        ),
+        encoder=FormulaEncoder(variables, model.offsets, columns.plan),
+    )

@@ -1,0 +1,103 @@
+"""Values that would give a wrong model if they were taken as they stand."""
+
+import numpy as np
+import pandas as pd
+
+from robustm._design.messages import blame, first, quote, row_name
+from robustm._design.vectors import (
+    Vector,
+    any_in_row,
+    from_series,
+    level_numbers,
+    numbers_of,
+)
+from robustm.exceptions import DataError, FormulaError
+
+_FEW_LEVELS = 10
+_IDENTIFIER_SHARE = 0.9  # levels per row; a paired design, which is legitimate, has 0.5
+
+
+def read_column(series: pd.Series, name: str, index: pd.Index) -> Vector:
+    """Read values given outside a formula."""
+    try:
+        with blame(name, index):
+            return from_series(series, quote(name))
+    except FormulaError as error:
+        raise DataError(f"Cannot use {quote(name)}: {error.__cause__}.") from None
+
+
+def require_numbers(vector: Vector, name: str, index: pd.Index, role: str) -> np.ndarray:
+    """Return the floats of what must be numeric; `role` begins the message."""
+    if not vector.has_levels:
+        return vector.values
+    try:
+        with blame(name, index):
+            return numbers_of(vector)
+    except DataError as error:
+        raise DataError(f"{role} must be numeric. {error}") from None
+    except FormulaError as error:
+        raise DataError(f"{role} must be numeric, but {error.__cause__}.") from None
+
+
+def check_finite(vector: Vector, name: str, index: pd.Index, used: np.ndarray) -> None:
+    """Refuse infinity and undefined values in the rows that the mask `used` marks."""
+    if vector.has_levels:
+        bad = np.zeros(len(vector), bool) if vector.undefined is None else vector.undefined & used
+    else:
+        bad = any_in_row(~np.isfinite(vector.values)) & used
+    if not bad.any():
+        return
+    at = first(bad)
+    undefined = vector.has_levels or not np.isinf(vector.values[at]).any()
+    problem = (
+        "is not a number (as from the log or root of a negative number, or 0/0)"
+        if undefined
+        else "is infinite (in the data, or as from log(0) or a division by 0)"
+    )
+    others = f", the first of {bad.sum():,} rows" if bad.sum() > 1 else ""
+    raise DataError(
+        f"{quote(name)} {problem} in {row_name(index, at)}{others}. "
+        "Correct the value, change the term, or leave such rows out."
+    )
+
+
+def check_not_numbers(text: Vector, name: str, index: pd.Index, positions: np.ndarray) -> None:
+    """Refuse text that is a column of numbers gone wrong, which would make a dummy of each.
+
+    `text` holds the rows at `positions`, and has no unused level.
+    """
+    is_number = ~np.isnan(level_numbers(text))
+    if is_number.all():
+        is_code = any(len(word) > 1 and word[0] == "0" and word.isdigit() for word in text.levels)
+        if len(text.levels) > _FEW_LEVELS and not is_code:
+            raise DataError(
+                f"{quote(name)} holds numbers as text, such as {quote(text.levels[0])}. Write "
+                f"as.numeric({name}) for a slope, or factor({name}) for categories."
+            )
+        return
+    numeric_rows = is_number[text.values]
+    many_numbers = is_number.sum() > _FEW_LEVELS
+    if is_number.mean() > 0.5 and (many_numbers or numeric_rows.mean() > 0.5):
+        at = first(~numeric_rows)
+        word = text.levels[text.values[at]]
+        raise DataError(
+            f"{quote(name)} is mostly numbers, but has the text {quote(word)}"
+            f" in {row_name(index, int(positions[at]))}. Correct it or mark it as missing; "
+            f"if the values are categories, write factor({name})."
+        )
+
+
+def check_levels(factor: Vector, name: str) -> None:
+    """Refuse a factor with one level, or with nearly as many levels as rows."""
+    count = len(factor.levels)
+    if count < 2:
+        raise DataError(
+            f"{quote(name)} has the single level {quote(factor.levels[0])} in the rows used, "
+            "so it has no effect to estimate. Remove it from the formula."
+        )
+    if count > max(_FEW_LEVELS, _IDENTIFIER_SHARE * len(factor)):
+        raise DataError(
+            f"{quote(name)} has {count:,} levels in {len(factor):,} rows, like an identifier, and "
+            "each level needs a coefficient. Remove it from the formula (with '.', subtract it), "
+            "or convert it if it holds numbers or dates."
+        )

@@ -1,0 +1,70 @@
+"""Fill the design matrix in place, by the same plan for the fit and for predictions."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from robustm._design.engine import Product
+from robustm._design.messages import first, quote, row_name
+from robustm.exceptions import DataError
+
+# A variable's number, and for a factor the indicators or the matrix of its `Coding`.
+Source = tuple[int, np.ndarray | None, np.ndarray | None]
+
+
+class Plan(NamedTuple):
+    """Each column is a product of (source, column of that source) pairs; none gives ones."""
+
+    sources: Sequence[Source]
+    products: Sequence[Product]
+    names: Sequence[str]
+
+
+def fill(
+    plan: Plan, values: Mapping[int, np.ndarray], positions: np.ndarray, index: pd.Index
+) -> np.ndarray:
+    """Return the matrix of the rows at `positions`.
+
+    `values` holds each variable's finite numbers or level codes, either for those rows or for
+    all of `index`. Selecting rows one column at a time avoids a second copy of the data.
+    """
+    X = allocate(len(positions), len(plan.products))
+    for place, product in enumerate(plan.products):
+        out = X[:, place]
+        parts = (_column(plan.sources[number], j, values, positions) for number, j in product)
+        out[:] = next(parts, 1.0)
+        if len(product) > 1:
+            with np.errstate(over="ignore", invalid="ignore"):
+                for part in parts:
+                    out *= part
+            if not np.isfinite(out).all():
+                row = row_name(index, int(positions[first(~np.isfinite(out))]))
+                raise DataError(
+                    f"{quote(plan.names[place])} is infinite in {row}: the product overflows. "
+                    "Rescale its variables."
+                )
+    return X
+
+
+def allocate(n: int, p: int) -> np.ndarray:
+    try:
+        return np.empty((n, p), order="F")
+    except MemoryError:
+        raise DataError(
+            f"There is not enough memory for a design of {n:,} rows and {p:,} columns. "
+            "Use fewer terms or rows."
+        ) from None
+
+
+def _column(
+    source: Source, j: int, values: Mapping[int, np.ndarray], positions: np.ndarray
+) -> np.ndarray:
+    variable, indicators, matrix = source
+    column = values[variable] if values[variable].ndim == 1 else values[variable][:, j]
+    if len(column) != len(positions):
+        column = column[positions]
+    if indicators is not None:
+        return column == int(indicators[j])
+    return column if matrix is None else matrix[:, j][column]

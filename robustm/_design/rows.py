@@ -1,0 +1,235 @@
+"""Which rows a fit uses, with their weights and groups. Rows are dropped once, by position."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from robustm._design import storage
+from robustm._design.checks import read_column, require_numbers
+from robustm._design.frames import Table, along, as_frame, as_series, check_same_index, is_table
+from robustm._design.messages import first, quote, row_name
+from robustm._design.vectors import LOGICAL, Vector, as_factor, drop_unused
+from robustm.exceptions import DataError, InputError
+
+
+@dataclass(frozen=True, eq=False)
+class RowsUsed:
+    """The rows of the input that a fit used, and how many were left out for each cause.
+
+    A row counts under its first cause: outside the subset, then missing, then of zero weight.
+    """
+
+    index: pd.Index
+    positions: np.ndarray
+    n_input: int
+    n_missing: int
+    n_subset: int
+    n_zero_weight: int
+    # A private copy of the input, either whole or already cut down to the rows used.
+    _source: pd.DataFrame = field(repr=False)
+
+    def frame(self) -> pd.DataFrame:
+        """Return a new frame of the input's columns on the rows used."""
+        if len(self._source) == len(self.positions):
+            return self._source.copy()
+        return self._source.take(self.positions)
+
+    def to_state(self) -> dict[str, Any]:
+        """Return the record as builtins and arrays."""
+        return {
+            "frame": storage.frame_state(self.frame()),
+            "positions": self.positions,
+            "n_input": self.n_input,
+            "n_missing": self.n_missing,
+            "n_subset": self.n_subset,
+            "n_zero_weight": self.n_zero_weight,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        """Rebuild what `to_state` described."""
+        frame = storage.frame_from_state(state["frame"])
+        counts = (state[key] for key in ("n_input", "n_missing", "n_subset", "n_zero_weight"))
+        return cls(frame.index, state["positions"], *counts, _source=frame)  # type: ignore[misc]
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The rows chosen, as a mask over the input too, with their weights and group codes."""
+
+    rows: RowsUsed
+    used: np.ndarray
+    weights: np.ndarray | None
+    groups: np.ndarray | None
+
+
+def select_rows(
+    table: Table,
+    gaps: Iterable[tuple[str, np.ndarray]],
+    *,
+    weights: Any,
+    subset: Any,
+    missing: str,
+    groups: Any,
+    evaluate: Callable[[str], Vector],
+    source: pd.DataFrame,
+) -> Selection:
+    """Choose the rows, given each variable's name and the mask of its missing values."""
+    if not isinstance(missing, str) or missing not in ("drop", "raise"):
+        raise InputError(f'missing must be "drop" or "raise", not {missing!r}.')
+    index, gaps = table.index, list(gaps)
+    chosen = np.ones(len(index), bool)
+    if subset is not None:
+        condition = _condition(subset, table, evaluate)
+        chosen = condition != 0  # where it is missing, the row is dropped as a missing one
+        gaps.append(("subset", np.isnan(condition)))
+    if weights is not None:
+        weights = _weights(weights, table)
+        _check_weights(weights, (weights < 0) | np.isinf(weights), chosen, index, "0 or more")
+        gaps.append(("weights", np.isnan(weights)))
+    if groups is not None:
+        groups = as_factor(_per_row(groups, table, "groups"))
+        gaps.append(("groups", groups.absent()))
+
+    complete = _complete(gaps, chosen, index, missing)
+    used = complete if weights is None else complete & (weights != 0)
+    positions = np.flatnonzero(used)
+    n, n_chosen, n_complete = len(index), int(chosen.sum()), int(complete.sum())
+    rows = RowsUsed(
+        index=index.copy() if len(positions) == n else index.take(positions),
+        positions=positions,
+        n_input=n,
+        n_missing=n_chosen - n_complete,
+        n_subset=n - n_chosen,
+        n_zero_weight=n_complete - len(positions),
+        _source=source,
+    )
+    if not len(positions):
+        raise DataError(_why_no_rows(rows, gaps))
+    return Selection(
+        rows,
+        used,
+        None if weights is None else weights[positions],
+        None if groups is None else _codes(groups.take(positions)),
+    )
+
+
+def _complete(
+    gaps: list[tuple[str, np.ndarray]], chosen: np.ndarray, index: pd.Index, missing: str
+) -> np.ndarray:
+    incomplete = np.zeros(len(index), bool)
+    for _, mask in gaps:
+        incomplete |= mask
+    incomplete &= chosen
+    if missing == "raise" and incomplete.any():
+        at = first(incomplete)
+        name = next(name for name, mask in gaps if mask[at])
+        raise DataError(
+            f"{quote(name)} is missing in {row_name(index, at)}; incomplete rows: "
+            f'{incomplete.sum():,}. Fill in the values, or pass missing="drop" to leave them out.'
+        )
+    return chosen & ~incomplete
+
+
+def _why_no_rows(rows: RowsUsed, gaps: list[tuple[str, np.ndarray]]) -> str:
+    if not rows.n_input:
+        return "The data has no rows."
+    name, mask = max(gaps, key=lambda gap: gap[1].sum())
+    worst = f" {quote(name)} is missing in {mask.sum():,} rows." if rows.n_missing else ""
+    return (
+        f"No rows are left of {rows.n_input:,}: {rows.n_subset:,} are outside the subset, "
+        f"{rows.n_missing:,} have missing values and {rows.n_zero_weight:,} have zero weight."
+        + worst
+    )
+
+
+def _condition(subset: Any, table: Table, evaluate: Callable[[str], Vector]) -> np.ndarray:
+    if isinstance(subset, str):
+        vector = evaluate(subset)
+    else:
+        vector = read_column(along(subset, table.index, "subset"), "subset", table.index)
+    if vector.kind != LOGICAL or vector.values.ndim != 1:
+        raise InputError(
+            "subset must be true or false for each row: a boolean mask, or a condition such as "
+            '"x > 0". Row numbers and 0/1 codes are not accepted.'
+        )
+    return vector.values
+
+
+def _is_label(value: Any) -> bool:
+    return isinstance(value, str | int) and not isinstance(value, bool)
+
+
+def _per_row(values: Any, table: Table, argument: str) -> Vector:
+    """Read an argument that is a column's name or an array."""
+    if _is_label(values):
+        return read_column(table.column(str(values)), str(values), table.index)
+    return read_column(along(values, table.index, argument), argument, table.index)
+
+
+def _weights(weights: Any, table: Table) -> np.ndarray:
+    name = str(weights) if _is_label(weights) else "weights"
+    return require_numbers(_per_row(weights, table, "weights"), name, table.index, "weights")
+
+
+def _check_weights(
+    weights: np.ndarray, bad: np.ndarray, among: np.ndarray | bool, index: pd.Index, allowed: str
+) -> None:
+    if (bad := bad & among).any():
+        at = first(bad)
+        found = "negative" if weights[at] < 0 else "not allowed"
+        raise DataError(
+            f"The weight {weights[at]:g} in {row_name(index, at)} is {found}: "
+            f"weights must be finite and {allowed}."
+        )
+
+
+def _codes(groups: Vector) -> np.ndarray:
+    return drop_unused(groups).values.astype(np.intp)
+
+
+def group_codes(groups: Any, rows: RowsUsed) -> np.ndarray:
+    """Return the codes 0 to G - 1 of the rows that a finished fit used.
+
+    `groups` names a column of the fitted data, or has a value for each row of that data or
+    for each row used.
+    """
+    if _is_label(groups):
+        series = Table(rows._source, "the data kept with the fit").column(str(groups))
+    else:
+        series = as_series(groups, "groups")
+    if len(series) not in (rows.n_input, len(rows.index)):
+        raise DataError(
+            f"groups has {len(series):,} values, but the data has {rows.n_input:,} rows, "
+            f"of which the fit used {len(rows.index):,}."
+        )
+    if len(series) != len(rows.index):
+        series = series.take(rows.positions)
+    if isinstance(groups, pd.Series | pd.DataFrame):
+        check_same_index(series.index, rows.index, "groups")
+    factor = as_factor(read_column(series, "groups", rows.index))
+    if factor.absent().any():
+        raise DataError(
+            f"The group is missing in row {quote(rows.index[first(factor.absent())])}, which the "
+            "fit used. Fill it in, or fit again with groups=, which leaves such rows out."
+        )
+    return _codes(factor)
+
+
+def new_weights(weights: Any, newdata: Any) -> np.ndarray:
+    """Return a positive weight for each row of `newdata`, from a column name, number or array."""
+    if is_table(newdata):
+        frame = as_frame(newdata, "newdata")
+    elif isinstance(newdata, pd.Series):
+        frame = pd.DataFrame(index=newdata.index)
+    else:
+        labelled = isinstance(weights, pd.Series) and len(weights) == len(newdata)
+        frame = pd.DataFrame(index=weights.index if labelled else range(len(newdata)))
+    if isinstance(weights, int | float | np.number):
+        weights = np.full(len(frame), weights)
+    values = _weights(weights, Table(frame, "the new data"))
+    _check_weights(values, ~(values > 0) | np.isinf(values), True, frame.index, "positive")
+    return values.copy()
