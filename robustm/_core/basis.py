@@ -1,5 +1,6 @@
 """From a design matrix to an orthonormal basis of its columns, and back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from robustm.exceptions import DataError
 _ALIAS_TOLERANCE = 1e-7  # R's lm uses the same, on columns that it does not centre
 _CENTRING_NOISE = 1e-14  # the share of a column that centring may leave as rounding error
 _WELL_CONDITIONED = 1e-6  # above this eigenvalue, Cholesky gives Q'Q = I to about 1e-10
+_TINY, _HUGE = 1e-70, 1e70
 _RESIDUAL_ROUNDING = 100 * np.finfo(float).eps
 
 
@@ -65,14 +67,17 @@ class Basis:
 
 
 def orthonormalise(
-    X: Array, root_weights: Array | None, intercept: int | None
+    X: Array, root_weights: Array | None, intercept: int | None, names: Sequence[str]
 ) -> tuple[Array, Basis]:
     """Return Q for the weighted design and the way back. Later collinear columns are aliased."""
     n, k = X.shape
+    _check_rank(n, min(k, 1) if n > 1 else k, k)
     centre = _centre(X, root_weights, intercept)
     work = _centred_copy(X, centre * (0.0 if intercept is None else X[0, intercept]), root_weights)
     gram = linalg.add_gram(linalg.zeros_square(k), work)
     norms = np.sqrt(gram.diagonal())
+    for column in np.flatnonzero(~((norms > _TINY) & (norms < _HUGE))):
+        check_magnitude(work[:, column], names[column])
     sizes = norms if intercept is None else np.hypot(norms, centre * norms[intercept])
     negligible = np.maximum(_ALIAS_TOLERANCE * norms, _CENTRING_NOISE * sizes)
 
@@ -85,6 +90,16 @@ def orthonormalise(
         q = blas.dtrmm(1.0, inverse, work.T, trans_a=1, overwrite_b=1).T
     _check_rank(n, len(kept), k)
     return q, Basis(kept, centre, intercept, factor, aliases, sizes)
+
+
+def check_magnitude(values: Array, name: str) -> None:
+    """Refuse numbers whose squares and variances would overflow or vanish."""
+    largest = max(values.max(), -values.min())
+    if largest and not _TINY < largest < _HUGE:
+        raise DataError(
+            f"{name!r} reaches {largest:.1e}, outside the range {_TINY:.0e} to {_HUGE:.0e} in "
+            "which the fit can be computed. Change its units, or mend the value."
+        )
 
 
 def _centre(X: Array, root_weights: Array | None, intercept: int | None) -> Array:

@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,9 +35,10 @@ class Point:
 class Path:
     """The fits of one loss, computed on request and remembered."""
 
-    def __init__(self, solver: Solver, start: Solution) -> None:
-        self.solver = solver
-        self._start = start
+    def __init__(
+        self, solver: Solver, start: Solution, on_point: Callable[[], None] = lambda: None
+    ) -> None:
+        self.solver, self._start, self._on_point = solver, start, on_point
         self._points: dict[float, Point] = {}
         self._visited: list[float] = []
         self._thetas: dict[float, Array] = {}
@@ -49,6 +50,7 @@ class Path:
         split = bisect.bisect(new, self._start.threshold)
         for threshold in new[:split][::-1] + new[split:]:
             self.point_of(self.solution(threshold))
+            self._on_point()
         return [self._points[threshold] for threshold in wanted]
 
     def point_of(self, solution: Solution) -> Point:

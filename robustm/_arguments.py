@@ -1,0 +1,102 @@
+"""Checks of the arguments that several entry points share."""
+
+import difflib
+import functools
+import inspect
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from robustm.exceptions import InputError
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+class _UnknownKeyword(InputError, TypeError):
+    """Python would raise a TypeError, but without listing what is allowed."""
+
+
+def lists_its_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Answer an unknown keyword with the list of the known ones."""
+    allowed = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        for name in kwargs:
+            if name not in allowed:
+                raise _UnknownKeyword(
+                    f"{function.__name__}() has no argument {name!r}.{_hint(name, allowed)} "
+                    f"Its arguments are {', '.join(allowed)}."
+                )
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def check_choice(name: str, value: Any, allowed: Iterable[str]) -> None:
+    choices = list(allowed)
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(
+            f"Unknown {name} {value!r}.{_hint(value, choices)} Use one of {', '.join(choices)}."
+        )
+
+
+def _hint(value: Any, choices: list[str]) -> str:
+    nearest = difflib.get_close_matches(str(value), choices, n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def check_alpha(alpha: Any) -> float:
+    if not is_number(alpha) or not 0 < alpha < 1:
+        raise InputError(
+            f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}."
+        )
+    return float(alpha)
+
+
+def check_threshold(threshold: Any) -> float:
+    if not is_number(threshold) or not threshold > 0:
+        raise InputError(
+            f"A threshold must be a positive number, in the response's units, not {threshold!r}. "
+            "Infinity is allowed, and means least squares."
+        )
+    return float(threshold)
+
+
+def check_grid(grid: Any) -> np.ndarray:
+    """Return the distinct thresholds, ascending."""
+    try:
+        values = [] if isinstance(grid, str | bytes) else list(grid)
+    except TypeError:
+        values = []
+    if not values:
+        raise InputError(
+            f"grid must be a sequence of positive thresholds, such as [1, 2, 4], not {grid!r}."
+        )
+    return np.unique([check_threshold(value) for value in values])
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_progress(progress: Any) -> bool | None:
+    if progress is not None and not isinstance(progress, bool):
+        raise InputError(f"progress must be True, False or None, not {progress!r}.")
+    return progress
+
+
+def check_groups_used(cov_type: str, has_groups: bool) -> None:
+    if cov_type == "cluster" and not has_groups:
+        raise InputError('cov_type="cluster" needs groups: a column name or an array.')
+    if has_groups and cov_type != "cluster":
+        raise InputError(f'groups is used only by cov_type="cluster", not by {cov_type!r}.')

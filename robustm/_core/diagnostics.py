@@ -1,0 +1,149 @@
+"""How far R_hat can be trusted, and checks of what the theory assumes.
+
+A check fires only on a departure that is both beyond chance and large enough to matter,
+so that it stays quiet under the model and does not nag on a million rows.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import bdtrc, betainc, chdtrc
+
+from robustm._core import linalg
+from robustm._core.estimate import Estimate
+from robustm._core.influence import ALONE, Influence
+from robustm._core.linalg import Array, Indices, Mask
+
+_CHANCE = 0.004  # of a false alarm, for each test
+FEW_ROWS = 5
+FEW_CLUSTERS = 15
+
+
+def log_risk_scores(fit: Estimate, rows: Influence) -> Array:
+    """Return each row's pull on log R_hat; the root sum of their squares is its standard error.
+
+    This is the delta method on ``log |psi|^2 - 2 log tr(V)``. The residuals have only n - p
+    degrees of freedom among them, hence the last factor.
+    """
+    n, p = fit.rows.n, fit.rows.p
+    squares, trace = linalg.dot(fit.psi, fit.psi), rows.v_diagonal.sum()
+    if fit.trace <= 0 or squares == 0 or trace <= 0:
+        return np.full(n, np.nan)
+    pull = fit.psi**2 / squares - 2 * _even_v_diagonal(rows) / trace
+    return (pull - pull.mean()) * math.sqrt(n / (n - p))
+
+
+def _even_v_diagonal(rows: Influence) -> Array:
+    """Take out of V's diagonal what the design explains, which does not vary with the noise."""
+    room = 1 - rows.leverage
+    return rows.v_diagonal - (room - room.mean()) * rows.v_diagonal.sum() / room.sum()
+
+
+def good_thresholds(fit: Estimate, relative_error: float) -> tuple[float, float]:
+    """Return the stretch around the choice where R_hat is within one standard error of it."""
+    curve = fit.curve
+    tolerance = max(relative_error, 0.01) if math.isfinite(relative_error) else 0.0
+    good = curve.allowed & (curve.steady_risk <= curve.steady_risk[fit.best] * (1 + tolerance))
+    low = high = fit.best
+    while low > 0 and good[low - 1]:
+        low -= 1
+    while high < len(good) - 1 and good[high + 1]:
+        high += 1
+    return float(curve.threshold[low]), float(curve.threshold[high])
+
+
+def is_heteroskedastic(fit: Estimate, rows: Influence) -> bool:
+    """Regress the ranks of |residual| on the predictors, and on fitted value and leverage."""
+    known = ~np.isnan(rows.loo_resid)
+    if known.sum() < 10:
+        return False
+    ranks = np.zeros(fit.rows.n)
+    ranks[known] = _centred_ranks(np.abs(rows.studentised[known]))
+    fitted = _centred_ranks(fit.rows.fitted(fit.theta)[known])
+    summaries = np.column_stack(
+        [fitted, fitted**2 - np.mean(fitted**2), _centred_ranks(rows.leverage[known])]
+    )
+    solution, _, rank, _ = np.linalg.lstsq(summaries, ranks[known], rcond=1e-9)
+    along = fit.rows.project(ranks)
+    total, count = linalg.dot(ranks, ranks), int(known.sum())
+    df = fit.rows.p - (fit.basis.intercept is not None)
+    return _explains(float(np.sum((summaries @ solution) ** 2)), total, int(rank), count) or (
+        _explains(linalg.dot(along, along), total, df, count)
+    )
+
+
+def _explains(explained: float, total: float, df: int, n: int) -> bool:
+    if not df or not total:
+        return False
+    statistic = (n - 1) * explained / total
+    # An R-squared of 0.01 among ranks is a spread that varies by about 13%.
+    return bool(chdtrc(df, statistic) < _CHANCE and (statistic - df) / n > 0.01)
+
+
+def _centred_ranks(values: Array) -> Array:
+    """Return ranks in (-1/2, 1/2). Values equal up to rounding share one."""
+    order = values.argsort()
+    ordered = values[order]
+    starts = np.flatnonzero(np.r_[True, np.diff(ordered) > 1e-9 * np.abs(ordered[1:])])
+    sizes = np.diff(np.r_[starts, len(values)])
+    ranks = np.empty(len(values))
+    ranks[order] = np.repeat(starts + sizes / 2, sizes) / len(values) - 0.5
+    return ranks
+
+
+def skew_side(rows: Influence) -> int:
+    """Return +1 or -1 if the outermost fifth of the residuals lies mostly on that side, else 0."""
+    values = rows.studentised[~np.isnan(rows.loo_resid)]
+    values = values - np.median(values)
+    outer = values[np.abs(values) > np.quantile(np.abs(values), 0.8)]
+    excess = int(np.sign(outer).sum())
+    chance = 2 * bdtrc((len(outer) + abs(excess)) // 2 - 1, len(outer), 0.5) if excess else 1.0
+    return int(np.sign(excess)) if chance < _CHANCE and abs(excess) > 0.3 * len(outer) else 0
+
+
+def leverage_points(fit: Estimate, rows: Influence, explained: Mask) -> Indices:
+    """Return the rows, highest first, whose leverage a normal design would not produce.
+
+    Several far rows hide each other's leverage, so the k highest are tested together, for
+    every k. Rows that are `explained`, by lying in a small level, are passed over.
+    """
+    n, p, hat = fit.rows.n, fit.rows.p, rows.leverage
+    odds = hat / np.maximum(1 - hat, ALONE)
+    candidates = np.flatnonzero((hat > 0.1) & (odds > 3 * p / (n - p)) & ~explained)
+    candidates = candidates[np.argsort(-hat[candidates], kind="stable")]
+    tail = betainc((n - p) / 2, p / 2, 1 - hat[candidates])
+    surprising = np.flatnonzero(bdtrc(np.arange(len(candidates)), n, tail) < _CHANCE)
+    found = candidates[: surprising[-1] + 1] if len(surprising) else candidates[:0]
+    return found if hat[found].sum() > 0.25 else found[:0]
+
+
+def small_levels(fit: Estimate, codes: np.ndarray) -> Mask:
+    """Mark the levels with few rows, or with hardly a row inside the threshold."""
+    sizes = np.bincount(codes)
+    inliers = np.bincount(codes, weights=np.abs(fit.resid) <= fit.threshold * (1 + 1e-9))
+    return (sizes > 0) & ((sizes < FEW_ROWS) | ((inliers == 0) & (fit.trace > 0)))
+
+
+def has_unstable_risk(fit: Estimate) -> bool:
+    """R_hat divides by tr(V)^2, and tr(V) is about as noisy as a count."""
+    return max(fit.trace, 0.0) < max(8.0, fit.rows.p / 12)
+
+
+def rows_on_plane(fit: Estimate) -> int:
+    """Count the rows inside the threshold, if they all lie on one plane; else return 0.
+
+    The residuals of those rows then only reflect the threshold, and so does R_hat.
+    """
+    inside = np.abs(fit.resid) <= fit.threshold * (1 + 1e-9)
+    count = int(inside.sum())
+    if fit.exact:
+        return count
+    if count <= fit.rows.p + 1:
+        return 0
+    root = linalg.inverse_root(fit.rows.gram(inside.astype(float)))
+    resid = fit.resid * inside
+    along = linalg.times(root.T, fit.rows.project(resid))
+    left = (resid - fit.rows.fitted(linalg.times(root, along))) * inside
+    spare = count - np.count_nonzero(linalg.row_squares(root.T))
+    flat = linalg.norm(left) <= max(1e-7 * linalg.norm(resid), fit.rounding * math.sqrt(count))
+    return count if flat and spare > 1 else 0

@@ -1,0 +1,114 @@
+"""Intervals and Wald tests from an estimate and its covariance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh, qr, solve_triangular
+from scipy.special import fdtrc, stdtr, stdtrit
+
+from robustm._core import linalg
+from robustm._core.covariance import Covariance, pooled_variance
+from robustm._core.estimate import Estimate
+from robustm._core.influence import Influence
+from robustm._core.linalg import Array
+from robustm.exceptions import InputError
+
+
+class Wald(NamedTuple):
+    statistic: float
+    pvalue: float
+    df_num: int
+    df_denom: float
+
+
+def t_statistics(fit: Estimate, effects: Array, errors: Array) -> Array:
+    """Return effect / error, or NaN where that would be rounding error over rounding error."""
+    usable = np.isfinite(errors) & (errors > 0) & (not fit.exact)
+    return np.divide(effects, errors, out=np.full(len(effects), np.nan), where=usable)
+
+
+def p_values(statistics: Array, df: float) -> Array:
+    return 2 * stdtr(df, -np.abs(statistics)) if df > 0 else np.full(len(statistics), np.nan)
+
+
+def half_widths(errors: Array, df: float, alpha: float) -> Array:
+    quantile = -float(stdtrit(df, alpha / 2)) if df > 0 else math.inf
+    with np.errstate(over="ignore"):
+        return np.multiply(errors, quantile, out=np.zeros_like(errors), where=errors != 0)
+
+
+def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = None) -> Wald:
+    """Test ``rows @ theta = values`` by F. It is NaN if the covariance cannot support it."""
+    count = len(rows)
+    untestable = Wald(math.nan, math.nan, count, cov.df)
+    if not count:
+        return untestable
+    # Orthonormal rows state the same hypothesis, without the design's ill-conditioning.
+    basis, triangle = qr(rows.T, mode="economic")
+    lengths = np.sqrt(linalg.row_squares(rows))
+    if count > len(fit.theta) or (np.abs(triangle.diagonal()) <= 1e-12 * lengths).any():
+        raise InputError("The constraints repeat or contradict each other; leave one out.")
+    gap = linalg.times(basis.T, fit.theta)
+    if values is not None:
+        gap -= solve_triangular(triangle, values, trans="T")
+    if fit.exact or not 0 < cov.multiple < math.inf or (cov.kind == "cluster" and count > cov.df):
+        return untestable
+    if cov.matrix is not None:
+        spread, directions = eigh(cov.shape_of(basis.T))
+        if spread[0] <= 1e-14 * spread[-1]:
+            return untestable
+        gap = linalg.times(directions.T, gap) / np.sqrt(spread)
+    statistic = linalg.dot(gap, gap) / (cov.multiple * count)
+    return Wald(statistic, float(fdtrc(count, cov.df, statistic)), count, cov.df)
+
+
+def beyond(rows: Array, earlier: Array) -> Array:
+    """Return rows for what `rows` restrict once `earlier` is assumed: a type II hypothesis."""
+    if not len(earlier) or not len(rows):
+        return rows
+    return qr(np.concatenate([earlier, rows]).T, mode="economic")[0][:, len(earlier) :].T
+
+
+def nesting_rows(larger: Estimate, smaller: Estimate) -> Array | None:
+    """Return the restrictions that turn one model into the other, or None if there are none."""
+    overlap = linalg.product(larger.rows.q.T, smaller.rows.q)
+    if np.abs(linalg.row_squares(overlap.T) - 1).max() > 1e-8:
+        return None
+    return qr(overlap)[0][:, smaller.rows.p :].T
+
+
+def r_squared(fit: Estimate, baseline: Array) -> float:
+    """Return explained / (explained + unexplained), with psi / mean(psi') for the residuals.
+
+    `baseline` holds the rows that vanish when only the intercept is fitted. An outlier adds
+    a bounded amount to either part, and least squares gives the usual R-squared.
+    """
+    if not len(baseline):
+        return 0.0
+    along = linalg.times(qr(baseline.T, mode="economic")[0].T, fit.theta)
+    explained, slope = linalg.dot(along, along), float(fit.slopes.mean())
+    if slope <= 0 or math.sqrt(explained / fit.rows.n) <= fit.rounding:
+        return math.nan if fit.exact or slope <= 0 else 0.0
+    return explained / (explained + linalg.dot(fit.psi, fit.psi) / slope**2)
+
+
+def prediction_offsets(
+    fit: Estimate, cov: Covariance, rows: Influence, new: Array, weights: Array, alpha: float
+) -> tuple[Array, Array, float]:
+    """Return what to add to new fitted values for both ends, and the level that is reached.
+
+    Each leave-one-out residual is divided by its spread, which grows with the uncertainty of
+    the row's fitted value. The quantiles of these ratios are multiplied by a new row's spread.
+    """
+    pooled = pooled_variance(fit)
+    if cov.matrix is None or not 0 < pooled < math.inf:
+        old_share, new_share = rows.leverage, linalg.row_squares(new)
+    else:
+        old_share, new_share = cov.variances(fit.rows.q) / pooled, cov.variances(new) / pooled
+    known = ~np.isnan(rows.loo_resid)
+    ratios = rows.loo_resid[known] / np.sqrt(1 + old_share[known] / (1 - rows.leverage[known]))
+    # A new row falls below the k-th of m with chance k / (m + 1): Weibull's positions.
+    low, high = np.quantile(ratios, [alpha / 2, 1 - alpha / 2], method="weibull")
+    spread = np.sqrt(1 / weights + new_share)
+    return low * spread, high * spread, 1 - max(alpha, 2 / (len(ratios) + 1))

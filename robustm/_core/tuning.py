@@ -1,0 +1,153 @@
+"""Choosing the threshold by R_hat.
+
+``argmin`` is the paper's rule. At everyday sizes tr(V) is a noisy count, the minimum picks
+its lucky draws, and the intervals come out too short. ``stable`` smooths first, and leaves
+out thresholds where tr(V) is small. Both precautions fade as n - p grows.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from robustm._core.linalg import Array
+from robustm._core.path import Path, Point
+from robustm.losses import huber
+
+Rule = Literal["stable", "argmin"]
+
+# Set by the simulations in tests/studies/calibration.py.
+_KERNEL_SD = 0.4  # in log(threshold)
+_LEAST_TRACE_SHARE = 0.42  # of n - p
+_HALF_FADED = 2000  # the n - p at which both precautions are at half strength
+
+_WINDOW = _KERNEL_SD * math.sqrt(7)  # the half-width of a biweight kernel with that sd
+_FIRST_OCTAVES, _MOST_OCTAVES = 3, 10  # either side of the scale
+_TIE = 1e-9
+
+
+@dataclass(frozen=True)
+class Tuning:
+    points: list[Point]  # the candidates, ascending
+    steady_risk: Array  # smoothed R_hat under the stable rule, else R_hat
+    allowed: np.ndarray  # which candidates the rule could choose
+    best: int
+    risk_adjusted: float
+    df: float
+    at_edge: bool
+
+
+def fixed(point: Point) -> Tuning:
+    """Describe a threshold that was not chosen by R_hat."""
+    return _argmin([point])
+
+
+def tune(path: Path, scale: float, least: float, grid: Array | None, rule: Rule) -> Tuning:
+    """Choose among `grid`, or on a lattice about `scale` that goes no lower than `least`."""
+    lattice = _Lattice(scale, least, per_octave=4 if path.solver.loss is huber else 2)
+    if grid is None:
+        return _tune_on_lattice(path, lattice, rule)
+    if len(grid) == 1:
+        return fixed(path.points(grid)[0])
+    # Smoothing reads the lattice alone, so it cannot depend on how the grid is spaced.
+    support = lattice.around(grid) if rule == "stable" else np.empty(0)
+    points = path.points(np.concatenate([grid, support]))
+    return _choose(path, points[: len(grid)], points[len(grid) :], rule)
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    scale: float
+    least: float
+    per_octave: int
+
+    @property
+    def window(self) -> int:
+        return int(_WINDOW / math.log(2) * self.per_octave)
+
+    def at(self, steps: np.ndarray) -> Array:
+        thresholds = self.scale * 2.0 ** (steps / self.per_octave)
+        return thresholds[thresholds >= self.least]
+
+    def step_of(self, thresholds: Array | float) -> Array:
+        return (np.log2(thresholds) - math.log2(self.scale)) * self.per_octave
+
+    def around(self, grid: Array) -> Array:
+        centres = self.step_of(np.minimum(grid[np.isfinite(grid)], 1e300))[:, None]
+        steps = np.round(centres) + np.arange(-self.window - 1, self.window + 2)
+        near = np.abs(steps - centres) < _WINDOW / math.log(2) * self.per_octave
+        return self.at(np.unique(steps[near]))
+
+
+def _tune_on_lattice(path: Path, lattice: _Lattice, rule: Rule) -> Tuning:
+    """Widen the lattice until all that bears on the best point lies inside it."""
+    margin = lattice.window if rule == "stable" else 1
+    limit = _MOST_OCTAVES * lattice.per_octave
+    low, high = -_FIRST_OCTAVES * lattice.per_octave, _FIRST_OCTAVES * lattice.per_octave
+    while True:
+        points = path.points([*lattice.at(np.arange(low, high + 1)), math.inf])
+        tuning = _choose(path, points, points[:-1], rule)
+        best = points[tuning.best].threshold
+        # With no row beyond the lattice, a finite threshold is Huber's least squares too.
+        if math.isinf(best) and (path.solver.loss is not huber or points[-2].beyond):
+            return tuning
+        step = high if math.isinf(best) else round(float(lattice.step_of(best)))
+        wider = max(min(low, step - margin), -limit), min(max(high, step + margin), limit)
+        if wider == (low, high):
+            return tuning
+        low, high = wider
+
+
+def _choose(path: Path, points: list[Point], support: list[Point], rule: Rule) -> Tuning:
+    rows = path.solver.rows
+    return _argmin(points) if rule == "argmin" else _stable(points, support, rows.n, rows.p)
+
+
+def _argmin(points: list[Point]) -> Tuning:
+    risk = np.array([point.risk for point in points])
+    allowed = np.isfinite(risk)
+    best = _first_least(risk)
+    at_edge = _at_edge(points, best)
+    return Tuning(points, risk, allowed, best, float(risk[best]), points[best].trace, at_edge)
+
+
+def _stable(points: list[Point], support: list[Point], n: int, p: int) -> Tuning:
+    strength = _HALF_FADED / (_HALF_FADED + n - p)
+    trace, size = _smoothed(points, support, strength)
+    risk = np.divide(p * size**2, trace**2, out=np.full(len(points), np.inf), where=trace > 0)
+    allowed = trace >= strength * _LEAST_TRACE_SHARE * (n - p)
+    best = _first_least(np.where(allowed, risk, np.inf))
+    # The threshold is one more fitted parameter, and costs a degree of freedom if there is one.
+    df = float(max(trace[best] - 1, min(trace[best], 1.0)))
+    adjusted = float(risk[best] * trace[best] / df) if df > 0 else math.inf
+    return Tuning(points, risk, allowed, best, adjusted, df, _at_edge(points, best))
+
+
+def _smoothed(points: list[Point], support: list[Point], strength: float) -> Array:
+    """Return tr(V) and |psi| at the points, each drawn towards its local mean over `support`."""
+
+    def measures(some: list[Point]) -> Array:
+        return np.array([(x.trace, math.sqrt(x.psi_squares)) for x in some]).reshape(-1, 2)
+
+    def positions(some: list[Point]) -> Array:
+        return np.log([point.threshold for point in some])
+
+    distance = (positions(points)[:, None] - positions(support)) / _WINDOW
+    kernel = np.maximum(1 - distance**2, 0.0) ** 2
+    mass = kernel.sum(axis=1, keepdims=True)
+    raw = measures(points)
+    local = np.divide(kernel @ measures(support), mass, out=raw.copy(), where=mass > 0)
+    return (strength * local + (1 - strength) * raw).T
+
+
+def _first_least(values: Array) -> int:
+    """Huber's fit stops changing once every row is inside; take the first of such ties."""
+    if np.isinf(values).all():
+        return len(values) - 1
+    return int((values <= values.min() * (1 + _TIE)).argmax())
+
+
+def _at_edge(points: list[Point], best: int) -> bool:
+    """Tell whether a wider grid might do better. Nothing lies beyond least squares."""
+    return len(points) > 1 and best in (0, len(points) - 1) and points[best].beyond > 0

@@ -1,0 +1,1 @@
+"""What people see. Everything here takes builtins, arrays and plain tables."""

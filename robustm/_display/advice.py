@@ -1,0 +1,84 @@
+"""For each flag, one sentence: what was found, and what to do."""
+
+from robustm._display.numbers import counted, listed, number
+
+
+def not_converged() -> str:
+    return (
+        "The solver reached its iteration limit before the optimum, so do not report these "
+        "numbers; raise maxiter or use larger thresholds."
+    )
+
+
+def exact_fit(on_plane: int, n: int) -> str:
+    if on_plane == n:
+        return (
+            "Every row lies exactly on the fit, so there is no noise to base intervals on; check "
+            "whether the response is constant or computed from the predictors."
+        )
+    return (
+        f"{on_plane:,} of {n:,} rows lie exactly on one plane, so R_hat, intervals and tests mean "
+        'nothing; if the response has few distinct values, use loss="squared" with '
+        'cov_type="sandwich", or a model for discrete data.'
+    )
+
+
+def unstable_risk(trace: float, n: int, p: int) -> str:
+    remedy = "use a larger threshold" if trace < (n - p) / 3 else "use fewer terms or more rows"
+    if trace <= 0:
+        return f"tr(V) is 0, so R_hat and the intervals are infinite; {remedy}."
+    return (
+        f"tr(V) is only {number(trace, 2)} for p = {p:,}, so R_hat and the width of the intervals "
+        f"are rough guesses; {remedy}."
+    )
+
+
+def grid_edge(lowest: bool) -> str:
+    end, direction = ("smallest", "smaller") if lowest else ("largest", "larger")
+    return (
+        f"The {end} threshold of the grid was chosen, so a {direction} one may be better; pass a "
+        "grid that reaches further."
+    )
+
+
+def small_group(names: list[str]) -> str:
+    return (
+        f"Too few rows, or none near the fit, stand behind {listed(names)}, so those estimates "
+        "resist no outlier and their intervals may be too short; merge rare levels, or do not "
+        "report them."
+    )
+
+
+def few_clusters(count: int) -> str:
+    return (
+        f"With only {counted(count, 'group')}, clustered intervals are rough; treat borderline "
+        "results as unsettled."
+    )
+
+
+def high_leverage(rows: list[str]) -> str:
+    subject = f"Row {rows[0]} has" if len(rows) == 1 else f"Rows {listed(rows)} have"
+    return (
+        f"{subject} extreme predictors, which can pull any convex loss; inspect augment(), and "
+        "refit without such rows or with transformed predictors."
+    )
+
+
+def heteroskedastic(allowed_for: bool) -> str:
+    if allowed_for:
+        return (
+            "The noise's spread varies with the predictors, which this covariance allows for but "
+            "prediction intervals do not; for those, use weights or transform the response."
+        )
+    return (
+        "The noise's spread varies with the predictors, so these intervals may be too short; use "
+        'cov_type="sandwich", weights, or a transformed response.'
+    )
+
+
+def skewed_noise(right: bool) -> str:
+    return (
+        f"The noise is skewed to the {'right' if right else 'left'}, so the slopes keep their "
+        "meaning but the intercept and predictions are centres, not means; if you need means, use "
+        'loss="squared".'
+    )

@@ -1,0 +1,206 @@
+"""The entry points."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from robustm._arguments import lists_its_keywords
+from robustm._design import array_design, build_design
+from robustm._pipeline import (
+    Settings,
+    describe_call,
+    formula_context,
+    run,
+    tuned_recipe,
+    untuned_recipe,
+)
+from robustm._results.results import RLMResults
+
+Rule = Literal["stable", "argmin"]
+Missing = Literal["drop", "raise"]
+
+
+@lists_its_keywords
+def rlm_adaptive(
+    formula: str,
+    data: Any,
+    *,
+    loss: Any = "huber",
+    grid: Iterable[float] | None = None,
+    rule: Rule = "stable",
+    weights: Any = None,
+    subset: Any = None,
+    missing: Missing = "drop",
+    cov_type: str = "rhat",
+    groups: Any = None,
+    context: Mapping[str, Any] | None = None,
+    maxiter: int | None = None,
+    progress: bool | None = None,
+) -> RLMResults:
+    """Fit a robust linear model, and choose the loss's threshold from the data.
+
+    Each candidate threshold is scored by ``R_hat = p |psi(r)|^2 / tr(V)^2``, the estimate of
+    the out-of-sample error by Bellec and Koriyama (JMLR 26, 2025).
+
+    Parameters
+    ----------
+    formula : str
+        A model formula with R's meaning, such as ``"log(y) ~ x * g"``. It is code, and so
+        must be trusted.
+    data : table
+        A pandas or polars frame, a pyarrow table or a dict of arrays. It is never modified.
+    loss : str, Loss or statsmodels RobustNorm
+        ``"huber"``, ``"pseudo_huber"``, ``"log_cosh"``, ``"fair"``, ``"squared"``, or your own.
+    grid : sequence of float, optional
+        Thresholds, in the response's units. The default runs from 1/8 to 8 times a robust
+        scale, includes least squares, and grows if the best point is near an end.
+    rule : {"stable", "argmin"}
+        ``"argmin"`` is the paper's rule. ``"stable"`` smooths R_hat first, so that the
+        intervals keep their level at everyday sizes.
+    weights : column name or array, optional
+        Precision weights, inverse to the noise's variance. A weight of 0 leaves a row out.
+    subset : mask or str, optional
+        The rows to use, such as ``"year > 2000"``.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values. The summary counts those dropped.
+    cov_type : {"rhat", "sandwich", "cluster", "H1", "H2", "H3"}
+        The covariance behind all intervals and tests.
+    groups : column name or array, optional
+        The clusters, for ``cov_type="cluster"``.
+    context : mapping, optional
+        The functions and variables that the formula may use; by default the caller's.
+    maxiter : int, optional
+        The most Newton steps at one threshold; by default 500 + 5 p.
+    progress : bool, optional
+        Whether to show a progress bar; by default only for long work that a person watches.
+
+    Returns
+    -------
+    RLMResults
+
+    Examples
+    --------
+    >>> data = {"x": range(10), "y": [0.1, 1.9, 4.2, 5.8, 8.1, 10.0, 50.0, 13.9, 16.2, 17.9]}
+    >>> rlm_adaptive("y ~ x", data).params.round(1)
+    Intercept    0.0
+    x            2.0
+    dtype: float64
+    """
+    recipe = tuned_recipe(loss, grid, rule)
+    settings = Settings.checked(cov_type, groups, maxiter, progress)
+    rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
+    design = build_design(formula, data, context=formula_context(context), **rows)
+    options = dict(loss=loss, grid=grid, rule=rule, cov_type=cov_type, maxiter=maxiter)
+    return run(design, recipe, settings, describe_call("rlm_adaptive", formula, **options, **rows))
+
+
+@lists_its_keywords
+def rlm(
+    formula: str,
+    data: Any,
+    *,
+    loss: Any = "huber",
+    threshold: float | None = None,
+    method: str = "M",
+    weights: Any = None,
+    subset: Any = None,
+    missing: Missing = "drop",
+    cov_type: str = "rhat",
+    groups: Any = None,
+    context: Mapping[str, Any] | None = None,
+    maxiter: int | None = None,
+    progress: bool | None = None,
+) -> RLMResults:
+    """Fit a robust linear model at a given threshold, or at the classical one.
+
+    Parameters
+    ----------
+    threshold : float, optional
+        In the response's units. Without it, this is the fit of R's ``MASS::rlm`` and of
+        statsmodels: 1.345 times the MAD of its own residuals.
+    method : {"M"}
+        The kind of estimate.
+
+    The other parameters are those of `rlm_adaptive`.
+
+    Examples
+    --------
+    >>> fit = rlm("y ~ 1", {"y": [1.0, 2.0, 3.0, 4.0, 100.0]})
+    >>> round(fit.threshold / fit.scale, 3)
+    1.345
+    """
+    recipe = untuned_recipe(loss, threshold, method)
+    settings = Settings.checked(cov_type, groups, maxiter, progress)
+    rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
+    design = build_design(formula, data, context=formula_context(context), **rows)
+    options = dict(
+        loss=loss, threshold=threshold, method=method, cov_type=cov_type, maxiter=maxiter
+    )
+    return run(design, recipe, settings, describe_call("rlm", formula, **options, **rows))
+
+
+@lists_its_keywords
+def rlm_adaptive_fit(
+    X: Any,
+    y: Any,
+    *,
+    loss: Any = "huber",
+    grid: Iterable[float] | None = None,
+    rule: Rule = "stable",
+    weights: Any = None,
+    subset: Any = None,
+    missing: Missing = "drop",
+    cov_type: str = "rhat",
+    groups: Any = None,
+    maxiter: int | None = None,
+    progress: bool | None = None,
+) -> RLMResults:
+    """Do as `rlm_adaptive` for a design X (n, p) and a response y (n,); no intercept is added.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(400, 2))
+    >>> fit = rlm_adaptive_fit(X, X @ [10, -20] + rng.standard_cauchy(400))
+    >>> fit.params.round().tolist()
+    [10.0, -20.0]
+    """
+    recipe = tuned_recipe(loss, grid, rule)
+    settings = Settings.checked(cov_type, groups, maxiter, progress)
+    rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
+    options = dict(loss=loss, grid=grid, rule=rule, cov_type=cov_type, maxiter=maxiter)
+    call = describe_call("rlm_adaptive_fit", None, **options, **rows)
+    return run(array_design(X, y, **rows), recipe, settings, call)
+
+
+@lists_its_keywords
+def rlm_fit(
+    X: Any,
+    y: Any,
+    *,
+    loss: Any = "huber",
+    threshold: float | None = None,
+    method: str = "M",
+    weights: Any = None,
+    subset: Any = None,
+    missing: Missing = "drop",
+    cov_type: str = "rhat",
+    groups: Any = None,
+    maxiter: int | None = None,
+    progress: bool | None = None,
+) -> RLMResults:
+    """Do as `rlm` for a design X (n, p) and a response y (n,); no intercept is added.
+
+    Examples
+    --------
+    >>> rlm_fit([1, 1, 1, 1, 1], [1.0, 2.0, 3.0, 4.0, 100.0], threshold=2).params.round(6).tolist()
+    [3.0]
+    """
+    recipe = untuned_recipe(loss, threshold, method)
+    settings = Settings.checked(cov_type, groups, maxiter, progress)
+    rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
+    options = dict(
+        loss=loss, threshold=threshold, method=method, cov_type=cov_type, maxiter=maxiter
+    )
+    call = describe_call("rlm_fit", None, **options, **rows)
+    return run(array_design(X, y, **rows), recipe, settings, call)

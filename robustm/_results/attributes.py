@@ -1,0 +1,157 @@
+"""The attributes of a result. Each returns a fresh copy, so that none can alter the fit."""
+
+from functools import cached_property
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from robustm._core import inference
+from robustm._core.influence import robustness_weights
+from robustm._results import frames, hypotheses
+from robustm._results.fitted import Fitted
+
+
+class FitAttributes:
+    _fit: Fitted
+
+    def __init__(self, fit: Fitted) -> None:
+        self.__dict__["_fit"] = fit
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError(f"A result is immutable; {name!r} cannot be set.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"A result is immutable; {name!r} cannot be deleted.")
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients; NaN for a column that earlier ones determine."""
+        return self._fit.by_column(self._fit.coefficients)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of the coefficients."""
+        return self._fit.by_column(self._fit.errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The coefficients over their standard errors; NaN in an exact fit."""
+        return self._fit.by_column(self._fit.t_values())
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values, from Student's t on `df_inference` degrees of freedom."""
+        return self._fit.by_column(inference.p_values(self._fit.t_values(), self._fit.cov.df))
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted values of the rows used, any offset included."""
+        return self._fit.by_row(self._fit.fitted_values())
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response minus the fitted values."""
+        return self._fit.by_row(self._fit.estimate.resid / self._fit.root_weights)
+
+    @property
+    def weights(self) -> pd.Series:
+        """The robustness weights psi(r) / r, between 0 and 1."""
+        return self._fit.by_row(robustness_weights(self._fit.estimate))
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, n."""
+        return self._fit.estimate.rows.n
+
+    @property
+    def rank(self) -> int:
+        """The number of coefficients estimated, p."""
+        return self._fit.estimate.rows.p
+
+    @property
+    def df_model(self) -> int:
+        """The rank, less one for an intercept."""
+        return self.rank - (self._fit.layout.intercept in self._fit.estimate.basis.kept.tolist())
+
+    @property
+    def df_resid(self) -> int:
+        """n - p."""
+        return self.nobs - self.rank
+
+    @property
+    def df_inference(self) -> float:
+        """The degrees of freedom of the t distribution behind intervals and tests."""
+        return float(self._fit.cov.df)
+
+    @property
+    def scale(self) -> float:
+        """A robust estimate of the noise's scale, which is sigma for normal noise.
+
+        The classical fit has the MAD of its residuals, and least squares its residual
+        standard error. An exact fit has 0.
+        """
+        return self._fit.estimate.scale
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gradient certified the optimum, at every threshold tried."""
+        return self._fit.estimate.converged
+
+    @property
+    def cov_type(self) -> str:
+        """The name of the covariance in use."""
+        return self._fit.cov.kind
+
+    @property
+    def loss(self) -> str:
+        """The name of the loss."""
+        return self._fit.estimate.loss
+
+    @property
+    def threshold(self) -> float:
+        """The loss's threshold, in the response's units; infinite for least squares."""
+        return self._fit.estimate.threshold
+
+    @property
+    def trace_v(self) -> float:
+        """The trace of V, the Jacobian of psi(r) in y."""
+        return self._fit.estimate.trace
+
+    @property
+    def risk(self) -> float:
+        """R_hat = p |psi(r)|^2 / tr(V)^2: the out-of-sample error above the noise floor."""
+        return self._fit.estimate.risk
+
+    @property
+    def risk_adjusted(self) -> float:
+        """`risk`, corrected for having been tuned. It scales the default intervals."""
+        return self._fit.estimate.risk_adjusted
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """A row for each threshold tried, ascending, with its `risk` and `trace_v`."""
+        return frames.path(self._fit)
+
+    @property
+    def coef_path(self) -> pd.DataFrame:
+        """The coefficients, in a row for each threshold tried."""
+        return frames.coef_path(self._fit)
+
+    @property
+    def rsquared(self) -> float:
+        """A robust R-squared, to which each outlier adds only a bounded amount."""
+        return inference.r_squared(self._fit.estimate, self._fit.slope_restrictions())
+
+    @property
+    def fvalue(self) -> float:
+        """The F statistic of the Wald test that all coefficients but the intercept are 0."""
+        return self._overall_test.statistic
+
+    @property
+    def f_pvalue(self) -> float:
+        """The p-value of `fvalue`."""
+        return self._overall_test.pvalue
+
+    @cached_property
+    def _overall_test(self) -> hypotheses.WaldTest:
+        return hypotheses.overall_test(self._fit)

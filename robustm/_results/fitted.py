@@ -1,0 +1,81 @@
+"""What stands behind a result: the core's estimate, joined to the names and rows of the data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from robustm._core import inference
+from robustm._core.covariance import Covariance, pooled_variance
+from robustm._core.estimate import Estimate
+from robustm._core.influence import Influence, influence
+from robustm._core.linalg import Array, Indices
+from robustm._design import Encoder, Layout, RowsUsed
+from robustm._results.call import Call
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    call: Call
+    estimate: Estimate
+    cov: Covariance
+    layout: Layout
+    rows: RowsUsed
+    encoder: Encoder
+    offset: Array | None
+    weights: Array | None
+    groups: Indices | None
+
+    @cached_property
+    def transform(self) -> Array:
+        """The (p, p) matrix that takes theta to the coefficients that are not aliased."""
+        basis = self.estimate.basis
+        return np.ascontiguousarray(basis.coefficients(np.eye(len(basis.kept))))
+
+    @cached_property
+    def coefficients(self) -> Array:
+        return self.spread(self.estimate.basis.coefficients(self.estimate.theta))
+
+    @cached_property
+    def errors(self) -> Array:
+        return self.spread(np.sqrt(self.cov.variances(self.transform)))
+
+    @cached_property
+    def influence(self) -> Influence:
+        return influence(self.estimate, pooled_variance(self.estimate))
+
+    @property
+    def root_weights(self) -> Array | float:
+        return 1.0 if self.weights is None else np.sqrt(self.weights)
+
+    @property
+    def aliased(self) -> tuple[str, ...]:
+        return tuple(self.layout.columns[j] for j in self.estimate.basis.aliased)
+
+    def t_values(self) -> Array:
+        return inference.t_statistics(self.estimate, self.coefficients, self.errors)
+
+    def fitted_values(self) -> Array:
+        linear = self.estimate.rows.fitted(self.estimate.theta) / self.root_weights
+        return linear if self.offset is None else linear + self.offset
+
+    def restrictions(self, columns: list[int]) -> Array:
+        """Return the rows of `transform` for those of `columns` that are not aliased."""
+        return self.transform[np.isin(self.estimate.basis.kept, columns)]
+
+    def slope_restrictions(self) -> Array:
+        """Return the rows that vanish when only the intercept is fitted."""
+        return self.restrictions([j for term in self.layout.terms for j in term.columns])
+
+    def spread(self, values: Array) -> Array:
+        """Give the first axis one place for each column, with NaN for the aliased ones."""
+        full = np.full((len(self.layout.columns), *values.shape[1:]), np.nan)
+        full[self.estimate.basis.kept] = values
+        return full
+
+    def by_column(self, values: Array) -> pd.Series:
+        return pd.Series(values, index=list(self.layout.columns), copy=True)
+
+    def by_row(self, values: Array) -> pd.Series:
+        return pd.Series(values, index=self.rows.index.copy(), copy=True)

@@ -1,0 +1,153 @@
+"""Tests of linear hypotheses about the coefficients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustm._arguments import check_alpha
+from robustm._core import inference, linalg
+from robustm._core.linalg import Array
+from robustm._design import parse_constraints
+from robustm._display import numbers
+from robustm._display.fit_summary import coefficient_table
+from robustm._display.text import render_text
+from robustm._results.fitted import Fitted
+from robustm.exceptions import InputError
+
+_ANOVA_COLUMNS = ["df_num", "df_denom", "statistic", "pvalue"]
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    """An F test of several constraints at once."""
+
+    statistic: float
+    pvalue: float
+    df_num: int
+    df_denom: float
+
+    def __str__(self) -> str:
+        return numbers.f_test(self.statistic, self.pvalue, self.df_num, self.df_denom)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TTest:
+    """t tests of constraints, each by itself.
+
+    `effect` is the left side of a constraint once every coefficient is moved there. It, `sd`,
+    `statistic` and `pvalue` are numbers for one constraint, and Series for several.
+    """
+
+    effect: Any
+    sd: Any
+    statistic: Any
+    pvalue: Any
+    df: float
+    _labels: tuple[str, ...] = field()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return an interval for each effect, in the columns 0 and 1."""
+        effect, sd = np.atleast_1d(self.effect), np.atleast_1d(self.sd)
+        half = inference.half_widths(sd, self.df, check_alpha(alpha))
+        return pd.DataFrame({0: effect - half, 1: effect + half}, index=list(self._labels))
+
+    def __repr__(self) -> str:
+        values = np.column_stack([self.effect, self.sd, self.statistic, self.pvalue])
+        table = np.column_stack([values, self.conf_int()])
+        return render_text([coefficient_table(self._labels, table, 0.05, title="")])
+
+
+def t_test(fit: Fitted, constraints: Any) -> TTest:
+    rows, values, labels = _restrictions(fit, constraints)
+    effect = linalg.times(rows, fit.estimate.theta)
+    sd = np.sqrt(fit.cov.variances(rows))
+    statistic = inference.t_statistics(fit.estimate, effect - values, sd)
+    columns = (effect, sd, statistic, inference.p_values(statistic, fit.cov.df))
+    effect, sd, statistic, pvalue = (
+        float(column[0]) if len(labels) == 1 else pd.Series(column, index=list(labels))  # type: ignore[misc]
+        for column in columns
+    )
+    return TTest(effect, sd, statistic, pvalue, fit.cov.df, labels)
+
+
+def wald_test(fit: Fitted, constraints: Any) -> WaldTest:
+    rows, values, _ = _restrictions(fit, constraints)
+    _check_enough_clusters(fit, len(rows))
+    return WaldTest(*inference.wald(fit.estimate, fit.cov, rows, values))
+
+
+def overall_test(fit: Fitted) -> WaldTest:
+    """Test that every coefficient but the intercept is 0."""
+    return WaldTest(*inference.wald(fit.estimate, fit.cov, fit.slope_restrictions()))
+
+
+def anova_by_term(fit: Fitted) -> pd.DataFrame:
+    """Test each term after all others, but before the interactions that contain it."""
+    terms, tests = fit.layout.terms, []
+    interactions = [term for term in terms if len(term.variables) > 1]
+    for term in terms:
+        higher = [j for t in interactions if t.variables > term.variables for j in t.columns]
+        rows = inference.beyond(fit.restrictions(list(term.columns)), fit.restrictions(higher))
+        tests.append(inference.wald(fit.estimate, fit.cov, rows))
+    return _anova_frame(tests, [term.name for term in terms])
+
+
+def anova_between(one: Fitted, other: Fitted) -> pd.DataFrame:
+    """Test what the larger fit adds, by its own threshold and covariance."""
+    smaller, larger = sorted((one, other), key=lambda fit: fit.estimate.rows.p)
+    _check_comparable(smaller, larger)
+    rows = inference.nesting_rows(larger.estimate, smaller.estimate)
+    if rows is None or not len(rows):
+        raise InputError(
+            "The fits are not nested: one must hold every column of the other, and some more."
+        )
+    _check_enough_clusters(larger, len(rows))
+    known = {term.variables for term in smaller.layout.terms}
+    added = [term.name for term in larger.layout.terms if term.variables not in known]
+    test = inference.wald(larger.estimate, larger.cov, rows)
+    return _anova_frame([test], [" + ".join(added) or "added columns"])
+
+
+def _anova_frame(tests: list[inference.Wald], names: list[str]) -> pd.DataFrame:
+    index = pd.Index(names, name="term")
+    return pd.DataFrame(tests, index=index, columns=inference.Wald._fields)[_ANOVA_COLUMNS]
+
+
+def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
+    if not np.array_equal(smaller.rows.positions, larger.rows.positions):
+        raise InputError(
+            f"The fits used different rows ({len(smaller.rows.positions):,} and "
+            f"{len(larger.rows.positions):,}). Drop the incomplete rows first, then fit both."
+        )
+    if not np.allclose(smaller.estimate.rows.y, larger.estimate.rows.y, rtol=1e-12, atol=0):
+        raise InputError("The fits differ in their response, offset or weights.")
+    if (smaller.estimate.loss, smaller.cov.kind) != (larger.estimate.loss, larger.cov.kind):
+        raise InputError("The fits differ in their loss or cov_type; use the same for both.")
+
+
+def _check_enough_clusters(fit: Fitted, count: int) -> None:
+    if fit.cov.kind == "cluster" and count > fit.cov.df:
+        raise InputError(
+            f"{fit.cov.df + 1:.0f} groups can test at most {fit.cov.df:.0f} constraints at "
+            f"once, not {count}."
+        )
+
+
+def _restrictions(fit: Fitted, constraints: Any) -> tuple[Array, Array, tuple[str, ...]]:
+    """Return the constraints as rows that multiply theta, their values and their labels."""
+    if isinstance(constraints, Sequence) and all(isinstance(c, str) for c in constraints):
+        constraints = constraints if isinstance(constraints, str) else ", ".join(constraints)
+    else:
+        raise InputError(f'Write constraints as text, such as "a = 2*b", not {constraints!r}.')
+    matrix, values, labels = parse_constraints(constraints, fit.layout.columns)
+    basis = fit.estimate.basis
+    for column in basis.aliased:
+        if matrix[:, column].any():
+            raise InputError(
+                f"{fit.layout.columns[column]!r} is collinear with earlier columns, so it has no "
+                "coefficient to test."
+            )
+    return linalg.product(matrix[:, basis.kept], fit.transform), values, labels

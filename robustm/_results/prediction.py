@@ -1,0 +1,89 @@
+"""Predictions for the fitted rows or for new ones, with intervals."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from robustm._core import inference, linalg
+from robustm._core.linalg import Array
+from robustm._design import new_weights
+from robustm._results.fitted import Fitted
+from robustm._runtime import warn
+from robustm.exceptions import InputError
+
+
+class _Target(NamedTuple):
+    index: pd.Index
+    values: Array
+    q: Array | None  # the rows in the coordinates of theta, if an interval needs them
+
+
+def predict(
+    fit: Fitted, newdata: Any, interval: str | None, alpha: float, weights: Any
+) -> pd.Series | pd.DataFrame:
+    if weights is not None and (interval != "prediction" or newdata is None):
+        raise InputError('weights are used only with newdata and interval="prediction".')
+    wanted = interval is not None
+    index, values, q = (
+        _old_rows(fit, wanted) if newdata is None else _new_rows(fit, newdata, wanted)
+    )
+    if q is None:
+        return pd.Series(values, index=index)
+    if not len(q):
+        low = high = values
+    elif interval == "confidence":
+        high = inference.half_widths(np.sqrt(fit.cov.variances(q)), fit.cov.df, alpha)
+        low = -high
+    else:
+        low, high = _prediction_offsets(fit, q, _precisions(fit, newdata, weights, len(q)), alpha)
+    return pd.DataFrame({"fit": values, "lower": values + low, "upper": values + high}, index=index)
+
+
+def _old_rows(fit: Fitted, with_q: bool) -> _Target:
+    q = fit.estimate.rows.q / np.reshape(fit.root_weights, (-1, 1)) if with_q else None
+    return _Target(fit.rows.index.copy(), fit.fitted_values(), q)
+
+
+def _new_rows(fit: Fitted, newdata: Any, with_q: bool) -> _Target:
+    new, basis = fit.encoder.encode(newdata), fit.estimate.basis
+    if not len(new.X):
+        return _Target(new.index, np.empty(0), np.empty((0, len(basis.kept))) if with_q else None)
+    complete = ~np.isnan(new.X).any(axis=1)
+    X = new.X if complete.all() else np.where(complete[:, None], new.X, 0.0)
+    values = np.where(complete, linalg.times(X, np.nan_to_num(fit.coefficients)), np.nan)
+    doubtful = np.flatnonzero(~basis.estimable(X))
+    if len(doubtful):
+        warn(
+            f"The fit does not determine the prediction for {len(doubtful):,} of the new rows, "
+            f"first row {new.index[doubtful[0]]}: it rests on taking the aliased "
+            f"{', '.join(fit.aliased[:3])}{', ...' * (len(fit.aliased) > 3)} as 0."
+        )
+    if new.offset is not None:
+        values += new.offset
+    return _Target(new.index, values, basis.coordinates(X) if with_q else None)
+
+
+def _precisions(fit: Fitted, newdata: Any, weights: Any, count: int) -> Array:
+    if weights is not None:
+        return new_weights(weights, newdata)
+    if fit.weights is None:
+        return np.ones(count)
+    if newdata is None:
+        return fit.weights
+    raise InputError(
+        "The fit is weighted, so a prediction interval depends on the new row's weight. Pass "
+        "weights= as a number, an array or a column name."
+    )
+
+
+def _prediction_offsets(fit: Fitted, q: Array, weights: Array, alpha: float) -> tuple[Array, Array]:
+    low, high, reached = inference.prediction_offsets(
+        fit.estimate, fit.cov, fit.influence, q, weights, alpha
+    )
+    if reached < 1 - alpha - 1e-9:
+        warn(
+            f"A {100 * (1 - alpha):g}% prediction interval needs {np.ceil(2 / alpha - 1):.0f} "
+            f"residuals. These span all that the fit has, and cover about {reached:.0%}."
+        )
+    return low, high

@@ -1,0 +1,192 @@
+"""The result of every fit."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, overload
+
+import pandas as pd
+
+from robustm._arguments import check_alpha, check_choice, check_groups_used, lists_its_keywords
+from robustm._core import inference
+from robustm._core.covariance import KINDS, covariance
+from robustm._design import group_codes
+from robustm._display.fit_summary import summary_blocks
+from robustm._display.summary import Summary
+from robustm._results import diagnostics, frames, hypotheses, prediction, stored
+from robustm._results.attributes import FitAttributes
+from robustm._results.diagnostics import Diagnostics
+from robustm._results.hypotheses import TTest, WaldTest
+from robustm.exceptions import InputError
+
+
+class RLMResults(FitAttributes):
+    """A fitted robust linear model. It is immutable, and uses statsmodels' names.
+
+    Get one from `rlm_adaptive` or `rlm`. Every interval and test of a result uses the one
+    covariance that `cov_type` names; `with_cov` gives the same fit under another.
+
+    Examples
+    --------
+    >>> import robustm
+    >>> fit = robustm.rlm("y ~ 1", {"y": [1.0, 2.0, 3.0, 4.0, 100.0]}, threshold=2)
+    >>> fit.params
+    Intercept    3.0
+    dtype: float64
+    """
+
+    __module__ = "robustm"  # so that pickles name the public path, which will not move
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return intervals for the coefficients at the level 1 - alpha, in the columns 0 and 1."""
+        half = inference.half_widths(self._fit.errors, self._fit.cov.df, check_alpha(alpha))
+        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the coefficients.
+
+        By default it is ``risk_adjusted * (n - p) / p * inv(X'X)``.
+        """
+        return frames.cov_params(self._fit)
+
+    @lists_its_keywords
+    def with_cov(self, cov_type: str, groups: Any = None) -> "RLMResults":
+        """Return the same fit under another covariance, without refitting.
+
+        For ``"cluster"``, `groups` is a column of the fitted data or an array; it defaults
+        to the groups that this fit already has.
+        """
+        fit = self._fit
+        check_choice("cov_type", cov_type, KINDS)
+        inherited = groups is None and cov_type == "cluster" and fit.groups is not None
+        check_groups_used(cov_type, groups is not None or inherited)
+        codes = fit.groups if groups is None else group_codes(groups, fit.rows)
+        call = fit.call.changed(cov_type=None if cov_type == "rhat" else cov_type)
+        call = call if inherited else call.changed(groups=groups)
+        cov = covariance(fit.estimate, cov_type, codes)
+        return RLMResults(replace(fit, call=call, cov=cov, groups=codes))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the coefficients and diagnostics, to print or to write as HTML or LaTeX."""
+        return Summary(summary_blocks(self._describe(alpha)))
+
+    def diagnostics(self) -> Diagnostics:
+        """Return the risk diagnostics, and flags for what may make the intervals wrong."""
+        return self._diagnostics
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a row for each coefficient, with its test and interval."""
+        return frames.tidy(self._fit, check_alpha(alpha))
+
+    def glance(self) -> pd.DataFrame:
+        """Return one row that describes the whole fit."""
+        tests = {"r_squared": self.rsquared, "statistic": self.fvalue, "p_value": self.f_pvalue}
+        return pd.DataFrame([frames.overview(self._fit) | tests])
+
+    def augment(self) -> pd.DataFrame:
+        """Return the rows used, with what the fit says of each.
+
+        The added columns are ``.fitted``, ``.resid``, ``.weight`` (psi(r) / r), ``.leverage``
+        (the hat value), ``.loo_resid`` (the residual had the row been left out),
+        ``.influence`` (Cook's distance) and ``.outlier`` (beyond 3 robust deviations).
+        """
+        return frames.augment(self._fit)
+
+    @overload
+    def predict(
+        self, newdata: Any = None, *, interval: None = None, alpha: float = ..., weights: Any = ...
+    ) -> pd.Series: ...
+
+    @overload
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        interval: Literal["confidence", "prediction"],
+        alpha: float = ...,
+        weights: Any = ...,
+    ) -> pd.DataFrame: ...
+
+    @lists_its_keywords
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        interval: str | None = None,
+        alpha: float = 0.05,
+        weights: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the response: one row out for each row in, NaN where a predictor is missing.
+
+        Parameters
+        ----------
+        newdata : table or array, optional
+            The predictors; by default the rows used in the fit.
+        interval : {"confidence", "prediction"}, optional
+            An interval for the line, or for a new response. The latter comes from the
+            quantiles of the leave-one-out residuals, so it follows skewed noise.
+        alpha : float
+            One minus the level of the interval.
+        weights : number, array or column name, optional
+            The precision weights of the new rows, for a prediction interval.
+
+        Returns
+        -------
+        A Series; with `interval`, a frame of ``fit``, ``lower`` and ``upper``.
+        """
+        if interval is not None:
+            check_choice("interval", interval, ("confidence", "prediction"))
+        elif alpha != 0.05:
+            raise InputError('alpha needs interval="confidence" or interval="prediction".')
+        return prediction.predict(self._fit, newdata, interval, check_alpha(alpha), weights)
+
+    def t_test(self, constraints: str | list[str]) -> TTest:
+        """Test a linear constraint such as ``"a = 2*b"``; several are tested one by one."""
+        return hypotheses.t_test(self._fit, constraints)
+
+    def wald_test(self, constraints: str | list[str]) -> WaldTest:
+        """Test constraints such as ``"a = 0, b = 0"`` together, by F."""
+        return hypotheses.wald_test(self._fit, constraints)
+
+    def anova(self, other: "RLMResults | None" = None) -> pd.DataFrame:
+        """Return Wald F tests: of each term, or of what separates this fit from a nested one.
+
+        A term is tested after all others except the interactions that contain it (type II).
+        Two fits are compared by the threshold and the covariance of the larger.
+        """
+        if other is None:
+            return hypotheses.anova_by_term(self._fit)
+        if not isinstance(other, RLMResults):
+            raise InputError(f"anova() compares with another fit, not {type(other).__name__}.")
+        return hypotheses.anova_between(self._fit, other._fit)
+
+    @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return diagnostics.diagnose(self._fit)
+
+    def _describe(self, alpha: float) -> dict[str, Any]:
+        """Return all that a summary shows, as builtins."""
+        fit, test = self._fit, self._overall_test
+        return {
+            "call": str(fit.call),
+            "response": fit.layout.response,
+            **frames.overview(fit),
+            "alpha": check_alpha(alpha),
+            "coefficients": self.tidy(alpha).to_dict("records"),
+            "aliased": list(fit.aliased),
+            "r_squared": self.rsquared,
+            "overall_test": dict(vars(test)),
+            "diagnostics": diagnostics.plain(self.diagnostics()),
+        }
+
+    def __repr__(self) -> str:
+        head = f"{self.loss} loss, threshold {self.threshold:.4g}, n = {self.nobs:,}"
+        return f"RLMResults: {head}\n{self._fit.call}\n\n{self.params.to_string()}"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stored.to_state(self._fit)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__["_fit"] = stored.from_state(state)

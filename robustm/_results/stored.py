@@ -1,0 +1,68 @@
+"""The pickled form of a fit: a versioned dict of builtins and NumPy arrays.
+
+Every release must open what earlier ones stored. When a field changes, raise `FORMAT`, migrate
+older states in `from_state`, and keep a file of the old format among the test fixtures.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+from robustm._core.basis import Basis
+from robustm._core.covariance import Covariance
+from robustm._core.estimate import Curve, Estimate
+from robustm._core.rows import Rows
+from robustm._design import Layout, RowsUsed, encoder_from_state
+from robustm._results.call import Call
+from robustm._results.fitted import Fitted
+from robustm._version import __version__
+from robustm.exceptions import RobustmError
+
+FORMAT = 1
+
+_ESTIMATE_PARTS = {"rows": Rows, "basis": Basis, "curve": Curve}
+
+
+def to_state(fit: Fitted) -> dict[str, Any]:
+    estimate = _fields(fit.estimate)
+    return {
+        "format": FORMAT,
+        "robustm": __version__,
+        "call": _fields(fit.call),
+        "estimate": estimate | {name: _fields(estimate[name]) for name in _ESTIMATE_PARTS},
+        "cov": _fields(fit.cov),
+        "layout": fit.layout.to_state(),
+        "rows": fit.rows.to_state(),
+        "encoder": fit.encoder.to_state(),
+        "offset": fit.offset,
+        "weights": fit.weights,
+        "groups": fit.groups,
+    }
+
+
+def from_state(state: dict[str, Any]) -> Fitted:
+    check_format(state)
+    estimate = state["estimate"]
+    parts = {name: record(**estimate[name]) for name, record in _ESTIMATE_PARTS.items()}
+    return Fitted(
+        call=Call(**state["call"]),
+        estimate=Estimate(**(estimate | parts)),
+        cov=Covariance(**state["cov"]),
+        layout=Layout.from_state(state["layout"]),
+        rows=RowsUsed.from_state(state["rows"]),
+        encoder=encoder_from_state(state["encoder"]),
+        offset=state["offset"],
+        weights=state["weights"],
+        groups=state["groups"],
+    )
+
+
+def check_format(state: dict[str, Any]) -> None:
+    if state["format"] > FORMAT:
+        raise RobustmError(
+            f"This result was stored by robustm {state['robustm']} in format {state['format']}, "
+            f"but robustm {__version__} reads formats up to {FORMAT}. Upgrade robustm."
+        )
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
