@@ -7,6 +7,7 @@ frame more slowly, or an error with its line.
 import io
 import re
 import warnings
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,16 @@ import pandas as pd
 
 from robustm._io.columns import Column, without_codes
 from robustm._io.layout import Layout
-from robustm._io.numerals import MISSING_WORDS, PLAIN, choose_decimal, gather_evidence
+from robustm._io.numerals import MISSING_WORDS, PLAIN, choose_decimal, gather_evidence, is_number
 from robustm._io.options import Options, Reading
 from robustm._io.rows import PADDING, Row, tidy
+from robustm._io.scan import count, has_inner_quote, has_lone_return
 from robustm._io.separator import sample_rows
 from robustm._io.source import Bytes, Source
 from robustm._io.table import assemble, remark_on_summary_row, row_names_position
 from robustm.exceptions import ReadError
 
-_BLOCK_BYTES = 1 << 18  # small enough to stay in the processor's cache
+_TAIL_BYTES = 1 << 16
 # Before 3.1, pandas' default parser drops digits: it reads 0.000000000000000012 as 0.
 _IS_EXACT_BY_DEFAULT = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) >= (3, 1)
 _EXACT: dict[str, Any] = {} if _IS_EXACT_BY_DEFAULT else {"float_precision": "round_trip"}
@@ -32,18 +34,21 @@ class _IrregularError(Exception):
     """The file needs the reading cell by cell."""
 
 
-def read_in_bulk(
-    source: Source,
-    start: int,
-    sample: list[Row],
-    layout: Layout,
-    sep: str | None,
-    options: Options,
-    reading: Reading,
-) -> pd.DataFrame | None:
-    """Read the rows from byte `start` on, of which `sample` are the first; None if irregular."""
+@dataclass(frozen=True)
+class Body:
+    """The rows below the header: where they are, and what their first ones showed."""
+
+    source: Source
+    start: int  # in bytes
+    sep: str | None
+    layout: Layout
+    sample: list[Row]
+
+
+def read_in_bulk(body: Body, options: Options, reading: Reading) -> pd.DataFrame | None:
+    """Return the frame, or None if the rows are irregular."""
     try:
-        return _read(source, start, sample, layout, sep, options, reading)
+        return _read(body, options, reading)
     except _IrregularError:
         return None
 
@@ -53,56 +58,54 @@ def _require(condition: Any) -> None:
         raise _IrregularError
 
 
-def _read(
-    source: Source,
-    start: int,
-    sample: list[Row],
-    layout: Layout,
-    sep: str | None,
-    options: Options,
-    reading: Reading,
-) -> pd.DataFrame:
-    data, width, na_values = source.data, len(layout.names), options.na_values or ()
-    _require(sep != " " and (sep or "").isascii() and (sep is None) == (width == 1))
-    _require(all(len(row.cells) == width for row in sample) and not _has_lone_return(data, start))
-    seen = [Column.of([row.cells[n] for row in sample], na_values) for n in range(width)]
-    labels = row_names_position(list(range(width)), layout, options)
+def _read(body: Body, options: Options, reading: Reading) -> pd.DataFrame:
+    _check_dialect(body)
+    positions, na_values = range(len(body.layout.names)), options.na_values or ()
+    seen = [Column.of([row.cells[n] for row in body.sample], na_values) for n in positions]
+    labels = row_names_position(list(positions), body.layout, options)
     evidence = {n: c.present() for n, c in enumerate(seen) if n != labels and c.is_numeric}
-    decimal = options.decimal or _decimal(evidence, sep, reading=Reading())
-    _require(decimal != sep)
-    numeric = [n for n in range(width) if _is_plain(seen[n], decimal, are_labels=n == labels)]
+    decimal = options.decimal or _decimal(evidence, body.sep, Reading())
+    _require(decimal != body.sep)
+    text_types = {
+        n: str if n == labels else _text_type(seen[n])
+        for n in positions
+        if not _is_plain(seen[n], decimal, are_labels=n == labels)
+    }
 
-    parsed = _parse(source, start, seen, numeric, sep, decimal)
-    has_quotes = data.find(b'"', start) >= 0
+    parsed = _parse(body, text_types, decimal, na_values)
+    texts = _text_columns(body, {n: _as_cells(parsed[n], seen[n]) for n in text_types}, parsed)
     columns: dict[int, Column | pd.Series] = {}
-    n_quoted_seps = 0
-    for n in range(width):
-        if n in numeric:
+    for n in positions:
+        if n not in texts:
             _check_numbers(parsed[n], seen[n], are_labels=n == labels)
             columns[n] = parsed[n] if n == labels else without_codes(parsed[n], na_values, decimal)
-            continue
-        n_quoted_seps += _separators_within(parsed[n], sep) if has_quotes else 0
-        column = _text_column(parsed[n], na_values, data if n in layout.quotes_text else None)
-        if layout.names[n] or (column.texts != "").any() or column.n_bare_na:
-            columns[n] = column
-        if n != labels and column.is_numeric:
-            evidence[n] = column.present()
-    _check_shape(data, start, parsed, sep, n_quoted_seps)
-    _require(labels == row_names_position(list(columns), layout, options))
+        elif body.layout.names[n] or (texts[n].texts != "").any() or texts[n].n_bare_na:
+            columns[n] = texts[n]
+    _require(labels == row_names_position(list(columns), body.layout, options))
+    _check_no_empty_row(parsed, body.sep)
 
     if options.decimal is None:
-        _confirm_decimal(decimal, evidence, parsed, data, sep)
-    _remark_on_last_row(data, sep, reading)
-    return assemble(columns, layout, decimal, options, reading)
+        evidence |= {n: c.present() for n, c in texts.items() if n != labels and c.is_numeric}
+        _confirm_decimal(decimal, evidence, parsed, body.source.data, body.sep)
+    _remark_on_last_row(body.source.data, body.sep, reading)
+    return assemble(columns, body.layout, decimal, options, reading)
 
 
-def _has_lone_return(data: Bytes, start: int) -> bool:
-    """Look for old Mac line ends, after which pandas loses empty cells and can loop for ever."""
-    if data.find(b"\r", start) < 0:
-        return False
-    content = np.frombuffer(data, np.uint8, offset=start)
-    blocks = (content[n : n + _BLOCK_BYTES + 1] for n in range(0, len(content), _BLOCK_BYTES))
-    return any(((block[:-1] == ord("\r")) & (block[1:] != ord("\n"))).any() for block in blocks)
+def _check_dialect(body: Body) -> None:
+    data, sep, width = body.source.data, body.sep, len(body.layout.names)
+    _require(sep != " " and (sep or "").isascii() and (sep is None) == (width == 1))
+    _require(all(len(row.cells) == width for row in body.sample) and data[-1:] != b"\x1a")
+    _require(not has_lone_return(data, body.start) and not has_inner_quote(data, body.start, sep))
+
+
+def _text_columns(body: Body, cells: dict[int, Column], parsed: pd.DataFrame) -> dict[int, Column]:
+    """Tidy the text, after counting separators to find the short rows that pandas has padded."""
+    data, sep = body.source.data, body.sep
+    has_quotes = data.find(b'"', body.start) >= 0
+    n_quoted = sum(_separators_within(c, sep) for c in cells.values()) if has_quotes else 0
+    if sep is not None:
+        _require(count(data, body.start, sep) - n_quoted == parsed.size - len(parsed))
+    return {n: _tidied(c, data if n in body.layout.quotes_text else None) for n, c in cells.items()}
 
 
 def _decimal(evidence: dict[int, list[str]], sep: str | None, reading: Reading) -> str:
@@ -131,44 +134,39 @@ def _is_plain(column: Column, decimal: str, *, are_labels: bool) -> bool:
 
 
 def _parse(
-    source: Source,
-    start: int,
-    seen: list[Column],
-    numeric: list[int],
-    sep: str | None,
-    decimal: str,
+    body: Body, text_types: dict[int, Any], decimal: str, na_values: tuple[str, ...]
 ) -> pd.DataFrame:
-    words = [word for word in seen[0].na_values if not PLAIN["."].fullmatch(word)]
-    # As categories, repeated texts are examined once; for identifiers that would only cost time.
-    text_types = {
-        n: "category" if _has_repeats(column) else str
-        for n, column in enumerate(seen)
-        if n not in numeric
-    }
+    source, sep, width = body.source, body.sep, len(body.layout.names)
+    # Codes such as -99 are blanked afterwards, by value.
+    missing = ["", *MISSING_WORDS, *(word for word in na_values if not is_number(word))]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
         try:
             parsed = pd.read_csv(
-                source.path or io.BytesIO(source.data[start:]),
+                source.path or io.BytesIO(source.data[body.start :]),
                 skiprows=1 if source.path else 0,
                 sep=sep or "\x1f",
                 decimal=decimal,
                 header=None,
-                dtype=text_types,
+                dtype={n: dtype for n, dtype in text_types.items() if dtype} or None,
                 keep_default_na=False,
-                na_values={n: ["", *MISSING_WORDS, *words] for n in numeric},
+                na_values={n: missing for n in range(width) if n not in text_types},
                 skip_blank_lines=sep is not None,
                 compression=None,
                 **_EXACT,
             )
         except (ValueError, OverflowError, TypeError) as error:
             raise _IrregularError from error
-    _require(parsed.shape[1] == len(seen))
+    _require(parsed.shape[1] == width)
     return parsed
 
 
-def _has_repeats(column: Column) -> bool:
-    return column.codes is not None and len(column.texts) < 0.98 * len(column.codes)
+def _text_type(seen: Column) -> str | type | None:
+    """Ask for categories if texts repeat, so that each is examined once; else for the fastest."""
+    if seen.is_numeric:  # pandas would parse the numbers, even as categories
+        return str
+    has_repeats = seen.codes is not None and len(seen.texts) < 0.98 * len(seen.codes)
+    return "category" if has_repeats else None
 
 
 def _check_numbers(numbers: pd.Series, seen: Column, *, are_labels: bool) -> None:
@@ -177,60 +175,55 @@ def _check_numbers(numbers: pd.Series, seen: Column, *, are_labels: bool) -> Non
         _require(not (numbers.abs() >= 2**53).any())  # long identifiers may have merged
 
 
-def _distinct(cells: pd.Series) -> tuple[pd.Series, np.ndarray | None]:
+def _as_cells(cells: pd.Series, seen: Column) -> Column:
+    """Take what pandas read as text, untidied."""
+    if seen.is_numeric:
+        cells = cells.astype("category")
+    texts, codes = cells, None
     if isinstance(cells.dtype, pd.CategoricalDtype):
-        codes = cells.array.codes
-        _require(codes.min() >= 0)
-        return pd.Series(cells.array.categories), codes
-    _require(not cells.hasnans)
-    return cells, None
+        texts, codes = pd.Series(cells.array.categories), cells.array.codes
+    if texts.dtype == bool:
+        texts = texts.astype(str)
+    _require(pd.api.types.infer_dtype(texts) == "string" and not cells.hasnans)
+    return Column(texts, codes, seen.na_values)
 
 
-def _separators_within(cells: pd.Series, sep: str | None) -> int:
-    texts, codes = _distinct(cells)
-    # Line breaks may come from stray quotes; pandas misreads \" and a quote after a space.
-    _require(not texts.str.contains(r'\n|\\.*"|^\s+"').any())
-    if sep is None or not texts.str.contains(sep, regex=False).any():
+def _total(counts: pd.Series, column: Column) -> int:
+    return int(column.spread(counts).sum())
+
+
+def _separators_within(column: Column, sep: str | None) -> int:
+    # Line breaks may come from stray quotes, and pandas misreads \".
+    _require(not column.texts.str.contains(r'\n|\\.*"').any())
+    if sep is None or not column.texts.str.contains(sep, regex=False).any():
         return 0
-    counts = texts.str.count(re.escape(sep)).to_numpy()
-    return int((counts if codes is None else counts[codes]).sum())
+    return _total(column.texts.str.count(re.escape(sep)), column)
 
 
-def _text_column(cells: pd.Series, na_values: tuple[str, ...], r_data: Bytes | None) -> Column:
+def _tidied(column: Column, r_data: Bytes | None) -> Column:
     """Tidy the texts; `r_data` is the file if it quotes this column's text as R does."""
-    texts, codes = _distinct(cells)
-    if not _is_tidy(texts):
-        texts = pd.Series([tidy(text) for text in texts])
-    n_bare_na = 0
-    if r_data is not None and (is_na := (texts == "NA").to_numpy()).any():
-        _require(re.search(rb'"\s*NA\s*"', r_data) is None)
-        n_bare_na = int((is_na if codes is None else is_na[codes]).sum())
-        texts = texts.mask(is_na, "")
-    return Column(texts, codes, na_values, n_bare_na)
+    if not _is_tidy(column.texts):
+        column = replace(column, texts=pd.Series([tidy(text) for text in column.texts]))
+    if r_data is None or not (is_na := column.texts == "NA").any():
+        return column
+    _require(re.search(rb'"\s*NA\s*"', r_data) is None)
+    return replace(column, texts=column.texts.mask(is_na, ""), n_bare_na=_total(is_na, column))
 
 
 def _is_tidy(texts: pd.Series) -> bool:
     if texts.dtype == object:
         return all(text == tidy(text) for text in texts.tolist())
-    is_ascii = texts.str.isascii() if hasattr(texts.str, "isascii") else pd.Series([False])
-    return bool(is_ascii.all() and texts.str.strip(PADDING).equals(texts))
+    is_ascii = hasattr(texts.str, "isascii") and texts.str.isascii().all()
+    return bool(is_ascii and texts.str.strip().equals(texts))
 
 
-def _check_shape(
-    data: Bytes, start: int, parsed: pd.DataFrame, sep: str | None, n_quoted_seps: int
-) -> None:
-    """Check for ragged rows by counting separators, since pandas pads the short ones."""
-    _require(data[-1:] != b"\x1a")
-    if sep is not None:
-        content = np.frombuffer(data, np.uint8, offset=start)
-        blocks = (content[n : n + _BLOCK_BYTES] for n in range(0, len(content), _BLOCK_BYTES))
-        n_seps = sum(np.count_nonzero(block == ord(sep)) for block in blocks)
-        _require(n_seps - n_quoted_seps == len(parsed) * (parsed.shape[1] - 1))
-    # A row with nothing in it is blank or all NA, and pandas no longer knows which.
+def _check_no_empty_row(parsed: pd.DataFrame, sep: str | None) -> None:
+    """Look for a row without values, since pandas no longer knows if it was blank or all NA."""
     suspects = parsed if sep else parsed.iloc[[-1]]
     for position in sorted(parsed.columns, key=lambda n: parsed[n].dtype.kind not in "if"):
         cells = suspects[position]
-        is_empty = cells.isna() if cells.dtype.kind in "if" else cells.str.strip(PADDING) == ""
+        is_parsed = cells.dtype.kind in "if"
+        is_empty = cells.isna() if is_parsed else cells.astype(str).str.strip(PADDING) == ""
         if not is_empty.any():
             return
         suspects = suspects[is_empty]
@@ -238,7 +231,7 @@ def _check_shape(
 
 
 def _remark_on_last_row(data: Bytes, sep: str | None, reading: Reading) -> None:
-    lines = data[-_BLOCK_BYTES:].rstrip().splitlines()[-2:]
+    lines = data[-_TAIL_BYTES:].rstrip().splitlines()[-2:]
     rows, _ = sample_rows(b"\n".join(lines).decode(errors="replace"), sep)
     if rows:
         remark_on_summary_row(rows[-1], rows[:-1], reading)

@@ -1,6 +1,7 @@
 """From a column of cells to numbers, dates, truth values or text."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -82,6 +83,7 @@ def convert(column: Column, name: str, decimal: str, reading: Reading) -> pd.Ser
         if (values := parse(column)) is not None:
             return column.spread(values)
     _remark_on_lookalikes(column, name, reading)
+    _remark_on_twin_levels(column, name, reading)
     return _text(column, name, reading)
 
 
@@ -195,3 +197,18 @@ def _remark_on_lookalikes(column: Column, name: str, reading: Reading) -> None:
                 f"column {name!r} was left as text, so a model would take it for a factor. Cells "
                 f"such as {min(alike)!r} look like {kind}."
             )
+
+
+def _remark_on_twin_levels(column: Column, name: str, reading: Reading) -> None:
+    """Notice one level typed in two ways. Short codes are exempt: genotypes are Aa and aa."""
+    if len(column.texts) >= _PROBE_SIZE:
+        return
+    spellings: dict[str, str] = {}
+    for text in sorted(column.probe):
+        key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        if (len(key) > 3 or key in ("yes", "no")) and spellings.setdefault(key, text) != text:
+            reading.remarks.append(
+                f"column {name!r} has both {shorten(spellings[key])} and {shorten(text)}, which "
+                "were kept as two levels."
+            )
+            return

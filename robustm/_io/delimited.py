@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from robustm._io.bulk import read_in_bulk
+from robustm._io.bulk import Body, read_in_bulk
 from robustm._io.encoding import to_utf8
-from robustm._io.layout import SAMPLE_ROWS, find_layout, remark_on_swallowed_rows
+from robustm._io.layout import SAMPLE_ROWS, find_layout, lines_between, remark_on_empty_rows
 from robustm._io.options import Options, Reading
 from robustm._io.rows import LINE_END, Row, split_rows
 from robustm._io.separator import guess_separator, sample_rows
@@ -36,28 +36,39 @@ def read_delimited(source: Source, options: Options, reading: Reading) -> pd.Dat
 
     sample, _ = sample_rows(head, sep, n_skipped + 1)
     if len(sample) > SAMPLE_ROWS:
-        attempt = Reading()
-        layout = find_layout(sample, sep, options, attempt)
-        body = sample[layout.first_row :]
-        body_start = _after_lines(data, start, body[0].line - 1 - n_skipped)
-        # pandas reads a path on several cores, but cannot be told at which byte to start.
-        is_on_disk = data is source.data and body[0].line == 2 and layout.first_row == 1
-        text = replace(source, data=data, path=source.path if is_on_disk else None)
-        frame = read_in_bulk(text, body_start, body, layout, sep, options, attempt)
-        if frame is not None:
-            reading.facts.update(attempt.facts)
-            reading.remarks.extend(attempt.remarks)
+        text = source if data is source.data else Source(data)
+        if (frame := _try_in_bulk(text, sample, sep, options, reading)) is not None:
             return frame
-    rows = list(split_rows(data[start:].decode(), sep, n_skipped + 1))
-    return _read_by_cell(rows, sep, data.find(b'"') >= 0, options, reading)
+    return _read_by_cell(data[start:].decode(), n_skipped + 1, sep, options, reading)
+
+
+def _try_in_bulk(
+    text: Source, sample: list[Row], sep: str | None, options: Options, reading: Reading
+) -> pd.DataFrame | None:
+    attempt = Reading()
+    layout = find_layout(sample, sep, options, attempt)
+    rows = sample[layout.first_row :]
+    start = _after_lines(text.data, 0, rows[0].line - 1)
+    if start == 0 and text.data[:3] == codecs.BOM_UTF8:
+        start = len(codecs.BOM_UTF8)
+    # pandas reads a path on several cores, but cannot be told at which byte to start.
+    if not (rows[0].line == 2 and layout.first_row == 1):
+        text = replace(text, path=None)
+    frame = read_in_bulk(Body(text, start, sep, layout, rows), options, attempt)
+    if frame is not None:
+        reading.facts.update(attempt.facts)
+        reading.remarks.extend(attempt.remarks)
+    return frame
 
 
 def _read_by_cell(
-    rows: list[Row], sep: str | None, has_quotes: bool, options: Options, reading: Reading
+    text: str, first_line: int, sep: str | None, options: Options, reading: Reading
 ) -> pd.DataFrame:
+    rows = list(split_rows(text, sep, first_line))
     layout = find_layout(rows, sep, options, reading)
-    if has_quotes:
-        remark_on_swallowed_rows(rows, sep, reading)
+    if sep and sep != " " and (gaps := lines_between(rows, layout)):
+        lines = re.split(LINE_END, text)
+        remark_on_empty_rows([n for n in gaps if sep in lines[n - first_line]], reading)
     return frame_from_rows(rows, layout, sep, options, reading)
 
 

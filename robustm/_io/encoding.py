@@ -138,9 +138,11 @@ def _refuse_mixture(lines: list[tuple[int, bytes]]) -> None:
 
 def _looks_western(sample: bytes) -> bool:
     """Tell whether accents stand among ASCII letters, where the detector has little to go by."""
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    is_undefined = re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample)
-    return not is_undefined and sum(map(len, runs)) < 1.6 * len(runs)
+    if re.search(rb"[\x81\x83\x8d\x8f\x90\x9d]", sample):  # unused there, but common in Japanese
+        return False
+    runs = re.findall(rb"([A-Za-z]?)([\x80-\xff]+)(?=([A-Za-z]?))", sample)
+    accents = [run for left, run, right in runs if len(run) <= (3 if left or right else 1)]
+    return sum(map(len, accents)) > 0.7 * sum(len(run) for _, run, _ in runs)
 
 
 def _detect(sample: bytes) -> str | None:

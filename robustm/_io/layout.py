@@ -55,6 +55,7 @@ def check_rows(body: list[Row], layout: Layout, sep: str | None, reading: Readin
     for row in body:
         if len(row.cells) < needed or (len(row.cells) > width and row.reach > width):
             raise _ragged(row, width, sep)
+    _remark_on_swallowed_rows(body, sep, reading)
     if len({len(row.cells) for row in body}) > 1:
         longest = max(body, key=lambda row: len(row.cells))
         reading.remarks.append(
@@ -63,16 +64,30 @@ def check_rows(body: list[Row], layout: Layout, sep: str | None, reading: Readin
         )
 
 
-def remark_on_swallowed_rows(body: list[Row], sep: str | None, reading: Reading) -> None:
+def lines_between(rows: list[Row], layout: Layout) -> list[int]:
+    """Return the lines left out between the rows of data; a single column keeps its blanks."""
+    pairs = pairwise(rows[layout.first_row :]) if len(layout.names) > 1 else ()
+    return [n for above, below in pairs for n in range(above.line + above.n_lines, below.line)]
+
+
+def remark_on_empty_rows(lines: list[int], reading: Reading) -> None:
+    """Say that rows of empty cells are gone: they may be cases for which all is missing."""
+    if lines:
+        reading.remarks.append(
+            f"{len(lines)} row(s) of empty cells were left out, the first on line {lines[0]}."
+        )
+
+
+def _remark_on_swallowed_rows(body: list[Row], sep: str | None, reading: Reading) -> None:
     """Notice two stray quotes, such as ditto marks, that made one cell of the rows between."""
     for row in body:
-        for cell in row.cells:
-            if "\n" in cell and (sep is None or cell.count(sep) >= len(row.cells) - 1):
-                reading.remarks.append(
-                    f"a quoted cell on line {row.line} runs over {len(cell.splitlines())} lines "
-                    "that look like rows of their own. If they are, remove the stray quotes."
-                )
-                return
+        n_seps = (row.n_lines - 1) * (len(row.cells) - 1)
+        if row.n_lines > 1 and any(sep is None or cell.count(sep) >= n_seps for cell in row.cells):
+            reading.remarks.append(
+                f"a quoted cell on line {row.line} runs over {row.n_lines} lines that look like "
+                "rows of their own. If they are, remove the stray quotes."
+            )
+            return
 
 
 def _ragged(row: Row, width: int, sep: str | None) -> ReadError:

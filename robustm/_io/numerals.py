@@ -32,6 +32,8 @@ _GROUPED = {
 _TO_PYTHON = {
     mark: str.maketrans(mark, ".", other + _GROUPING) for mark, other in OTHER_MARK.items()
 }
+# The typographic minus, and the full-width digits, point and signs of East Asian keyboards.
+_TO_ASCII = {0x2212: ord("-")} | {ord(narrow) + 0xFEE0: ord(narrow) for narrow in "0123456789.+-"}
 _INFINITY = re.compile(r"[-+]?inf(?:inity)?", re.IGNORECASE | re.ASCII)
 
 
@@ -56,8 +58,8 @@ def respell(cell: str, decimal: str) -> str | None:
         return cell
     if PLAIN[decimal].fullmatch(cell):
         return cell.replace(",", ".")
-    if "\u2212" in cell:
-        return respell(cell.replace("\u2212", "-"), decimal)
+    if not cell.isascii() and (narrow := cell.translate(_TO_ASCII)) != cell:
+        return respell(narrow, decimal)
     if _GROUPED[decimal].fullmatch(cell):
         return cell.translate(_TO_PYTHON[decimal])
     return cell if _INFINITY.fullmatch(cell) else None
@@ -76,7 +78,7 @@ def gather_evidence(columns: Mapping[int, Iterable[str]]) -> Evidence:
     for position, cells in columns.items():
         has_whole = has_padded = False
         for cell in cells:
-            if "," not in cell and "." not in cell:
+            if "," not in cell and "." not in cell and "\uff0e" not in cell:
                 has_whole = has_whole or cell.lstrip("-").lstrip("0").isdigit()
             elif not isinstance(cell, Stored) and not _adds_nothing(cell, proof):
                 marks = [mark for mark in OTHER_MARK if respell(cell, mark) is not None]

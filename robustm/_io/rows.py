@@ -32,10 +32,11 @@ class Stored(str):
 
 
 class Row(NamedTuple):
-    """The cells of one row, and the line (from 1) on which it starts."""
+    """The cells of one row, the line (from 1) on which it starts, and how many it takes."""
 
     line: int
     cells: list[str]
+    n_lines: int = 1
 
     @property
     def reach(self) -> int:
@@ -67,9 +68,10 @@ def split_rows(text: str, sep: str | None, first_line: int = 1) -> Iterator[Row]
             cells, end = _split_quoted(text, start, sep, line)
         else:
             cells = _split_plain(content, sep)
+        n_lines = 1 + text.count("\n", start, end)
         if any(cells):
-            yield Row(line, cells)
-        start, line = end + 1, line + 1 + text.count("\n", start, end)
+            yield Row(line, cells, n_lines)
+        start, line = end + 1, line + n_lines
 
 
 def _split_plain(content: str, sep: str | None) -> list[str]:

@@ -69,7 +69,7 @@ def _is_one_column_of_numbers(head: str) -> bool:
 def _separator_of_first_row(head: str) -> str | None:
     """Trust the header when the rows do not split, so that they are refused as ragged."""
     for sep in _CANDIDATES:
-        rows, _ = sample_rows(head, sep)
-        if rows and len(rows[0].cells) > 1:
+        rows, is_whole = sample_rows(head, sep)
+        if len(rows[0].cells) > 1 if rows else is_whole:
             return sep
     return None

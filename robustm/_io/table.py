@@ -90,7 +90,7 @@ def _with_blank_lines(body: list[Row]) -> list[Row]:
     """Restore the blank lines within a single column, where they are its empty cells."""
     rows = body[:1]
     for row in body[1:]:
-        next_line = rows[-1].line + 1 + rows[-1].cells[0].count("\n")
+        next_line = rows[-1].line + rows[-1].n_lines
         rows.extend(Row(line, [""]) for line in range(next_line, row.line))
         rows.append(row)
     return rows

@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from robustm._io.layout import find_layout
+from robustm._io.layout import find_layout, lines_between, remark_on_empty_rows
+from robustm._io.numerals import is_number
 from robustm._io.options import Options, Reading
 from robustm._io.rows import Row, Stored, tidy
 from robustm._io.source import Source
@@ -33,8 +34,10 @@ def read_workbook(source: Source, options: Options, reading: Reading) -> pd.Data
     except Exception as error:  # damage shows as any error of zipfile, of XML or of openpyxl
         raise ReadError(f"this is not a readable xlsx workbook ({error}).") from error
     width = max((row.reach for row in rows), default=0)
-    rows = [Row(line, (cells + [""] * width)[:width]) for line, cells in rows]
-    return frame_from_rows(rows, find_layout(rows, None, options, reading), None, options, reading)
+    rows = [Row(line, (cells + [""] * width)[:width]) for line, cells, _ in rows]
+    layout = find_layout(rows, None, options, reading)
+    remark_on_empty_rows(lines_between(rows, layout), reading)
+    return frame_from_rows(rows, layout, None, options, reading)
 
 
 def _open(source: Source, *, formulas: bool) -> Any:
@@ -44,7 +47,8 @@ def _open(source: Source, *, formulas: bool) -> Any:
 
 
 def _read_sheet(source: Source, options: Options, reading: Reading) -> list[Row]:
-    rows, valueless = [], set()
+    rows: list[Row] = []
+    valueless: set[str] = set()
     with _open(source, formulas=False) as book:
         sheet = _choose_sheet(book.worksheets, options.sheet, reading)
         reading.facts["sheet"] = sheet.title
@@ -72,12 +76,18 @@ def _choose_sheet(sheets: list[Any], wanted: str | int | None, reading: Reading)
         raise ReadError(f"there is no sheet {wanted!r}. Set the option sheet to one of {titles}.")
     filled = [sheet for sheet in sheets if _has_content(sheet)]
     filled = [sheet for sheet in filled if sheet.sheet_state == "visible"] or filled or sheets[:1]
-    if len(filled) > 1:
-        reading.remarks.append(
-            f"the sheet {filled[0].title!r} was read, the first of "
-            f"{[sheet.title for sheet in filled]}. The option sheet confirms or changes it."
-        )
-    return filled[0]
+    if len(filled) == 1:
+        return filled[0]
+    chosen = next(filter(_has_numbers, filled), filled[0])  # a cover sheet has none
+    reading.remarks.append(
+        f"the sheet {chosen.title!r} was read, of {[sheet.title for sheet in filled]}. The option "
+        "sheet confirms or changes it."
+    )
+    return chosen
+
+
+def _has_numbers(sheet: Any) -> bool:
+    return any(is_number(_text(cell.value)) for _, cells in _lines(sheet) for cell in cells)
 
 
 def _has_content(sheet: Any) -> bool:

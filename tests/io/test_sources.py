@@ -1,0 +1,156 @@
+"""Paths, streams, archives, encodings, options and the record of a reading."""
+
+import bz2
+import gzip
+import io
+import json
+import lzma
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from robustm._io import describe_reading, read_table
+from robustm.exceptions import ReadError, RobustmWarning
+
+TEXT = "Größe,g\n1.5,Café\n2,Zürich\n"
+TABLE = {"Größe": [1.5, 2], "g": ["Café", "Zürich"]}
+
+
+def zipped(data, names=("table.csv", "__MACOSX/._table.csv")):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in names:
+            archive.writestr(name, data)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress, zipped])
+def test_the_content_decides_and_not_the_extension(tmp_path, pack):
+    path = tmp_path / "table (1).XLSX"
+    path.write_bytes(pack(TEXT.encode()))
+    assert read_table(path).to_dict("list") == read_table(str(path)).to_dict("list") == TABLE
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zipped])
+def test_a_truncated_archive_is_refused(read, pack):
+    with pytest.raises(ReadError, match="cannot be unpacked"):
+        read(pack(TEXT.encode())[:-12])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (zipped(b"", ["a.csv", "b.csv"]), "must hold one file"),
+        (zipped(b"", ["content.xml"]), "OpenDocument"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls"),
+        (gzip.compress(b"X\n\0\0\0\3"), "R data file"),
+        (b"<!DOCTYPE html>\n<p>Not found</p>", "HTML"),
+        (b'[{"x": 1, "y": 2}]', "JSON"),
+        (b"x,y\n1,2\0\n", "line 2 holds a NUL"),
+    ],
+    ids=range(7),
+)
+def test_other_formats_are_refused_by_name(read, content, cause):
+    with pytest.raises(ReadError, match=cause):
+        read(content)
+
+
+def test_what_is_not_a_local_binary_file_is_refused(tmp_path):
+    (tmp_path / "real.csv").write_text("x\n1\n")
+    closed = io.BytesIO()
+    closed.close()
+    for path, cause in [
+        (tmp_path / "absent.csv", "absent.csv: there is no such file"),
+        (tmp_path, "cannot be opened"),
+        ((tmp_path / "real.csv").as_uri(), "only local files"),
+        (io.StringIO("x\n1\n"), "mode 'rb'"),
+        (closed, "no bytes could be read"),
+        (3, "expected a path"),
+    ]:
+        with pytest.raises(ReadError, match=cause):
+            read_table(path)
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_unicode_needs_no_option(read, encoding, mark):
+    data = (mark + TEXT).encode(encoding)
+    assert read(data).to_dict("list") == read(data, encoding=encoding).to_dict("list") == TABLE
+
+
+@pytest.mark.parametrize(
+    ("encoding", "levels"),
+    [
+        ("cp1252", ["Café", "Größe", "5 €"]),
+        ("cp1251", ["Московская область", "Нижний Новгород", "Республика Татарстан"]),
+        ("cp932", ["東京都の新しい店舗", "大阪府の古い店舗", "北海道のお店です"]),
+    ],
+)
+def test_a_legacy_code_page_is_guessed_aloud(read, encoding, levels):
+    data = "".join(f"{level},1\n" for level in levels).encode(encoding)
+    with pytest.warns(RobustmWarning, match=f"read as {encoding}, a guess.*line 2"):
+        assert read(b"g,y\n" + data)["g"].tolist() == levels
+    assert read(b"g,y\n" + data, encoding=encoding)["g"].tolist() == levels
+
+
+def test_a_wrong_or_mixed_encoding_is_refused(read):
+    with pytest.raises(ReadError, match="line 4 is not valid UTF-8, although"):
+        read(TEXT.encode() + "3,Café\n".encode("cp1252"))
+    with pytest.raises(ReadError, match="line 1 is not valid utf-8"):
+        read(TEXT.encode("cp1252"), encoding="UTF8")
+    with pytest.raises(ReadError, match="byte-order mark of utf-32"):
+        read(TEXT.encode("utf-32"), encoding="cp1252")
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [
+        ("sep", ";;"),
+        ("sep", '"'),
+        ("sep", 1),
+        ("decimal", ";"),
+        ("encoding", "klingon"),
+        ("encoding", "hex"),
+        ("sheet", "Data"),
+        ("skip", -1),
+        ("skip", True),
+        ("skip", 10**12),
+        ("header", 0),
+        ("row_names", "g"),
+        ("na_values", {"g": "?"}),
+    ],
+)
+def test_a_bad_or_idle_option_is_refused_by_name(read, option, value):
+    with pytest.raises(ReadError, match=option):
+        read(TEXT, **{option: value})
+
+
+def test_a_tab_can_be_given_as_a_shell_passes_it(read):
+    assert read("a,b\tc\nd,e\t1\n", sep="\\t").to_dict("list") == {"a,b": ["d,e"], "c": [1]}
+
+
+def test_the_record_is_plain_and_repeats_the_reading_without_warnings(read):
+    data = gzip.compress("Größen\n;y\na;1,5\nb;2\n".encode("cp1252"))
+    with pytest.warns(RobustmWarning) as remarks:
+        frame = read(data)
+    assert {remark.filename.endswith("conftest.py") for remark in remarks} == {True}
+    record = json.loads(json.dumps(frame.attrs["read_table"]))
+    assert (record.pop("format"), record.pop("compression")) == ("text", "gzip")
+    assert read(data, **record).equals(frame)
+    assert describe_reading(frame) == (
+        "2 rows and 1 column: text, gzip, cp1252, separated by ';', decimal mark ',', "
+        "1 line skipped, row names in the first column"
+    )
+
+
+def test_standard_input_is_read_without_optional_libraries():
+    script = (
+        "import sys; sys.modules.update(pyarrow=None, openpyxl=None, charset_normalizer=None)\n"
+        "from robustm._io import read_table\n"
+        "print(read_table(sys.stdin.buffer)['y'].sum())"
+    )
+    data = b"y,g\n" + b"2,a\n" * 300
+    done = subprocess.run([sys.executable, "-c", script], input=data, capture_output=True)
+    assert done.stdout.strip() == b"600", done.stderr
