@@ -1,5 +1,6 @@
 """The design of a fit from a formula and a table."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -99,20 +100,26 @@ def _compute_variables(
     """Return the variables that the model uses, and the masks of those with missing values."""
     table, results, gaps = evaluator.table, {}, []
     needed = {variable for term in model.terms for variable in term}.union(model.offsets)
-    check_size(len(table), len(needed), "Use fewer terms or rows.")
+    width = len(needed)  # a lower bound, raised as each spline or polynomial is computed
     for number, node in enumerate(model.variables):
-        bare = node.bare()
-        if number not in needed:  # as in R, a variable that is subtracted still drops its gaps
-            is_column = bare.kind == "name" and bare.value in table
-            source = table.column(bare.value).isna().to_numpy() if is_column else None
-            mask = evaluator.variable(node).value.missing() if source is None else source
-        else:
+        check_size(len(table), width, "Use fewer terms or rows.")
+        if number in needed:
             is_offset = number in model.offsets
-            results[number] = _offset(bare, evaluator) if is_offset else evaluator.variable(node)
-            mask = results[number].value.missing()
+            result = _offset(node.bare(), evaluator) if is_offset else evaluator.variable(node)
+            results[number], mask = result, result.value.missing()
+            width += math.prod(result.value.values.shape[1:]) - 1
+        else:
+            mask = _missing_in_subtracted(node.bare(), evaluator)
         if mask.any():
             gaps.append((names[number], mask))
     return results, gaps
+
+
+def _missing_in_subtracted(node: Node, evaluator: Evaluator) -> np.ndarray:
+    """As in R, `y ~ . - x` drops the rows where x is missing. The column may hold anything."""
+    if node.kind == "name" and node.value in evaluator.table:
+        return evaluator.table.column(node.value).isna().to_numpy()
+    return evaluator.variable(node).value.missing()
 
 
 def _offset(call: Node, evaluator: Evaluator) -> Result:

@@ -99,7 +99,7 @@ class _Reader:
         """Settle whether 2020 is a number or the coefficient of that name."""
         if len(name) != len(number[0]):
             return len(name) < len(number[0])
-        if "`" in self.text:  # then the names are the ones in backticks
+        if any(map(_NUMBER.fullmatch, _BACKTICKS.findall(self.text))):  # those are the names
             return True
         before, after = self.text[: number.start()].rstrip(), self.text[number.end() :].lstrip()
         if self.on_right or before.endswith(("*", "/")) or after.startswith(("*", "/")):

@@ -52,7 +52,7 @@ def union(parts: Iterable[Terms]) -> Terms:
 
 
 def combine(operator: str, left: Terms, right: Terms) -> Terms:
-    """Apply "-", ":", "*" or "/" to two sets of terms."""
+    """Apply "+", "-", ":", "*" or "/" to two sets of terms."""
     return _OPERATORS[operator](left, right)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._design import engine
-from robustm._design.frames import as_frame, as_series, check_same_index, is_table
+from robustm._design.frames import as_frame, as_series, is_table
 from robustm._design.operators import computed, inherit_undefined
 from robustm._design.vectors import (
     LOGICAL,
@@ -101,11 +101,14 @@ def _in_order(result: Any, index: pd.Index) -> Any:
     """Undo a reordering, such as a groupby's, by the labels that came back with the values."""
     if not isinstance(result, pd.Series | pd.DataFrame) or result.index.equals(index):
         return result
-    if isinstance(result.index, pd.RangeIndex) and result.index.equals(pd.RangeIndex(len(index))):
-        return result  # made afresh from an array
-    if index.is_unique and result.index.is_unique and result.index.isin(index).all():
-        return result.reindex(index)
-    check_same_index(result.index, index, "The result of a function in the formula")
+    afresh = result.index.equals(pd.RangeIndex(len(index)))  # as from pd.Series(array)
+    relabelled = result.index.is_unique and result.index.isin(index).all()
+    if afresh == relabelled:
+        raise ValueError(
+            "the function returned an index that differs from the data's, so its rows cannot be "
+            "paired safely; return an array, or keep the index"
+        )
+    return result if afresh else result.reindex(index)
 
 
 def read_rows(value: Any, name: str) -> Vector:

@@ -52,7 +52,12 @@ def _log(x: Any, base: Any = None) -> Vector:
 
 
 def _round(x: Any, digits: Any = 0) -> Vector:
-    return Vector(NUMBER, np.round(numbers_of(x), whole(digits, "digits", -300, 300)))
+    """Take the nearer neighbour, or the even one. np.round makes 0.15 a tie, and R does not."""
+    values, unit = numbers_of(x), 10.0 ** whole(digits, "digits", -15, 15)
+    steps = np.floor(values * unit)
+    low, high = steps / unit, np.ceil(values * unit) / unit
+    excess = (values - low) - (high - values)
+    return Vector(NUMBER, np.where((excess > 0) | ((excess == 0) & (steps % 2 == 1)), high, low))
 
 
 def _parallel(keep_missing: Function, skip_missing: Function) -> Function:

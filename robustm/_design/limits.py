@@ -1,6 +1,7 @@
 """Bounds, far above real use, past which a formula is refused before memory is spent."""
 
 import os
+from functools import cache
 
 from robustm.exceptions import DataError
 
@@ -8,7 +9,7 @@ MAX_LENGTH = 500_000  # characters in a formula
 MAX_DEPTH = 100  # levels of nesting, well inside Python's recursion limit
 MAX_TERMS = 20_000
 MAX_ORDER = 32  # variables in one interaction
-MAX_EXPANSION = 500_000  # terms formed on the way, repeats included: a few seconds' work
+MAX_EXPANSION = 200_000  # terms formed on the way, repeats included: a few seconds' work
 MAX_COLUMNS = 20_000
 MAX_CELLS = 2**31  # 16 GiB of float64
 MAX_BASIS = 500  # columns from one poly(), bs() or ns(); levels under contrasts that are dense
@@ -19,16 +20,17 @@ def check_size(n: int, p: int, cause: str = "") -> None:
     """Refuse an n x p matrix that is too large; `cause` is a sentence naming the culprit."""
     if p > MAX_COLUMNS:
         raise DataError(
-            f"The design would have {p:,} columns, and the limit is {MAX_COLUMNS:,}. {cause}"
+            f"The design needs at least {p:,} columns, and the limit is {MAX_COLUMNS:,}. {cause}"
         )
     allowed = min(MAX_CELLS, _physical_memory() // 8)
     if n * p > allowed:
         raise DataError(
-            f"The design would have {n:,} rows and {p:,} columns ({n * p / 2**27:,.1f} GiB), "
+            f"The design needs {n:,} rows by {p:,} columns ({n * p / 2**27:,.1f} GiB), "
             f"and the limit on this computer is {allowed / 2**27:.1f} GiB. {cause}"
         )
 
 
+@cache
 def _physical_memory() -> int:
     try:
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

@@ -160,7 +160,7 @@ def _compare(symbol: str, a: Vector, b: Vector) -> Vector:
         raise ValueError(f"a factor cannot be compared with a number by {symbol}")
     if symbol not in ("==", "!="):
         for side, other in ((a, b), (b, a)):
-            if side.has_levels and other.kind != DATE:
+            if side.has_levels and other.kind in (NUMBER, LOGICAL):
                 numbers_of(side)  # raises: R would compare them as text, so that "10" < 9
     return Vector(LOGICAL, np.where(a.absent() | b.absent(), np.nan, _COMPARE[symbol](x, y)))
 

@@ -52,8 +52,8 @@ class RowsUsed:
     def from_state(cls, state: dict[str, Any]) -> Self:
         """Rebuild what `to_state` described."""
         frame = storage.frame_from_state(state["frame"])
-        counts = (state[key] for key in ("n_input", "n_missing", "n_subset", "n_zero_weight"))
-        return cls(frame.index, state["positions"], *counts, _source=frame)  # type: ignore[misc]
+        counts = {key: state[key] for key in ("n_input", "n_missing", "n_subset", "n_zero_weight")}
+        return cls(frame.index, state["positions"], _source=frame, **counts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -114,11 +114,10 @@ class _Expansion:
 
     def constant(self, node: Node, adding: bool) -> engine.Terms:
         if node.value not in (0, 1):
+            name = node.value if isinstance(node.value, str) else node.text
             raise FormulaError(
                 f"{node.text[:60]} cannot be a term. Put arithmetic inside I(), as in I(2 * x); "
-                f"a column of this name is written {as_written(str(node.value)[:60])}."
-                if not isinstance(node.value, float) or not node.value.is_integer()
-                else f"{node.text[:60]} cannot be a term. Put arithmetic inside I()."
+                f"a column of this name is written {as_written(name[:60])}."
             )
         self.intercept = adding == (node.value == 1)
         return engine.union([])
@@ -130,8 +129,7 @@ class _Expansion:
         for sign, run in groupby(signed, key=lambda pair: pair[0]):
             part = engine.union(self.terms(child, adding == (sign == "+")) for _, child in run)
             self.spend(len(result) // 8 + len(part), node)  # copying a term is cheaper than forming
-            merged = engine.union([result, part]) if sign == "+" else None
-            result = self.checked(merged or engine.combine("-", result, part), node)
+            result = self.checked(engine.combine(sign, result, part), node)
         return result
 
     def product(self, node: Node, adding: bool) -> engine.Terms:

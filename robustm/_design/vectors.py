@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import numbers
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +15,8 @@ from robustm._design.frames import as_series
 from robustm._design.messages import BadValue, first, quote
 
 NUMBER, LOGICAL, DATE, TEXT, FACTOR = "number", "logical", "date", "text", "factor"
+# Stricter than float(), which also reads "1_2" and "nan".
+_NUMERAL = re.compile(r" *[+-]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[Ii]nf) *")
 _DAY = np.timedelta64(1, "D")
 
 
@@ -114,7 +117,9 @@ def _from_objects(series: pd.Series, name: str) -> Vector:
         return _times_from_objects(found, name).take(codes)
     if any(issubclass(each, complex | np.complexfloating) for each in types):
         raise ValueError(f"{name} holds complex numbers")
-    return replace(sort_levels(from_codes(codes, [*map(label_of, found)], TEXT)), name=name)
+    if types != {str}:
+        return replace(sort_levels(from_codes(codes, [*map(label_of, found)], TEXT)), name=name)
+    return sort_levels(Vector(TEXT, codes, tuple(found), name=name))
 
 
 def _times_from_objects(found: list[Any], name: str) -> Vector:
@@ -163,7 +168,11 @@ def recode(vector: Vector, levels: Sequence[Any]) -> Vector:
 
 
 def sort_levels(vector: Vector) -> Vector:
-    return recode(vector, sorted(vector.levels))
+    order = sorted(range(len(vector.levels)), key=vector.levels.__getitem__)
+    ranks = np.full(len(order) + 1, -1, dtype=np.int32)
+    ranks[order] = np.arange(len(order))
+    levels = tuple(map(vector.levels.__getitem__, order))
+    return replace(vector, values=ranks[vector.values], levels=levels)
 
 
 def drop_unused(vector: Vector) -> Vector:
@@ -234,10 +243,8 @@ def to_constant(vector: Vector) -> Any:
 
 def level_numbers(vector: Vector) -> np.ndarray:
     """Read each level as a number; a word gives NaN."""
-    words = pd.Series([str(level).strip() for level in vector.levels], dtype=object)
-    is_number = pd.to_numeric(words, errors="coerce").notna().to_numpy()
-    # pandas tells the numbers from the words, but Python reads their last digit better.
-    return np.array([float(w) if ok else np.nan for w, ok in zip(words, is_number, strict=True)])
+    words = map(str, vector.levels)
+    return np.array([float(word) if _NUMERAL.fullmatch(word) else np.nan for word in words])
 
 
 def numbers_of(value: Any) -> np.ndarray:
