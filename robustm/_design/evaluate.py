@@ -122,7 +122,7 @@ class Evaluator:
         for count in range(len(parts), 0, -1):
             name, path = ".".join(parts[:count]), parts[count:]
             owner = self.look_up(name, node, calling and not path)
-            if owner is not None and (not path or _has_attribute(owner.value, path[0])):
+            if owner is not None and (not path or _has_attribute(owner.value, path[0], calling)):
                 return owner, _public(path)
         if calling:
             raise FormulaError(_unknown_function(node.value))
@@ -168,7 +168,7 @@ class Evaluator:
             check_same_index(value.index, self.index, quote(node.text))
         vector = foreign.read_rows(value, quote(node.text))
         name = node.value if node.kind == "name" else node.text
-        return Result(vector, recipes.column(name, vector))
+        return Result(vector, recipes.column(name, vector) | {"outside": True})
 
     def call(self, node: Node) -> Result:
         function, *arguments = node.children
@@ -289,8 +289,11 @@ def _is_twin(function: Any) -> bool:
     return str(module).split(".")[0] in _TWIN_MODULES
 
 
-def _has_attribute(owner: Any, name: str) -> bool:
-    return hasattr(pd.Series if isinstance(owner, Vector) else owner, name)
+def _has_attribute(owner: Any, name: str, calling: bool) -> bool:
+    if not isinstance(owner, Vector):
+        return hasattr(owner, name)
+    # Uncalled, `price.index` is far more likely an absent column than the index of `price`.
+    return hasattr(pd.Series, name) if calling else name in ("dt", "cat", "str", "values")
 
 
 def _public(path: list[str]) -> tuple[str, ...]:

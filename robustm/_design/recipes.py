@@ -101,6 +101,12 @@ class Replay:
     def column(self, recipe: Recipe) -> Vector:
         """Read a column, in the form that it had in the fitted data."""
         name, holds = recipe["name"], recipe["holds"]
+        if name not in self.table and recipe.get("outside"):
+            raise DataError(
+                f"The new data has no column {quote(name)}. In the fit, its values came from "
+                "outside the data or from whole columns, so they belong to the fitted rows alone. "
+                "Give the new rows' values in a column of that name."
+            )
         if name not in self.table:
             match = nearest(name, self.table.names)
             raise DataError(

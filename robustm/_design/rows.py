@@ -219,10 +219,16 @@ def group_codes(groups: Any, rows: RowsUsed) -> np.ndarray:
     return _codes(factor)
 
 
-def new_weights(weights: Any, newdata: Any) -> np.ndarray:
-    """Return a positive weight for each row of `newdata`, from a column name, number or array."""
+def new_weights(weights: Any, newdata: Any, index: pd.Index | None = None) -> np.ndarray:
+    """Return a positive weight for each row of `newdata`, from a column name, number or array.
+
+    `index` is that of the encoded rows. It settles whether an array of one axis was a column or
+    a single row.
+    """
     if is_table(newdata):
         frame = as_frame(newdata, "newdata")
+    elif index is not None and len(index) != len(newdata):
+        frame = pd.DataFrame(index=index)
     elif isinstance(newdata, pd.Series):
         frame = pd.DataFrame(index=newdata.index)
     else:

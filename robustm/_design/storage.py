@@ -107,7 +107,7 @@ class Stored:
         advice = "fit again, or compute the term as a column of the data"
         try:
             if state[_MARK] == "import":
-                return _look_up(importlib.import_module(state["module"]), state["name"])
+                return getattr(importlib.import_module(state["module"]), state["name"])
             if state[_MARK] == "lost":
                 raise ValueError(state["reason"])
             if tuple(state["python"]) != sys.version_info[:2]:  # foreign bytecode can crash
@@ -157,18 +157,11 @@ def _describe(value: Any) -> dict[str, Any]:
     """Store by name what can be imported, and by value the rest: lambdas, a script's functions."""
     name = str(getattr(value, "__qualname__", getattr(value, "__name__", type(value).__name__)))
     for module in ("numpy", "pandas", "scipy.special", getattr(value, "__module__", None)):
-        if module in sys.modules and module != "__main__":
-            with contextlib.suppress(AttributeError):
-                if _look_up(sys.modules[module], name) is value:
-                    return {_MARK: "import", "module": module, "name": name}
+        importable = module in sys.modules and module != "__main__"
+        if importable and vars(sys.modules[str(module)]).get(name) is value:
+            return {_MARK: "import", "module": module, "name": name}
     try:
         data = importlib.import_module("cloudpickle").dumps(value)
     except Exception as error:
         return {_MARK: "lost", "name": name, "reason": f"it could not be pickled: {error}"}
     return {_MARK: "pickle", "name": name, "python": tuple(sys.version_info[:2]), "bytes": data}
-
-
-def _look_up(owner: Any, dotted: str) -> Any:
-    for part in dotted.split("."):
-        owner = vars(owner)[part] if part in vars(owner) else getattr(owner, part)
-    return owner

@@ -257,6 +257,7 @@ def test_orthogonal_polynomials_keep_their_accuracy_far_from_zero(data):
         ("y ~ x - AirFlow", "Did you mean 'Air.Flow'"),
         ("y ~ unit_price", "Did you mean '`unit price`'"),
         ("y ~ unit price", "backticks"),
+        ("y ~ x.index", "'x.index' is neither a column"),
         ("y ~ 2020", "`2020`"),
         ("y ~ lgo(x)", "no function 'lgo'. Did you mean 'log'"),
         ("g ~ x", "response must be numeric"),
@@ -297,7 +298,7 @@ def test_orthogonal_polynomials_keep_their_accuracy_far_from_zero(data):
         ("y ~ relevel(factor(k), 0)", "in quotes"),
         ("y ~ C(g, contr.sum(4))", "3 levels, not 4"),
         ("y ~ scale(0.1 + 0 * x)", "all the same"),
-        ("y ~ x.__class__", "private"),
+        ("y ~ log(x).__class__", "private"),
     ],
 )
 def test_plain_refusals(data, formula, message):

@@ -92,6 +92,7 @@ def test_weights_of_new_data(data):
     assert_array_equal(new_weights(data.x, data), data.x)
     assert_array_equal(new_weights(2, data), np.full(30, 2))
     assert_array_equal(new_weights([1, 2], np.ones((2, 5))), [1, 2])
+    assert_array_equal(new_weights(2, [1, 5, 7], index=data.index[:1]), [2])
     for bad in (0, np.nan, np.inf, "z", "absent", [1, 2], data.x[::-1]):
         with pytest.raises(DataError):
             new_weights(bad, data)
