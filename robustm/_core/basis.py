@@ -76,7 +76,7 @@ def orthonormalise(
     work = _centred_copy(X, centre * (0.0 if intercept is None else X[0, intercept]), root_weights)
     gram = linalg.add_gram(linalg.zeros_square(k), work)
     norms = np.sqrt(gram.diagonal())
-    for column in np.flatnonzero(~((norms > _TINY) & (norms < _HUGE))):
+    for column in np.flatnonzero(~((norms > _TINY) & (norms < _HUGE))).tolist():
         check_magnitude(work[:, column], names[column])
     sizes = norms if intercept is None else np.hypot(norms, centre * norms[intercept])
     negligible = np.maximum(_ALIAS_TOLERANCE * norms, _CENTRING_NOISE * sizes)

@@ -45,10 +45,10 @@ def smooth_step(psi: Callable[[Array], Array], resid: Array, move: Array, descen
         rate = dot(move, psi(resid - t * move))
         if 0 <= rate <= _FLAT_ENOUGH * descent:
             return t
-        # Past the minimum, the rate at `low` bounds the gain and this one bounds the loss.
-        if rate < 0 and -rate <= _FLAT_ENOUGH * descent:
-            if dot(move, psi(resid - t / 2 * move)) + rate > 0:
-                return t
+        # Just past the minimum, the loss is lower if the first half gains what the second loses.
+        just_past = -_FLAT_ENOUGH * descent <= rate < 0
+        if just_past and dot(move, psi(resid - t / 2 * move)) + rate > 0:
+            return t
         if rate > 0:
             low, at_low = t, rate
         else:

@@ -24,6 +24,7 @@ class Point:
     theta: Array
     psi_squares: float
     trace: float
+    df: float
     beyond: int  # rows whose residual exceeds the threshold
     converged: bool
 
@@ -60,7 +61,7 @@ class Path:
                 threshold,
                 solution.theta,
                 linalg.dot(solution.psi, solution.psi),
-                trace_v(self.solver, solution),
+                *trace_v(self.solver, solution),
                 int(np.count_nonzero(np.abs(solution.resid) > threshold * (1 + EDGE))),
                 solution.converged,
             )

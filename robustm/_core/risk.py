@@ -1,6 +1,7 @@
 """The risk estimate R_hat = p |psi|^2 / tr(V)^2, where V = d psi / d y is never formed."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,17 @@ _PROBE_SEED = 2025
 _PROBE_SIZE = 1e-4  # of the threshold, or of a typical psi if that is smaller
 
 
+class Trace(NamedTuple):
+    """tr(V), and the degrees of freedom behind it: about tr(V)^2 / tr(V^2).
+
+    The two are equal for Huber's loss and least squares, whose V is a projection. A smooth
+    loss spreads the same trace over more rows, which makes it less noisy.
+    """
+
+    value: float
+    df: float
+
+
 def risk_estimate(psi_squares: float, trace: float, p: int) -> float:
     """Return R_hat, which is infinite where tr(V) is not positive."""
     return p * psi_squares / trace**2 if trace > 0 else math.inf
@@ -27,29 +39,34 @@ def slopes(loss: Loss, solution: Solution) -> Array:
     return slope_at(loss, solution.resid, solution.threshold * widening)
 
 
-def trace_v(solver: Solver, solution: Solution) -> float:
+def trace_v(solver: Solver, solution: Solution) -> Trace:
     """Return tr(V), in closed form where the loss has a psi'."""
     rows, hessian = solver.rows, solver.hessian
     if math.isinf(solution.threshold):
-        return float(rows.n - rows.p)
+        return Trace(float(rows.n - rows.p), float(rows.n - rows.p))
     if isinstance(hessian, InlierHessian):
         inside = np.abs(solution.resid) <= solution.threshold * (1 + EDGE)
         hessian.move_to(inside)
-        return float(np.count_nonzero(inside) - rows.p + hessian.null_space().shape[1])
+        count = float(np.count_nonzero(inside) - rows.p + hessian.null_space().shape[1])
+        return Trace(count, count)
     if solver.loss.psi_prime is None:
         return _monte_carlo_trace(solver, solution)
     return _smooth_trace(solver, hessian, slopes(solver.loss, solution))
 
 
-def _smooth_trace(solver: Solver, hessian: SmoothHessian, d: Array) -> float:
+def _smooth_trace(solver: Solver, hessian: SmoothHessian, d: Array) -> Trace:
     rows = solver.rows
     leverage = rows.leverage(linalg.inverse_root(hessian.rebuild(d)))
-    trace = float(np.sum(d * (1 - d * leverage)))
+    diagonal = d * np.maximum(1 - d * leverage, 0.0)
     # With p rows inside and the rest far out, the terms cancel and only rounding is left.
-    return trace if trace > 1e-9 * rows.p else 0.0
+    return _trace(float(diagonal.sum()), linalg.dot(d, diagonal), 1e-9 * rows.p, rows.n - rows.p)
 
 
-def _monte_carlo_trace(solver: Solver, solution: Solution) -> float:
+def _trace(trace: float, of_square: float, noise: float, most: int) -> Trace:
+    return Trace(trace, min(trace**2 / of_square, most)) if trace > noise else Trace(0.0, 0.0)
+
+
+def _monte_carlo_trace(solver: Solver, solution: Solution) -> Trace:
     """Average ``z'(psi(y + eps z) - psi(y)) / eps`` over random signs z.
 
     One probe has a variance of at most 2 tr(V), so these many give a relative error of
@@ -62,10 +79,11 @@ def _monte_carlo_trace(solver: Solver, solution: Solution) -> float:
     # Signs are dealt by the rank of the residual, so that the order of the rows cannot matter.
     ranks = solution.resid.argsort().argsort()
     generator = np.random.default_rng(_PROBE_SEED)
-    total = 0.0
+    trace = of_square = 0.0
     for _ in range(probes):
         signs = generator.choice([-1.0, 1.0], rows.n)[ranks]
         moved = solver.solve(solution.threshold, solution.theta, solution.resid + size * signs)
-        total += linalg.dot(signs, moved.psi - solution.psi) / size
-    mean = total / probes
-    return mean if mean > 1e-4 * rows.p else 0.0
+        image = (moved.psi - solution.psi) / size
+        trace += linalg.dot(signs, image) / probes
+        of_square += linalg.dot(image, image) / probes
+    return _trace(trace, of_square, 1e-4 * rows.p, rows.n - rows.p)

@@ -19,7 +19,7 @@ Rule = Literal["stable", "argmin"]
 
 # Set by the simulations in tests/studies/calibration.py.
 _KERNEL_SD = 0.4  # in log(threshold)
-_LEAST_TRACE_SHARE = 0.42  # of n - p
+_LEAST_DF_SHARE = 0.38  # of n - p
 _HALF_FADED = 2000  # the n - p at which both precautions are at half strength
 
 _WINDOW = _KERNEL_SD * math.sqrt(7)  # the half-width of a biweight kernel with that sd
@@ -109,26 +109,26 @@ def _argmin(points: list[Point]) -> Tuning:
     allowed = np.isfinite(risk)
     best = _first_least(risk)
     at_edge = _at_edge(points, best)
-    return Tuning(points, risk, allowed, best, float(risk[best]), points[best].trace, at_edge)
+    return Tuning(points, risk, allowed, best, float(risk[best]), points[best].df, at_edge)
 
 
 def _stable(points: list[Point], support: list[Point], n: int, p: int) -> Tuning:
     strength = _HALF_FADED / (_HALF_FADED + n - p)
-    trace, size = _smoothed(points, support, strength)
+    trace, size, df = _smoothed(points, support, strength)
     risk = np.divide(p * size**2, trace**2, out=np.full(len(points), np.inf), where=trace > 0)
-    allowed = trace >= strength * _LEAST_TRACE_SHARE * (n - p)
+    allowed = df >= strength * _LEAST_DF_SHARE * (n - p)
     best = _first_least(np.where(allowed, risk, np.inf))
     # The threshold is one more fitted parameter, and costs a degree of freedom if there is one.
-    df = float(max(trace[best] - 1, min(trace[best], 1.0)))
-    adjusted = float(risk[best] * trace[best] / df) if df > 0 else math.inf
-    return Tuning(points, risk, allowed, best, adjusted, df, _at_edge(points, best))
+    left = float(max(df[best] - 1, min(df[best], 1.0)))
+    adjusted = float(risk[best] * df[best] / left) if left > 0 else math.inf
+    return Tuning(points, risk, allowed, best, adjusted, left, _at_edge(points, best))
 
 
 def _smoothed(points: list[Point], support: list[Point], strength: float) -> Array:
-    """Return tr(V) and |psi| at the points, each drawn towards its local mean over `support`."""
+    """Return tr(V), |psi| and df at the points, each drawn to its local mean over `support`."""
 
     def measures(some: list[Point]) -> Array:
-        return np.array([(x.trace, math.sqrt(x.psi_squares)) for x in some]).reshape(-1, 2)
+        return np.array([(x.trace, math.sqrt(x.psi_squares), x.df) for x in some]).reshape(-1, 3)
 
     def positions(some: list[Point]) -> Array:
         return np.log([point.threshold for point in some])

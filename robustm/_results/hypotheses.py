@@ -1,7 +1,7 @@
 """Tests of linear hypotheses about the coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ class TTest:
     statistic: Any
     pvalue: Any
     df: float
-    _labels: tuple[str, ...] = field()
+    _labels: tuple[str, ...]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return an interval for each effect, in the columns 0 and 1."""
@@ -66,11 +66,11 @@ def t_test(fit: Fitted, constraints: Any) -> TTest:
     sd = np.sqrt(fit.cov.variances(rows))
     statistic = inference.t_statistics(fit.estimate, effect - values, sd)
     columns = (effect, sd, statistic, inference.p_values(statistic, fit.cov.df))
-    effect, sd, statistic, pvalue = (
-        float(column[0]) if len(labels) == 1 else pd.Series(column, index=list(labels))  # type: ignore[misc]
+    shown: list[Any] = [
+        float(column[0]) if len(labels) == 1 else pd.Series(column, index=list(labels))
         for column in columns
-    )
-    return TTest(effect, sd, statistic, pvalue, fit.cov.df, labels)
+    ]
+    return TTest(shown[0], shown[1], shown[2], shown[3], fit.cov.df, labels)
 
 
 def wald_test(fit: Fitted, constraints: Any) -> WaldTest:

@@ -36,7 +36,7 @@ def predict(
         high = inference.half_widths(np.sqrt(fit.cov.variances(q)), fit.cov.df, alpha)
         low = -high
     else:
-        low, high = _prediction_offsets(fit, q, _precisions(fit, newdata, weights, len(q)), alpha)
+        low, high = _prediction_offsets(fit, q, _precisions(fit, newdata, weights, index), alpha)
     return pd.DataFrame({"fit": values, "lower": values + low, "upper": values + high}, index=index)
 
 
@@ -64,11 +64,11 @@ def _new_rows(fit: Fitted, newdata: Any, with_q: bool) -> _Target:
     return _Target(new.index, values, basis.coordinates(X) if with_q else None)
 
 
-def _precisions(fit: Fitted, newdata: Any, weights: Any, count: int) -> Array:
+def _precisions(fit: Fitted, newdata: Any, weights: Any, index: pd.Index) -> Array:
     if weights is not None:
-        return new_weights(weights, newdata)
+        return new_weights(weights, newdata, index=index)
     if fit.weights is None:
-        return np.ones(count)
+        return np.ones(len(index))
     if newdata is None:
         return fit.weights
     raise InputError(

@@ -1,0 +1,72 @@
+"""``robustm fit``."""
+
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+from robustm._display import fit_summary
+from robustm._display.blocks import Block, Table
+from robustm._display.export import as_csv, as_json
+from robustm._display.latex import render_latex
+from robustm._display.numbers import number
+from robustm._display.text import render_text
+from robustm._fit import rlm, rlm_adaptive
+from robustm._results.results import RLMResults
+from robustm._runtime import warn
+from robustm.cli import _streams as streams
+from robustm.exceptions import InputError
+
+
+def run(options: Namespace) -> None:
+    if options.interval and options.predict is None:
+        raise InputError("--interval needs --predict.")
+    streams.check_options(options)
+    data = streams.read_data(options)
+    new = None if options.predict is None else streams.read_new_data(options)
+    fit = _fit(data, options)
+    predictions = None if new is None else _predict(fit, new, options)
+    streams.write(_render(fit, predictions, options), options)
+
+
+def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
+    shared = streams.model_arguments(options) | {"loss": options.loss}
+    if options.threshold is None:
+        return rlm_adaptive(options.formula, data, rule=options.rule or "stable", **shared)
+    threshold = None if options.threshold == "classical" else options.threshold
+    return rlm(options.formula, data, threshold=threshold, **shared)
+
+
+def _predict(fit: RLMResults, new: pd.DataFrame, options: Namespace) -> pd.DataFrame:
+    if options.interval is None:
+        frame = fit.predict(new).to_frame("fit")
+    else:
+        weights = options.weights if options.interval == "prediction" else None
+        frame = fit.predict(new, interval=options.interval, alpha=options.alpha, weights=weights)
+    return frame.set_axis(new.index.to_flat_index()).rename_axis("row").reset_index()
+
+
+def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespace) -> str:
+    described: dict[str, Any] = fit._describe(options.alpha)
+    if options.format == "csv":
+        _warn_of_what_csv_omits(described)
+        table = fit.tidy(options.alpha) if predictions is None else predictions
+        return as_csv(table.columns, table.itertuples(index=False))
+    if options.format == "json":
+        extra = {} if predictions is None else {"predictions": predictions.to_dict("records")}
+        return as_json(described | {"flags": list(fit.diagnostics().flags)} | extra)
+    blocks: list[Block] = fit_summary.summary_blocks(described)
+    if predictions is not None:
+        rows = [
+            [str(name), *(number(value, 6) for value in values)]
+            for name, *values in predictions.itertuples(index=False)
+        ]
+        blocks.append(Table("Predictions", list(predictions.columns), rows))
+    return render_latex(blocks) if options.format == "latex" else render_text(blocks) + "\n"
+
+
+def _warn_of_what_csv_omits(described: dict[str, Any]) -> None:
+    if (dropped := fit_summary.dropped(described)) != "none":
+        warn(f"Rows dropped: {dropped}.")
+    for sentence in described["diagnostics"]["advice"].values():
+        warn(sentence)

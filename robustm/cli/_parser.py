@@ -1,0 +1,124 @@
+"""The command's arguments and its help."""
+
+import argparse
+from typing import Any
+
+from robustm._core.covariance import KINDS
+from robustm._version import __version__
+from robustm.cli import _fit
+from robustm.losses._builtin import BY_NAME
+
+_FIT_EXAMPLES = """examples:
+  robustm fit stackloss.csv "stack.loss ~ ."
+  robustm fit wages.xlsx "log(wage) ~ education + region" --cov sandwich
+  robustm fit trial.csv "y ~ dose" --groups clinic --subset "age >= 18"
+  robustm fit sales.csv "y ~ ." --predict new.csv --format csv -o predicted.csv
+  cat data.csv | robustm fit - "y ~ x" --format json"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="robustm",
+        description="Robust linear regression that chooses its threshold from the data.",
+        epilog=_FIT_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"robustm {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    _add_fit(_command(commands, "fit", "fit a model to a table", _FIT_EXAMPLES, _fit.run))
+    return parser
+
+
+def _command(commands: Any, name: str, purpose: str, examples: str, run: Any) -> Any:
+    command = commands.add_parser(
+        name,
+        help=purpose,
+        description=f"{purpose[0].upper()}{purpose[1:]}.",
+        epilog=examples,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # so that a new flag can never break a script
+    )
+    command.set_defaults(run=run)
+    return command
+
+
+def _add_fit(command: argparse.ArgumentParser) -> None:
+    model = _add_model(command)
+    model.add_argument(
+        "--loss", default="huber", metavar="L", help=f"{', '.join(BY_NAME)} (default: huber)"
+    )
+    choice = model.add_mutually_exclusive_group()
+    choice.add_argument(
+        "--threshold",
+        type=_threshold,
+        metavar="T",
+        help="a number in the response's units, or 'classical' (default: tuned by R_hat)",
+    )
+    choice.add_argument("--rule", choices=("stable", "argmin"), help="(default: stable)")
+    output = _add_output(command)
+    output.add_argument("--predict", metavar="NEW", help="predict for the rows of this table")
+    output.add_argument(
+        "--interval", choices=("confidence", "prediction"), help="an interval for --predict"
+    )
+    _add_reading(command)
+
+
+def _threshold(text: str) -> float | str:
+    try:
+        return text if text == "classical" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'classical'") from None
+
+
+def _add_model(command: argparse.ArgumentParser) -> Any:
+    command.usage = "%(prog)s FILE FORMULA [options]"
+    command.add_argument(
+        "file", metavar="FILE", help="delimited text, xlsx, Parquet or Stata; - for standard input"
+    )
+    command.add_argument("formula", metavar="FORMULA", help="as in R, such as 'log(y) ~ x * g'")
+    model = command.add_argument_group("model")
+    model.add_argument(
+        "--cov",
+        choices=KINDS,
+        metavar="C",
+        help=f"{', '.join(KINDS)} (default: rhat, or cluster with --groups)",
+    )
+    model.add_argument("--groups", metavar="COLUMN", help="the clusters")
+    model.add_argument("--weights", metavar="COLUMN", help="precision weights")
+    model.add_argument("--subset", metavar="CONDITION", help="the rows to use, such as 'x > 0'")
+    model.add_argument(
+        "--missing",
+        choices=("drop", "raise"),
+        default="drop",
+        help="for incomplete rows (default: drop)",
+    )
+    return model
+
+
+def _add_output(command: argparse.ArgumentParser) -> Any:
+    output = command.add_argument_group("output")
+    output.add_argument(
+        "--format", choices=("text", "json", "csv", "latex"), default="text", help="(default: text)"
+    )
+    output.add_argument("-o", "--output", metavar="OUT", help="write here, not to standard output")
+    output.add_argument(
+        "--alpha", type=float, default=0.05, metavar="A", help="1 - the level (default: 0.05)"
+    )
+    return output
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    reading = command.add_argument_group("reading (each is guessed unless given)")
+    reading.add_argument("--sep", metavar="CHAR", help="the separator; also 'tab' or 'space'")
+    reading.add_argument("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
+    reading.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
+    reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    reading.add_argument("--skip", type=int, metavar="N", help="lines above the header")
+    switch = argparse.BooleanOptionalAction
+    reading.add_argument("--header", action=switch, help="the first row holds the names")
+    reading.add_argument("--row-names", action=switch, help="the first column names the rows")
+    reading.add_argument(
+        "--na-values", action="append", metavar="TEXT", help="a cell that means missing; repeatable"
+    )
+    reading.add_argument("-v", "--verbose", action="store_true", help="say how the file was read")

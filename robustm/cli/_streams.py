@@ -1,0 +1,76 @@
+"""Tables in and text out, for every command that fits a model."""
+
+import sys
+from argparse import Namespace
+from pathlib import PurePath
+from typing import Any
+
+import pandas as pd
+
+from robustm._arguments import check_alpha
+from robustm._io import check_output, describe_reading, read_table, write_whole
+from robustm.exceptions import InputError
+
+_DIALECT = ("sep", "decimal", "encoding", "na_values")
+_LAYOUT = ("sheet", "skip", "header", "row_names")
+
+
+def check_options(options: Namespace) -> None:
+    """Refuse before the work what would only fail after it."""
+    check_alpha(options.alpha)
+    if options.file == "-" == getattr(options, "predict", None):
+        raise InputError("Standard input can be FILE or NEW, but not both.")
+    if options.output not in (None, "-"):
+        check_output(options.output, inputs=inputs(options))
+
+
+def inputs(options: Namespace) -> list[str]:
+    # A shell's `< data.csv` makes that file an input too.
+    named = (options.file, getattr(options, "predict", None))
+    return ["/dev/stdin" if name == "-" else name for name in named if name is not None]
+
+
+def read_data(options: Namespace) -> pd.DataFrame:
+    return _read(options.file, options, _DIALECT + _LAYOUT)
+
+
+def read_new_data(options: Namespace) -> pd.DataFrame:
+    """A second file of the same kind is taken to be written in the same dialect."""
+    kinds = {
+        PurePath(name).suffix.lower() for name in (options.file, options.predict) if name != "-"
+    }
+    return _read(options.predict, options, _DIALECT if len(kinds) == 1 else ())
+
+
+def _read(name: str, options: Namespace, used: tuple[str, ...]) -> pd.DataFrame:
+    source = sys.stdin.buffer if name == "-" else name
+    frame = read_table(source, **{option: getattr(options, option) for option in used})
+    if isinstance(frame.index, pd.RangeIndex):
+        frame.index = pd.RangeIndex(1, len(frame) + 1)  # people count a file's rows from 1
+    if options.verbose:
+        print(f"robustm: read {describe_reading(frame)}", file=sys.stderr)
+    return frame
+
+
+def model_arguments(options: Namespace) -> dict[str, Any]:
+    return {
+        "weights": options.weights,
+        "subset": options.subset,
+        "missing": options.missing,
+        "cov_type": options.cov or ("rhat" if options.groups is None else "cluster"),
+        "groups": options.groups,
+        "context": {},
+    }
+
+
+def write(text: str, options: Namespace) -> None:
+    if options.output not in (None, "-"):
+        write_whole(options.output, text, inputs=inputs(options))
+    elif hasattr(sys.stdout, "buffer"):
+        # Files for programs are UTF-8 everywhere; text for people suits their terminal.
+        encoding = sys.stdout.encoding if options.format == "text" else "utf-8"
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode(encoding, "backslashreplace"))
+        sys.stdout.buffer.flush()
+    else:
+        sys.stdout.write(text)
