@@ -4,18 +4,25 @@ Start with `rlm_adaptive`. The method is that of Bellec and Koriyama, "Error est
 adaptive tuning for unregularized robust M-estimator", JMLR 26 (2025).
 """
 
+import importlib
+from types import ModuleType
+
 from robustm import losses
+from robustm._compare import compare_losses
 from robustm._fit import rlm, rlm_adaptive, rlm_adaptive_fit, rlm_fit
 from robustm._io import read_table
+from robustm._results.comparison import LossComparison
 from robustm._results.results import RLMResults
 from robustm._version import __version__
 from robustm.exceptions import RobustmError, RobustmWarning
 
 __all__ = [
+    "LossComparison",
     "RLMResults",
     "RobustmError",
     "RobustmWarning",
     "__version__",
+    "compare_losses",
     "losses",
     "read_table",
     "rlm",
@@ -23,3 +30,10 @@ __all__ = [
     "rlm_adaptive_fit",
     "rlm_fit",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Load the heavier submodules on first use."""
+    if name in ("simulation", "sklearn", "theory"):
+        return importlib.import_module(f"robustm.{name}")
+    raise AttributeError(f"module 'robustm' has no attribute {name!r}")

@@ -129,12 +129,12 @@ def result(design: Design, estimate: Estimate, settings: Settings, call: Call) -
     )
 
 
-def warn_if_unusable(estimate: Estimate) -> None:
+def warn_if_unusable(estimate: Estimate, prefix: str = "") -> None:
     """These cannot wait for the summary: whoever reads only `params` must hear of them."""
     n, p = estimate.rows.n, estimate.rows.p
     if not estimate.converged:
-        warn(advice.not_converged(), ConvergenceWarning)
+        warn(prefix + advice.not_converged(), ConvergenceWarning)
     elif estimate.exact:
-        warn(advice.exact_fit(n - round(n * estimate.curve.beyond[estimate.best]), n))
+        warn(prefix + advice.exact_fit(n - round(n * estimate.curve.beyond[estimate.best]), n))
     elif estimate.trace <= 0:
-        warn(advice.unstable_risk(estimate.trace, n, p))
+        warn(prefix + advice.unstable_risk(estimate.trace, n, p))

@@ -75,14 +75,18 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
     yield "Threshold", _threshold(fit)
     yield "Size", size(fit)
     yield "Rows dropped", dropped(fit)
-    kind = _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
-    yield "Standard errors", f"{kind}; t on {numbers.degrees(fit['df_inference'])} df"
+    yield "Standard errors", standard_errors(fit)
     test = fit["overall_test"]
     if test["df_num"]:
         yield "Robust R-squared", number(fit["r_squared"], 3)
         values = (test[name] for name in ("statistic", "pvalue", "df_num", "df_denom"))
         untestable = math.isnan(test["statistic"])
         yield "Overall test", "not available" if untestable else numbers.f_test(*values)
+
+
+def standard_errors(fit: Described) -> str:
+    kind = _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
+    return f"{kind}; t on {numbers.degrees(fit['df_inference'])} df"
 
 
 def size(fit: Described) -> str:

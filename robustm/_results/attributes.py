@@ -11,17 +11,19 @@ from robustm._results import frames, hypotheses
 from robustm._results.fitted import Fitted
 
 
-class FitAttributes:
-    _fit: Fitted
-
-    def __init__(self, fit: Fitted) -> None:
-        self.__dict__["_fit"] = fit
-
+class Immutable:
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"A result is immutable; {name!r} cannot be set.")
 
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"A result is immutable; {name!r} cannot be deleted.")
+
+
+class FitAttributes(Immutable):
+    _fit: Fitted
+
+    def __init__(self, fit: Fitted) -> None:
+        self.__dict__["_fit"] = fit
 
     @property
     def params(self) -> pd.Series:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,16 +15,17 @@ class Call:
     function: str
     positional: tuple[str, ...]
     keywords: Mapping[str, str]  # only those that differ from the default
+    suffix: str = ""
 
     def changed(self, **keywords: Any) -> Self:
         """Set some keywords; None removes one."""
         kept = {name: text for name, text in self.keywords.items() if name not in keywords}
         given = {name: as_code(value) for name, value in keywords.items() if value is not None}
-        return type(self)(self.function, self.positional, kept | given)
+        return replace(self, keywords=kept | given)
 
     def __str__(self) -> str:
         named = (f"{name}={text}" for name, text in self.keywords.items())
-        return f"{self.function}({', '.join([*self.positional, *named])})"
+        return f"{self.function}({', '.join([*self.positional, *named])}){self.suffix}"
 
 
 def as_code(value: Any) -> str:

@@ -75,7 +75,7 @@ def plain(diagnostics: Diagnostics) -> dict[str, Any]:
 
 def diagnose(fit: Fitted) -> Diagnostics:
     estimate = fit.estimate
-    relative_error = linalg.norm(checks.log_risk_scores(estimate, fit.influence))
+    relative_error = linalg.norm(fit.scores)
     problem = Problem(estimate.rows, estimate.basis)
     tuned = len(estimate.curve.threshold) > 1
     return Diagnostics(

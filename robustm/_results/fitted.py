@@ -8,6 +8,7 @@ import pandas as pd
 
 from robustm._core import inference
 from robustm._core.covariance import Covariance, pooled_variance
+from robustm._core.diagnostics import log_risk_scores
 from robustm._core.estimate import Estimate
 from robustm._core.influence import Influence, influence
 from robustm._core.linalg import Array, Indices
@@ -44,6 +45,11 @@ class Fitted:
     @cached_property
     def influence(self) -> Influence:
         return influence(self.estimate, pooled_variance(self.estimate))
+
+    @cached_property
+    def scores(self) -> Array:
+        """Each row's pull on log R_hat."""
+        return log_risk_scores(self.estimate, self.influence)
 
     @property
     def root_weights(self) -> Array | float:

@@ -1,5 +1,6 @@
 """The result of every fit."""
 
+import os
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, overload
@@ -16,10 +17,11 @@ from robustm._results import diagnostics, frames, hypotheses, prediction, stored
 from robustm._results.attributes import FitAttributes
 from robustm._results.diagnostics import Diagnostics
 from robustm._results.hypotheses import TTest, WaldTest
+from robustm._results.interop import Interoperable
 from robustm.exceptions import InputError
 
 
-class RLMResults(FitAttributes):
+class RLMResults(FitAttributes, Interoperable):
     """A fitted robust linear model. It is immutable, and uses statsmodels' names.
 
     Get one from `rlm_adaptive` or `rlm`. Every interval and test of a result uses the one
@@ -158,6 +160,30 @@ class RLMResults(FitAttributes):
         if not isinstance(other, RLMResults):
             raise InputError(f"anova() compares with another fit, not {type(other).__name__}.")
         return hypotheses.anova_between(self._fit, other._fit)
+
+    @lists_its_keywords
+    def plot(self, kind: str = "diagnostics", ax: Any = None) -> Any:
+        """Draw the fit, and return the Matplotlib figure.
+
+        Parameters
+        ----------
+        kind : str
+            ``"risk"``: R_hat against the threshold. ``"path"``: the coefficients against the
+            threshold. ``"coefficients"``: their intervals. ``"residuals"``: residuals against
+            fitted values. ``"qq"``: against normal quantiles. ``"leverage"``: weight against
+            leverage. ``"diagnostics"``: four of these together.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a single panel.
+        """
+        from robustm._results.figures import plot_fit
+
+        return plot_fit(self._fit, kind, ax)
+
+    def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:
+        """Write one self-contained HTML file that can be sent to a colleague."""
+        from robustm._results.reports import write_fit_report
+
+        write_fit_report(path, self._describe(alpha), self._fit)
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:

@@ -19,14 +19,14 @@ from robustm.exceptions import RobustmError
 
 FORMAT = 1
 
+_HEADER = {"format": FORMAT, "robustm": __version__}
 _ESTIMATE_PARTS = {"rows": Rows, "basis": Basis, "curve": Curve}
 
 
 def to_state(fit: Fitted) -> dict[str, Any]:
     estimate = _fields(fit.estimate)
     return {
-        "format": FORMAT,
-        "robustm": __version__,
+        **_HEADER,
         "call": _fields(fit.call),
         "estimate": estimate | {name: _fields(estimate[name]) for name in _ESTIMATE_PARTS},
         "cov": _fields(fit.cov),
@@ -40,7 +40,7 @@ def to_state(fit: Fitted) -> dict[str, Any]:
 
 
 def from_state(state: dict[str, Any]) -> Fitted:
-    check_format(state)
+    _check_format(state)
     estimate = state["estimate"]
     parts = {name: record(**estimate[name]) for name, record in _ESTIMATE_PARTS.items()}
     return Fitted(
@@ -56,7 +56,22 @@ def from_state(state: dict[str, Any]) -> Fitted:
     )
 
 
-def check_format(state: dict[str, Any]) -> None:
+def comparison_to_state(
+    call: Call, fits: dict[str, Fitted], tied: tuple[str, ...]
+) -> dict[str, Any]:
+    states = {label: to_state(fit) for label, fit in fits.items()}
+    shared = {"rows": next(iter(states.values()))["rows"]}  # pickle then stores the table once
+    states = {label: state | shared for label, state in states.items()}
+    return {**_HEADER, "call": _fields(call), "fits": states, "tied": tied}
+
+
+def comparison_from_state(state: dict[str, Any]) -> tuple[Call, dict[str, Fitted], tuple[str, ...]]:
+    _check_format(state)
+    fits = {label: from_state(fit) for label, fit in state["fits"].items()}
+    return Call(**state["call"]), fits, tuple(state["tied"])
+
+
+def _check_format(state: dict[str, Any]) -> None:
     if state["format"] > FORMAT:
         raise RobustmError(
             f"This result was stored by robustm {state['robustm']} in format {state['format']}, "

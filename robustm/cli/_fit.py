@@ -13,7 +13,6 @@ from robustm._display.numbers import number
 from robustm._display.text import render_text
 from robustm._fit import rlm, rlm_adaptive
 from robustm._results.results import RLMResults
-from robustm._runtime import warn
 from robustm.cli import _streams as streams
 from robustm.exceptions import InputError
 
@@ -26,7 +25,10 @@ def run(options: Namespace) -> None:
     new = None if options.predict is None else streams.read_new_data(options)
     fit = _fit(data, options)
     predictions = None if new is None else _predict(fit, new, options)
-    streams.write(_render(fit, predictions, options), options)
+    text = _render(fit, predictions, options)
+    if options.report is not None:
+        fit.report(options.report, options.alpha)
+    streams.write(text, options)
 
 
 def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
@@ -49,7 +51,7 @@ def _predict(fit: RLMResults, new: pd.DataFrame, options: Namespace) -> pd.DataF
 def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespace) -> str:
     described: dict[str, Any] = fit._describe(options.alpha)
     if options.format == "csv":
-        _warn_of_what_csv_omits(described)
+        streams.warn_of_what_csv_omits(described, described["diagnostics"]["advice"])
         table = fit.tidy(options.alpha) if predictions is None else predictions
         return as_csv(table.columns, table.itertuples(index=False))
     if options.format == "json":
@@ -63,10 +65,3 @@ def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespac
         ]
         blocks.append(Table("Predictions", list(predictions.columns), rows))
     return render_latex(blocks) if options.format == "latex" else render_text(blocks) + "\n"
-
-
-def _warn_of_what_csv_omits(described: dict[str, Any]) -> None:
-    if (dropped := fit_summary.dropped(described)) != "none":
-        warn(f"Rows dropped: {dropped}.")
-    for sentence in described["diagnostics"]["advice"].values():
-        warn(sentence)

@@ -5,7 +5,7 @@ from typing import Any
 
 from robustm._core.covariance import KINDS
 from robustm._version import __version__
-from robustm.cli import _fit
+from robustm.cli import _compare, _fit
 from robustm.losses._builtin import BY_NAME
 
 _FIT_EXAMPLES = """examples:
@@ -14,6 +14,9 @@ _FIT_EXAMPLES = """examples:
   robustm fit trial.csv "y ~ dose" --groups clinic --subset "age >= 18"
   robustm fit sales.csv "y ~ ." --predict new.csv --format csv -o predicted.csv
   cat data.csv | robustm fit - "y ~ x" --format json"""
+_COMPARE_EXAMPLES = """examples:
+  robustm compare stackloss.csv "stack.loss ~ ." --report losses.html
+  robustm compare data.csv "y ~ x" --losses huber,fair,huber:2.5,huber:classical"""
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -27,6 +30,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"robustm {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     _add_fit(_command(commands, "fit", "fit a model to a table", _FIT_EXAMPLES, _fit.run))
+    purpose = "find which loss suits a table, and whether it matters"
+    _add_compare(_command(commands, "compare", purpose, _COMPARE_EXAMPLES, _compare.run))
     return parser
 
 
@@ -62,6 +67,22 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         "--interval", choices=("confidence", "prediction"), help="an interval for --predict"
     )
     _add_reading(command)
+
+
+def _add_compare(command: argparse.ArgumentParser) -> None:
+    _add_model(command).add_argument(
+        "--losses",
+        type=_losses,
+        metavar="LIST",
+        help="losses between commas, each tuned unless written LOSS:THRESHOLD",
+    )
+    _add_output(command)
+    _add_reading(command)
+
+
+def _losses(text: str) -> list[Any]:
+    parts = (item.strip().partition(":") for item in text.split(","))
+    return [(name, _threshold(threshold)) if colon else name for name, colon, threshold in parts]
 
 
 def _threshold(text: str) -> float | str:
@@ -102,6 +123,7 @@ def _add_output(command: argparse.ArgumentParser) -> Any:
         "--format", choices=("text", "json", "csv", "latex"), default="text", help="(default: text)"
     )
     output.add_argument("-o", "--output", metavar="OUT", help="write here, not to standard output")
+    output.add_argument("--report", metavar="OUT.html", help="also write a report with figures")
     output.add_argument(
         "--alpha", type=float, default=0.05, metavar="A", help="1 - the level (default: 0.05)"
     )

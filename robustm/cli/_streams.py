@@ -1,5 +1,6 @@
 """Tables in and text out, for every command that fits a model."""
 
+import os
 import sys
 from argparse import Namespace
 from pathlib import PurePath
@@ -8,7 +9,9 @@ from typing import Any
 import pandas as pd
 
 from robustm._arguments import check_alpha
+from robustm._display.fit_summary import dropped
 from robustm._io import check_output, describe_reading, read_table, write_whole
+from robustm._runtime import require, warn
 from robustm.exceptions import InputError
 
 _DIALECT = ("sep", "decimal", "encoding", "na_values")
@@ -22,6 +25,11 @@ def check_options(options: Namespace) -> None:
         raise InputError("Standard input can be FILE or NEW, but not both.")
     if options.output not in (None, "-"):
         check_output(options.output, inputs=inputs(options))
+    if options.report is not None:
+        require("matplotlib", extra="plot", purpose="--report")
+        check_output(options.report, inputs=inputs(options))
+        if options.output and os.path.realpath(options.output) == os.path.realpath(options.report):
+            raise InputError("--report and --output name the same file.")
 
 
 def inputs(options: Namespace) -> list[str]:
@@ -74,3 +82,10 @@ def write(text: str, options: Namespace) -> None:
         sys.stdout.buffer.flush()
     else:
         sys.stdout.write(text)
+
+
+def warn_of_what_csv_omits(overview: dict[str, Any], advice: dict[str, str]) -> None:
+    if (rows := dropped(overview)) != "none":
+        warn(f"Rows dropped: {rows}.")
+    for sentence in advice.values():
+        warn(sentence)

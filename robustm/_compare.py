@@ -1,0 +1,111 @@
+"""Which loss suits a table, and does it matter?"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from robustm import _pipeline as pipeline
+from robustm._arguments import lists_its_keywords
+from robustm._design import build_design
+from robustm._display.progress import progress_bar
+from robustm._fit import Missing
+from robustm._results.comparison import LossComparison
+from robustm.exceptions import InputError
+from robustm.losses._resolve import resolve_loss
+
+_DEFAULT = ("huber", "pseudo_huber", "log_cosh", "fair", "squared", ("huber", "classical"))
+
+
+class _Candidate(NamedTuple):
+    label: str
+    recipe: pipeline.Recipe
+    function: str  # with `options`, the call that gives this fit by itself
+    options: dict[str, Any]
+
+
+@lists_its_keywords
+def compare_losses(
+    formula: str,
+    data: Any,
+    *,
+    losses: Iterable[Any] | None = None,
+    weights: Any = None,
+    subset: Any = None,
+    missing: Missing = "drop",
+    cov_type: str = "rhat",
+    groups: Any = None,
+    context: Mapping[str, Any] | None = None,
+    maxiter: int | None = None,
+    progress: bool | None = None,
+) -> LossComparison:
+    """Fit several losses to one design, and rank them by R_hat.
+
+    Parameters
+    ----------
+    losses : list, optional
+        Each item is a loss, whose threshold is then tuned, or a pair of a loss and a
+        threshold: a number, or ``"classical"``. The default is every convex loss, least
+        squares, and ``("huber", "classical")``.
+
+    The other parameters are those of `rlm_adaptive`.
+
+    Returns
+    -------
+    LossComparison
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> data = {"x": rng.normal(size=200), "y": rng.standard_cauchy(200)}
+    >>> compare_losses("y ~ x", data, losses=["squared", ("huber", 1)]).table[["loss", "verdict"]]
+             loss verdict
+    0  huber at 1    best
+    1     squared   worse
+    """
+    items = _DEFAULT if losses is None else _as_list(losses)
+    candidates = _candidates(items)
+    settings = pipeline.Settings.checked(cov_type, groups, maxiter, progress)
+    rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
+    design = build_design(formula, data, context=pipeline.formula_context(context), **rows)
+    shared = dict(cov_type=cov_type, maxiter=maxiter, **rows)
+
+    problem, fits = pipeline.prepare(design, settings), {}
+    with progress_bar(settings.progress, "robustm", "fits") as problem.on_point:
+        for label, recipe, function, options in candidates:
+            estimate = recipe(problem)
+            pipeline.warn_if_unusable(estimate, f"With {label}: ")
+            call = pipeline.describe_call(function, formula, **options, **shared)
+            fits[label] = pipeline.result(design, estimate, settings, call)
+    given = None if losses is None else items
+    call = pipeline.describe_call("compare_losses", formula, losses=given, **shared)
+    return LossComparison._ranked(call, fits)
+
+
+def _as_list(losses: Any) -> list[Any]:
+    several = isinstance(losses, Iterable) and not isinstance(losses, str | Mapping)
+    items = list(losses) if several else []
+    if not items:
+        raise InputError(f'losses must be a list such as ["huber", ("fair", 2)], not {losses!r}.')
+    return items
+
+
+def _candidates(items: Iterable[Any]) -> list[_Candidate]:
+    candidates = [_candidate(item) for item in items]
+    labels = [candidate.label for candidate in candidates]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise InputError(f"losses has {label!r} twice; give each Loss of your own a name.")
+    return candidates
+
+
+def _candidate(item: Any) -> _Candidate:
+    if not isinstance(item, tuple | list):
+        recipe = pipeline.tuned_recipe(item, None, "stable")
+        return _Candidate(resolve_loss(item).loss.name, recipe, "rlm_adaptive", {"loss": item})
+    if len(item) != 2:
+        raise InputError(f'Expected a loss and a threshold, such as ("huber", 2), not {item!r}.')
+    loss, given = item
+    threshold = None if isinstance(given, str) and given == "classical" else given
+    recipe, name = pipeline.untuned_recipe(loss, threshold, "M"), resolve_loss(loss).loss.name
+    label = f"{name} classical" if threshold is None else f"{name} at {threshold:.10g}"
+    return _Candidate(label, recipe, "rlm", {"loss": loss, "threshold": threshold})

@@ -1,0 +1,158 @@
+"""The result of comparing losses on one table."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from robustm._arguments import check_alpha
+from robustm._core import choice, linalg
+from robustm._core.covariance import covariance
+from robustm._display.comparison_summary import comparison_blocks
+from robustm._display.summary import Summary
+from robustm._results import diagnostics, frames, stored
+from robustm._results.attributes import Immutable
+from robustm._results.call import Call
+from robustm._results.results import RLMResults
+
+
+class LossComparison(Immutable):
+    """Several losses fitted to one design, ranked by R_hat. Get one from `compare_losses`."""
+
+    __module__ = "robustm"  # so that pickles name the public path, which will not move
+
+    _call: Call
+    _fits: dict[str, RLMResults]  # best first
+    _tied: tuple[str, ...]  # the best, and those that cannot be told from it
+
+    def __init__(self, call: Call, fits: dict[str, RLMResults], tied: tuple[str, ...]) -> None:
+        self.__dict__.update(_call=call, _fits=fits, _tied=tied)
+
+    @classmethod
+    def _ranked(cls, call: Call, fits: Mapping[str, RLMResults]) -> Self:
+        # Rounding to nine digits lets the order given decide between fits that are the same.
+        ranked = dict(sorted(fits.items(), key=lambda item: float(f"{item[1].risk:.8e}")))
+        winner = next(iter(ranked))
+        best = ranked[winner]._fit
+        tied = {
+            label: fit._fit.estimate
+            for label, fit in ranked.items()
+            if label == winner
+            or choice.is_tie(best.estimate, fit._fit.estimate, best.scores, fit._fit.scores)
+        }
+        estimate = choice.allowing_for_choice(best.estimate, list(tied.values()))
+        cov = covariance(estimate, best.cov.kind, best.groups)
+        chosen = replace(best, call=replace(call, suffix=".best"), estimate=estimate, cov=cov)
+        return cls(call, ranked | {winner: RLMResults(chosen)}, tuple(tied))
+
+    @property
+    def fits(self) -> Mapping[str, RLMResults]:
+        """Every fit, best first, under its name in `table`."""
+        return MappingProxyType(self._fits)
+
+    @property
+    def best(self) -> RLMResults:
+        """The fit with the least R_hat. Its default intervals allow for having been chosen."""
+        return self._fits[self._tied[0]]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each loss, best first.
+
+        ``ratio`` is `risk` over the best's, and ``interval_width`` is the median width of the
+        95% intervals over the best's. ``verdict`` is "best" for a clear winner, "tie" for all
+        within the noise of the least R_hat, and "worse" otherwise.
+        """
+        return self._table.copy()
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The coefficients side by side, a column for each loss."""
+        return pd.DataFrame({label: fit.params for label, fit in self._fits.items()})
+
+    def changed_conclusions(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the coefficients whose conclusion depends on the loss.
+
+        Each is "positive", "negative" or "unclear", by where its interval lies beside 0.
+        """
+        verdicts = {}
+        for label, fit in self._fits.items():
+            ends, tested = fit.conf_int(alpha), fit.tvalues.notna()
+            sides = [tested & (ends[0] > 0), tested & (ends[1] < 0)]
+            verdicts[label] = np.select(sides, ["positive", "negative"], "unclear")
+        frame = pd.DataFrame(verdicts, index=self.best.params.index)
+        return frame[frame.nunique(axis=1) > 1]
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the conclusion, the ranking and the coefficients, as text, HTML or LaTeX."""
+        return Summary(comparison_blocks(self._describe(alpha)))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the risk curves of the losses together; return the Matplotlib figure."""
+        from robustm._results.figures import plot_comparison
+
+        return plot_comparison({label: fit._fit for label, fit in self._fits.items()}, ax)
+
+    def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:
+        """Write one self-contained HTML file that can be sent to a colleague."""
+        from robustm._results.reports import write_comparison_report
+
+        fits = {label: fit._fit for label, fit in self._fits.items()}
+        write_comparison_report(path, self._describe(alpha), fits)
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return pd.DataFrame([self._row(label, fit) for label, fit in self._fits.items()])
+
+    def _row(self, label: str, fit: RLMResults) -> dict[str, Any]:
+        estimate, least = fit._fit.estimate, self.best.risk
+        comparable = not self.best._fit.estimate.exact and math.isfinite(least)
+        widths, best_widths = (f.conf_int().diff(axis=1)[1].dropna() for f in (fit, self.best))
+        verdict = "worse" if label not in self._tied else "tie" if self._tied[1:] else "best"
+        return {
+            "loss": label,
+            "threshold": fit.threshold,
+            "risk": fit.risk,
+            "risk_se": fit.risk * linalg.norm(fit._fit.scores),
+            "ratio": fit.risk / least if comparable else math.nan,
+            "interval_width": float((widths / best_widths).median()) if comparable else math.nan,
+            "downweighted": float(estimate.curve.beyond[estimate.best]),
+            "verdict": verdict,
+        }
+
+    def _describe(self, alpha: float) -> dict[str, Any]:
+        """Return all that a summary shows, as builtins."""
+        best, alpha = self.best._fit, check_alpha(alpha)
+        return {
+            "call": str(self._call),
+            "response": best.layout.response,
+            "alpha": alpha,
+            "best": frames.overview(best) | {"label": self._tied[0]},
+            "table": self._table.to_dict("records"),
+            "coefficients": {
+                label: fit.tidy(alpha).to_dict("records") for label, fit in self._fits.items()
+            },
+            "changed_conclusions": self.changed_conclusions(alpha).to_dict("index"),
+            "advice": dict(diagnostics.flags(best)),
+        }
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        fits = {label: fit._fit for label, fit in self._fits.items()}
+        return stored.comparison_to_state(self._call, fits, self._tied)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        call, fits, tied = stored.comparison_from_state(state)
+        results = {label: RLMResults(fit) for label, fit in fits.items()}
+        self.__dict__.update(_call=call, _fits=results, _tied=tied)

@@ -1,0 +1,31 @@
+"""``robustm compare``."""
+
+from argparse import Namespace
+
+from robustm._compare import compare_losses
+from robustm._display.export import as_csv, as_json
+from robustm._results.comparison import LossComparison
+from robustm.cli import _streams as streams
+
+
+def run(options: Namespace) -> None:
+    streams.check_options(options)
+    data = streams.read_data(options)
+    shared = streams.model_arguments(options)
+    comparison = compare_losses(options.formula, data, losses=options.losses, **shared)
+    text = _render(comparison, options)
+    if options.report is not None:
+        comparison.report(options.report, options.alpha)
+    streams.write(text, options)
+
+
+def _render(comparison: LossComparison, options: Namespace) -> str:
+    if options.format == "text":
+        return f"{comparison.summary(options.alpha)}\n"
+    if options.format == "latex":
+        return comparison.summary(options.alpha).as_latex()
+    described = comparison._describe(options.alpha)
+    if options.format == "json":
+        return as_json(described)
+    streams.warn_of_what_csv_omits(described["best"], described["advice"])
+    return as_csv(comparison.table.columns, comparison.table.itertuples(index=False))
