@@ -1,0 +1,138 @@
+"""R_hat against the threshold, for one loss or for several."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from robustm._display.numbers import number
+from robustm._display.plots import scales, style
+from robustm._display.plots.style import BLUE, GREY, RED
+from robustm._display.plots.views import FitView
+
+_RISK = "R_hat (lower is better)"
+_HEADROOM = 12  # times the least R_hat; any more would flatten the part that decides
+
+
+def draw_risk(ax: Axes, fit: FitView) -> None:
+    title = "Estimated error by threshold"
+    if not _has_risk(fit):
+        style.say_instead(ax, title, _why_no_risk(fit))
+        return
+    thresholds, risk = fit.path["threshold"].to_numpy(), fit.path["risk"].to_numpy()
+    infinity = scales.threshold_axis(ax, thresholds)
+    top = _risk_axis(ax, [risk], [fit.facts["risk"]])
+    entries = _curves(ax, fit) if fit.tuned else []
+    if fit.tuned and math.isinf(thresholds[-1]):
+        mark = _mark(ax, infinity, risk[-1], top, color=GREY, marker="s")
+        entries.append((mark, f"least squares: {number(risk[-1], 3)}"))
+    threshold = fit.facts["threshold"]
+    mark = _mark(ax, min(threshold, infinity), fit.facts["risk"], top, color=RED, marker="D")
+    where = "least squares" if math.isinf(threshold) else f"threshold {number(threshold, 3)}"
+    entries.append((mark, f"{'chosen' if fit.tuned else 'fitted'}: {where}"))
+    notes = [
+        "" if fit.tuned else "The threshold was not tuned, so there is one point.",
+        "" if fit.convex else "The loss is not convex: R_hat is outside its theory.",
+        _off_scale([risk], top),
+    ]
+    style.frame(ax, title, scales.threshold_label(ax), _RISK, notes)
+    style.legend(ax, entries)
+
+
+def _curves(ax: Axes, fit: FitView) -> list[tuple[Any, str]]:
+    path = fit.path[np.isfinite(fit.path["threshold"])]
+    x, steadied = path["threshold"].to_numpy(), fit.facts["rule"] == "stable"
+    (raw,) = ax.plot(x, _gaps(path["risk"]), ".-", color=GREY if steadied else BLUE, linewidth=0.8)
+    entries: list[tuple[Any, str]] = [(raw, "R_hat")]
+    if steadied:
+        (line,) = ax.plot(x, _gaps(path["risk_steadied"]), color=BLUE, linewidth=2)
+        entries.append((line, "steadied"))
+    if not path["eligible"].all():
+        edges = np.r_[ax.get_xlim()[0], np.sqrt(x[1:]) * np.sqrt(x[:-1]), x[-1]]
+        barred = np.repeat(~path["eligible"].to_numpy(), 2).tolist()
+        look: dict[str, Any] = dict(color=GREY, alpha=0.15, linewidth=0)
+        sides = np.repeat(edges, 2)[1:-1]
+        shade = ax.fill_between(sides, 0, 1, barred, transform=ax.get_xaxis_transform(), **look)
+        entries.append((shade, "too unsteady to choose"))
+    return entries
+
+
+def draw_comparison(ax: Axes, fits: Mapping[str, FitView]) -> None:
+    title = "Estimated error of each loss"
+    shown = [fit for fit in fits.values() if _has_risk(fit)]
+    if not shown:
+        style.say_instead(ax, title, _why_no_risk(next(iter(fits.values()))))
+        return
+    infinity = scales.threshold_axis(ax, np.concatenate([fit.path["threshold"] for fit in shown]))
+    risks = [fit.path["risk"].to_numpy() for fit in shown]
+    top = _risk_axis(ax, risks, [fit.facts["risk"] for fit in shown])
+    entries = [
+        _one_loss(ax, label, fit, style.series_style(position), infinity, top)
+        for position, (label, fit) in enumerate(fits.items())
+    ]
+    notes = ["A marker is the threshold used; the legend gives its R_hat.", _off_scale(risks, top)]
+    if not all(fit.path["eligible"].all() for fit in shown):
+        notes.append("A faint stretch is too unsteady to choose from.")
+    if not all(fit.convex for fit in fits.values()):
+        notes.append("Unranked: not convex, so R_hat is outside its theory.")
+    style.frame(ax, title, scales.threshold_label(ax), _RISK, notes)
+    style.legend(ax, entries)
+
+
+def _one_loss(
+    ax: Axes, label: str, fit: FitView, look: dict[str, Any], infinity: float, top: float
+) -> tuple[Any, str]:
+    name, risk = style.literal(label, 20), fit.facts["risk"]
+    if not _has_risk(fit):
+        (blank,) = ax.plot([], [], linestyle="none")
+        return blank, f"{name}: {'exact fit' if fit.exact else number(risk)}"
+    if fit.tuned:
+        path = fit.path[np.isfinite(fit.path["threshold"])]
+        x, curve = path["threshold"].to_numpy(), _gaps(path["risk"])
+        line: dict[str, Any] = {**look, "marker": ""}
+        ax.plot(x, curve, alpha=0.25, **line)
+        ax.plot(x, np.where(path["eligible"], curve, np.nan), **line)
+    else:
+        look = look | {"linestyle": "none"}
+    look = look if fit.convex else look | {"markerfacecolor": "none"}
+    mark = _mark(ax, min(fit.facts["threshold"], infinity), risk, top, **look)
+    return mark, f"{name}: {number(risk, 3)}{'' if fit.convex else ' (unranked)'}"
+
+
+def _mark(ax: Axes, x: float, risk: float, top: float, **look: Any) -> Any:
+    """Mark one fit. Above the axis it sits on the edge, under an arrow."""
+    look = {"linestyle": "none", "markersize": 7, "clip_on": False, "zorder": 3, **look}
+    if risk > top:
+        ax.annotate("↑", (x, top), (5, -6), textcoords="offset points", annotation_clip=False)
+    return ax.plot([x], [min(risk, top)], **look)[0]
+
+
+def _risk_axis(ax: Axes, curves: Sequence[np.ndarray], used: Sequence[float]) -> float:
+    """Scale the height to the region of the minimum, and return its top."""
+    values = np.concatenate(curves)
+    values = values[np.isfinite(values) & (values > 0)]
+    low, high = values.min(), min(values.max(), _HEADROOM * min(used))
+    margin = max((high / low) ** 0.06, 1.03)
+    scales.log_height(ax, low / margin, high * margin)
+    return float(high * margin)
+
+
+def _off_scale(curves: Sequence[np.ndarray], top: float) -> str:
+    above = any((curve > top).any() for curve in curves)
+    return "Some values lie above the top of the axis." if above else ""
+
+
+def _gaps(risks: Any) -> np.ndarray:
+    return np.where(np.isfinite(risks) & (risks > 0), risks, np.nan)
+
+
+def _has_risk(fit: FitView) -> bool:
+    return not fit.exact and 0 < fit.facts["risk"] < math.inf
+
+
+def _why_no_risk(fit: FitView) -> str:
+    if fit.exact or fit.facts["risk"] == 0:
+        return "The fit is exact, so there is\nno error for R_hat to estimate."
+    return "R_hat is infinite, as tr(V) is 0.\nUse a larger threshold."
