@@ -103,6 +103,10 @@ def _points(
         look |= dict(markersize=size + 1.5, alpha=1.0 if odd.sum() < 200 else alpha)
         (marks,) = ax.plot(x[odd], y[odd], marker="^", color=RED, **look)
         entries.append((marks, f"outliers: {outlier.sum():,}"))
+    if len(x) >= 2000:  # among faint marks, a named one would be hard to find
+        for row in named:
+            colour, marker = (RED, "^") if outlier[row] else (BLUE, "o")
+            ax.scatter(x[row], y[row], s=18, color=colour, marker=marker, zorder=2.5)
     points = [(fit.rows.labels[row], x[row], y[row]) for row in dict.fromkeys(named)]
     naming.name_points(ax, points, np.column_stack([x[shown], y[shown]]))
     notes = []
