@@ -14,7 +14,7 @@ _STANDARD_ERRORS = 2.0
 
 
 def is_tie(best: Estimate, other: Estimate, best_scores: Array, other_scores: Array) -> bool:
-    """Tell whether two R_hat differ by less than the noise in their ratio.
+    """Tell whether two R_hat, adjusted for tuning, differ by less than the noise in their ratio.
 
     Both come from the same rows, so the rows' pulls on them largely cancel. The noise is
     capped at that of the best: one huge outlier makes least squares' R_hat uncertain for
@@ -23,7 +23,7 @@ def is_tie(best: Estimate, other: Estimate, best_scores: Array, other_scores: Ar
     if best.exact or other.exact or not math.isfinite(other.risk):
         return best.exact and other.exact
     noise = min(linalg.norm(other_scores - best_scores), linalg.norm(best_scores))
-    return math.log(other.risk / best.risk) <= _STANDARD_ERRORS * noise + 1e-9
+    return math.log(other.risk_adjusted / best.risk_adjusted) <= _STANDARD_ERRORS * noise + 1e-9
 
 
 def allowing_for_choice(best: Estimate, tied: Sequence[Estimate]) -> Estimate:

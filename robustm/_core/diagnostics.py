@@ -22,15 +22,14 @@ FEW_CLUSTERS = 15
 def log_risk_scores(fit: Estimate, rows: Influence) -> Array:
     """Return each row's pull on log R_hat; the root sum of their squares is its standard error.
 
-    This is the delta method on ``log |psi|^2 - 2 log tr(V)``. The residuals have only n - p
-    degrees of freedom among them, hence the last factor.
+    This is the delta method on ``log |psi|^2 - 2 log tr(V)``. The fit feeds each change
+    back into all residuals, hence the last factor, which is n / (n - p) for least squares.
     """
-    n, p = fit.rows.n, fit.rows.p
     squares, trace = linalg.dot(fit.psi, fit.psi), rows.v_diagonal.sum()
     if fit.trace <= 0 or squares == 0 or trace <= 0:
-        return np.full(n, np.nan)
+        return np.full(fit.rows.n, np.nan)
     pull = fit.psi**2 / squares - 2 * _even_v_diagonal(rows) / trace
-    return (pull - pull.mean()) * math.sqrt(n / (n - p))
+    return (pull - pull.mean()) * math.sqrt(fit.slopes.sum() / trace)
 
 
 def _even_v_diagonal(rows: Influence) -> Array:

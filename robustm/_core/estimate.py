@@ -10,11 +10,12 @@ import numpy as np
 from robustm._core import tuning
 from robustm._core.basis import Basis, check_magnitude, orthonormalise
 from robustm._core.classical import classical_fit
-from robustm._core.linalg import Array, Mask, dot
+from robustm._core.linalg import Array, Mask
 from robustm._core.path import Path
 from robustm._core.risk import slopes
 from robustm._core.rows import Rows
 from robustm._core.scale import Anchor, find_anchor, least_threshold
+from robustm._core.screening import Screening, sample_size
 from robustm._core.solver import Solution, Solver, least_squares
 from robustm.exceptions import InputError
 from robustm.losses import Loss, huber, squared
@@ -131,14 +132,20 @@ class Problem:
 
     def least_squares(self) -> Estimate:
         solution = least_squares(self.rows)
-        sigma = math.sqrt(dot(solution.psi, solution.psi) / (self.rows.n - self.rows.p))
+        sigma = math.sqrt(solution.psi_squares / (self.rows.n - self.rows.p))
         choice = tuning.fixed(Path(self._huber, solution).point_of(solution))
         exact = sigma <= self._rounding(solution.theta)
         return self._record(squared, "none", solution, choice, 0.0 if exact else sigma)
 
     @cached_property
     def _anchor(self) -> Anchor:
-        return find_anchor(self._huber, self._rounding)
+        quick = self._screening and self._screening.anchor()
+        return quick or find_anchor(self._huber, self._rounding)
+
+    @cached_property
+    def _screening(self) -> Screening | None:
+        pays = self._maxiter is None and self.rows.n >= 5 * sample_size(self.rows)
+        return Screening(self.rows, self._rounding) if pays else None
 
     @cached_property
     def _least(self) -> float:
@@ -157,7 +164,9 @@ class Problem:
 
     def _path(self, loss: Loss, start: Solution | None = None) -> Path:
         solver = self._huber if loss is huber else Solver(self.rows, loss, self._maxiter)
-        return Path(solver, start or self._anchor.pilot, self.on_point)
+        screening = self._screening if loss is huber and not self._anchor.tied else None
+        shortcut = None if screening is None else screening.points
+        return Path(solver, start or self._anchor.pilot, self.on_point, shortcut)
 
     def _exact(self, loss: Loss, rule: str) -> Estimate:
         """Fit where most rows lie on one plane: R_hat then falls to 0 with the threshold."""
@@ -201,5 +210,5 @@ class Problem:
             df=choice.df,
             converged=bool(solution.converged and curve.converged.all() and anchored),
             at_edge=choice.at_edge,
-            exact=scale == 0 or dot(solution.psi, solution.psi) <= rounding**2,
+            exact=scale == 0 or solution.psi_squares <= rounding**2,
         )

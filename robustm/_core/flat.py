@@ -28,7 +28,9 @@ def centred(solver: Solver, solution: Solution) -> Solution:
     if not free.shape[1]:
         return solution
     outside = (~inside).nonzero()[0]
-    moves = linalg.product(solver.rows.take(outside), free)
+    moves = solver.rows.take(outside) @ free
+    if linalg.row_squares(moves).sum() < free.shape[1] - 1e-6:
+        return solution  # some walls of the polytope are among the settled rows
     touched = linalg.row_squares(moves) > 1e-16
     resid = solution.resid[outside[touched]]
     slack = np.maximum(np.abs(resid) - threshold, 0.0) + 1e-3 * EDGE * threshold

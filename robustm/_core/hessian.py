@@ -5,7 +5,7 @@ from scipy.linalg import blas, lapack
 
 from robustm._core import linalg
 from robustm._core.linalg import Array, Indices, Mask
-from robustm._core.rows import Rows
+from robustm._core.rows import Rows, Settled
 from robustm.losses import Loss
 from robustm.losses._scaled import slope_at
 
@@ -21,14 +21,18 @@ class InlierHessian:
     Woodbury's identity, at p^2 a row; otherwise the Gram matrix is, and is factored anew.
     """
 
-    def __init__(self, rows: Rows) -> None:
-        self._rows = rows
+    def __init__(self, rows: Rows, settled: Settled | None = None) -> None:
+        self._rows, self._settled = rows, settled
         self._inside = np.ones(rows.n, dtype=bool)
         self._gram = np.eye(rows.p, order="F")
         self._gram_inside = self._inside  # the Gram matrix lags while the inverse is updated
-        self._factor: Array | None = np.eye(rows.p, order="F")
         self._inverse: Array | None = np.eye(rows.p, order="F") if rows.p >= _SMALL else None
+        self._factor: Array | None = np.eye(rows.p, order="F") if rows.p < _SMALL else None
         self._summed = False  # the identity is Q'Q only as far as Q is orthonormal
+        if settled is not None:
+            self._inside = ~self._inside
+            self._sum_anew()
+            self._refactor()
 
     @property
     def singular(self) -> bool:
@@ -52,7 +56,7 @@ class InlierHessian:
 
     def solve(self, gradient: Array, damping: float) -> Array:
         if self._inverse is not None:
-            return blas.dsymv(1.0, self._inverse, gradient)
+            return linalg.symmetric_times(self._inverse, gradient)
         if self._factor is not None:
             return linalg.cholesky_solve(self._factor, gradient)
         return linalg.cholesky_solve(linalg.damped_cholesky(self._gram, damping), gradient)
@@ -90,7 +94,7 @@ class InlierHessian:
         elif smallest < _SINGULAR:
             self._factor = None
         elif self._rows.p >= _SMALL and smallest * _SAFE_TO_UPDATE > 1:
-            self._inverse = lapack.dpotri(self._factor)[0]
+            self._inverse, self._factor = lapack.dpotri(self._factor, overwrite_c=1)[0], None
 
     def _update_gram(self) -> None:
         changed = (self._inside != self._gram_inside).nonzero()[0]
@@ -100,8 +104,10 @@ class InlierHessian:
         self._gram_inside = self._inside
 
     def _sum_anew(self) -> None:
-        empty = linalg.zeros_square(self._rows.p)
-        self._gram = self._rows.add_gram(empty, self._inside.nonzero()[0])
+        start = linalg.zeros_square(self._rows.p)
+        if self._settled is not None:
+            start += self._settled.gram
+        self._gram = self._rows.add_gram(start, self._inside.nonzero()[0])
         self._gram_inside, self._summed = self._inside, True
 
 
@@ -121,13 +127,16 @@ class SmoothHessian:
         if stalled or self.singular or self._rows.p < _SMALL:
             self.rebuild(slope_at(self._loss, resid, threshold))
 
-    def rebuild(self, slopes: Array) -> Array:
-        """Make the Hessian exact for these slopes, and return its upper triangle."""
+    def rebuild(self, slopes: Array) -> None:
+        """Make the Hessian exact for these slopes."""
         self._gram = self._rows.gram(slopes)
         self._factor = linalg.cholesky(self._gram)
         if self._factor is not None and linalg.smallest_eigenvalue(self._factor) < 1e-13:
             self._factor = None
-        return self._gram
+
+    def inverse_root(self) -> Array:
+        assert self._gram is not None
+        return linalg.inverse_root(self._gram, self._factor)
 
     def solve(self, gradient: Array, damping: float) -> Array:
         assert self._gram is not None

@@ -6,6 +6,7 @@ in C order, which BLAS sees as their transpose, so nothing is copied on the way 
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,17 +30,34 @@ def norm(vector: Array) -> float:
 
 def times(matrix: Array, vector: Array) -> Array:
     """Return ``matrix @ vector``."""
-    return blas.dgemv(1.0, matrix.T, vector, trans=1)
+    return blas.dgemv(1.0, matrix.T, vector, trans=1) if len(matrix) else np.zeros(0)
 
 
 def transposed_times(matrix: Array, vector: Array) -> Array:
     """Return ``matrix.T @ vector``."""
-    return blas.dgemv(1.0, matrix.T, vector)
+    return blas.dgemv(1.0, matrix.T, vector) if len(matrix) else np.zeros(matrix.shape[1])
+
+
+def symmetric_times(upper: Array, vector: Array) -> Array:
+    return blas.dsymv(1.0, upper, vector)
 
 
 def product(left: Array, right: Array) -> Array:
     """Return ``left @ right`` in C order."""
     return blas.dgemm(1.0, right.T, left.T).T
+
+
+def product_with_transposed(left: Array, right: Array) -> Array:
+    """Return ``left @ right.T`` in C order."""
+    return blas.dgemm(1.0, right.T, left.T, trans_a=1).T
+
+
+def multiplier(right: Array) -> Callable[[Array], Array]:
+    """Return ``left -> left @ right``, at half the cost if `right` is upper triangular."""
+    if right.shape[0] == right.shape[1] and not np.tril(right, -1).any():
+        return lambda left: blas.dtrmm(1.0, right, left.T, trans_a=1).T
+    contiguous = np.ascontiguousarray(right)
+    return lambda left: product(left, contiguous)
 
 
 def add_gram(upper: Array, rows: Array, sign: float = 1.0) -> Array:
@@ -92,9 +110,9 @@ def null_space(upper: Array) -> Array:
     return eigh(upper, lower=False, subset_by_value=(-np.inf, NULL_EIGENVALUE))[1]
 
 
-def inverse_root(upper: Array) -> Array:
-    """Return M with ``M @ M.T`` the (pseudo-)inverse of a Hessian."""
-    factor = cholesky(upper)
+def inverse_root(upper: Array, factor: Array | None = None) -> Array:
+    """Return M with ``M @ M.T`` the (pseudo-)inverse of a Hessian, whose factor may be known."""
+    factor = cholesky(upper) if factor is None else factor
     if factor is not None and smallest_eigenvalue(factor) > NULL_EIGENVALUE:
         return triangular_inverse(factor)
     values, vectors = eigh(upper, lower=False)

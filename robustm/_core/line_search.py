@@ -10,31 +10,48 @@ from collections.abc import Callable
 import numpy as np
 
 from robustm._core.linalg import Array, dot
+from robustm.losses import huber
+from robustm.losses._scaled import psi_at
 
 _FLAT_ENOUGH = 0.1  # of the slope at the start
 _MOST_TRIALS = 200
 
 
-def huber_step(resid: Array, move: Array, threshold: float, descent: float) -> float:
-    """Return the exact minimiser t of Huber's loss at ``resid - t * move``.
+def huber_step(
+    resid: Array, move: Array, threshold: float, descent: float, curvature: float = 0.0
+) -> float:
+    """Return a t at which Huber's loss at ``resid - t * move`` is least, or nearly so.
 
-    `descent` is how fast the loss falls at 0. Each row is inside the threshold for one
-    interval of t, and lowers that rate by ``move**2`` per unit of t while it is.
+    `descent` is how fast the loss falls at 0. A row lowers that rate by ``move**2`` per unit
+    of t while it is inside the threshold; rows that are not passed do so by `curvature`.
     """
-    moving = move != 0
-    resid, move = resid[moving], move[moving]
+    before, after = psi_at(huber, resid, threshold), psi_at(huber, resid - move, threshold)
+    inside = (np.abs(before) < threshold) & (np.abs(after) < threshold)
+    crossing = ((before != after) & ~inside).nonzero()[0]
+    staying = move * inside
+    within_one = curvature + dot(staying, staying)
+    rate = descent - within_one - dot(move[crossing], before[crossing] - after[crossing])
+    if -1e-9 * descent <= rate <= _FLAT_ENOUGH * descent:
+        return 1.0
+    if rate < 0:  # the minimum lies before 1, so only the few crossing rows need sorting
+        return _root(resid[crossing], move[crossing], threshold, descent, within_one)
+    return _root(resid[move != 0], move[move != 0], threshold, descent, curvature)
+
+
+def _root(resid: Array, move: Array, threshold: float, descent: float, curvature: float) -> float:
+    """Find exactly where the piecewise linear rate of descent reaches 0."""
     edge = np.copysign(threshold, move)
-    times = np.maximum(np.concatenate([(resid - edge) / move, (resid + edge) / move]), 0.0)
-    order = times.argsort()
+    times = np.maximum(np.concatenate([[0.0], (resid - edge) / move, (resid + edge) / move]), 0.0)
+    order = times.argsort(kind="stable")
     times = times[order]
-    curvature = np.concatenate([move**2, -(move**2)])[order].cumsum()[:-1]
-    spent = (np.maximum(curvature, 0.0) * np.diff(times)).cumsum()
+    bend = np.maximum(np.concatenate([[curvature], move**2, -(move**2)])[order].cumsum(), 0.0)
+    bend[-1] = curvature
+    spent = np.concatenate([[0.0], (bend[:-1] * (times[1:] - times[:-1])).cumsum()])
     # Stop a hair early: past the minimum the loss may be flat, and rounding would run along it.
-    piece = min(int(spent.searchsorted(descent * (1 - 1e-12))), len(spent) - 1)
-    left = descent - (spent[piece - 1] if piece else 0.0)
-    if curvature[piece] <= 0:
-        return float(times[piece])
-    return float(min(times[piece] + left / curvature[piece], times[piece + 1]))
+    piece = max(int(spent.searchsorted(descent * (1 - 1e-12))) - 1, 0)
+    end = times[piece + 1] if piece + 1 < len(times) else math.inf
+    length = (descent - spent[piece]) / bend[piece] if bend[piece] > 0 else 0.0
+    return float(min(times[piece] + length, end))
 
 
 def smooth_step(psi: Callable[[Array], Array], resid: Array, move: Array, descent: float) -> float:

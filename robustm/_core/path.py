@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustm._core import linalg
 from robustm._core.flat import EDGE, centred
 from robustm._core.linalg import Array
 from robustm._core.risk import risk_estimate, trace_v
@@ -28,6 +27,15 @@ class Point:
     beyond: int  # rows whose residual exceeds the threshold
     converged: bool
 
+    @classmethod
+    def of(cls, solver: Solver, solution: Solution) -> "Point":
+        threshold = solution.threshold
+        trace = trace_v(solver, solution)
+        beyond = solver.beyond(np.abs(solution.resid) > threshold * (1 + EDGE))
+        return cls(
+            threshold, solution.theta, solution.psi_squares, *trace, beyond, solution.converged
+        )
+
     @property
     def risk(self) -> float:
         return risk_estimate(self.psi_squares, self.trace, len(self.theta))
@@ -37,9 +45,14 @@ class Path:
     """The fits of one loss, computed on request and remembered."""
 
     def __init__(
-        self, solver: Solver, start: Solution, on_point: Callable[[], None] = lambda: None
+        self,
+        solver: Solver,
+        start: Solution,
+        on_point: Callable[[], None] = lambda: None,
+        shortcut: Callable[[list[float]], list[Point]] | None = None,
     ) -> None:
-        self.solver, self._start, self._on_point = solver, start, on_point
+        """`shortcut` fits several thresholds at once; those that it leaves out are walked to."""
+        self.solver, self._start, self._on_point, self._shortcut = solver, start, on_point, shortcut
         self._points: dict[float, Point] = {}
         self._visited: list[float] = []
         self._thetas: dict[float, Array] = {}
@@ -48,24 +61,25 @@ class Path:
         """Return the fits, walking outwards from the start so that each step is short."""
         wanted = [float(threshold) for threshold in thresholds]
         new = sorted(set(wanted) - self._points.keys())
+        if self._shortcut is not None:
+            for point in self._shortcut([threshold for threshold in new if threshold < math.inf]):
+                self._adopt(point)
+            new = [threshold for threshold in new if threshold not in self._points]
         split = bisect.bisect(new, self._start.threshold)
         for threshold in new[:split][::-1] + new[split:]:
             self.point_of(self.solution(threshold))
             self._on_point()
         return [self._points[threshold] for threshold in wanted]
 
+    def _adopt(self, point: Point) -> None:
+        self._points[point.threshold] = point
+        self._remember(point.threshold, point.theta)
+        self._on_point()
+
     def point_of(self, solution: Solution) -> Point:
-        threshold = solution.threshold
-        if threshold not in self._points:
-            self._points[threshold] = Point(
-                threshold,
-                solution.theta,
-                linalg.dot(solution.psi, solution.psi),
-                *trace_v(self.solver, solution),
-                int(np.count_nonzero(np.abs(solution.resid) > threshold * (1 + EDGE))),
-                solution.converged,
-            )
-        return self._points[threshold]
+        if solution.threshold not in self._points:
+            self._points[solution.threshold] = Point.of(self.solver, solution)
+        return self._points[solution.threshold]
 
     def solution(self, threshold: float) -> Solution:
         """Return the fit at one threshold, with its residuals."""
@@ -77,10 +91,13 @@ class Path:
 
     def _visit(self, threshold: float) -> Solution:
         solution = self.solver.solve(threshold, self._guess(threshold))
+        self._remember(threshold, solution.theta)
+        return solution
+
+    def _remember(self, threshold: float, theta: Array) -> None:
         if threshold not in self._thetas:
             bisect.insort(self._visited, threshold)
-        self._thetas[threshold] = solution.theta
-        return solution
+        self._thetas[threshold] = theta
 
     def _nearest(self, threshold: float) -> list[float]:
         place = bisect.bisect(self._visited, threshold)

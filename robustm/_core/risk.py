@@ -47,7 +47,8 @@ def trace_v(solver: Solver, solution: Solution) -> Trace:
     if isinstance(hessian, InlierHessian):
         inside = np.abs(solution.resid) <= solution.threshold * (1 + EDGE)
         hessian.move_to(inside)
-        count = float(np.count_nonzero(inside) - rows.p + hessian.null_space().shape[1])
+        inliers = np.count_nonzero(inside) + (solver.settled.inside if solver.settled else 0)
+        count = float(inliers - rows.p + hessian.null_space().shape[1])
         return Trace(count, count)
     if solver.loss.psi_prime is None:
         return _monte_carlo_trace(solver, solution)
@@ -56,7 +57,8 @@ def trace_v(solver: Solver, solution: Solution) -> Trace:
 
 def _smooth_trace(solver: Solver, hessian: SmoothHessian, d: Array) -> Trace:
     rows = solver.rows
-    leverage = rows.leverage(linalg.inverse_root(hessian.rebuild(d)))
+    hessian.rebuild(d)
+    leverage = rows.leverage(hessian.inverse_root())
     diagonal = d * np.maximum(1 - d * leverage, 0.0)
     # With p rows inside and the rest far out, the terms cancel and only rounding is left.
     return _trace(float(diagonal.sum()), linalg.dot(d, diagonal), 1e-9 * rows.p, rows.n - rows.p)

@@ -1,7 +1,13 @@
-"""All that the core asks of the rows."""
+"""All that the core asks of the rows.
 
-from collections.abc import Iterator
+A table of any size is a `RowSource`: it applies a function to its blocks of `Rows`, and
+combines the small results. `Rows`, a table in memory, is one too.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -12,10 +18,45 @@ _BLOCK_CELLS = 2**18  # a block of rows that stays in the cache
 _LEAST_BLOCK_ROWS = 1024  # fewer would leave level-3 BLAS short of work
 
 
-def row_blocks(n: int, p: int) -> Iterator[slice]:
+T = TypeVar("T")
+
+
+class RowSource(Protocol):
+    @property
+    def n(self) -> int: ...
+
+    @property
+    def p(self) -> int: ...
+
+    def over_blocks(self, function: Callable[["Rows"], T], combine: Callable[[T, T], T]) -> T: ...
+
+
+def row_blocks(n: int, p: int, times: int = 1) -> Iterator[slice]:
     """Cut n rows into blocks, so that temporaries stay small."""
-    size = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))
+    size = times * max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))
     return (slice(start, start + size) for start in range(0, n, size))
+
+
+@dataclass(frozen=True)
+class Settled:
+    """Rows known to keep their side of Huber's threshold, as the sums that then describe them."""
+
+    gram: Array  # of the inliers; the upper triangle
+    inner: Array  # sum of q * y over the inliers
+    squares: float  # sum of y^2 over the inliers
+    pull: Array  # sum of q * sign over the others
+    inside: int
+    beyond: int
+
+    def gradient(self, theta: Array, threshold: float) -> Array:
+        return self.inner - linalg.symmetric_times(self.gram, theta) + threshold * self.pull
+
+    def curvature(self, direction: Array) -> float:
+        return max(linalg.dot(direction, linalg.symmetric_times(self.gram, direction)), 0.0)
+
+    def psi_squares(self, theta: Array, threshold: float) -> float:
+        inliers = self.squares - 2 * linalg.dot(theta, self.inner) + self.curvature(theta)
+        return max(inliers, 0.0) + threshold**2 * self.beyond
 
 
 @dataclass(frozen=True)
@@ -28,6 +69,11 @@ class Rows:
 
     q: Array  # (n, p), C order
     y: Array  # (n,)
+
+    def over_blocks(self, function: Callable[["Rows"], T], combine: Callable[[T, T], T]) -> T:
+        """Apply a function to each block of rows, and combine what it returns."""
+        blocks = (Rows(self.q[b], self.y[b]) for b in row_blocks(self.n, self.p, times=2))
+        return reduce(combine, map(function, blocks))
 
     @property
     def n(self) -> int:
@@ -67,6 +113,6 @@ class Rows:
         """Return ``q_i' root root' q_i`` for each row: the hat values, without a root."""
         if root is None:
             return linalg.row_squares(self.q)
-        root = np.ascontiguousarray(root)
+        times_root = linalg.multiplier(root)
         blocks = row_blocks(self.n, self.p)
-        return np.concatenate([linalg.row_squares(linalg.product(self.q[b], root)) for b in blocks])
+        return np.concatenate([linalg.row_squares(times_root(self.q[b])) for b in blocks])

@@ -27,20 +27,25 @@ class Anchor:
     scale: float
     pilot: Solution  # the Huber fit behind the scale: a safe start for any other
     exact: Solution | None  # the fit through most of the rows, if they lie on one plane
+    tied: bool  # whether so many rows lie on one plane that the scale comes from the others
+
+    @classmethod
+    def of(cls, pilot: Solution, gamma: float, tied: bool, exact: Solution | None) -> "Anchor":
+        return cls(pilot.threshold * _normal_scale_per_threshold(gamma), pilot, exact, tied)
 
 
 def find_anchor(solver: Solver, rounding: Rounding) -> Anchor:
     """Estimate the scale. If ties make it 0, estimate it from the rows that are not tied."""
     n, p = solver.rows.n, solver.rows.p
-    pilot, collapsed = _proposal_2(solver, _first_fit(solver, rounding), n - p, rounding)
+    pilot, collapsed = proposal_2(solver, _first_fit(solver, rounding), n - p, rounding)
     exact = None
     if collapsed:
         untied = np.abs(pilot.resid[np.abs(pilot.resid) > pilot.threshold])
         exact = pilot if 2 * len(untied) <= n - p else None
         if len(untied):
             restart = solver.solve(float(np.median(untied)), pilot.theta)
-            pilot, _ = _proposal_2(solver, restart, len(untied), rounding)
-    return Anchor(pilot.threshold * _normal_scale_per_threshold(p / n), pilot, exact)
+            pilot, _ = proposal_2(solver, restart, len(untied), rounding)
+    return Anchor.of(pilot, p / n, collapsed, exact)
 
 
 def least_threshold(rounding: Rounding, theta: Array) -> float:
@@ -61,9 +66,7 @@ def _first_fit(solver: Solver, rounding: Rounding) -> Solution:
     return solver.solve(1.5 * float(np.median(sizes)) if len(sizes) else floor, theta, resid)
 
 
-def _proposal_2(
-    solver: Solver, fit: Solution, df: int, rounding: Rounding
-) -> tuple[Solution, bool]:
+def proposal_2(solver: Solver, fit: Solution, df: int, rounding: Rounding) -> tuple[Solution, bool]:
     """Solve for the threshold; also tell whether it collapsed to the rounding error.
 
     While no row changes side, the inliers' residuals are ``a + t b`` with a and b orthogonal,
@@ -73,19 +76,16 @@ def _proposal_2(
     low, high = 0.0, math.inf
     for _ in range(200):
         t, floor = fit.threshold, least_threshold(rounding, fit.theta)
-        if linalg.dot(fit.psi, fit.psi) > target * t**2:
+        if fit.psi_squares > target * t**2:
             low = t
         elif t <= 2 * floor:
             return fit, True
         else:
             high = t
-        inside = np.abs(fit.resid) <= t
-        solver.hessian.follow(fit.resid, t)
-        tangent = solver.hessian.solve(solver.rows.project(fit.psi * ~inside) / t, 1e-12)
-        drift = -solver.rows.fitted(tangent)
-        a, b = (fit.resid - t * drift) * inside, drift * inside
-        room = target - linalg.dot(b, b) - np.count_nonzero(~inside)
-        proposed = math.sqrt(linalg.dot(a, a) / room) if room > 0 else 2 * t
+        pull, tangent = solver.tangent(fit)
+        constant = linalg.dot(pull, tangent) + solver.beyond(np.abs(fit.resid) > t)
+        falling, room = max(fit.psi_squares - constant * t**2, 0.0), target - constant
+        proposed = math.sqrt(falling / room) if room > 0 else 2 * t
         if abs(proposed - t) <= 1e-11 * t or high - low <= 1e-11 * t:
             break
         proposed = max(proposed, 1e-4 * t, floor)
@@ -93,7 +93,7 @@ def _proposal_2(
             proposed = 2 * low if math.isinf(high) else math.sqrt(max(low, high / 4) * high)
         step = proposed - t
         # After a long fall, the old residuals' rounding would swamp the new ones.
-        resid = fit.resid + step * drift if proposed > t / 100 else None
+        resid = fit.resid - step * solver.rows.fitted(tangent) if proposed > t / 100 else None
         fit = solver.solve(proposed, fit.theta + step * tangent, resid)
     return fit, False
 

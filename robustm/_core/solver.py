@@ -1,11 +1,14 @@
 """Newton's method at one threshold, certified by the gradient."""
 
+import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from robustm._core.hessian import InlierHessian, SmoothHessian
-from robustm._core.linalg import Array, dot, norm
+from robustm._core.linalg import Array, Mask, dot, norm
 from robustm._core.line_search import huber_step, smooth_step
-from robustm._core.rows import Rows
+from robustm._core.rows import Rows, Settled
 from robustm.losses import Loss, huber
 from robustm.losses._scaled import psi_at
 
@@ -19,6 +22,7 @@ class Solution:
     theta: Array
     resid: Array
     psi: Array
+    psi_squares: float
     converged: bool
     steps: int
 
@@ -29,17 +33,22 @@ def least_squares(rows: Rows) -> Solution:
     resid = rows.resid(theta)
     correction = rows.project(resid)
     resid -= rows.fitted(correction)
-    return Solution(float("inf"), theta + correction, resid, resid, True, 1)
+    return Solution(float("inf"), theta + correction, resid, resid, dot(resid, resid), True, 1)
 
 
 class Solver:
-    """Minimises one convex loss on some rows, and keeps its Hessian from call to call."""
+    """Minimises one convex loss on some rows, and keeps its Hessian from call to call.
 
-    def __init__(self, rows: Rows, loss: Loss, maxiter: int | None = None) -> None:
-        self.rows, self.loss = rows, loss
+    With Huber's loss, further rows may be given as `settled` sums.
+    """
+
+    def __init__(
+        self, rows: Rows, loss: Loss, maxiter: int | None = None, settled: Settled | None = None
+    ) -> None:
+        self.rows, self.loss, self.settled = rows, loss, settled
         # Near least absolute deviations a step may settle only one of the p inliers.
         self.maxiter = 500 + 5 * rows.p if maxiter is None else maxiter
-        self.hessian = InlierHessian(rows) if loss is huber else SmoothHessian(rows, loss)
+        self.hessian = InlierHessian(rows, settled) if loss is huber else SmoothHessian(rows, loss)
 
     def solve(self, threshold: float, theta: Array, resid: Array | None = None) -> Solution:
         """Start from `theta`, whose residuals are `resid`, and step until the gradient vanishes.
@@ -52,26 +61,41 @@ class Solver:
         before, damping = float("inf"), 1.0
         for steps in range(self.maxiter + 1):
             psi = psi_at(self.loss, resid, threshold)
-            gradient = self.rows.project(psi)
+            gradient, squares = self.rows.project(psi), dot(psi, psi)
+            if self.settled is not None:
+                gradient += self.settled.gradient(theta, threshold)
+                squares += self.settled.psi_squares(theta, threshold)
             size = norm(gradient)
-            converged = size <= TOLERANCE * norm(psi)
+            converged = size <= TOLERANCE * math.sqrt(squares)
             if converged or steps == self.maxiter:
                 break
             self.hessian.follow(resid, threshold, stalled=size > before / 2)
             if self.hessian.singular:
                 # A ridge that vanishes with the gradient keeps Newton's fast finish.
-                damping = max(min(damping / 4, size / norm(psi)), 1e-13)
+                damping = max(min(damping / 4, size / math.sqrt(squares or size**2)), 1e-13)
             direction = self.hessian.solve(gradient, damping)
             move = self.rows.fitted(direction)
-            length = self._step_length(resid, move, threshold, dot(gradient, direction))
+            length = self._step_length(resid, threshold, direction, move, dot(gradient, direction))
             theta, resid, before = theta + length * direction, resid - length * move, size
-        return Solution(threshold, theta, resid, psi, converged, steps)
+        return Solution(threshold, theta, resid, psi, squares, converged, steps)
 
-    def _step_length(self, resid: Array, move: Array, threshold: float, descent: float) -> float:
+    def beyond(self, outside: Mask) -> int:
+        """Count the rows beyond the threshold, settled ones included."""
+        return int(np.count_nonzero(outside)) + (self.settled.beyond if self.settled else 0)
+
+    def tangent(self, solution: Solution) -> tuple[Array, Array]:
+        """Return how Huber's gradient and theta grow with the threshold, while rows stay put."""
+        outside = np.abs(solution.resid) > solution.threshold
+        pull = self.rows.project(np.sign(solution.resid) * outside)
+        if self.settled is not None:
+            pull += self.settled.pull
+        self.hessian.follow(solution.resid, solution.threshold)
+        return pull, self.hessian.solve(pull, 1e-12)
+
+    def _step_length(
+        self, resid: Array, threshold: float, direction: Array, move: Array, descent: float
+    ) -> float:
         if self.loss is not huber:
             return smooth_step(lambda r: psi_at(self.loss, r, threshold), resid, move, descent)
-        # The full step, if it stops just short of the minimum, saves sorting the rows.
-        rate = dot(move, psi_at(huber, resid - move, threshold))
-        if -1e-9 * descent <= rate <= 0.1 * descent:
-            return 1.0
-        return huber_step(resid, move, threshold, descent)
+        curvature = self.settled.curvature(direction) if self.settled else 0.0
+        return huber_step(resid, move, threshold, descent, curvature)

@@ -1,8 +1,9 @@
 """Choosing the threshold by R_hat.
 
 ``argmin`` is the paper's rule. At everyday sizes tr(V) is a noisy count, the minimum picks
-its lucky draws, and the intervals come out too short. ``stable`` smooths first, and leaves
-out thresholds where tr(V) is small. Both precautions fade as n - p grows.
+its lucky draws, and the intervals come out too short. ``stable`` smooths first, leaves
+out thresholds where tr(V) is small, and distrusts a gain over least squares that is within the
+noise. All three precautions fade as n - p grows.
 """
 
 import math
@@ -18,9 +19,9 @@ from robustm.losses import huber
 Rule = Literal["stable", "argmin"]
 
 # Set by the simulations in tests/studies/calibration.py.
-_KERNEL_SD = 0.4  # in log(threshold)
+_KERNEL_SD = 0.5  # in log(threshold)
 _LEAST_DF_SHARE = 0.38  # of n - p
-_HALF_FADED = 2000  # the n - p at which both precautions are at half strength
+_HALF_FADED = 2000  # the n - p at which the smoothing and that floor are at half strength
 
 _WINDOW = _KERNEL_SD * math.sqrt(7)  # the half-width of a biweight kernel with that sd
 _FIRST_OCTAVES, _MOST_OCTAVES = 3, 10  # either side of the scale
@@ -45,7 +46,7 @@ def fixed(point: Point) -> Tuning:
 
 def tune(path: Path, scale: float, least: float, grid: Array | None, rule: Rule) -> Tuning:
     """Choose among `grid`, or on a lattice about `scale` that goes no lower than `least`."""
-    lattice = _Lattice(scale, least, per_octave=4 if path.solver.loss is huber else 2)
+    lattice = _Lattice(scale, least, per_octave=_per_octave(path))
     if grid is None:
         return _tune_on_lattice(path, lattice, rule)
     if len(grid) == 1:
@@ -56,11 +57,18 @@ def tune(path: Path, scale: float, least: float, grid: Array | None, rule: Rule)
     return _choose(path, points[: len(grid)], points[len(grid) :], rule)
 
 
+def _per_octave(path: Path) -> float:
+    """Huber's tr(V) is a ragged count. A smooth loss's needs fewer points, and each costs n p^2."""
+    if path.solver.loss is huber:
+        return 4
+    return 2 if path.solver.rows.p < 500 else 4 / 3
+
+
 @dataclass(frozen=True)
 class _Lattice:
     scale: float
     least: float
-    per_octave: int
+    per_octave: float
 
     @property
     def window(self) -> int:
@@ -83,8 +91,8 @@ class _Lattice:
 def _tune_on_lattice(path: Path, lattice: _Lattice, rule: Rule) -> Tuning:
     """Widen the lattice until all that bears on the best point lies inside it."""
     margin = lattice.window if rule == "stable" else 1
-    limit = _MOST_OCTAVES * lattice.per_octave
-    low, high = -_FIRST_OCTAVES * lattice.per_octave, _FIRST_OCTAVES * lattice.per_octave
+    limit, high = (round(n * lattice.per_octave) for n in (_MOST_OCTAVES, _FIRST_OCTAVES))
+    low = -high
     while True:
         points = path.points([*lattice.at(np.arange(low, high + 1)), math.inf])
         tuning = _choose(path, points, points[:-1], rule)
@@ -100,8 +108,9 @@ def _tune_on_lattice(path: Path, lattice: _Lattice, rule: Rule) -> Tuning:
 
 
 def _choose(path: Path, points: list[Point], support: list[Point], rule: Rule) -> Tuning:
-    rows = path.solver.rows
-    return _argmin(points) if rule == "argmin" else _stable(points, support, rows.n, rows.p)
+    if rule == "argmin":
+        return _argmin(points)
+    return _stable(points, support, path.points([math.inf])[0])
 
 
 def _argmin(points: list[Point]) -> Tuning:
@@ -112,15 +121,25 @@ def _argmin(points: list[Point]) -> Tuning:
     return Tuning(points, risk, allowed, best, float(risk[best]), points[best].df, at_edge)
 
 
-def _stable(points: list[Point], support: list[Point], n: int, p: int) -> Tuning:
-    strength = _HALF_FADED / (_HALF_FADED + n - p)
+def _stable(points: list[Point], support: list[Point], squares: Point) -> Tuning:
+    p, spare = len(squares.theta), squares.df
+    strength = _HALF_FADED / (_HALF_FADED + spare)
     trace, size, df = _smoothed(points, support, strength)
     risk = np.divide(p * size**2, trace**2, out=np.full(len(points), np.inf), where=trace > 0)
-    allowed = df >= strength * _LEAST_DF_SHARE * (n - p)
+    allowed = df >= strength * _LEAST_DF_SHARE * spare
     best = _first_least(np.where(allowed, risk, np.inf))
+    adjusted = float(risk[best])
+    if 0 < adjusted < squares.risk * (1 - _TIE):
+        gain = math.log(squares.risk / adjusted)
+        noise = math.sqrt(max(1 - df[best] / spare, 1e-12) / df[best])  # of log tr(V), as a count
+        if gain < noise / 2 and math.isinf(points[-1].threshold):
+            best = _first_least(np.where(np.abs(risk / risk[-1] - 1) <= _TIE, risk, np.inf))
+            adjusted = float(risk[best])
+        else:
+            # The intervals take the whole gain only once it is several times the noise.
+            adjusted *= math.exp(gain * math.exp(-((gain / noise) ** 2) / 8))
     # The threshold is one more fitted parameter, and costs a degree of freedom if there is one.
     left = float(max(df[best] - 1, min(df[best], 1.0)))
-    adjusted = float(risk[best] * df[best] / left) if left > 0 else math.inf
     return Tuning(points, risk, allowed, best, adjusted, left, _at_edge(points, best))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from robustm._core.covariance import KINDS
 from robustm._version import __version__
-from robustm.cli import _compare, _fit
+from robustm.cli import _compare, _fit, _reproduce
 from robustm.losses._builtin import BY_NAME
 
 _FIT_EXAMPLES = """examples:
@@ -32,6 +32,10 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit(_command(commands, "fit", "fit a model to a table", _FIT_EXAMPLES, _fit.run))
     purpose = "find which loss suits a table, and whether it matters"
     _add_compare(_command(commands, "compare", purpose, _COMPARE_EXAMPLES, _compare.run))
+    purpose = "run an experiment of the paper, and write its table and figure"
+    _reproduce.add_arguments(
+        _command(commands, "reproduce", purpose, _reproduce.EXAMPLES, _reproduce.run)
+    )
     return parser
 
 

@@ -1,0 +1,140 @@
+"""Huber's fits on very many rows, in a few passes that each serve all thresholds.
+
+A sample gives the guesses. Each pass screens the rows about them, and the ordinary solver
+minimises the small problem that is left. That is a Newton step while the answer lies outside
+the screen's radius, and the exact optimum, certified by its gradient, once it lies inside.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from robustm._core import linalg
+from robustm._core.basis import orthonormalise
+from robustm._core.flat import centred
+from robustm._core.linalg import Array
+from robustm._core.path import Path, Point
+from robustm._core.rows import Rows, RowSource
+from robustm._core.scale import Anchor, Rounding, find_anchor, proposal_2
+from robustm._core.screen import Guess, screen, threshold_weight
+from robustm._core.solver import Solution, Solver
+from robustm.losses import Loss, huber
+
+_LEAST_SAMPLE, _MOST_SAMPLE = 20_000, 200_000
+_MOST_NEAR_CELLS = 2**23  # numbers held at once for the near rows of all thresholds
+_MOST_PASSES = 12
+_SHRINKAGE = 0.1  # a Newton step on this many rows leaves less of the error than this
+
+# Solves the small problem from delta = 0, given its solver and the guess.
+Task = Callable[[Solver, Guess], Solution]
+
+
+def sample_size(rows: RowSource) -> int:
+    return max(_LEAST_SAMPLE, 200 * rows.p, min(rows.n // 40, _MOST_SAMPLE))
+
+
+class Sample:
+    """Rows drawn in proportion to their leverage, so that every rare level is among them."""
+
+    def __init__(self, rows: RowSource, rounding: Rounding) -> None:
+        rate = sample_size(rows) / rows.p if rows.n > sample_size(rows) else math.inf
+        drawn = np.concatenate(rows.over_blocks(partial(_draw, rate), list.__add__))
+        q, self._basis = orthonormalise(drawn[:, :-1], None, None, ["a predictor"] * rows.p)
+        self._rows, self._p = Rows(q, drawn[:, -1].copy()), rows.p
+        self._solver = Solver(self._rows, huber)
+        self.anchor = find_anchor(self._solver, lambda theta: rounding(self.lifted(theta)))
+
+    def lifted(self, theta: Array) -> Array:
+        """Map the sample's coordinates to those of all rows."""
+        full = np.zeros(self._p)
+        full[self._basis.kept] = self._basis.coefficients(theta)
+        return full
+
+    def guesses(self, loss: Loss, thresholds: list[float]) -> list[Guess]:
+        solver = self._solver if loss is huber else Solver(self._rows, loss)
+        points = Path(solver, self.anchor.pilot).points(thresholds)
+        return [Guess(point.threshold, self.lifted(point.theta)) for point in points]
+
+
+def _draw(rate: float, block: Rows) -> list[Array]:
+    # Seeded by the block itself, so that a retried task draws the same rows.
+    generator = np.random.default_rng(block.y[:4].view(np.uint64))
+    drawn = generator.random(block.n) / rate <= block.leverage()
+    return [np.column_stack([block.q[drawn], block.y[drawn]])]
+
+
+class Screening:
+    """The anchor and the points of Huber's path. What it cannot certify, it leaves out."""
+
+    def __init__(self, rows: RowSource, rounding: Rounding) -> None:
+        self._rows, self._rounding = rows, rounding
+        self._correction = np.zeros(rows.p)
+
+    @cached_property
+    def sample(self) -> Sample:
+        return Sample(self._rows, self._rounding)
+
+    def anchor(self) -> Anchor | None:
+        if self.sample.anchor.tied:
+            return None
+        n, p, first = self._rows.n, self._rows.p, self.sample.anchor.pilot
+
+        def task(solver: Solver, guess: Guess) -> Solution:
+            start = solver.solve(guess.threshold, np.zeros(p))
+            if not start.converged:
+                return start
+            fit, tied = proposal_2(solver, start, n - p, lambda d: self._rounding(guess.theta + d))
+            return replace(fit, converged=fit.converged and not tied)
+
+        guess = Guess(first.threshold, self.sample.lifted(first.theta))
+        for _, pilot in self._refine([guess], task):
+            # The sample errs in much the same direction at every threshold.
+            self._correction = pilot.theta - guess.theta
+            return Anchor.of(pilot, p / n, False, None)
+        return None
+
+    def guesses(self, loss: Loss, thresholds: list[float]) -> list[Guess]:
+        found = self.sample.guesses(loss, thresholds)
+        return [replace(guess, theta=guess.theta + self._correction) for guess in found]
+
+    def points(self, thresholds: list[float]) -> list[Point]:
+        def task(solver: Solver, guess: Guess) -> Solution:
+            return centred(solver, solver.solve(guess.threshold, np.zeros(self._rows.p)))
+
+        found = self._refine(self.guesses(huber, thresholds), task)
+        return [Point.of(solver, solution) for solver, solution in found]
+
+    def _refine(self, guesses: list[Guess], task: Task) -> list[tuple[Solver, Solution]]:
+        found = []
+        for _ in range(_MOST_PASSES):
+            if not guesses:
+                break
+            share = min(_MOST_NEAR_CELLS / (self._rows.n * self._rows.p), 0.5) / len(guesses)
+            pending, guesses = guesses, []
+            for guess, part in zip(pending, screen(self._rows, pending, 4 * share), strict=True):
+                solver = Solver(part.near, huber, 50 + self._rows.p, part.settled)
+                small = task(solver, guess)
+                solution = replace(small, theta=guess.theta + small.theta)
+                distance = self._distance(guess, small)
+                # A step within the rounding of theta cannot be improved on.
+                noise = self._rounding(guess.theta) * math.sqrt(self._rows.n) / 100
+                if small.converged and distance <= max(part.radius, noise):
+                    found.append((solver, solution))
+                else:
+                    guesses.append(self._next(guess, solution, distance, share))
+        return found
+
+    def _distance(self, guess: Guess, small: Solution) -> float:
+        shift = abs(small.threshold - guess.threshold) / threshold_weight(self._rows)
+        return max(linalg.norm(small.theta), shift)
+
+    def _next(self, guess: Guess, solution: Solution, distance: float, share: float) -> Guess:
+        # A radius r leaves about r |q| / scale of the rows near.
+        affordable = share * self.sample.anchor.scale / math.sqrt(self._rows.p / self._rows.n)
+        if not solution.converged:  # the rows that bound the loss were not among the near ones
+            return replace(guess, radius=max(4 * guess.radius, affordable))
+        radius = distance * (_SHRINKAGE if guess.radius == 0 else 1.0)
+        return Guess(solution.threshold, solution.theta, min(radius, affordable))
