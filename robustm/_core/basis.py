@@ -35,11 +35,17 @@ class Basis:
 
     def coefficients(self, theta: Array) -> Array:
         """Map theta, (p,) or (p, m), to the coefficients of the kept columns."""
-        beta = solve_triangular(self.factor, theta, check_finite=False)
+        return self._uncentred(solve_triangular(self.factor, theta, check_finite=False))
+
+    def _uncentred(self, beta: Array) -> Array:
         if self.intercept is not None:
             position = np.searchsorted(self.kept, self.intercept)
             beta[position] -= np.einsum("j,j...->...", self.centre[self.kept], beta)
         return beta
+
+    def transform(self) -> Array:
+        """Return the matrix that `coefficients` multiplies by."""
+        return self._uncentred(np.ascontiguousarray(linalg.triangular_inverse(self.factor)))
 
     def coordinates(self, X: Array) -> Array:
         """Map rows of a design, or linear restrictions on beta, to rows of Q."""

@@ -26,7 +26,7 @@ class InlierHessian:
         self._inside = np.ones(rows.n, dtype=bool)
         self._gram = np.eye(rows.p, order="F")
         self._gram_inside = self._inside  # the Gram matrix lags while the inverse is updated
-        self._inverse: Array | None = np.eye(rows.p, order="F") if rows.p >= _SMALL else None
+        self.inverse: Array | None = np.eye(rows.p, order="F") if rows.p >= _SMALL else None
         self._factor: Array | None = np.eye(rows.p, order="F") if rows.p < _SMALL else None
         self._summed = False  # the identity is Q'Q only as far as Q is orthonormal
         if settled is not None:
@@ -36,7 +36,7 @@ class InlierHessian:
 
     @property
     def singular(self) -> bool:
-        return self._factor is None and self._inverse is None
+        return self._factor is None and self.inverse is None
 
     def follow(self, resid: Array, threshold: float, stalled: bool = False) -> None:
         """Move to these residuals. A stall with no row changing side means drift."""
@@ -55,8 +55,8 @@ class InlierHessian:
         return True
 
     def solve(self, gradient: Array, damping: float) -> Array:
-        if self._inverse is not None:
-            return linalg.symmetric_times(self._inverse, gradient)
+        if self.inverse is not None:
+            return linalg.symmetric_times(self.inverse, gradient)
         if self._factor is not None:
             return linalg.cholesky_solve(self._factor, gradient)
         return linalg.cholesky_solve(linalg.damped_cholesky(self._gram, damping), gradient)
@@ -66,7 +66,7 @@ class InlierHessian:
         return linalg.null_space(self._gram) if self.singular else np.empty((self._rows.p, 0))
 
     def _update_inverse(self, changed: Indices) -> bool:
-        if self._inverse is None or 2 * len(changed) > self._rows.p:
+        if self.inverse is None or 2 * len(changed) > self._rows.p:
             return False
         entering = self._inside[changed]
         # Rows enter before others leave, so that the matrix stays definite in between.
@@ -76,17 +76,17 @@ class InlierHessian:
         if not len(positions):
             return True
         moved = self._rows.take(positions).T
-        image = blas.dsymm(1.0, self._inverse, moved)
+        image = blas.dsymm(1.0, self.inverse, moved)
         factor = linalg.cholesky(blas.dgemm(sign, moved, image, trans_a=1), ridge=1.0)
         if factor is None:
             return False
         half = blas.dtrsm(1.0, factor, image, side=1, overwrite_b=1)
-        self._inverse = blas.dsyrk(-sign, half, beta=1.0, c=self._inverse, overwrite_c=1)
-        return bool(self._inverse.diagonal().max() < _SAFE_TO_UPDATE)
+        self.inverse = blas.dsyrk(-sign, half, beta=1.0, c=self.inverse, overwrite_c=1)
+        return bool(self.inverse.diagonal().max() < _SAFE_TO_UPDATE)
 
     def _refactor(self) -> None:
         self._update_gram()
-        self._inverse, self._factor = None, linalg.cholesky(self._gram)
+        self.inverse, self._factor = None, linalg.cholesky(self._gram)
         smallest = 0.0 if self._factor is None else linalg.smallest_eigenvalue(self._factor)
         if smallest < 100 * _SINGULAR and not self._summed:
             self._sum_anew()
@@ -94,7 +94,7 @@ class InlierHessian:
         elif smallest < _SINGULAR:
             self._factor = None
         elif self._rows.p >= _SMALL and smallest * _SAFE_TO_UPDATE > 1:
-            self._inverse, self._factor = lapack.dpotri(self._factor, overwrite_c=1)[0], None
+            self.inverse, self._factor = lapack.dpotri(self._factor, overwrite_c=1)[0], None
 
     def _update_gram(self) -> None:
         changed = (self._inside != self._gram_inside).nonzero()[0]

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, eigh, lapack
+from scipy.linalg import bandwidth, blas, eigh, lapack
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -42,8 +42,15 @@ def symmetric_times(upper: Array, vector: Array) -> Array:
     return blas.dsymv(1.0, upper, vector)
 
 
+def times_symmetric(rows: Array, upper: Array) -> Array:
+    """Return ``rows @ matrix`` in C order."""
+    return blas.dsymm(1.0, upper, rows.T).T
+
+
 def product(left: Array, right: Array) -> Array:
     """Return ``left @ right`` in C order."""
+    if right.flags.f_contiguous:
+        return product_with_transposed(left, right.T)
     return blas.dgemm(1.0, right.T, left.T).T
 
 
@@ -54,10 +61,9 @@ def product_with_transposed(left: Array, right: Array) -> Array:
 
 def multiplier(right: Array) -> Callable[[Array], Array]:
     """Return ``left -> left @ right``, at half the cost if `right` is upper triangular."""
-    if right.shape[0] == right.shape[1] and not np.tril(right, -1).any():
+    if right.shape[0] == right.shape[1] and bandwidth(right)[0] == 0:
         return lambda left: blas.dtrmm(1.0, right, left.T, trans_a=1).T
-    contiguous = np.ascontiguousarray(right)
-    return lambda left: product(left, contiguous)
+    return lambda left: product(left, right)
 
 
 def add_gram(upper: Array, rows: Array, sign: float = 1.0) -> Array:

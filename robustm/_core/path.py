@@ -11,6 +11,7 @@ from robustm._core.flat import EDGE, centred
 from robustm._core.linalg import Array
 from robustm._core.risk import risk_estimate, trace_v
 from robustm._core.solver import Solution, Solver, least_squares
+from robustm._core.stretch import solve_stretch
 
 _LONGEST_FALL = 2.05  # from further above, too few rows would start inside the threshold
 
@@ -35,6 +36,14 @@ class Point:
         return cls(
             threshold, solution.theta, solution.psi_squares, *trace, beyond, solution.converged
         )
+
+    @classmethod
+    def of_unique(cls, solution: Solution) -> "Point":
+        """Describe a Huber fit whose inliers are known to span the design."""
+        threshold, theta = solution.threshold, solution.theta
+        beyond = int(np.count_nonzero(np.abs(solution.resid) > threshold))
+        trace = float(len(solution.resid) - beyond - len(theta))
+        return cls(threshold, theta, float(solution.psi_squares), trace, trace, beyond, True)
 
     @property
     def risk(self) -> float:
@@ -65,15 +74,27 @@ class Path:
             for point in self._shortcut([threshold for threshold in new if threshold < math.inf]):
                 self._adopt(point)
             new = [threshold for threshold in new if threshold not in self._points]
-        split = bisect.bisect(new, self._start.threshold)
-        for threshold in new[:split][::-1] + new[split:]:
-            self.point_of(self.solution(threshold))
-            self._on_point()
+        finite = [threshold for threshold in new if threshold < math.inf]
+        split = bisect.bisect(finite, self._start.threshold)
+        for leg in (finite[:split][::-1], finite[split:], new[len(finite) :]):
+            self._walk(leg)
         return [self._points[threshold] for threshold in wanted]
+
+    def _walk(self, thresholds: list[float]) -> None:
+        last: Solution | None = None
+        while thresholds:
+            stretch = solve_stretch(self.solver, last, thresholds) if last else []
+            for last in stretch:
+                self._adopt(Point.of_unique(last))
+            if not stretch:
+                last = self.solution(thresholds[0])
+                self._adopt(Point.of(self.solver, last))
+            thresholds = thresholds[len(stretch) or 1 :]
 
     def _adopt(self, point: Point) -> None:
         self._points[point.threshold] = point
-        self._remember(point.threshold, point.theta)
+        if point.threshold < math.inf:
+            self._remember(point.threshold, point.theta)
         self._on_point()
 
     def point_of(self, solution: Solution) -> Point:
@@ -85,6 +106,8 @@ class Path:
         """Return the fit at one threshold, with its residuals."""
         if math.isinf(threshold):
             return least_squares(self.solver.rows)
+        if threshold in self._points:
+            return self.solver.solve(threshold, self._points[threshold].theta)
         while (nearest := self._nearest(threshold)[0]) > _LONGEST_FALL * threshold:
             self._visit(nearest / 2)
         return centred(self.solver, self._visit(threshold))

@@ -14,7 +14,7 @@ import numpy as np
 from robustm._core import linalg
 from robustm._core.linalg import Array, Indices
 
-_BLOCK_CELLS = 2**18  # a block of rows that stays in the cache
+_BLOCK_CELLS = 2**17  # a block of rows that stays in the cache
 _LEAST_BLOCK_ROWS = 1024  # fewer would leave level-3 BLAS short of work
 
 
@@ -31,9 +31,9 @@ class RowSource(Protocol):
     def over_blocks(self, function: Callable[["Rows"], T], combine: Callable[[T, T], T]) -> T: ...
 
 
-def row_blocks(n: int, p: int, times: int = 1) -> Iterator[slice]:
+def row_blocks(n: int, p: int) -> Iterator[slice]:
     """Cut n rows into blocks, so that temporaries stay small."""
-    size = times * max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))
+    size = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))
     return (slice(start, start + size) for start in range(0, n, size))
 
 
@@ -72,7 +72,7 @@ class Rows:
 
     def over_blocks(self, function: Callable[["Rows"], T], combine: Callable[[T, T], T]) -> T:
         """Apply a function to each block of rows, and combine what it returns."""
-        blocks = (Rows(self.q[b], self.y[b]) for b in row_blocks(self.n, self.p, times=2))
+        blocks = (Rows(self.q[b], self.y[b]) for b in row_blocks(self.n, self.p))
         return reduce(combine, map(function, blocks))
 
     @property

@@ -16,6 +16,8 @@ import numpy as np
 from robustm._core import linalg
 from robustm._core.linalg import Array
 from robustm._core.solver import Solution, Solver
+from robustm.losses import huber
+from robustm.losses._scaled import psi_at
 
 NORMAL_MAD = 0.6744897501960817
 
@@ -63,7 +65,19 @@ def _first_fit(solver: Solver, rounding: Rounding) -> Solution:
     floor = least_threshold(rounding, theta)
     sizes = np.abs(resid)
     sizes = sizes[sizes > floor]
-    return solver.solve(1.5 * float(np.median(sizes)) if len(sizes) else floor, theta, resid)
+    threshold = 1.5 * float(np.median(sizes)) if len(sizes) else floor
+    # Huber's own iteration converges slowly but needs no Hessian. Where that is costly to
+    # update, a few rounds put most rows on their final side first.
+    for _ in range(12 if rows.p >= 100 else 0):
+        psi = psi_at(huber, resid, threshold)
+        step = 1.5 * rows.project(psi)  # any multiple below 2 lowers the loss
+        theta, resid = theta + step, resid - rows.fitted(step)
+        threshold = max(linalg.norm(psi) / math.sqrt(_target(rows.n - rows.p)), floor)
+    return solver.solve(threshold, theta, resid)
+
+
+def _target(df: int) -> float:
+    return _clipped_mean_square(NORMAL_MAD) * df
 
 
 def proposal_2(solver: Solver, fit: Solution, df: int, rounding: Rounding) -> tuple[Solution, bool]:
@@ -72,7 +86,7 @@ def proposal_2(solver: Solver, fit: Solution, df: int, rounding: Rounding) -> tu
     While no row changes side, the inliers' residuals are ``a + t b`` with a and b orthogonal,
     so the sum is ``|a|^2 / t^2 + |b|^2 + outliers``, which gives the next t in closed form.
     """
-    target = _clipped_mean_square(NORMAL_MAD) * df
+    target = _target(df)
     low, high = 0.0, math.inf
     for _ in range(200):
         t, floor = fit.threshold, least_threshold(rounding, fit.theta)

@@ -99,7 +99,8 @@ def _scan(
     most_share: float,
     block: Rows,
 ) -> _Sums:
-    joined = np.column_stack([block.q, block.resid(centre)])
+    joined = np.empty((block.n, block.p + 1))
+    joined[:, :-1], joined[:, -1] = block.q, block.resid(centre)
     resid = linalg.product_with_transposed(np.column_stack([-offsets, np.ones(len(radii))]), joined)
     hat = block.leverage()
     per_distance = (hat <= _ALWAYS_NEAR) / (np.sqrt(hat) + threshold_weight)

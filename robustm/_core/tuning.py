@@ -21,7 +21,8 @@ Rule = Literal["stable", "argmin"]
 # Set by the simulations in tests/studies/calibration.py.
 _KERNEL_SD = 0.5  # in log(threshold)
 _LEAST_DF_SHARE = 0.38  # of n - p
-_HALF_FADED = 2000  # the n - p at which the smoothing and that floor are at half strength
+_SMOOTHING_GONE = 2500  # the n - p at which the smoothing has faded out
+_FLOOR_HALVED = 5000  # the n - p at which that least share has fallen to half
 
 _WINDOW = _KERNEL_SD * math.sqrt(7)  # the half-width of a biweight kernel with that sd
 _FIRST_OCTAVES, _MOST_OCTAVES = 3, 10  # either side of the scale
@@ -46,22 +47,24 @@ def fixed(point: Point) -> Tuning:
 
 def tune(path: Path, scale: float, least: float, grid: Array | None, rule: Rule) -> Tuning:
     """Choose among `grid`, or on a lattice about `scale` that goes no lower than `least`."""
-    lattice = _Lattice(scale, least, per_octave=_per_octave(path))
+    smooths = rule == "stable" and _smoothing(path.solver.rows.n - path.solver.rows.p) > 0
+    lattice = _Lattice(scale, least, _per_octave(path), _WINDOW if smooths else 0.0)
     if grid is None:
         return _tune_on_lattice(path, lattice, rule)
     if len(grid) == 1:
         return fixed(path.points(grid)[0])
     # Smoothing reads the lattice alone, so it cannot depend on how the grid is spaced.
-    support = lattice.around(grid) if rule == "stable" else np.empty(0)
+    support = lattice.around(grid)
     points = path.points(np.concatenate([grid, support]))
     return _choose(path, points[: len(grid)], points[len(grid) :], rule)
 
 
 def _per_octave(path: Path) -> float:
-    """Huber's tr(V) is a ragged count. A smooth loss's needs fewer points, and each costs n p^2."""
+    """Huber's tr(V) is a ragged count, unless n is huge. A smooth R_hat needs fewer points."""
+    rows = path.solver.rows
     if path.solver.loss is huber:
-        return 4
-    return 2 if path.solver.rows.p < 500 else 4 / 3
+        return 4 if rows.n - rows.p < 100_000 else 2
+    return 2 if rows.p < 500 else 4 / 3
 
 
 @dataclass(frozen=True)
@@ -69,10 +72,12 @@ class _Lattice:
     scale: float
     least: float
     per_octave: float
+    window: float  # how far the smoothing reads, in log(threshold)
 
     @property
-    def window(self) -> int:
-        return int(_WINDOW / math.log(2) * self.per_octave)
+    def reach(self) -> float:
+        """The window, in steps."""
+        return self.window / math.log(2) * self.per_octave
 
     def at(self, steps: np.ndarray) -> Array:
         thresholds = self.scale * 2.0 ** (steps / self.per_octave)
@@ -83,14 +88,14 @@ class _Lattice:
 
     def around(self, grid: Array) -> Array:
         centres = self.step_of(np.minimum(grid[np.isfinite(grid)], 1e300))[:, None]
-        steps = np.round(centres) + np.arange(-self.window - 1, self.window + 2)
-        near = np.abs(steps - centres) < _WINDOW / math.log(2) * self.per_octave
+        steps = np.round(centres) + np.arange(-int(self.reach) - 1, int(self.reach) + 2)
+        near = np.abs(steps - centres) < self.reach
         return self.at(np.unique(steps[near]))
 
 
 def _tune_on_lattice(path: Path, lattice: _Lattice, rule: Rule) -> Tuning:
     """Widen the lattice until all that bears on the best point lies inside it."""
-    margin = lattice.window if rule == "stable" else 1
+    margin = max(int(lattice.reach), 1)
     limit, high = (round(n * lattice.per_octave) for n in (_MOST_OCTAVES, _FIRST_OCTAVES))
     low = -high
     while True:
@@ -121,12 +126,15 @@ def _argmin(points: list[Point]) -> Tuning:
     return Tuning(points, risk, allowed, best, float(risk[best]), points[best].df, at_edge)
 
 
+def _smoothing(spare: float) -> float:
+    return max(1 - spare / _SMOOTHING_GONE, 0.0)
+
+
 def _stable(points: list[Point], support: list[Point], squares: Point) -> Tuning:
     p, spare = len(squares.theta), squares.df
-    strength = _HALF_FADED / (_HALF_FADED + spare)
-    trace, size, df = _smoothed(points, support, strength)
+    trace, size, df = _smoothed(points, support, _smoothing(spare))
     risk = np.divide(p * size**2, trace**2, out=np.full(len(points), np.inf), where=trace > 0)
-    allowed = df >= strength * _LEAST_DF_SHARE * spare
+    allowed = df >= _LEAST_DF_SHARE * spare / (1 + spare / _FLOOR_HALVED)
     best = _first_least(np.where(allowed, risk, np.inf))
     adjusted = float(risk[best])
     if 0 < adjusted < squares.risk * (1 - _TIE):

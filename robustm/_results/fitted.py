@@ -31,8 +31,7 @@ class Fitted:
     @cached_property
     def transform(self) -> Array:
         """The (p, p) matrix that takes theta to the coefficients that are not aliased."""
-        basis = self.estimate.basis
-        return np.ascontiguousarray(basis.coefficients(np.eye(len(basis.kept))))
+        return self.estimate.basis.transform()
 
     @cached_property
     def coefficients(self) -> Array:

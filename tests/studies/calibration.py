@@ -1,12 +1,14 @@
 """Coverage and risk of the default tuning rule, with the paper's rule and statsmodels beside it.
 
-Run from the repository's root: python -m tests.studies.calibration [huber] [pseudo_huber] [large]
+Run from the repository's root: python -m tests.studies.calibration [PART ...]
+The parts are huber, pseudo_huber, large and compare.
 """
 
 import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import robustm
@@ -103,10 +105,32 @@ def large():
         print_row(setting, 20, default / argmin, coverage)
 
 
+def best_of_losses(setting, replication):
+    X, y = setting.draw(setting.rng("compare", replication))
+    found = robustm.compare_losses("y ~ .", pd.DataFrame(X[:, 1:]).add_prefix("x").assign(y=y))
+    return covers(found.best.conf_int()), found.table.set_index("loss").verdict[
+        "squared"
+    ] == "worse"
+
+
+def compare():
+    print_header("best of the losses", "fits", "95%", "s.e.", "least squares called worse")
+    coverages = []
+    for setting in MAIN:
+        count = (
+            1000 if setting.n <= 50 else 500 if setting.p < 30 else 220 if setting.n < 200 else 100
+        )
+        covered, worse = replicate(best_of_losses, count, setting).T
+        print_row(setting, count, covered.mean(), covered.std() / np.sqrt(count), worse.mean())
+        coverages.append(covered.mean())
+    for summarise in (np.mean, np.min, np.max):
+        print_row(summarise.__name__, "", summarise(coverages), "", "")
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["huber", "pseudo_huber", "large"]:
-        if part == "large":
-            large()
+    for part in sys.argv[1:] or ["huber", "pseudo_huber", "large", "compare"]:
+        if part in ("large", "compare"):
+            {"large": large, "compare": compare}[part]()
         else:
             table(part, MAIN)
             table(part, FURTHER)
