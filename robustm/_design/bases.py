@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,14 +30,50 @@ def _matrix(columns: np.ndarray, x: Any) -> Vector:
     return replace(computed(columns, as_vector(x)), labels=labels)
 
 
+class Moments(NamedTuple):
+    """All that scaling needs of a column's finite values. `squares` is summed about the mean."""
+
+    n: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+    low: float = np.inf
+    high: float = -np.inf
+
+    @classmethod
+    def of(cls, x: Any) -> "Moments":
+        values = single_column(x)
+        values = values[np.isfinite(values)]
+        if not len(values):
+            return cls()
+        mean = values.mean()
+        return cls(len(values), mean, np.sum((values - mean) ** 2), values.min(), values.max())
+
+    def merge(self, other: "Moments") -> "Moments":
+        if not self.n or not other.n:
+            return self if self.n else other
+        n, gap = self.n + other.n, other.mean - self.mean
+        squares = self.squares + other.squares + gap * gap * (self.n * other.n / n)
+        low, high = min(self.low, other.low), max(self.high, other.high)
+        return Moments(n, self.mean + gap * (other.n / n), squares, low, high)
+
+
+def _moments(x: Any, state: State) -> Moments:
+    """Where `x` is only a part of its column, the state brings the moments of the whole."""
+    moments = state["moments"] if "moments" in state else Moments.of(x)
+    if not moments.n:
+        raise ValueError("there are no finite values")
+    return moments
+
+
 def scale(x: Any, center: Any = True, scale: Any = True, *, ddof: Any = 1, state: State) -> Vector:
-    if not state:
-        values = _finite(x)
-        shift = center * values.mean() if isinstance(center, bool) else constant(center, "center")
+    if "center" not in state:
+        n, mean, squares, low, high = _moments(x, state)
+        state.clear()
+        shift = center * mean if isinstance(center, bool) else constant(center, "center")
         if scale is True:
-            freedom = max(len(values) - constant(ddof, "ddof"), 1)
-            spread = np.sqrt(np.sum((values - shift) ** 2) / freedom)
-            if center is True and values.min() == values.max():
+            freedom = max(n - constant(ddof, "ddof"), 1)
+            spread = np.sqrt((squares + n * (mean - shift) ** 2) / freedom)
+            if center is True and low == high:
                 spread = 0  # whatever rounding left
         else:
             spread = 1 if scale is False else constant(scale, "scale")
@@ -56,8 +92,9 @@ def standardize(
 ) -> Vector:
     """patsy's: it divides by n, and takes the spread about the mean even without centring."""
     spread: Any = flag(rescale, "rescale")
-    if spread and not state and not flag(center, "center"):
-        spread = float(_finite(x).std(ddof=constant(ddof, "ddof")))
+    if spread and "center" not in state and not flag(center, "center"):
+        moments = _moments(x, state)
+        spread = float(np.sqrt(moments.squares / max(moments.n - constant(ddof, "ddof"), 0)))
     return scale(x, flag(center, "center"), spread, ddof=ddof, state=state)
 
 

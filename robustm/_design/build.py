@@ -1,7 +1,7 @@
 """The design of a fit from a formula and a table."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,13 @@ import pandas as pd
 
 from robustm._design import checks
 from robustm._design.cells import binary_cells, factor_cells
-from robustm._design.columns import plan_columns, variable_names
+from robustm._design.columns import Columns, plan_columns, variable_names
 from robustm._design.encoders import FormulaEncoder
 from robustm._design.evaluate import Evaluator, Result
 from robustm._design.frames import Table, as_frame, snapshot
 from robustm._design.limits import check_size
 from robustm._design.matrix import fill
-from robustm._design.messages import quote
+from robustm._design.messages import quote, row_name
 from robustm._design.records import Design, Layout
 from robustm._design.rows import Selection, select_rows
 from robustm._design.syntax import Node
@@ -58,11 +58,11 @@ def build_design(
     left, _ = split_formula(formula)
     table = Table(as_frame(data))
     index, evaluator = table.index, Evaluator(table, context)
-    response = _one_numeric_column(evaluator.variable(left), left, index, "The response").value
+    response = compute_response(left, evaluator)
     model = expand(formula, tuple(name for name in table.names if name not in evaluator.columns))
-    _warn_of_idle_powers(model)
+    warn_of_idle_powers(model)
     names = variable_names(model)
-    results, gaps = _compute_variables(model, names, evaluator)
+    results, gaps = compute_variables(model, names, evaluator)
 
     chosen = select_rows(
         table,
@@ -79,9 +79,14 @@ def build_design(
     return _assemble(model, names, results, vectors, (name_of(left), response), chosen, index)
 
 
-def _warn_of_idle_powers(model: Model) -> None:
+def warn_of_idle_powers(model: Model) -> None:
     for text in model.idle_powers:
         warn(f"In a formula, {text} crosses a term with itself and is no power. Write I({text}).")
+
+
+def compute_response(node: Node, evaluator: Evaluator) -> Vector:
+    result = evaluator.variable(node)
+    return _one_numeric_column(result, node, evaluator.index, "The response").value
 
 
 def _one_numeric_column(result: Result, node: Node, index: pd.Index, role: str) -> Result:
@@ -94,7 +99,7 @@ def _one_numeric_column(result: Result, node: Node, index: pd.Index, role: str) 
     return result
 
 
-def _compute_variables(
+def compute_variables(
     model: Model, names: list[str], evaluator: Evaluator
 ) -> tuple[dict[int, Result], list[tuple[str, np.ndarray]]]:
     """Return the variables that the model uses, and the masks of those with missing values."""
@@ -136,11 +141,51 @@ def _final(result: Result, name: str, index: pd.Index, chosen: Selection) -> Vec
     if not vector.has_levels:
         return vector
     positions = chosen.rows.positions
-    factor = drop_unused(vector.take(positions))
-    if vector.kind == TEXT and result.recipe["step"] == "column":
-        checks.check_not_numbers(factor, as_written(result.recipe["name"]), index, positions)
-    checks.check_levels(factor, name)
+    return checked_factor(result, name, positions, lambda at: row_name(index, int(positions[at])))
+
+
+def checked_factor(
+    result: Result,
+    name: str,
+    positions: np.ndarray,
+    name_row: Callable[[int], str],
+    counts: np.ndarray | None = None,
+) -> Vector:
+    """Cut a factor down to some rows, of which each may stand for `counts` rows, and check it."""
+    factor = drop_unused(result.value.take(positions))
+    if factor.kind == TEXT and result.recipe["step"] == "column":
+        checks.check_not_numbers(factor, as_written(result.recipe["name"]), name_row, counts)
+    checks.check_levels(factor, name, len(factor) if counts is None else int(counts.sum()))
     return factor
+
+
+def predictors_of(
+    model: Model, vectors: dict[int, Vector], positions: np.ndarray
+) -> dict[int, Vector]:
+    """A logical variable keeps both levels, as in R, even if the rows used have only one."""
+    return {
+        number: as_factor(vector.take(positions)) if vector.kind == LOGICAL else vector
+        for number, vector in vectors.items()
+        if number not in model.offsets
+    }
+
+
+def make_encoder(
+    model: Model,
+    names: list[str],
+    results: dict[int, Result],
+    factors: dict[int, Vector],
+    columns: Columns,
+) -> FormulaEncoder:
+    variables = {
+        i: {
+            "name": names[i],
+            "recipe": r.recipe,
+            "levels": factors[i].levels if i in factors else None,
+        }
+        for i, r in results.items()
+    }
+    return FormulaEncoder(variables, model.offsets, columns.plan)
 
 
 def _assemble(
@@ -154,12 +199,7 @@ def _assemble(
 ) -> Design:
     positions = chosen.rows.positions
     offsets = [vectors[number].values[positions] for number in model.offsets]
-    predictors = {
-        # A logical variable keeps both levels, as in R, even if the rows used have only one.
-        number: as_factor(vector.take(positions)) if vector.kind == LOGICAL else vector
-        for number, vector in vectors.items()
-        if number not in model.offsets
-    }
+    predictors = predictors_of(model, vectors, positions)
     factors = {number: vector for number, vector in predictors.items() if vector.has_levels}
     columns = plan_columns(model, names, predictors, len(positions))
     X = fill(columns.plan, {i: v.values for i, v in predictors.items()}, positions, index)
@@ -168,14 +208,6 @@ def _assemble(
     slopes = [term for term, members in pairs if len(members) == 1 and members[0] not in factors]
     occupied = {number: drop_unused(factor) for number, factor in factors.items()}
     cells = (*factor_cells(model.terms, names, occupied), *binary_cells(X, slopes))
-    variables = {
-        i: {
-            "name": names[i],
-            "recipe": r.recipe,
-            "levels": factors[i].levels if i in factors else None,
-        }
-        for i, r in results.items()
-    }
     return Design(
         X=X,
         y=response[1].values[positions],
@@ -186,5 +218,5 @@ def _assemble(
         layout=Layout(
             response[0], columns.names, 0 if model.intercept else None, columns.terms, cells
         ),
-        encoder=FormulaEncoder(variables, model.offsets, columns.plan),
+        encoder=make_encoder(model, names, results, factors, columns),
     )

@@ -1,5 +1,7 @@
 """Values that would give a wrong model if they were taken as they stand."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -61,10 +63,12 @@ def check_finite(vector: Vector, name: str, index: pd.Index, used: np.ndarray) -
     )
 
 
-def check_not_numbers(text: Vector, name: str, index: pd.Index, positions: np.ndarray) -> None:
+def check_not_numbers(
+    text: Vector, name: str, name_row: Callable[[int], str], counts: np.ndarray | None = None
+) -> None:
     """Refuse text that is a column of numbers gone wrong, which would make a dummy of each.
 
-    `text` holds the rows at `positions`, and has no unused level.
+    `text` has no unused level. With `counts`, each of its values stands for so many rows.
     """
     is_number = ~np.isnan(level_numbers(text))
     if is_number.all():
@@ -77,27 +81,27 @@ def check_not_numbers(text: Vector, name: str, index: pd.Index, positions: np.nd
         return
     numeric_rows = is_number[text.values]
     many_numbers = is_number.sum() > _FEW_LEVELS
-    if is_number.mean() > 0.5 and (many_numbers or numeric_rows.mean() > 0.5):
+    if is_number.mean() > 0.5 and (many_numbers or np.average(numeric_rows, weights=counts) > 0.5):
         at = first(~numeric_rows)
         word = text.levels[text.values[at]]
         raise DataError(
             f"{quote(name)} is mostly numbers, but has the text {quote(word)}"
-            f" in {row_name(index, int(positions[at]))}. Correct it or mark it as missing; "
+            f" in {name_row(at)}. Correct it or mark it as missing; "
             f"if the values are categories, write factor({name})."
         )
 
 
-def check_levels(factor: Vector, name: str) -> None:
-    """Refuse a factor with one level, or with nearly as many levels as rows."""
+def check_levels(factor: Vector, name: str, n: int) -> None:
+    """Refuse a factor with one level, or with nearly as many levels as the `n` rows used."""
     count = len(factor.levels)
     if count < 2:
         raise DataError(
             f"{quote(name)} has the single level {quote(factor.levels[0])} in the rows used, "
             "so it has no effect to estimate. Remove it from the formula."
         )
-    if count > max(_FEW_LEVELS, _IDENTIFIER_SHARE * len(factor)):
+    if count > max(_FEW_LEVELS, _IDENTIFIER_SHARE * n):
         raise DataError(
-            f"{quote(name)} has {count:,} levels in {len(factor):,} rows, like an identifier, and "
+            f"{quote(name)} has {count:,} levels in {n:,} rows, like an identifier, and "
             "each level needs a coefficient. Remove it from the formula (with '.', subtract it), "
             "or convert it if it holds numbers or dates."
         )

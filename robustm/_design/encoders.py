@@ -46,7 +46,9 @@ class FormulaEncoder:
         complete = np.ones(len(index), bool)
         for vector in vectors.values():
             complete &= ~vector.missing()
-        values = {i: _values(vectors[i], v, index, complete) for i, v in self.variables.items()}
+        values = {
+            i: coded_values(vectors[i], v, index, complete) for i, v in self.variables.items()
+        }
         X = fill(self.plan, values, np.flatnonzero(complete), index)
         if not complete.all():
             X, filled = allocate(len(index), p), X
@@ -70,9 +72,10 @@ class FormulaEncoder:
         return encoder_from_state, (self.to_state(),)
 
 
-def _values(
+def coded_values(
     vector: Vector, variable: dict[str, Any], index: pd.Index, complete: np.ndarray
 ) -> np.ndarray:
+    """Return a variable's numbers, or its codes among the fitted levels, checked where complete."""
     name, levels = variable["name"], variable["levels"]
     check_finite(vector, name, index, complete)
     if levels is None:

@@ -44,6 +44,11 @@ def _constant(value: Any) -> Result:
     return Result(value, recipes.constant(value))
 
 
+def parse_condition(text: str, table: Table) -> Node:
+    """Read a `subset`, which may also be just a column's name."""
+    return parse(as_written(text) if text in table else text)
+
+
 class Evaluator:
     """Finds a name in the data, then among the caller's names, then among the built-ins."""
 
@@ -69,8 +74,7 @@ class Evaluator:
         return result
 
     def condition(self, text: str) -> Vector:
-        """Compute a `subset`, which may also be just a column's name."""
-        return self.variable(parse(as_written(text) if text in self.table else text)).value
+        return self.variable(parse_condition(text, self.table)).value
 
     def evaluate(self, node: Node) -> Result:
         node = node.bare()
@@ -177,12 +181,12 @@ class Evaluator:
         if len(positional) + len(named) < len(arguments):
             raise ValueError("an argument is given twice")
         if function.kind == "name" and self.is_builtin(function.value):
-            return self.builtin(function.value, positional, named)
+            return self.builtin(node, function.value, positional, named)
         owner, path = self.owner_and_path(function, calling=True)
         if not owner.per_row:
             owner, path = _constant(reduce(getattr, path, owner.value)), ()
             if owner.value is np.where and len(positional) == 3:  # which ignores missing values
-                return self.builtin("ifelse", positional, named)
+                return self.builtin(node, "ifelse", positional, named)
         args = [self.evaluate(each) for each in positional]
         return self.python(node, owner, path, args, {k: self.evaluate(v) for k, v in named.items()})
 
@@ -194,13 +198,16 @@ class Evaluator:
     def is_hidden(self, name: str) -> bool:
         return name in self.context and not _is_twin(self.context[name])
 
-    def builtin(self, name: str, positional: list[Node], named: dict[str, Node]) -> Result:
+    def builtin(
+        self, node: Node, name: str, positional: list[Node], named: dict[str, Node]
+    ) -> Result:
         if name == "C" and len(positional) > 1 and self.is_contrast_name(positional[1]):
             positional = [positional[0], Node("literal", positional[1].value), *positional[2:]]
         args = [self.argument(each) for each in positional]
         keywords = {keyword: self.argument(each) for keyword, each in named.items()}
-        state: dict[str, Any] = {}
-        value = call_builtin(name, _values(args), {k: v.value for k, v in keywords.items()}, state)
+        value, state = self.apply(
+            node, name, _values(args), {k: v.value for k, v in keywords.items()}
+        )
         if not isinstance(value, Vector):
             if any(foreign.vectors_in(value)):
                 raise ValueError("a list of columns stands where one column is needed")
@@ -209,6 +216,13 @@ class Evaluator:
             return args[0]
         recipe = {"step": "builtin", "name": name, "state": state}
         return Result(value, recipe | _argument_recipes(args, keywords))
+
+    def apply(
+        self, node: Node, name: str, args: list[Any], keywords: dict[str, Any]
+    ) -> tuple[Any, dict[str, Any]]:
+        """Return the value of the built-in that `node` calls, and what it learnt from the rows."""
+        state: dict[str, Any] = {}
+        return call_builtin(name, args, keywords, state), state
 
     def is_contrast_name(self, node: Node) -> bool:
         """Recognise R's shorthand C(g, sum)."""

@@ -29,6 +29,7 @@ from robustm._design.vectors import (
 )
 
 _SAMPLE_SIZE = 32
+_GAPS = 4  # rows with a missing value to try, for each input
 # These are about missing values, so what they return for one is meant.
 _MISSING_AWARE = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "fillna"}
 
@@ -182,6 +183,29 @@ def run_checked(call: Call, index: pd.Index, sample: dict[str, Any]) -> Vector:
         "fit, so new data cannot be coded as the fitted data was. Compute it as a column of the "
         "data, or write it with scale(), mean(), quantile() or cut(), which remember the fit"
     )
+
+
+def treats_rows_alone(call: Call, result: Vector, sample: dict[str, Any] | None) -> bool:
+    """Tell whether rows keep their results in other company, a sample's included.
+
+    Rows with a missing input are tried singly, since filling them in is what looks at others.
+    """
+    inputs, rows = call.vectors(), np.arange(len(result))
+    key = np.nan_to_num(result.values if result.values.ndim == 1 else result.values[:, 0])
+    gaps = (np.flatnonzero(vector.absent()) for vector in inputs)
+    singles = {0, rows[-1], key.argmin(), key.argmax(), *(at for g in gaps for at in g[:_GAPS])}
+    parts = [rows[::-2], *(rows[at : at + 1] for at in singles)]
+    if not all(_gives(call, [v.take(part) for v in inputs], result.take(part)) for part in parts):
+        return False
+    if sample is None:
+        return True
+    known = Vector(**sample["result"])
+    if known.has_levels or result.has_levels:
+        known, result = as_factor(known), as_factor(result)
+    if known.values.shape[1:] != result.values.shape[1:]:
+        return False
+    pairs = zip(sample["inputs"], inputs, strict=True)
+    return _gives(call, [_join(Vector(**old), new) for old, new in pairs], _join(known, result))
 
 
 def _gives(call: Call, inputs: list[Vector], expected: Vector) -> bool:

@@ -25,22 +25,34 @@ def call_as_r(
 
     A function that learns from the data keeps what it learnt in its argument `state`.
     """
+    named = match_arguments(function, args, keywords)
+    if "state" in _parameters(function):
+        named["state"] = state
+    return function(*args, **named) if _takes_any_number(function) else function(**named)
+
+
+def _takes_any_number(function: Callable[..., Any]) -> bool:
+    return any(p.kind == _KIND.VAR_POSITIONAL for p in _parameters(function).values())
+
+
+def match_arguments(
+    function: Callable[..., Any], args: list[Any], keywords: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the arguments given under their parameters' names, apart from any `*args`."""
     parameters = _parameters(function)
     names = [n for n, p in parameters.items() if p.kind != _KIND.VAR_POSITIONAL and n != "state"]
     named = {_full_name(keyword, names): value for keyword, value in keywords.items()}
     if len(named) < len(keywords):
         raise ValueError("an argument is given twice")
-    if "state" in parameters:
-        named["state"] = state
-    if any(p.kind == _KIND.VAR_POSITIONAL for p in parameters.values()):
-        return function(*args, **named)
+    if _takes_any_number(function):
+        return named
     free = [n for n in names if n not in named and parameters[n].kind != _KIND.KEYWORD_ONLY]
     if len(args) > len(free):
         raise ValueError(f"there are too many arguments; it takes {_as_in_r(names)}")
     named.update(zip(free, args, strict=False))
     if needed := [n for n in names if n not in named and parameters[n].default is _KIND.empty]:
         raise ValueError(f"it needs the argument {_as_in_r(needed)}")
-    return function(**named)
+    return named
 
 
 def _full_name(keyword: str, names: list[str]) -> str:

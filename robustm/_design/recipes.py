@@ -33,7 +33,7 @@ from robustm._design.vectors import (
 from robustm.exceptions import DataError
 
 Recipe = dict[str, Any]
-_WORDS = {NUMBER: "numbers", LOGICAL: "true or false", DATE: "dates", TEXT: "text"}
+WORDS = {NUMBER: "numbers", LOGICAL: "true or false", DATE: "dates", TEXT: "text"}
 
 
 def constant(value: Any) -> Recipe:
@@ -145,8 +145,8 @@ class Replay:
             word = quote(vector.levels[vector.values[at]])
             example = f", such as {word} in {row_name(self.table.index, at)}"
         raise DataError(
-            f"The column {vector.name} held {_WORDS[holds]} in the fitted data, but holds "
-            f"{_WORDS[found]} in the new data{example}. Convert it."
+            f"The column {vector.name} held {WORDS[holds]} in the fitted data, but holds "
+            f"{WORDS[found]} in the new data{example}. Convert it."
         )
 
 

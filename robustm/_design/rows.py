@@ -1,6 +1,6 @@
 """Which rows a fit uses, with their weights and groups. Rows are dropped once, by position."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -66,6 +66,19 @@ class Selection:
     groups: np.ndarray | None
 
 
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """The mask of the rows to use, every row's weight, and each variable's missing values."""
+
+    used: np.ndarray
+    weights: np.ndarray | None
+    gaps: list[tuple[str, np.ndarray]]
+    counts: dict[str, int]  # n_input, and the rows left out as in `RowsUsed`
+
+    def missing_by_name(self) -> dict[str, int]:
+        return {name: int(mask.sum()) for name, mask in self.gaps}
+
+
 def select_rows(
     table: Table,
     gaps: Iterable[tuple[str, np.ndarray]],
@@ -78,43 +91,56 @@ def select_rows(
     source: pd.DataFrame,
 ) -> Selection:
     """Choose the rows, given each variable's name and the mask of its missing values."""
+    check_missing_option(missing)
+    if groups is not None:
+        groups = as_factor(_per_row(groups, table, "groups"))
+        gaps = [*gaps, ("groups", groups.absent())]
+    marks = mark_rows(table, gaps, _read_subset(subset, table, evaluate), weights, missing)
+    index, positions = table.index, np.flatnonzero(marks.used)
+    if not len(positions):
+        raise DataError(why_no_rows(marks.counts, marks.missing_by_name()))
+    kept = index.copy() if len(positions) == len(index) else index.take(positions)
+    return Selection(
+        RowsUsed(kept, positions, _source=source, **marks.counts),
+        marks.used,
+        None if marks.weights is None else marks.weights[positions],
+        None if groups is None else _codes(groups.take(positions)),
+    )
+
+
+def check_missing_option(missing: Any) -> None:
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise InputError(f'missing must be "drop" or "raise", not {missing!r}.')
+
+
+def mark_rows(
+    table: Table,
+    gaps: Iterable[tuple[str, np.ndarray]],
+    subset: Vector | None,
+    weights: Any,
+    missing: str,
+) -> Marks:
+    """Mark the rows to use, which may be none, and count the others."""
     index, gaps = table.index, list(gaps)
     chosen = np.ones(len(index), bool)
     if subset is not None:
-        condition = _condition(subset, table, evaluate)
+        condition = _condition(subset)
         chosen = condition != 0  # where it is missing, the row is dropped as a missing one
         gaps.append(("subset", np.isnan(condition)))
     if weights is not None:
         weights = _weights(weights, table)
         _check_weights(weights, (weights < 0) | np.isinf(weights), chosen, index, "0 or more")
         gaps.append(("weights", np.isnan(weights)))
-    if groups is not None:
-        groups = as_factor(_per_row(groups, table, "groups"))
-        gaps.append(("groups", groups.absent()))
-
     complete = _complete(gaps, chosen, index, missing)
     used = complete if weights is None else complete & (weights != 0)
-    positions = np.flatnonzero(used)
-    n, n_chosen, n_complete = len(index), int(chosen.sum()), int(complete.sum())
-    rows = RowsUsed(
-        index=index.copy() if len(positions) == n else index.take(positions),
-        positions=positions,
-        n_input=n,
-        n_missing=n_chosen - n_complete,
-        n_subset=n - n_chosen,
-        n_zero_weight=n_complete - len(positions),
-        _source=source,
-    )
-    if not len(positions):
-        raise DataError(_why_no_rows(rows, gaps))
-    return Selection(
-        rows,
-        used,
-        None if weights is None else weights[positions],
-        None if groups is None else _codes(groups.take(positions)),
-    )
+    n_chosen, n_complete, n_used = (int(np.count_nonzero(m)) for m in (chosen, complete, used))
+    counts = {
+        "n_input": len(index),
+        "n_missing": n_chosen - n_complete,
+        "n_subset": len(index) - n_chosen,
+        "n_zero_weight": n_complete - n_used,
+    }
+    return Marks(used, weights, gaps, counts)
 
 
 def _complete(
@@ -134,23 +160,26 @@ def _complete(
     return chosen & ~incomplete
 
 
-def _why_no_rows(rows: RowsUsed, gaps: list[tuple[str, np.ndarray]]) -> str:
-    if not rows.n_input:
+def why_no_rows(counts: Mapping[str, int], missing_by_name: Mapping[str, int]) -> str:
+    if not counts["n_input"]:
         return "The data has no rows."
-    name, mask = max(gaps, key=lambda gap: gap[1].sum())
-    worst = f" {quote(name)} is missing in {mask.sum():,} rows." if rows.n_missing else ""
+    name, most = max(missing_by_name.items(), key=lambda gap: gap[1])
+    worst = f" {quote(name)} is missing in {most:,} rows." if counts["n_missing"] else ""
     return (
-        f"No rows are left of {rows.n_input:,}: {rows.n_subset:,} are outside the subset, "
-        f"{rows.n_missing:,} have missing values and {rows.n_zero_weight:,} have zero weight."
-        + worst
-    )
+        "No rows are left of {n_input:,}: {n_subset:,} are outside the subset, "
+        "{n_missing:,} have missing values and {n_zero_weight:,} have zero weight."
+    ).format_map(counts) + worst
 
 
-def _condition(subset: Any, table: Table, evaluate: Callable[[str], Vector]) -> np.ndarray:
+def _read_subset(subset: Any, table: Table, evaluate: Callable[[str], Vector]) -> Vector | None:
+    if subset is None:
+        return None
     if isinstance(subset, str):
-        vector = evaluate(subset)
-    else:
-        vector = read_column(along(subset, table.index, "subset"), "subset", table.index)
+        return evaluate(subset)
+    return read_column(along(subset, table.index, "subset"), "subset", table.index)
+
+
+def _condition(vector: Vector) -> np.ndarray:
     if vector.kind != LOGICAL or vector.values.ndim != 1:
         raise InputError(
             "subset must be true or false for each row: a boolean mask, or a condition such as "
@@ -159,19 +188,19 @@ def _condition(subset: Any, table: Table, evaluate: Callable[[str], Vector]) -> 
     return vector.values
 
 
-def _is_label(value: Any) -> bool:
+def is_label(value: Any) -> bool:
     return isinstance(value, str | int) and not isinstance(value, bool)
 
 
 def _per_row(values: Any, table: Table, argument: str) -> Vector:
     """Read an argument that is a column's name or an array."""
-    if _is_label(values):
+    if is_label(values):
         return read_column(table.column(str(values)), str(values), table.index)
     return read_column(along(values, table.index, argument), argument, table.index)
 
 
 def _weights(weights: Any, table: Table) -> np.ndarray:
-    name = str(weights) if _is_label(weights) else "weights"
+    name = str(weights) if is_label(weights) else "weights"
     return require_numbers(_per_row(weights, table, "weights"), name, table.index, "weights")
 
 
@@ -197,7 +226,7 @@ def group_codes(groups: Any, rows: RowsUsed) -> np.ndarray:
     `groups` names a column of the fitted data, or has a value for each row of that data or
     for each row used.
     """
-    if _is_label(groups):
+    if is_label(groups):
         series = Table(rows._source, "the data kept with the fit").column(str(groups))
     else:
         series = as_series(groups, "groups")

@@ -1,0 +1,91 @@
+"""The numbers of one partition, under the model of the whole table."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from robustm._design.checks import read_column
+from robustm._design.encoders import coded_values
+from robustm._design.frames import Table
+from robustm._design.limits import check_size
+from robustm._design.matrix import Plan, fill
+from robustm._design.messages import first, quote, row_name
+from robustm._design.partitions import Learnt, PartitionEvaluator
+from robustm._design.request import Request, within_partition
+from robustm._design.vectors import as_factor
+from robustm.exceptions import DataError
+
+
+class Part(NamedTuple):
+    """As in `Design`, for the m rows at `positions` in a partition; m may be 0."""
+
+    X: np.ndarray
+    y: np.ndarray
+    offset: np.ndarray | None
+    weights: np.ndarray | None
+    positions: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Coder:
+    """Turns a partition into a `Part`. Each variable is a dict of its "name" and "levels"."""
+
+    request: Request
+    learnt: Learnt
+    variables: dict[int, dict[str, Any]]
+    plan: Plan
+
+    @property
+    def columns(self) -> list[Any]:
+        """The labels of the columns that a partition must have."""
+        return list(self.request.columns)
+
+    def __call__(self, partition: pd.DataFrame) -> Part:
+        with within_partition():
+            return self._code(Table(partition)) if len(partition) else self._nothing()
+
+    def _code(self, table: Table) -> Part:
+        request, index = self.request, table.index
+        values = request.compute(PartitionEvaluator(table, request.context, self.learnt))
+        marks = request.mark(table, values)
+        positions = np.flatnonzero(marks.used)
+        if not len(positions):
+            return self._nothing()
+        check_size(len(positions), len(self.plan.products), "Use smaller partitions.")
+        coded = {
+            number: coded_values(values.results[number].value, variable, index, marks.used)
+            for number, variable in self.variables.items()
+        }
+        offsets = [coded[number][positions] for number in request.model.offsets]
+        return Part(
+            fill(self.plan, coded, positions, index),
+            values.response.values[positions],
+            np.sum(offsets, axis=0) if offsets else None,
+            None if marks.weights is None else marks.weights[positions],
+            positions,
+        )
+
+    def _nothing(self) -> Part:
+        return Part(
+            np.empty((0, len(self.plan.products))),
+            np.empty(0),
+            np.empty(0) if self.request.model.offsets else None,
+            None if self.request.weights is None else np.empty(0),
+            np.empty(0, np.intp),
+        )
+
+
+def group_keys(partition: pd.DataFrame, name: Any, positions: np.ndarray) -> np.ndarray:
+    """Hash the groups of the rows at `positions` to 64 bits, by label and so whatever the dtype."""
+    column = Table(partition).column(str(name)).iloc[positions]
+    factor = as_factor(read_column(column, str(name), column.index))
+    if factor.absent().any():
+        row = row_name(partition.index, int(positions[first(factor.absent())]))
+        raise DataError(
+            f"The group {quote(name)} is missing in {row} of a partition, which the fit used. "
+            "Fill it in, or fit again with groups=, which leaves such rows out."
+        )
+    labels = np.array([str(level) for level in factor.levels], dtype=object)
+    return pd.util.hash_array(labels, categorize=False)[factor.values]

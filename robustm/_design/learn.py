@@ -1,0 +1,188 @@
+"""The model of a table that is read in partitions: the one that `build_design` gives the whole."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustm._design import recipes
+from robustm._design.build import checked_factor, make_encoder, predictors_of
+from robustm._design.cells import binary_cells, factor_cells
+from robustm._design.coder import Coder
+from robustm._design.columns import Columns, plan_columns
+from robustm._design.encoders import FormulaEncoder
+from robustm._design.evaluate import Result
+from robustm._design.examples import example_column
+from robustm._design.frames import Table
+from robustm._design.messages import quote
+from robustm._design.partitions import ExampleEvaluator, Learnt
+from robustm._design.records import Cells, Layout, Term
+from robustm._design.request import Request, resolve
+from robustm._design.rows import why_no_rows
+from robustm._design.scan import ANY_ROW, cells_topic, scan
+from robustm._design.survey import Survey, Topic, merge_surveys
+from robustm._design.terms import name_of
+from robustm._design.vectors import Vector, as_factor, drop_unused
+from robustm.exceptions import DataError
+
+LevelCounts = tuple[str, tuple[str, ...], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class TableDesign:
+    """A regression problem whose rows stay in their partitions.
+
+    `level_counts` takes the place of `layout.cells`: each term's name, its cells' labels, and
+    their numbers of rows.
+    """
+
+    layout: Layout
+    encoder: FormulaEncoder
+    coder: Coder
+    n: int
+    n_missing: int
+    n_subset: int
+    n_zero_weight: int
+    level_counts: tuple[LevelCounts, ...]
+
+
+def learn_design(
+    formula: str,
+    meta: pd.DataFrame,
+    over_partitions: Callable[..., Any],
+    *,
+    weights: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+    groups: Any = None,
+    context: Mapping[str, Any] | None = None,
+) -> TableDesign:
+    """Learn the model in one pass, and one more for each depth at which a learnt value is used.
+
+    Parameters
+    ----------
+    meta : the table's columns and dtypes, without rows.
+    over_partitions : called as (function, combine, columns). It applies the function to those
+        columns of each partition, and reduces the results with combine(a, b).
+    weights, groups : a column's name.
+    subset : a condition in the language of formulas.
+    """
+    request = resolve(formula, meta, weights, subset, missing, groups, context)
+    learnt = Learnt()
+    while True:
+        survey = over_partitions(partial(scan, request, learnt), merge_surveys, request.columns)
+        if not survey.pending and ANY_ROW not in survey.tallies:
+            raise DataError(why_no_rows(survey.counts, survey.missing_by_name))
+        earlier, (learnt, results) = learnt, _digest(request, learnt, survey)
+        if results is not None:
+            return _assemble(request, learnt, survey, results)
+        if earlier.columns and len(learnt.states) == len(earlier.states):
+            raise DataError(
+                f"A variable of {quote(formula)} is a factor in some partitions only. "
+                "Compute it as a column of one type."
+            )
+
+
+def _digest(
+    request: Request, earlier: Learnt, survey: Survey
+) -> tuple[Learnt, dict[int, Result] | None]:
+    """Return what is known after a pass, and if that is all, the variables on the examples."""
+    examples = {name: example_column(survey, name) for name in request.declared}
+    forms = {name: recipes.column(name, vector) for name, vector in examples.items()}
+    learnt = Learnt(forms, dict(earlier.states), dict(earlier.samples))
+    if survey.broken or (survey.has_mixed_forms() and not earlier.columns):
+        return learnt, None
+    evaluator = ExampleEvaluator(_blank_table(request, survey), request.context, learnt, survey)
+    evaluator.columns = {name: Result(examples[name], forms[name]) for name in examples}
+    results = request.compute(evaluator).results
+    return learnt, None if survey.pending or evaluator.survey.pending else results
+
+
+def _blank_table(request: Request, survey: Survey) -> Table:
+    """The names and the length of the examples; their values go straight to the evaluator."""
+    shape = len(survey.labels), len(request.columns)
+    return Table(pd.DataFrame(np.zeros(shape), columns=[str(c) for c in request.columns]))
+
+
+def _assemble(
+    request: Request, learnt: Learnt, survey: Survey, results: dict[int, Result]
+) -> TableDesign:
+    model, names = request.model, request.names
+    vectors = {i: _final(survey, result, i, names) for i, result in results.items()}
+    predictors = predictors_of(model, vectors, _tallied(survey, ANY_ROW)[0])
+    factors = {number: vector for number, vector in predictors.items() if vector.has_levels}
+    columns = plan_columns(model, names, predictors, 0)
+    encoder = make_encoder(model, names, results, factors, columns)
+    variables = {
+        i: {"name": v["name"], "levels": v["levels"]} for i, v in encoder.variables.items()
+    }
+    intercept = 0 if model.intercept else None
+    return TableDesign(
+        layout=Layout(name_of(request.response), columns.names, intercept, columns.terms, ()),
+        encoder=encoder,
+        coder=Coder(request, learnt, variables, columns.plan),
+        n=_rows_used(survey),
+        n_missing=survey.counts["n_missing"],
+        n_subset=survey.counts["n_subset"],
+        n_zero_weight=survey.counts["n_zero_weight"],
+        level_counts=(
+            *_factor_counts(request, survey, results, set(factors)),
+            *_pair_counts(request, survey, results, columns),
+        ),
+    )
+
+
+def _rows_used(survey: Survey) -> int:
+    return (survey.tallies[ANY_ROW] or {})[None][0]
+
+
+def _tallied(survey: Survey, topic: Topic) -> tuple[np.ndarray, np.ndarray]:
+    """Return the examples of a tally of the rows used, and how many rows each stands for."""
+    entries = list((survey.tallies.get(topic) or {}).values())
+    counts, rows = np.array(entries, dtype=np.int64).reshape(-1, 2).T
+    if counts.sum() != _rows_used(survey):
+        raise DataError(
+            f"{quote(topic.name)} gives numbers in some partitions and levels in others. "
+            "Compute it as a column of one type."
+        )
+    return rows, counts
+
+
+def _final(survey: Survey, result: Result, number: int, names: list[str]) -> Vector:
+    """Cut a factor down to the levels of the rows used, and check it."""
+    if not result.value.has_levels:
+        return result.value
+    rows, counts = _tallied(survey, cells_topic((number,), names))
+    labels = survey.labels[rows]
+    return checked_factor(result, names[number], rows, lambda at: f"row {labels[at]!r}", counts)
+
+
+def _factor_counts(
+    request: Request, survey: Survey, results: dict[int, Result], factors: set[int]
+) -> Iterator[LevelCounts]:
+    seen: set[tuple[int, ...]] = {()}
+    for term in request.model.terms:
+        if (members := tuple(sorted(factors.intersection(term)))) not in seen:
+            seen.add(members)
+            rows, counts = _tallied(survey, cells_topic(members, request.names))
+            occupied = {i: drop_unused(as_factor(results[i].value.take(rows))) for i in members}
+            yield _totals(factor_cells([term], request.names, occupied)[0], counts)
+
+
+def _pair_counts(
+    request: Request, survey: Survey, results: dict[int, Result], columns: Columns
+) -> Iterator[LevelCounts]:
+    for term, (number, *others) in zip(columns.terms, request.model.terms, strict=True):
+        topic = Topic("pair", number, request.names[number])
+        if not others and survey.tallies.get(topic):
+            rows, counts = _tallied(survey, topic)
+            column = results[number].value.values[rows].reshape(-1, 1)
+            for cells in binary_cells(column, [Term(term.name, (0,), term.variables)]):
+                yield _totals(cells, counts)
+
+
+def _totals(cells: Cells, counts: np.ndarray) -> LevelCounts:
+    return cells.term, cells.labels, np.bincount(cells.codes, counts).astype(np.int64)

@@ -1,0 +1,172 @@
+"""Evaluate a formula on some rows of a table so that they get their values in the whole table."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from robustm._design import foreign, needs, recipes
+from robustm._design.bases import Moments
+from robustm._design.evaluate import Evaluator, Result
+from robustm._design.frames import Table
+from robustm._design.functions import BUILTINS, call_builtin
+from robustm._design.needs import Need, refusal
+from robustm._design.options import match_arguments
+from robustm._design.survey import Survey, Topic, check_level_count, tally_cells
+from robustm._design.syntax import Node
+from robustm._design.vectors import FACTOR, NUMBER, Vector, as_factor
+from robustm.exceptions import RobustmError
+
+State = dict[str, Any]
+# Other code could read a factor's codes, which differ between partitions.
+_BY_LABEL = ("astype", "eq", "isin", "isna", "isnull", "map", "ne", "notna", "notnull", "str")
+
+
+@dataclass
+class Learnt:
+    """What the passes so far have settled about the whole table."""
+
+    columns: dict[str, recipes.Recipe] = field(default_factory=dict)
+    states: dict[Node, State] = field(default_factory=dict)
+    samples: dict[Node, dict[str, Any]] = field(default_factory=dict)  # of Python calls
+
+
+class _Pending(RobustmError):
+    """An expression cannot be computed until this pass is over."""
+
+
+class PartitionEvaluator(Evaluator):
+    """Uses what is learnt, notes in `survey` what is still to learn, and refuses the rest."""
+
+    def __init__(self, table: Table, context: Mapping[str, Any], learnt: Learnt) -> None:
+        super().__init__(table, context)
+        self.learnt, self.survey = learnt, Survey()
+        self.root: Node | None = None
+
+    def variable(self, node: Node) -> Result:
+        self.root = node.bare()
+        try:
+            return super().variable(node)
+        except _Pending:  # the other variables go on, so that one pass serves them all
+            self.survey.pending = True
+            return Result(Vector(NUMBER, np.full(len(self.index), np.nan)), {"step": "pending"})
+
+    def evaluate(self, node: Node) -> Result:
+        result = super().evaluate(node)
+        if node.bare() is self.root and not result.per_row:
+            raise refusal(node, needs.AS_A_COLUMN, "takes its values from outside the frame")
+        return result
+
+    def is_column(self, value: Any) -> bool:
+        """A caller's list is no column, even if it happens to be as long as this partition."""
+        return False
+
+    def column(self, name: str) -> Result:
+        if name not in self.columns and name in self.learnt.columns:
+            self.read_as(self.learnt.columns[name])
+        return super().column(name)
+
+    def read_as(self, recipe: recipes.Recipe) -> None:
+        self.columns[recipe["name"]] = Result(recipes.Replay(self.table).column(recipe), recipe)
+
+    def indexed(self, node: Node) -> Result:
+        if self.evaluate(node.children[0]).per_row:
+            raise refusal(node, needs.AS_A_NUMBER)
+        return super().indexed(node)
+
+    def apply(
+        self, node: Node, name: str, args: list[Any], keywords: dict[str, Any]
+    ) -> tuple[Any, State]:
+        inputs = list(foreign.vectors_in([*args, *keywords.values()]))
+        if not inputs:
+            return super().apply(node, name, args, keywords)
+        given = match_arguments(BUILTINS[name], args, keywords)
+        need, state = needs.need_of(node, name, given), State()
+        if node in self.learnt.states:
+            state = copy.deepcopy(self.learnt.states[node])
+        elif need == Need.BOUNDS:
+            call_builtin(name, [], given | {"x": needs.bounds_as_column(given)}, state)
+        elif needs.scales_by_constants(name, given):
+            state["moments"] = Moments(n=1)
+        elif need != Need.NOTHING and not self.settle(node, need, inputs, state):
+            return self.stand_in(node, name, need, inputs[0]), state
+        value = call_builtin(name, args, keywords, state)
+        if not isinstance(value, Vector) and name != "I":
+            raise refusal(node, needs.AS_A_NUMBER)
+        return value, state
+
+    def settle(self, node: Node, need: Need, inputs: list[Vector], state: State) -> bool:
+        """Note what the call needs of these rows, and tell whether it can go ahead already."""
+        self.survey.rows_seen[node] = len(self.index)
+        if need == Need.MOMENTS:
+            self.survey.moments[node] = Moments.of(inputs[0])
+            return False
+        rows = np.arange(len(self.index))
+        self.survey.tallies[Topic("call", node, node.text)] = tally_cells(node.text, inputs, rows)
+        if need == Need.LEVELS and inputs[0].has_levels:
+            check_level_count(node.text, len(inputs[0].levels))
+            self.survey.levels[node] = frozenset(inputs[0].levels)
+        return need == Need.RECORD
+
+    def stand_in(self, node: Node, name: str, need: Need, x: Vector) -> Vector:
+        """Spare a pass: an outermost call has the gaps of its argument, and no finer cells."""
+        if node is not self.root or name in ("as.numeric", "as.double", "as.integer"):
+            raise _Pending
+        return (
+            as_factor(x) if need == Need.LEVELS else Vector(NUMBER, x.values, undefined=x.undefined)
+        )
+
+    def python(
+        self,
+        node: Node,
+        owner: Result,
+        path: tuple[str, ...],
+        args: list[Result] | None,
+        keywords: dict[str, Result],
+    ) -> Result:
+        values = None if args is None else [each.value for each in args]
+        call = foreign.Call(
+            owner.value, path, values, {k: v.value for k, v in keywords.items()}, {}
+        )
+        has_factor = any(vector.kind == FACTOR for vector in call.vectors())
+        if has_factor and not (owner.per_row and path and path[0] in _BY_LABEL):
+            raise refusal(node, needs.AS_A_COLUMN, "hands a factor to Python code")
+        result = super().python(node, owner, path, args, keywords)
+        if not call.vectors():
+            return result
+        if not result.per_row:
+            raise refusal(node, needs.AS_A_NUMBER)
+        sample = self.learnt.samples.get(node)
+        if result.recipe["state"] or not (
+            foreign.is_elementwise(call) or foreign.treats_rows_alone(call, result.value, sample)
+        ):
+            raise refusal(node, needs.AS_A_COLUMN, "gives a row a value that depends on other rows")
+        return result
+
+
+class ExampleEvaluator(PartitionEvaluator):
+    """Runs on the example rows of a finished pass, and adds what they settle to `learnt`."""
+
+    def __init__(
+        self, table: Table, context: Mapping[str, Any], learnt: Learnt, found: Survey
+    ) -> None:
+        super().__init__(table, context, learnt)
+        self.found = found
+
+    def settle(self, node: Node, need: Need, inputs: list[Vector], state: State) -> bool:
+        if self.found.rows_seen[node] < self.found.counts["n_input"]:
+            raise _Pending
+        if node in self.found.moments:
+            state["moments"] = self.found.moments[node]
+        elif not self.found.levels.get(node, frozenset()) <= set(as_factor(inputs[0]).levels):
+            raise refusal(node, "Wrap its argument in factor().", "counts levels that have no rows")
+        self.learnt.states[node] = state  # which the call is about to fill in
+        return True
+
+    def python(self, node: Node, *call: Any, **named: Any) -> Result:
+        result = super().python(node, *call, **named)
+        if result.recipe.get("sample") is not None:
+            self.learnt.samples[node] = result.recipe["sample"]
+        return result
