@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 from robustm import _pipeline as pipeline
 from robustm._arguments import lists_its_keywords
-from robustm._design import build_design
-from robustm._display.progress import progress_bar
 from robustm._fit import Missing
+from robustm._recipes import HUBER, RHAT, Recipe, tuned_recipe, untuned_recipe
+from robustm._results.call import Call
 from robustm._results.comparison import LossComparison
 from robustm.exceptions import InputError
-from robustm.losses._resolve import resolve_loss
+from robustm.losses._resolve import resolve_any_loss
 
 _DEFAULT = ("huber", "pseudo_huber", "log_cosh", "fair", "squared", ("huber", "classical"))
 
 
 class _Candidate(NamedTuple):
     label: str
-    recipe: pipeline.Recipe
+    recipe: Recipe
     function: str  # with `options`, the call that gives this fit by itself
     options: dict[str, Any]
 
@@ -31,7 +31,7 @@ def compare_losses(
     weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
-    cov_type: str = "rhat",
+    cov_type: str = RHAT,
     groups: Any = None,
     context: Mapping[str, Any] | None = None,
     maxiter: int | None = None,
@@ -44,7 +44,8 @@ def compare_losses(
     losses : list, optional
         Each item is a loss, whose threshold is then tuned, or a pair of a loss and a
         threshold: a number, or ``"classical"``. The default is every convex loss, least
-        squares, and ``("huber", "classical")``.
+        squares, and ``("huber", "classical")``. ``"bisquare"``, ``"hampel"`` and ``"MM"`` are
+        shown if asked for, but not ranked: R_hat's theory needs a convex loss.
 
     The other parameters are those of `rlm_adaptive`.
 
@@ -66,18 +67,21 @@ def compare_losses(
     candidates = _candidates(items)
     settings = pipeline.Settings.checked(cov_type, groups, maxiter, progress)
     rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
-    design = build_design(formula, data, context=pipeline.formula_context(context), **rows)
+    recipes = [candidate.recipe for candidate in candidates]
+    prepared = pipeline.prepare(formula, data, rows, context, settings, recipes)
     shared = dict(cov_type=cov_type, maxiter=maxiter, **rows)
-
-    problem, fits = pipeline.prepare(design, settings), {}
-    with progress_bar(settings.progress, "robustm", "fits") as problem.on_point:
-        for label, recipe, function, options in candidates:
-            estimate = recipe(problem)
-            pipeline.warn_if_unusable(estimate, f"With {label}: ")
-            call = pipeline.describe_call(function, formula, **options, **shared)
-            fits[label] = pipeline.result(design, estimate, settings, call)
+    fits = {
+        label: pipeline.run(
+            prepared,
+            recipe,
+            settings,
+            Call.of(name, formula, **options, **shared),
+            f"With {label}: ",
+        )
+        for label, recipe, name, options in candidates
+    }
     given = None if losses is None else items
-    call = pipeline.describe_call("compare_losses", formula, losses=given, **shared)
+    call = Call.of("compare_losses", formula, losses=given, **shared)
     return LossComparison._ranked(call, fits)
 
 
@@ -95,17 +99,24 @@ def _candidates(items: Iterable[Any]) -> list[_Candidate]:
     for label in labels:
         if labels.count(label) > 1:
             raise InputError(f"losses has {label!r} twice; give each Loss of your own a name.")
+    if not any(candidate.recipe.convex for candidate in candidates):
+        raise InputError("R_hat ranks only convex losses, and losses has none; add one.")
     return candidates
 
 
 def _candidate(item: Any) -> _Candidate:
+    if isinstance(item, str) and item == "MM":
+        return _Candidate("MM", untuned_recipe(HUBER, None, "MM"), "rlm", {"method": "MM"})
     if not isinstance(item, tuple | list):
-        recipe = pipeline.tuned_recipe(item, None, "stable")
-        return _Candidate(resolve_loss(item).loss.name, recipe, "rlm_adaptive", {"loss": item})
+        if not resolve_any_loss(item).convex:
+            return _candidate((item, "classical"))
+        recipe = tuned_recipe(item, None, "stable")
+        return _Candidate(recipe.loss.name, recipe, "rlm_adaptive", {"loss": item})
     if len(item) != 2:
         raise InputError(f'Expected a loss and a threshold, such as ("huber", 2), not {item!r}.')
     loss, given = item
     threshold = None if isinstance(given, str) and given == "classical" else given
-    recipe, name = pipeline.untuned_recipe(loss, threshold, "M"), resolve_loss(loss).loss.name
+    recipe = untuned_recipe(loss, threshold, "M")
+    name = recipe.loss.name
     label = f"{name} classical" if threshold is None else f"{name} at {threshold:.10g}"
     return _Candidate(label, recipe, "rlm", {"loss": loss, "threshold": threshold})

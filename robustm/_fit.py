@@ -4,15 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from robustm._arguments import lists_its_keywords
-from robustm._design import array_design, build_design
-from robustm._pipeline import (
-    Settings,
-    describe_call,
-    formula_context,
-    run,
-    tuned_recipe,
-    untuned_recipe,
-)
+from robustm._design import array_design
+from robustm._pipeline import InMemory, Settings, prepare, run
+from robustm._recipes import HUBER, RHAT, tuned_recipe, untuned_recipe
+from robustm._results.call import Call
 from robustm._results.results import RLMResults
 
 Rule = Literal["stable", "argmin"]
@@ -24,13 +19,13 @@ def rlm_adaptive(
     formula: str,
     data: Any,
     *,
-    loss: Any = "huber",
+    loss: Any = HUBER,
     grid: Iterable[float] | None = None,
     rule: Rule = "stable",
     weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
-    cov_type: str = "rhat",
+    cov_type: str = RHAT,
     groups: Any = None,
     context: Mapping[str, Any] | None = None,
     maxiter: int | None = None,
@@ -47,7 +42,8 @@ def rlm_adaptive(
         A model formula with R's meaning, such as ``"log(y) ~ x * g"``. It is code, and so
         must be trusted.
     data : table
-        A pandas or polars frame, a pyarrow table or a dict of arrays. It is never modified.
+        A pandas or polars frame, a pyarrow table, a dict of arrays or a Dask frame. It is
+        never modified.
     loss : str, Loss or statsmodels RobustNorm
         ``"huber"``, ``"pseudo_huber"``, ``"log_cosh"``, ``"fair"``, ``"squared"``, or your own.
     grid : sequence of float, optional
@@ -88,9 +84,9 @@ def rlm_adaptive(
     recipe = tuned_recipe(loss, grid, rule)
     settings = Settings.checked(cov_type, groups, maxiter, progress)
     rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
-    design = build_design(formula, data, context=formula_context(context), **rows)
+    prepared = prepare(formula, data, rows, context, settings, [recipe])
     options = dict(loss=loss, grid=grid, rule=rule, cov_type=cov_type, maxiter=maxiter)
-    return run(design, recipe, settings, describe_call("rlm_adaptive", formula, **options, **rows))
+    return run(prepared, recipe, settings, Call.of("rlm_adaptive", formula, **options, **rows))
 
 
 @lists_its_keywords
@@ -98,13 +94,13 @@ def rlm(
     formula: str,
     data: Any,
     *,
-    loss: Any = "huber",
+    loss: Any = HUBER,
     threshold: float | None = None,
     method: str = "M",
     weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
-    cov_type: str = "rhat",
+    cov_type: str = RHAT,
     groups: Any = None,
     context: Mapping[str, Any] | None = None,
     maxiter: int | None = None,
@@ -114,11 +110,17 @@ def rlm(
 
     Parameters
     ----------
+    loss : str, Loss or statsmodels RobustNorm
+        As in `rlm_adaptive`, or one that is not convex: ``"bisquare"`` or ``"hampel"``.
     threshold : float, optional
         In the response's units. Without it, this is the fit of R's ``MASS::rlm`` and of
-        statsmodels: 1.345 times the MAD of its own residuals.
-    method : {"M"}
-        The kind of estimate.
+        statsmodels: 1.345 times the MAD of its own residuals (4.685 times for the bisquare,
+        and 2 times for Hampel's loss).
+    method : {"M", "MM"}
+        ``"MM"`` also resists rows with wild predictors. It starts from an S-estimate with a
+        breakdown point of 50%, and ends with the bisquare loss at 95% efficiency.
+    cov_type : str
+        As in `rlm_adaptive`. For a loss that is not convex the default is ``"weighted"``.
 
     The other parameters are those of `rlm_adaptive`.
 
@@ -131,11 +133,11 @@ def rlm(
     recipe = untuned_recipe(loss, threshold, method)
     settings = Settings.checked(cov_type, groups, maxiter, progress)
     rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
-    design = build_design(formula, data, context=formula_context(context), **rows)
+    prepared = prepare(formula, data, rows, context, settings, [recipe])
     options = dict(
         loss=loss, threshold=threshold, method=method, cov_type=cov_type, maxiter=maxiter
     )
-    return run(design, recipe, settings, describe_call("rlm", formula, **options, **rows))
+    return run(prepared, recipe, settings, Call.of("rlm", formula, **options, **rows))
 
 
 @lists_its_keywords
@@ -143,13 +145,13 @@ def rlm_adaptive_fit(
     X: Any,
     y: Any,
     *,
-    loss: Any = "huber",
+    loss: Any = HUBER,
     grid: Iterable[float] | None = None,
     rule: Rule = "stable",
     weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
-    cov_type: str = "rhat",
+    cov_type: str = RHAT,
     groups: Any = None,
     maxiter: int | None = None,
     progress: bool | None = None,
@@ -169,8 +171,8 @@ def rlm_adaptive_fit(
     settings = Settings.checked(cov_type, groups, maxiter, progress)
     rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
     options = dict(loss=loss, grid=grid, rule=rule, cov_type=cov_type, maxiter=maxiter)
-    call = describe_call("rlm_adaptive_fit", None, **options, **rows)
-    return run(array_design(X, y, **rows), recipe, settings, call)
+    call = Call.of("rlm_adaptive_fit", None, **options, **rows)
+    return run(InMemory(array_design(X, y, **rows), settings), recipe, settings, call)
 
 
 @lists_its_keywords
@@ -178,13 +180,13 @@ def rlm_fit(
     X: Any,
     y: Any,
     *,
-    loss: Any = "huber",
+    loss: Any = HUBER,
     threshold: float | None = None,
     method: str = "M",
     weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
-    cov_type: str = "rhat",
+    cov_type: str = RHAT,
     groups: Any = None,
     maxiter: int | None = None,
     progress: bool | None = None,
@@ -202,5 +204,5 @@ def rlm_fit(
     options = dict(
         loss=loss, threshold=threshold, method=method, cov_type=cov_type, maxiter=maxiter
     )
-    call = describe_call("rlm_fit", None, **options, **rows)
-    return run(array_design(X, y, **rows), recipe, settings, call)
+    call = Call.of("rlm_fit", None, **options, **rows)
+    return run(InMemory(array_design(X, y, **rows), settings), recipe, settings, call)

@@ -1,84 +1,31 @@
 """The steps that every entry point shares: design, problem, estimate, result."""
 
 from collections import ChainMap
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
 
 from robustm import _arguments as arguments
+from robustm._core import diagnostics as checks
 from robustm._core.covariance import KINDS, covariance
-from robustm._core.estimate import Estimate, Problem
-from robustm._design import Design
+from robustm._core.estimate import Estimate
+from robustm._core.in_memory import MemoryProblem
+from robustm._core.problem import Problem
+from robustm._dask import is_dask_frame
+from robustm._dask.table import Table
+from robustm._design import Design, RowsUsed, build_design
 from robustm._display import advice
 from robustm._display.progress import progress_bar
-from robustm._results.call import Call, as_code
-from robustm._results.fitted import Fitted
+from robustm._recipes import RHAT, Recipe
+from robustm._results.call import Call
+from robustm._results.fitted import Fitted, Survey
 from robustm._results.results import RLMResults
 from robustm._runtime import caller_frame, warn
 from robustm.exceptions import ConvergenceWarning, InputError
-from robustm.losses import squared
-from robustm.losses._resolve import CLASSICAL_MULTIPLE, resolve_loss
-
-Recipe = Callable[[Problem], Estimate]
-
-_DEFAULTS = {
-    "loss": "huber",
-    "rule": "stable",
-    "method": "M",
-    "missing": "drop",
-    "cov_type": "rhat",
-}
-
-
-def tuned_recipe(loss: Any, grid: Any, rule: Any) -> Recipe:
-    """Check the arguments of an adaptive fit, before any work is done."""
-    resolved, multiple = resolve_loss(loss)
-    arguments.check_choice("rule", rule, ("stable", "argmin"))
-    thresholds = None if grid is None else arguments.check_grid(grid)
-    if resolved is squared and grid is not None:
-        raise InputError("The squared loss has no threshold, so it takes no grid.")
-    _check_constant_unused(loss, resolved.name, multiple, "rlm_adaptive chooses the threshold")
-    return lambda problem: problem.tuned(resolved, thresholds, rule)
-
-
-def untuned_recipe(loss: Any, threshold: Any, method: Any) -> Recipe:
-    """Check the arguments of a fit at a given or classical threshold."""
-    resolved, multiple = resolve_loss(loss)
-    arguments.check_choice("method", method, ("M",))
-    if threshold is None:
-        return lambda problem: problem.classical(resolved, multiple)
-    given = arguments.check_threshold(threshold)
-    if resolved is squared:
-        if given < float("inf"):
-            raise InputError("The squared loss has no threshold; leave threshold out.")
-        return Problem.least_squares
-    _check_constant_unused(loss, resolved.name, multiple, "threshold is given too")
-    return lambda problem: problem.fixed(resolved, given)
-
-
-def _check_constant_unused(loss: Any, name: str, multiple: float, cause: str) -> None:
-    if name == "huber" and multiple != CLASSICAL_MULTIPLE and hasattr(loss, "t"):
-        warn(f"The constant {multiple:g} of {type(loss).__name__} has no effect: {cause}.")
-
-
-def formula_context(context: Any) -> Mapping[str, Any]:
-    """Return the names that a formula may use: those given, or else the caller's."""
-    if context is None:
-        frame, _ = caller_frame()
-        return ChainMap(frame.f_locals, frame.f_globals)
-    if not isinstance(context, Mapping):
-        raise InputError(f"context must be a mapping of names, not {type(context).__name__}.")
-    return context
-
-
-def describe_call(function: str, formula: str | None, **keywords: Any) -> Call:
-    positional = ("X", "y") if formula is None else (as_code(formula), "data")
-    unusual = {
-        name: value
-        for name, value in keywords.items()
-        if not (isinstance(value, str) and value == _DEFAULTS.get(name))
-    }
-    return Call(function, positional, {}).changed(**unusual)
 
 
 @dataclass(frozen=True)
@@ -96,45 +43,123 @@ class Settings:
         limit = None if maxiter is None else arguments.check_count("maxiter", maxiter)
         return cls(cov_type, limit, arguments.check_progress(progress))
 
-
-def prepare(design: Design, settings: Settings) -> Problem:
-    y = design.y if design.offset is None else design.y - design.offset
-    names = (*design.layout.columns, design.layout.response)
-    return Problem.of(design.X, y, design.weights, design.layout.intercept, names, settings.maxiter)
+    def cov_type_of(self, estimate: Estimate) -> str:
+        return "weighted" if self.cov_type is RHAT and not estimate.convex else str(self.cov_type)
 
 
-def run(design: Design, recipe: Recipe, settings: Settings, call: Call) -> RLMResults:
-    problem = prepare(design, settings)
-    with progress_bar(settings.progress, "robustm", "fits") as problem.on_point:
-        estimate = recipe(problem)
-    warn_if_unusable(estimate)
-    return result(design, estimate, settings, call)
+class Prepared(Protocol):
+    """Data made ready for any number of fits."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted: ...
 
 
-def result(design: Design, estimate: Estimate, settings: Settings, call: Call) -> RLMResults:
-    cov = covariance(estimate, settings.cov_type, design.groups)
-    weights, offset = (None if x is None else x.copy() for x in (design.weights, design.offset))
-    return RLMResults(
-        Fitted(
-            call,
-            estimate,
-            cov,
-            design.layout,
-            design.rows,
-            design.encoder,
-            offset,
-            weights,
-            design.groups,
+def prepare(
+    formula: str,
+    data: Any,
+    rows: Mapping[str, Any],
+    context: Any,
+    settings: Settings,
+    recipes: list[Recipe],
+) -> Prepared:
+    options = {**rows, "context": _formula_context(context)}
+    if not is_dask_frame(data):
+        return InMemory(build_design(formula, data, **options), settings)
+    if not all(recipe.convex for recipe in recipes):
+        raise InputError(
+            "A loss that is not convex needs all rows in memory, so it is not offered on a Dask "
+            "frame. Use a convex loss, or fit a sample."
         )
-    )
+    if any(recipe.loss.psi_prime is None for recipe in recipes):
+        raise InputError("The Monte Carlo trace is not offered on a Dask frame; give a psi_prime.")
+    if settings.maxiter is not None:
+        raise InputError("maxiter is not offered on a Dask frame; leave it out.")
+    return OnDask(Table(formula, data, options), rows["groups"])
 
 
-def warn_if_unusable(estimate: Estimate, prefix: str = "") -> None:
+def run(
+    data: Prepared, recipe: Recipe, settings: Settings, call: Call, prefix: str = ""
+) -> RLMResults:
+    label = prefix.strip(": ") or "robustm"
+    with progress_bar(settings.progress, label, "fits") as data.problem.on_point:
+        estimate = recipe.fit(data.problem)
+    _warn_if_unusable(estimate, prefix)
+    return RLMResults(data.fitted(recipe, estimate, settings.cov_type_of(estimate), call))
+
+
+class InMemory:
+    def __init__(self, design: Design, settings: Settings) -> None:
+        y = design.y if design.offset is None else design.y - design.offset
+        layout = design.layout
+        names = (*layout.columns, layout.response)
+        self.problem: Problem = MemoryProblem.of(
+            design.X, y, design.weights, layout.intercept, names, settings.maxiter
+        )
+        # The problem has its own copy of X, so this one can go before the work starts.
+        self._design = replace(design, X=design.X[:0].copy())
+
+    def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
+        design = self._design
+        cov = covariance(estimate, cov_type, design.groups)
+        weights, offset = (None if x is None else x.copy() for x in (design.weights, design.offset))
+        parts = (design.layout, design.rows, design.encoder, offset, weights, design.groups)
+        return Fitted(call, estimate, cov, *parts)
+
+
+class OnDask:
+    def __init__(self, table: Table, groups: str | None) -> None:
+        self._table, self._groups = table, groups
+        self.problem = table.problem()
+
+    def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
+        design, survey = self._table.design, self._table.survey
+        rows = self._rows_used(survey.labels)
+        on_sample = self._sample_problem.fixed(recipe.loss, estimate.threshold)
+        shared = (design.layout, rows, design.encoder, survey.offset, survey.weights)
+        sample = Fitted(call, on_sample, covariance(on_sample, "rhat"), *shared, None)
+        small = [
+            f"{term} = {labels[level]}"
+            for term, labels, counts in design.level_counts
+            for level in np.flatnonzero((counts > 0) & (counts < checks.FEW_ROWS))
+        ]
+        far = checks.leverage_points(estimate.n, estimate.p, survey.notable.to_numpy())
+        far_rows = [str(label) for label in survey.notable.index[far]]
+        found = Survey(sample, small, far_rows, self._table.squares.risk)
+        cov = covariance(estimate, cov_type, self._groups)
+        return Fitted(call, estimate, cov, *shared, self._groups, found)
+
+    @cached_property
+    def _sample_problem(self) -> Problem:
+        rows = self._table.survey.rows
+        return MemoryProblem.of(rows.q, rows.y, None, None, ["a column"] * (rows.p + 1))
+
+    def _rows_used(self, labels: pd.Index) -> RowsUsed:
+        design = self._table.design
+        dropped = (design.n_missing, design.n_subset, design.n_zero_weight)
+        positions, empty = np.arange(len(labels)), pd.DataFrame(index=labels)
+        return RowsUsed(labels, positions, design.n + sum(dropped), *dropped, empty)
+
+
+def _formula_context(context: Any) -> Mapping[str, Any]:
+    """Return the names that a formula may use: those given, or else the caller's."""
+    if context is None:
+        frame, _ = caller_frame()
+        return ChainMap(frame.f_locals, frame.f_globals)
+    if not isinstance(context, Mapping):
+        raise InputError(f"context must be a mapping of names, not {type(context).__name__}.")
+    return context
+
+
+def _warn_if_unusable(estimate: Estimate, prefix: str) -> None:
     """These cannot wait for the summary: whoever reads only `params` must hear of them."""
-    n, p = estimate.rows.n, estimate.rows.p
+    n, p = estimate.n, estimate.p
     if not estimate.converged:
         warn(prefix + advice.not_converged(), ConvergenceWarning)
     elif estimate.exact:
         warn(prefix + advice.exact_fit(n - round(n * estimate.curve.beyond[estimate.best]), n))
     elif estimate.trace <= 0:
         warn(prefix + advice.unstable_risk(estimate.trace, n, p))
+    elif checks.is_too_wide(estimate):
+        warn(prefix + advice.too_wide(n, p, checks.WIDEST_NOT_CONVEX))

@@ -8,7 +8,7 @@ from scipy.linalg import blas, qr, qr_delete, solve_triangular
 
 from robustm._core import linalg
 from robustm._core.linalg import Array, Indices
-from robustm._core.rows import row_blocks
+from robustm._core.rows import Rows, row_blocks
 from robustm.exceptions import DataError
 
 _ALIAS_TOLERANCE = 1e-7  # R's lm uses the same, on columns that it does not centre
@@ -80,6 +80,29 @@ def orthonormalise(
     _check_rank(n, min(k, 1) if n > 1 else k, k)
     centre = _centre(X, root_weights, intercept)
     work = _centred_copy(X, centre * (0.0 if intercept is None else X[0, intercept]), root_weights)
+    return _factorise(work, n, centre, intercept, names)
+
+
+def basis_of_triangle(
+    triangle: Array, n: int, intercept: int | None, names: Sequence[str]
+) -> tuple[Rows, Basis]:
+    """Do as `orthonormalise`, given only R of the n weighted rows of ``[X, y]``.
+
+    The rows returned are few, but have the same least-squares fit as all n.
+    """
+    work, y = np.array(triangle[:, :-1], order="C"), triangle[:, -1].copy()
+    check_magnitude(y, names[-1])
+    centre = np.zeros(work.shape[1])
+    if intercept is not None:  # a formula's is the first column, so the first row holds the means
+        centre[1:], work[0, 1:] = work[0, 1:] / work[0, 0], 0.0
+    q, basis = _factorise(work, n, centre, intercept, names)
+    return Rows(q, y), basis
+
+
+def _factorise(
+    work: Array, n: int, centre: Array, intercept: int | None, names: Sequence[str]
+) -> tuple[Array, Basis]:
+    k = work.shape[1]
     gram = linalg.add_gram(linalg.zeros_square(k), work)
     norms = np.sqrt(gram.diagonal())
     for column in np.flatnonzero(~((norms > _TINY) & (norms < _HUGE))).tolist():

@@ -20,6 +20,8 @@ def is_tie(best: Estimate, other: Estimate, best_scores: Array, other_scores: Ar
     capped at that of the best: one huge outlier makes least squares' R_hat uncertain for
     another sample, but its loss on this one is beyond doubt.
     """
+    if not other.convex:
+        return False
     if best.exact or other.exact or not math.isfinite(other.risk):
         return best.exact and other.exact
     noise = min(linalg.norm(other_scores - best_scores), linalg.norm(best_scores))

@@ -1,12 +1,10 @@
 """The classical threshold: a multiple of the MAD of the fit's own residuals."""
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 
-from robustm._core.path import Path
 from robustm._core.scale import NORMAL_MAD
-from robustm._core.solver import Solution, least_squares
 
 _TOLERANCE = 1e-11
 
@@ -16,35 +14,30 @@ def mad_scale(resid: np.ndarray) -> float:
     return float(np.median(np.abs(resid))) / NORMAL_MAD
 
 
-def classical_fit(path: Path, multiple: float, scale: float, least: float) -> Solution:
-    """Solve ``threshold = multiple * MAD(residuals at threshold)``; `least` if the MAD collapses.
+def classical_threshold(implied: Callable[[float], float], start: float, least: float) -> float:
+    """Solve ``threshold = implied(threshold)``; return `least` if the MAD collapses.
 
-    Like R's ``rlm`` this starts from least squares, unless outliers put that far above `scale`.
-    Plain iteration crawls when p/n is large, so the root is bracketed and then cut down by
-    the Illinois variant of regula falsi.
+    Plain iteration crawls when p/n is large, so the root is bracketed by growing strides and
+    then cut down by regula falsi.
     """
-
-    def attempt(threshold: float) -> tuple[Solution, float]:
-        fit = path.solution(threshold)
-        return fit, multiple * mad_scale(fit.resid) - threshold
-
-    start = multiple * min(mad_scale(least_squares(path.solver.rows).resid), 8 * scale)
-    fit, gap = attempt(max(start, least))
-    other, other_gap = fit.threshold, gap
-    stride = 1.0
+    threshold = max(start, least)
+    gap = implied(threshold) - threshold
+    other, other_gap, stride = threshold, gap, 0.55
     while gap * other_gap > 0:
-        if abs(gap) <= _TOLERANCE * fit.threshold or (gap < 0 and fit.threshold <= least):
-            return fit
-        other, other_gap, stride = fit.threshold, gap, 2 * stride
-        fit, gap = attempt(max(other + stride * gap, other / 2, least))
+        if abs(gap) <= _TOLERANCE * threshold or (gap < 0 and threshold <= least):
+            return threshold
+        other, other_gap, stride = threshold, gap, 2 * stride
+        threshold = max(other + stride * gap, other / 2, least)
+        gap = implied(threshold) - threshold
     for _ in range(100):
-        newest = fit.threshold
-        if min(abs(gap), abs(newest - other)) <= _TOLERANCE * newest:
+        if min(abs(gap), abs(threshold - other)) <= _TOLERANCE * threshold:
             break
-        before = gap
-        fit, gap = attempt(newest - gap * (newest - other) / (gap - other_gap))
-        if math.copysign(1, gap) != math.copysign(1, before):
-            other, other_gap = newest, before
-        else:
-            other_gap /= 2
-    return fit
+        newest, newest_gap = threshold, gap
+        threshold -= gap * (threshold - other) / (gap - other_gap)
+        gap = implied(threshold) - threshold
+        if (gap > 0) != (newest_gap > 0):
+            other, other_gap = newest, newest_gap
+        else:  # Anderson and Bjorck's factor, which keeps the secant's speed
+            shrink = 1 - gap / newest_gap
+            other_gap *= shrink if shrink > 0 else 0.5
+    return threshold

@@ -1,17 +1,18 @@
 """Covariances of theta, the coefficients of the orthonormal design."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh
 
 from robustm._core import linalg
-from robustm._core.estimate import Estimate
-from robustm._core.influence import ALONE, hat_values, steady_slopes
+from robustm._core.estimate import Estimate, Residuals
+from robustm._core.influence import ALONE, hessian_roots
 from robustm._core.linalg import Array, Indices
 from robustm.exceptions import DataError
 
-KINDS = ("rhat", "sandwich", "cluster", "H1", "H2", "H3")
+KINDS = ("rhat", "sandwich", "cluster", "H1", "H2", "H3", "weighted")
 
 
 @dataclass(frozen=True)
@@ -36,51 +37,76 @@ class Covariance:
         return np.multiply(shape, self.multiple, out=np.zeros_like(shape), where=shape != 0)
 
 
-def covariance(fit: Estimate, kind: str, groups: Indices | None = None) -> Covariance:
+def covariance(fit: Estimate, kind: str, groups: Any = None) -> Covariance:
     if kind == "rhat":
         return Covariance(kind, fit.df, pooled_variance(fit))
+    if kind == "weighted":
+        return _weighted(fit)
     if kind == "sandwich":
-        return Covariance(kind, fit.df, *_sandwich(fit, _row_scores(fit)))
+        meat = fit.residuals.total(partial(_row_meat, _stand_in(fit)))
+        return Covariance(kind, fit.df, *_sandwich(fit, meat))
     if kind == "cluster":
-        assert groups is not None
-        count = int(groups.max()) + 1
+        meat, count = fit.residuals.total_by_group(partial(_cluster_meat, _stand_in(fit)), groups)
         if count < 2:
             raise DataError('cov_type="cluster" needs at least two groups, but there is one.')
-        return Covariance(kind, count - 1.0, *_sandwich(fit, _cluster_scores(fit, groups, count)))
+        return Covariance(kind, count - 1.0, *_sandwich(fit, meat * (count - 1) / count))
     return _hubers(fit, kind)
 
 
 def pooled_variance(fit: Estimate) -> float:
     """Return what stands in for least squares' sigma^2: R_hat (n - p) / p."""
-    return fit.risk_adjusted * (fit.rows.n - fit.rows.p) / fit.rows.p
+    return fit.risk_adjusted * (fit.n - fit.p) / fit.p
+
+
+def _weighted(fit: Estimate) -> Covariance:
+    """Weight X'X by psi / r, so that a rejected row's leverage lends no precision."""
+    gram = fit.residuals.total(lambda block: block.rows.gram(block.weights))
+    mean = fit.residuals.total(lambda block: block.weights.sum(keepdims=True)).item() / fit.n
+    multiple = pooled_variance(fit) * mean if mean else np.inf
+    return Covariance("weighted", fit.df, multiple, _floored_inverse(gram))
 
 
 def _hubers(fit: Estimate, kind: str) -> Covariance:
     """Huber's three estimates (Robust Statistics, 1981, section 7.6), as in statsmodels."""
-    n, p = fit.rows.n, fit.rows.p
-    mean = float(fit.slopes.mean())
+    df, mean = fit.n - fit.p, fit.slope_mean
     if mean <= 0:
-        return Covariance(kind, n - p, np.inf)
-    correction = 1 + p / n * float(fit.slopes.var()) / mean**2
-    spread = linalg.dot(fit.psi, fit.psi) / (n - p)
+        return Covariance(kind, df, np.inf)
+    correction = 1 + fit.p / fit.n * fit.slope_variance / mean**2
+    spread = fit.psi_squares / df
     if kind == "H1":
-        return Covariance(kind, n - p, correction**2 * spread / mean**2)
-    bread = _floored_inverse(fit.rows.gram(fit.slopes))
+        return Covariance(kind, df, correction**2 * spread / mean**2)
+    bread = _floored_inverse(fit.residuals.total(lambda block: block.rows.gram(block.slopes)))
     if kind == "H2":
-        return Covariance(kind, n - p, correction * spread / mean, bread)
-    return Covariance(kind, n - p, spread / correction, linalg.product(bread, bread))
+        return Covariance(kind, df, correction * spread / mean, bread)
+    return Covariance(kind, df, spread / correction, linalg.product(bread, bread))
 
 
 def _sandwich(fit: Estimate, meat: Array) -> tuple[float, Array | None]:
     if fit.trace <= 0:
         return np.inf, None
-    bread = _floored_inverse(fit.rows.gram(steady_slopes(fit)))
+    bread = _floored_inverse(fit.residuals.total(partial(_steady_hessian, hessian_roots(fit))))
     return 1.0, linalg.product(linalg.product(bread, linalg.symmetric(meat)), bread)
+
+
+def _steady_hessian(roots: list[Array], block: Residuals) -> Array:
+    """Return the Gram matrix under each row's curvature, which is 1 for least squares.
+
+    psi' overstates it, as the fit pulls p rows inside the threshold whatever the noise.
+    ``V_ii / (1 - hat)`` discounts those, but is 0 throughout a level with one inlier. So a
+    row is drawn towards the same quantity under the weights psi / r, which do not vanish, by
+    half its leverage: little in a large level, much in a small one.
+    """
+    slope_root, weight_root = roots
+    room, weights, h = 1 - block.hat, block.weights, block.rows.leverage(weight_root)
+    by_slope = block.slopes * np.maximum(1 - block.slopes * block.rows.leverage(slope_root), 0.0)
+    by_weight = weights * np.maximum(1 - weights * h, 0.0)
+    blend = by_slope + np.minimum(h / 2, 1.0) * (by_weight - by_slope)
+    return block.rows.gram(np.where(room < ALONE, 1.0, blend / np.maximum(room, ALONE)))
 
 
 def _floored_inverse(upper: Array) -> Array:
     """Invert a Hessian. A direction with no curvature gets a vast variance, not none."""
-    values, vectors = eigh(upper, lower=False)
+    values, vectors = linalg.eigen(upper)
     return linalg.product(vectors / np.maximum(values, linalg.NULL_EIGENVALUE), vectors.T)
 
 
@@ -89,32 +115,29 @@ def _stand_in(fit: Estimate) -> float:
     return pooled_variance(fit) if fit.trace > 0 else 0.0
 
 
-def _row_squares(fit: Estimate) -> Array:
-    room = 1 - hat_values(fit)
-    return np.where(room < ALONE, _stand_in(fit), (fit.psi / np.maximum(room, ALONE)) ** 2)
-
-
-def _row_scores(fit: Estimate) -> Array:
+def _row_meat(stand_in: float, block: Residuals, among: Array | float = 1.0) -> Array:
     """Return the meat of HC3."""
-    return fit.rows.gram(_row_squares(fit))
+    room = 1 - block.hat
+    squares = np.where(room < ALONE, stand_in, (block.psi / np.maximum(room, ALONE)) ** 2)
+    return block.rows.gram(squares * among)
 
 
-def _cluster_scores(fit: Estimate, groups: Indices, count: int) -> Array:
+def _cluster_meat(stand_in: float, block: Residuals, groups: Indices) -> Array:
     """Return the meat of CR3, the leave-one-cluster-out jackknife to first order."""
-    sizes = np.bincount(groups)
-    meat = fit.rows.gram(_row_squares(fit) * (sizes[groups] == 1))
+    sizes, q = np.bincount(groups), block.rows.q
+    meat = _row_meat(stand_in, block, among=sizes[groups] == 1)
     order, ends = groups.argsort(kind="stable"), sizes.cumsum()
     # Clusters of one size are decomposed together.
     for size in np.unique(sizes[sizes > 1]):
         members = order[ends[sizes == size][:, None] - np.arange(1, size + 1)]
-        for part in np.array_split(members, -(-members.size * fit.rows.p // 2**22)):
-            if len(part):
-                scores = jackknife_scores(fit.rows.q[part], fit.psi[part], _stand_in(fit))
-                meat = linalg.add_gram(meat, scores)
-    return meat * (count - 1) / count
+        for part in np.array_split(
+            members, min(members.size * q.shape[1] // 2**22 + 1, len(members))
+        ):
+            meat = linalg.add_gram(meat, _jackknife_scores(q[part], block.psi[part], stand_in))
+    return meat
 
 
-def jackknife_scores(q: Array, psi: Array, stand_in: float) -> Array:
+def _jackknife_scores(q: Array, psi: Array, stand_in: float) -> Array:
     """Return rows whose Gram matrix is the meat of some clusters: q is (clusters, rows, p).
 
     A cluster's score ``Q'psi`` is divided, direction by direction, by the share of the

@@ -16,6 +16,8 @@ from robustm._core.linalg import Array, Indices, Mask
 
 _CHANCE = 0.004  # of a false alarm, for each test
 FEW_ROWS = 5
+NOTABLE_LEVERAGE = 0.1
+WIDEST_NOT_CONVEX = 0.2  # p/n; see tests/studies/mm.py
 FEW_CLUSTERS = 15
 
 
@@ -25,11 +27,11 @@ def log_risk_scores(fit: Estimate, rows: Influence) -> Array:
     This is the delta method on ``log |psi|^2 - 2 log tr(V)``. The fit feeds each change
     back into all residuals, hence the last factor, which is n / (n - p) for least squares.
     """
-    squares, trace = linalg.dot(fit.psi, fit.psi), rows.v_diagonal.sum()
+    squares, trace = fit.psi_squares, rows.v_diagonal.sum()
     if fit.trace <= 0 or squares == 0 or trace <= 0:
-        return np.full(fit.rows.n, np.nan)
-    pull = fit.psi**2 / squares - 2 * _even_v_diagonal(rows) / trace
-    return (pull - pull.mean()) * math.sqrt(fit.slopes.sum() / trace)
+        return np.full(fit.n, np.nan)
+    pull = fit.held.psi**2 / squares - 2 * _even_v_diagonal(rows) / trace
+    return (pull - pull.mean()) * math.sqrt(fit.n * fit.slope_mean / trace)
 
 
 def _even_v_diagonal(rows: Influence) -> Array:
@@ -56,16 +58,16 @@ def is_heteroskedastic(fit: Estimate, rows: Influence) -> bool:
     known = ~np.isnan(rows.loo_resid)
     if known.sum() < 10:
         return False
-    ranks = np.zeros(fit.rows.n)
+    ranks = np.zeros(fit.n)
     ranks[known] = _centred_ranks(np.abs(rows.studentised[known]))
-    fitted = _centred_ranks(fit.rows.fitted(fit.theta)[known])
+    fitted = _centred_ranks(fit.held.rows.fitted(fit.theta)[known])
     summaries = np.column_stack(
         [fitted, fitted**2 - np.mean(fitted**2), _centred_ranks(rows.leverage[known])]
     )
     solution, _, rank, _ = np.linalg.lstsq(summaries, ranks[known], rcond=1e-9)
-    along = fit.rows.project(ranks)
+    along = fit.held.rows.project(ranks)
     total, count = linalg.dot(ranks, ranks), int(known.sum())
-    df = fit.rows.p - (fit.basis.intercept is not None)
+    df = fit.p - (fit.basis.intercept is not None)
     return _explains(float(np.sum((summaries @ solution) ** 2)), total, int(rank), count) or (
         _explains(linalg.dot(along, along), total, df, count)
     )
@@ -100,15 +102,14 @@ def skew_side(rows: Influence) -> int:
     return int(np.sign(excess)) if chance < _CHANCE and abs(excess) > 0.3 * len(outer) else 0
 
 
-def leverage_points(fit: Estimate, rows: Influence, explained: Mask) -> Indices:
+def leverage_points(n: int, p: int, hat: Array) -> Indices:
     """Return the rows, highest first, whose leverage a normal design would not produce.
 
     Several far rows hide each other's leverage, so the k highest are tested together, for
-    every k. Rows that are `explained`, by lying in a small level, are passed over.
+    every k. `hat` need only hold the rows above `NOTABLE_LEVERAGE`.
     """
-    n, p, hat = fit.rows.n, fit.rows.p, rows.leverage
     odds = hat / np.maximum(1 - hat, ALONE)
-    candidates = np.flatnonzero((hat > 0.1) & (odds > 3 * p / (n - p)) & ~explained)
+    candidates = np.flatnonzero((hat > NOTABLE_LEVERAGE) & (odds > 3 * p / (n - p)))
     candidates = candidates[np.argsort(-hat[candidates], kind="stable")]
     tail = betainc((n - p) / 2, p / 2, 1 - hat[candidates])
     surprising = np.flatnonzero(bdtrc(np.arange(len(candidates)), n, tail) < _CHANCE)
@@ -119,13 +120,17 @@ def leverage_points(fit: Estimate, rows: Influence, explained: Mask) -> Indices:
 def small_levels(fit: Estimate, codes: np.ndarray) -> Mask:
     """Mark the levels with few rows, or with hardly a row inside the threshold."""
     sizes = np.bincount(codes)
-    inliers = np.bincount(codes, weights=np.abs(fit.resid) <= fit.threshold * (1 + 1e-9))
+    inliers = np.bincount(codes, weights=np.abs(fit.held.resid) <= fit.threshold * (1 + 1e-9))
     return (sizes > 0) & ((sizes < FEW_ROWS) | ((inliers == 0) & (fit.trace > 0)))
+
+
+def is_too_wide(fit: Estimate) -> bool:
+    return not fit.convex and fit.p > WIDEST_NOT_CONVEX * fit.n
 
 
 def has_unstable_risk(fit: Estimate) -> bool:
     """R_hat divides by tr(V)^2, and tr(V) is about as noisy as a count."""
-    return max(fit.trace, 0.0) < max(8.0, fit.rows.p / 12)
+    return max(fit.trace, 0.0) < max(8.0, fit.p / 12)
 
 
 def rows_on_plane(fit: Estimate) -> int:
@@ -133,16 +138,16 @@ def rows_on_plane(fit: Estimate) -> int:
 
     The residuals of those rows then only reflect the threshold, and so does R_hat.
     """
-    inside = np.abs(fit.resid) <= fit.threshold * (1 + 1e-9)
+    inside = np.abs(fit.held.resid) <= fit.threshold * (1 + 1e-9)
     count = int(inside.sum())
     if fit.exact:
         return count
-    if count <= fit.rows.p + 1:
+    if count <= fit.p + 1:
         return 0
-    root = linalg.inverse_root(fit.rows.gram(inside.astype(float)))
-    resid = fit.resid * inside
-    along = linalg.times(root.T, fit.rows.project(resid))
-    left = (resid - fit.rows.fitted(linalg.times(root, along))) * inside
+    root = linalg.inverse_root(fit.held.rows.gram(inside.astype(float)))
+    resid = fit.held.resid * inside
+    along = linalg.times(root.T, fit.held.rows.project(resid))
+    left = (resid - fit.held.rows.fitted(linalg.times(root, along))) * inside
     spare = count - np.count_nonzero(linalg.row_squares(root.T))
     flat = linalg.norm(left) <= max(1e-7 * linalg.norm(resid), fit.rounding * math.sqrt(count))
     return count if flat and spare > 1 else 0

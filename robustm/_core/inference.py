@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, qr, solve_triangular
+from scipy.linalg import qr, solve_triangular
 from scipy.special import fdtrc, stdtr, stdtrit
 
 from robustm._core import linalg
@@ -55,7 +55,7 @@ def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = Non
     if fit.exact or not 0 < cov.multiple < math.inf or (cov.kind == "cluster" and count > cov.df):
         return untestable
     if cov.matrix is not None:
-        spread, directions = eigh(cov.shape_of(basis.T))
+        spread, directions = linalg.eigen(cov.shape_of(basis.T))
         if spread[0] <= 1e-14 * spread[-1]:
             return untestable
         gap = linalg.times(directions.T, gap) / np.sqrt(spread)
@@ -72,10 +72,10 @@ def beyond(rows: Array, earlier: Array) -> Array:
 
 def nesting_rows(larger: Estimate, smaller: Estimate) -> Array | None:
     """Return the restrictions that turn one model into the other, or None if there are none."""
-    overlap = linalg.product(larger.rows.q.T, smaller.rows.q)
+    overlap = linalg.product(larger.held.rows.q.T, smaller.held.rows.q)
     if np.abs(linalg.row_squares(overlap.T) - 1).max() > 1e-8:
         return None
-    return qr(overlap)[0][:, smaller.rows.p :].T
+    return qr(overlap)[0][:, smaller.p :].T
 
 
 def r_squared(fit: Estimate, baseline: Array) -> float:
@@ -87,10 +87,10 @@ def r_squared(fit: Estimate, baseline: Array) -> float:
     if not len(baseline):
         return 0.0
     along = linalg.times(qr(baseline.T, mode="economic")[0].T, fit.theta)
-    explained, slope = linalg.dot(along, along), float(fit.slopes.mean())
-    if slope <= 0 or math.sqrt(explained / fit.rows.n) <= fit.rounding:
+    explained, slope = linalg.dot(along, along), fit.slope_mean
+    if slope <= 0 or math.sqrt(explained / fit.n) <= fit.rounding:
         return math.nan if fit.exact or slope <= 0 else 0.0
-    return explained / (explained + linalg.dot(fit.psi, fit.psi) / slope**2)
+    return explained / (explained + fit.psi_squares / slope**2)
 
 
 def prediction_offsets(
@@ -105,7 +105,7 @@ def prediction_offsets(
     if cov.matrix is None or not 0 < pooled < math.inf:
         old_share, new_share = rows.leverage, linalg.row_squares(new)
     else:
-        old_share, new_share = cov.variances(fit.rows.q) / pooled, cov.variances(new) / pooled
+        old_share, new_share = cov.variances(fit.held.rows.q) / pooled, cov.variances(new) / pooled
     known = ~np.isnan(rows.loo_resid)
     ratios = rows.loo_resid[known] / np.sqrt(1 + old_share[known] / (1 - rows.leverage[known]))
     # A new row falls below the k-th of m with chance k / (m + 1): Weibull's positions.

@@ -111,9 +111,15 @@ def triangular_inverse(factor: Array) -> Array:
     return lapack.dtrtri(factor)[0]
 
 
+def eigen(upper: Array) -> tuple[Array, Array]:
+    """Decompose a symmetric matrix. SciPy's default driver can fail on repeated eigenvalues."""
+    return eigh(upper, lower=False, driver="evd", check_finite=False)
+
+
 def null_space(upper: Array) -> Array:
     """Return orthonormal columns that span the null space of a Hessian."""
-    return eigh(upper, lower=False, subset_by_value=(-np.inf, NULL_EIGENVALUE))[1]
+    values, vectors = eigen(upper)
+    return vectors[:, values <= NULL_EIGENVALUE]
 
 
 def inverse_root(upper: Array, factor: Array | None = None) -> Array:
@@ -121,7 +127,7 @@ def inverse_root(upper: Array, factor: Array | None = None) -> Array:
     factor = cholesky(upper) if factor is None else factor
     if factor is not None and smallest_eigenvalue(factor) > NULL_EIGENVALUE:
         return triangular_inverse(factor)
-    values, vectors = eigh(upper, lower=False)
+    values, vectors = eigen(upper)
     kept = values > NULL_EIGENVALUE
     return vectors * (kept / np.sqrt(np.where(kept, values, 1.0)))
 

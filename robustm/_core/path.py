@@ -4,6 +4,7 @@ import bisect
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from robustm._core.linalg import Array
 from robustm._core.risk import risk_estimate, trace_v
 from robustm._core.solver import Solution, Solver, least_squares
 from robustm._core.stretch import solve_stretch
+from robustm.losses import Loss, huber
 
 _LONGEST_FALL = 2.05  # from further above, too few rows would start inside the threshold
 
@@ -50,32 +52,50 @@ class Point:
         return risk_estimate(self.psi_squares, self.trace, len(self.theta))
 
 
+class PointSource(Protocol):
+    """The fits of one loss to n rows and p columns."""
+
+    loss: Loss
+    n: int
+    p: int
+
+    def points(self, thresholds: Iterable[float]) -> list[Point]: ...
+
+    def theta(self, threshold: float) -> Array: ...
+
+
 class Path:
-    """The fits of one loss, computed on request and remembered."""
+    """Fits of rows in memory, computed on request and remembered.
+
+    `starts` are rough fits to set out from. `shortcut` fits several thresholds at once; those
+    that it leaves out are walked to.
+    """
 
     def __init__(
         self,
         solver: Solver,
-        start: Solution,
+        starts: list[Solution],
         on_point: Callable[[], None] = lambda: None,
         shortcut: Callable[[list[float]], list[Point]] | None = None,
     ) -> None:
-        """`shortcut` fits several thresholds at once; those that it leaves out are walked to."""
-        self.solver, self._start, self._on_point, self._shortcut = solver, start, on_point, shortcut
+        self.loss, self.n, self.p = solver.loss, solver.rows.n, solver.rows.p
+        self.solver, self._on_point, self._shortcut = solver, on_point, shortcut
+        self._origin = starts[0].threshold if starts else math.inf
         self._points: dict[float, Point] = {}
-        self._visited: list[float] = []
-        self._thetas: dict[float, Array] = {}
+        self._visited = sorted({start.threshold for start in starts})
+        self._thetas = {start.threshold: start.theta for start in starts}
+        self._rough = set(self._thetas) if solver.loss is not huber else set()
 
     def points(self, thresholds: Iterable[float]) -> list[Point]:
         """Return the fits, walking outwards from the start so that each step is short."""
         wanted = [float(threshold) for threshold in thresholds]
         new = sorted(set(wanted) - self._points.keys())
         if self._shortcut is not None:
-            for point in self._shortcut([threshold for threshold in new if threshold < math.inf]):
+            for point in self._shortcut([each for each in new if each < math.inf]):
                 self._adopt(point)
             new = [threshold for threshold in new if threshold not in self._points]
         finite = [threshold for threshold in new if threshold < math.inf]
-        split = bisect.bisect(finite, self._start.threshold)
+        split = bisect.bisect(finite, self._origin)
         for leg in (finite[:split][::-1], finite[split:], new[len(finite) :]):
             self._walk(leg)
         return [self._points[threshold] for threshold in wanted]
@@ -97,10 +117,10 @@ class Path:
             self._remember(point.threshold, point.theta)
         self._on_point()
 
-    def point_of(self, solution: Solution) -> Point:
-        if solution.threshold not in self._points:
-            self._points[solution.threshold] = Point.of(self.solver, solution)
-        return self._points[solution.threshold]
+    def theta(self, threshold: float) -> Array:
+        if self._shortcut is not None:
+            return self.points([threshold])[0].theta
+        return self.solution(threshold).theta  # spares the trace
 
     def solution(self, threshold: float) -> Solution:
         """Return the fit at one threshold, with its residuals."""
@@ -124,14 +144,14 @@ class Path:
 
     def _nearest(self, threshold: float) -> list[float]:
         place = bisect.bisect(self._visited, threshold)
-        around = self._visited[max(place - 2, 0) : place + 2] or [self._start.threshold]
+        around = self._visited[max(place - 2, 0) : place + 2]
         return sorted(around, key=lambda known: abs(math.log(known / threshold)))[:2]
 
     def _guess(self, threshold: float) -> Array:
         """Extend the line through the two nearest fits: Huber's path is piecewise linear."""
         nearest, *others = self._nearest(threshold)
-        theta = self._thetas.get(nearest, self._start.theta)
-        if not others:
+        theta = self._thetas[nearest]
+        if not others or self._rough.intersection([nearest, *others]):
             return theta
         reach = (threshold - nearest) / (nearest - others[0])
         return theta + reach * (theta - self._thetas[others[0]]) if abs(reach) < 30 else theta

@@ -33,10 +33,9 @@ def risk_estimate(psi_squares: float, trace: float, p: int) -> float:
     return p * psi_squares / trace**2 if trace > 0 else math.inf
 
 
-def slopes(loss: Loss, solution: Solution) -> Array:
+def slopes(loss: Loss, resid: Array, threshold: float) -> Array:
     """Return psi' at the residuals. A row on Huber's threshold is an inlier, however it rounds."""
-    widening = 1 + EDGE if loss is huber else 1
-    return slope_at(loss, solution.resid, solution.threshold * widening)
+    return slope_at(loss, resid, threshold * (1 + EDGE if loss is huber else 1))
 
 
 def trace_v(solver: Solver, solution: Solution) -> Trace:
@@ -52,7 +51,7 @@ def trace_v(solver: Solver, solution: Solution) -> Trace:
         return Trace(count, count)
     if solver.loss.psi_prime is None:
         return _monte_carlo_trace(solver, solution)
-    return _smooth_trace(solver, hessian, slopes(solver.loss, solution))
+    return _smooth_trace(solver, hessian, slopes(solver.loss, solution.resid, solution.threshold))
 
 
 def _smooth_trace(solver: Solver, hessian: SmoothHessian, d: Array) -> Trace:
@@ -60,12 +59,12 @@ def _smooth_trace(solver: Solver, hessian: SmoothHessian, d: Array) -> Trace:
     hessian.rebuild(d)
     leverage = rows.leverage(hessian.inverse_root())
     diagonal = d * np.maximum(1 - d * leverage, 0.0)
-    # With p rows inside and the rest far out, the terms cancel and only rounding is left.
-    return _trace(float(diagonal.sum()), linalg.dot(d, diagonal), 1e-9 * rows.p, rows.n - rows.p)
+    return trace_of(float(diagonal.sum()), linalg.dot(d, diagonal), rows.n, rows.p)
 
 
-def _trace(trace: float, of_square: float, noise: float, most: int) -> Trace:
-    return Trace(trace, min(trace**2 / of_square, most)) if trace > noise else Trace(0.0, 0.0)
+def trace_of(trace: float, of_square: float, n: int, p: int, noise: float = 1e-9) -> Trace:
+    """With p rows inside and the rest far out, the terms cancel and only `noise` is left."""
+    return Trace(trace, min(trace**2 / of_square, n - p)) if trace > noise * p else Trace(0.0, 0.0)
 
 
 def _monte_carlo_trace(solver: Solver, solution: Solution) -> Trace:
@@ -88,4 +87,4 @@ def _monte_carlo_trace(solver: Solver, solution: Solution) -> Trace:
         image = (moved.psi - solution.psi) / size
         trace += linalg.dot(signs, image) / probes
         of_square += linalg.dot(image, image) / probes
-    return _trace(trace, of_square, 1e-4 * rows.p, rows.n - rows.p)
+    return trace_of(trace, of_square, rows.n, rows.p, noise=1e-4)

@@ -97,10 +97,13 @@ class Rows:
         return self.q.take(positions, axis=0)
 
     def gram(self, weights: Array) -> Array:
-        """Return the upper triangle of ``Q.T @ diag(weights) @ Q``, for weights >= 0."""
+        """Return the upper triangle of ``Q.T @ diag(weights) @ Q``."""
         total = linalg.zeros_square(self.p)
         for block in row_blocks(self.n, self.p):
-            total = linalg.add_gram(total, self.q[block] * np.sqrt(weights[block])[:, None])
+            scaled = self.q[block] * np.sqrt(np.abs(weights[block]))[:, None]
+            total = linalg.add_gram(total, scaled)
+            # A redescending psi' is negative in places; those rows were just added.
+            total = linalg.add_gram(total, scaled[weights[block] < 0], -2.0)
         return total
 
     def add_gram(self, total: Array, positions: Indices, sign: float = 1.0) -> Array:
@@ -114,5 +117,10 @@ class Rows:
         if root is None:
             return linalg.row_squares(self.q)
         times_root = linalg.multiplier(root)
-        blocks = row_blocks(self.n, self.p)
-        return np.concatenate([linalg.row_squares(times_root(self.q[b])) for b in blocks])
+        parts = [linalg.row_squares(times_root(self.q[b])) for b in row_blocks(self.n, self.p)]
+        return np.concatenate(parts) if parts else np.zeros(0)
+
+
+def block_generator(block: Rows) -> np.random.Generator:
+    """Return random numbers seeded by the block itself, so that a retried task draws the same."""
+    return np.random.default_rng(np.append(block.y[:4], block.q[0, -1]).view(np.uint64))

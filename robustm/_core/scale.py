@@ -31,6 +31,10 @@ class Anchor:
     exact: Solution | None  # the fit through most of the rows, if they lie on one plane
     tied: bool  # whether so many rows lie on one plane that the scale comes from the others
 
+    @property
+    def converged(self) -> bool:
+        return self.pilot.converged
+
     @classmethod
     def of(cls, pilot: Solution, gamma: float, tied: bool, exact: Solution | None) -> "Anchor":
         return cls(pilot.threshold * _normal_scale_per_threshold(gamma), pilot, exact, tied)

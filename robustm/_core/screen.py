@@ -104,7 +104,7 @@ def _scan(
     resid = linalg.product_with_transposed(np.column_stack([-offsets, np.ones(len(radii))]), joined)
     hat = block.leverage()
     per_distance = (hat <= _ALWAYS_NEAR) / (np.sqrt(hat) + threshold_weight)
-    most = max(most_share * block.n, 64 + np.count_nonzero(hat > _ALWAYS_NEAR))
+    most = max(most_share * block.n, 64.0 + int(np.count_nonzero(hat > _ALWAYS_NEAR)))
 
     gram, before = linalg.zeros_square(block.p + 1), np.zeros(block.n, dtype=bool)
     grams, counts, near, radii = [], [], [], radii.copy()

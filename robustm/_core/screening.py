@@ -17,7 +17,7 @@ from robustm._core.basis import orthonormalise
 from robustm._core.flat import centred
 from robustm._core.linalg import Array
 from robustm._core.path import Path, Point
-from robustm._core.rows import Rows, RowSource
+from robustm._core.rows import Rows, RowSource, block_generator
 from robustm._core.scale import Anchor, Rounding, find_anchor, proposal_2
 from robustm._core.screen import Guess, screen, threshold_weight
 from robustm._core.solver import Solution, Solver
@@ -55,14 +55,12 @@ class Sample:
 
     def guesses(self, loss: Loss, thresholds: list[float]) -> list[Guess]:
         solver = self._solver if loss is huber else Solver(self._rows, loss)
-        points = Path(solver, self.anchor.pilot).points(thresholds)
+        points = Path(solver, [self.anchor.pilot]).points(thresholds)
         return [Guess(point.threshold, self.lifted(point.theta)) for point in points]
 
 
 def _draw(rate: float, block: Rows) -> list[Array]:
-    # Seeded by the block itself, so that a retried task draws the same rows.
-    generator = np.random.default_rng(block.y[:4].view(np.uint64))
-    drawn = generator.random(block.n) / rate <= block.leverage()
+    drawn = block_generator(block).random(block.n) / rate <= block.leverage()
     return [np.column_stack([block.q[drawn], block.y[drawn]])]
 
 

@@ -38,6 +38,8 @@ def solve_stretch(solver: Solver, start: Solution, thresholds: list[float]) -> l
     )
     if count < _LEAST_THRESHOLDS or hessian.inverse is None:
         return []
+    if not rows.take(candidates).any():  # as beyond the last outlier, where ordinary steps are free
+        return []
     small, lift = _reduced(rows, hessian.inverse, start, candidates, pull)
     steps = _walk(small, start.threshold, thresholds[:count])
     return _certified(rows, start, thresholds, linalg.product(steps, lift)) if len(steps) else []
@@ -62,7 +64,7 @@ def _walk(small: Solver, start: float, thresholds: list[float]) -> Array:
 
 
 def _plan(start: Solution, drift: Array, thresholds: Array, most: int) -> tuple[int, Indices]:
-    """Return how many thresholds keep the rows that change side below `most`, and the rows to watch.
+    """Return how many thresholds see about `most` rows change side, and the rows to watch.
 
     Along the tangent, each row reaches the threshold after a known travel. The tangent errs by
     a fraction of the distance covered, so rows that come that close are watched too.

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from robustm._core.linalg import Array
-from robustm._core.path import Path, Point
+from robustm._core.path import Point, PointSource
 from robustm.losses import huber
 
 Rule = Literal["stable", "argmin"]
@@ -45,9 +45,9 @@ def fixed(point: Point) -> Tuning:
     return _argmin([point])
 
 
-def tune(path: Path, scale: float, least: float, grid: Array | None, rule: Rule) -> Tuning:
+def tune(path: PointSource, scale: float, least: float, grid: Array | None, rule: Rule) -> Tuning:
     """Choose among `grid`, or on a lattice about `scale` that goes no lower than `least`."""
-    smooths = rule == "stable" and _smoothing(path.solver.rows.n - path.solver.rows.p) > 0
+    smooths = rule == "stable" and _smoothing(path.n - path.p) > 0
     lattice = _Lattice(scale, least, _per_octave(path), _WINDOW if smooths else 0.0)
     if grid is None:
         return _tune_on_lattice(path, lattice, rule)
@@ -59,12 +59,11 @@ def tune(path: Path, scale: float, least: float, grid: Array | None, rule: Rule)
     return _choose(path, points[: len(grid)], points[len(grid) :], rule)
 
 
-def _per_octave(path: Path) -> float:
+def _per_octave(path: PointSource) -> float:
     """Huber's tr(V) is a ragged count, unless n is huge. A smooth R_hat needs fewer points."""
-    rows = path.solver.rows
-    if path.solver.loss is huber:
-        return 4 if rows.n - rows.p < 100_000 else 2
-    return 2 if rows.p < 500 else 4 / 3
+    if path.loss is huber:
+        return 4 if path.n - path.p < 100_000 else 2
+    return 2 if path.p < 500 else 4 / 3
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ class _Lattice:
         return self.at(np.unique(steps[near]))
 
 
-def _tune_on_lattice(path: Path, lattice: _Lattice, rule: Rule) -> Tuning:
+def _tune_on_lattice(path: PointSource, lattice: _Lattice, rule: Rule) -> Tuning:
     """Widen the lattice until all that bears on the best point lies inside it."""
     margin = max(int(lattice.reach), 1)
     limit, high = (round(n * lattice.per_octave) for n in (_MOST_OCTAVES, _FIRST_OCTAVES))
@@ -103,16 +102,20 @@ def _tune_on_lattice(path: Path, lattice: _Lattice, rule: Rule) -> Tuning:
         tuning = _choose(path, points, points[:-1], rule)
         best = points[tuning.best].threshold
         # With no row beyond the lattice, a finite threshold is Huber's least squares too.
-        if math.isinf(best) and (path.solver.loss is not huber or points[-2].beyond):
+        if math.isinf(best) and (path.loss is not huber or points[-2].beyond):
             return tuning
         step = high if math.isinf(best) else round(float(lattice.step_of(best)))
-        wider = max(min(low, step - margin), -limit), min(max(high, step + margin), limit)
+        # With many rows each round may cost passes over them, so it goes far.
+        stride = margin if path.n < 20_000 else round(_FIRST_OCTAVES * lattice.per_octave)
+        lower = step - stride if step - margin < low else low
+        higher = step + stride if step + margin > high else high
+        wider = max(lower, -limit), min(higher, limit)
         if wider == (low, high):
             return tuning
         low, high = wider
 
 
-def _choose(path: Path, points: list[Point], support: list[Point], rule: Rule) -> Tuning:
+def _choose(path: PointSource, points: list[Point], support: list[Point], rule: Rule) -> Tuning:
     if rule == "argmin":
         return _argmin(points)
     return _stable(points, support, path.points([math.inf])[0])

@@ -33,6 +33,13 @@ def unstable_risk(trace: float, n: int, p: int) -> str:
     )
 
 
+def too_wide(n: int, p: int, widest: float) -> str:
+    return (
+        f"At p/n = {number(p / n, 2)}, above {widest:g}, a loss that is not convex may reject good "
+        "rows and give intervals that are too short; use fewer terms, or rlm_adaptive."
+    )
+
+
 def grid_edge(lowest: bool) -> str:
     end, direction = ("smallest", "smaller") if lowest else ("largest", "larger")
     return (
@@ -59,8 +66,8 @@ def few_clusters(count: int) -> str:
 def high_leverage(rows: list[str]) -> str:
     subject = f"Row {rows[0]} has" if len(rows) == 1 else f"Rows {listed(rows)} have"
     return (
-        f"{subject} extreme predictors, which can pull any convex loss; inspect augment(), and "
-        "refit without such rows or with transformed predictors."
+        f"{subject} extreme predictors, which can pull this fit around; inspect augment(), and "
+        'compare with rlm(method="MM"), which resists such rows.'
     )
 
 

@@ -35,7 +35,7 @@ def conclusion(comparison: Described) -> list[str]:
 def _which_loss(comparison: Described) -> str:
     best, *others = comparison["table"]
     if math.isnan(best["ratio"]):
-        return "R_hat cannot rank the losses on this table; the flags say why."
+        return "R_hat cannot rank the losses on this table, as the first fit is degenerate."
     tied = [row["loss"] for row in others if row["verdict"] == "tie"]
     worse = [row for row in others if row["verdict"] == "worse"]
     if tied:
@@ -50,11 +50,15 @@ def _which_loss(comparison: Described) -> str:
     if worse:
         times = [f"{row['loss']} ({number(row['ratio'], 3)} times the error)" for row in worse]
         text += f" Clearly worse: {listed(times, 5)}."
+    if unranked := [row["loss"] for row in others if row["verdict"] == "unranked"]:
+        text += f" Unranked, as R_hat's theory needs a convex loss: {listed(unranked, 5)}."
     return text
 
 
 def _does_it_matter(comparison: Described) -> str:
     changed, level = list(comparison["changed_conclusions"]), numbers.level(comparison["alpha"])
+    if math.isnan(comparison["table"][0]["ratio"]):
+        return "Nor can its intervals be compared; set the coefficients side by side instead."
     if not changed:
         return f"The choice changes no conclusion: at {level}, every loss finds the same effects."
     return f"The choice matters: at {level}, the conclusion changes for {listed(changed, 5)}."

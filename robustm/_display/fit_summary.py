@@ -16,9 +16,11 @@ _RULES = {
     "argmin": "chosen by least R_hat",
     "fixed": "as given",
     "classical": "the classical choice",
+    "MM": "the scale being the S-estimate's",
 }
 _COVARIANCES = {
     "rhat": "from R_hat",
+    "weighted": "from R_hat and the weighted X'X",
     "sandwich": "sandwich, corrected for leverage",
     "cluster": "clustered, with the jackknife correction",
 }
@@ -71,7 +73,9 @@ def coefficient_table(
 
 
 def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
-    yield "Loss", fit["loss"]
+    yield "Loss", fit["loss"] + " (MM-estimate)" * (fit["rule"] == "MM")
+    if not fit["convex"]:
+        yield "Theory", "R_hat is proved for convex losses only; here it is a rough guide"
     yield "Threshold", _threshold(fit)
     yield "Size", size(fit)
     yield "Rows dropped", dropped(fit)
@@ -128,6 +132,9 @@ def diagnostics_blocks(found: Described) -> list[Block]:
     ]
     if found["threshold_range"]:
         items.append(("Thresholds about as good", threshold_range(*found["threshold_range"])))
+    if found["sample_rows"]:
+        rough = "standard error, ratio to classical and checks of the residuals"
+        items.append(("From a sample", f"{rough} ({found['sample_rows']:,} rows)"))
     if not found["advice"]:
         return [Facts("Risk diagnostics", [*items, ("Flags", "none")])]
     return [Facts("Risk diagnostics", items), Facts("Flags", list(found["advice"].items()))]

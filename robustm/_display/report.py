@@ -78,10 +78,8 @@ def comparison_report(
     label, advice = comparison["best"]["label"], comparison["advice"]
     first = views[label]
     which, *matters = comparison_summary.conclusion(comparison)
-    unranked = [name for name, view in views.items() if not view.convex]
-    note = f"Unranked, as R_hat's theory needs a convex loss: {', '.join(unranked)}."
     answers = [
-        Answer("Which loss suits this table?", which, note=note if unranked else ""),
+        Answer("Which loss suits this table?", which),
         Answer("Does the choice matter?", " ".join(matters)),
         _effects(first, advice, under=label),
         report_conclusions.trust(first.facts, first.terms.to_dict("records"), advice),

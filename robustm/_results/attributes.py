@@ -6,8 +6,7 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from robustm._core import inference
-from robustm._core.influence import robustness_weights
-from robustm._results import frames, hypotheses
+from robustm._results import frames, hypotheses, per_row
 from robustm._results.fitted import Fitted
 
 
@@ -48,27 +47,27 @@ class FitAttributes(Immutable):
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted values of the rows used, any offset included."""
-        return self._fit.by_row(self._fit.fitted_values())
+        return per_row.column(self._fit, ".fitted")
 
     @property
     def resid(self) -> pd.Series:
         """The response minus the fitted values."""
-        return self._fit.by_row(self._fit.estimate.resid / self._fit.root_weights)
+        return per_row.column(self._fit, ".resid")
 
     @property
     def weights(self) -> pd.Series:
         """The robustness weights psi(r) / r, between 0 and 1."""
-        return self._fit.by_row(robustness_weights(self._fit.estimate))
+        return per_row.column(self._fit, ".weight")
 
     @property
     def nobs(self) -> int:
         """The number of rows used, n."""
-        return self._fit.estimate.rows.n
+        return self._fit.estimate.n
 
     @property
     def rank(self) -> int:
         """The number of coefficients estimated, p."""
-        return self._fit.estimate.rows.p
+        return self._fit.estimate.p
 
     @property
     def df_model(self) -> int:

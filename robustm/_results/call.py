@@ -8,6 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 _LONGEST_LIST = 12
+_DEFAULTS = {
+    "loss": "huber",
+    "rule": "stable",
+    "method": "M",
+    "missing": "drop",
+    "cov_type": "rhat",
+}
 
 
 @dataclass(frozen=True)
@@ -16,6 +23,16 @@ class Call:
     positional: tuple[str, ...]
     keywords: Mapping[str, str]  # only those that differ from the default
     suffix: str = ""
+
+    @classmethod
+    def of(cls, function: str, formula: str | None, **keywords: Any) -> Self:
+        positional = ("X", "y") if formula is None else (as_code(formula), "data")
+        unusual = {
+            name: value
+            for name, value in keywords.items()
+            if not (isinstance(value, str) and value == _DEFAULTS.get(name))
+        }
+        return cls(function, positional, {}).changed(**unusual)
 
     def changed(self, **keywords: Any) -> Self:
         """Set some keywords; None removes one."""

@@ -36,8 +36,11 @@ class LossComparison(Immutable):
 
     @classmethod
     def _ranked(cls, call: Call, fits: Mapping[str, RLMResults]) -> Self:
-        # Rounding to nine digits lets the order given decide between fits that are the same.
-        ranked = dict(sorted(fits.items(), key=lambda item: float(f"{item[1].risk:.8e}")))
+        def rank(label: str) -> tuple[bool, float]:
+            # Rounding lets the order given decide between fits that are the same.
+            return not fits[label]._fit.estimate.convex, float(f"{fits[label].risk:.8e}")
+
+        ranked = {label: fits[label] for label in sorted(fits, key=rank)}
         winner = next(iter(ranked))
         best = ranked[winner]._fit
         tied = {
@@ -47,7 +50,7 @@ class LossComparison(Immutable):
             or choice.is_tie(best.estimate, fit._fit.estimate, best.scores, fit._fit.scores)
         }
         estimate = choice.allowing_for_choice(best.estimate, list(tied.values()))
-        cov = covariance(estimate, best.cov.kind, best.groups)
+        cov = covariance(estimate, "rhat") if best.cov.kind == "rhat" else best.cov
         chosen = replace(best, call=replace(call, suffix=".best"), estimate=estimate, cov=cov)
         return cls(call, ranked | {winner: RLMResults(chosen)}, tuple(tied))
 
@@ -67,7 +70,8 @@ class LossComparison(Immutable):
 
         ``ratio`` is `risk` over the best's, and ``interval_width`` is the median width of the
         95% intervals over the best's. ``verdict`` is "best" for a clear winner, "tie" for all
-        within the noise of the least R_hat, and "worse" otherwise.
+        within the noise of the least R_hat, "unranked" for a loss that is not convex, and "worse"
+        otherwise.
         """
         return self._table.copy()
 
@@ -115,6 +119,7 @@ class LossComparison(Immutable):
         comparable = not self.best._fit.estimate.exact and math.isfinite(least)
         widths, best_widths = (f.conf_int().diff(axis=1)[1].dropna() for f in (fit, self.best))
         verdict = "worse" if label not in self._tied else "tie" if self._tied[1:] else "best"
+        verdict = verdict if estimate.convex else "unranked"
         return {
             "loss": label,
             "threshold": fit.threshold,

@@ -10,7 +10,8 @@ import numpy as np
 
 from robustm._core import diagnostics as checks
 from robustm._core import linalg
-from robustm._core.estimate import Problem
+from robustm._core.estimate import Estimate
+from robustm._core.in_memory import MemoryProblem
 from robustm._core.influence import ALONE
 from robustm._display import advice
 from robustm._display.fit_summary import diagnostics_blocks
@@ -38,6 +39,9 @@ class Diagnostics:
         R_hat over that of least squares, and of Huber's loss at 1.345 times the MAD.
     threshold_range : tuple of float, or None
         The thresholds whose R_hat is within a standard error of the chosen one's, if tuned.
+    sample_rows : int or None
+        For a Dask frame, the size of the sample behind `risk_se`, `ratio_to_classical` and the
+        flags about residuals.
     flags : tuple of str
         The codes of the checks that failed.
     advice : mapping
@@ -52,6 +56,7 @@ class Diagnostics:
     ratio_to_least_squares: float
     ratio_to_classical: float
     threshold_range: tuple[float, float] | None
+    sample_rows: int | None
     _sentences: tuple[tuple[str, str], ...]
 
     @property
@@ -76,7 +81,9 @@ def plain(diagnostics: Diagnostics) -> dict[str, Any]:
 def diagnose(fit: Fitted) -> Diagnostics:
     estimate = fit.estimate
     relative_error = linalg.norm(fit.scores)
-    problem = Problem(estimate.rows, estimate.basis)
+    seen = fit.inspected.estimate
+    problem = MemoryProblem(seen.held.rows, seen.basis)
+    squares = fit.survey.least_squares_risk if fit.survey else problem.least_squares().risk
     tuned = len(estimate.curve.threshold) > 1
     return Diagnostics(
         risk=estimate.risk,
@@ -84,51 +91,57 @@ def diagnose(fit: Fitted) -> Diagnostics:
         risk_adjusted=estimate.risk_adjusted,
         trace_v=estimate.trace,
         downweighted=float(estimate.curve.beyond[estimate.best]),
-        ratio_to_least_squares=_ratio(fit, problem.least_squares().risk),
-        ratio_to_classical=_ratio(fit, problem.classical(huber, CLASSICAL_MULTIPLE).risk),
+        ratio_to_least_squares=_ratio(estimate, squares),
+        ratio_to_classical=_ratio(seen, problem.classical(huber, CLASSICAL_MULTIPLE).risk),
         threshold_range=checks.good_thresholds(estimate, relative_error) if tuned else None,
+        sample_rows=seen.n if seen.n < estimate.n else None,
         _sentences=tuple(flags(fit)),
     )
 
 
-def _ratio(fit: Fitted, other: float) -> float:
-    usable = other > 0 and not fit.estimate.exact and math.isfinite(fit.estimate.risk)
-    return fit.estimate.risk / other if usable else math.nan
+def _ratio(fit: Estimate, other: float) -> float:
+    usable = other > 0 and not fit.exact and math.isfinite(fit.risk)
+    return fit.risk / other if usable else math.nan
 
 
 def flags(fit: Fitted) -> Iterator[tuple[str, str]]:
     """Yield the code and the sentence of each failed check, the gravest first."""
-    estimate = fit.estimate
-    n, p = estimate.rows.n, estimate.rows.p
+    estimate, seen = fit.estimate, fit.inspected
+    n, p = estimate.n, estimate.p
     if not estimate.converged:
         yield "not_converged", advice.not_converged()
-    if on_plane := checks.rows_on_plane(estimate):
-        yield "exact_fit", advice.exact_fit(on_plane, n)
-    if checks.has_unstable_risk(estimate):
+    if on_plane := checks.rows_on_plane(seen.estimate):
+        yield "exact_fit", advice.exact_fit(on_plane, seen.estimate.n)
+    if checks.is_too_wide(estimate):
+        yield "unstable_risk", advice.too_wide(n, p, checks.WIDEST_NOT_CONVEX)
+    elif checks.has_unstable_risk(estimate):
         yield "unstable_risk", advice.unstable_risk(estimate.trace, n, p)
     if estimate.at_edge:
         yield "grid_edge", advice.grid_edge(lowest=estimate.best == 0)
-    small, in_small = _small_groups(fit)
+    small, far = (fit.survey.small_levels, fit.survey.far_rows) if fit.survey else _lonely(fit)
     if small:
         yield "small_group", advice.small_group(small)
     elif fit.cov.kind == "cluster" and fit.cov.df + 1 < checks.FEW_CLUSTERS:
         yield "small_group", advice.few_clusters(int(fit.cov.df) + 1)
-    if len(far := checks.leverage_points(estimate, fit.influence, in_small)):
-        yield "high_leverage", advice.high_leverage([str(x) for x in fit.rows.index[far]])
+    if far and estimate.rule != "MM":
+        yield "high_leverage", advice.high_leverage(far)
     if on_plane:
         return  # the residuals are then mostly rounding error
-    if checks.is_heteroskedastic(estimate, fit.influence):
+    if checks.is_heteroskedastic(seen.estimate, seen.influence):
         yield "heteroskedastic", advice.heteroskedastic(fit.cov.kind in ("sandwich", "cluster"))
-    if side := checks.skew_side(fit.influence):
+    if side := checks.skew_side(seen.influence):
         yield "skewed_noise", advice.skewed_noise(right=side > 0)
 
 
-def _small_groups(fit: Fitted) -> tuple[list[str], np.ndarray]:
-    """Return the names of the small levels, and the mask of their rows."""
-    names, rows = [], np.zeros(fit.estimate.rows.n, dtype=bool)
+def _lonely(fit: Fitted) -> tuple[list[str], list[str]]:
+    """Name the small levels, and the rows of high leverage that those do not explain."""
+    names, rows = [], np.zeros(fit.estimate.n, dtype=bool)
     for cells in fit.layout.cells:
         small = checks.small_levels(fit.estimate, cells.codes)
         names += [f"{cells.term} = {cells.labels[level]}" for level in np.flatnonzero(small)]
         rows |= small[cells.codes]
     alone = (1 - fit.influence.leverage < ALONE / 1e4) & ~rows
-    return names + [f"row {label}" for label in fit.rows.index[alone]], rows
+    names += [f"row {label}" for label in fit.rows.index[alone]]
+    hat = np.where(rows, 0.0, fit.influence.leverage)
+    far = checks.leverage_points(fit.estimate.n, fit.estimate.p, hat)
+    return names, [str(label) for label in fit.rows.index[far]]

@@ -9,7 +9,6 @@ from robustm._display.plots import pages
 from robustm._display.plots.views import FitView, RowValues
 from robustm._results import frames
 from robustm._results.fitted import Fitted
-from robustm.losses._scaled import weight_of
 
 
 def plot_fit(fit: Fitted, kind: str, ax: Any) -> Any:
@@ -34,7 +33,7 @@ def view(fit: Fitted, alpha: float = 0.05) -> FitView:
         alpha=alpha,
         path=frames.path(fit),
         coef_path=frames.coef_path(fit),
-        load_rows=partial(row_values, fit),
+        load_rows=partial(row_values, fit.inspected),
     )
 
 
@@ -44,8 +43,8 @@ def row_values(fit: Fitted) -> RowValues:
     return RowValues(
         labels=fit.rows.index,
         fitted=fit.fitted_values(),
-        resid=estimate.resid,
-        weight=weight_of(estimate.psi, estimate.resid),
+        resid=estimate.held.resid,
+        weight=estimate.held.weights,
         leverage=influence.leverage,
-        outlier=influence.outliers(10 * estimate.rounding),
+        outlier=abs(influence.studentised) > influence.outlying_size(10 * estimate.rounding),
     )

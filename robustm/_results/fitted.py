@@ -10,10 +10,20 @@ from robustm._core import inference
 from robustm._core.covariance import Covariance, pooled_variance
 from robustm._core.diagnostics import log_risk_scores
 from robustm._core.estimate import Estimate
-from robustm._core.influence import Influence, influence
+from robustm._core.influence import Influence, hessian_roots, influence
 from robustm._core.linalg import Array, Indices
 from robustm._design import Encoder, Layout, RowsUsed
 from robustm._results.call import Call
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What a fit of a Dask frame keeps in place of its rows."""
+
+    sample: "Fitted"  # an even sample, fitted at the same threshold
+    small_levels: list[str]
+    far_rows: list[str]
+    least_squares_risk: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +36,13 @@ class Fitted:
     encoder: Encoder
     offset: Array | None
     weights: Array | None
-    groups: Indices | None
+    groups: Indices | str | None  # a column's name, on a Dask frame
+    survey: Survey | None = None  # with one, `rows`, `offset` and `weights` are the sample's
+
+    @property
+    def inspected(self) -> "Fitted":
+        """The fit whose rows the checks and the plots read."""
+        return self if self.survey is None else self.survey.sample
 
     @cached_property
     def transform(self) -> Array:
@@ -43,12 +59,16 @@ class Fitted:
 
     @cached_property
     def influence(self) -> Influence:
-        return influence(self.estimate, pooled_variance(self.estimate))
+        return influence(
+            self.estimate.held, hessian_roots(self.estimate), pooled_variance(self.estimate)
+        )
 
     @cached_property
     def scores(self) -> Array:
         """Each row's pull on log R_hat."""
-        return log_risk_scores(self.estimate, self.influence)
+        seen = self.inspected
+        share = seen.estimate.n / self.estimate.n
+        return log_risk_scores(seen.estimate, seen.influence) * np.sqrt(share)
 
     @property
     def root_weights(self) -> Array | float:
@@ -62,7 +82,7 @@ class Fitted:
         return inference.t_statistics(self.estimate, self.coefficients, self.errors)
 
     def fitted_values(self) -> Array:
-        linear = self.estimate.rows.fitted(self.estimate.theta) / self.root_weights
+        linear = self.estimate.held.rows.fitted(self.estimate.theta) / self.root_weights
         return linear if self.offset is None else linear + self.offset
 
     def restrictions(self, columns: list[int]) -> Array:

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._core import inference
-from robustm._core.influence import robustness_weights
 from robustm._results.fitted import Fitted
-from robustm.exceptions import DataError
 
 
 def tidy(fit: Fitted, alpha: float) -> pd.DataFrame:
@@ -32,38 +30,23 @@ def overview(fit: Fitted) -> dict[str, Any]:
     estimate = fit.estimate
     return {
         "loss": estimate.loss,
+        "convex": estimate.convex,
         "rule": estimate.rule,
         "threshold": estimate.threshold,
         "scale": estimate.scale,
         "risk": estimate.risk,
         "risk_adjusted": estimate.risk_adjusted,
         "trace_v": estimate.trace,
-        "nobs": estimate.rows.n,
-        "rank": estimate.rows.p,
-        "df_resid": estimate.rows.n - estimate.rows.p,
+        "nobs": estimate.n,
+        "rank": estimate.p,
+        "df_resid": estimate.n - estimate.p,
         "df_inference": fit.cov.df,
         "cov_type": fit.cov.kind,
         "converged": estimate.converged,
         "n_missing": fit.rows.n_missing,
         "n_outside_subset": fit.rows.n_subset,
         "n_zero_weight": fit.rows.n_zero_weight,
-    }
-
-
-def augment(fit: Fitted) -> pd.DataFrame:
-    estimate, rows, frame = fit.estimate, fit.influence, fit.rows.frame()
-    added = {
-        ".fitted": fit.fitted_values(),
-        ".resid": estimate.resid / fit.root_weights,
-        ".weight": robustness_weights(estimate),
-        ".leverage": rows.leverage,
-        ".loo_resid": rows.loo_resid / fit.root_weights,
-        ".influence": rows.cooks_distance,
-        ".outlier": rows.outliers(10 * estimate.rounding),
-    }
-    if taken := [name for name in added if name in frame.columns]:
-        raise DataError(f"The data already has a column {taken[0]!r}; rename it, and fit again.")
-    return frame.assign(**{name: np.array(values) for name, values in added.items()})
+    } | ({} if fit.survey is None else {"sample_rows": fit.survey.sample.estimate.n})
 
 
 def path(fit: Fitted) -> pd.DataFrame:

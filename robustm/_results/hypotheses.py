@@ -97,7 +97,7 @@ def anova_by_term(fit: Fitted) -> pd.DataFrame:
 
 def anova_between(one: Fitted, other: Fitted) -> pd.DataFrame:
     """Test what the larger fit adds, by its own threshold and covariance."""
-    smaller, larger = sorted((one, other), key=lambda fit: fit.estimate.rows.p)
+    smaller, larger = sorted((one, other), key=lambda fit: fit.estimate.p)
     _check_comparable(smaller, larger)
     rows = inference.nesting_rows(larger.estimate, smaller.estimate)
     if rows is None or not len(rows):
@@ -117,12 +117,13 @@ def _anova_frame(tests: list[inference.Wald], names: list[str]) -> pd.DataFrame:
 
 
 def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
+    responses = [fit.estimate.held.rows.y for fit in (smaller, larger)]
     if not np.array_equal(smaller.rows.positions, larger.rows.positions):
         raise InputError(
             f"The fits used different rows ({len(smaller.rows.positions):,} and "
             f"{len(larger.rows.positions):,}). Drop the incomplete rows first, then fit both."
         )
-    if not np.allclose(smaller.estimate.rows.y, larger.estimate.rows.y, rtol=1e-12, atol=0):
+    if not np.allclose(responses[0], responses[1], rtol=1e-12, atol=0):
         raise InputError("The fits differ in their response, offset or weights.")
     if (smaller.estimate.loss, smaller.cov.kind) != (larger.estimate.loss, larger.cov.kind):
         raise InputError("The fits differ in their loss or cov_type; use the same for both.")

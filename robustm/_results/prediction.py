@@ -8,6 +8,7 @@ import pandas as pd
 from robustm._core import inference, linalg
 from robustm._core.linalg import Array
 from robustm._design import new_weights
+from robustm._results import per_row
 from robustm._results.fitted import Fitted
 from robustm._runtime import warn
 from robustm.exceptions import InputError
@@ -24,6 +25,10 @@ def predict(
 ) -> pd.Series | pd.DataFrame:
     if weights is not None and (interval != "prediction" or newdata is None):
         raise InputError('weights are used only with newdata and interval="prediction".')
+    if newdata is None and fit.survey is not None:
+        if interval is not None:
+            raise InputError("For intervals on a Dask frame, pass the frame as newdata.")
+        return per_row.column(fit, ".fitted")
     wanted = interval is not None
     index, values, q = (
         _old_rows(fit, wanted) if newdata is None else _new_rows(fit, newdata, wanted)
@@ -41,7 +46,7 @@ def predict(
 
 
 def _old_rows(fit: Fitted, with_q: bool) -> _Target:
-    q = fit.estimate.rows.q / np.reshape(fit.root_weights, (-1, 1)) if with_q else None
+    q = fit.estimate.held.rows.q / np.reshape(fit.root_weights, (-1, 1)) if with_q else None
     return _Target(fit.rows.index.copy(), fit.fitted_values(), q)
 
 

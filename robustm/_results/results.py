@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, overload
 
 import pandas as pd
@@ -10,10 +10,12 @@ import pandas as pd
 from robustm._arguments import check_alpha, check_choice, check_groups_used, lists_its_keywords
 from robustm._core import inference
 from robustm._core.covariance import KINDS, covariance
+from robustm._dask import is_dask_frame
+from robustm._dask.outputs import predict_lazily
 from robustm._design import group_codes
 from robustm._display.fit_summary import summary_blocks
 from robustm._display.summary import Summary
-from robustm._results import diagnostics, frames, hypotheses, prediction, stored
+from robustm._results import diagnostics, frames, hypotheses, per_row, prediction, stored
 from robustm._results.attributes import FitAttributes
 from robustm._results.diagnostics import Diagnostics
 from robustm._results.hypotheses import TTest, WaldTest
@@ -61,8 +63,12 @@ class RLMResults(FitAttributes, Interoperable):
         check_choice("cov_type", cov_type, KINDS)
         inherited = groups is None and cov_type == "cluster" and fit.groups is not None
         check_groups_used(cov_type, groups is not None or inherited)
-        codes = fit.groups if groups is None else group_codes(groups, fit.rows)
-        call = fit.call.changed(cov_type=None if cov_type == "rhat" else cov_type)
+        codes = fit.groups if inherited else groups
+        if groups is not None and fit.survey is None:
+            codes = group_codes(groups, fit.rows)
+        call = fit.call.changed(
+            cov_type=None if cov_type == "rhat" and fit.estimate.convex else cov_type
+        )
         call = call if inherited else call.changed(groups=groups)
         cov = covariance(fit.estimate, cov_type, codes)
         return RLMResults(replace(fit, call=call, cov=cov, groups=codes))
@@ -91,7 +97,7 @@ class RLMResults(FitAttributes, Interoperable):
         (the hat value), ``.loo_resid`` (the residual had the row been left out),
         ``.influence`` (Cook's distance) and ``.outlier`` (beyond 3 robust deviations).
         """
-        return frames.augment(self._fit)
+        return per_row.augment(self._fit)
 
     @overload
     def predict(
@@ -139,7 +145,13 @@ class RLMResults(FitAttributes, Interoperable):
             check_choice("interval", interval, ("confidence", "prediction"))
         elif alpha != 0.05:
             raise InputError('alpha needs interval="confidence" or interval="prediction".')
-        return prediction.predict(self._fit, newdata, interval, check_alpha(alpha), weights)
+        alpha = check_alpha(alpha)
+        if interval == "prediction":
+            self._fit.estimate.residuals.held()  # refuses now what would fail on a worker
+        if is_dask_frame(newdata):
+            each = partial(self.predict, interval=interval, alpha=alpha, weights=weights)  # type: ignore[arg-type]
+            return predict_lazily(each, newdata, as_frame=interval is not None)
+        return prediction.predict(self._fit, newdata, interval, alpha, weights)
 
     def t_test(self, constraints: str | list[str]) -> TTest:
         """Test a linear constraint such as ``"a = 2*b"``; several are tested one by one."""

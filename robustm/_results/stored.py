@@ -4,31 +4,30 @@ Every release must open what earlier ones stored. When a field changes, raise `F
 older states in `from_state`, and keep a file of the old format among the test fixtures.
 """
 
-from dataclasses import fields
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 from robustm._core.basis import Basis
 from robustm._core.covariance import Covariance
-from robustm._core.estimate import Curve, Estimate
+from robustm._core.estimate import Curve, Estimate, Residuals
 from robustm._core.rows import Rows
+from robustm._dask.rows import DetachedResiduals
 from robustm._design import Layout, RowsUsed, encoder_from_state
 from robustm._results.call import Call
-from robustm._results.fitted import Fitted
+from robustm._results.fitted import Fitted, Survey
 from robustm._version import __version__
 from robustm.exceptions import RobustmError
 
 FORMAT = 1
 
 _HEADER = {"format": FORMAT, "robustm": __version__}
-_ESTIMATE_PARTS = {"rows": Rows, "basis": Basis, "curve": Curve}
 
 
 def to_state(fit: Fitted) -> dict[str, Any]:
-    estimate = _fields(fit.estimate)
     return {
         **_HEADER,
         "call": _fields(fit.call),
-        "estimate": estimate | {name: _fields(estimate[name]) for name in _ESTIMATE_PARTS},
+        "estimate": _estimate_state(fit.estimate),
         "cov": _fields(fit.cov),
         "layout": fit.layout.to_state(),
         "rows": fit.rows.to_state(),
@@ -36,16 +35,16 @@ def to_state(fit: Fitted) -> dict[str, Any]:
         "offset": fit.offset,
         "weights": fit.weights,
         "groups": fit.groups,
+        "survey": fit.survey and vars(fit.survey) | {"sample": to_state(fit.survey.sample)},
     }
 
 
 def from_state(state: dict[str, Any]) -> Fitted:
     _check_format(state)
-    estimate = state["estimate"]
-    parts = {name: record(**estimate[name]) for name, record in _ESTIMATE_PARTS.items()}
+    survey = state["survey"]
     return Fitted(
         call=Call(**state["call"]),
-        estimate=Estimate(**(estimate | parts)),
+        estimate=_estimate(state["estimate"]),
         cov=Covariance(**state["cov"]),
         layout=Layout.from_state(state["layout"]),
         rows=RowsUsed.from_state(state["rows"]),
@@ -53,6 +52,7 @@ def from_state(state: dict[str, Any]) -> Fitted:
         offset=state["offset"],
         weights=state["weights"],
         groups=state["groups"],
+        survey=survey and Survey(**survey | {"sample": from_state(survey["sample"])}),
     )
 
 
@@ -79,5 +79,27 @@ def _check_format(state: dict[str, Any]) -> None:
         )
 
 
+def _estimate_state(estimate: Estimate) -> dict[str, Any]:
+    if isinstance(estimate.residuals, Residuals):
+        return _fields(estimate)
+    return _fields(replace(estimate, residuals=DetachedResiduals())) | {"residuals": None}
+
+
+def _estimate(state: dict[str, Any]) -> Estimate:
+    residuals = state["residuals"]
+    parts: dict[str, Any] = {
+        "basis": Basis(**state["basis"]),
+        "curve": Curve(**state["curve"]),
+        "residuals": DetachedResiduals()
+        if residuals is None
+        else Residuals(**residuals | {"rows": Rows(**residuals["rows"])}),
+    }
+    return Estimate(**state | parts)
+
+
 def _fields(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
+    """Return nested records as nested dicts. Unlike `asdict`, this copies no array."""
+    values = {field.name: getattr(record, field.name) for field in fields(record)}
+    return {
+        name: _fields(value) if is_dataclass(value) else value for name, value in values.items()
+    }

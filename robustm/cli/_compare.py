@@ -10,9 +10,9 @@ from robustm.cli import _streams as streams
 
 def run(options: Namespace) -> None:
     streams.check_options(options)
-    data = streams.read_data(options)
     shared = streams.model_arguments(options)
-    comparison = compare_losses(options.formula, data, losses=options.losses, **shared)
+    with streams.open_data(options) as data:
+        comparison = compare_losses(options.formula, data, losses=options.losses, **shared)
     text = _render(comparison, options)
     if options.report is not None:
         comparison.report(options.report, options.alpha)

@@ -12,18 +12,20 @@ from robustm._display.latex import render_latex
 from robustm._display.numbers import number
 from robustm._display.text import render_text
 from robustm._fit import rlm, rlm_adaptive
+from robustm._recipes import HUBER
 from robustm._results.results import RLMResults
 from robustm.cli import _streams as streams
 from robustm.exceptions import InputError
+from robustm.losses._resolve import resolve_any_loss
 
 
 def run(options: Namespace) -> None:
     if options.interval and options.predict is None:
         raise InputError("--interval needs --predict.")
     streams.check_options(options)
-    data = streams.read_data(options)
     new = None if options.predict is None else streams.read_new_data(options)
-    fit = _fit(data, options)
+    with streams.open_data(options) as data:
+        fit = _fit(data, options)
     predictions = None if new is None else _predict(fit, new, options)
     text = _render(fit, predictions, options)
     if options.report is not None:
@@ -32,11 +34,14 @@ def run(options: Namespace) -> None:
 
 
 def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
-    shared = streams.model_arguments(options) | {"loss": options.loss}
-    if options.threshold is None:
+    loss = HUBER if options.loss is None else options.loss
+    shared: dict[str, Any] = streams.model_arguments(options) | {"loss": loss}
+    if options.threshold is None and options.method == "M" and resolve_any_loss(loss).convex:
         return rlm_adaptive(options.formula, data, rule=options.rule or "stable", **shared)
+    if options.rule:
+        raise InputError("--rule applies only where R_hat tunes the threshold of a convex loss.")
     threshold = None if options.threshold == "classical" else options.threshold
-    return rlm(options.formula, data, threshold=threshold, **shared)
+    return rlm(options.formula, data, threshold=threshold, method=options.method, **shared)
 
 
 def _predict(fit: RLMResults, new: pd.DataFrame, options: Namespace) -> pd.DataFrame:

@@ -6,13 +6,15 @@ from typing import Any
 from robustm._core.covariance import KINDS
 from robustm._version import __version__
 from robustm.cli import _compare, _fit, _reproduce
-from robustm.losses._builtin import BY_NAME
+from robustm.losses._resolve import BY_NAME
 
 _FIT_EXAMPLES = """examples:
   robustm fit stackloss.csv "stack.loss ~ ."
   robustm fit wages.xlsx "log(wage) ~ education + region" --cov sandwich
   robustm fit trial.csv "y ~ dose" --groups clinic --subset "age >= 18"
   robustm fit sales.csv "y ~ ." --predict new.csv --format csv -o predicted.csv
+  robustm fit stars.csv "light ~ temperature" --method MM
+  robustm fit "data/*.parquet" "y ~ x + g" --dask
   cat data.csv | robustm fit - "y ~ x" --format json"""
 _COMPARE_EXAMPLES = """examples:
   robustm compare stackloss.csv "stack.loss ~ ." --report losses.html
@@ -54,8 +56,9 @@ def _command(commands: Any, name: str, purpose: str, examples: str, run: Any) ->
 
 def _add_fit(command: argparse.ArgumentParser) -> None:
     model = _add_model(command)
+    model.add_argument("--loss", metavar="L", help=f"{', '.join(BY_NAME)} (default: huber)")
     model.add_argument(
-        "--loss", default="huber", metavar="L", help=f"{', '.join(BY_NAME)} (default: huber)"
+        "--method", choices=("M", "MM"), default="M", help="MM also resists wild predictors"
     )
     choice = model.add_mutually_exclusive_group()
     choice.add_argument(
@@ -146,5 +149,12 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     reading.add_argument("--row-names", action=switch, help="the first column names the rows")
     reading.add_argument(
         "--na-values", action="append", metavar="TEXT", help="a cell that means missing; repeatable"
+    )
+    reading.add_argument(
+        "--dask",
+        nargs="?",
+        const="",
+        metavar="ADDRESS",
+        help="read FILE, a pattern of Parquet files, in parts: here, or on the cluster at ADDRESS",
     )
     reading.add_argument("-v", "--verbose", action="store_true", help="say how the file was read")

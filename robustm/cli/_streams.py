@@ -3,6 +3,8 @@
 import os
 import sys
 from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
+from glob import glob
 from pathlib import PurePath
 from typing import Any
 
@@ -11,7 +13,9 @@ import pandas as pd
 from robustm._arguments import check_alpha
 from robustm._display.fit_summary import dropped
 from robustm._io import check_output, describe_reading, read_table, write_whole
+from robustm._recipes import RHAT
 from robustm._runtime import require, warn
+from robustm.cli._parquet import open_parquet
 from robustm.exceptions import InputError
 
 _DIALECT = ("sep", "decimal", "encoding", "na_values")
@@ -34,12 +38,20 @@ def check_options(options: Namespace) -> None:
 
 def inputs(options: Namespace) -> list[str]:
     # A shell's `< data.csv` makes that file an input too.
-    named = (options.file, getattr(options, "predict", None))
+    matches = [] if options.dask is None else glob(options.file) + glob(f"{options.file}/*")
+    named = (options.file, getattr(options, "predict", None), *matches)
     return ["/dev/stdin" if name == "-" else name for name in named if name is not None]
 
 
-def read_data(options: Namespace) -> pd.DataFrame:
-    return _read(options.file, options, _DIALECT + _LAYOUT)
+def open_data(options: Namespace) -> AbstractContextManager[Any]:
+    if options.dask is None:
+        return nullcontext(_read(options.file, options, _DIALECT + _LAYOUT))
+    for name in _DIALECT + _LAYOUT:
+        if getattr(options, name) is not None:
+            raise InputError(
+                f"--{name.replace('_', '-')} does not apply to --dask's Parquet files."
+            )
+    return open_parquet(options.file, options.dask, options.verbose)
 
 
 def read_new_data(options: Namespace) -> pd.DataFrame:
@@ -65,7 +77,7 @@ def model_arguments(options: Namespace) -> dict[str, Any]:
         "weights": options.weights,
         "subset": options.subset,
         "missing": options.missing,
-        "cov_type": options.cov or ("rhat" if options.groups is None else "cluster"),
+        "cov_type": options.cov or (RHAT if options.groups is None else "cluster"),
         "groups": options.groups,
         "context": {},
     }

@@ -6,5 +6,6 @@ of ``t**2 * rho(r / t)`` over the residuals ``r``.
 
 from robustm.losses._builtin import fair, huber, log_cosh, pseudo_huber, squared
 from robustm.losses._loss import Loss
+from robustm.losses._redescending import bisquare, hampel
 
-__all__ = ["Loss", "fair", "huber", "log_cosh", "pseudo_huber", "squared"]
+__all__ = ["Loss", "bisquare", "fair", "hampel", "huber", "log_cosh", "pseudo_huber", "squared"]

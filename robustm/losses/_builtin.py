@@ -78,5 +78,3 @@ pseudo_huber = Loss(
 log_cosh = Loss(_log_cosh_rho, np.tanh, _log_cosh_psi_prime, name="log_cosh")
 fair = Loss(_fair_rho, _fair_psi, _fair_psi_prime, name="fair")
 squared = Loss(_squared_rho, np.positive, _squared_psi_prime, name="squared")
-
-BY_NAME = {loss.name: loss for loss in (huber, pseudo_huber, log_cosh, fair, squared)}

@@ -7,8 +7,9 @@ import numpy as np
 
 from robustm.exceptions import InputError
 from robustm.losses._assumptions import checked
-from robustm.losses._builtin import BY_NAME, huber, squared
+from robustm.losses._builtin import fair, huber, log_cosh, pseudo_huber, squared
 from robustm.losses._loss import Elementwise, Loss
+from robustm.losses._redescending import bisquare, hampel, three_part
 
 CLASSICAL_MULTIPLE = 1.345  # Huber's loss is 95% efficient there under normal noise
 
@@ -16,15 +17,35 @@ CLASSICAL_MULTIPLE = 1.345  # Huber's loss is 95% efficient there under normal n
 class ResolvedLoss(NamedTuple):
     loss: Loss
     multiple: float = CLASSICAL_MULTIPLE  # of the MAD, in the classical fit
+    convex: bool = True
+
+
+BY_NAME = {
+    **{loss.name: ResolvedLoss(loss) for loss in (huber, pseudo_huber, log_cosh, fair, squared)},
+    "bisquare": ResolvedLoss(bisquare, 4.685, convex=False),
+    "hampel": ResolvedLoss(hampel, 2.0, convex=False),
+}
 
 
 def resolve_loss(loss: Any) -> ResolvedLoss:
+    """As `resolve_any_loss`, for what needs the theory of R_hat."""
+    resolved = resolve_any_loss(loss)
+    if not resolved.convex:
+        name = resolved.loss.name
+        raise InputError(
+            f"The {name} loss is not convex, so the theory of R_hat does not cover it. Fit it "
+            f'with rlm(formula, data, loss="{name}"), or use rlm(formula, data, method="MM").'
+        )
+    return resolved
+
+
+def resolve_any_loss(loss: Any) -> ResolvedLoss:
     """Accept a name, a `Loss` or a statsmodels ``RobustNorm``."""
     if isinstance(loss, str) and loss in BY_NAME:
-        return ResolvedLoss(BY_NAME[loss])
+        return BY_NAME[loss]
     if isinstance(loss, Loss):
         builtin = BY_NAME.get(loss.name)
-        return ResolvedLoss(builtin if builtin == loss else _own(loss))
+        return builtin if builtin and builtin.loss == loss else ResolvedLoss(_own(loss))
     # Whoever holds a norm has imported its module, so there is no need to load it here.
     norms = sys.modules.get("statsmodels.robust.norms")
     if norms is not None and isinstance(loss, norms.RobustNorm):
@@ -37,14 +58,24 @@ def resolve_loss(loss: Any) -> ResolvedLoss:
 
 def _from_norm(norm: Any, norms: Any) -> ResolvedLoss:
     if type(norm) is norms.HuberT:
-        if not 0 < norm.t < np.inf:
-            raise InputError(f"The constant of HuberT must be positive, not {norm.t!r}.")
-        return ResolvedLoss(huber, float(norm.t))
+        return ResolvedLoss(huber, _constant(norm, norm.t))
+    if type(norm) is norms.TukeyBiweight:
+        return ResolvedLoss(bisquare, _constant(norm, norm.c), convex=False)
+    if type(norm) is norms.Hampel:
+        if not 0 < norm.a <= norm.b < norm.c < np.inf:
+            raise InputError("The constants of Hampel must have 0 < a <= b < c.")
+        return ResolvedLoss(three_part(norm.b / norm.a, norm.c / norm.a), norm.a, convex=False)
     if type(norm) is norms.LeastSquares:
         return ResolvedLoss(squared)
     # Any other norm has its constant built in, and is applied to residual / scale.
     loss = Loss(norm.rho, norm.psi, getattr(norm, "psi_deriv", None), name=type(norm).__name__)
     return ResolvedLoss(_own(loss), 1.0)
+
+
+def _constant(norm: Any, value: float) -> float:
+    if not 0 < value < np.inf:
+        raise InputError(f"The constant of {type(norm).__name__} must be positive, not {value!r}.")
+    return float(value)
 
 
 def _own(loss: Loss) -> Loss:

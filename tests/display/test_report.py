@@ -9,7 +9,7 @@ import pytest
 
 import robustm as rm
 from robustm._display import report_conclusions
-from robustm._display.report import comparison_report, fit_report
+from robustm._display.report import fit_report
 from robustm._results.figures import view
 
 
@@ -99,13 +99,10 @@ def test_a_non_convex_location_is_outside_the_theory(table):
     assert "Only with care" in page.text["conclusion"]
 
 
-def test_a_comparison_says_which_losses_are_unranked(table):
-    comparison = rm.compare_losses("y ~ x", table, losses=[("huber", 1), "squared"])
-    views = {label: view(fit._fit) for label, fit in comparison.fits.items()}
-    last = list(views)[-1]
-    views[last] = replace(views[last], facts=views[last].facts | {"convex": False})
-    page = Page(comparison_report(comparison._describe(0.05), views, {}))
-    assert f"needs a convex loss: {last}." in page.text["conclusion"]
+def test_a_comparison_says_which_losses_are_unranked(table, tmp_path):
+    rm.compare_losses("y ~ x", table, losses=["MM", "squared"]).report(tmp_path / "report.html")
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert "needs a convex loss: MM." in page.text["conclusion"]
 
 
 def test_whether_robustness_mattered():

@@ -1,11 +1,12 @@
 """Coverage and risk of the default tuning rule, with the paper's rule and statsmodels beside it.
 
 Run from the repository's root: python -m tests.studies.calibration [PART ...]
-The parts are huber, pseudo_huber, large and compare.
+The parts are huber, huber-further, pseudo_huber, pseudo_huber-further, large and compare.
 """
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -127,10 +128,15 @@ def compare():
         print_row(summarise.__name__, "", summarise(coverages), "", "")
 
 
+PARTS = {
+    "huber": partial(table, "huber", MAIN),
+    "huber-further": partial(table, "huber", FURTHER),
+    "pseudo_huber": partial(table, "pseudo_huber", MAIN),
+    "pseudo_huber-further": partial(table, "pseudo_huber", FURTHER),
+    "large": large,
+    "compare": compare,
+}
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["huber", "pseudo_huber", "large", "compare"]:
-        if part in ("large", "compare"):
-            {"large": large, "compare": compare}[part]()
-        else:
-            table(part, MAIN)
-            table(part, FURTHER)
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

@@ -1,7 +1,10 @@
 """The size of tests, prediction intervals, clusters, the error of R_hat, and false alarms.
 
-Run from the repository's root: python -m tests.studies.inference
+Run from the repository's root: python -m tests.studies.inference [PART ...]
+The parts are size, prediction, clusters and diagnostics.
 """
+
+import sys
 
 import numpy as np
 
@@ -47,7 +50,7 @@ def diagnosed(setting, replication):
     return found.risk, found.risk_se, bool(found.flags)
 
 
-def main():
+def size():
     print_header("setting", "fits", "t test", "constraints", "Wald test", "overall test")
     for n, p, constraints in [(50, 5, 3), (100, 50, 20), (200, 100, 20), (300, 30, 20)]:
         for noise in ("normal", "t(2)", "lognormal"):
@@ -55,6 +58,8 @@ def main():
             t, wald, overall = replicate(rejections, 2000, setting, constraints).mean(axis=0)
             print_row(setting, 2000, t, constraints, wald, overall)
 
+
+def prediction():
     print_header("setting", "fits", "90% prediction interval", "below", "above")
     for n, p in [(200, 5), (200, 60), (200, 100), (1000, 300)]:
         for noise in ("normal", "t(2)", "lognormal"):
@@ -62,11 +67,15 @@ def main():
             below, above = replicate(predicted, count, setting).mean(axis=0)
             print_row(setting, count, 1 - below - above, below, above)
 
+
+def clusters():
     print_header("30 clusters", "fits", "cluster-level slope", "mixed slope", "rhat, both")
     for sizes in ("equal", "unequal"):
         for noise in ("normal", "t(2)"):
             print_row(f"{sizes}, {noise}", 2000, *replicate(clustered, 2000, sizes, noise).mean(0))
 
+
+def diagnostics():
     print_header("setting", "fits", "risk_se / spread of R_hat", "any flag")
     for n, p in [(50, 5), (300, 6), (200, 60), (200, 100), (200, 160), (2000, 20)]:
         for noise in ("normal", "t(3)"):
@@ -76,4 +85,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    parts = {part.__name__: part for part in (size, prediction, clusters, diagnostics)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -64,16 +64,16 @@ def statsmodels_rlm(build):
     return run
 
 
-def mass_seconds(X, y):
-    """Return the time of MASS::rlm by R's own clock, so that starting R does not count."""
+def r_seconds(call, X, y):
+    """Return the time of a fit by R's own clock, so that starting R does not count."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data.bin")
         np.column_stack([X, y]).T.tofile(path)
         n, p = X.shape
         script = (
             f"d <- matrix(readBin(commandArgs(TRUE), 'double', {n * (p + 1)}), {n});"
-            f"X <- d[, 1:{p}]; y <- d[, {p + 1}]; loadNamespace('MASS') -> quiet;"
-            "took <- system.time(fit <- MASS::rlm(X, y, maxit = 500))[['elapsed']];"
+            f"X <- d[, 1:{p}]; y <- d[, {p + 1}]; loadNamespace('{call.split(':')[0]}') -> quiet;"
+            f"took <- system.time(fit <- {call})[['elapsed']];"
             "stopifnot(fit$converged); cat(took)"
         )
         return float(subprocess.check_output(["Rscript", "-e", script, path]))
@@ -202,7 +202,9 @@ def slow_peers(shapes):
     for n, p in shapes:
         X, y = arrays(n, p)
         theirs = seconds(statsmodels_rlm(lambda X=X, y=y: sm.RLM(y, X)))
-        in_r = mass_seconds(X, y) if shutil.which("Rscript") else "no R"
+        in_r = (
+            r_seconds("MASS::rlm(X, y, maxit = 500)", X, y) if shutil.which("Rscript") else "no R"
+        )
         print_row(
             f"{n:,} x {p}", float(np.median([seconds(ours(X, y)) for _ in range(3)])), theirs, in_r
         )

@@ -1,0 +1,141 @@
+"""From a prepared design to an estimate: the ways to set a threshold, wherever the rows are."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from robustm._core import tuning
+from robustm._core.basis import Basis
+from robustm._core.classical import classical_threshold
+from robustm._core.estimate import Curve, Estimate, ResidualSource
+from robustm._core.linalg import Array
+from robustm._core.path import Point, PointSource
+from robustm._core.scale import Anchor, least_threshold
+from robustm.exceptions import InputError
+from robustm.losses import Loss, squared
+
+
+class Problem(ABC):
+    """A design and its response, prepared once for any number of fits of convex losses."""
+
+    def __init__(self, n: int, basis: Basis) -> None:
+        self.n, self.p, self.basis = n, len(basis.kept), basis
+        self.on_point: Callable[[], None] = lambda: None  # called as each threshold is done
+
+    @abstractmethod
+    def _find_anchor(self) -> Anchor: ...
+
+    @abstractmethod
+    def _path(self, loss: Loss) -> PointSource: ...
+
+    @abstractmethod
+    def _mad(self, theta: Array) -> float:
+        """Return the MAD of the residuals."""
+
+    @abstractmethod
+    def _residuals(self, path: PointSource, point: Point) -> ResidualSource: ...
+
+    def tuned(self, loss: Loss, grid: Array | None, rule: tuning.Rule) -> Estimate:
+        """Choose the threshold by R_hat."""
+        if loss is squared:
+            return self.least_squares()
+        if grid is None and self.anchor.exact:
+            return self._exact(loss, rule)
+        if grid is not None and len(grid) == 1:
+            return self.fixed(loss, float(grid[0]))
+        if grid is not None:
+            self.check_above_rounding(float(grid[0]))
+        path = self._path(loss)
+        choice = tuning.tune(path, self.anchor.scale, self.least, grid, rule)
+        return self._record(path, rule, choice, self.anchor.scale)
+
+    def fixed(self, loss: Loss, threshold: float) -> Estimate:
+        """Fit at a given threshold."""
+        self.check_above_rounding(threshold)
+        return self._single(self._path(loss), "fixed", threshold, self.anchor.scale)
+
+    def classical(self, loss: Loss, multiple: float) -> Estimate:
+        """Fit at `multiple` times the MAD of the residuals."""
+        if loss is squared:
+            return self.least_squares()
+        path = self._path(loss)
+
+        def implied(threshold: float) -> float:
+            return multiple * self._mad(path.theta(threshold))
+
+        # Like R's rlm this starts from least squares, unless outliers have put that far off.
+        start = min(implied(math.inf), 8 * multiple * self.anchor.scale)
+        threshold = classical_threshold(implied, start, self.least)
+        if threshold <= self.least and self.anchor.exact:
+            return self._exact(loss, "classical")
+        return self._single(path, "classical", threshold, threshold / multiple)
+
+    def least_squares(self) -> Estimate:
+        path = self._path(squared)
+        point = path.points([math.inf])[0]
+        sigma = math.sqrt(point.psi_squares / (self.n - self.p))
+        exact = sigma <= self.rounding(point.theta)
+        return self._single(path, "none", math.inf, 0.0 if exact else sigma)
+
+    @cached_property
+    def anchor(self) -> Anchor:
+        return self._find_anchor()
+
+    @cached_property
+    def least(self) -> float:
+        """The smallest threshold that means anything."""
+        return least_threshold(self.rounding, (self.anchor.exact or self.anchor.pilot).theta)
+
+    def rounding(self, theta: Array) -> float:
+        return self.basis.rounding(theta, self.n)
+
+    def check_above_rounding(self, threshold: float) -> None:
+        if threshold < self.least and not self.anchor.exact:
+            raise InputError(
+                f"The threshold {threshold:g} is below the rounding error of the residuals "
+                f"({self.least:.2g}). It is in the response's units, where the scale of the "
+                f"noise is about {self.anchor.scale:.3g}."
+            )
+
+    def estimate(
+        self, loss: Loss, rule: str, choice: tuning.Tuning, scale: float, residuals: ResidualSource
+    ) -> Estimate:
+        point = choice.points[choice.best]
+        curve = Curve.of(choice.points, choice.steady_risk, choice.allowed, self.n)
+        slope_mean, slope_square = residuals.total(lambda block: block.moments()) / self.n
+        return Estimate(
+            n=self.n,
+            basis=self.basis,
+            residuals=residuals,
+            loss=loss.name,
+            convex=True,
+            rule=rule,
+            scale=scale,
+            curve=curve,
+            best=choice.best,
+            psi_squares=point.psi_squares,
+            slope_mean=float(slope_mean),
+            slope_variance=float(max(slope_square - slope_mean**2, 0.0)),
+            risk_adjusted=choice.risk_adjusted,
+            df=choice.df,
+            converged=bool(np.all(curve.converged)) and (loss is squared or self.anchor.converged),
+            at_edge=choice.at_edge,
+            exact=scale == 0 or point.psi_squares <= self.n * self.rounding(point.theta) ** 2,
+        )
+
+    def _exact(self, loss: Loss, rule: str) -> Estimate:
+        """Fit where most rows lie on one plane: R_hat then falls to 0 with the threshold."""
+        assert self.anchor.exact is not None
+        return self._single(self._path(loss), rule, self.anchor.exact.threshold, 0.0)
+
+    def _single(self, path: PointSource, rule: str, threshold: float, scale: float) -> Estimate:
+        return self._record(path, rule, tuning.fixed(path.points([threshold])[0]), scale)
+
+    def _record(
+        self, path: PointSource, rule: str, choice: tuning.Tuning, scale: float
+    ) -> Estimate:
+        residuals = self._residuals(path, choice.points[choice.best])
+        return self.estimate(path.loss, rule, choice, scale, residuals)

@@ -1,0 +1,9 @@
+"""A Dask frame as a source of rows. Dask itself is imported only once one is given."""
+
+import sys
+from typing import Any
+
+
+def is_dask_frame(data: Any) -> bool:
+    frames = sys.modules.get("dask.dataframe")
+    return frames is not None and isinstance(data, frames.DataFrame)

@@ -1,0 +1,39 @@
+"""Per-row outputs as lazy Dask objects."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustm._core.estimate import Residuals
+from robustm._core.linalg import Array
+from robustm._dask.rows import PartitionedResiduals, Reader, UnderFit
+
+# From a block's residuals, its fitted values and its root weights, to named columns.
+Columns = Callable[[Residuals, Array, Array | float], dict[str, np.ndarray]]
+
+
+def per_row(source: PartitionedResiduals, columns: Columns, with_data: bool = False) -> Any:
+    """Return a lazy frame of these columns on the rows used, perhaps beside the data's own."""
+    frame, reader = source.rows.frame, source.rows.reader
+    frame = frame if with_data else frame[list(reader.coder.columns)]
+    work = partial(_per_row, reader, source.under, columns, with_data)
+    return frame.map_partitions(work, meta=work(frame._meta))
+
+
+def _per_row(
+    reader: Reader, under: UnderFit, columns: Columns, with_data: bool, partition: pd.DataFrame
+) -> pd.DataFrame:
+    part = reader.coder(partition)
+    rows, roots = reader.rows(part), 1.0 if part.weights is None else np.sqrt(part.weights)
+    fitted = rows.fitted(under.theta) / roots + (0.0 if part.offset is None else part.offset)
+    used = (partition if with_data else partition[[]]).take(part.positions)
+    return used.assign(**columns(under(rows), fitted, roots))
+
+
+def predict_lazily(predict: Callable[[pd.DataFrame], Any], frame: Any, as_frame: bool) -> Any:
+    empty = pd.Series(index=frame._meta.index, dtype=float)
+    meta = pd.DataFrame({"fit": empty, "lower": empty, "upper": empty}) if as_frame else empty
+    return frame.map_partitions(predict, meta=meta)

@@ -1,0 +1,75 @@
+"""From the arguments that choose a loss and a threshold to the work that they ask for.
+
+All is checked here, before any data is read.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from robustm import _arguments as arguments
+from robustm._core import redescending
+from robustm._core.estimate import Estimate
+from robustm._core.problem import Problem
+from robustm._runtime import warn
+from robustm.exceptions import InputError
+from robustm.losses import Loss, bisquare, squared
+from robustm.losses._resolve import BY_NAME, ResolvedLoss, resolve_any_loss, resolve_loss
+
+
+class Default(str):
+    """A default argument that can be told from the same text given on purpose."""
+
+
+HUBER, RHAT = Default("huber"), Default("rhat")
+
+
+class Recipe(NamedTuple):
+    fit: Callable[[Any], Estimate]  # takes the problem, which is in memory unless `convex`
+    loss: Loss
+    convex: bool = True
+
+
+def tuned_recipe(loss: Any, grid: Any, rule: Any) -> Recipe:
+    resolved = resolve_loss(loss)
+    arguments.check_choice("rule", rule, ("stable", "argmin"))
+    thresholds = None if grid is None else arguments.check_grid(grid)
+    if resolved.loss is squared and grid is not None:
+        raise InputError("The squared loss has no threshold, so it takes no grid.")
+    _check_constant_unused(loss, resolved, "rlm_adaptive chooses the threshold")
+    return Recipe(lambda problem: problem.tuned(resolved.loss, thresholds, rule), resolved.loss)
+
+
+def untuned_recipe(loss: Any, threshold: Any, method: Any) -> Recipe:
+    arguments.check_choice("method", method, ("M", "MM"))
+    if method == "MM":
+        return _mm_recipe(loss, threshold)
+    resolved = resolve_any_loss(loss)
+    chosen, multiple, convex = resolved
+    if threshold is None:
+        classical: Any = Problem.classical if convex else redescending.classical
+        return Recipe(partial(classical, loss=chosen, multiple=multiple), chosen, convex)
+    given = arguments.check_threshold(threshold)
+    if chosen is squared:
+        if given < float("inf"):
+            raise InputError("The squared loss has no threshold; leave threshold out.")
+        return Recipe(Problem.least_squares, squared)
+    _check_constant_unused(loss, resolved, "threshold is given too")
+    fixed: Any = Problem.fixed if convex else redescending.fixed
+    return Recipe(partial(fixed, loss=chosen, threshold=given), chosen, convex)
+
+
+def _mm_recipe(loss: Any, threshold: Any) -> Recipe:
+    if loss is not HUBER and resolve_any_loss(loss) != BY_NAME["bisquare"]:
+        raise InputError('method="MM" uses the bisquare loss at 95% efficiency; leave loss out.')
+    if threshold is not None:
+        raise InputError('method="MM" takes its threshold from the S-estimate; leave it out.')
+    return Recipe(redescending.mm, bisquare, convex=False)
+
+
+def _check_constant_unused(given: Any, resolved: ResolvedLoss, cause: str) -> None:
+    usual = BY_NAME.get(resolved.loss.name)
+    if usual and not isinstance(given, Loss) and resolved.multiple != usual.multiple:
+        warn(
+            f"The constant {resolved.multiple:g} of {type(given).__name__} has no effect: {cause}."
+        )

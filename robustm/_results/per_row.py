@@ -1,0 +1,65 @@
+"""What a fit says of each row: pandas objects, or lazy Dask ones if that is what it was given."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from robustm._core.covariance import pooled_variance
+from robustm._core.estimate import Residuals
+from robustm._core.influence import hessian_roots, influence
+from robustm._core.linalg import Array
+from robustm._dask.outputs import per_row
+from robustm._dask.rows import PartitionedResiduals
+from robustm._results.fitted import Fitted
+from robustm.exceptions import DataError
+
+_ADDED = (".fitted", ".resid", ".weight", ".leverage", ".loo_resid", ".influence", ".outlier")
+
+
+def column(fit: Fitted, name: str) -> Any:
+    """Return ".fitted", ".resid" or ".weight" as a Series."""
+    if fit.survey is not None:
+        return per_row(_partitioned(fit), _basics)[name].rename(None)
+    return fit.by_row(_basics(fit.estimate.held, fit.fitted_values(), fit.root_weights)[name])
+
+
+def augment(fit: Fitted) -> Any:
+    estimate, inspected = fit.estimate, fit.inspected
+    data = fit.rows.frame() if fit.survey is None else _partitioned(fit).rows.frame
+    if taken := [name for name in _ADDED if name in data.columns]:
+        raise DataError(f"The data already has a column {taken[0]!r}; rename it, and fit again.")
+    outlying = inspected.influence.outlying_size(10 * estimate.rounding)
+    columns = partial(_all, hessian_roots(estimate), pooled_variance(estimate), outlying)
+    if fit.survey is not None:
+        return per_row(_partitioned(fit), columns, with_data=True)
+    return data.assign(**columns(estimate.held, fit.fitted_values(), fit.root_weights))
+
+
+def _partitioned(fit: Fitted) -> PartitionedResiduals:
+    source = fit.estimate.residuals
+    if not isinstance(source, PartitionedResiduals):
+        source.total(Residuals.moments)  # raises, with the reason
+    assert isinstance(source, PartitionedResiduals)
+    return source
+
+
+def _basics(block: Residuals, fitted: Array, roots: Array | float) -> dict[str, np.ndarray]:
+    return {".fitted": fitted, ".resid": block.resid / roots, ".weight": block.weights}
+
+
+def _all(
+    hessian_roots: list[Array],
+    variance: float,
+    outlying: float,
+    block: Residuals,
+    fitted: Array,
+    roots: Array | float,
+) -> dict[str, np.ndarray]:
+    rows = influence(block, hessian_roots, variance)
+    return _basics(block, fitted, roots) | {
+        ".leverage": rows.leverage,
+        ".loo_resid": rows.loo_resid / roots,
+        ".influence": rows.cooks_distance,
+        ".outlier": np.abs(rows.studentised) > outlying,
+    }

@@ -1,0 +1,40 @@
+"""``--dask``: Parquet files as a Dask frame, here or on a cluster."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+from robustm._runtime import require
+from robustm.exceptions import InputError, ReadError
+
+
+@contextmanager
+def open_parquet(pattern: str, address: str, verbose: bool) -> Iterator[Any]:
+    frames = require("dask.dataframe", extra="dask", purpose="--dask")
+    arrow = require("pyarrow", extra="dask", purpose="--dask")
+    advice = "--dask reads a Parquet file, a folder of them, or a pattern in quotes"
+    with _client(address):
+        try:
+            frame = frames.read_parquet(pattern)
+            columns = list(frame.columns)
+        except (OSError, ValueError, arrow.ArrowException) as error:
+            raise ReadError(f"Cannot read {pattern}: {advice} ({error}).") from error
+        if not columns:
+            raise ReadError(f"Cannot read {pattern}: no table is there; {advice}.")
+        if verbose:
+            print(f"robustm: {len(columns)} columns in {frame.npartitions} parts", file=sys.stderr)
+        try:
+            yield frame
+        except (OSError, arrow.ArrowException) as error:  # a later file is read only now
+            raise ReadError(f"Cannot read all of {pattern}: {error}") from error
+
+
+def _client(address: str) -> AbstractContextManager[Any]:
+    if not address:
+        return nullcontext()
+    distributed = require("distributed", extra="dask", purpose="--dask ADDRESS")
+    try:
+        return distributed.Client(address)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error

@@ -1,0 +1,212 @@
+"""A Dask frame gives the answer of the same table in memory."""
+
+import json
+import pickle
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+
+import robustm as rm
+from robustm.cli import main
+
+FORMULA = "y ~ x + z + g"
+
+
+def make_table(n, noise="standard_t", seed=0):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {
+            "x": 2000 + rng.normal(size=n),
+            "z": rng.normal(size=n),
+            "g": rng.choice(list("abcd"), n, p=[0.5, 0.3, 0.195, 0.005]),
+            "w": rng.choice([0, 0.5, 1, 3], n, p=[0.01, 0.33, 0.33, 0.33]),
+            "site": rng.integers(60, size=n),
+        }
+    )
+    e = rng.standard_t(2, n) if noise == "standard_t" else getattr(rng, noise)(size=n)
+    data["y"] = data.x - data.z + 40 * (data.g == "d") + e
+    data.loc[rng.choice(n, 30), "z"] = np.nan
+    return data
+
+
+def split(data, cuts=(0, 0.1, 0.1, 0.55, 0.999, 1), reads=None):
+    """Cut into partitions, one of them empty; `reads` notes each read of the first."""
+    edges = (np.array(cuts) * len(data)).astype(int)
+
+    def load(place):
+        if reads is not None and place == 0:
+            reads.append(1)
+        return data.iloc[edges[place] : edges[place + 1]]
+
+    return dd.from_map(load, range(len(cuts) - 1), meta=data[:0])
+
+
+def assert_same(found, expected):
+    assert (found.nobs, found.converged) == (expected.nobs, True)
+    for name in (
+        "threshold",
+        "scale",
+        "risk",
+        "risk_adjusted",
+        "trace_v",
+        "rsquared",
+        "df_inference",
+    ):
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-7, err_msg=name)
+    assert found.params.index.equals(expected.params.index)
+    assert_allclose(found.params, expected.params, rtol=1e-7)
+    assert_allclose(found.cov_params(), expected.cov_params(), rtol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def large():
+    return make_table(45_000)
+
+
+@pytest.fixture(scope="module")
+def fits(large):
+    options = dict(formula="y ~ x + z + g + offset(z / 2)", weights="w", subset="z > -2.5")
+    return rm.rlm_adaptive(data=split(large), **options), rm.rlm_adaptive(data=large, **options)
+
+
+@pytest.mark.parametrize("noise", ["standard_t", "normal", "lognormal", "laplace"])
+@pytest.mark.parametrize("order", ["site", "y", "g"])
+def test_a_tuned_fit_is_the_one_in_memory_within_15_passes(noise, order):
+    data, reads = make_table(40_000, noise).sort_values(order), []
+    found, expected = (rm.rlm_adaptive(FORMULA, d) for d in (split(data, reads=reads), data))
+    assert_same(found, expected)
+    assert_allclose(found.path.risk, expected.path.risk, rtol=1e-7)
+    found.summary()
+    assert 5 < len(reads) <= 15
+
+
+@pytest.mark.parametrize(
+    ("fitter", "options"),
+    [
+        (rm.rlm, {}),
+        (rm.rlm, {"loss": "squared"}),
+        (rm.rlm, {"loss": "fair", "threshold": 0.5}),
+        (rm.rlm, {"threshold": 0.01}),
+        (rm.rlm_adaptive, {"loss": "pseudo_huber"}),
+        (rm.rlm_adaptive, {"grid": [0.3, 1, 3], "rule": "argmin"}),
+    ],
+)
+def test_other_fits(large, fitter, options):
+    assert_same(*(fitter(FORMULA, data, **options) for data in (split(large), large)))
+
+
+def test_a_small_table():
+    data = make_table(900)
+    assert_same(*(rm.rlm_adaptive(FORMULA, d, cov_type="sandwich") for d in (split(data), data)))
+
+
+def test_far_outliers_tiny_levels_and_aliased_columns(large):
+    data = large.assign(twin=2 * large.x)
+    data.loc[[5, 44_000], ["g", "z"]], data.loc[9, ["g", "z"]] = ("pair", 0.0), ("one", 0.0)
+    data.loc[[5, 100], "y"] = 9000, 1e12
+    found, expected = (rm.rlm_adaptive(FORMULA + " + twin", d) for d in (split(data), data))
+    assert_same(found, expected)
+    assert "g = pair" in found.diagnostics().advice["small_group"]
+
+
+@pytest.mark.parametrize("kind", ["rhat", "sandwich", "cluster", "H1", "H2", "H3"])
+def test_every_covariance(fits, kind):
+    assert_same(*(fit.with_cov(kind, "site" if kind == "cluster" else None) for fit in fits))
+
+
+def test_per_row_outputs_are_lazy_and_equal(fits, large):
+    found, expected = fits
+    for name in ("fittedvalues", "resid", "weights"):
+        assert dask.is_dask_collection(getattr(found, name))
+        pd.testing.assert_series_equal(
+            getattr(found, name).compute(), getattr(expected, name), atol=1e-7
+        )
+    ours, theirs = found.augment().compute(), expected.augment()
+    numbers = [".leverage", ".loo_resid", ".influence"]
+    assert_allclose(ours[numbers], theirs[numbers], atol=1e-7)
+    assert ours[".outlier"].equals(theirs[".outlier"])
+    band = found.predict(split(large), interval="confidence").compute()
+    pd.testing.assert_frame_equal(band, expected.predict(large, interval="confidence"))
+
+
+def test_what_comes_from_a_sample_is_close_and_says_so(large, monkeypatch, tmp_path):
+    monkeypatch.setattr("robustm._dask.table.SAMPLE_ROWS", 8000)
+    data = large.assign(
+        y=large.y + large.z.fillna(0) * np.random.default_rng(1).normal(0, 2, 45_000)
+    )
+    fit = rm.rlm_adaptive(FORMULA, split(data))
+    found, expected = fit.diagnostics(), rm.rlm_adaptive(FORMULA, data).diagnostics()
+    assert found.flags == expected.flags == ("heteroskedastic",)
+    assert_allclose(found.risk_se, expected.risk_se, rtol=0.1)
+    assert_allclose(found.ratio_to_least_squares, expected.ratio_to_least_squares)
+    assert f"{found.sample_rows:,} rows" in " ".join(str(fit.summary()).split())
+    fit.report(tmp_path / "fit.html")
+    assert "From a sample" in (tmp_path / "fit.html").read_text(encoding="utf-8")
+
+
+def test_losses_can_be_compared(large):
+    losses = ["huber", "squared"]
+    found, expected = (rm.compare_losses(FORMULA, d, losses=losses) for d in (split(large), large))
+    pd.testing.assert_frame_equal(found.table, expected.table)
+
+
+def test_a_stored_fit_keeps_its_summary_and_predicts(fits, large):
+    found = pickle.loads(pickle.dumps(fits[0]))
+    assert str(found.summary()) == str(fits[0].summary())
+    assert_allclose(found.predict(large[:9]), fits[1].predict(large[:9]))
+    with pytest.raises(rm.RobustmError, match="does not hold the frame"):
+        found.resid  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit, data: rm.rlm(FORMULA, data, method="MM"), "not offered on a Dask"),
+        (lambda fit, data: rm.rlm(FORMULA, data, maxiter=9), "not offered on a Dask"),
+        (lambda fit, data: rm.rlm("y ~ poly(x, 2)", data), "poly"),
+        (lambda fit, data: rm.rlm("y ~ x", data, weights=np.ones(45_000)), "column"),
+        (lambda fit, data: rm.rlm("I(z > 1) + 0 ~ x", data), "few distinct values"),
+        (lambda fit, data: rm.rlm("y ~ x", data, loss=BLIND), "psi_prime"),
+        (lambda fit, data: fit.predict(data, interval="prediction"), "not offered"),
+        (lambda fit, data: fit.anova(fit), "not offered"),
+        (lambda fit, data: fit.with_cov("cluster", np.arange(5)), "name one of its columns"),
+    ],
+)
+def test_what_is_not_offered_says_so(fits, large, call, message):
+    with pytest.raises(rm.RobustmError, match=message):
+        call(fits[0], split(large))
+
+
+BLIND = rm.losses.Loss(rm.losses.fair.rho, rm.losses.fair.psi)
+
+
+def test_the_command_here_and_on_a_cluster(large, tmp_path, capsys):
+    for place in range(3):
+        large[place::3].to_parquet(tmp_path / f"{place}.parquet", index=False)
+    expected = rm.rlm_adaptive(FORMULA, large, cov_type="cluster", groups="site").tidy()
+    command = [
+        "fit",
+        str(tmp_path / "*.parquet"),
+        FORMULA,
+        "--groups=site",
+        "--format=json",
+        "--dask",
+    ]
+    local = dict(host="127.0.0.1", dashboard_address=None, threads_per_worker=1)
+    with LocalCluster(n_workers=2, **local) as cluster:
+        for address in ([], [cluster.scheduler_address]):
+            assert main(command + address) == 0
+            found = pd.DataFrame(json.loads(capsys.readouterr().out)["coefficients"])
+            pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
+        with Client(cluster) as client:
+            assert (
+                min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+            )
+    assert main(["fit", str(tmp_path / "*.absent"), FORMULA, "--dask"]) == 2
+    assert main([*command, "--sep=;"]) == 2
+    assert main([*command, "-o", str(tmp_path / "1.parquet")]) == 2
