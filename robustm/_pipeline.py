@@ -22,6 +22,7 @@ from robustm._display import advice
 from robustm._display.progress import progress_bar
 from robustm._recipes import RHAT, Recipe
 from robustm._results.call import Call
+from robustm._results.diagnostics import exact_fit_advice
 from robustm._results.fitted import Fitted, Survey
 from robustm._results.results import RLMResults
 from robustm._runtime import caller_frame, warn
@@ -158,7 +159,9 @@ def _warn_if_unusable(estimate: Estimate, prefix: str) -> None:
     if not estimate.converged:
         warn(prefix + advice.not_converged(), ConvergenceWarning)
     elif estimate.exact:
-        warn(prefix + advice.exact_fit(n - round(n * estimate.curve.beyond[estimate.best]), n))
+        warn(
+            prefix + exact_fit_advice(estimate, n - round(n * estimate.curve.beyond[estimate.best]))
+        )
     elif estimate.trace <= 0:
         warn(prefix + advice.unstable_risk(estimate.trace, n, p))
     elif checks.is_too_wide(estimate):

@@ -227,3 +227,11 @@ def test_the_iteration_limit_gives_a_warning_at_the_callers_line(table, fitter, 
     assert caught[0].filename == __file__
     assert not fit.converged
     assert fit.diagnostics().flags[0] == "not_converged"
+
+
+def test_a_collapsed_mad_is_not_blamed_on_ties():
+    X, y = draw(0, 40, 30)
+    X, y = np.r_[X, X[:8]], np.r_[y, y[:8]]  # repeated rows lie on every plane through their twins
+    with pytest.warns(rm.RobustmWarning, match="MAD .* collapsed"):
+        fit = rm.rlm_fit(X, y)
+    assert "use rlm_adaptive" in fit.diagnostics().advice["exact_fit"]

@@ -53,9 +53,14 @@ def good_thresholds(fit: Estimate, relative_error: float) -> tuple[float, float]
     return float(curve.threshold[low]), float(curve.threshold[high])
 
 
+def _telling(fit: Estimate, rows: Influence) -> Mask:
+    """Mark the rows whose residuals show the noise: neither rejected, nor fitted exactly."""
+    return ~np.isnan(rows.loo_resid) & (fit.held.weights > 0)
+
+
 def is_heteroskedastic(fit: Estimate, rows: Influence) -> bool:
     """Regress the ranks of |residual| on the predictors, and on fitted value and leverage."""
-    known = ~np.isnan(rows.loo_resid)
+    known = _telling(fit, rows)
     if known.sum() < 10:
         return False
     ranks = np.zeros(fit.n)
@@ -92,9 +97,11 @@ def _centred_ranks(values: Array) -> Array:
     return ranks
 
 
-def skew_side(rows: Influence) -> int:
+def skew_side(fit: Estimate, rows: Influence) -> int:
     """Return +1 or -1 if the outermost fifth of the residuals lies mostly on that side, else 0."""
-    values = rows.studentised[~np.isnan(rows.loo_resid)]
+    values = rows.studentised[_telling(fit, rows)]
+    if len(values) < 10:
+        return 0
     values = values - np.median(values)
     outer = values[np.abs(values) > np.quantile(np.abs(values), 0.8)]
     excess = int(np.sign(outer).sum())

@@ -23,6 +23,13 @@ def exact_fit(on_plane: int, n: int) -> str:
     )
 
 
+def collapsed_mad(n: int, p: int) -> str:
+    return (
+        f"With p = {p:,} of n = {n:,} rows fitted exactly, the MAD and the classical threshold have "
+        "collapsed to 0, so R_hat, intervals and tests mean nothing; use rlm_adaptive."
+    )
+
+
 def unstable_risk(trace: float, n: int, p: int) -> str:
     remedy = "use a larger threshold" if trace < (n - p) / 3 else "use fewer terms or more rows"
     if trace <= 0:

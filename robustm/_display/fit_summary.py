@@ -16,7 +16,7 @@ _RULES = {
     "argmin": "chosen by least R_hat",
     "fixed": "as given",
     "classical": "the classical choice",
-    "MM": "the scale being the S-estimate's",
+    "MM": "from the S-estimate",
 }
 _COVARIANCES = {
     "rhat": "from R_hat",
@@ -75,7 +75,7 @@ def coefficient_table(
 def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
     yield "Loss", fit["loss"] + " (MM-estimate)" * (fit["rule"] == "MM")
     if not fit["convex"]:
-        yield "Theory", "R_hat is proved for convex losses only; here it is a rough guide"
+        yield "Theory", "covers convex losses only; R_hat is a rough guide here"
     yield "Threshold", _threshold(fit)
     yield "Size", size(fit)
     yield "Rows dropped", dropped(fit)

@@ -111,7 +111,7 @@ def flags(fit: Fitted) -> Iterator[tuple[str, str]]:
     if not estimate.converged:
         yield "not_converged", advice.not_converged()
     if on_plane := checks.rows_on_plane(seen.estimate):
-        yield "exact_fit", advice.exact_fit(on_plane, seen.estimate.n)
+        yield "exact_fit", exact_fit_advice(seen.estimate, on_plane)
     if checks.is_too_wide(estimate):
         yield "unstable_risk", advice.too_wide(n, p, checks.WIDEST_NOT_CONVEX)
     elif checks.has_unstable_risk(estimate):
@@ -129,8 +129,15 @@ def flags(fit: Fitted) -> Iterator[tuple[str, str]]:
         return  # the residuals are then mostly rounding error
     if checks.is_heteroskedastic(seen.estimate, seen.influence):
         yield "heteroskedastic", advice.heteroskedastic(fit.cov.kind in ("sandwich", "cluster"))
-    if side := checks.skew_side(seen.influence):
+    if side := checks.skew_side(seen.estimate, seen.influence):
         yield "skewed_noise", advice.skewed_noise(right=side > 0)
+
+
+def exact_fit_advice(fit: Estimate, on_plane: int) -> str:
+    """Any p rows lie on a plane, so with p near n / 2 the MAD can collapse without ties."""
+    if fit.rule == "classical" and 2 * (on_plane - fit.p) < fit.n - fit.p:
+        return advice.collapsed_mad(fit.n, fit.p)
+    return advice.exact_fit(on_plane, fit.n)
 
 
 def _lonely(fit: Fitted) -> tuple[list[str], list[str]]:

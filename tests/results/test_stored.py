@@ -1,0 +1,98 @@
+"""Pickled results open in a new process, and in every later release.
+
+``python -m tests.results.test_stored`` writes the fixture of a new format.
+"""
+
+import json
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import robustm as rm
+from robustm._results import stored
+
+FOLDER = Path(__file__).parent / "stored"
+FORMULA = "y ~ poly(x, 2) + scale(z) + g + I(2 * x) + offset(w)"
+NEW = {"x": [0.5, -1.0], "z": [1.0, 3.0], "g": ["b", "c"], "w": [1.0, 2.0]}
+
+
+def fits_to_store():
+    import dask.dataframe as dd
+
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.uniform(0.5, 2, (60, 3)), columns=["x", "z", "w"])
+    data = data.assign(g=list("abc") * 20, site=np.arange(60) // 3, y=rng.standard_t(3, 60))
+    data.loc[5, "z"] = np.nan
+    return {
+        "tuned": rm.rlm_adaptive(FORMULA, data, weights="w", cov_type="cluster", groups="site"),
+        "MM": rm.rlm("y ~ ns(x, 2) + np.log(z) + g", data, method="MM"),
+        "arrays": rm.rlm_fit(data[["x", "w"]], data.y, loss="fair", cov_type="sandwich"),
+        "dask": rm.rlm_adaptive("y ~ x + g", dd.from_pandas(data, npartitions=2)),
+        "comparison": rm.compare_losses("y ~ x", data, losses=["huber", "squared"]),
+    }
+
+
+def answers(name, fit):
+    """Return numbers that between them need every part of the stored state."""
+    if name == "comparison":
+        return [*fit.table.risk_se, *answers("best", fit.best)]
+    new = pd.DataFrame(NEW)[["x", "w"]] if name == "arrays" else NEW
+    frames = [fit.conf_int(), fit.predict(new, interval="confidence"), fit.coef_path, fit.path.risk]
+    if name != "dask":
+        frames += [fit.augment().select_dtypes("number"), fit.with_cov("H2").bse]
+    extra = [fit.diagnostics().risk_se, fit.rsquared, fit.nobs]
+    return [*np.concatenate([np.ravel(frame) for frame in frames]).tolist(), *extra]
+
+
+@pytest.mark.parametrize("number", range(1, stored.FORMAT + 1))
+def test_every_format_opens_whole(number):
+    fits = pickle.loads((FOLDER / f"format{number}.pickle").read_bytes())
+    expected = json.loads((FOLDER / f"format{number}.json").read_text())
+    assert list(fits) == list(expected)
+    for name, fit in fits.items():
+        assert_allclose(answers(name, fit), expected[name], rtol=1e-8, atol=1e-12)
+        assert "Coefficients" in str(fit.summary())
+
+
+def test_the_state_names_only_public_classes_and_numpy():
+    blob = pickle.dumps(fits_to_store(), protocol=3)
+    named = {arg for op, arg, _ in pickletools.genops(blob) if op.name == "GLOBAL"}
+    others = {name for name in named if not name.startswith(("numpy", "builtins"))}
+    assert others == {"robustm RLMResults", "robustm LossComparison"}
+
+
+def test_a_fit_predicts_in_a_new_process(table, tmp_path):
+    own = rm.losses.Loss(lambda u: np.hypot(1, u) - 1, lambda u: u / np.hypot(1, u))
+    context = {"bent": lambda values: np.tanh(values)}
+    fit = rm.rlm(f"{FORMULA} + bent(z)", table, loss=own, context=context)
+    joblib.dump(fit, tmp_path / "fit.joblib")
+    (tmp_path / "fit.pickle").write_bytes(pickle.dumps(fit))
+    script = (
+        "import joblib, pickle\n"
+        "for fit in joblib.load('fit.joblib'), pickle.load(open('fit.pickle', 'rb')):\n"
+        f"    print(*fit.predict({NEW}))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert_allclose(np.array(printed.split(), dtype=float), np.tile(fit.predict(NEW), 2))
+
+
+def test_a_later_format_is_refused_by_name(table):
+    state = rm.rlm("y ~ x", table).__getstate__() | {"format": 99, "robustm": "9.0"}
+    with pytest.raises(rm.RobustmError, match=r"stored by robustm 9\.0 .* Upgrade"):
+        stored.from_state(state)
+
+
+if __name__ == "__main__":
+    made = fits_to_store()
+    with (FOLDER / f"format{stored.FORMAT}.pickle").open("xb") as file:
+        pickle.dump(made, file, protocol=4)
+    found = {name: answers(name, fit) for name, fit in made.items()}
+    (FOLDER / f"format{stored.FORMAT}.json").write_text(json.dumps(found))
