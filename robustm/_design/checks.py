@@ -1,6 +1,7 @@
 """Values that would give a wrong model if they were taken as they stand."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from robustm._design.vectors import (
 from robustm.exceptions import DataError, FormulaError
 
 _FEW_LEVELS = 10
+_AMOUNT = re.compile(r"[-+]?\d+(?P<fraction>[.,]\d+)? ?(?P<unit>[^\d\s.,]{1,8})")
 _IDENTIFIER_SHARE = 0.9  # levels per row; a paired design, which is legitimate, has 0.5
 
 
@@ -88,6 +90,20 @@ def check_not_numbers(
             f"{quote(name)} is mostly numbers, but has the text {quote(word)}"
             f" in {name_row(at)}. Correct it or mark it as missing; "
             f"if the values are categories, write factor({name})."
+        )
+    _check_not_amounts(text.levels, name)
+
+
+def _check_not_amounts(levels: Sequence[str], name: str) -> None:
+    """Refuse many values such as "39.1 mm". Whole numbers with a suffix may well be codes."""
+    if len(levels) <= _FEW_LEVELS:
+        return
+    amounts = [found for level in levels if (found := _AMOUNT.fullmatch(str(level)))]
+    one_unit = len({found["unit"] for found in amounts}) == 1
+    if one_unit and len(amounts) > 0.9 * len(levels) and any(x["fraction"] for x in amounts):
+        raise DataError(
+            f"{quote(name)} holds numbers with a unit, such as {quote(amounts[0][0])}. Remove the "
+            f"unit for a slope, or write factor({name}) for categories."
         )
 
 

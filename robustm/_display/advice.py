@@ -25,8 +25,8 @@ def exact_fit(on_plane: int, n: int) -> str:
 
 def collapsed_mad(n: int, p: int) -> str:
     return (
-        f"With p = {p:,} of n = {n:,} rows fitted exactly, the MAD and the classical threshold have "
-        "collapsed to 0, so R_hat, intervals and tests mean nothing; use rlm_adaptive."
+        f"With p = {p:,} of n = {n:,} rows fitted exactly, the MAD and the classical threshold "
+        "have collapsed to 0, so R_hat, intervals and tests mean nothing; use rlm_adaptive."
     )
 
 

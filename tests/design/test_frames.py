@@ -195,3 +195,10 @@ def test_the_callers_frame_is_never_changed_and_later_changes_do_not_reach_the_d
     handed_out.loc[:, "y"] = 0.0
     pd.testing.assert_frame_equal(design.rows.frame(), before[2:])
     assert_array_equal(np.c_[design.y, design.X[:, 2], design.weights], before[["y", "z", "x"]][2:])
+
+
+def test_measurements_with_their_unit_are_not_taken_for_levels():
+    table = {"y": np.arange(200.0), "x": [f"{i % 40 / 4} mm" for i in range(200)]}
+    with pytest.raises(DataError, match="numbers with a unit, such as"):
+        build_design("y ~ x", table)
+    assert build_design("y ~ factor(x)", table).X.shape == (200, 40)

@@ -5,6 +5,7 @@ python -m tests.studies.speed [CASE ...] [--slow-peers]
 """
 
 import argparse
+import compileall
 import shutil
 import subprocess
 import sys
@@ -80,6 +81,7 @@ def r_seconds(call, X, y):
 
 
 def importing(modules):
+    compileall.compile_dir(Path(robustm.__file__).parent, quiet=1)  # as pip does on installing
     return lambda: subprocess.run([sys.executable, "-c", f"import {modules}"], check=True)
 
 
