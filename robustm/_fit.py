@@ -172,7 +172,7 @@ def rlm_adaptive_fit(
     rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
     options = dict(loss=loss, grid=grid, rule=rule, cov_type=cov_type, maxiter=maxiter)
     call = Call.of("rlm_adaptive_fit", None, **options, **rows)
-    return run(InMemory(array_design(X, y, **rows), settings), recipe, settings, call)
+    return run(InMemory(array_design(X, y, **rows), settings, [recipe]), recipe, settings, call)
 
 
 @lists_its_keywords
@@ -205,4 +205,4 @@ def rlm_fit(
         loss=loss, threshold=threshold, method=method, cov_type=cov_type, maxiter=maxiter
     )
     call = Call.of("rlm_fit", None, **options, **rows)
-    return run(InMemory(array_design(X, y, **rows), settings), recipe, settings, call)
+    return run(InMemory(array_design(X, y, **rows), settings, [recipe]), recipe, settings, call)

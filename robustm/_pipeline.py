@@ -15,6 +15,7 @@ from robustm._core.covariance import KINDS, covariance
 from robustm._core.estimate import Estimate
 from robustm._core.in_memory import MemoryProblem
 from robustm._core.problem import Problem
+from robustm._core.redescending import RedescendingProblem
 from robustm._dask import is_dask_frame
 from robustm._dask.table import Table
 from robustm._design import Design, RowsUsed, build_design
@@ -51,8 +52,7 @@ class Settings:
 class Prepared(Protocol):
     """Data made ready for any number of fits."""
 
-    @property
-    def problem(self) -> Problem: ...
+    def problem(self, convex: bool) -> Problem | RedescendingProblem: ...
 
     def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted: ...
 
@@ -67,7 +67,7 @@ def prepare(
 ) -> Prepared:
     options = {**rows, "context": _formula_context(context)}
     if not is_dask_frame(data):
-        return InMemory(build_design(formula, data, **options), settings)
+        return InMemory(build_design(formula, data, **options), settings, recipes)
     if not all(recipe.convex for recipe in recipes):
         raise InputError(
             "A loss that is not convex needs all rows in memory, so it is not offered on a Dask "
@@ -83,23 +83,29 @@ def prepare(
 def run(
     data: Prepared, recipe: Recipe, settings: Settings, call: Call, prefix: str = ""
 ) -> RLMResults:
+    problem = data.problem(recipe.convex)
     label = prefix.strip(": ") or "robustm"
-    with progress_bar(settings.progress, label, "fits") as data.problem.on_point:
-        estimate = recipe.fit(data.problem)
+    with progress_bar(settings.progress, label, "fits") as problem.on_point:
+        estimate = recipe.fit(problem)
     _warn_if_unusable(estimate, prefix)
     return RLMResults(data.fitted(recipe, estimate, settings.cov_type_of(estimate), call))
 
 
 class InMemory:
-    def __init__(self, design: Design, settings: Settings) -> None:
+    def __init__(self, design: Design, settings: Settings, recipes: list[Recipe]) -> None:
         y = design.y if design.offset is None else design.y - design.offset
         layout = design.layout
         names = (*layout.columns, layout.response)
-        self.problem: Problem = MemoryProblem.of(
-            design.X, y, design.weights, layout.intercept, names, settings.maxiter
-        )
+        parts = (design.X, y, design.weights, layout.intercept, names, settings.maxiter)
+        self._problems = {
+            convex: MemoryProblem.of(*parts) if convex else RedescendingProblem(*parts)
+            for convex in {recipe.convex for recipe in recipes}
+        }
         # The problem has its own copy of X, so this one can go before the work starts.
         self._design = replace(design, X=design.X[:0].copy())
+
+    def problem(self, convex: bool) -> Problem | RedescendingProblem:
+        return self._problems[convex]
 
     def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
         design = self._design
@@ -112,7 +118,10 @@ class InMemory:
 class OnDask:
     def __init__(self, table: Table, groups: str | None) -> None:
         self._table, self._groups = table, groups
-        self.problem = table.problem()
+        self._problem = table.problem()
+
+    def problem(self, convex: bool) -> Problem:
+        return self._problem
 
     def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
         design, survey = self._table.design, self._table.survey
@@ -125,16 +134,23 @@ class OnDask:
             for term, labels, counts in design.level_counts
             for level in np.flatnonzero((counts > 0) & (counts < checks.FEW_ROWS))
         ]
-        far = checks.leverage_points(estimate.n, estimate.p, survey.notable.to_numpy())
+        far = checks.leverage_points(estimate.n, estimate.p, self._notable_leverage())
         far_rows = [str(label) for label in survey.notable.index[far]]
         found = Survey(sample, small, far_rows, self._table.squares.risk)
         cov = covariance(estimate, cov_type, self._groups)
         return Fitted(call, estimate, cov, *shared, self._groups, found)
 
+    def _notable_leverage(self) -> np.ndarray:
+        """The rows' levels are not known here, so pass over what any small level would explain."""
+        hat = self._table.survey.notable.to_numpy()
+        sizes = {int(size) for *_, counts in self._table.design.level_counts for size in counts}
+        for size in sizes.intersection(range(1, 16)):
+            hat = np.where((hat * size > 0.99) & (hat * size < 1.5), 0.0, hat)
+        return hat
+
     @cached_property
     def _sample_problem(self) -> Problem:
-        rows = self._table.survey.rows
-        return MemoryProblem.of(rows.q, rows.y, None, None, ["a column"] * (rows.p + 1))
+        return MemoryProblem.of_rows(self._table.survey.rows)
 
     def _rows_used(self, labels: pd.Index) -> RowsUsed:
         design = self._table.design
@@ -163,6 +179,6 @@ def _warn_if_unusable(estimate: Estimate, prefix: str) -> None:
             prefix + exact_fit_advice(estimate, n - round(n * estimate.curve.beyond[estimate.best]))
         )
     elif estimate.trace <= 0:
-        warn(prefix + advice.unstable_risk(estimate.trace, n, p))
+        warn(prefix + advice.unstable_risk(estimate.trace, n, p, estimate.rule))
     elif checks.is_too_wide(estimate):
         warn(prefix + advice.too_wide(n, p, checks.WIDEST_NOT_CONVEX))

@@ -4,13 +4,12 @@ All is checked here, before any data is read.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 from robustm import _arguments as arguments
-from robustm._core import redescending
 from robustm._core.estimate import Estimate
 from robustm._core.problem import Problem
+from robustm._core.redescending import RedescendingProblem
 from robustm._runtime import warn
 from robustm.exceptions import InputError
 from robustm.losses import Loss, bisquare, squared
@@ -25,7 +24,7 @@ HUBER, RHAT = Default("huber"), Default("rhat")
 
 
 class Recipe(NamedTuple):
-    fit: Callable[[Any], Estimate]  # takes the problem, which is in memory unless `convex`
+    fit: Callable[[Any], Estimate]  # takes a Problem if `convex`, else a RedescendingProblem
     loss: Loss
     convex: bool = True
 
@@ -47,16 +46,14 @@ def untuned_recipe(loss: Any, threshold: Any, method: Any) -> Recipe:
     resolved = resolve_any_loss(loss)
     chosen, multiple, convex = resolved
     if threshold is None:
-        classical: Any = Problem.classical if convex else redescending.classical
-        return Recipe(partial(classical, loss=chosen, multiple=multiple), chosen, convex)
+        return Recipe(lambda problem: problem.classical(chosen, multiple), chosen, convex)
     given = arguments.check_threshold(threshold)
     if chosen is squared:
         if given < float("inf"):
             raise InputError("The squared loss has no threshold; leave threshold out.")
         return Recipe(Problem.least_squares, squared)
     _check_constant_unused(loss, resolved, "threshold is given too")
-    fixed: Any = Problem.fixed if convex else redescending.fixed
-    return Recipe(partial(fixed, loss=chosen, threshold=given), chosen, convex)
+    return Recipe(lambda problem: problem.fixed(chosen, given), chosen, convex)
 
 
 def _mm_recipe(loss: Any, threshold: Any) -> Recipe:
@@ -64,7 +61,7 @@ def _mm_recipe(loss: Any, threshold: Any) -> Recipe:
         raise InputError('method="MM" uses the bisquare loss at 95% efficiency; leave loss out.')
     if threshold is not None:
         raise InputError('method="MM" takes its threshold from the S-estimate; leave it out.')
-    return Recipe(redescending.mm, bisquare, convex=False)
+    return Recipe(RedescendingProblem.mm, bisquare, convex=False)
 
 
 def _check_constant_unused(given: Any, resolved: ResolvedLoss, cause: str) -> None:

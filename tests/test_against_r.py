@@ -71,6 +71,11 @@ def test_anova_is_the_type_ii_table_of_car(case):
     assert_allclose(table.pvalue, expected["p"], rtol=1e-6)
 
 
+def test_anova_under_the_sandwich_is_that_of_car(case):
+    table = rm.rlm(**case[1], loss="squared", cov_type="sandwich").anova()
+    assert_allclose(table.statistic, case[0]["lm"]["anova_hc3"], rtol=1e-8)
+
+
 def test_nested_fits_give_the_anova_of_lm(r_fits):
     cars = pd.DataFrame(r_fits["cases"][1]["data"])
     small, large = (rm.rlm(f, cars, loss="squared") for f in ("mpg ~ hp", "mpg ~ hp + cyl * am"))

@@ -1,5 +1,6 @@
 """The classical threshold: a multiple of the MAD of the fit's own residuals."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -22,12 +23,15 @@ def classical_threshold(implied: Callable[[float], float], start: float, least: 
     """
     threshold = max(start, least)
     gap = implied(threshold) - threshold
-    other, other_gap, stride = threshold, gap, 0.55
+    other, other_gap, strides = threshold, gap, 0
     while gap * other_gap > 0:
         if abs(gap) <= _TOLERANCE * threshold or (gap < 0 and threshold <= least):
             return threshold
-        other, other_gap, stride = threshold, gap, 2 * stride
-        threshold = max(other + stride * gap, other / 2, least)
+        other, other_gap, strides = threshold, gap, strides + 1
+        # With tied data there can be several roots, and a long stride could pass over two.
+        longest = threshold * (0.02 if strides < 30 else 0.5)
+        stride = max(abs(gap), min(0.55 * 2.0 ** min(strides, 60) * abs(gap), longest))
+        threshold = max(other + math.copysign(stride, gap), other / 2, least)
         gap = implied(threshold) - threshold
     for _ in range(100):
         if min(abs(gap), abs(threshold - other)) <= _TOLERANCE * threshold:

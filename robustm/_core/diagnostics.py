@@ -70,7 +70,7 @@ def is_heteroskedastic(fit: Estimate, rows: Influence) -> bool:
         [fitted, fitted**2 - np.mean(fitted**2), _centred_ranks(rows.leverage[known])]
     )
     solution, _, rank, _ = np.linalg.lstsq(summaries, ranks[known], rcond=1e-9)
-    along = fit.held.rows.project(ranks)
+    along = fit.held.rows.project(ranks * fit.held.presence)
     total, count = linalg.dot(ranks, ranks), int(known.sum())
     df = fit.p - (fit.basis.intercept is not None)
     return _explains(float(np.sum((summaries @ solution) ** 2)), total, int(rank), count) or (
@@ -122,6 +122,11 @@ def leverage_points(n: int, p: int, hat: Array) -> Indices:
     surprising = np.flatnonzero(bdtrc(np.arange(len(candidates)), n, tail) < _CHANCE)
     found = candidates[: surprising[-1] + 1] if len(surprising) else candidates[:0]
     return found if hat[found].sum() > 0.25 else found[:0]
+
+
+def unexplained_leverage(hat: Array, level_size: Array | float) -> Array:
+    """Return `hat`, but 0 where it is mostly that of any row in a level of this size."""
+    return np.where((level_size < FEW_ROWS) | (hat * level_size < 1.5), 0.0, hat)
 
 
 def small_levels(fit: Estimate, codes: np.ndarray) -> Mask:

@@ -39,6 +39,7 @@ class Residuals:
     resid: Array
     psi: Array
     slopes: Array
+    rejects: bool = False  # if so, Q is orthonormal only once its rows are weighted
 
     @classmethod
     def of(cls, rows: Rows, loss: Loss, threshold: float, resid: Array) -> Self:
@@ -49,8 +50,13 @@ class Residuals:
         return weight_of(self.psi, self.resid)
 
     @property
+    def presence(self) -> Array:
+        """The factor for each row that makes Q orthonormal."""
+        return np.sqrt(self.weights) if self.rejects else np.ones(len(self.resid))
+
+    @property
     def hat(self) -> Array:
-        return np.minimum(self.rows.leverage(), 1.0)
+        return np.minimum(self.rows.leverage() * self.presence**2, 1.0)
 
     def moments(self) -> Array:
         """Return the sums of psi' and of its square."""

@@ -42,6 +42,11 @@ class MemoryProblem(Problem):
         check_magnitude(response, names[-1])
         return cls(Rows(q, response), basis, maxiter)
 
+    @classmethod
+    def of_rows(cls, rows: Rows) -> Self:
+        """Take rows whose columns are not orthonormal."""
+        return cls.of(rows.q, rows.y, None, None, ["a column"] * rows.p + ["the response"])
+
     @cached_property
     def _screening(self) -> Screening | None:
         pays = self.maxiter is None and self.n >= 5 * sample_size(self.rows)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import qr, solve_triangular, svd
 from scipy.special import fdtrc, stdtr, stdtrit
 
 from robustm._core import linalg
@@ -54,26 +54,36 @@ def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = Non
         gap -= solve_triangular(triangle, values, trans="T")
     if fit.exact or not 0 < cov.multiple < math.inf or (cov.kind == "cluster" and count > cov.df):
         return untestable
-    if cov.matrix is not None:
-        spread, directions = linalg.eigen(cov.shape_of(basis.T))
-        if spread[0] <= 1e-14 * spread[-1]:
+    if cov.root is not None:
+        directions, spread, _ = svd(cov.image(basis.T), full_matrices=False, lapack_driver="gesvd")
+        if spread[-1] <= 1e-7 * np.median(spread):
             return untestable
-        gap = linalg.times(directions.T, gap) / np.sqrt(spread)
+        gap = linalg.times(directions.T, gap) / spread
     statistic = linalg.dot(gap, gap) / (cov.multiple * count)
     return Wald(statistic, float(fdtrc(count, cov.df, statistic)), count, cov.df)
 
 
-def beyond(rows: Array, earlier: Array) -> Array:
-    """Return rows for what `rows` restrict once `earlier` is assumed: a type II hypothesis."""
+def beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:
+    """Return what of `rows` is uncorrelated with `earlier`: a type II hypothesis, as in R's car."""
     if not len(earlier) or not len(rows):
         return rows
-    return qr(np.concatenate([earlier, rows]).T, mode="economic")[0][:, len(earlier) :].T
+    earlier = qr(earlier.T, mode="economic")[0].T
+    return (
+        rows - np.linalg.lstsq(cov.image(earlier).T, cov.image(rows).T, rcond=None)[0].T @ earlier
+    )
 
 
 def nesting_rows(larger: Estimate, smaller: Estimate) -> Array | None:
     """Return the restrictions that turn one model into the other, or None if there are none."""
-    overlap = linalg.product(larger.held.rows.q.T, smaller.held.rows.q)
-    if np.abs(linalg.row_squares(overlap.T) - 1).max() > 1e-8:
+    big, small = larger.held.rows.q, smaller.held.rows.q
+    if larger.convex:
+        overlap = linalg.product(big.T, small)
+    else:  # the columns are not orthonormal, and a rejected row may be huge
+        sizes = np.maximum(np.sqrt(linalg.row_squares(big)), 1.0)[:, None]
+        big, small = big / sizes, small / sizes
+        overlap = np.asarray(np.linalg.lstsq(big, small, rcond=None)[0], dtype=float)
+    left = linalg.row_squares((small - linalg.product(big, overlap)).T)
+    if (left > 1e-10 * linalg.row_squares(small.T)).any():
         return None
     return qr(overlap)[0][:, smaller.p :].T
 
@@ -90,7 +100,9 @@ def r_squared(fit: Estimate, baseline: Array) -> float:
     explained, slope = linalg.dot(along, along), fit.slope_mean
     if slope <= 0 or math.sqrt(explained / fit.n) <= fit.rounding:
         return math.nan if fit.exact or slope <= 0 else 0.0
-    return explained / (explained + fit.psi_squares / slope**2)
+    # Where rows are rejected, both parts are of those that remain.
+    kept = 1.0 if fit.convex else fit.held.weights.mean() * np.mean(fit.held.weights > 0)
+    return float(explained / (explained + kept * fit.psi_squares / slope**2))
 
 
 def prediction_offsets(
@@ -102,7 +114,7 @@ def prediction_offsets(
     the row's fitted value. The quantiles of these ratios are multiplied by a new row's spread.
     """
     pooled = pooled_variance(fit)
-    if cov.matrix is None or not 0 < pooled < math.inf:
+    if cov.root is None or not 0 < pooled < math.inf:
         old_share, new_share = rows.leverage, linalg.row_squares(new)
     else:
         old_share, new_share = cov.variances(fit.held.rows.q) / pooled, cov.variances(new) / pooled

@@ -101,17 +101,29 @@ class Problem(ABC):
             )
 
     def estimate(
-        self, loss: Loss, rule: str, choice: tuning.Tuning, scale: float, residuals: ResidualSource
+        self,
+        loss: Loss,
+        rule: str,
+        choice: tuning.Tuning,
+        scale: float,
+        residuals: ResidualSource,
+        reweighted: Basis | None = None,
     ) -> Estimate:
-        point = choice.points[choice.best]
+        """Record a fit. One that is not convex comes in its own, `reweighted` basis."""
+        point, basis = choice.points[choice.best], reweighted or self.basis
+        # With every row rejected psi is 0 too, and that is no exact fit.
+        at_rounding = (
+            point.beyond < self.n
+            and point.psi_squares <= self.n * basis.rounding(point.theta, self.n) ** 2
+        )
         curve = Curve.of(choice.points, choice.steady_risk, choice.allowed, self.n)
         slope_mean, slope_square = residuals.total(lambda block: block.moments()) / self.n
         return Estimate(
             n=self.n,
-            basis=self.basis,
+            basis=basis,
             residuals=residuals,
             loss=loss.name,
-            convex=True,
+            convex=reweighted is None,
             rule=rule,
             scale=scale,
             curve=curve,
@@ -123,7 +135,7 @@ class Problem(ABC):
             df=choice.df,
             converged=bool(np.all(curve.converged)) and (loss is squared or self.anchor.converged),
             at_edge=choice.at_edge,
-            exact=scale == 0 or point.psi_squares <= self.n * self.rounding(point.theta) ** 2,
+            exact=scale == 0 or choice.collapsed or at_rounding,
         )
 
     def _exact(self, loss: Loss, rule: str) -> Estimate:

@@ -2,14 +2,19 @@
 
 They reweight, which lowers the loss at every step and so stays in the start's basin, where
 Newton's method could leap out of it. The gradient certifies the end, as for convex losses.
+
+These fits can reject a row altogether, and its predictors must then count for nothing, however
+wild. So the estimate is returned in coordinates that are orthonormal under the fit's weights.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from robustm._core import linalg, tuning
+from robustm._core.basis import Basis
 from robustm._core.classical import mad_scale
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.in_memory import MemoryProblem
@@ -22,76 +27,128 @@ from robustm.losses import Loss, bisquare
 from robustm.losses._scaled import psi_at, weight_of
 
 _MM_MULTIPLE = 4.685061  # the bisquare is 95% efficient there under normal noise
+_WILD = 30.0  # typical deviations from a column's median
 
 
-def classical(problem: MemoryProblem, loss: Loss, multiple: float) -> Estimate:
-    """Start from least squares and follow the MAD, as R's rlm and statsmodels do."""
+class RedescendingProblem:
+    """Takes the arguments of `MemoryProblem.of`.
 
-    def threshold_of(resid: Array) -> float:
-        return multiple * max(mad_scale(resid), problem.least)
+    One code such as 999999 would squeeze all other rows into the last digits of an orthonormal
+    column. So the basis comes from a `damped` design, in which wild rows are shrunk.
+    """
 
-    start = least_squares(problem.rows).theta
-    return _fit(problem, loss, "classical", start, threshold_of, lambda t: t / multiple)
+    def __init__(
+        self,
+        X: Array,
+        y: Array,
+        weights: Array | None,
+        intercept: int | None,
+        names: Sequence[str],
+        maxiter: int | None = None,
+    ) -> None:
+        shrink = _shrinkage(X)
+        damping = shrink**2 if weights is None else shrink**2 * weights
+        self.damped = MemoryProblem.of(X, y, damping, intercept, names, maxiter)
+        self.rows = Rows(self.damped.rows.q / shrink[:, None], self.damped.rows.y / shrink)
+        self.on_point: Callable[[], None] = lambda: None
+
+    @property
+    def _origin(self) -> Array:
+        return (self.damped.anchor.exact or self.damped.anchor.pilot).theta
+
+    def classical(self, loss: Loss, multiple: float) -> Estimate:
+        """Start from least squares and follow the MAD, as R's rlm and statsmodels do."""
+
+        def threshold_of(resid: Array) -> float:
+            return multiple * max(mad_scale(resid), self.damped.least)
+
+        q, triangle = np.linalg.qr(self.rows.q)
+        start = np.linalg.solve(triangle, least_squares(Rows(q, self.rows.y)).theta)
+        return self._fit(loss, "classical", start, threshold_of, lambda t: t / multiple)
+
+    def fixed(self, loss: Loss, threshold: float) -> Estimate:
+        """Start from Huber's fit, so that outliers in the response cannot choose the basin."""
+        self.damped.check_above_rounding(threshold)
+        scale = self.damped.anchor.scale
+        return self._fit(loss, "fixed", self._origin, lambda _: threshold, lambda _: scale)
+
+    def mm(self) -> Estimate:
+        """Yohai's MM-estimate (Ann. Statist. 15, 1987): an S-estimate gives start and scale."""
+        resid = self.rows.resid(self._origin)
+        order = resid.argsort()  # so that the random search does not depend on the rows' order
+        hat = self.damped.rows.leverage()[order]
+        start = s_estimate(Rows(self.rows.q[order], resid[order]), hat, self.damped.least)
+        theta = self._origin + start.theta
+        scale = max(start.scale, self.damped.rounding(theta))
+        fit = self._fit(bisquare, "MM", theta, lambda _: _MM_MULTIPLE * scale, lambda _: scale)
+        return replace(fit, converged=fit.converged and (start.converged or fit.exact))
+
+    def _fit(
+        self,
+        loss: Loss,
+        rule: str,
+        theta: Array,
+        threshold_of: Callable[[Array], float],
+        scale_of: Callable[[float], float],
+    ) -> Estimate:
+        theta, resid, converged = self._reweight(loss, theta, threshold_of)
+        threshold, damped = threshold_of(resid), self.damped
+        scale = scale_of(threshold)
+        is_exact = scale <= 1.001 * max(damped.least, damped.rounding(theta))
+        fit = Residuals.of(self.rows, loss, threshold, resid)
+        fit, basis, theta = _under_own_weights(fit, damped.basis, theta)
+        choice = tuning.fixed(_point(fit, threshold, theta, converged))
+        return damped.estimate(loss, rule, choice, 0.0 if is_exact else scale, fit, basis)
+
+    def _reweight(
+        self, loss: Loss, theta: Array, threshold_of: Callable[[Array], float]
+    ) -> tuple[Array, Array, bool]:
+        rows, resid = self.rows, self.rows.resid(theta)
+        for steps in range(self.damped.maxiter or 500 + 5 * rows.p):
+            psi = psi_at(loss, resid, threshold_of(resid))
+            gradient = rows.project(psi)
+            hessian = linalg.damped_cholesky(rows.gram(weight_of(psi, resid)), 1e-13)
+            step = linalg.cholesky_solve(hessian, gradient)
+            size = math.sqrt(max(linalg.dot(gradient, step), 0.0))
+            noise = max(self.damped.least, self.damped.rounding(theta)) * math.sqrt(rows.n) / 20
+            if size <= max(TOLERANCE * linalg.norm(psi), noise):
+                return theta, resid, True
+            theta = theta + step
+            # Only short steps update the residuals: a long one would leave its rounding in them.
+            is_short = steps >= 20 and size < linalg.norm(psi) / 10
+            resid = resid - rows.fitted(step) if is_short else rows.resid(theta)
+            self.on_point()
+        return theta, resid, False
 
 
-def fixed(problem: MemoryProblem, loss: Loss, threshold: float) -> Estimate:
-    """Start from Huber's fit, so that outliers in the response cannot choose the basin."""
-    problem.check_above_rounding(threshold)
-    anchor = problem.anchor
-    start = (anchor.exact or anchor.pilot).theta
-    return _fit(problem, loss, "fixed", start, lambda _: threshold, lambda _: anchor.scale)
+def _shrinkage(X: Array) -> Array:
+    """Return for each row the factor that brings all its predictors within reach."""
+    reach = np.full(len(X), _WILD)
+    for column in X.T:
+        distance = np.abs(column - np.median(column))
+        if distance.any():  # zeros are left out, so that a rare level's 1 is typical
+            reach = np.maximum(reach, distance / np.median(distance[distance > 0]))
+    return _WILD / reach
 
 
-def mm(problem: MemoryProblem) -> Estimate:
-    """Yohai's MM-estimate (Ann. Statist. 15, 1987): an S-estimate gives start and scale."""
-    rows, origin = problem.rows, (problem.anchor.exact or problem.anchor.pilot).theta
-    start = s_estimate(Rows(rows.q, rows.resid(origin)), problem.least)
-    theta = origin + start.theta
-    scale = max(start.scale, problem.rounding(theta))
-    fit = _fit(problem, bisquare, "MM", theta, lambda _: _MM_MULTIPLE * scale, lambda _: scale)
-    return replace(fit, converged=fit.converged and (start.converged or fit.exact))
-
-
-def _fit(
-    problem: MemoryProblem,
-    loss: Loss,
-    rule: str,
-    theta: Array,
-    threshold_of: Callable[[Array], float],
-    scale_of: Callable[[float], float],
-) -> Estimate:
-    rows = problem.rows
-    resid = rows.resid(theta)
-    limit = 500 + 5 * rows.p if problem.maxiter is None else problem.maxiter
-    for steps in range(limit + 1):
-        threshold = threshold_of(resid)
-        psi = psi_at(loss, resid, threshold)
-        gradient = rows.project(psi)
-        converged = linalg.norm(gradient) <= TOLERANCE * linalg.norm(psi)
-        if converged or steps == limit:
-            break
-        hessian = linalg.damped_cholesky(rows.gram(weight_of(psi, resid)), 1e-13)
-        step = linalg.cholesky_solve(hessian, gradient)
-        theta = theta + step
-        # Only short steps update the residuals: a long one would leave its rounding in them.
-        is_short = steps >= 20 and linalg.norm(step) < linalg.norm(psi)
-        resid = resid - rows.fitted(step) if is_short else rows.resid(theta)
-        problem.on_point()
-
-    residuals = Residuals.of(rows, loss, threshold, resid)
-    scale = scale_of(threshold)
-    scale = 0.0 if scale <= max(problem.least, problem.rounding(theta)) * 1.001 else scale
-    choice = tuning.fixed(_point(residuals, threshold, theta, converged))
-    return replace(problem.estimate(loss, rule, choice, scale, residuals), convex=False)
+def _under_own_weights(
+    fit: Residuals, basis: Basis, theta: Array
+) -> tuple[Residuals, Basis, Array]:
+    """Change coordinates so that Q'WQ = I. A level with no weight left gets a vast variance."""
+    change = linalg.damped_cholesky(fit.rows.gram(fit.weights), 1e-13)
+    q = linalg.product(fit.rows.q, linalg.triangular_inverse(change))
+    moved = replace(basis, factor=change @ basis.factor, aliases=change @ basis.aliases)
+    return replace(fit, rows=Rows(q, fit.rows.y), rejects=True), moved, change @ theta
 
 
 def _point(fit: Residuals, threshold: float, theta: Array, converged: bool) -> Point:
     """The formula for tr(V) holds at a local minimum too; rejected rows give no freedom."""
     rows, d = fit.rows, fit.slopes
-    trace = max(float(np.sum(d * (1 - d * rows.leverage(linalg.inverse_root(rows.gram(d)))))), 0.0)
+    leverage = rows.leverage(linalg.inverse_root(rows.gram(d)))
+    trace = float(np.sum(d * (1 - d * leverage)))
+    trace = trace if trace > 1e-9 * rows.p else 0.0
     df = (
         min(trace / max(float(np.mean(d[fit.weights > 0])), 0.5), rows.n - rows.p) if trace else 0.0
     )
     beyond = int(np.count_nonzero(np.abs(fit.resid) > threshold))
-    squares = linalg.dot(fit.psi, fit.psi)
-    return Point(threshold, theta, squares, trace, df, beyond, converged)
+    return Point(threshold, theta, linalg.dot(fit.psi, fit.psi), trace, df, beyond, converged)

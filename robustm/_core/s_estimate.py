@@ -29,10 +29,10 @@ class SEstimate(NamedTuple):
     converged: bool
 
 
-def s_estimate(rows: Rows, least_scale: float) -> SEstimate:
+def s_estimate(rows: Rows, hat: Array, least_scale: float) -> SEstimate:
     """Search about theta = 0, which should be a rough fit, so that no digits are lost."""
     generator = np.random.default_rng(_SEED)
-    working = _working_rows(rows, generator)
+    working = _working_rows(rows, hat, generator)
     batch = max(_CELLS // max(working.n, rows.p**2), 1)
     counts = [min(batch, _SUBSETS - done) for done in range(0, _SUBSETS, batch)]
     starts = [_through_subsets(working, count, generator) for count in counts]
@@ -53,12 +53,12 @@ def _best(thetas: Array, scales: Array, count: int) -> Array:
     return thetas[scales.argsort(kind="stable")[:count]]
 
 
-def _working_rows(rows: Rows, generator: np.random.Generator) -> Rows:
+def _working_rows(rows: Rows, hat: Array, generator: np.random.Generator) -> Rows:
     """Sample the rows evenly, but keep about five of every rare level."""
     size = max(_WORKING_ROWS, 20 * rows.p)
     if rows.n <= 2 * size:
         return rows
-    kept = generator.random(rows.n) < np.maximum(size / rows.n, 5 * rows.leverage())
+    kept = generator.random(rows.n) < np.maximum(size / rows.n, 5 * hat)
     return Rows(rows.q[kept], rows.y[kept])
 
 
@@ -133,7 +133,8 @@ class _Search:
 
     def weighted_fits(self, weights: Array, resid: Array) -> Array:
         """Return a weighted least-squares step for each row of `weights`."""
-        grams = self._grams(weights) + 1e-13 * np.eye(self._rows.p)  # a level may have no weight
+        identity = np.eye(self._rows.p)  # the ridge is for a level that has no weight
+        grams = self._grams(weights) * (1 + 1e-13 * identity) + 1e-13 * identity
         gradients = linalg.product(weights * resid, self._rows.q)
         return np.asarray(np.linalg.solve(grams, gradients[..., None])[..., 0], dtype=float)
 

@@ -14,6 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from robustm._core import linalg
+from robustm._core.flat import centred
 from robustm._core.linalg import Array
 from robustm._core.solver import Solution, Solver
 from robustm.losses import huber
@@ -51,7 +52,7 @@ def find_anchor(solver: Solver, rounding: Rounding) -> Anchor:
         if len(untied):
             restart = solver.solve(float(np.median(untied)), pilot.theta)
             pilot, _ = proposal_2(solver, restart, len(untied), rounding)
-    return Anchor.of(pilot, p / n, collapsed, exact)
+    return Anchor.of(centred(solver, pilot), p / n, collapsed, exact)
 
 
 def least_threshold(rounding: Rounding, theta: Array) -> float:

@@ -39,6 +39,17 @@ class Tuning:
     df: float
     at_edge: bool
 
+    @property
+    def collapsed(self) -> bool:
+        """Whether R_hat still falls as threshold^2 at the low end: the inliers lie on a plane."""
+        if not (self.at_edge and self.best == 0):
+            return False
+        lowest, above = self.points[:2]
+        steady = math.isclose(lowest.trace, above.trace, rel_tol=0.01) and lowest.trace > 4
+        sizes = [math.sqrt(x.psi_squares) / x.threshold for x in (lowest, above)]
+        apart = above.threshold > 1.15 * lowest.threshold
+        return apart and steady and math.isclose(sizes[0], sizes[1], rel_tol=1e-3)
+
 
 def fixed(point: Point) -> Tuning:
     """Describe a threshold that was not chosen by R_hat."""

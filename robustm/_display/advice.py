@@ -30,8 +30,10 @@ def collapsed_mad(n: int, p: int) -> str:
     )
 
 
-def unstable_risk(trace: float, n: int, p: int) -> str:
-    remedy = "use a larger threshold" if trace < (n - p) / 3 else "use fewer terms or more rows"
+def unstable_risk(trace: float, n: int, p: int, rule: str) -> str:
+    remedy = "use fewer terms or more rows"
+    if trace < (n - p) / 3 and rule != "stable":
+        remedy = "use a larger threshold, or let rlm_adaptive's default rule choose it"
     if trace <= 0:
         return f"tr(V) is 0, so R_hat and the intervals are infinite; {remedy}."
     return (

@@ -82,7 +82,11 @@ def diagnose(fit: Fitted) -> Diagnostics:
     estimate = fit.estimate
     relative_error = linalg.norm(fit.scores)
     seen = fit.inspected.estimate
-    problem = MemoryProblem(seen.held.rows, seen.basis)
+    problem = (
+        MemoryProblem(seen.held.rows, seen.basis)
+        if seen.convex
+        else MemoryProblem.of_rows(seen.held.rows)
+    )
     squares = fit.survey.least_squares_risk if fit.survey else problem.least_squares().risk
     tuned = len(estimate.curve.threshold) > 1
     return Diagnostics(
@@ -115,8 +119,8 @@ def flags(fit: Fitted) -> Iterator[tuple[str, str]]:
     if checks.is_too_wide(estimate):
         yield "unstable_risk", advice.too_wide(n, p, checks.WIDEST_NOT_CONVEX)
     elif checks.has_unstable_risk(estimate):
-        yield "unstable_risk", advice.unstable_risk(estimate.trace, n, p)
-    if estimate.at_edge:
+        yield "unstable_risk", advice.unstable_risk(estimate.trace, n, p, estimate.rule)
+    if estimate.at_edge and not on_plane:
         yield "grid_edge", advice.grid_edge(lowest=estimate.best == 0)
     small, far = (fit.survey.small_levels, fit.survey.far_rows) if fit.survey else _lonely(fit)
     if small:
@@ -142,13 +146,11 @@ def exact_fit_advice(fit: Estimate, on_plane: int) -> str:
 
 def _lonely(fit: Fitted) -> tuple[list[str], list[str]]:
     """Name the small levels, and the rows of high leverage that those do not explain."""
-    names, rows = [], np.zeros(fit.estimate.n, dtype=bool)
+    names, hat = [], fit.influence.leverage
     for cells in fit.layout.cells:
         small = checks.small_levels(fit.estimate, cells.codes)
         names += [f"{cells.term} = {cells.labels[level]}" for level in np.flatnonzero(small)]
-        rows |= small[cells.codes]
-    alone = (1 - fit.influence.leverage < ALONE / 1e4) & ~rows
-    names += [f"row {label}" for label in fit.rows.index[alone]]
-    hat = np.where(rows, 0.0, fit.influence.leverage)
+        hat = checks.unexplained_leverage(hat, np.bincount(cells.codes)[cells.codes])
+    names += [f"row {label}" for label in fit.rows.index[1 - hat < ALONE / 1e4]]
     far = checks.leverage_points(fit.estimate.n, fit.estimate.p, hat)
     return names, [str(label) for label in fit.rows.index[far]]

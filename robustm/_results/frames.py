@@ -75,7 +75,6 @@ def coef_path(fit: Fitted) -> pd.DataFrame:
 
 
 def cov_params(fit: Fitted) -> pd.DataFrame:
-    shape = fit.cov.shape_of(fit.transform)
-    matrix = np.multiply(shape, fit.cov.multiple, out=np.zeros_like(shape), where=shape != 0)
+    matrix = fit.cov.of(fit.transform)
     names = list(fit.layout.columns)
     return pd.DataFrame(fit.spread(fit.spread(matrix).T), index=names, columns=names)

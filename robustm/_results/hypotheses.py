@@ -90,7 +90,9 @@ def anova_by_term(fit: Fitted) -> pd.DataFrame:
     interactions = [term for term in terms if len(term.variables) > 1]
     for term in terms:
         higher = [j for t in interactions if t.variables > term.variables for j in t.columns]
-        rows = inference.beyond(fit.restrictions(list(term.columns)), fit.restrictions(higher))
+        rows = inference.beyond(
+            fit.cov, fit.restrictions(list(term.columns)), fit.restrictions(higher)
+        )
         tests.append(inference.wald(fit.estimate, fit.cov, rows))
     return _anova_frame(tests, [term.name for term in terms])
 

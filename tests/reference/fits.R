@@ -31,6 +31,7 @@ squares <- function(fit, new) {
     table = unname(coef(summary(fit))), interval = unname(confint(fit, level = 0.9)),
     sigma = sigma(fit), r_squared = summary(fit)$r.squared, f = unname(f[1]),
     hc3 = unname(sandwich::vcovHC(fit, type = "HC3")),
+    anova_hc3 = head(car::Anova(fit, white.adjust = "hc3"), -1)$F,
     hat = unname(hatvalues(fit)), cooks = unname(cooks.distance(fit)),
     loo = unname(rstandard(fit, type = "predictive") / sqrt(if (is.null(weights(fit))) 1 else weights(fit))),
     confidence = unname(predict(fit, new, interval = "confidence")),

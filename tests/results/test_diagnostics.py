@@ -71,3 +71,9 @@ def test_the_error_of_r_hat_is_that_of_a_chi_square_under_least_squares():
     rng = np.random.default_rng(0)
     fit = rm.rlm_fit(rng.normal(size=(2000, 600)), rng.normal(size=2000), loss="squared")
     assert_allclose(fit.diagnostics().risk_se / fit.risk, np.sqrt(2 / 1400), rtol=0.1)
+
+
+def test_a_smallish_level_is_not_taken_for_wild_predictors():
+    data = sample(3000)
+    data.loc[:5, "g"] = "six"
+    assert rm.rlm_adaptive("e ~ x + g", data).diagnostics().flags == ()

@@ -28,11 +28,11 @@ def covered(n, p, noise, share, options, replication):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", robustm.RobustmWarning)
         fit = robustm.rlm_fit(X, y, **options)
-    return [covers(f.conf_int()) for f in (fit, fit.with_cov("H1"), fit.with_cov("sandwich"))]
+    return [covers(f.conf_int()) for f in (fit, fit.with_cov("H2"), fit.with_cov("sandwich"))]
 
 
 def coverage():
-    print_header("fit", "setting", "fits", "weighted", "H1", "sandwich")
+    print_header("fit", "setting", "fits", "weighted", "H2", "sandwich")
     kinds = [("normal", 0), ("t(2)", 0), ("normal", 0.2)]
     for name, options in FITS.items():
         for n, p, count in [
