@@ -16,6 +16,7 @@ from robustm._core.linalg import Array, Indices, Mask
 
 _CHANCE = 0.004  # of a false alarm, for each test
 FEW_ROWS = 5
+FEW_ROWS_IF_SKEWED = 30  # a level's estimate is then skewed too, and R_hat too low
 NOTABLE_LEVERAGE = 0.1
 WIDEST_NOT_CONVEX = 0.2  # p/n; see tests/studies/mm.py
 FEW_CLUSTERS = 15

@@ -65,6 +65,13 @@ def small_group(names: list[str]) -> str:
     )
 
 
+def skewed_in_small_levels(terms: list[str]) -> str:
+    return (
+        f"The noise is skewed and the levels of {listed(terms)} have few rows, so these intervals "
+        'may be too short; use cov_type="sandwich", or transform the response.'
+    )
+
+
 def few_clusters(count: int) -> str:
     return (
         f"With only {counted(count, 'group')}, clustered intervals are rough; treat borderline "

@@ -20,6 +20,8 @@ from robustm._results.fitted import Fitted
 from robustm.losses import huber
 from robustm.losses._resolve import CLASSICAL_MULTIPLE
 
+_AGNOSTIC = ("sandwich", "cluster")  # the covariances that assume nothing of the noise's law
+
 
 @dataclass(frozen=True, repr=False)
 class Diagnostics:
@@ -123,18 +125,27 @@ def flags(fit: Fitted) -> Iterator[tuple[str, str]]:
     if estimate.at_edge and not on_plane:
         yield "grid_edge", advice.grid_edge(lowest=estimate.best == 0)
     small, far = (fit.survey.small_levels, fit.survey.far_rows) if fit.survey else _lonely(fit)
-    if small:
-        yield "small_group", advice.small_group(small)
-    elif fit.cov.kind == "cluster" and fit.cov.df + 1 < checks.FEW_CLUSTERS:
-        yield "small_group", advice.few_clusters(int(fit.cov.df) + 1)
+    # On a plane, the residuals are mostly rounding error.
+    side = 0 if on_plane else checks.skew_side(seen.estimate, seen.influence)
+    if sentence := _small_group_advice(fit, small, skewed=side != 0):
+        yield "small_group", sentence
     if far and estimate.rule != "MM":
         yield "high_leverage", advice.high_leverage(far)
-    if on_plane:
-        return  # the residuals are then mostly rounding error
-    if checks.is_heteroskedastic(seen.estimate, seen.influence):
-        yield "heteroskedastic", advice.heteroskedastic(fit.cov.kind in ("sandwich", "cluster"))
-    if side := checks.skew_side(seen.estimate, seen.influence):
+    if not on_plane and checks.is_heteroskedastic(seen.estimate, seen.influence):
+        yield "heteroskedastic", advice.heteroskedastic(fit.cov.kind in _AGNOSTIC)
+    if side:
         yield "skewed_noise", advice.skewed_noise(right=side > 0)
+
+
+def _small_group_advice(fit: Fitted, small: list[str], skewed: bool) -> str:
+    sentences = [advice.small_group(small)] if small else []
+    if fit.cov.kind == "cluster" and fit.cov.df + 1 < checks.FEW_CLUSTERS:
+        sentences.append(advice.few_clusters(int(fit.cov.df) + 1))
+    if skewed and fit.cov.kind not in _AGNOSTIC and math.isfinite(fit.estimate.threshold):
+        sizes = {cells.term: np.median(np.bincount(cells.codes)) for cells in fit.layout.cells}
+        if terms := [term for term, size in sizes.items() if size < checks.FEW_ROWS_IF_SKEWED]:
+            sentences.append(advice.skewed_in_small_levels(terms))
+    return " ".join(sentences)
 
 
 def exact_fit_advice(fit: Estimate, on_plane: int) -> str:

@@ -77,3 +77,10 @@ def test_a_smallish_level_is_not_taken_for_wild_predictors():
     data = sample(3000)
     data.loc[:5, "g"] = "six"
     assert rm.rlm_adaptive("e ~ x + g", data).diagnostics().flags == ()
+
+
+def test_skewed_noise_in_small_levels_points_to_the_sandwich():
+    data = sample(240).assign(g=np.arange(240) % 30)
+    fit = rm.rlm_adaptive("exp(e) ~ factor(g)", data)
+    assert "skewed and the levels of factor(g)" in fit.diagnostics().advice["small_group"]
+    assert "skewed" not in fit.with_cov("sandwich").diagnostics().advice.get("small_group", "")

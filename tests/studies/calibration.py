@@ -21,6 +21,8 @@ OCTAVES = np.arange(-12, 13) / 4  # the fixed multiples of the scale that the ru
 
 def replications(setting):
     """Return enough for a standard error below 0.005; more slopes a fit need fewer fits."""
+    if setting.design == "factor":  # its contrasts share a level, so they err together
+        return 240 if setting.n >= 500 else 1200 if setting.p <= 15 else 1500
     if setting.n >= 500:
         return 120
     return 3000 if setting.n <= 50 else 1200 if setting.p <= 15 else 500 if setting.n < 200 else 400

@@ -1,7 +1,7 @@
 """The size of tests, prediction intervals, clusters, the error of R_hat, and false alarms.
 
 Run from the repository's root: python -m tests.studies.inference [PART ...]
-The parts are size, prediction, clusters and diagnostics.
+The parts are size, prediction, clusters, diagnostics and levels.
 """
 
 import sys
@@ -50,6 +50,20 @@ def diagnosed(setting, replication):
     return found.risk, found.risk_se, bool(found.flags)
 
 
+def in_small_levels(setting, replication):
+    X, y = setting.draw(setting.rng("levels", replication))
+    fit = robustm.rlm_adaptive("y ~ factor(g)", {"y": y, "g": X[:, 1:] @ np.arange(1, setting.p)})
+    flagged = "skewed and" in fit.diagnostics().advice.get("small_group", "")
+    return covers(fit.conf_int()), covers(fit.with_cov("sandwich").conf_int()), flagged
+
+
+def levels():
+    print_header("rows a level, lognormal noise", "fits", "rhat", "sandwich", "flagged")
+    for rows in (4, 8, 20, 40):
+        runs = replicate(in_small_levels, 600, Setting(20 * rows, 20, "lognormal", "factor"))
+        print_row(rows, 600, *runs.mean(axis=0))
+
+
 def size():
     print_header("setting", "fits", "t test", "constraints", "Wald test", "overall test")
     for n, p, constraints in [(50, 5, 3), (100, 50, 20), (200, 100, 20), (300, 30, 20)]:
@@ -85,6 +99,6 @@ def diagnostics():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (size, prediction, clusters, diagnostics)}
+    parts = {part.__name__: part for part in (size, prediction, clusters, diagnostics, levels)}
     for name in sys.argv[1:] or parts:
         parts[name]()
