@@ -58,6 +58,12 @@ class Residuals:
     def hat(self) -> Array:
         return np.minimum(self.rows.leverage() * self.presence**2, 1.0)
 
+    @property
+    def full_hat(self) -> Array:
+        """The hat value that each row would have at full weight, which shows a rejected one's."""
+        size = self.rows.leverage()
+        return np.minimum(size / (1 + (1 - self.presence**2) * size), 1.0)
+
     def moments(self) -> Array:
         """Return the sums of psi' and of its square."""
         return np.array([self.slopes.sum(), linalg.dot(self.slopes, self.slopes)])

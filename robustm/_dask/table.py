@@ -1,5 +1,6 @@
 """From a formula and a Dask frame to a problem for the core."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -28,6 +29,7 @@ from robustm._dask.rows import (
     triangle_of,
 )
 from robustm._design import learn_design
+from robustm._runtime import warn
 from robustm.losses import Loss
 
 SAMPLE_ROWS = 50_000
@@ -49,6 +51,7 @@ class Table:
 
     def __init__(self, formula: str, frame: Any, options: Mapping[str, Any]) -> None:
         self.design = learn_design(formula, frame._meta, partial(over_partitions, frame), **options)
+        _warn_of_dates_as_text(self.design.level_counts)
         layout, coder, n = self.design.layout, self.design.coder, self.design.n
         triangle = over_partitions(
             frame, partial(triangle_of, coder), merge_triangles, coder.columns
@@ -97,6 +100,15 @@ class _SmallProblem(MemoryProblem):
 
     def _residuals(self, path: PointSource, point: Point) -> Any:
         return self._table.residuals(path.loss, point)
+
+
+def _warn_of_dates_as_text(level_counts: Any) -> None:
+    for term, labels, _ in level_counts:
+        if "(" not in term and all(re.fullmatch(r"\d{4}-\d\d-\d\d", label) for label in labels):
+            warn(
+                f"{term!r} holds dates as text, which is how Dask keeps date objects, and so is a "
+                f"factor. For a slope convert it with to_datetime; else write factor({term})."
+            )
 
 
 def _survey(reader: Reader, share: float, partition: pd.DataFrame) -> list[Survey] | None:

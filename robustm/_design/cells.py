@@ -8,7 +8,7 @@ from robustm._design.factors import cross
 from robustm._design.records import Cells, Term
 from robustm._design.vectors import Vector, label_of
 
-_GLANCE = 16  # rows that suffice to rule out nearly every column of measurements
+GLANCE = 16  # rows that suffice to rule out nearly every column of measurements
 
 
 def factor_cells(
@@ -32,7 +32,7 @@ def factor_cells(
 
 def binary_cells(X: np.ndarray, terms: Sequence[Term]) -> list[Cells]:
     """Return the two groups of each of these one-column terms that takes just two values."""
-    head = X[:_GLANCE]
+    head = X[:GLANCE]
     possible = ((head == head.min(axis=0)) | (head == head.max(axis=0))).all(axis=0)
     found = []
     for term in terms:

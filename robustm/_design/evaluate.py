@@ -319,6 +319,8 @@ def _public(path: list[str]) -> tuple[str, ...]:
 def _unknown_function(name: str) -> str:
     if name == "offset":
         return "offset() must be a term of its own on the right side, as in y ~ x + offset(z)."
-    match = nearest(name, BUILTINS)
+    # A slip of the fingers keeps the letters; a function that is not here only resembles one.
+    shuffled = (known for known in BUILTINS if sorted(known) == sorted(name))
+    match = next(shuffled, None) or nearest(name, BUILTINS, cutoff=0.82)
     hint = f"Did you mean {quote(match)}? Otherwise define" if match else "Define"
     return f"There is no function {quote(name)}. {hint} it in Python, or pass it in context=."

@@ -1,5 +1,6 @@
 """Tables of any library as pandas frames, and columns found by name or paired with the rows."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -33,6 +34,8 @@ class Table:
         """Return the one column of this name."""
         if name not in self._places:
             hint = suggestion(name, self.names)
+            if any(sign in name for sign in "/*^("):  # the nearest name would drop the arithmetic
+                hint = "A name is needed here, so compute an expression as a column first."
             raise DataError(f"There is no column {quote(name)} in {self.title}. {hint}")
         place = self._places[name]
         if place is None:
@@ -61,10 +64,18 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         return _from_mapping({column.name: column for column in data.get_columns()}, argument)
     if is_table(data) and hasattr(type(data), "to_pandas"):
         return data.to_pandas()
+    if isinstance(data, str | os.PathLike):
+        raise InputError(
+            f"{argument} must be a table; read the file with robustm.read_table first."
+        )
     lazy = hasattr(type(data), "collect") or hasattr(type(data), "compute")
     raise InputError(
         f"{argument} must be a pandas or polars DataFrame, a pyarrow Table or a dict of columns, "
-        f"not {type(data).__name__}." + (" Load it into memory first." if lazy else "")
+        + (
+            f"not a lazy {type(data).__name__}. Load it into memory first."
+            if lazy
+            else f"not {type(data).__name__}."
+        )
     )
 
 

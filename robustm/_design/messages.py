@@ -60,10 +60,10 @@ def first(mask: np.ndarray) -> int:
     return int(np.argmax(mask))
 
 
-def nearest(name: str, names: Iterable[str]) -> str | None:
+def nearest(name: str, names: Iterable[str], cutoff: float = 0.5) -> str | None:
     """Return the name most like `name`, case apart, if any is close."""
     folded = {candidate.casefold(): candidate for candidate in names}
-    matches = difflib.get_close_matches(name.casefold()[:200], folded, n=1, cutoff=0.5)
+    matches = difflib.get_close_matches(name.casefold()[:200], folded, n=1, cutoff=cutoff)
     return folded[matches[0]] if matches else None
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._design.bases import Moments
+from robustm._design.cells import GLANCE
 from robustm._design.factors import cross
 from robustm._design.limits import MAX_COLUMNS
 from robustm._design.messages import quote
@@ -21,7 +22,6 @@ from robustm._design.vectors import Vector, as_factor
 from robustm.exceptions import DataError
 
 MAX_LEVELS = MAX_COLUMNS + 1
-_GLANCE = 16  # rows that suffice to rule out nearly every column of measurements
 
 # For each value met, its number of rows and the position of one of them.
 Tally = dict[Any, tuple[int, int]]
@@ -153,7 +153,7 @@ def tally_cells(name: str, vectors: list[Vector], positions: np.ndarray) -> Tall
 
 def tally_pair(column: np.ndarray, positions: np.ndarray) -> Tally | None:
     """Count the numbers at `positions`, unless there are more than two different ones."""
-    if len(set(column[positions[:_GLANCE]].tolist())) > 2:
+    if len(set(column[positions[:GLANCE]].tolist())) > 2:
         return None
     values = column[positions]
     masks = {float(end): values == end for end in (values.min(), values.max())}

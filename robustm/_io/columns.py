@@ -75,6 +75,8 @@ class Column:
 
 def convert(column: Column, name: str, decimal: str, reading: Reading) -> pd.Series:
     """Give a column the type that all its cells have, or else leave it as text."""
+    if name in (reading.text_columns or ()):
+        return _text(column, name, reading)
     if not column.probe:
         return _all_missing(column, name, reading)
     if column.is_numeric:

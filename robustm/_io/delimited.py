@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustm._io.bulk import Body, read_in_bulk
 from robustm._io.encoding import to_utf8
-from robustm._io.layout import SAMPLE_ROWS, find_layout, lines_between, remark_on_empty_rows
+from robustm._io.layout import SAMPLE_ROWS, Layout, find_layout, lines_between, remark_on_empty_rows
 from robustm._io.options import Options, Reading
 from robustm._io.rows import LINE_END, Row, split_rows
 from robustm._io.separator import guess_separator, sample_rows
@@ -20,6 +20,8 @@ _HEAD_LINES = 2 * SAMPLE_ROWS
 _LINE_END = re.compile(LINE_END.encode())
 # Excel's way to declare the separator.
 _DECLARATION = re.compile(rb'"?sep=([\t ,;:|^~])"?[,;\t]*(?:\r?\n|\r)', re.IGNORECASE)
+# pandas would respell a column of such cells, which must not happen to the levels of a fit.
+_PARSED = re.compile(r"|true|false|n/?a|[-+.,\d][-+.,\de]*", re.IGNORECASE)
 
 
 def read_delimited(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
@@ -45,9 +47,12 @@ def read_delimited(source: Source, options: Options, reading: Reading) -> pd.Dat
 def _try_in_bulk(
     text: Source, sample: list[Row], sep: str | None, options: Options, reading: Reading
 ) -> pd.DataFrame | None:
-    attempt = Reading()
+    attempt = Reading(text_columns=reading.text_columns)
     layout = find_layout(sample, sep, options, attempt)
     rows = sample[layout.first_row :]
+    for name, cell in zip(layout.names, rows[0].cells, strict=False):
+        if name in (reading.text_columns or ()) and _PARSED.fullmatch(cell):
+            return None
     start = _after_lines(text.data, 0, rows[0].line - 1)
     if start == 0 and text.data[:3] == codecs.BOM_UTF8:
         start = len(codecs.BOM_UTF8)
@@ -66,10 +71,23 @@ def _read_by_cell(
 ) -> pd.DataFrame:
     rows = list(split_rows(text, sep, first_line))
     layout = find_layout(rows, sep, options, reading)
-    if sep and sep != " " and (gaps := lines_between(rows, layout)):
+    if sep and sep != " " and reading.text_columns is not None:
+        rows = _with_empty_rows(rows, layout, text, first_line, sep)
+    elif sep and sep != " " and (gaps := lines_between(rows, layout)):
         lines = re.split(LINE_END, text)
         remark_on_empty_rows([n for n in gaps if sep in lines[n - first_line]], reading)
     return frame_from_rows(rows, layout, sep, options, reading)
+
+
+def _with_empty_rows(
+    rows: list[Row], layout: Layout, text: str, first_line: int, sep: str
+) -> list[Row]:
+    """Put back the lines of separators alone, so that each new row gets its prediction."""
+    taken = {n for row in rows for n in range(row.line, row.line + row.n_lines)}
+    start = rows[layout.first_row - 1].line if layout.first_row else 0
+    lines = enumerate(re.split(LINE_END, text), first_line)
+    empty = [n for n, line in lines if n > start and n not in taken and sep in line]
+    return sorted(rows + [Row(n, [""] * len(layout.names)) for n in empty], key=lambda r: r.line)
 
 
 def _after_lines(data: Bytes, start: int, n_lines: int) -> int:

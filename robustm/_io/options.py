@@ -39,6 +39,8 @@ class Reading:
 
     facts: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    # For rows to predict, the columns that were text in the fit. Rows of empty cells then stay.
+    text_columns: frozenset[str] | None = None
 
 
 def check_options(**given: Any) -> Options:

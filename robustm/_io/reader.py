@@ -1,8 +1,8 @@
 """The entry point: any supported file to a frame, with a record of what was guessed."""
 
 import os
-from collections.abc import Iterable
-from typing import IO, TYPE_CHECKING
+from collections.abc import Callable, Iterable, Mapping
+from typing import IO, TYPE_CHECKING, Any
 
 from robustm._io.options import Options, Reading, check_options
 from robustm._io.source import Source, format_of, load, name_of
@@ -82,19 +82,39 @@ def read_table(
     >>> frame.attrs["read_table"]["decimal"]
     ','
     """
-    name, reading = name_of(path), Reading()
+    given: dict[str, Any] = dict(
+        sep=sep, decimal=decimal, encoding=encoding, sheet=sheet, skip=skip
+    )
+    given |= dict(header=header, row_names=row_names)
+    return _read_file(path, lambda _: {**given, "na_values": na_values}, Reading())
+
+
+def read_like(
+    path: str | os.PathLike[str] | IO[bytes], fitted: "pd.DataFrame", given: Mapping[str, Any]
+) -> "pd.DataFrame":
+    """Read rows to predict: too few, perhaps, to show their own decimal mark or column types.
+
+    The options `given` for the fitted table apply if this one has the same format.
+    """
+    facts = fitted.attrs.get(_RECORD, {})
+    dialect = {name: given[name] for name in ("sep", "decimal", "encoding", "header", "na_values")}
+    if facts.get("decimal") == ",":
+        dialect["decimal"] = ","
+    text = frozenset(name for name, dtype in fitted.dtypes.items() if dtype.kind in "OU")
+    reading = Reading(text_columns=text)
+    return _read_file(path, lambda kind: dialect if kind == facts.get("format") else {}, reading)
+
+
+def _read_file(
+    path: Any, options_for: Callable[[str], Mapping[str, Any]], reading: Reading
+) -> "pd.DataFrame":
+    name = name_of(path)
     try:
-        options = check_options(
-            sep=sep,
-            decimal=decimal,
-            encoding=encoding,
-            sheet=sheet,
-            skip=skip,
-            header=header,
-            row_names=row_names,
-            na_values=na_values,
-        )
-        frame = _read(load(path), options, reading)
+        source = load(path)
+        kind = format_of(source.data)
+        reading.facts.update(format=kind, compression=source.compression)
+        options = check_options(**vars(Options()) | dict(options_for(kind)))
+        frame = _reader_of(kind)(source, options, reading)
     except ReadError as error:
         raise ReadError(f"Cannot read {name}: {error}") from error.__cause__
     frame.attrs[_RECORD] = reading.facts
@@ -126,7 +146,7 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def _read(source: Source, options: Options, reading: Reading) -> "pd.DataFrame":
+def _reader_of(kind: str) -> Callable[[Source, Options, Reading], "pd.DataFrame"]:
     # Imported here because they load pandas, which writing a file or showing help does not need.
     from robustm._io.delimited import read_delimited
     from robustm._io.typed import read_parquet, read_stata
@@ -138,6 +158,4 @@ def _read(source: Source, options: Options, reading: Reading) -> "pd.DataFrame":
         "parquet": read_parquet,
         "stata": read_stata,
     }
-    kind = format_of(source.data)
-    reading.facts.update(format=kind, compression=source.compression)
-    return readers[kind](source, options, reading)
+    return readers[kind]

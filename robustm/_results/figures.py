@@ -45,6 +45,6 @@ def row_values(fit: Fitted) -> RowValues:
         fitted=fit.fitted_values(),
         resid=estimate.held.resid,
         weight=estimate.held.weights,
-        leverage=influence.leverage,
+        leverage=estimate.held.full_hat,
         outlier=abs(influence.studentised) > influence.outlying_size(10 * estimate.rounding),
     )

@@ -58,7 +58,7 @@ def _all(
 ) -> dict[str, np.ndarray]:
     rows = influence(block, hessian_roots, variance)
     return _basics(block, fitted, roots) | {
-        ".leverage": rows.leverage,
+        ".leverage": block.full_hat,
         ".loo_resid": rows.loo_resid / roots,
         ".influence": rows.cooks_distance,
         ".outlier": np.abs(rows.studentised) > outlying,

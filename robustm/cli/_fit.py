@@ -23,8 +23,8 @@ def run(options: Namespace) -> None:
     if options.interval and options.predict is None:
         raise InputError("--interval needs --predict.")
     streams.check_options(options)
-    new = None if options.predict is None else streams.read_new_data(options)
     with streams.open_data(options) as data:
+        new = None if options.predict is None else streams.read_new_data(options, data)
         fit = _fit(data, options)
     predictions = None if new is None else _predict(fit, new, options)
     text = _render(fit, predictions, options)

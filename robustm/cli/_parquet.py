@@ -25,9 +25,23 @@ def open_parquet(pattern: str, address: str, verbose: bool) -> Iterator[Any]:
         if verbose:
             print(f"robustm: {len(columns)} columns in {frame.npartitions} parts", file=sys.stderr)
         try:
-            yield frame
+            yield _with_numeric_folder_keys(frame)
+        except KeyError as error:
+            raise ReadError(f"The files of {pattern} differ in their columns: {error}") from error
         except (OSError, arrow.ArrowException) as error:  # a later file is read only now
             raise ReadError(f"Cannot read all of {pattern}: {error}") from error
+
+
+def _with_numeric_folder_keys(frame: Any) -> Any:
+    """Dask reads folders such as year=2020 as categories, which would make the year a factor."""
+    keys = [
+        name
+        for name, dtype in frame.dtypes.items()
+        if dtype.name == "category"
+        and frame[name].cat.known
+        and dtype.categories.dtype.kind in "iuf"
+    ]
+    return frame.astype(dict.fromkeys(keys, "float64")) if keys else frame
 
 
 def _client(address: str) -> AbstractContextManager[Any]:

@@ -5,21 +5,19 @@ import sys
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from glob import glob
-from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
 
 from robustm._arguments import check_alpha
 from robustm._display.fit_summary import dropped
-from robustm._io import check_output, describe_reading, read_table, write_whole
+from robustm._io import check_output, describe_reading, read_like, read_table, write_whole
 from robustm._recipes import RHAT
 from robustm._runtime import require, warn
 from robustm.cli._parquet import open_parquet
 from robustm.exceptions import InputError
 
-_DIALECT = ("sep", "decimal", "encoding", "na_values")
-_LAYOUT = ("sheet", "skip", "header", "row_names")
+_READING = ("sep", "decimal", "encoding", "na_values", "sheet", "skip", "header", "row_names")
 
 
 def check_options(options: Namespace) -> None:
@@ -29,6 +27,8 @@ def check_options(options: Namespace) -> None:
         raise InputError("Standard input can be FILE or NEW, but not both.")
     if options.output not in (None, "-"):
         check_output(options.output, inputs=inputs(options))
+    if options.report == "-":
+        raise InputError("--report needs the name of a file, such as report.html.")
     if options.report is not None:
         require("matplotlib", extra="plot", purpose="--report")
         check_output(options.report, inputs=inputs(options))
@@ -38,15 +38,17 @@ def check_options(options: Namespace) -> None:
 
 def inputs(options: Namespace) -> list[str]:
     # A shell's `< data.csv` makes that file an input too.
-    matches = [] if options.dask is None else glob(options.file) + glob(f"{options.file}/*")
+    patterns = [] if options.dask is None else [options.file, f"{options.file}/**"]
+    matches = [match for pattern in patterns for match in glob(pattern, recursive=True)]
     named = (options.file, getattr(options, "predict", None), *matches)
     return ["/dev/stdin" if name == "-" else name for name in named if name is not None]
 
 
 def open_data(options: Namespace) -> AbstractContextManager[Any]:
     if options.dask is None:
-        return nullcontext(_read(options.file, options, _DIALECT + _LAYOUT))
-    for name in _DIALECT + _LAYOUT:
+        given = {name: getattr(options, name) for name in _READING}
+        return nullcontext(_numbered(read_table(_source(options.file), **given), options))
+    for name in _READING:
         if getattr(options, name) is not None:
             raise InputError(
                 f"--{name.replace('_', '-')} does not apply to --dask's Parquet files."
@@ -54,17 +56,16 @@ def open_data(options: Namespace) -> AbstractContextManager[Any]:
     return open_parquet(options.file, options.dask, options.verbose)
 
 
-def read_new_data(options: Namespace) -> pd.DataFrame:
-    """A second file of the same kind is taken to be written in the same dialect."""
-    kinds = {
-        PurePath(name).suffix.lower() for name in (options.file, options.predict) if name != "-"
-    }
-    return _read(options.predict, options, _DIALECT if len(kinds) == 1 else ())
+def read_new_data(options: Namespace, data: Any) -> pd.DataFrame:
+    fitted = data._meta if options.dask is not None else data
+    return _numbered(read_like(_source(options.predict), fitted, vars(options)), options)
 
 
-def _read(name: str, options: Namespace, used: tuple[str, ...]) -> pd.DataFrame:
-    source = sys.stdin.buffer if name == "-" else name
-    frame = read_table(source, **{option: getattr(options, option) for option in used})
+def _source(name: str) -> Any:
+    return sys.stdin.buffer if name == "-" else name
+
+
+def _numbered(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame:
     if isinstance(frame.index, pd.RangeIndex):
         frame.index = pd.RangeIndex(1, len(frame) + 1)  # people count a file's rows from 1
     if options.verbose:

@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -128,3 +129,31 @@ def test_the_module_reads_standard_input(table_csv):
             check=True,
         )
     assert (strict_json(done.stdout)["nobs"], done.stderr) == (150, "")
+
+
+def predicted(command, tmp_path, fitted, new, formula, *flags):
+    (tmp_path / "fitted.csv").write_text(fitted)
+    (tmp_path / "new.csv").write_text(new)
+    files = (tmp_path / "fitted.csv", formula, "--predict", tmp_path / "new.csv")
+    code, out, err = command("fit", *files, "--loss=squared", "--format=csv", *flags)
+    assert code == 0, err
+    return pd.read_csv(io.StringIO(out)).fit
+
+
+def test_new_rows_are_read_with_the_decimal_comma_of_the_fitted_file(command, tmp_path):
+    fitted = "x;y\n1.000,0;1,1\n1.000,0;0,9\n3.000,0;3,1\n3.000,0;2,9\n"
+    assert_allclose(predicted(command, tmp_path, fitted, "x\n1.500\n2.000\n", "y ~ x"), [1.5, 2])
+
+
+@pytest.mark.parametrize("repeats", [1, 3000])
+@pytest.mark.parametrize("level", ["007", "NA", "TRUE"])
+def test_a_column_that_was_text_in_the_fit_stays_text(command, tmp_path, level, repeats):
+    fitted = f"g,y\n{level},1\n{level},3\nB,7\nB,9\nC,0\nC,1\n"
+    found = predicted(command, tmp_path, fitted, "g,z\n" + f"{level},1\n" * repeats, "y ~ g")
+    assert_allclose(found, [2] * repeats)
+
+
+def test_a_new_row_of_empty_cells_keeps_its_place(command, tmp_path):
+    fitted, new = "0,1\n0,-1\n1,3\n1,1\n", ",\n1,9\n,\n2,9\n,\n"
+    found = predicted(command, tmp_path, fitted, new, "V2 ~ V1", "--no-header")
+    assert_allclose(found, [np.nan, 2, np.nan, 4, np.nan])

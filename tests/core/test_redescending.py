@@ -183,6 +183,7 @@ def test_the_predictors_of_a_rejected_row_count_for_nothing(table, kind, count):
         assert_allclose(fit.anova(), near.anova(), rtol=1e-4)
         assert_allclose(fit.rsquared, near.rsquared, rtol=1e-6)
         assert fit.augment()[".outlier"][:count].all()
+        assert (fit.augment()[".leverage"][:count] > 0.99).all()
         assert fit.diagnostics().flags == near.diagnostics().flags
         nested = fit.anova(rm.rlm("y ~ x * z", data, **options))
         assert_allclose(nested.statistic, fit.anova().statistic["g"], rtol=1e-5)

@@ -32,7 +32,11 @@ def edited(data, old, new):
     """Change the XML of a workbook, to mimic programs other than openpyxl."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(buffer, "w") as target:
-        parts = {name: source.read(name).replace(b" />", b"/>") for name in source.namelist()}
+        # openpyxl spells an empty element in one way with lxml installed, and another without.
+        parts = {
+            name: source.read(name).replace(b" />", b"/>").replace(b"<v></v>", b"<v/>")
+            for name in source.namelist()
+        }
         assert any(old in part for part in parts.values())
         for name, part in parts.items():
             target.writestr(name, part.replace(old, new))

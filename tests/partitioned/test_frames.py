@@ -210,3 +210,29 @@ def test_the_command_here_and_on_a_cluster(large, tmp_path, capsys):
     assert main(["fit", str(tmp_path / "*.absent"), FORMULA, "--dask"]) == 2
     assert main([*command, "--sep=;"]) == 2
     assert main([*command, "-o", str(tmp_path / "1.parquet")]) == 2
+
+
+def test_the_command_on_folders_named_by_a_number(tmp_path, capsys):
+    data = make_table(600).assign(year=np.arange(600) % 3 + 2020)
+    data.to_parquet(tmp_path / "table", partition_cols=["year"], index=False)
+    command = ["fit", str(tmp_path / "table"), "y ~ x + year", "--dask", "--format=json"]
+    assert main(command) == 0
+    found = pd.DataFrame(json.loads(capsys.readouterr().out)["coefficients"])
+    pd.testing.assert_frame_equal(found, rm.rlm_adaptive("y ~ x + year", data).tidy(), rtol=1e-6)
+    last = max(tmp_path.rglob("*.parquet"))
+    assert main([*command, "-o", str(last)]) == 2
+    assert "overwrite the input" in capsys.readouterr().err
+
+
+def test_the_command_names_a_column_that_a_later_file_lacks(tmp_path, capsys):
+    data = make_table(600)
+    data.to_parquet(tmp_path / "0.parquet")
+    data.drop(columns="z").to_parquet(tmp_path / "1.parquet")
+    assert main(["fit", str(tmp_path), "y ~ z", "--dask"]) == 2
+    assert "'z'" in capsys.readouterr().err
+
+
+def test_dates_that_dask_turned_into_text_are_warned_of():
+    data = make_table(600).assign(day=list(pd.date_range("2020-01-01", periods=3).date) * 200)
+    with pytest.warns(rm.RobustmWarning, match="'day' holds dates as text"):
+        rm.rlm("y ~ day", dd.from_pandas(data, npartitions=2), loss="squared")
