@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import robustm as rm
 from robustm.cli import main
+from tests.helpers import draw
 
 
 def test_each_default_loss_is_the_fit_that_it_gives_alone(table):
@@ -102,3 +103,14 @@ def test_the_command(stackloss, stackloss_csv, capsys):
     assert printed["latex"] == found.summary().as_latex()
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(printed["csv"])), found.table)
     pd.testing.assert_frame_equal(pd.DataFrame(json.loads(printed["json"])["table"]), found.table)
+
+
+def test_a_threshold_with_hardly_any_inliers_cannot_win_by_luck():
+    X, y = draw(0, 60, 30)
+    data = pd.DataFrame(X[:, 1:]).add_prefix("x").assign(y=y)
+    path = rm.rlm_adaptive("y ~ .", data, grid=np.geomspace(0.01, 0.2, 200), rule="argmin").path
+    lucky = float(path.threshold[path.risk.idxmin()])
+    found = rm.compare_losses("y ~ .", data, losses=[("huber", lucky), "huber"])
+    assert found.table.verdict.tolist() == ["best", "unranked"]
+    assert found.table.ratio[1] < 1
+    assert "too few rows" in " ".join(str(found.summary()).split())

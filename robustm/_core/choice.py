@@ -7,10 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from robustm._core import linalg
+from robustm._core.diagnostics import has_unstable_risk
 from robustm._core.estimate import Estimate
 from robustm._core.linalg import Array
+from robustm._core.tuning import least_df
 
 _STANDARD_ERRORS = 2.0
+
+
+def is_rankable(fit: Estimate) -> bool:
+    """An untuned threshold that leaves hardly any inliers would win by the luck of its R_hat."""
+    starved = fit.df < least_df(fit.n - fit.p) and has_unstable_risk(fit)
+    return fit.convex and not (starved and fit.rule in ("fixed", "classical"))
 
 
 def is_tie(best: Estimate, other: Estimate, best_scores: Array, other_scores: Array) -> bool:
@@ -20,7 +28,7 @@ def is_tie(best: Estimate, other: Estimate, best_scores: Array, other_scores: Ar
     capped at that of the best: one huge outlier makes least squares' R_hat uncertain for
     another sample, but its loss on this one is beyond doubt.
     """
-    if not other.convex:
+    if not is_rankable(other):
         return False
     if best.exact or other.exact or not math.isfinite(other.risk):
         return best.exact and other.exact

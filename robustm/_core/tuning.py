@@ -140,6 +140,11 @@ def _argmin(points: list[Point]) -> Tuning:
     return Tuning(points, risk, allowed, best, float(risk[best]), points[best].df, at_edge)
 
 
+def least_df(spare: float) -> float:
+    """Return the degrees of freedom below which the stable rule distrusts R_hat."""
+    return _LEAST_DF_SHARE * spare / (1 + spare / _FLOOR_HALVED)
+
+
 def _smoothing(spare: float) -> float:
     return max(1 - spare / _SMOOTHING_GONE, 0.0)
 
@@ -148,7 +153,7 @@ def _stable(points: list[Point], support: list[Point], squares: Point) -> Tuning
     p, spare = len(squares.theta), squares.df
     trace, size, df = _smoothed(points, support, _smoothing(spare))
     risk = np.divide(p * size**2, trace**2, out=np.full(len(points), np.inf), where=trace > 0)
-    allowed = df >= _LEAST_DF_SHARE * spare / (1 + spare / _FLOOR_HALVED)
+    allowed = df >= least_df(spare)
     best = _first_least(np.where(allowed, risk, np.inf))
     adjusted = float(risk[best])
     if 0 < adjusted < squares.risk * (1 - _TIE):

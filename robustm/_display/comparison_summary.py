@@ -50,8 +50,11 @@ def _which_loss(comparison: Described) -> str:
     if worse:
         times = [f"{row['loss']} ({number(row['ratio'], 3)} times the error)" for row in worse]
         text += f" Clearly worse: {listed(times, 5)}."
-    if unranked := [row["loss"] for row in others if row["verdict"] == "unranked"]:
-        text += f" Unranked, as R_hat's theory needs a convex loss: {listed(unranked, 5)}."
+    if not_convex := comparison["not_convex"]:
+        text += f" Unranked, as R_hat's theory needs a convex loss: {listed(not_convex, 5)}."
+    unranked = [row["loss"] for row in others if row["verdict"] == "unranked"]
+    if starved := [label for label in unranked if label not in not_convex]:
+        text += f" Unranked, as too few rows lie inside the threshold: {listed(starved, 5)}."
     return text
 
 

@@ -36,9 +36,10 @@ class LossComparison(Immutable):
 
     @classmethod
     def _ranked(cls, call: Call, fits: Mapping[str, RLMResults]) -> Self:
-        def rank(label: str) -> tuple[bool, float]:
+        def rank(label: str) -> tuple[bool, bool, float]:
+            fit = fits[label]._fit.estimate
             # Rounding lets the order given decide between fits that are the same.
-            return not fits[label]._fit.estimate.convex, float(f"{fits[label].risk:.8e}")
+            return not choice.is_rankable(fit), not fit.convex, float(f"{fit.risk:.8e}")
 
         ranked = {label: fits[label] for label in sorted(fits, key=rank)}
         winner = next(iter(ranked))
@@ -70,8 +71,8 @@ class LossComparison(Immutable):
 
         ``ratio`` is `risk` over the best's, and ``interval_width`` is the median width of the
         95% intervals over the best's. ``verdict`` is "best" for a clear winner, "tie" for all
-        within the noise of the least R_hat, "unranked" for a loss that is not convex, and "worse"
-        otherwise.
+        within the noise of the least R_hat, "unranked" for a loss that is not convex or a
+        threshold with too few rows inside it, and "worse" otherwise.
         """
         return self._table.copy()
 
@@ -119,7 +120,7 @@ class LossComparison(Immutable):
         comparable = not self.best._fit.estimate.exact and math.isfinite(least)
         widths, best_widths = (f.conf_int().diff(axis=1)[1].dropna() for f in (fit, self.best))
         verdict = "worse" if label not in self._tied else "tie" if self._tied[1:] else "best"
-        verdict = verdict if estimate.convex else "unranked"
+        verdict = verdict if choice.is_rankable(estimate) or label in self._tied else "unranked"
         return {
             "loss": label,
             "threshold": fit.threshold,
@@ -144,6 +145,7 @@ class LossComparison(Immutable):
                 label: fit.tidy(alpha).to_dict("records") for label, fit in self._fits.items()
             },
             "changed_conclusions": self.changed_conclusions(alpha).to_dict("index"),
+            "not_convex": [k for k, fit in self._fits.items() if not fit._fit.estimate.convex],
             "advice": dict(diagnostics.flags(best)),
         }
 

@@ -110,16 +110,18 @@ def large():
 
 def best_of_losses(setting, replication):
     X, y = setting.draw(setting.rng("compare", replication))
-    found = robustm.compare_losses("y ~ .", pd.DataFrame(X[:, 1:]).add_prefix("x").assign(y=y))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "With huber classical")  # it collapses at p/n = 0.8
+        found = robustm.compare_losses("y ~ .", pd.DataFrame(X[:, 1:]).add_prefix("x").assign(y=y))
     return covers(found.best.conf_int()), found.table.set_index("loss").verdict[
         "squared"
     ] == "worse"
 
 
-def compare():
+def compare(settings=MAIN):
     print_header("best of the losses", "fits", "95%", "s.e.", "least squares called worse")
     coverages = []
-    for setting in MAIN:
+    for setting in settings:
         count = (
             1000 if setting.n <= 50 else 500 if setting.p < 30 else 220 if setting.n < 200 else 100
         )
