@@ -6,6 +6,7 @@ the screen's radius, and the exact optimum, certified by its gradient, once it l
 """
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -44,6 +45,8 @@ class Sample:
         drawn = np.concatenate(rows.over_blocks(partial(_draw, rate), list.__add__))
         q, self._basis = orthonormalise(drawn[:, :-1], None, None, ["a predictor"] * rows.p)
         self._rows, self._p = Rows(q, drawn[:, -1].copy()), rows.p
+        self._drawn = Rows(np.ascontiguousarray(drawn[:, :-1]), self._rows.y)
+        self._stands_for = np.maximum(1 / (rate * self._drawn.leverage() + 1e-300), 1.0)
         self._solver = Solver(self._rows, huber)
         self.anchor = find_anchor(self._solver, lambda theta: rounding(self.lifted(theta)))
 
@@ -57,6 +60,19 @@ class Sample:
         solver = self._solver if loss is huber else Solver(self._rows, loss)
         points = Path(solver, [self.anchor.pilot]).points(thresholds)
         return [Guess(point.threshold, self.lifted(point.theta)) for point in points]
+
+    def hessian(self, guess: Guess) -> Array:
+        """Estimate Huber's Hessian on all rows. That of least squares is known to be I."""
+        inside = np.abs(self._drawn.resid(guess.theta)) <= guess.threshold
+        share = float(np.average(inside, weights=self._stands_for))
+        return self._drawn.gram(self._stands_for * (inside - share)) + share * np.eye(self._p)
+
+
+def _gradients(thetas: Array, thresholds: Array, block: Rows) -> Array:
+    resid = linalg.product_with_transposed(thetas, block.q)
+    np.subtract(block.y, resid, out=resid)
+    np.minimum(resid, thresholds, out=resid)
+    return linalg.product(np.maximum(resid, -thresholds, out=resid), block.q)
 
 
 def _draw(rate: float, block: Rows) -> list[Array]:
@@ -102,15 +118,40 @@ class Screening:
         def task(solver: Solver, guess: Guess) -> Solution:
             return centred(solver, solver.solve(guess.threshold, np.zeros(self._rows.p)))
 
-        found = self._refine(self.guesses(huber, thresholds), task)
+        found = self._refine(self._nudged(self.guesses(huber, thresholds)), task)
         return [Point.of(solver, solution) for solver, solution in found]
+
+    def _nudged(self, guesses: list[Guess]) -> list[Guess]:
+        """Take a Newton step with the sample's Hessian, in a pass far cheaper than a screen."""
+        if not guesses:
+            return []
+        thetas = np.array([guess.theta for guess in guesses])
+        thresholds = np.array([[guess.threshold] for guess in guesses])
+        gradients = self._rows.over_blocks(partial(_gradients, thetas, thresholds), operator.add)
+        most, nudged = self._affordable(self._share(len(guesses))), []
+        for guess, gradient in zip(guesses, gradients, strict=True):
+            factor = linalg.cholesky(self.sample.hessian(guess))
+            if factor is not None and linalg.smallest_eigenvalue(factor) > 1e-3:
+                step = linalg.cholesky_solve(factor, gradient)
+                radius = min(2 * _SHRINKAGE * linalg.norm(step), most)
+                guess = Guess(guess.threshold, guess.theta + step, radius)
+            nudged.append(guess)
+        return nudged
+
+    def _share(self, count: int) -> float:
+        """Return the share of the rows that may be near each of so many thresholds."""
+        return min(_MOST_NEAR_CELLS / (self._rows.n * self._rows.p), 0.5) / count
+
+    def _affordable(self, share: float) -> float:
+        """A radius r leaves about r |q| / scale of the rows near."""
+        return share * self.sample.anchor.scale / math.sqrt(self._rows.p / self._rows.n)
 
     def _refine(self, guesses: list[Guess], task: Task) -> list[tuple[Solver, Solution]]:
         found = []
         for _ in range(_MOST_PASSES):
             if not guesses:
                 break
-            share = min(_MOST_NEAR_CELLS / (self._rows.n * self._rows.p), 0.5) / len(guesses)
+            share = self._share(len(guesses))
             pending, guesses = guesses, []
             for guess, part in zip(pending, screen(self._rows, pending, 4 * share), strict=True):
                 solver = Solver(part.near, huber, 50 + self._rows.p, part.settled)
@@ -130,8 +171,7 @@ class Screening:
         return max(linalg.norm(small.theta), shift)
 
     def _next(self, guess: Guess, solution: Solution, distance: float, share: float) -> Guess:
-        # A radius r leaves about r |q| / scale of the rows near.
-        affordable = share * self.sample.anchor.scale / math.sqrt(self._rows.p / self._rows.n)
+        affordable = self._affordable(share)
         if not solution.converged:  # the rows that bound the loss were not among the near ones
             return replace(guess, radius=max(4 * guess.radius, affordable))
         radius = distance * (_SHRINKAGE if guess.radius == 0 else 1.0)

@@ -53,7 +53,7 @@ def diagnosed(setting, replication):
 def in_small_levels(setting, replication):
     X, y = setting.draw(setting.rng("levels", replication))
     fit = robustm.rlm_adaptive("y ~ factor(g)", {"y": y, "g": X[:, 1:] @ np.arange(1, setting.p)})
-    flagged = "skewed and" in fit.diagnostics().advice.get("small_group", "")
+    flagged = "small_group" in fit.diagnostics().flags
     return covers(fit.conf_int()), covers(fit.with_cov("sandwich").conf_int()), flagged
 
 
