@@ -7,7 +7,7 @@ so that it stays quiet under the model and does not nag on a million rows.
 import math
 
 import numpy as np
-from scipy.special import bdtrc, betainc, chdtrc
+import scipy  # which loads scipy.special on first use
 
 from robustm._core import linalg
 from robustm._core.estimate import Estimate
@@ -84,7 +84,7 @@ def _explains(explained: float, total: float, df: int, n: int) -> bool:
         return False
     statistic = (n - 1) * explained / total
     # An R-squared of 0.01 among ranks is a spread that varies by about 13%.
-    return bool(chdtrc(df, statistic) < _CHANCE and (statistic - df) / n > 0.01)
+    return bool(scipy.special.chdtrc(df, statistic) < _CHANCE and (statistic - df) / n > 0.01)
 
 
 def _centred_ranks(values: Array) -> Array:
@@ -106,7 +106,11 @@ def skew_side(fit: Estimate, rows: Influence) -> int:
     values = values - np.median(values)
     outer = values[np.abs(values) > np.quantile(np.abs(values), 0.8)]
     excess = int(np.sign(outer).sum())
-    chance = 2 * bdtrc((len(outer) + abs(excess)) // 2 - 1, len(outer), 0.5) if excess else 1.0
+    chance = (
+        2 * scipy.special.bdtrc((len(outer) + abs(excess)) // 2 - 1, len(outer), 0.5)
+        if excess
+        else 1.0
+    )
     return int(np.sign(excess)) if chance < _CHANCE and abs(excess) > 0.3 * len(outer) else 0
 
 
@@ -119,8 +123,8 @@ def leverage_points(n: int, p: int, hat: Array) -> Indices:
     odds = hat / np.maximum(1 - hat, ALONE)
     candidates = np.flatnonzero((hat > NOTABLE_LEVERAGE) & (odds > 3 * p / (n - p)))
     candidates = candidates[np.argsort(-hat[candidates], kind="stable")]
-    tail = betainc((n - p) / 2, p / 2, 1 - hat[candidates])
-    surprising = np.flatnonzero(bdtrc(np.arange(len(candidates)), n, tail) < _CHANCE)
+    tail = scipy.special.betainc((n - p) / 2, p / 2, 1 - hat[candidates])
+    surprising = np.flatnonzero(scipy.special.bdtrc(np.arange(len(candidates)), n, tail) < _CHANCE)
     found = candidates[: surprising[-1] + 1] if len(surprising) else candidates[:0]
     return found if hat[found].sum() > 0.25 else found[:0]
 

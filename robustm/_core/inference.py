@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads scipy.special on first use
 from scipy.linalg import qr, solve_triangular, svd
-from scipy.special import fdtrc, stdtr, stdtrit
 
 from robustm._core import linalg
 from robustm._core.covariance import Covariance, pooled_variance
@@ -29,11 +29,15 @@ def t_statistics(fit: Estimate, effects: Array, errors: Array) -> Array:
 
 
 def p_values(statistics: Array, df: float) -> Array:
-    return 2 * stdtr(df, -np.abs(statistics)) if df > 0 else np.full(len(statistics), np.nan)
+    return (
+        2 * scipy.special.stdtr(df, -np.abs(statistics))
+        if df > 0
+        else np.full(len(statistics), np.nan)
+    )
 
 
 def half_widths(errors: Array, df: float, alpha: float) -> Array:
-    quantile = -float(stdtrit(df, alpha / 2)) if df > 0 else math.inf
+    quantile = -float(scipy.special.stdtrit(df, alpha / 2)) if df > 0 else math.inf
     with np.errstate(over="ignore"):
         return np.multiply(errors, quantile, out=np.zeros_like(errors), where=errors != 0)
 
@@ -60,7 +64,7 @@ def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = Non
             return untestable
         gap = linalg.times(directions.T, gap) / spread
     statistic = linalg.dot(gap, gap) / (cov.multiple * count)
-    return Wald(statistic, float(fdtrc(count, cov.df, statistic)), count, cov.df)
+    return Wald(statistic, float(scipy.special.fdtrc(count, cov.df, statistic)), count, cov.df)
 
 
 def beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:

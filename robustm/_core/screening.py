@@ -25,7 +25,7 @@ from robustm._core.solver import Solution, Solver
 from robustm.losses import Loss, huber
 
 _LEAST_SAMPLE, _MOST_SAMPLE = 20_000, 200_000
-_MOST_NEAR_CELLS = 2**23  # numbers held at once for the near rows of all thresholds
+_MOST_NEAR_CELLS = 2**23  # numbers that a client holds for the near rows of all thresholds
 _MOST_PASSES = 12
 _SHRINKAGE = 0.1  # a Newton step on this many rows leaves less of the error than this
 
@@ -140,7 +140,8 @@ class Screening:
 
     def _share(self, count: int) -> float:
         """Return the share of the rows that may be near each of so many thresholds."""
-        return min(_MOST_NEAR_CELLS / (self._rows.n * self._rows.p), 0.5) / count
+        share = min(_MOST_NEAR_CELLS / (self._rows.n * self._rows.p), 0.5)
+        return max(share, 0.25 if isinstance(self._rows, Rows) else 0.0) / count
 
     def _affordable(self, share: float) -> float:
         """A radius r leaves about r |q| / scale of the rows near."""

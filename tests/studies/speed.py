@@ -143,7 +143,7 @@ CASES = {
     "wide": (
         "4000 x 3200 / lstsq",
         4.0,
-        1,
+        3,
         lambda: (ours(*arrays(4000, 3200)), lstsq(*arrays(4000, 3200))),
         (4000, 3200),
     ),
@@ -166,7 +166,7 @@ CASES = {
     "import": (
         "import / pandas, scipy.linalg, formulaic",
         1.2,
-        11,
+        31,
         lambda: (importing("robustm"), importing("pandas, scipy.linalg, formulaic")),
         None,
     ),
