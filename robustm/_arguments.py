@@ -28,7 +28,7 @@ def lists_its_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
         for name in kwargs:
             if name not in allowed:
                 raise _UnknownKeyword(
-                    f"{function.__name__}() has no argument {name!r}.{_hint(name, allowed)} "
+                    f"{function.__name__}() has no argument {name!r}.{hint(name, allowed)} "
                     f"Its arguments are {', '.join(allowed)}."
                 )
         return function(*args, **kwargs)
@@ -40,13 +40,20 @@ def check_choice(name: str, value: Any, allowed: Iterable[str]) -> None:
     choices = list(allowed)
     if not isinstance(value, str) or value not in choices:
         raise InputError(
-            f"Unknown {name} {value!r}.{_hint(value, choices)} Use one of {', '.join(choices)}."
+            f"Unknown {name} {value!r}.{hint(value, choices)} Use one of {', '.join(choices)}."
         )
 
 
-def _hint(value: Any, choices: list[str]) -> str:
-    nearest = difflib.get_close_matches(str(value), choices, n=1)
-    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+def nearest(name: str, names: Iterable[str], cutoff: float = 0.5) -> str | None:
+    """Return the name most like `name`, case apart, if any is close."""
+    folded = {candidate.casefold(): candidate for candidate in names}
+    matches = difflib.get_close_matches(name.casefold()[:200], folded, n=1, cutoff=cutoff)
+    return folded[matches[0]] if matches else None
+
+
+def hint(value: Any, choices: list[str]) -> str:
+    match = nearest(str(value), choices, cutoff=0.6)
+    return f" Did you mean {match!r}?" if match else ""
 
 
 def is_number(value: Any) -> bool:

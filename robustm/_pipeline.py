@@ -6,9 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
-import numpy as np
-import pandas as pd
-
 from robustm import _arguments as arguments
 from robustm._core import diagnostics as checks
 from robustm._core.covariance import KINDS, covariance
@@ -17,13 +14,13 @@ from robustm._core.in_memory import MemoryProblem
 from robustm._core.problem import Problem
 from robustm._core.redescending import RedescendingProblem
 from robustm._dask import is_dask_frame
-from robustm._dask.table import Table
-from robustm._design import Design, RowsUsed, build_design
+from robustm._dask.table import PartitionedTable
+from robustm._design import Design, build_design
 from robustm._display import advice
 from robustm._display.progress import progress_bar
 from robustm._recipes import RHAT, Recipe
 from robustm._results.call import Call
-from robustm._results.diagnostics import exact_fit_advice
+from robustm._results.diagnostics import exact_fit_advice, name_lonely
 from robustm._results.fitted import Fitted, Survey
 from robustm._results.results import RLMResults
 from robustm._runtime import caller_frame, warn
@@ -77,7 +74,7 @@ def prepare(
         raise InputError("The Monte Carlo trace is not offered on a Dask frame; give a psi_prime.")
     if settings.maxiter is not None:
         raise InputError("maxiter is not offered on a Dask frame; leave it out.")
-    return OnDask(Table(formula, data, options), rows["groups"])
+    return OnDask(PartitionedTable(formula, data, options), rows["groups"])
 
 
 def run(
@@ -116,7 +113,7 @@ class InMemory:
 
 
 class OnDask:
-    def __init__(self, table: Table, groups: str | None) -> None:
+    def __init__(self, table: PartitionedTable, groups: str | None) -> None:
         self._table, self._groups = table, groups
         self._problem = table.problem()
 
@@ -124,39 +121,19 @@ class OnDask:
         return self._problem
 
     def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
-        design, survey = self._table.design, self._table.survey
-        rows = self._rows_used(survey.labels)
+        table = self._table
+        design, sample = table.design, table.sample
         on_sample = self._sample_problem.fixed(recipe.loss, estimate.threshold)
-        shared = (design.layout, rows, design.encoder, survey.offset, survey.weights)
-        sample = Fitted(call, on_sample, covariance(on_sample, "rhat"), *shared, None)
-        small = [
-            f"{term} = {labels[level]}"
-            for term, labels, counts in design.level_counts
-            for level in np.flatnonzero((counts > 0) & (counts < checks.FEW_ROWS))
-        ]
-        far = checks.leverage_points(estimate.n, estimate.p, self._notable_leverage())
-        far_rows = [str(label) for label in survey.notable.index[far]]
-        found = Survey(sample, small, far_rows, self._table.squares.risk)
+        shared = (design.layout, table.sample_used(), design.encoder, sample.offset, sample.weights)
+        inspected = Fitted(call, on_sample, covariance(on_sample, "rhat"), *shared, None)
+        small, far = name_lonely(estimate, table.small_levels(), sample.notable)
+        survey = Survey(inspected, small, far, table.squares.risk)
         cov = covariance(estimate, cov_type, self._groups)
-        return Fitted(call, estimate, cov, *shared, self._groups, found)
-
-    def _notable_leverage(self) -> np.ndarray:
-        """The rows' levels are not known here, so pass over what any small level would explain."""
-        hat = self._table.survey.notable.to_numpy()
-        sizes = {int(size) for *_, counts in self._table.design.level_counts for size in counts}
-        for size in sizes.intersection(range(1, 16)):
-            hat = np.where((hat * size > 0.99) & (hat * size < 1.5), 0.0, hat)
-        return hat
+        return Fitted(call, estimate, cov, *shared, self._groups, survey)
 
     @cached_property
     def _sample_problem(self) -> Problem:
-        return MemoryProblem.of_rows(self._table.survey.rows)
-
-    def _rows_used(self, labels: pd.Index) -> RowsUsed:
-        design = self._table.design
-        dropped = (design.n_missing, design.n_subset, design.n_zero_weight)
-        positions, empty = np.arange(len(labels)), pd.DataFrame(index=labels)
-        return RowsUsed(labels, positions, design.n + sum(dropped), *dropped, empty)
+        return MemoryProblem.of_rows(self._table.sample.rows)
 
 
 def _formula_context(context: Any) -> Mapping[str, Any]:

@@ -59,7 +59,7 @@ def _telling(fit: Estimate, rows: Influence) -> Mask:
     return ~np.isnan(rows.loo_resid) & (fit.held.weights > 0)
 
 
-def is_heteroskedastic(fit: Estimate, rows: Influence) -> bool:
+def is_heteroskedastic(fit: Estimate, rows: Influence, has_intercept: bool) -> bool:
     """Regress the ranks of |residual| on the predictors, and on fitted value and leverage."""
     known = _telling(fit, rows)
     if known.sum() < 10:
@@ -73,7 +73,7 @@ def is_heteroskedastic(fit: Estimate, rows: Influence) -> bool:
     solution, _, rank, _ = np.linalg.lstsq(summaries, ranks[known], rcond=1e-9)
     along = fit.held.rows.project(ranks * fit.held.presence)
     total, count = linalg.dot(ranks, ranks), int(known.sum())
-    df = fit.p - (fit.basis.intercept is not None)
+    df = fit.p - has_intercept
     return _explains(float(np.sum((summaries @ solution) ** 2)), total, int(rank), count) or (
         _explains(linalg.dot(along, along), total, df, count)
     )

@@ -15,12 +15,12 @@ from robustm._core.estimate import Residuals
 from robustm._core.linalg import Array, Indices
 from robustm._core.rows import Rows, T, row_blocks
 from robustm._dask.passes import combined, over_delayed
-from robustm._design import group_keys
+from robustm._design.partitioned import Coder, Part, group_keys
 from robustm.exceptions import InputError
 from robustm.losses import Loss
 
 
-def weighted(part: Any, block: slice = slice(None)) -> tuple[Array, Array]:
+def weighted(part: Part, block: slice = slice(None)) -> tuple[Array, Array]:
     """Return some rows of a coded partition, less the offset and times the root weights."""
     X, y = part.X[block], part.y[block]
     if part.offset is not None:
@@ -31,7 +31,7 @@ def weighted(part: Any, block: slice = slice(None)) -> tuple[Array, Array]:
     return X * roots[:, None], y * roots
 
 
-def triangle_of(coder: Any, partition: pd.DataFrame) -> Array | None:
+def triangle_of(coder: Coder, partition: pd.DataFrame) -> Array | None:
     """Return R of the QR decomposition of ``[X, y]``. That of stacked R's is that of the whole."""
     part = coder(partition)
     blocks = (np.column_stack(weighted(part, block)) for block in row_blocks(*part.X.shape))
@@ -50,10 +50,10 @@ def _triangle(matrix: Array) -> Array:
 class Reader:
     """What a worker needs to turn a partition into rows of the orthonormal design."""
 
-    coder: Any
+    coder: Coder
     basis: Basis
 
-    def rows(self, part: Any, block: slice = slice(None)) -> Rows:
+    def rows(self, part: Part, block: slice = slice(None)) -> Rows:
         X, y = weighted(part, block)
         q = self.basis.coordinates(X) if len(X) else np.empty((0, len(self.basis.kept)))
         return Rows(np.ascontiguousarray(q), np.ascontiguousarray(y))

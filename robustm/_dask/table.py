@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.basis import Basis, basis_of_triangle
-from robustm._core.diagnostics import NOTABLE_LEVERAGE
+from robustm._core.diagnostics import FEW_ROWS
 from robustm._core.in_memory import MemoryProblem
 from robustm._core.in_passes import PassProblem
-from robustm._core.linalg import Array
 from robustm._core.path import Point, PointSource
 from robustm._core.problem import Problem
-from robustm._core.rows import Rows, block_generator
+from robustm._core.rows import Rows
 from robustm._core.screening import sample_size
 from robustm._core.solver import least_squares
-from robustm._dask.passes import over_delayed, over_partitions
+from robustm._dask.passes import over_partitions
 from robustm._dask.rows import (
     PartitionedResiduals,
     PartitionedRows,
@@ -28,25 +26,14 @@ from robustm._dask.rows import (
     merge_triangles,
     triangle_of,
 )
-from robustm._design import learn_design
+from robustm._dask.sample import RowSample, draw_sample
+from robustm._design import RowsUsed
+from robustm._design.partitioned import learn_design
 from robustm._runtime import warn
 from robustm.losses import Loss
 
-SAMPLE_ROWS = 50_000
 
-
-@dataclass(frozen=True)
-class Survey:
-    """An even sample of the rows, and the few whose leverage is notable."""
-
-    labels: pd.Index
-    rows: Rows
-    weights: Array | None
-    offset: Array | None
-    notable: pd.Series  # hat values, by label
-
-
-class Table:
+class PartitionedTable:
     """Two passes learn the design and its orthonormal basis."""
 
     def __init__(self, formula: str, frame: Any, options: Mapping[str, Any]) -> None:
@@ -74,27 +61,29 @@ class Table:
         return PartitionedResiduals(self.rows, UnderFit(loss, point.threshold, point.theta))
 
     @cached_property
-    def survey(self) -> Survey:
-        share = max(SAMPLE_ROWS, 20 * self.rows.p) / self.rows.n
-        work = partial(_survey, self.rows.reader, share)
-        found: list[Survey] = over_delayed(self.rows.parts, work, list.__add__)
+    def sample(self) -> RowSample:
+        return draw_sample(self.rows, self.design.cell_sizes)
 
-        def joined(arrays: list[Any]) -> Any:
-            return None if arrays[0] is None else np.concatenate(arrays)
+    def sample_used(self) -> RowsUsed:
+        """Return the sample's labels, with the whole table's counts of rows left out."""
+        design, labels = self.design, self.sample.labels
+        dropped = (design.n_missing, design.n_subset, design.n_zero_weight)
+        positions, empty = np.arange(len(labels)), pd.DataFrame(index=labels)
+        return RowsUsed(labels, positions, design.n + sum(dropped), *dropped, empty)
 
-        return Survey(
-            found[0].labels.append([each.labels for each in found[1:]]),
-            Rows(joined([each.rows.q for each in found]), joined([each.rows.y for each in found])),
-            joined([each.weights for each in found]),
-            joined([each.offset for each in found]),
-            pd.concat([each.notable for each in found]),
-        )
+    def small_levels(self) -> list[tuple[str, str]]:
+        """Return the term and the label of each level with few rows."""
+        return [
+            (term, labels[level])
+            for term, labels, counts in self.design.level_counts
+            for level in np.flatnonzero((counts > 0) & (counts < FEW_ROWS))
+        ]
 
 
 class _SmallProblem(MemoryProblem):
     """No more rows than the first sample would have, so that sample is the whole problem."""
 
-    def __init__(self, rows: Rows, basis: Basis, table: Table) -> None:
+    def __init__(self, rows: Rows, basis: Basis, table: PartitionedTable) -> None:
         super().__init__(rows, basis)
         self._table = table
 
@@ -109,14 +98,3 @@ def _warn_of_dates_as_text(level_counts: Any) -> None:
                 f"{term!r} holds dates as text, which is how Dask keeps date objects, and so is a "
                 f"factor. For a slope convert it with to_datetime; else write factor({term})."
             )
-
-
-def _survey(reader: Reader, share: float, partition: pd.DataFrame) -> list[Survey] | None:
-    part = reader.coder(partition)
-    if not len(part.y):
-        return None
-    rows, labels = reader.rows(part), partition.index[part.positions]
-    drawn, hat = block_generator(rows).random(rows.n) < share, rows.leverage()
-    weights, offset = (None if x is None else x[drawn] for x in (part.weights, part.offset))
-    notable = pd.Series(hat[hat > NOTABLE_LEVERAGE], index=labels[hat > NOTABLE_LEVERAGE])
-    return [Survey(labels[drawn], Rows(rows.q[drawn], rows.y[drawn]), weights, offset, notable)]

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from robustm._arguments import nearest
 from robustm._design import foreign, recipes
 from robustm._design.contrasts import CONTRASTS
 from robustm._design.frames import Table, check_same_index
 from robustm._design.functions import BUILTINS, CONSTANTS, call_builtin
-from robustm._design.messages import BadValue, blame, first, listing, nearest, quote
+from robustm._design.messages import BadValue, blame, first, listing, quote
 from robustm._design.operators import operate
 from robustm._design.recipes import Recipe
 from robustm._design.syntax import Node, parse

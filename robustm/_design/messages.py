@@ -1,13 +1,13 @@
 """The phrases that error messages share."""
 
-import difflib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from robustm._arguments import nearest
 from robustm.exceptions import DataError, FormulaError, RobustmError
 
 
@@ -58,13 +58,6 @@ def row_name(index: pd.Index, position: int) -> str:
 def first(mask: np.ndarray) -> int:
     """Return the position of the first true value."""
     return int(np.argmax(mask))
-
-
-def nearest(name: str, names: Iterable[str], cutoff: float = 0.5) -> str | None:
-    """Return the name most like `name`, case apart, if any is close."""
-    folded = {candidate.casefold(): candidate for candidate in names}
-    matches = difflib.get_close_matches(name.casefold()[:200], folded, n=1, cutoff=cutoff)
-    return folded[matches[0]] if matches else None
 
 
 def suggestion(name: str, names: Sequence[str], plural: str = "columns") -> str:

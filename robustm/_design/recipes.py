@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustm._arguments import nearest
 from robustm._design import foreign, storage
 from robustm._design.frames import Table
 from robustm._design.functions import call_builtin
-from robustm._design.messages import blame, first, nearest, quote, row_name
+from robustm._design.messages import blame, first, quote, row_name
 from robustm._design.operators import operate
 from robustm._design.vectors import (
     DATE,

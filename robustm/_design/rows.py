@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from robustm._arguments import check_choice
 from robustm._design import storage
 from robustm._design.checks import read_column, require_numbers
-from robustm._design.frames import Table, along, as_frame, as_series, check_same_index, is_table
+from robustm._design.frames import Table, along
 from robustm._design.messages import first, quote, row_name
 from robustm._design.vectors import LOGICAL, Vector, as_factor, drop_unused
 from robustm.exceptions import DataError, InputError
@@ -104,13 +105,12 @@ def select_rows(
         RowsUsed(kept, positions, _source=source, **marks.counts),
         marks.used,
         None if marks.weights is None else marks.weights[positions],
-        None if groups is None else _codes(groups.take(positions)),
+        None if groups is None else codes_of(groups.take(positions)),
     )
 
 
 def check_missing_option(missing: Any) -> None:
-    if not isinstance(missing, str) or missing not in ("drop", "raise"):
-        raise InputError(f'missing must be "drop" or "raise", not {missing!r}.')
+    check_choice("missing option", missing, ("drop", "raise"))
 
 
 def mark_rows(
@@ -128,8 +128,8 @@ def mark_rows(
         chosen = condition != 0  # where it is missing, the row is dropped as a missing one
         gaps.append(("subset", np.isnan(condition)))
     if weights is not None:
-        weights = _weights(weights, table)
-        _check_weights(weights, (weights < 0) | np.isinf(weights), chosen, index, "0 or more")
+        weights = read_weights(weights, table)
+        check_weights(weights, (weights < 0) | np.isinf(weights), chosen, index, "0 or more")
         gaps.append(("weights", np.isnan(weights)))
     complete = _complete(gaps, chosen, index, missing)
     used = complete if weights is None else complete & (weights != 0)
@@ -199,12 +199,12 @@ def _per_row(values: Any, table: Table, argument: str) -> Vector:
     return read_column(along(values, table.index, argument), argument, table.index)
 
 
-def _weights(weights: Any, table: Table) -> np.ndarray:
+def read_weights(weights: Any, table: Table) -> np.ndarray:
     name = str(weights) if is_label(weights) else "weights"
     return require_numbers(_per_row(weights, table, "weights"), name, table.index, "weights")
 
 
-def _check_weights(
+def check_weights(
     weights: np.ndarray, bad: np.ndarray, among: np.ndarray | bool, index: pd.Index, allowed: str
 ) -> None:
     if (bad := bad & among).any():
@@ -216,55 +216,5 @@ def _check_weights(
         )
 
 
-def _codes(groups: Vector) -> np.ndarray:
+def codes_of(groups: Vector) -> np.ndarray:
     return drop_unused(groups).values.astype(np.intp)
-
-
-def group_codes(groups: Any, rows: RowsUsed) -> np.ndarray:
-    """Return the codes 0 to G - 1 of the rows that a finished fit used.
-
-    `groups` names a column of the fitted data, or has a value for each row of that data or
-    for each row used.
-    """
-    if is_label(groups):
-        series = Table(rows._source, "the data kept with the fit").column(str(groups))
-    else:
-        series = as_series(groups, "groups")
-    if len(series) not in (rows.n_input, len(rows.index)):
-        raise DataError(
-            f"groups has {len(series):,} values, but the data has {rows.n_input:,} rows, "
-            f"of which the fit used {len(rows.index):,}."
-        )
-    if len(series) != len(rows.index):
-        series = series.take(rows.positions)
-    if isinstance(groups, pd.Series | pd.DataFrame):
-        check_same_index(series.index, rows.index, "groups")
-    factor = as_factor(read_column(series, "groups", rows.index))
-    if factor.absent().any():
-        raise DataError(
-            f"The group is missing in row {quote(rows.index[first(factor.absent())])}, which the "
-            "fit used. Fill it in, or fit again with groups=, which leaves such rows out."
-        )
-    return _codes(factor)
-
-
-def new_weights(weights: Any, newdata: Any, index: pd.Index | None = None) -> np.ndarray:
-    """Return a positive weight for each row of `newdata`, from a column name, number or array.
-
-    `index` is that of the encoded rows. It settles whether an array of one axis was a column or
-    a single row.
-    """
-    if is_table(newdata):
-        frame = as_frame(newdata, "newdata")
-    elif index is not None and len(index) != len(newdata):
-        frame = pd.DataFrame(index=index)
-    elif isinstance(newdata, pd.Series):
-        frame = pd.DataFrame(index=newdata.index)
-    else:
-        labelled = isinstance(weights, pd.Series) and len(weights) == len(newdata)
-        frame = pd.DataFrame(index=weights.index if labelled else range(len(newdata)))
-    if isinstance(weights, int | float | np.number):
-        weights = np.full(len(frame), weights)
-    values = _weights(weights, Table(frame, "the new data"))
-    _check_weights(values, ~(values > 0) | np.isinf(values), True, frame.index, "positive")
-    return values.copy()

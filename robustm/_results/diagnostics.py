@@ -7,6 +7,7 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustm._core import diagnostics as checks
 from robustm._core import linalg
@@ -131,7 +132,8 @@ def flags(fit: Fitted) -> Iterator[tuple[str, str]]:
         yield "small_group", sentence
     if far and estimate.rule != "MM":
         yield "high_leverage", advice.high_leverage(far)
-    if not on_plane and checks.is_heteroskedastic(seen.estimate, seen.influence):
+    has_intercept = fit.layout.intercept is not None
+    if not on_plane and checks.is_heteroskedastic(seen.estimate, seen.influence, has_intercept):
         yield "heteroskedastic", advice.heteroskedastic(fit.cov.kind in _AGNOSTIC)
     if side:
         yield "skewed_noise", advice.skewed_noise(right=side > 0)
@@ -156,12 +158,19 @@ def exact_fit_advice(fit: Estimate, on_plane: int) -> str:
 
 
 def _lonely(fit: Fitted) -> tuple[list[str], list[str]]:
-    """Name the small levels, and the rows of high leverage that those do not explain."""
-    names, hat = [], fit.influence.leverage
+    levels, hat = [], fit.influence.leverage
     for cells in fit.layout.cells:
         small = checks.small_levels(fit.estimate, cells.codes)
-        names += [f"{cells.term} = {cells.labels[level]}" for level in np.flatnonzero(small)]
+        levels += [(cells.term, cells.labels[level]) for level in np.flatnonzero(small)]
         hat = checks.unexplained_leverage(hat, np.bincount(cells.codes)[cells.codes])
-    names += [f"row {label}" for label in fit.rows.index[1 - hat < ALONE / 1e4]]
-    far = checks.leverage_points(fit.estimate.n, fit.estimate.p, hat)
-    return names, [str(label) for label in fit.rows.index[far]]
+    return name_lonely(fit.estimate, levels, pd.Series(hat, index=fit.rows.index))
+
+
+def name_lonely(
+    fit: Estimate, small_levels: list[tuple[str, str]], unexplained: pd.Series
+) -> tuple[list[str], list[str]]:
+    """Name the small groups, and the rows of high leverage that no small level explains."""
+    hat, labels = unexplained.to_numpy(), unexplained.index
+    small = [f"{term} = {label}" for term, label in small_levels]
+    small += [f"row {label}" for label in labels[1 - hat < ALONE / 1e4]]
+    return small, [str(label) for label in labels[checks.leverage_points(fit.n, fit.p, hat)]]

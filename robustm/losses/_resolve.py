@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from robustm._arguments import hint
 from robustm.exceptions import InputError
 from robustm.losses._assumptions import checked
 from robustm.losses._builtin import fair, huber, log_cosh, pseudo_huber, squared
@@ -51,8 +52,8 @@ def resolve_any_loss(loss: Any) -> ResolvedLoss:
     if norms is not None and isinstance(loss, norms.RobustNorm):
         return _from_norm(loss, norms)
     raise InputError(
-        f"Unknown loss {loss!r}. Use one of {', '.join(BY_NAME)}, a robustm.losses.Loss, "
-        "or an instance of a statsmodels RobustNorm."
+        f"Unknown loss {loss!r}.{hint(loss, list(BY_NAME))} Use one of {', '.join(BY_NAME)}, "
+        "a robustm.losses.Loss, or an instance of a statsmodels RobustNorm."
     )
 
 

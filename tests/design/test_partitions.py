@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from robustm._design import build_design, encoder_from_state, group_keys, learn_design
+from robustm._design import build_design, encoder_from_state
+from robustm._design.partitioned import group_keys, learn_design
 from robustm.exceptions import DataError, FormulaError, InputError
 
 N = 90

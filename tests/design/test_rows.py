@@ -57,7 +57,8 @@ def test_subset_as_a_mask_a_name_or_a_condition(data):
         ({"subset": "k"}, "true or false"),
         ({"subset": "x > 100"}, "30 are outside the subset"),
         ({"subset": "g = 'a'"}, "'=' is unexpected"),
-        ({"missing": "none"}, '"drop" or "raise"'),
+        ({"missing": "none"}, "one of drop, raise"),
+        ({"missing": "Rase"}, "Did you mean 'raise'"),
         ({"context": ["x"]}, "context must map"),
     ],
 )

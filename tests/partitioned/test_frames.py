@@ -114,6 +114,22 @@ def test_far_outliers_tiny_levels_and_aliased_columns(large):
     assert "g = pair" in found.diagnostics().advice["small_group"]
 
 
+@pytest.mark.parametrize("rare", [1, 2, 3, 8])
+@pytest.mark.parametrize(
+    "term", ["g", "relevel(factor(g), 'b')", "I(g == 'rare')", "scale(dummy)", "g:half"]
+)
+def test_a_small_level_hides_only_the_leverage_of_its_own_rows(rare, term):
+    data = make_table(300).dropna().reset_index(drop=True).replace({"g": {"d": "c"}})
+    data.loc[data.index[-rare:], "g"] = "rare"
+    data = data.assign(dummy=1.0 * (data.g == "rare"), half=np.where(data.index < 120, "l", "r"))
+    data.loc[7, "z"] = 999 if rare == 1 else np.sqrt(len(data) / (rare - 1)) * 1.15
+    found, expected = (
+        rm.rlm(f"y ~ x + z + {term}", d, loss="squared").diagnostics() for d in (split(data), data)
+    )
+    assert found.advice == expected.advice
+    assert ("high_leverage" in found.flags) == (rare < 8)
+
+
 @pytest.mark.parametrize("kind", ["rhat", "sandwich", "cluster", "H1", "H2", "H3"])
 def test_every_covariance(fits, kind):
     assert_same(*(fit.with_cov(kind, "site" if kind == "cluster" else None) for fit in fits))
@@ -135,7 +151,7 @@ def test_per_row_outputs_are_lazy_and_equal(fits, large):
 
 
 def test_what_comes_from_a_sample_is_close_and_says_so(large, monkeypatch, tmp_path):
-    monkeypatch.setattr("robustm._dask.table.SAMPLE_ROWS", 8000)
+    monkeypatch.setattr("robustm._dask.sample.SAMPLE_ROWS", 8000)
     data = large.assign(
         y=large.y + large.z.fillna(0) * np.random.default_rng(1).normal(0, 2, 45_000)
     )

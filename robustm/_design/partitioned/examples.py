@@ -9,7 +9,7 @@ import pandas as pd
 from robustm._design import recipes
 from robustm._design.limits import MAX_SEQUENCE
 from robustm._design.messages import first, listing, quote
-from robustm._design.survey import Survey, Topic, check_level_count
+from robustm._design.partitioned.survey import Survey, Topic, check_level_count
 from robustm._design.vectors import (
     FACTOR,
     NUMBER,

@@ -12,10 +12,22 @@ from robustm._design.frames import Table
 from robustm._design.limits import check_size
 from robustm._design.matrix import Plan, fill
 from robustm._design.messages import first, quote, row_name
-from robustm._design.partitions import Learnt, PartitionEvaluator
-from robustm._design.request import Request, within_partition
-from robustm._design.vectors import as_factor
+from robustm._design.partitioned.evaluate import Learnt, PartitionEvaluator
+from robustm._design.partitioned.request import Request, Values, within_partition
+from robustm._design.vectors import Vector, as_factor
 from robustm.exceptions import DataError
+
+# For the variables of a term, the number of rows used under each of their `cell_keys`.
+CellSizes = dict[tuple[int, ...], dict[tuple[Any, ...], int]]
+
+
+def cell_keys(vectors: list[Vector]) -> list[tuple[Any, ...]]:
+    """Name each row's cell by its levels or numbers, which mean the same in every partition."""
+    columns = (
+        [v.levels[code] for code in v.values] if v.has_levels else v.values.ravel().tolist()
+        for v in vectors
+    )
+    return list(zip(*columns, strict=True))
 
 
 class Part(NamedTuple):
@@ -46,9 +58,22 @@ class Coder:
         with within_partition():
             return self._code(Table(partition)) if len(partition) else self._nothing()
 
+    def smallest_cells(self, used: pd.DataFrame, sizes: CellSizes) -> np.ndarray:
+        """Return the size, in the whole table, of the smallest cell that each used row is in."""
+        least = np.full(len(used), np.inf)
+        if len(used):
+            with within_partition():
+                results = self._values(Table(used)).results
+            for members, counts in sizes.items():
+                keys = cell_keys([results[number].value for number in members])
+                least = np.minimum(least, [counts.get(key, np.inf) for key in keys])
+        return least
+
+    def _values(self, table: Table) -> Values:
+        return self.request.compute(PartitionEvaluator(table, self.request.context, self.learnt))
+
     def _code(self, table: Table) -> Part:
-        request, index = self.request, table.index
-        values = request.compute(PartitionEvaluator(table, request.context, self.learnt))
+        request, index, values = self.request, table.index, self._values(table)
         marks = request.mark(table, values)
         positions = np.flatnonzero(marks.used)
         if not len(positions):

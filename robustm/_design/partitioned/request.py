@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._design import needs, recipes
+from robustm._design import recipes
 from robustm._design.build import compute_response, compute_variables, warn_of_idle_powers
 from robustm._design.checks import check_finite, read_column
 from robustm._design.columns import variable_names
 from robustm._design.evaluate import Evaluator, Result, parse_condition
 from robustm._design.frames import Table
 from robustm._design.messages import blame
+from robustm._design.partitioned import needs
 from robustm._design.rows import Marks, check_missing_option, is_label, mark_rows
 from robustm._design.syntax import Node
 from robustm._design.terms import Model, expand, name_of, split_formula

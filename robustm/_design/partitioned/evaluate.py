@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from robustm._design import foreign, needs, recipes
+from robustm._design import foreign, recipes
 from robustm._design.bases import Moments
 from robustm._design.evaluate import Evaluator, Result
 from robustm._design.frames import Table
 from robustm._design.functions import BUILTINS, call_builtin
-from robustm._design.needs import Need, refusal
 from robustm._design.options import match_arguments
-from robustm._design.survey import Survey, Topic, check_level_count, tally_cells
+from robustm._design.partitioned import needs
+from robustm._design.partitioned.needs import Need, refusal
+from robustm._design.partitioned.survey import Survey, Topic, check_level_count, tally_cells
 from robustm._design.syntax import Node
 from robustm._design.vectors import FACTOR, NUMBER, Vector, as_factor
 from robustm.exceptions import RobustmError

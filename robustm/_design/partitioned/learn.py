@@ -1,9 +1,9 @@
-"""The model of a table that is read in partitions: the one that `build_design` gives the whole."""
+"""The passes that learn the model, and its assembly from what they found."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,19 +11,19 @@ import pandas as pd
 from robustm._design import recipes
 from robustm._design.build import checked_factor, make_encoder, predictors_of
 from robustm._design.cells import binary_cells, factor_cells
-from robustm._design.coder import Coder
 from robustm._design.columns import Columns, plan_columns
 from robustm._design.encoders import FormulaEncoder
 from robustm._design.evaluate import Result
-from robustm._design.examples import example_column
 from robustm._design.frames import Table
 from robustm._design.messages import quote
-from robustm._design.partitions import ExampleEvaluator, Learnt
+from robustm._design.partitioned.coder import CellSizes, Coder, cell_keys
+from robustm._design.partitioned.evaluate import ExampleEvaluator, Learnt
+from robustm._design.partitioned.examples import example_column
+from robustm._design.partitioned.request import Request, resolve
+from robustm._design.partitioned.scan import ANY_ROW, cells_topic, scan
+from robustm._design.partitioned.survey import Survey, Topic, merge_surveys
 from robustm._design.records import Cells, Layout, Term
-from robustm._design.request import Request, resolve
 from robustm._design.rows import why_no_rows
-from robustm._design.scan import ANY_ROW, cells_topic, scan
-from robustm._design.survey import Survey, Topic, merge_surveys
 from robustm._design.terms import name_of
 from robustm._design.vectors import Vector, as_factor, drop_unused
 from robustm.exceptions import DataError
@@ -31,12 +31,29 @@ from robustm.exceptions import DataError
 LevelCounts = tuple[str, tuple[str, ...], np.ndarray]
 
 
+class _Counted(NamedTuple):
+    """The cells of the variables `members`, on example `rows` that stand for `counts` rows each."""
+
+    members: tuple[int, ...]
+    cells: Cells
+    rows: np.ndarray
+    counts: np.ndarray
+
+    def totals(self) -> LevelCounts:
+        sizes = np.bincount(self.cells.codes, self.counts).astype(np.int64)
+        return self.cells.term, self.cells.labels, sizes
+
+    def sizes(self, results: dict[int, Result]) -> dict[tuple[Any, ...], int]:
+        keys = cell_keys([results[number].value.take(self.rows) for number in self.members])
+        return dict(zip(keys, self.totals()[2][self.cells.codes].tolist(), strict=True))
+
+
 @dataclass(frozen=True, eq=False)
 class TableDesign:
     """A regression problem whose rows stay in their partitions.
 
     `level_counts` takes the place of `layout.cells`: each term's name, its cells' labels, and
-    their numbers of rows.
+    their numbers of rows. `cell_sizes` has the same numbers, for `coder` to look rows up in.
     """
 
     layout: Layout
@@ -47,6 +64,7 @@ class TableDesign:
     n_subset: int
     n_zero_weight: int
     level_counts: tuple[LevelCounts, ...]
+    cell_sizes: CellSizes
 
 
 def learn_design(
@@ -120,6 +138,10 @@ def _assemble(
         i: {"name": v["name"], "levels": v["levels"]} for i, v in encoder.variables.items()
     }
     intercept = 0 if model.intercept else None
+    counted = [
+        *_factor_counts(request, survey, results, set(factors)),
+        *_pair_counts(request, survey, results, columns),
+    ]
     return TableDesign(
         layout=Layout(name_of(request.response), columns.names, intercept, columns.terms, ()),
         encoder=encoder,
@@ -128,10 +150,8 @@ def _assemble(
         n_missing=survey.counts["n_missing"],
         n_subset=survey.counts["n_subset"],
         n_zero_weight=survey.counts["n_zero_weight"],
-        level_counts=(
-            *_factor_counts(request, survey, results, set(factors)),
-            *_pair_counts(request, survey, results, columns),
-        ),
+        level_counts=tuple(each.totals() for each in counted),
+        cell_sizes={each.members: each.sizes(results) for each in counted},
     )
 
 
@@ -162,27 +182,23 @@ def _final(survey: Survey, result: Result, number: int, names: list[str]) -> Vec
 
 def _factor_counts(
     request: Request, survey: Survey, results: dict[int, Result], factors: set[int]
-) -> Iterator[LevelCounts]:
+) -> Iterator[_Counted]:
     seen: set[tuple[int, ...]] = {()}
     for term in request.model.terms:
         if (members := tuple(sorted(factors.intersection(term)))) not in seen:
             seen.add(members)
             rows, counts = _tallied(survey, cells_topic(members, request.names))
             occupied = {i: drop_unused(as_factor(results[i].value.take(rows))) for i in members}
-            yield _totals(factor_cells([term], request.names, occupied)[0], counts)
+            yield _Counted(members, factor_cells([term], request.names, occupied)[0], rows, counts)
 
 
 def _pair_counts(
     request: Request, survey: Survey, results: dict[int, Result], columns: Columns
-) -> Iterator[LevelCounts]:
+) -> Iterator[_Counted]:
     for term, (number, *others) in zip(columns.terms, request.model.terms, strict=True):
         topic = Topic("pair", number, request.names[number])
         if not others and survey.tallies.get(topic):
             rows, counts = _tallied(survey, topic)
             column = results[number].value.values[rows].reshape(-1, 1)
             for cells in binary_cells(column, [Term(term.name, (0,), term.variables)]):
-                yield _totals(cells, counts)
-
-
-def _totals(cells: Cells, counts: np.ndarray) -> LevelCounts:
-    return cells.term, cells.labels, np.bincount(cells.codes, counts).astype(np.int64)
+                yield _Counted((number,), cells, rows, counts)

@@ -6,12 +6,12 @@ import pandas as pd
 from robustm._design.build import checked_factor
 from robustm._design.checks import check_finite
 from robustm._design.evaluate import Evaluator, Result
-from robustm._design.examples import note_column
 from robustm._design.frames import Table
 from robustm._design.messages import blame, row_name
-from robustm._design.partitions import Learnt, PartitionEvaluator
-from robustm._design.request import Request, Values, within_partition
-from robustm._design.survey import MAX_LEVELS, Survey, Topic, tally_cells, tally_pair
+from robustm._design.partitioned.evaluate import Learnt, PartitionEvaluator
+from robustm._design.partitioned.examples import note_column
+from robustm._design.partitioned.request import Request, Values, within_partition
+from robustm._design.partitioned.survey import MAX_LEVELS, Survey, Topic, tally_cells, tally_pair
 from robustm._design.vectors import FACTOR, LOGICAL, Vector, drop_unused
 from robustm.exceptions import InputError
 
