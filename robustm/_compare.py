@@ -1,14 +1,18 @@
 """Which loss suits a table, and does it matter?"""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from robustm import _pipeline as pipeline
 from robustm._arguments import lists_its_keywords
+from robustm._core import choice
+from robustm._core.covariance import covariance
 from robustm._fit import Missing
 from robustm._recipes import HUBER, RHAT, Recipe, tuned_recipe, untuned_recipe
 from robustm._results.call import Call
 from robustm._results.comparison import LossComparison
+from robustm._results.results import RLMResults
 from robustm.exceptions import InputError
 from robustm.losses._resolve import resolve_any_loss
 
@@ -82,7 +86,28 @@ def compare_losses(
     }
     given = None if losses is None else items
     call = Call.of("compare_losses", formula, losses=given, **shared)
-    return LossComparison._ranked(call, fits)
+    return _ranked(call, fits)
+
+
+def _ranked(call: Call, fits: Mapping[str, RLMResults]) -> LossComparison:
+    def rank(label: str) -> tuple[bool, bool, float]:
+        fit = fits[label]._fit.estimate
+        # Rounding lets the order given decide between fits that are the same.
+        return not choice.is_rankable(fit), not fit.convex, float(f"{fit.risk:.8e}")
+
+    ranked = {label: fits[label] for label in sorted(fits, key=rank)}
+    winner = next(iter(ranked))
+    best = ranked[winner]._fit
+    tied = {
+        label: fit._fit.estimate
+        for label, fit in ranked.items()
+        if label == winner
+        or choice.is_tie(best.estimate, fit._fit.estimate, best.scores, fit._fit.scores)
+    }
+    estimate = choice.allowing_for_choice(best.estimate, list(tied.values()))
+    cov = covariance(estimate, "rhat") if best.cov.kind == "rhat" else best.cov
+    chosen = replace(best, call=replace(call, suffix=".best"), estimate=estimate, cov=cov)
+    return LossComparison(call, ranked | {winner: RLMResults(chosen)}, tuple(tied))
 
 
 def _as_list(losses: Any) -> list[Any]:

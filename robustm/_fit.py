@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from robustm._arguments import lists_its_keywords
+from robustm._core.tuning import Rule
 from robustm._design import array_design
 from robustm._pipeline import InMemory, Settings, prepare, run
 from robustm._recipes import HUBER, RHAT, tuned_recipe, untuned_recipe
 from robustm._results.call import Call
 from robustm._results.results import RLMResults
 
-Rule = Literal["stable", "argmin"]
 Missing = Literal["drop", "raise"]
 
 

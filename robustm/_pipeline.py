@@ -152,9 +152,7 @@ def _warn_if_unusable(estimate: Estimate, prefix: str) -> None:
     if not estimate.converged:
         warn(prefix + advice.not_converged(), ConvergenceWarning)
     elif estimate.exact:
-        warn(
-            prefix + exact_fit_advice(estimate, n - round(n * estimate.curve.beyond[estimate.best]))
-        )
+        warn(prefix + exact_fit_advice(estimate, n - round(n * estimate.downweighted)))
     elif estimate.trace <= 0:
         warn(prefix + advice.unstable_risk(estimate.trace, n, p, estimate.rule))
     elif checks.is_too_wide(estimate):

@@ -10,6 +10,7 @@ from robustm import _arguments as arguments
 from robustm._core.estimate import Estimate
 from robustm._core.problem import Problem
 from robustm._core.redescending import RedescendingProblem
+from robustm._core.tuning import RULES
 from robustm._runtime import warn
 from robustm.exceptions import InputError
 from robustm.losses import Loss, bisquare, squared
@@ -31,7 +32,7 @@ class Recipe(NamedTuple):
 
 def tuned_recipe(loss: Any, grid: Any, rule: Any) -> Recipe:
     resolved = resolve_loss(loss)
-    arguments.check_choice("rule", rule, ("stable", "argmin"))
+    arguments.check_choice("rule", rule, RULES)
     thresholds = None if grid is None else arguments.check_grid(grid)
     if resolved.loss is squared and grid is not None:
         raise InputError("The squared loss has no threshold, so it takes no grid.")

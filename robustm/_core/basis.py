@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, qr, qr_delete, solve_triangular
+from scipy.linalg import blas, qr, qr_delete, solve_triangular, svd
 
 from robustm._core import linalg
 from robustm._core.linalg import Array, Indices
@@ -58,10 +58,27 @@ class Basis:
             return np.ones(len(X), dtype=bool)
         q = self.coordinates(X)
         gap = self._centred(X)[:, self.aliased] - q @ self.aliases
-        allowed = _ALIAS_TOLERANCE * np.linalg.norm(self.aliases, axis=0)
-        allowed += _CENTRING_NOISE * self.sizes[self.aliased]
         reach = np.maximum(np.sqrt(linalg.row_squares(q)), 1.0)
-        return ~(np.abs(gap) > 10 * reach[:, None] * allowed).any(axis=1)
+        return ~(np.abs(gap) > 10 * reach[:, None] * self._alias_error()).any(axis=1)
+
+    def blind_to_aliased(self, rows: Array, absent: Sequence[int]) -> Array:
+        """Return the combinations of `rows` that no aliased column moves, but the `absent` ones.
+
+        Dropping some columns restricts theta only as far as the aliased ones cannot stand in.
+        """
+        error = self._alias_error()
+        present = ~np.isin(self.aliased, absent) & (error > 0)
+        if not len(rows) or not present.any():
+            return rows
+        span = qr(rows.T, mode="economic")[0].T
+        moves = span @ (self.aliases[:, present] / error[present])
+        directions, sizes, _ = svd(moves, lapack_driver="gesvd")
+        return directions[:, np.count_nonzero(sizes > 10) :].T @ span
+
+    def _alias_error(self) -> Array:
+        """Return how far each aliased column may be from its description in `aliases`."""
+        noise = _CENTRING_NOISE * self.sizes[self.aliased]
+        return _ALIAS_TOLERANCE * np.linalg.norm(self.aliases, axis=0) + noise
 
     def rounding(self, theta: Array, n: int) -> float:
         """Return the size below which a residual of this fit is rounding error."""

@@ -49,9 +49,7 @@ class Covariance:
 
 def covariance(fit: Estimate, kind: str, groups: Any = None) -> Covariance:
     _check_suits(fit, kind)
-    if kind == "rhat":
-        return Covariance(kind, fit.df, pooled_variance(fit))
-    if kind == "weighted":  # X'WX is the identity in such a fit's coordinates
+    if kind in ("rhat", "weighted"):  # X'X, or X'WX, is the identity in the fit's coordinates
         return Covariance(kind, fit.df, pooled_variance(fit))
     if kind == "sandwich":
         meat = fit.residuals.total(partial(_row_meat, _stand_in(fit)))

@@ -11,6 +11,7 @@ import scipy  # which loads scipy.special on first use
 
 from robustm._core import linalg
 from robustm._core.estimate import Estimate
+from robustm._core.flat import EDGE
 from robustm._core.influence import ALONE, Influence
 from robustm._core.linalg import Array, Indices, Mask
 
@@ -137,7 +138,7 @@ def unexplained_leverage(hat: Array, level_size: Array | float) -> Array:
 def small_levels(fit: Estimate, codes: np.ndarray) -> Mask:
     """Mark the levels with few rows, or with hardly a row inside the threshold."""
     sizes = np.bincount(codes)
-    inliers = np.bincount(codes, weights=np.abs(fit.held.resid) <= fit.threshold * (1 + 1e-9))
+    inliers = np.bincount(codes, weights=np.abs(fit.held.resid) <= fit.threshold * (1 + EDGE))
     return (sizes > 0) & ((sizes < FEW_ROWS) | ((inliers == 0) & (fit.trace > 0)))
 
 
@@ -155,7 +156,7 @@ def rows_on_plane(fit: Estimate) -> int:
 
     The residuals of those rows then only reflect the threshold, and so does R_hat.
     """
-    inside = np.abs(fit.held.resid) <= fit.threshold * (1 + 1e-9)
+    inside = np.abs(fit.held.resid) <= fit.threshold * (1 + EDGE)
     count = int(inside.sum())
     if fit.exact:
         return count

@@ -148,6 +148,11 @@ class Estimate:
         return float(self.curve.trace[self.best])
 
     @property
+    def downweighted(self) -> float:
+        """The share of rows beyond the threshold."""
+        return float(self.curve.beyond[self.best])
+
+    @property
     def rounding(self) -> float:
         """The size below which a residual is rounding error."""
         return self.basis.rounding(self.theta, self.n)

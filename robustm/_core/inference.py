@@ -68,13 +68,15 @@ def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = Non
 
 
 def beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:
-    """Return what of `rows` is uncorrelated with `earlier`: a type II hypothesis, as in R's car."""
-    if not len(earlier) or not len(rows):
+    """Return the part of `rows` uncorrelated with `earlier`, which it spans: R's car's type II."""
+    if not len(earlier):
         return rows
-    earlier = qr(earlier.T, mode="economic")[0].T
-    return (
-        rows - np.linalg.lstsq(cov.image(earlier).T, cov.image(rows).T, rcond=None)[0].T @ earlier
-    )
+    if len(rows) <= len(earlier):
+        return rows[:0]
+    rows, earlier = (qr(each.T, mode="economic")[0].T for each in (rows, earlier))
+    added = qr(rows @ earlier.T)[0][:, len(earlier) :].T @ rows
+    slopes = np.linalg.lstsq(cov.image(earlier).T, cov.image(added).T, rcond=None)[0]
+    return added - slopes.T @ earlier
 
 
 def nesting_rows(larger: Estimate, smaller: Estimate) -> Array | None:

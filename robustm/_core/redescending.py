@@ -22,7 +22,7 @@ from robustm._core.linalg import Array
 from robustm._core.path import Point
 from robustm._core.rows import Rows
 from robustm._core.s_estimate import s_estimate
-from robustm._core.solver import TOLERANCE, least_squares
+from robustm._core.solver import TOLERANCE, default_maxiter, least_squares
 from robustm.losses import Loss, bisquare
 from robustm.losses._scaled import psi_at, weight_of
 
@@ -104,7 +104,7 @@ class RedescendingProblem:
         self, loss: Loss, theta: Array, threshold_of: Callable[[Array], float]
     ) -> tuple[Array, Array, bool]:
         rows, resid = self.rows, self.rows.resid(theta)
-        for steps in range(self.damped.maxiter or 500 + 5 * rows.p):
+        for steps in range(self.damped.maxiter or default_maxiter(rows.p)):
             psi = psi_at(loss, resid, threshold_of(resid))
             gradient = rows.project(psi)
             hessian = linalg.damped_cholesky(rows.gram(weight_of(psi, resid)), 1e-13)

@@ -27,6 +27,11 @@ class Solution:
     steps: int
 
 
+def default_maxiter(p: int) -> int:
+    """Near least absolute deviations a step may settle only one of the p inliers."""
+    return 500 + 5 * p
+
+
 def least_squares(rows: Rows) -> Solution:
     """Project the response, twice: the second pass removes what rounding left of the first."""
     theta = rows.project(rows.y)
@@ -46,8 +51,7 @@ class Solver:
         self, rows: Rows, loss: Loss, maxiter: int | None = None, settled: Settled | None = None
     ) -> None:
         self.rows, self.loss, self.settled = rows, loss, settled
-        # Near least absolute deviations a step may settle only one of the p inliers.
-        self.maxiter = 500 + 5 * rows.p if maxiter is None else maxiter
+        self.maxiter = default_maxiter(rows.p) if maxiter is None else maxiter
         self.hessian = InlierHessian(rows, settled) if loss is huber else SmoothHessian(rows, loss)
 
     def solve(self, threshold: float, theta: Array, resid: Array | None = None) -> Solution:

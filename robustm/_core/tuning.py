@@ -8,7 +8,7 @@ noise. All three precautions fade as n - p grows.
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from robustm._core.path import Point, PointSource
 from robustm.losses import huber
 
 Rule = Literal["stable", "argmin"]
+RULES = get_args(Rule)
 
 # Set by the simulations in tests/studies/calibration.py.
 _KERNEL_SD = 0.5  # in log(threshold)
@@ -62,8 +63,6 @@ def tune(path: PointSource, scale: float, least: float, grid: Array | None, rule
     lattice = _Lattice(scale, least, _per_octave(path), _WINDOW if smooths else 0.0)
     if grid is None:
         return _tune_on_lattice(path, lattice, rule)
-    if len(grid) == 1:
-        return fixed(path.points(grid)[0])
     # Smoothing reads the lattice alone, so it cannot depend on how the grid is spaced.
     support = lattice.around(grid)
     points = path.points(np.concatenate([grid, support]))

@@ -37,6 +37,7 @@ class PartitionedTable:
     """Two passes learn the design and its orthonormal basis."""
 
     def __init__(self, formula: str, frame: Any, options: Mapping[str, Any]) -> None:
+        frame = frame.copy()  # assigning a column changes a Dask frame in place
         self.design = learn_design(formula, frame._meta, partial(over_partitions, frame), **options)
         _warn_of_dates_as_text(self.design.level_counts)
         layout, coder, n = self.design.layout, self.design.coder, self.design.n

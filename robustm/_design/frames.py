@@ -107,6 +107,11 @@ def as_series(values: Any, what: str) -> pd.Series:
     """Return one column of values, of any library, as a Series."""
     if isinstance(values, pd.Series):
         return values
+    if type(values).__name__ in ("Expr", "Expression", "LazyFrame"):
+        raise InputError(
+            f"{what} is a lazy {type(values).__name__}, which has no values yet. Give the values, "
+            'a column\'s name, or for subset a condition as text, such as "x > 0".'
+        )
     if type(values).__module__.startswith("polars") and not is_table(values):
         return _from_polars(values)
     if is_table(values):

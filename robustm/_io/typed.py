@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,24 @@ def read_parquet(source: Source, options: Options, reading: Reading) -> pd.DataF
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise ReadError(f"more than one column is named {repeated!r}; rename one of them.")
+    _restore_factors(frame, (table.schema.pandas_metadata or {}).get("columns", []), reading)
     return frame
+
+
+def _restore_factors(frame: pd.DataFrame, described: list[Any], reading: Reading) -> None:
+    """Arrow gives back only categories of text; those of numbers would become slopes."""
+    labels = {str(label): label for label in frame.columns}
+    for column in described:
+        name = labels.get(str(column.get("name")))
+        if name is None or column.get("pandas_type") != "categorical":
+            continue
+        if frame[name].dtype != "category":
+            frame[name] = frame[name].astype("category")
+            if (column.get("metadata") or {}).get("ordered"):
+                reading.remarks.append(
+                    f"{name!r} is read as an unordered factor: Parquet keeps the order of "
+                    "categories only if they are text."
+                )
 
 
 def read_stata(source: Source, options: Options, reading: Reading) -> pd.DataFrame:

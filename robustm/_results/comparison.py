@@ -3,17 +3,15 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustm._arguments import check_alpha
-from robustm._core import choice, linalg
-from robustm._core.covariance import covariance
+from robustm._arguments import check_alpha, lists_its_keywords
+from robustm._core import choice
 from robustm._display.comparison_summary import comparison_blocks
 from robustm._display.summary import Summary
 from robustm._results import diagnostics, frames, stored
@@ -33,27 +31,6 @@ class LossComparison(Immutable):
 
     def __init__(self, call: Call, fits: dict[str, RLMResults], tied: tuple[str, ...]) -> None:
         self.__dict__.update(_call=call, _fits=fits, _tied=tied)
-
-    @classmethod
-    def _ranked(cls, call: Call, fits: Mapping[str, RLMResults]) -> Self:
-        def rank(label: str) -> tuple[bool, bool, float]:
-            fit = fits[label]._fit.estimate
-            # Rounding lets the order given decide between fits that are the same.
-            return not choice.is_rankable(fit), not fit.convex, float(f"{fit.risk:.8e}")
-
-        ranked = {label: fits[label] for label in sorted(fits, key=rank)}
-        winner = next(iter(ranked))
-        best = ranked[winner]._fit
-        tied = {
-            label: fit._fit.estimate
-            for label, fit in ranked.items()
-            if label == winner
-            or choice.is_tie(best.estimate, fit._fit.estimate, best.scores, fit._fit.scores)
-        }
-        estimate = choice.allowing_for_choice(best.estimate, list(tied.values()))
-        cov = covariance(estimate, "rhat") if best.cov.kind == "rhat" else best.cov
-        chosen = replace(best, call=replace(call, suffix=".best"), estimate=estimate, cov=cov)
-        return cls(call, ranked | {winner: RLMResults(chosen)}, tuple(tied))
 
     @property
     def fits(self) -> Mapping[str, RLMResults]:
@@ -81,6 +58,7 @@ class LossComparison(Immutable):
         """The coefficients side by side, a column for each loss."""
         return pd.DataFrame({label: fit.params for label, fit in self._fits.items()})
 
+    @lists_its_keywords
     def changed_conclusions(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the coefficients whose conclusion depends on the loss.
 
@@ -94,16 +72,19 @@ class LossComparison(Immutable):
         frame = pd.DataFrame(verdicts, index=self.best.params.index)
         return frame[frame.nunique(axis=1) > 1]
 
+    @lists_its_keywords
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the conclusion, the ranking and the coefficients, as text, HTML or LaTeX."""
         return Summary(comparison_blocks(self._describe(alpha)))
 
+    @lists_its_keywords
     def plot(self, ax: Any = None) -> Any:
         """Draw the risk curves of the losses together; return the Matplotlib figure."""
         from robustm._results.figures import plot_comparison
 
         return plot_comparison({label: fit._fit for label, fit in self._fits.items()}, ax)
 
+    @lists_its_keywords
     def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:
         """Write one self-contained HTML file that can be sent to a colleague."""
         from robustm._results.reports import write_comparison_report
@@ -125,10 +106,10 @@ class LossComparison(Immutable):
             "loss": label,
             "threshold": fit.threshold,
             "risk": fit.risk,
-            "risk_se": fit.risk * linalg.norm(fit._fit.scores),
+            "risk_se": fit.risk * fit._fit.relative_risk_se,
             "ratio": fit.risk / least if comparable else math.nan,
             "interval_width": float((widths / best_widths).median()) if comparable else math.nan,
-            "downweighted": float(estimate.curve.beyond[estimate.best]),
+            "downweighted": estimate.downweighted,
             "verdict": verdict,
         }
 

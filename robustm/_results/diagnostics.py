@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from robustm._core import diagnostics as checks
-from robustm._core import linalg
 from robustm._core.estimate import Estimate
 from robustm._core.in_memory import MemoryProblem
 from robustm._core.influence import ALONE
@@ -51,6 +50,8 @@ class Diagnostics:
         For each flag, a sentence on what to do.
     """
 
+    __module__ = "robustm"  # so that pickles name the public path, which will not move
+
     risk: float
     risk_se: float
     risk_adjusted: float
@@ -83,7 +84,7 @@ def plain(diagnostics: Diagnostics) -> dict[str, Any]:
 
 def diagnose(fit: Fitted) -> Diagnostics:
     estimate = fit.estimate
-    relative_error = linalg.norm(fit.scores)
+    relative_error = fit.relative_risk_se
     seen = fit.inspected.estimate
     problem = (
         MemoryProblem(seen.held.rows, seen.basis)
@@ -97,7 +98,7 @@ def diagnose(fit: Fitted) -> Diagnostics:
         risk_se=estimate.risk * relative_error,
         risk_adjusted=estimate.risk_adjusted,
         trace_v=estimate.trace,
-        downweighted=float(estimate.curve.beyond[estimate.best]),
+        downweighted=estimate.downweighted,
         ratio_to_least_squares=_ratio(estimate, squares),
         ratio_to_classical=_ratio(seen, problem.classical(huber, CLASSICAL_MULTIPLE).risk),
         threshold_range=checks.good_thresholds(estimate, relative_error) if tuned else None,

@@ -46,5 +46,5 @@ def row_values(fit: Fitted) -> RowValues:
         resid=estimate.held.resid,
         weight=estimate.held.weights,
         leverage=estimate.held.full_hat,
-        outlier=abs(influence.studentised) > influence.outlying_size(10 * estimate.rounding),
+        outlier=abs(influence.studentised) > fit.outlying_size,
     )

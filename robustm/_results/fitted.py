@@ -11,7 +11,7 @@ from robustm._core.covariance import Covariance, pooled_variance
 from robustm._core.diagnostics import log_risk_scores
 from robustm._core.estimate import Estimate
 from robustm._core.influence import Influence, hessian_roots, influence
-from robustm._core.linalg import Array, Indices
+from robustm._core.linalg import Array, Indices, norm
 from robustm._design import Encoder, Layout, RowsUsed
 from robustm._results.call import Call
 
@@ -71,6 +71,15 @@ class Fitted:
         return log_risk_scores(seen.estimate, seen.influence) * np.sqrt(share)
 
     @property
+    def relative_risk_se(self) -> float:
+        return norm(self.scores)
+
+    @property
+    def outlying_size(self) -> float:
+        """The size of a studentised residual that marks an outlier."""
+        return self.inspected.influence.outlying_size(10 * self.estimate.rounding)
+
+    @property
     def root_weights(self) -> Array | float:
         return 1.0 if self.weights is None else np.sqrt(self.weights)
 
@@ -86,8 +95,9 @@ class Fitted:
         return linear if self.offset is None else linear + self.offset
 
     def restrictions(self, columns: list[int]) -> Array:
-        """Return the rows of `transform` for those of `columns` that are not aliased."""
-        return self.transform[np.isin(self.estimate.basis.kept, columns)]
+        """Return the rows that vanish on theta when the model is without these columns."""
+        basis = self.estimate.basis
+        return basis.blind_to_aliased(self.transform[np.isin(basis.kept, columns)], columns)
 
     def slope_restrictions(self) -> Array:
         """Return the rows that vanish when only the intercept is fitted."""

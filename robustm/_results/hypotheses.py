@@ -24,6 +24,8 @@ _ANOVA_COLUMNS = ["df_num", "df_denom", "statistic", "pvalue"]
 class WaldTest:
     """An F test of several constraints at once."""
 
+    __module__ = "robustm"  # so that pickles name the public path, which will not move
+
     statistic: float
     pvalue: float
     df_num: int
@@ -40,6 +42,8 @@ class TTest:
     `effect` is the left side of a constraint once every coefficient is moved there. It, `sd`,
     `statistic` and `pvalue` are numbers for one constraint, and Series for several.
     """
+
+    __module__ = "robustm"  # so that pickles name the public path, which will not move
 
     effect: Any
     sd: Any
@@ -90,9 +94,8 @@ def anova_by_term(fit: Fitted) -> pd.DataFrame:
     interactions = [term for term in terms if len(term.variables) > 1]
     for term in terms:
         higher = [j for t in interactions if t.variables > term.variables for j in t.columns]
-        rows = inference.beyond(
-            fit.cov, fit.restrictions(list(term.columns)), fit.restrictions(higher)
-        )
+        both = fit.restrictions([*term.columns, *higher])
+        rows = inference.beyond(fit.cov, both, fit.restrictions(higher))
         tests.append(inference.wald(fit.estimate, fit.cov, rows))
     return _anova_frame(tests, [term.name for term in terms])
 

@@ -25,12 +25,11 @@ def column(fit: Fitted, name: str) -> Any:
 
 
 def augment(fit: Fitted) -> Any:
-    estimate, inspected = fit.estimate, fit.inspected
+    estimate = fit.estimate
     data = fit.rows.frame() if fit.survey is None else _partitioned(fit).rows.frame
     if taken := [name for name in _ADDED if name in data.columns]:
         raise DataError(f"The data already has a column {taken[0]!r}; rename it, and fit again.")
-    outlying = inspected.influence.outlying_size(10 * estimate.rounding)
-    columns = partial(_all, hessian_roots(estimate), pooled_variance(estimate), outlying)
+    columns = partial(_all, hessian_roots(estimate), pooled_variance(estimate), fit.outlying_size)
     if fit.survey is not None:
         return per_row(_partitioned(fit), columns, with_data=True)
     return data.assign(**columns(estimate.held, fit.fitted_values(), fit.root_weights))

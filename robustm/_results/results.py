@@ -7,7 +7,13 @@ from typing import Any, Literal, overload
 
 import pandas as pd
 
-from robustm._arguments import check_alpha, check_choice, check_groups_used, lists_its_keywords
+from robustm._arguments import (
+    check_alpha,
+    check_choice,
+    check_groups_used,
+    is_number,
+    lists_its_keywords,
+)
 from robustm._core import inference
 from robustm._core.covariance import KINDS, covariance
 from robustm._dask import is_dask_frame
@@ -40,6 +46,7 @@ class RLMResults(FitAttributes, Interoperable):
 
     __module__ = "robustm"  # so that pickles name the public path, which will not move
 
+    @lists_its_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals for the coefficients at the level 1 - alpha, in the columns 0 and 1."""
         half = inference.half_widths(self._fit.errors, self._fit.cov.df, check_alpha(alpha))
@@ -73,6 +80,7 @@ class RLMResults(FitAttributes, Interoperable):
         cov = covariance(fit.estimate, cov_type, codes)
         return RLMResults(replace(fit, call=call, cov=cov, groups=codes))
 
+    @lists_its_keywords
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the coefficients and diagnostics, to print or to write as HTML or LaTeX."""
         return Summary(summary_blocks(self._describe(alpha)))
@@ -81,6 +89,7 @@ class RLMResults(FitAttributes, Interoperable):
         """Return the risk diagnostics, and flags for what may make the intervals wrong."""
         return self._diagnostics
 
+    @lists_its_keywords
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a row for each coefficient, with its test and interval."""
         return frames.tidy(self._fit, check_alpha(alpha))
@@ -149,22 +158,28 @@ class RLMResults(FitAttributes, Interoperable):
         if interval == "prediction":
             self._fit.estimate.residuals.held()  # refuses now what would fail on a worker
         if is_dask_frame(newdata):
+            if not (weights is None or isinstance(weights, str) or is_number(weights)):
+                raise InputError("On a Dask frame, weights must be a column's name or a number.")
             each = partial(self.predict, interval=interval, alpha=alpha, weights=weights)  # type: ignore[arg-type]
             return predict_lazily(each, newdata, as_frame=interval is not None)
         return prediction.predict(self._fit, newdata, interval, alpha, weights)
 
+    @lists_its_keywords
     def t_test(self, constraints: str | list[str]) -> TTest:
         """Test a linear constraint such as ``"a = 2*b"``; several are tested one by one."""
         return hypotheses.t_test(self._fit, constraints)
 
+    @lists_its_keywords
     def wald_test(self, constraints: str | list[str]) -> WaldTest:
         """Test constraints such as ``"a = 0, b = 0"`` together, by F."""
         return hypotheses.wald_test(self._fit, constraints)
 
+    @lists_its_keywords
     def anova(self, other: "RLMResults | None" = None) -> pd.DataFrame:
         """Return Wald F tests: of each term, or of what separates this fit from a nested one.
 
         A term is tested after all others except the interactions that contain it (type II).
+        One that the others make redundant has 0 degrees of freedom, and no test.
         Two fits are compared by the threshold and the covariance of the larger.
         """
         if other is None:
@@ -191,6 +206,7 @@ class RLMResults(FitAttributes, Interoperable):
 
         return plot_fit(self._fit, kind, ax)
 
+    @lists_its_keywords
     def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:
         """Write one self-contained HTML file that can be sent to a colleague."""
         from robustm._results.reports import write_fit_report

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
+import pandas as pd
+
 from robustm._runtime import require
 from robustm.exceptions import InputError, ReadError
 
@@ -25,7 +27,7 @@ def open_parquet(pattern: str, address: str, verbose: bool) -> Iterator[Any]:
         if verbose:
             print(f"robustm: {len(columns)} columns in {frame.npartitions} parts", file=sys.stderr)
         try:
-            yield _with_numeric_folder_keys(frame)
+            yield _with_sorted_levels(_with_numeric_folder_keys(frame))
         except KeyError as error:
             raise ReadError(f"The files of {pattern} differ in their columns: {error}") from error
         except (OSError, arrow.ArrowException) as error:  # a later file is read only now
@@ -42,6 +44,20 @@ def _with_numeric_folder_keys(frame: Any) -> Any:
         and dtype.categories.dtype.kind in "iuf"
     ]
     return frame.astype(dict.fromkeys(keys, "float64")) if keys else frame
+
+
+def _with_sorted_levels(frame: Any) -> Any:
+    """Parquet loses the order of categories that are not text; Dask takes that of the rows."""
+    for name, dtype in frame.dtypes.items():
+        if dtype.name == "category" and not frame[name].cat.known:
+            frame[name] = frame[name].map_partitions(_sorted_unless_text, meta=frame[name]._meta)
+    return frame
+
+
+def _sorted_unless_text(column: pd.Series) -> pd.Series:
+    if column.dtype != "category" or column.cat.categories.inferred_type == "string":
+        return column
+    return column.cat.reorder_categories(column.cat.categories.sort_values())
 
 
 def _client(address: str) -> AbstractContextManager[Any]:

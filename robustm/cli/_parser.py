@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from robustm._core.covariance import KINDS
+from robustm._core.tuning import RULES
 from robustm._version import __version__
 from robustm.cli import _compare, _fit, _reproduce
 from robustm.losses._resolve import BY_NAME
@@ -19,6 +20,18 @@ _FIT_EXAMPLES = """examples:
 _COMPARE_EXAMPLES = """examples:
   robustm compare stackloss.csv "stack.loss ~ ." --report losses.html
   robustm compare data.csv "y ~ x" --losses huber,fair,huber:2.5,huber:classical"""
+
+
+class _StoreOnce(argparse.Action):
+    """By default a repeated option keeps its last value, and the others are silently lost."""
+
+    def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        given = vars(options).setdefault("_given", set())
+        if self.dest in given:
+            advice = "; join the conditions with &" if self.dest == "subset" else ""
+            parser.error(f"{flag} is given twice, but takes one value{advice}")
+        given.add(self.dest)
+        setattr(options, self.dest, value)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -51,6 +64,7 @@ def _command(commands: Any, name: str, purpose: str, examples: str, run: Any) ->
         allow_abbrev=False,  # so that a new flag can never break a script
     )
     command.set_defaults(run=run)
+    command.register("action", None, _StoreOnce)
     return command
 
 
@@ -67,7 +81,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         metavar="T",
         help="a number in the response's units, or 'classical' (default: tuned by R_hat)",
     )
-    choice.add_argument("--rule", choices=("stable", "argmin"), help="(default: stable)")
+    choice.add_argument("--rule", choices=RULES, help="(default: stable)")
     output = _add_output(command)
     output.add_argument("--predict", metavar="NEW", help="predict for the rows of this table")
     output.add_argument(
@@ -110,7 +124,8 @@ def _add_model(command: argparse.ArgumentParser) -> Any:
         "--cov",
         choices=KINDS,
         metavar="C",
-        help=f"{', '.join(KINDS)} (default: rhat, or cluster with --groups)",
+        help=f"{', '.join(KINDS)} (default: rhat; cluster with --groups; "
+        "weighted for MM, bisquare and hampel)",
     )
     model.add_argument("--groups", metavar="COLUMN", help="the clusters")
     model.add_argument("--weights", metavar="COLUMN", help="precision weights")

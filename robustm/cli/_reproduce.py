@@ -9,6 +9,7 @@ from robustm._display.blocks import Facts, Prose
 from robustm._display.export import as_csv
 from robustm._display.text import render_text
 from robustm._io import check_output, write_whole
+from robustm._runtime import require
 from robustm.exceptions import InputError
 
 # Listed here too, so that the help needs none of the simulation's imports.
@@ -64,14 +65,13 @@ def run(options: argparse.Namespace) -> None:
 
 def _check_options(options: argparse.Namespace) -> None:
     """Refuse before the work what would only fail after it."""
-    from robustm._display.experiment_plots import figure_module
     from robustm.simulation._runner import check_workers
 
     if options.replications is not None:
         check_count("--replications", options.replications, least=2)
     check_count("--seed", options.seed, least=0)
     check_workers("--workers", options.workers)
-    figure_module()
+    require("matplotlib.figure", extra="plot", purpose="Drawing a figure")
 
 
 def _made_folder(name: str) -> Path:
@@ -85,7 +85,7 @@ def _made_folder(name: str) -> Path:
 
 def _reproduce(name: str, stem: Path, options: argparse.Namespace) -> str:
     """Run one experiment, write its three files, and return its claims as text."""
-    from robustm._display.experiment_plots import as_png, experiment_figure
+    from robustm._display.plots.experiments import experiment_png
     from robustm.simulation import replicate
     from robustm.simulation._experiments import EXPERIMENTS, caption
 
@@ -107,5 +107,5 @@ def _reproduce(name: str, stem: Path, options: argparse.Namespace) -> str:
     note = f"{sizes}. Bands hold the middle 80% of replications, around the median."
     write_whole(stem.with_suffix(".csv"), as_csv(table.columns, table.itertuples(index=False)))
     write_whole(stem.with_suffix(".txt"), text)
-    write_whole(stem.with_suffix(".png"), as_png(experiment_figure(experiment.title, note, panels)))
+    write_whole(stem.with_suffix(".png"), experiment_png(experiment.title, note, panels))
     return text

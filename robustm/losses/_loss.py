@@ -1,7 +1,9 @@
 """The record that describes a loss."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +46,8 @@ class Loss:
     Loss(name='arctan')
     """
 
+    __module__ = "robustm.losses"  # so that pickles name the public path, which will not move
+
     rho: Elementwise = field(repr=False)
     psi: Elementwise = field(repr=False)
     psi_prime: Elementwise | None = field(default=None, repr=False)
@@ -59,3 +63,8 @@ class Loss:
                 raise InputError(f"{argument} must be a function of an array, not {function!r}.")
         if not isinstance(self.name, str) or not self.name:
             raise InputError(f"The name of a loss must be some text, not {self.name!r}.")
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """Store a built-in loss by its name, since its functions are private."""
+        built_in = getattr(sys.modules[self.__module__], self.name, None) is self
+        return self.name if built_in else super().__reduce_ex__(protocol)

@@ -35,6 +35,8 @@ class Dataset:
         The covariance Sigma of a row of X; None is the identity.
     """
 
+    __module__ = "robustm.simulation"  # so that pickles name the public path, which will not move
+
     X: Array = field(repr=False)
     y: Array = field(repr=False)
     coef: Array = field(repr=False)

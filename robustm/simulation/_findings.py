@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import stats
 
 from robustm import theory
-from robustm._display.experiment_plots import Curve, Panel
 from robustm._display.numbers import number
+from robustm._display.panels import Curve, Panel
 from robustm.simulation._summaries import band, reference, relative_error, spread_rate, summarised
 from robustm.simulation._tasks import TUNING_RANGE, noise_named
 

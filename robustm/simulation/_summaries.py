@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._display.experiment_plots import Curve
+from robustm._display.panels import Curve
 
 
 def summarised(frame: pd.DataFrame, by: list[str], columns: Sequence[str]) -> pd.DataFrame:

@@ -43,9 +43,11 @@ class Limit:
 
     Examples
     --------
-    >>> solve("squared", math.inf, [-2.0, 2.0], 0.5)
+    >>> solve("squared", float("inf"), [-2.0, 2.0], 0.5)
     Limit(loss='squared', threshold=inf, gamma=0.5, risk=4.0, kappa=1.0)
     """
+
+    __module__ = "robustm.theory"  # so that pickles name the public path, which will not move
 
     loss: str
     threshold: float

@@ -157,3 +157,13 @@ def test_a_new_row_of_empty_cells_keeps_its_place(command, tmp_path):
     fitted, new = "0,1\n0,-1\n1,3\n1,1\n", ",\n1,9\n,\n2,9\n,\n"
     found = predicted(command, tmp_path, fitted, new, "V2 ~ V1", "--no-header")
     assert_allclose(found, [np.nan, 2, np.nan, 4, np.nan])
+
+
+@pytest.mark.parametrize(
+    "flags", ["--subset z>0 --subset x>0", "--groups g --groups site", "--alpha .1 --alpha .05"]
+)
+@pytest.mark.parametrize("name", ["fit", "compare"])
+def test_a_repeated_option_is_refused(command, table_csv, name, flags):
+    code, out, err = command(name, table_csv, "y ~ x", *flags.split())
+    assert (code, out) == (2, "")
+    assert f"{flags.split()[0]} is given twice" in err

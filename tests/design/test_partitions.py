@@ -192,7 +192,7 @@ def test_code_that_looks_at_other_rows_is_caught_in_partitions_of_one_row(table)
         ("y ~ I(1 / d)", {}, DataError, "is infinite"),
         ("y ~ x", {"weights": "z"}, DataError, "is negative"),
         ("y ~ z", {"missing": "raise"}, DataError, "'z' is missing in row 0"),
-        ("y ~ x", {"missing": "omit"}, InputError, "missing must be"),
+        ("y ~ x", {"missing": "omit"}, InputError, "Unknown missing option"),
         ("y ~ x", {"subset": "x > 9"}, DataError, "No rows are left of 90: 90 are outside"),
         ("y ~ x", {"subset": "x"}, InputError, "true or false"),
         ("y ~ g", {"subset": "g == 'a'"}, DataError, "single level"),

@@ -158,3 +158,11 @@ def test_a_missing_library_names_its_extra(read, monkeypatch, module, extra, dat
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(MissingDependencyError, match=f'extra "{extra}"'):
         read(data)
+
+
+def test_parquet_categories_of_numbers_stay_factors(read):
+    table = pd.DataFrame({"k": pd.Categorical([2, 0, 1]), "f": pd.Categorical([1.5, None, 0.5])})
+    assert_frame_equal(read(saved(table, "to_parquet")), table)
+    ranked = pd.DataFrame({"k": pd.Categorical([1, 3], [3, 1], ordered=True)})
+    with pytest.warns(RobustmWarning, match="'k' is read as an unordered factor"):
+        assert read(saved(ranked, "to_parquet")).k.cat.categories.tolist() == [1, 3]

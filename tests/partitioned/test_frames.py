@@ -240,6 +240,33 @@ def test_the_command_on_folders_named_by_a_number(tmp_path, capsys):
     assert "overwrite the input" in capsys.readouterr().err
 
 
+def test_the_command_codes_stored_categories_alike_with_and_without_dask(tmp_path, capsys):
+    data = make_table(600).assign(k=pd.Categorical((np.arange(600) + 1) % 3))
+    data["g"] = pd.Categorical(data.g, list("cabd"))
+    data.to_parquet(tmp_path / "t.parquet")
+    expected = rm.rlm_adaptive("y ~ x + k + g", data).tidy()
+    command = ["fit", str(tmp_path / "t.parquet"), "y ~ x + k + g", "--format=json"]
+    for flags in ([], ["--dask"]):
+        assert main(command + flags) == 0
+        found = pd.DataFrame(json.loads(capsys.readouterr().out)["coefficients"])
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
+
+
+def test_changing_the_frame_afterwards_changes_no_fit():
+    data = make_table(600)
+    frame = split(data)
+    found, expected = (rm.rlm_adaptive(FORMULA, d) for d in (frame, data))
+    frame["x"] = frame.x * 100
+    assert_allclose(found.resid.compute(), expected.resid, atol=1e-7)
+    assert_same(*(fit.with_cov("cluster", "site") for fit in (found, expected)))
+
+
+def test_weights_for_predicting_a_frame_are_a_column_or_a_number():
+    data = make_table(600)
+    with pytest.raises(rm.RobustmError, match="weights must be a column's name"):
+        rm.rlm(FORMULA, data).predict(split(data), interval="prediction", weights=np.ones(600))
+
+
 def test_the_command_names_a_column_that_a_later_file_lacks(tmp_path, capsys):
     data = make_table(600)
     data.to_parquet(tmp_path / "0.parquet")

@@ -183,3 +183,16 @@ def test_too_few_rows_for_a_prediction_interval_is_warned_of(stackloss):
 def test_misuse_names_its_cause(table, fit, misuse, message):
     with pytest.raises(rm.RobustmError, match=message):
         misuse(fit, table)
+
+
+@pytest.mark.parametrize("method", ["anova", "conf_int", "summary", "tidy", "t_test", "report"])
+def test_an_unknown_keyword_is_answered_with_the_known_ones(fit, method):
+    with pytest.raises(rm.RobustmError, match=r"no argument 'typ'.* Its arguments are"):
+        getattr(fit, method)(typ=3)
+
+
+@pytest.mark.parametrize("argument", ["subset", "weights"])
+def test_a_lazy_expression_is_refused_by_name(table, argument):
+    polars = pytest.importorskip("polars")
+    with pytest.raises(rm.RobustmError, match=f"{argument} is a lazy Expr"):
+        rm.rlm(FORMULA, table, **{argument: polars.col("w") > 1})

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import robustm as rm
 from robustm._results import stored
@@ -22,6 +23,12 @@ from robustm._results import stored
 FOLDER = Path(__file__).parent / "stored"
 FORMULA = "y ~ poly(x, 2) + scale(z) + g + I(2 * x) + offset(w)"
 NEW = {"x": [0.5, -1.0], "z": [1.0, 3.0], "g": ["b", "c"], "w": [1.0, 2.0]}
+RECORDS = {
+    "diagnostics": "risk risk_se downweighted",
+    "t_test": "effect sd pvalue",
+    "wald_test": "statistic df_denom",
+    "limit": "risk threshold",
+}
 
 
 def fits_to_store():
@@ -31,17 +38,24 @@ def fits_to_store():
     data = pd.DataFrame(rng.uniform(0.5, 2, (60, 3)), columns=["x", "z", "w"])
     data = data.assign(g=list("abc") * 20, site=np.arange(60) // 3, y=rng.standard_t(3, 60))
     data.loc[5, "z"] = np.nan
+    plain = rm.rlm_adaptive("y ~ x + z", data)
     return {
         "tuned": rm.rlm_adaptive(FORMULA, data, weights="w", cov_type="cluster", groups="site"),
         "MM": rm.rlm("y ~ ns(x, 2) + np.log(z) + g", data, method="MM"),
         "arrays": rm.rlm_fit(data[["x", "w"]], data.y, loss="fair", cov_type="sandwich"),
         "dask": rm.rlm_adaptive("y ~ x + g", dd.from_pandas(data, npartitions=2)),
         "comparison": rm.compare_losses("y ~ x", data, losses=["huber", "squared"]),
+        "diagnostics": plain.diagnostics(),
+        "t_test": plain.t_test("x = z"),
+        "wald_test": plain.wald_test("x = 0, z = 1"),
+        "limit": rm.theory.solve("huber", 1, stats.t(3), 0.3),
     }
 
 
 def answers(name, fit):
     """Return numbers that between them need every part of the stored state."""
+    if name in RECORDS:
+        return [float(getattr(fit, field)) for field in RECORDS[name].split()]
     if name == "comparison":
         return [*fit.table.risk_se, *answers("best", fit.best)]
     new = pd.DataFrame(NEW)[["x", "w"]] if name == "arrays" else NEW
@@ -59,14 +73,29 @@ def test_every_format_opens_whole(number):
     assert list(fits) == list(expected)
     for name, fit in fits.items():
         assert_allclose(answers(name, fit), expected[name], rtol=1e-8, atol=1e-12)
-        assert "Coefficients" in str(fit.summary())
+        assert str(fit) if name in RECORDS else "Coefficients" in str(fit.summary())
 
 
 def test_the_state_names_only_public_classes_and_numpy():
-    blob = pickle.dumps(fits_to_store(), protocol=3)
+    blob = pickle.dumps([fits_to_store(), rm.losses.pseudo_huber], protocol=3)
     named = {arg for op, arg, _ in pickletools.genops(blob) if op.name == "GLOBAL"}
     others = {name for name in named if not name.startswith(("numpy", "builtins"))}
-    assert others == {"robustm RLMResults", "robustm LossComparison"}
+    assert others == {
+        *(
+            f"robustm {name}"
+            for name in ("RLMResults", "LossComparison", "Diagnostics", "TTest", "WaldTest")
+        ),
+        "robustm.theory Limit",
+        "robustm.losses pseudo_huber",
+    }
+
+
+@pytest.mark.parametrize("name", sorted(set(rm.losses.__all__) - {"Loss"}))
+def test_a_built_in_loss_comes_back_as_itself(name):
+    loss = getattr(rm.losses, name)
+    assert pickle.loads(pickle.dumps(loss)) is loss
+    namesake = rm.losses.Loss(np.cosh, np.sinh, name=name)
+    assert pickle.loads(pickle.dumps(namesake)) == namesake
 
 
 def test_a_fit_predicts_in_a_new_process(table, tmp_path):

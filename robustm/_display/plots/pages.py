@@ -1,15 +1,14 @@
 """Whole figures: for the screen through pyplot, and for a report without it."""
 
-import io
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from robustm._display.plots import coefficients, risk, rows
+from robustm._display.plots.style import as_png
 from robustm._display.plots.views import FitView
 from robustm.exceptions import InputError
 
@@ -70,11 +69,9 @@ def comparison_png(fits: Mapping[str, FitView]) -> bytes:
 
 
 def _png(size: tuple[float, float], draw: Callable[[Axes], None]) -> bytes:
-    figure, output = Figure(size, dpi=_REPORT_DPI, layout="constrained"), io.BytesIO()
+    figure = Figure(size, dpi=_REPORT_DPI, layout="constrained")
     draw(figure.subplots())
-    # Not savefig, whose result would depend on the user's savefig settings.
-    FigureCanvasAgg(figure).print_png(output, metadata={"Software": None})
-    return output.getvalue()
+    return as_png(figure)
 
 
 def _size(fit: FitView, kind: str) -> tuple[float, float]:

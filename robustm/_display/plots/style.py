@@ -1,10 +1,13 @@
-"""Colours, text and legends that all panels share."""
+"""Colours, text, legends and PNG output that all figures share."""
 
+import io
 from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from robustm._display.blocks import printable
@@ -86,3 +89,10 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     # Set afterwards, as some versions drop a label that starts with an underscore.
     for shown, (_, text) in zip(box.get_texts(), entries, strict=True):
         shown.set(text=text, usetex=False)
+
+
+def as_png(figure: Figure) -> bytes:
+    output = io.BytesIO()
+    # Not savefig, whose result would depend on the user's savefig settings.
+    FigureCanvasAgg(figure).print_png(output, metadata={"Software": None})
+    return output.getvalue()

@@ -1,67 +1,33 @@
 """Figures of simulation studies: curves with bands, in a few panels."""
 
-import io
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
-from robustm._runtime import require
-
-# Okabe and Ito's colours; the markers tell the curves apart without them.
-_STYLES = (("#0072B2", "o"), ("#D55E00", "s"), ("#009E73", "^"))
-
-
-@dataclass(frozen=True)
-class Curve:
-    """Names in `x` make a panel of categories."""
-
-    label: str
-    x: Sequence[Any]
-    y: Sequence[float]
-    band: tuple[Sequence[float], Sequence[float]] | None = None
-    reference: bool = False  # computed, not simulated
+from robustm._display.panels import Curve, Panel
+from robustm._display.plots.style import as_png, series_style
 
 
-@dataclass(frozen=True)
-class Panel:
-    x_label: str
-    y_label: str
-    curves: Sequence[Curve]
-    title: str = ""
-    log_x: bool = False
-    log_y: bool = False
-    from_zero: bool = False
-
-
-def figure_module() -> Any:
-    return require("matplotlib.figure", extra="plot", purpose="Drawing a figure")
-
-
-def experiment_figure(title: str, note: str, panels: Sequence[Panel]) -> Any:
+def experiment_png(title: str, note: str, panels: Sequence[Panel]) -> bytes:
     columns = 3 if len(panels) == 3 else 2
     rows = math.ceil(len(panels) / columns)
-    figure = figure_module().Figure(figsize=(9, 0.7 + 3.3 * rows), layout="constrained")
+    figure = Figure((9, 0.7 + 3.3 * rows), dpi=100, layout="constrained")
     figure.suptitle(title)
     figure.supxlabel(note, fontsize="small", color="0.3")
     for place, panel in enumerate(panels, start=1):
         _draw_panel(figure.add_subplot(rows, columns, place), panel)
-    return figure
-
-
-def as_png(figure: Any) -> bytes:
-    output = io.BytesIO()
-    figure.savefig(output, format="png", dpi=100, metadata={"Software": None})
-    return output.getvalue()
+    return as_png(figure)
 
 
 def _draw_panel(axes: Any, panel: Panel) -> None:
     simulated = [curve for curve in panel.curves if not curve.reference]
     for place, curve in enumerate(simulated):
-        colour, marker = _STYLES[place % len(_STYLES)]
-        style = dict(color=colour, marker=marker, markersize=4, label=curve.label)
+        style = series_style(place) | dict(markersize=4, label=curve.label)
+        del style["linestyle"]  # dashes are for what is computed
         if isinstance(curve.x[0], str):
             _draw_categories(axes, curve, 0.15 * (place - (len(simulated) - 1) / 2), style)
         else:
@@ -116,8 +82,6 @@ def _dress(axes: Any, panel: Panel) -> None:
 
 
 def _label_logarithmic(axes: Any) -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter
-
     axes.set_yscale("log")
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter("{x:g}")
