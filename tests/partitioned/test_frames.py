@@ -252,11 +252,14 @@ def test_the_command_codes_stored_categories_alike_with_and_without_dask(tmp_pat
         pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
 
 
-def test_changing_the_frame_afterwards_changes_no_fit():
+def test_changing_the_frame_or_a_variable_afterwards_changes_no_fit():
     data = make_table(600)
-    frame = split(data)
-    found, expected = (rm.rlm_adaptive(FORMULA, d) for d in (frame, data))
+    frame, context = split(data), {"north": [1, 2, 3], "south": np.arange(20, 40)}
+    formula = f"{FORMULA} + I(site %in% north) + I(site %in% south)"
+    found, expected = (rm.rlm_adaptive(formula, d, context=context) for d in (frame, data))
     frame["x"] = frame.x * 100
+    context["north"].append(4)
+    context["south"] += 5
     assert_allclose(found.resid.compute(), expected.resid, atol=1e-7)
     assert_same(*(fit.with_cov("cluster", "site") for fit in (found, expected)))
 

@@ -1,5 +1,6 @@
 """A formula and its options, resolved against a table's columns before any row is read."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ from robustm._design.syntax import Node
 from robustm._design.terms import Model, expand, name_of, split_formula
 from robustm._design.vectors import NUMBER, TEXT, Vector
 from robustm.exceptions import DataError, InputError
+
+_MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +169,9 @@ class _NameFinder(Evaluator):
     def look_up(self, name: str, node: Node, calling: bool) -> Result | None:
         found = super().look_up(name, node, calling)
         if found is not None and not found.per_row and name in self.context:
-            value = self.used[name] = self.context[name]
+            value = self.context[name]
+            # Lazy outputs read it long after the fit, when the caller may have changed it.
+            self.used[name] = copy.deepcopy(value) if isinstance(value, _MUTABLE) else value
             if hasattr(type(value), "__dask_graph__"):
                 raise needs.refusal(
                     node, needs.AS_A_COLUMN, "takes its values from outside the frame"
