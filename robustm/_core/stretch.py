@@ -6,6 +6,8 @@ span of H times those rows. The ordinary solver walks the stretch in these k coo
 two matrix products check all its answers by their gradients on every row.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
@@ -42,7 +44,7 @@ def solve_stretch(solver: Solver, start: Solution, thresholds: list[float]) -> l
         return []
     small, lift = _reduced(rows, hessian.inverse, start, candidates, pull)
     steps = _walk(small, start.threshold, thresholds[:count])
-    return _certified(rows, start, thresholds, linalg.product(steps, lift)) if len(steps) else []
+    return _certified(rows, start, thresholds, lift(steps)) if len(steps) else []
 
 
 def _walk(small: Solver, start: float, thresholds: list[float]) -> Array:
@@ -81,8 +83,8 @@ def _plan(start: Solution, drift: Array, thresholds: Array, most: int) -> tuple[
 
 def _reduced(
     rows: Rows, inverse: Array, start: Solution, candidates: Indices, pull: Array
-) -> tuple[Solver, Array]:
-    """Return the small problem, and the matrix that takes its coordinates to a change of theta.
+) -> tuple[Solver, Callable[[Array], Array]]:
+    """Return the small problem, and the map from rows of its coordinates to changes of theta.
 
     With B the candidates and the outliers' pull as rows, and ``B H B' = L L'``, the coordinates
     ``z`` give the change ``H B' L^-T z``. B acts on them as L, and the Hessian is the identity.
@@ -92,8 +94,15 @@ def _reduced(
     gram = linalg.product_with_transposed(image, spanning)
     pivoted, order, rank, _ = lapack.dpstrf(gram, lower=1, tol=1e-13 * gram.diagonal().max())
     pivoted = np.tril(pivoted)[:, :rank]
-    lift = solve_triangular(pivoted[:rank], image[order[:rank] - 1], lower=True, check_finite=False)
     factor = np.ascontiguousarray(pivoted[order.argsort()])
+
+    def lift(steps: Array) -> Array:
+        weights = np.zeros((len(steps), len(image)))
+        solved = solve_triangular(
+            pivoted[:rank], steps.T, trans="T", lower=True, check_finite=False
+        )
+        weights[:, order[:rank] - 1] = solved.T
+        return linalg.product(weights, image)
 
     near = Rows(factor[:-1], start.resid[candidates])
     outside = np.abs(near.y) > start.threshold

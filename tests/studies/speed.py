@@ -1,11 +1,13 @@
 """Time and memory of whole tuned fits, beside untuned peers on the same data in the same run.
 
 Run from the repository's root, with nothing else running:
-python -m tests.studies.speed [CASE ...] [--slow-peers]
+python -m tests.studies.speed [CASE ...] [--slow-peers] [--profile]
 """
 
 import argparse
 import compileall
+import cProfile
+import pstats
 import shutil
 import subprocess
 import sys
@@ -199,6 +201,13 @@ def peak_bytes(run):
     return peak
 
 
+def profile(run):
+    """Print each function's time with its callees', in seconds."""
+    profiler = cProfile.Profile()
+    profiler.runcall(run)
+    pstats.Stats(profiler).strip_dirs().sort_stats("cumulative").print_stats(45)
+
+
 def slow_peers(shapes):
     print_header("design", "robustm, tuned (s)", "statsmodels RLM (s)", "MASS::rlm (s)")
     for n, p in shapes:
@@ -227,6 +236,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=", ".join([*CASES, "peers", "accuracy"]))
     parser.add_argument("--slow-peers", action="store_true", help="add 4000 x 1200 to the peers")
+    parser.add_argument("--profile", action="store_true", help="also profile each case")
     options = parser.parse_args()
     names = options.cases or [*CASES, "peers", "accuracy"]
     warnings.simplefilter("error", robustm.RobustmWarning)
@@ -240,6 +250,8 @@ def main():
         mine, theirs, ratio = alternate(first, second, rounds)
         memory = f"{peak / (8 * shape[0] * shape[1]):.2f}" if shape else ""
         print_row(label, f"{mine:.3g}", f"{theirs:.3g}", f"{ratio:.2f}", f"{target:g}", memory)
+        if options.profile:
+            profile(first)
         arrays.cache_clear()
     if "peers" in names:
         slow_peers([(1000, 300), (100_000, 20)] + [(4000, 1200)] * options.slow_peers)
