@@ -1,6 +1,6 @@
 """Time read_table against pandas.read_csv on clean CSV files of a million rows.
 
-Run as ``python tests/studies/read_speed.py``. The two readers take turns, and the figure is the
+Run as ``python -m tests.studies.read_speed``. The two readers take turns, and the figure is the
 median of their ratios, so that a drift in the machine's speed falls on both.
 """
 
