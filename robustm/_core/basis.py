@@ -70,7 +70,7 @@ class Basis:
         present = ~np.isin(self.aliased, absent) & (error > 0)
         if not len(rows) or not present.any():
             return rows
-        span = qr(rows.T, mode="economic")[0].T
+        span = linalg.orthonormal_rows(rows)
         moves = span @ (self.aliases[:, present] / error[present])
         directions, sizes, _ = svd(moves, lapack_driver="gesvd")
         return directions[:, np.count_nonzero(sizes > 10) :].T @ span

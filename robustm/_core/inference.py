@@ -73,7 +73,7 @@ def beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:
         return rows
     if len(rows) <= len(earlier):
         return rows[:0]
-    rows, earlier = (qr(each.T, mode="economic")[0].T for each in (rows, earlier))
+    rows, earlier = linalg.orthonormal_rows(rows), linalg.orthonormal_rows(earlier)
     added = qr(rows @ earlier.T)[0][:, len(earlier) :].T @ rows
     slopes = np.linalg.lstsq(cov.image(earlier).T, cov.image(added).T, rcond=None)[0]
     return added - slopes.T @ earlier
@@ -102,7 +102,7 @@ def r_squared(fit: Estimate, baseline: Array) -> float:
     """
     if not len(baseline):
         return 0.0
-    along = linalg.times(qr(baseline.T, mode="economic")[0].T, fit.theta)
+    along = linalg.times(linalg.orthonormal_rows(baseline), fit.theta)
     explained, slope = linalg.dot(along, along), fit.slope_mean
     if slope <= 0 or math.sqrt(explained / fit.n) <= fit.rounding:
         return math.nan if fit.exact or slope <= 0 else 0.0

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import bandwidth, blas, eigh, lapack
+from scipy.linalg import bandwidth, blas, eigh, lapack, qr
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -131,6 +131,11 @@ def inverse_root(upper: Array, factor: Array | None = None) -> Array:
     values, vectors = eigen(upper)
     kept = values > NULL_EIGENVALUE
     return vectors * (kept / np.sqrt(np.where(kept, values, 1.0)))
+
+
+def orthonormal_rows(rows: Array) -> Array:
+    """Return orthonormal rows that span the same space as these independent ones."""
+    return qr(rows.T, mode="economic")[0].T
 
 
 def row_squares(matrix: Array) -> Array:

@@ -238,10 +238,7 @@ class Evaluator:
         keywords: dict[str, Result],
     ) -> Result:
         """Call Python code, or with `args` None, read an attribute."""
-        values = None if args is None else _values(args)
-        call = foreign.Call(
-            owner.value, path, values, {k: v.value for k, v in keywords.items()}, {}
-        )
+        call = foreign_call(owner, path, args, keywords)
         value = foreign.run(call, self.index)
         if not isinstance(value, Vector):
             return self.outside(value, node) if self.is_column(value) else _constant(value)
@@ -276,6 +273,13 @@ def _where_true(vector: Vector, condition: Vector) -> Any:
     if vector.undefined is not None and (bad := vector.undefined & rows).any():
         raise BadValue(first(bad), f"{vector.name} is not a number", "Narrow the condition.")
     return to_constant(vector.take(np.flatnonzero(rows)))
+
+
+def foreign_call(
+    owner: Result, path: tuple[str, ...], args: list[Result] | None, keywords: dict[str, Result]
+) -> foreign.Call:
+    values = None if args is None else _values(args)
+    return foreign.Call(owner.value, path, values, {k: v.value for k, v in keywords.items()}, {})
 
 
 def _values(results: list[Result]) -> list[Any]:

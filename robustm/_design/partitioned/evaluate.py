@@ -9,7 +9,7 @@ import numpy as np
 
 from robustm._design import foreign, recipes
 from robustm._design.bases import Moments
-from robustm._design.evaluate import Evaluator, Result
+from robustm._design.evaluate import Evaluator, Result, foreign_call
 from robustm._design.frames import Table
 from robustm._design.functions import BUILTINS, call_builtin
 from robustm._design.options import match_arguments
@@ -127,10 +127,7 @@ class PartitionEvaluator(Evaluator):
         args: list[Result] | None,
         keywords: dict[str, Result],
     ) -> Result:
-        values = None if args is None else [each.value for each in args]
-        call = foreign.Call(
-            owner.value, path, values, {k: v.value for k, v in keywords.items()}, {}
-        )
+        call = foreign_call(owner, path, args, keywords)
         has_factor = any(vector.kind == FACTOR for vector in call.vectors())
         if has_factor and not (owner.per_row and path and path[0] in _BY_LABEL):
             raise refusal(node, needs.AS_A_COLUMN, "hands a factor to Python code")

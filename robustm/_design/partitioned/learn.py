@@ -39,13 +39,13 @@ class _Counted(NamedTuple):
     rows: np.ndarray
     counts: np.ndarray
 
-    def totals(self) -> LevelCounts:
-        sizes = np.bincount(self.cells.codes, self.counts).astype(np.int64)
-        return self.cells.term, self.cells.labels, sizes
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.cells.codes, self.counts).astype(np.int64)
 
-    def sizes(self, results: dict[int, Result]) -> dict[tuple[Any, ...], int]:
+    def sizes_by_key(self, results: dict[int, Result]) -> dict[tuple[Any, ...], int]:
         keys = cell_keys([results[number].value.take(self.rows) for number in self.members])
-        return dict(zip(keys, self.totals()[2][self.cells.codes].tolist(), strict=True))
+        return dict(zip(keys, self.sizes[self.cells.codes].tolist(), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +150,8 @@ def _assemble(
         n_missing=survey.counts["n_missing"],
         n_subset=survey.counts["n_subset"],
         n_zero_weight=survey.counts["n_zero_weight"],
-        level_counts=tuple(each.totals() for each in counted),
-        cell_sizes={each.members: each.sizes(results) for each in counted},
+        level_counts=tuple((each.cells.term, each.cells.labels, each.sizes) for each in counted),
+        cell_sizes={each.members: each.sizes_by_key(results) for each in counted},
     )
 
 
