@@ -54,7 +54,9 @@ def _score(head: str, sep: str) -> tuple[float, float] | None:
     if width == 1 or 2 * sum(len(row.cells) > 1 for row in below_titles) <= len(below_titles):
         return None
     cells = [cell for row in even[-20:] for cell in row.cells[:100]]
-    n_rows = len(rows) if is_whole else max(len(rows) + 1, len(head.splitlines()))
+    # The head may end inside a quoted cell; only the lines from there on count against sep.
+    unread = len(head.splitlines()) - (rows[-1].line + rows[-1].n_lines - 1)
+    n_rows = len(rows) + (0 if is_whole else max(unread, 1))
     return len(even) / n_rows, sum(map(is_number, cells)) / len(cells)
 
 

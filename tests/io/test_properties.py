@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
@@ -93,6 +93,13 @@ def test_any_text_and_options_give_a_frame_or_a_message(pieces, options):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     copies=st.sampled_from([1, 110]),
+)
+@example(  # the first lines end inside a quoted cell
+    rows=[(0.0, 0, "<>"), (np.inf, 0, "<,\n>"), *[(0.0, 0, "<>")] * 2, (0.0, 0, "<\n,>")],
+    dialect=(";", ","),
+    encoding="utf-8",
+    quoting=csv.QUOTE_MINIMAL,
+    copies=110,
 )
 def test_a_written_table_is_read_back_to_the_last_bit(rows, dialect, encoding, quoting, copies):
     table = pd.DataFrame([(0.5, 0, "<>"), *rows * copies], columns=["y", "n", "a level"])
