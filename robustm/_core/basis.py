@@ -97,7 +97,10 @@ def orthonormalise(
     _check_rank(n, min(k, 1) if n > 1 else k, k)
     centre = _centre(X, root_weights, intercept)
     work = _centred_copy(X, centre * (0.0 if intercept is None else X[0, intercept]), root_weights)
-    return _factorise(work, n, centre, intercept, names)
+    q, basis = _factorise(work, n, centre, intercept, names)
+    if intercept is not None and intercept not in basis.kept:  # it could not undo the centring
+        return orthonormalise(X, root_weights, None, names)
+    return q, basis
 
 
 def basis_of_triangle(

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_array_equal
 
+import robustm as rm
 from robustm._design import array_design
 from robustm.exceptions import DataError
 
@@ -91,3 +92,15 @@ def test_huge_finite_values_are_not_taken_for_infinity():
 def test_bad_arrays(data, arguments, message):
     with pytest.raises(DataError, match=message):
         array_design(*arguments(data))
+
+
+@pytest.mark.parametrize("last", [[], ["x"]])
+def test_a_constant_that_earlier_columns_span_is_aliased_like_any_other(last):
+    rng = np.random.default_rng(0)
+    group = np.arange(40) % 2
+    X = pd.DataFrame({"a": group, "b": 1 - group, "one": 1.0, "x": rng.normal(5, 1, 40)})
+    y = rng.normal(size=40)
+    fit = rm.rlm_fit(X[["a", "b", "one", *last]], y, loss="squared")
+    assert np.isnan(fit.params["one"])
+    expected = np.linalg.lstsq(X[["a", "b", *last]], y, rcond=None)[0]
+    np.testing.assert_allclose(fit.params.dropna(), expected)
