@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 from robustm import _pipeline as pipeline
 from robustm._arguments import lists_its_keywords
 from robustm._core import choice
-from robustm._core.covariance import covariance
+from robustm._core.estimate import Estimate
+from robustm._core.problem import Problem
 from robustm._fit import Missing
-from robustm._recipes import HUBER, RHAT, Recipe, tuned_recipe, untuned_recipe
+from robustm._recipes import HUBER, Recipe, tuned_recipe, untuned_recipe
 from robustm._results.call import Call
 from robustm._results.comparison import LossComparison
 from robustm._results.results import RLMResults
@@ -35,7 +36,7 @@ def compare_losses(
     weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
-    cov_type: str = RHAT,
+    cov_type: str = "auto",
     groups: Any = None,
     context: Mapping[str, Any] | None = None,
     maxiter: int | None = None,
@@ -77,7 +78,7 @@ def compare_losses(
     fits = {
         label: pipeline.run(
             prepared,
-            recipe,
+            _noting_ties(recipe),
             settings,
             Call.of(name, formula, **options, **shared),
             f"With {label}: ",
@@ -87,6 +88,13 @@ def compare_losses(
     given = None if losses is None else items
     call = Call.of("compare_losses", formula, losses=given, **shared)
     return _ranked(call, fits)
+
+
+def _noting_ties(recipe: Recipe) -> Recipe:
+    def fit(problem: Problem) -> Estimate:
+        return problem.with_handicap(recipe.loss, recipe.fit(problem))
+
+    return recipe._replace(fit=fit) if recipe.convex else recipe
 
 
 def _ranked(call: Call, fits: Mapping[str, RLMResults]) -> LossComparison:
@@ -105,7 +113,9 @@ def _ranked(call: Call, fits: Mapping[str, RLMResults]) -> LossComparison:
         or choice.is_tie(best.estimate, fit._fit.estimate, best.scores, fit._fit.scores)
     }
     estimate = choice.allowing_for_choice(best.estimate, list(tied.values()))
-    cov = covariance(estimate, "rhat") if best.cov.kind == "rhat" else best.cov
+    cov, before = best.cov, best.estimate.risk_adjusted
+    if cov.kind in ("rhat", "uneven") and estimate.risk_adjusted > before > 0:
+        cov = replace(cov, multiple=cov.multiple * estimate.risk_adjusted / before)
     chosen = replace(best, call=replace(call, suffix=".best"), estimate=estimate, cov=cov)
     return LossComparison(call, ranked | {winner: RLMResults(chosen)}, tuple(tied))
 

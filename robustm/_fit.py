@@ -25,7 +25,7 @@ def rlm_adaptive(
     weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
-    cov_type: str = RHAT,
+    cov_type: str = "auto",
     groups: Any = None,
     context: Mapping[str, Any] | None = None,
     maxiter: int | None = None,
@@ -58,8 +58,9 @@ def rlm_adaptive(
         The rows to use, such as ``"year > 2000"``.
     missing : {"drop", "raise"}
         What to do about rows with missing values. The summary counts those dropped.
-    cov_type : {"rhat", "sandwich", "cluster", "H1", "H2", "H3"}
-        The covariance behind all intervals and tests.
+    cov_type : {"auto", "rhat", "uneven", "sandwich", "cluster", "H1", "H2", "H3"}
+        The covariance behind all intervals and tests. ``"auto"`` takes ``"rhat"`` where the
+        noise looks even, and ``"uneven"`` where its spread may vary with the predictors.
     groups : column name or array, optional
         The clusters, for ``cov_type="cluster"``.
     context : mapping, optional
@@ -120,7 +121,8 @@ def rlm(
         ``"MM"`` also resists rows with wild predictors. It starts from an S-estimate with a
         breakdown point of 50%, and ends with the bisquare loss at 95% efficiency.
     cov_type : str
-        As in `rlm_adaptive`. For a loss that is not convex the default is ``"weighted"``.
+        As in `rlm_adaptive`, but the default is ``"rhat"``, or ``"weighted"`` for a loss that is
+        not convex.
 
     The other parameters are those of `rlm_adaptive`.
 
@@ -151,7 +153,7 @@ def rlm_adaptive_fit(
     weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
-    cov_type: str = RHAT,
+    cov_type: str = "auto",
     groups: Any = None,
     maxiter: int | None = None,
     progress: bool | None = None,

@@ -11,6 +11,7 @@ from robustm._core import diagnostics as checks
 from robustm._core.covariance import KINDS, covariance
 from robustm._core.estimate import Estimate
 from robustm._core.in_memory import MemoryProblem
+from robustm._core.noise import NoiseCheck
 from robustm._core.problem import Problem
 from robustm._core.redescending import RedescendingProblem
 from robustm._dask import is_dask_frame
@@ -84,8 +85,9 @@ def run(
     label = prefix.strip(": ") or "robustm"
     with progress_bar(settings.progress, label, "fits") as problem.on_point:
         estimate = recipe.fit(problem)
-    _warn_if_unusable(estimate, prefix)
-    return RLMResults(data.fitted(recipe, estimate, settings.cov_type_of(estimate), call))
+    fitted = data.fitted(recipe, estimate, settings.cov_type_of(estimate), call)
+    _warn_if_unusable(fitted.estimate, prefix)
+    return RLMResults(fitted)
 
 
 class InMemory:
@@ -105,7 +107,7 @@ class InMemory:
         return self._problems[convex]
 
     def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
-        design = self._design
+        design, estimate = self._design, checks.noting_a_plane(estimate, estimate)
         cov = covariance(estimate, cov_type, design.groups)
         weights, offset = (None if x is None else x.copy() for x in (design.weights, design.offset))
         parts = (design.layout, design.rows, design.encoder, offset, weights, design.groups)
@@ -124,16 +126,19 @@ class OnDask:
         table = self._table
         design, sample = table.design, table.sample
         on_sample = self._sample_problem.fixed(recipe.loss, estimate.threshold)
-        shared = (design.layout, table.sample_used(), design.encoder, sample.offset, sample.weights)
+        estimate, weights = checks.noting_a_plane(estimate, on_sample), sample.responses.weights
+        shared = (design.layout, table.sample_used(), design.encoder, sample.offset, weights)
         inspected = Fitted(call, on_sample, covariance(on_sample, "rhat"), *shared, None)
         small, far = name_lonely(estimate, table.small_levels(), sample.notable)
         survey = Survey(inspected, small, far, table.squares.risk)
         cov = covariance(estimate, cov_type, self._groups)
+        # The flags want this verdict, and a stored fit could no longer reach the rows.
+        cov = replace(cov, noise=cov.noise or NoiseCheck.of(estimate).verdict)
         return Fitted(call, estimate, cov, *shared, self._groups, survey)
 
     @cached_property
     def _sample_problem(self) -> Problem:
-        return MemoryProblem.of_rows(self._table.sample.rows)
+        return MemoryProblem.of_rows(self._table.sample.responses.rows)
 
 
 def _formula_context(context: Any) -> Mapping[str, Any]:

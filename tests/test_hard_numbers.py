@@ -247,9 +247,10 @@ def test_among_several_fixed_points_the_classical_fit_takes_that_of_statsmodels(
 
 
 @pytest.mark.parametrize("loss", ["huber", "pseudo_huber"])
-def test_tuning_that_collapses_onto_a_minority_of_ties_is_warned_of(loss):
+def test_tuning_that_collapses_onto_a_minority_on_a_plane_is_warned_of(loss):
     rng = np.random.default_rng(0)
-    data = {"x": rng.normal(size=500), "y": rng.normal(size=500) * (np.arange(500) % 20 > 8)}
+    x = rng.normal(size=500)
+    data = {"x": x, "y": x + rng.normal(size=500) * (np.arange(500) % 20 > 8)}
     with pytest.warns(rm.RobustmWarning, match="exactly on one plane"):
         fit = rm.rlm_adaptive("y ~ x", data, loss=loss)
     assert fit.diagnostics().flags == ("exact_fit",)

@@ -13,12 +13,22 @@ from robustm._core.linalg import Array
 from robustm._core.tuning import least_df
 
 _STANDARD_ERRORS = 2.0
+_MOST_HANDICAP = 1.1
 
 
 def is_rankable(fit: Estimate) -> bool:
     """An untuned threshold that leaves hardly any inliers would win by the luck of its R_hat."""
     starved = fit.df < least_df(fit.n - fit.p) and has_unstable_risk(fit)
-    return fit.convex and not (starved and fit.rule in ("fixed", "classical"))
+    return fit.convex and not (_untuned(fit) and starved) and not is_flattered(fit)
+
+
+def is_flattered(fit: Estimate) -> bool:
+    """Tell whether an untuned threshold could win by ties in the response."""
+    return _untuned(fit) and fit.ties is not None and fit.ties.handicap > _MOST_HANDICAP
+
+
+def _untuned(fit: Estimate) -> bool:
+    return fit.rule in ("fixed", "classical")
 
 
 def is_tie(best: Estimate, other: Estimate, best_scores: Array, other_scores: Array) -> bool:

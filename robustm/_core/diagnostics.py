@@ -5,6 +5,7 @@ so that it stays quiet under the model and does not nag on a million rows.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy  # which loads scipy.special on first use
@@ -14,10 +15,10 @@ from robustm._core.estimate import Estimate
 from robustm._core.flat import EDGE
 from robustm._core.influence import ALONE, Influence
 from robustm._core.linalg import Array, Indices, Mask
+from robustm._core.rows import Rows
 
 _CHANCE = 0.004  # of a false alarm, for each test
 FEW_ROWS = 5
-FEW_ROWS_IF_SKEWED = 30  # a level's estimate is then skewed too, and R_hat too low
 NOTABLE_LEVERAGE = 0.1
 WIDEST_NOT_CONVEX = 0.2  # p/n; see tests/studies/mm.py
 FEW_CLUSTERS = 15
@@ -58,45 +59,6 @@ def good_thresholds(fit: Estimate, relative_error: float) -> tuple[float, float]
 def _telling(fit: Estimate, rows: Influence) -> Mask:
     """Mark the rows whose residuals show the noise: neither rejected, nor fitted exactly."""
     return ~np.isnan(rows.loo_resid) & (fit.held.weights > 0)
-
-
-def is_heteroskedastic(fit: Estimate, rows: Influence, has_intercept: bool) -> bool:
-    """Regress the ranks of |residual| on the predictors, and on fitted value and leverage."""
-    known = _telling(fit, rows)
-    if known.sum() < 10:
-        return False
-    ranks = np.zeros(fit.n)
-    ranks[known] = _centred_ranks(np.abs(rows.studentised[known]))
-    fitted = _centred_ranks(fit.held.rows.fitted(fit.theta)[known])
-    summaries = np.column_stack(
-        [fitted, fitted**2 - np.mean(fitted**2), _centred_ranks(rows.leverage[known])]
-    )
-    solution, _, rank, _ = np.linalg.lstsq(summaries, ranks[known], rcond=1e-9)
-    along = fit.held.rows.project(ranks * fit.held.presence)
-    total, count = linalg.dot(ranks, ranks), int(known.sum())
-    df = fit.p - has_intercept
-    return _explains(float(np.sum((summaries @ solution) ** 2)), total, int(rank), count) or (
-        _explains(linalg.dot(along, along), total, df, count)
-    )
-
-
-def _explains(explained: float, total: float, df: int, n: int) -> bool:
-    if not df or not total:
-        return False
-    statistic = (n - 1) * explained / total
-    # An R-squared of 0.01 among ranks is a spread that varies by about 13%.
-    return bool(scipy.special.chdtrc(df, statistic) < _CHANCE and (statistic - df) / n > 0.01)
-
-
-def _centred_ranks(values: Array) -> Array:
-    """Return ranks in (-1/2, 1/2). Values equal up to rounding share one."""
-    order = values.argsort()
-    ordered = values[order]
-    starts = np.flatnonzero(np.r_[True, np.diff(ordered) > 1e-9 * np.abs(ordered[1:])])
-    sizes = np.diff(np.r_[starts, len(values)])
-    ranks = np.empty(len(values))
-    ranks[order] = np.repeat(starts + sizes / 2, sizes) / len(values) - 0.5
-    return ranks
 
 
 def skew_side(fit: Estimate, rows: Influence) -> int:
@@ -151,6 +113,13 @@ def has_unstable_risk(fit: Estimate) -> bool:
     return max(fit.trace, 0.0) < max(8.0, fit.p / 12)
 
 
+def noting_a_plane(fit: Estimate, seen: Estimate) -> Estimate:
+    """Mark the fit as exact if the inliers of `seen`, itself or a sample of it, lie on a plane."""
+    # With many columns the check is dear, and tuning would have slid to its lowest threshold.
+    possible = math.isfinite(fit.threshold) and (fit.best == 0 or fit.p < 100)
+    return replace(fit, exact=True) if possible and rows_on_plane(seen) else fit
+
+
 def rows_on_plane(fit: Estimate) -> int:
     """Count the rows inside the threshold, if they all lie on one plane; else return 0.
 
@@ -162,10 +131,18 @@ def rows_on_plane(fit: Estimate) -> int:
         return count
     if count <= fit.p + 1:
         return 0
-    root = linalg.inverse_root(fit.held.rows.gram(inside.astype(float)))
-    resid = fit.held.resid * inside
-    along = linalg.times(root.T, fit.held.rows.project(resid))
-    left = (resid - fit.held.rows.fitted(linalg.times(root, along))) * inside
-    spare = count - np.count_nonzero(linalg.row_squares(root.T))
-    flat = linalg.norm(left) <= max(1e-7 * linalg.norm(resid), fit.rounding * math.sqrt(count))
-    return count if flat and spare > 1 else 0
+    positions = np.flatnonzero(inside)
+    few = positions[: 4 * fit.p + 20]  # nearly always enough to rule a plane out
+    if len(few) < count and _off_plane(fit, few)[0] > 1e3:
+        return 0
+    distance, rank = _off_plane(fit, positions)
+    return count if distance <= 1 and count - rank > 1 else 0
+
+
+def _off_plane(fit: Estimate, positions: Indices) -> tuple[float, int]:
+    """Return how far these rows are from their own plane, in rounding errors, and their rank."""
+    rows = Rows(fit.held.rows.take(positions), fit.held.resid[positions])
+    root = linalg.inverse_root(rows.gram(np.ones(rows.n)))
+    left = rows.resid(linalg.times(root, linalg.times(root.T, rows.project(rows.y))))
+    rounding = max(1e-7 * linalg.norm(rows.y), fit.rounding * math.sqrt(rows.n), 1e-300)
+    return linalg.norm(left) / rounding, int(np.count_nonzero(linalg.row_squares(root.T)))

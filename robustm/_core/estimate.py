@@ -12,6 +12,7 @@ from robustm._core.linalg import Array, Indices, Mask
 from robustm._core.path import Point
 from robustm._core.risk import slopes
 from robustm._core.rows import Rows
+from robustm._core.ties import TieRecord
 from robustm.losses import Loss
 from robustm.losses._scaled import psi_at, weight_of
 
@@ -125,7 +126,8 @@ class Estimate:
     df: float
     converged: bool
     at_edge: bool
-    exact: bool  # most rows lie on the fit, and the threshold is at rounding level
+    exact: bool  # the rows inside the threshold lie on one plane, so they show no noise
+    ties: TieRecord | None = None
 
     @property
     def p(self) -> int:
@@ -160,3 +162,12 @@ class Estimate:
     @property
     def held(self) -> Residuals:
         return self.residuals.held()
+
+
+def pooled_variance(fit: Estimate) -> float:
+    """Return what stands in for least squares' sigma^2: R_hat (n - p) / p.
+
+    Against X'WX, which a fit that rejects rows uses, it is scaled by the mean weight.
+    """
+    variance = fit.risk_adjusted * (fit.n - fit.p) / fit.p
+    return variance if fit.convex or fit.trace <= 0 else variance * float(fit.held.weights.mean())

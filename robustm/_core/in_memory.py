@@ -12,16 +12,23 @@ from robustm._core.estimate import Residuals
 from robustm._core.linalg import Array
 from robustm._core.path import Path, Point, PointSource
 from robustm._core.problem import Problem
+from robustm._core.responses import Responses, ResponseSource
 from robustm._core.rows import Rows
-from robustm._core.scale import Anchor, find_anchor
+from robustm._core.scale import Anchor, find_anchor, pilot_off_ties
 from robustm._core.screening import Screening, sample_size
-from robustm._core.solver import Solver
+from robustm._core.solver import Solution, Solver
 from robustm.losses import Loss, huber, squared
 
 
 class MemoryProblem(Problem):
-    def __init__(self, rows: Rows, basis: Basis, maxiter: int | None = None) -> None:
-        super().__init__(rows.n, basis)
+    def __init__(
+        self,
+        rows: Rows,
+        basis: Basis,
+        maxiter: int | None = None,
+        responses: ResponseSource | None = None,
+    ) -> None:
+        super().__init__(rows.n, basis, responses)
         self.rows, self.maxiter = rows, maxiter
         self._huber = Solver(rows, huber, maxiter)
 
@@ -40,7 +47,8 @@ class MemoryProblem(Problem):
         q, basis = orthonormalise(X, roots, intercept, names)
         response = np.array(y) if roots is None else y * roots
         check_magnitude(response, names[-1])
-        return cls(Rows(q, response), basis, maxiter)
+        rows = Rows(q, response)
+        return cls(rows, basis, maxiter, Responses(rows, y, weights))
 
     @classmethod
     def of_rows(cls, rows: Rows) -> Self:
@@ -55,6 +63,12 @@ class MemoryProblem(Problem):
     def _find_anchor(self) -> Anchor:
         quick = self._screening and self._screening.anchor()
         return quick or find_anchor(self._huber, self.rounding)
+
+    def _pilot_off_ties(self, df: float, least: float) -> Solution:
+        pilot = self.anchor.pilot  # if it was screened, it holds few of the residuals
+        return pilot_off_ties(
+            self._huber, self._huber.solve(pilot.threshold, pilot.theta), df, least
+        )
 
     def _path(self, loss: Loss) -> Path:
         solver = self._huber if loss is huber else Solver(self.rows, loss, self.maxiter)

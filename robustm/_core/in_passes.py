@@ -9,19 +9,20 @@ import numpy as np
 
 from robustm._core import linalg
 from robustm._core.basis import Basis
-from robustm._core.estimate import Residuals, ResidualSource
+from robustm._core.estimate import Estimate, Residuals, ResidualSource
 from robustm._core.flat import EDGE
 from robustm._core.linalg import Array
 from robustm._core.path import Point, PointSource
 from robustm._core.problem import Problem
+from robustm._core.responses import ResponseSource
 from robustm._core.risk import trace_of
 from robustm._core.rows import Rows, RowSource
 from robustm._core.scale import NORMAL_MAD, Anchor
 from robustm._core.screen import Guess
 from robustm._core.screening import Screening
-from robustm._core.solver import TOLERANCE
+from robustm._core.solver import TOLERANCE, Solution
 from robustm.exceptions import DataError
-from robustm.losses import Loss, huber
+from robustm.losses import Loss, huber, squared
 
 _MOST_PASSES = 30
 _DROPPED_BITS = np.uint64(42)  # of 52: a bucket spans a thousandth of its values' size
@@ -34,24 +35,36 @@ class PassProblem(Problem):
         self,
         rows: RowSource,
         basis: Basis,
+        responses: ResponseSource,
         squares: Point,
         residuals: Callable[[Loss, Point], ResidualSource],
     ) -> None:
-        super().__init__(rows.n, basis)
+        super().__init__(rows.n, basis, responses)
         self._rows, self._squares, self._make_residuals = rows, squares, residuals
         self._screening = Screening(rows, self.rounding)
 
-    def _find_anchor(self) -> Anchor:
-        anchor = self._screening.anchor()
-        if anchor is None:
+    def classical(self, loss: Loss, multiple: float) -> Estimate:
+        if loss is not squared and self.anchor.exact:
             raise DataError(
-                "A third or more of the rows seem to lie exactly on one plane, as when the "
-                "response has few distinct values. A robust fit of such data is not offered on a "
-                'Dask frame; use loss="squared", or fit a sample in memory.'
+                "Most rows lie exactly on one plane, as when the response has few distinct values, "
+                "so the classical threshold may fall to 0. That is not offered on a Dask frame; "
+                'use rlm_adaptive or loss="squared", and leave it out of compare_losses.'
             )
-        return anchor
+        return super().classical(loss, multiple)
+
+    def _find_anchor(self) -> Anchor:
+        return self._screening.anchor() or self._screening.sample.lifted_anchor()
+
+    def _pilot_off_ties(self, df: float, least: float) -> Solution | None:
+        return self._screening.pilot_off_ties(df, least)
 
     def _path(self, loss: Loss) -> PointSource:
+        if loss is not squared and self.anchor.tied and self._scale_and_ties[1] is None:
+            raise DataError(
+                "A third or more of the rows seem to lie exactly on one plane. A robust fit of "
+                'such data is not offered on a Dask frame; use loss="squared", or fit a sample in '
+                "memory."
+            )
         solve = self._screening.points if loss is huber else partial(self._smooth_points, loss)
         return _Batches(loss, self.n, self._squares, solve, self.on_point)
 

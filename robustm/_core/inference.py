@@ -8,9 +8,8 @@ import scipy  # which loads scipy.special on first use
 from scipy.linalg import qr, solve_triangular, svd
 
 from robustm._core import linalg
-from robustm._core.covariance import Covariance, pooled_variance
+from robustm._core.covariance import Covariance
 from robustm._core.estimate import Estimate
-from robustm._core.influence import Influence
 from robustm._core.linalg import Array
 from robustm.exceptions import InputError
 
@@ -63,7 +62,9 @@ def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = Non
         if spread[-1] <= 1e-7 * np.median(spread):
             return untestable
         gap = linalg.times(directions.T, gap) / spread
-    statistic = linalg.dot(gap, gap) / (cov.multiple * count)
+    # Inverting a noisy matrix inflates the statistic, the more so the larger it is.
+    inflation = 1 + max(count - 3, 0) * cov.scatter / (fit.n - count)
+    statistic = linalg.dot(gap, gap) / (cov.multiple * count * inflation)
     return Wald(statistic, float(scipy.special.fdtrc(count, cov.df, statistic)), count, cov.df)
 
 
@@ -109,24 +110,3 @@ def r_squared(fit: Estimate, baseline: Array) -> float:
     # Where rows are rejected, both parts are of those that remain.
     kept = 1.0 if fit.convex else fit.held.weights.mean() * np.mean(fit.held.weights > 0)
     return float(explained / (explained + kept * fit.psi_squares / slope**2))
-
-
-def prediction_offsets(
-    fit: Estimate, cov: Covariance, rows: Influence, new: Array, weights: Array, alpha: float
-) -> tuple[Array, Array, float]:
-    """Return what to add to new fitted values for both ends, and the level that is reached.
-
-    Each leave-one-out residual is divided by its spread, which grows with the uncertainty of
-    the row's fitted value. The quantiles of these ratios are multiplied by a new row's spread.
-    """
-    pooled = pooled_variance(fit)
-    if cov.root is None or not 0 < pooled < math.inf:
-        old_share, new_share = rows.leverage, linalg.row_squares(new)
-    else:
-        old_share, new_share = cov.variances(fit.held.rows.q) / pooled, cov.variances(new) / pooled
-    known = ~np.isnan(rows.loo_resid)
-    ratios = rows.loo_resid[known] / np.sqrt(1 + old_share[known] / (1 - rows.leverage[known]))
-    # A new row falls below the k-th of m with chance k / (m + 1): Weibull's positions.
-    low, high = np.quantile(ratios, [alpha / 2, 1 - alpha / 2], method="weibull")
-    spread = np.sqrt(1 / weights + new_share)
-    return low * spread, high * spread, 1 - max(alpha, 2 / (len(ratios) + 1))

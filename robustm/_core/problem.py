@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,10 @@ from robustm._core.classical import classical_threshold
 from robustm._core.estimate import Curve, Estimate, ResidualSource
 from robustm._core.linalg import Array
 from robustm._core.path import Point, PointSource
+from robustm._core.responses import ResponseSource
 from robustm._core.scale import Anchor, least_threshold
+from robustm._core.solver import Solution
+from robustm._core.ties import Ties
 from robustm.exceptions import InputError
 from robustm.losses import Loss, squared
 
@@ -21,12 +25,16 @@ from robustm.losses import Loss, squared
 class Problem(ABC):
     """A design and its response, prepared once for any number of fits of convex losses."""
 
-    def __init__(self, n: int, basis: Basis) -> None:
-        self.n, self.p, self.basis = n, len(basis.kept), basis
+    def __init__(self, n: int, basis: Basis, responses: ResponseSource | None) -> None:
+        """Without `responses`, ties are not looked for."""
+        self.n, self.p, self.basis, self._responses = n, len(basis.kept), basis, responses
         self.on_point: Callable[[], None] = lambda: None  # called as each threshold is done
 
     @abstractmethod
     def _find_anchor(self) -> Anchor: ...
+
+    @abstractmethod
+    def _pilot_off_ties(self, df: float, least: float) -> Solution | None: ...
 
     @abstractmethod
     def _path(self, loss: Loss) -> PointSource: ...
@@ -42,15 +50,25 @@ class Problem(ABC):
         """Choose the threshold by R_hat."""
         if loss is squared:
             return self.least_squares()
-        if grid is None and self.anchor.exact:
+        scale, ties = self._scale_and_ties
+        if grid is None and self.anchor.exact and ties is None:
             return self._exact(loss, rule)
         if grid is not None and len(grid) == 1:
             return self.fixed(loss, float(grid[0]))
         if grid is not None:
             self.check_above_rounding(float(grid[0]))
         path = self._path(loss)
-        choice = tuning.tune(path, self.anchor.scale, self.least, grid, rule)
-        return self._record(path, rule, choice, self.anchor.scale)
+        choice = tuning.tune(path, scale, self.least, ties, grid, rule)
+        fit = self._record(path, rule, choice, scale)
+        return fit if ties is None else replace(fit, ties=ties.record(choice.handicap))
+
+    def with_handicap(self, loss: Loss, fit: Estimate) -> Estimate:
+        """Note how far ties may flatter the R_hat of a threshold that was not tuned."""
+        if fit.ties or math.isinf(fit.threshold) or not (ties := self._scale_and_ties[1]):
+            return fit
+        beyond = round(fit.downweighted * self.n)
+        point = Point(fit.threshold, fit.theta, fit.psi_squares, fit.trace, fit.df, beyond, True)
+        return replace(fit, ties=ties.record(float(ties.handicaps(loss, [point])[0])))
 
     def fixed(self, loss: Loss, threshold: float) -> Estimate:
         """Fit at a given threshold."""
@@ -83,6 +101,23 @@ class Problem(ABC):
     @cached_property
     def anchor(self) -> Anchor:
         return self._find_anchor()
+
+    @cached_property
+    def _scale_and_ties(self) -> tuple[float, Ties | None]:
+        """The scale that tuning sets out from, and the ties that it must keep off."""
+        anchor = self.anchor
+        ties = None if self._responses is None else Ties.find(self._responses, self.n)
+        if ties is None or (anchor.exact and not ties.explain(anchor.exact)):
+            return anchor.scale, None
+        if anchor.tied or ties.hold(anchor.pilot):
+            df = (self.n - self.p) * (1 - ties.heaped_share)
+            pilot = self._pilot_off_ties(df, max(ties.step / 2, self.least))
+            if pilot and pilot.threshold > self.least:
+                anchor = Anchor.of(pilot, self.p / self.n, anchor.tied, None)
+        # With a third of the rows on a plane, R_hat falls to 0 whatever its handicap. In a small
+        # table, a few ties are enough for that.
+        least = anchor.pilot.threshold if anchor.tied or self.n < 50 else 0.0
+        return anchor.scale, ties.beside(anchor.scale, least)
 
     @cached_property
     def least(self) -> float:

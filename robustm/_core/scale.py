@@ -55,6 +55,12 @@ def find_anchor(solver: Solver, rounding: Rounding) -> Anchor:
     return Anchor.of(centred(solver, pilot), p / n, collapsed, exact)
 
 
+def pilot_off_ties(solver: Solver, start: Solution, df: float, least: float) -> Solution:
+    """Solve Proposal 2 for the `df` rows that are not heaped, going no lower than `least`."""
+    pilot, _ = proposal_2(solver, start, df, lambda _: least / 2)
+    return pilot if pilot.threshold > least else solver.solve(least, pilot.theta)
+
+
 def least_threshold(rounding: Rounding, theta: Array) -> float:
     """Return the smallest threshold that means anything; a fit of all zeros has no units."""
     return max(rounding(theta), 1e-140)
@@ -81,11 +87,13 @@ def _first_fit(solver: Solver, rounding: Rounding) -> Solution:
     return solver.solve(threshold, theta, resid)
 
 
-def _target(df: int) -> float:
+def _target(df: float) -> float:
     return _clipped_mean_square(NORMAL_MAD) * df
 
 
-def proposal_2(solver: Solver, fit: Solution, df: int, rounding: Rounding) -> tuple[Solution, bool]:
+def proposal_2(
+    solver: Solver, fit: Solution, df: float, rounding: Rounding
+) -> tuple[Solution, bool]:
     """Solve for the threshold; also tell whether it collapsed to the rounding error.
 
     While no row changes side, the inliers' residuals are ``a + t b`` with a and b orthogonal,

@@ -19,7 +19,7 @@ from robustm._core.flat import centred
 from robustm._core.linalg import Array
 from robustm._core.path import Path, Point
 from robustm._core.rows import Rows, RowSource, block_generator
-from robustm._core.scale import Anchor, Rounding, find_anchor, proposal_2
+from robustm._core.scale import Anchor, Rounding, find_anchor, pilot_off_ties, proposal_2
 from robustm._core.screen import Guess, screen, threshold_weight
 from robustm._core.solver import Solution, Solver
 from robustm.losses import Loss, huber
@@ -55,6 +55,15 @@ class Sample:
         full = np.zeros(self._p)
         full[self._basis.kept] = self._basis.coefficients(theta)
         return full
+
+    def lifted_anchor(self) -> Anchor:
+        """Return the anchor as a guess at that of all rows, where ties keep theirs out of reach."""
+        scale, pilot, exact = self.anchor.scale, self.anchor.pilot, self.anchor.exact
+        exact = None if exact is None else replace(exact, theta=self.lifted(exact.theta))
+        return Anchor(scale, replace(pilot, theta=self.lifted(pilot.theta)), exact, tied=True)
+
+    def pilot_off_ties(self, share: float, least: float) -> Solution:
+        return pilot_off_ties(self._solver, self.anchor.pilot, share * self._rows.n, least)
 
     def guesses(self, loss: Loss, thresholds: list[float]) -> list[Guess]:
         solver = self._solver if loss is huber else Solver(self._rows, loss)
@@ -94,20 +103,33 @@ class Screening:
     def anchor(self) -> Anchor | None:
         if self.sample.anchor.tied:
             return None
-        n, p, first = self._rows.n, self._rows.p, self.sample.anchor.pilot
+        n, p = self._rows.n, self._rows.p
 
-        def task(solver: Solver, guess: Guess) -> Solution:
-            start = solver.solve(guess.threshold, np.zeros(p))
-            if not start.converged:
-                return start
+        def from_start(solver: Solver, start: Solution, guess: Guess) -> Solution:
             fit, tied = proposal_2(solver, start, n - p, lambda d: self._rounding(guess.theta + d))
             return replace(fit, converged=fit.converged and not tied)
+
+        pilot = self._pilot(self.sample.anchor.pilot, from_start)
+        return None if pilot is None else Anchor.of(pilot, p / n, False, None)
+
+    def pilot_off_ties(self, df: float, least: float) -> Solution | None:
+        first = self.sample.pilot_off_ties(df / self._rows.n, least)
+        return self._pilot(first, lambda solver, start, _: pilot_off_ties(solver, start, df, least))
+
+    def _pilot(
+        self, first: Solution, from_start: Callable[[Solver, Solution, Guess], Solution]
+    ) -> Solution | None:
+        """Solve for a threshold on all rows, setting out from the sample's answer."""
+
+        def task(solver: Solver, guess: Guess) -> Solution:
+            start = solver.solve(guess.threshold, np.zeros(self._rows.p))
+            return from_start(solver, start, guess) if start.converged else start
 
         guess = Guess(first.threshold, self.sample.lifted(first.theta))
         for _, pilot in self._refine([guess], task):
             # The sample errs in much the same direction at every threshold.
             self._correction = pilot.theta - guess.theta
-            return Anchor.of(pilot, p / n, False, None)
+            return pilot
         return None
 
     def guesses(self, loss: Loss, thresholds: list[float]) -> list[Guess]:

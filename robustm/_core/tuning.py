@@ -7,13 +7,14 @@ noise. All three precautions fade as n - p grows.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
 
 from robustm._core.linalg import Array
 from robustm._core.path import Point, PointSource
+from robustm._core.ties import Ties
 from robustm.losses import huber
 
 Rule = Literal["stable", "argmin"]
@@ -33,12 +34,13 @@ _TIE = 1e-9
 @dataclass(frozen=True)
 class Tuning:
     points: list[Point]  # the candidates, ascending
-    steady_risk: Array  # smoothed R_hat under the stable rule, else R_hat
+    steady_risk: Array  # what the rule minimises: R_hat, perhaps smoothed, times the handicap
     allowed: np.ndarray  # which candidates the rule could choose
     best: int
     risk_adjusted: float
     df: float
-    at_edge: bool
+    at_edge: bool = False
+    handicap: float = 1.0  # how many times ties may flatter the chosen R_hat
 
     @property
     def collapsed(self) -> bool:
@@ -54,19 +56,21 @@ class Tuning:
 
 def fixed(point: Point) -> Tuning:
     """Describe a threshold that was not chosen by R_hat."""
-    return _argmin([point])
+    return _argmin([point], np.ones(1))
 
 
-def tune(path: PointSource, scale: float, least: float, grid: Array | None, rule: Rule) -> Tuning:
+def tune(
+    path: PointSource, scale: float, least: float, ties: Ties | None, grid: Array | None, rule: Rule
+) -> Tuning:
     """Choose among `grid`, or on a lattice about `scale` that goes no lower than `least`."""
     smooths = rule == "stable" and _smoothing(path.n - path.p) > 0
-    lattice = _Lattice(scale, least, _per_octave(path), _WINDOW if smooths else 0.0)
+    lattice = _Lattice(scale, least, ties, _per_octave(path), _WINDOW if smooths else 0.0)
     if grid is None:
         return _tune_on_lattice(path, lattice, rule)
     # Smoothing reads the lattice alone, so it cannot depend on how the grid is spaced.
     support = lattice.around(grid)
     points = path.points(np.concatenate([grid, support]))
-    return _choose(path, points[: len(grid)], points[len(grid) :], rule)
+    return _choose(path, points[: len(grid)], points[len(grid) :], ties, rule)
 
 
 def _per_octave(path: PointSource) -> float:
@@ -80,6 +84,7 @@ def _per_octave(path: PointSource) -> float:
 class _Lattice:
     scale: float
     least: float
+    ties: Ties | None
     per_octave: float
     window: float  # how far the smoothing reads, in log(threshold)
 
@@ -90,7 +95,8 @@ class _Lattice:
 
     def at(self, steps: np.ndarray) -> Array:
         thresholds = self.scale * 2.0 ** (steps / self.per_octave)
-        return thresholds[thresholds >= self.least]
+        thresholds = thresholds[thresholds >= self.least]
+        return thresholds if self.ties is None else self.ties.allowed(thresholds)
 
     def step_of(self, thresholds: Array | float) -> Array:
         return (np.log2(thresholds) - math.log2(self.scale)) * self.per_octave
@@ -109,7 +115,7 @@ def _tune_on_lattice(path: PointSource, lattice: _Lattice, rule: Rule) -> Tuning
     low = -high
     while True:
         points = path.points([*lattice.at(np.arange(low, high + 1)), math.inf])
-        tuning = _choose(path, points, points[:-1], rule)
+        tuning = _choose(path, points, points[:-1], lattice.ties, rule)
         best = points[tuning.best].threshold
         # With no row beyond the lattice, a finite threshold is Huber's least squares too.
         if math.isinf(best) and (path.loss is not huber or points[-2].beyond):
@@ -125,18 +131,28 @@ def _tune_on_lattice(path: PointSource, lattice: _Lattice, rule: Rule) -> Tuning
         low, high = wider
 
 
-def _choose(path: PointSource, points: list[Point], support: list[Point], rule: Rule) -> Tuning:
+def _choose(
+    path: PointSource, points: list[Point], support: list[Point], ties: Ties | None, rule: Rule
+) -> Tuning:
+    handicaps = np.ones(len(points)) if ties is None else ties.handicaps(path.loss, points)
     if rule == "argmin":
-        return _argmin(points)
-    return _stable(points, support, path.points([math.inf])[0])
+        choice = _argmin(points, handicaps)
+    else:
+        choice = _stable(points, support, path.points([math.inf])[0], handicaps)
+    # No wider grid would help at the least threshold that ties allow.
+    lowest = ties is not None and choice.best == 0 and points[0].threshold <= 1.5 * ties.least
+    at_edge = _at_edge(points, choice.best) and not lowest
+    return replace(choice, at_edge=at_edge, handicap=float(handicaps[choice.best]))
 
 
-def _argmin(points: list[Point]) -> Tuning:
-    risk = np.array([point.risk for point in points])
-    allowed = np.isfinite(risk)
+def _argmin(points: list[Point], handicaps: Array) -> Tuning:
+    risk = _handicapped(np.array([point.risk for point in points]), handicaps)
     best = _first_least(risk)
-    at_edge = _at_edge(points, best)
-    return Tuning(points, risk, allowed, best, float(risk[best]), points[best].df, at_edge)
+    return Tuning(points, risk, np.isfinite(risk), best, points[best].risk, points[best].df)
+
+
+def _handicapped(risk: Array, handicaps: Array) -> Array:
+    return np.multiply(risk, handicaps, out=handicaps.copy(), where=np.isfinite(handicaps))
 
 
 def least_df(spare: float) -> float:
@@ -148,25 +164,26 @@ def _smoothing(spare: float) -> float:
     return max(1 - spare / _SMOOTHING_GONE, 0.0)
 
 
-def _stable(points: list[Point], support: list[Point], squares: Point) -> Tuning:
+def _stable(points: list[Point], support: list[Point], squares: Point, handicaps: Array) -> Tuning:
     p, spare = len(squares.theta), squares.df
     trace, size, df = _smoothed(points, support, _smoothing(spare))
-    risk = np.divide(p * size**2, trace**2, out=np.full(len(points), np.inf), where=trace > 0)
-    allowed = df >= least_df(spare)
+    smooth = np.divide(p * size**2, trace**2, out=np.full(len(points), np.inf), where=trace > 0)
+    risk = _handicapped(smooth, handicaps)
+    allowed = (df >= least_df(spare)) & np.isfinite(handicaps)
     best = _first_least(np.where(allowed, risk, np.inf))
-    adjusted = float(risk[best])
-    if 0 < adjusted < squares.risk * (1 - _TIE):
-        gain = math.log(squares.risk / adjusted)
+    adjusted = float(smooth[best])
+    if 0 < risk[best] < squares.risk * (1 - _TIE):
+        gain = math.log(squares.risk / risk[best])
         noise = math.sqrt(max(1 - df[best] / spare, 1e-12) / df[best])  # of log tr(V), as a count
         if gain < noise / 2 and math.isinf(points[-1].threshold):
             best = _first_least(np.where(np.abs(risk / risk[-1] - 1) <= _TIE, risk, np.inf))
-            adjusted = float(risk[best])
+            adjusted = float(smooth[best])
         else:
             # The intervals take the whole gain only once it is several times the noise.
             adjusted *= math.exp(gain * math.exp(-((gain / noise) ** 2) / 8))
     # The threshold is one more fitted parameter, and costs a degree of freedom if there is one.
     left = float(max(df[best] - 1, min(df[best], 1.0)))
-    return Tuning(points, risk, allowed, best, adjusted, left, _at_edge(points, best))
+    return Tuning(points, risk, allowed, best, adjusted, left)
 
 
 def _smoothed(points: list[Point], support: list[Point], strength: float) -> Array:

@@ -13,6 +13,7 @@ from scipy.linalg import qr
 from robustm._core.basis import Basis
 from robustm._core.estimate import Residuals
 from robustm._core.linalg import Array, Indices
+from robustm._core.responses import Responses
 from robustm._core.rows import Rows, T, row_blocks
 from robustm._dask.passes import combined, over_delayed
 from robustm._design.partitioned import Coder, Part, group_keys
@@ -22,13 +23,15 @@ from robustm.losses import Loss
 
 def weighted(part: Part, block: slice = slice(None)) -> tuple[Array, Array]:
     """Return some rows of a coded partition, less the offset and times the root weights."""
-    X, y = part.X[block], part.y[block]
-    if part.offset is not None:
-        y = y - part.offset[block]
+    X, y = part.X[block], _less_offset(part, block)
     if part.weights is None:
         return X, y
     roots = np.sqrt(part.weights[block])
     return X * roots[:, None], y * roots
+
+
+def _less_offset(part: Part, block: slice) -> Array:
+    return part.y[block] if part.offset is None else part.y[block] - part.offset[block]
 
 
 def triangle_of(coder: Coder, partition: pd.DataFrame) -> Array | None:
@@ -58,9 +61,13 @@ class Reader:
         q = self.basis.coordinates(X) if len(X) else np.empty((0, len(self.basis.kept)))
         return Rows(np.ascontiguousarray(q), np.ascontiguousarray(y))
 
+    def responses(self, part: Part, block: slice = slice(None)) -> Responses:
+        weights = None if part.weights is None else part.weights[block]
+        return Responses(self.rows(part, block), _less_offset(part, block), weights)
+
     def over_blocks(self, function: Any, combine: Any, partition: pd.DataFrame) -> Any:
         part = self.coder(partition)
-        blocks = (self.rows(part, block) for block in row_blocks(*part.X.shape))
+        blocks = (self.responses(part, block) for block in row_blocks(*part.X.shape))
         return combined(combine, map(function, blocks))
 
 
@@ -79,9 +86,24 @@ class PartitionedRows:
         return self.frame[list(self.reader.coder.columns)].to_delayed()
 
     def over_blocks(self, function: Callable[[Rows], T], combine: Callable[[T, T], T]) -> T:
+        return self.over_responses(lambda block: function(block.rows), combine)
+
+    def over_responses(self, function: Callable[[Responses], T], combine: Callable[[T, T], T]) -> T:
         return over_delayed(
             self.parts, partial(self.reader.over_blocks, function, combine), combine
         )
+
+
+@dataclass(frozen=True)
+class PartitionedResponses:
+    rows: PartitionedRows
+    sample: Responses  # large enough for every common value to repeat in it
+
+    def total(self, function: Callable[[Responses], Array]) -> Array:
+        return self.rows.over_responses(function, operator.add)
+
+    def candidates(self) -> Array:
+        return self.sample.candidates()
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The rows of a Dask frame that the checks and the plots read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from robustm._core.diagnostics import NOTABLE_LEVERAGE, unexplained_leverage
 from robustm._core.linalg import Array
+from robustm._core.responses import Responses
 from robustm._core.rows import Rows, block_generator
 from robustm._dask.passes import over_delayed
 from robustm._dask.rows import PartitionedRows, Reader
@@ -22,8 +24,7 @@ class RowSample:
     """An even sample of the rows, and the few of all whose leverage is notable."""
 
     labels: pd.Index
-    rows: Rows
-    weights: Array | None
+    responses: Responses
     offset: Array | None
     notable: pd.Series  # by label, the hat values that no small level explains
 
@@ -32,17 +33,22 @@ def draw_sample(rows: PartitionedRows, sizes: CellSizes) -> RowSample:
     share = max(SAMPLE_ROWS, 20 * rows.p) / rows.n
     work = partial(_of_partition, rows.reader, sizes, share)
     found: list[RowSample] = over_delayed(rows.parts, work, list.__add__)
-
-    def joined(arrays: list[Any]) -> Any:
-        return None if arrays[0] is None else np.concatenate(arrays)
-
     return RowSample(
         found[0].labels.append([each.labels for each in found[1:]]),
-        Rows(joined([each.rows.q for each in found]), joined([each.rows.y for each in found])),
-        joined([each.weights for each in found]),
-        joined([each.offset for each in found]),
+        stacked([each.responses for each in found]),
+        _joined([each.offset for each in found]),
         pd.concat([each.notable for each in found]),
     )
+
+
+def stacked(blocks: list[Responses]) -> Responses:
+    columns = zip(*((b.rows.q, b.rows.y, b.values, b.weights) for b in blocks), strict=True)
+    q, y, values, weights = map(_joined, columns)
+    return Responses(Rows(q, y), values, weights)
+
+
+def _joined(arrays: Sequence[Any]) -> Any:
+    return None if arrays[0] is None else np.concatenate(arrays)
 
 
 def _of_partition(
@@ -51,10 +57,11 @@ def _of_partition(
     part = reader.coder(partition)
     if not len(part.y):
         return None
-    rows, labels = reader.rows(part), partition.index[part.positions]
+    (rows, values, _), labels = reader.responses(part), partition.index[part.positions]
     drawn, hat = block_generator(rows).random(rows.n) < share, rows.leverage()
     weights, offset = (None if x is None else x[drawn] for x in (part.weights, part.offset))
     high = hat > NOTABLE_LEVERAGE
     smallest = reader.coder.smallest_cells(partition.iloc[part.positions[high]], sizes)
     notable = pd.Series(unexplained_leverage(hat[high], smallest), index=labels[high])
-    return [RowSample(labels[drawn], Rows(rows.q[drawn], rows.y[drawn]), weights, offset, notable)]
+    responses = Responses(Rows(rows.q[drawn], rows.y[drawn]), values[drawn], weights)
+    return [RowSample(labels[drawn], responses, offset, notable)]

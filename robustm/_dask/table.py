@@ -14,19 +14,20 @@ from robustm._core.in_memory import MemoryProblem
 from robustm._core.in_passes import PassProblem
 from robustm._core.path import Point, PointSource
 from robustm._core.problem import Problem
-from robustm._core.rows import Rows
+from robustm._core.responses import Responses
 from robustm._core.screening import sample_size
 from robustm._core.solver import least_squares
 from robustm._dask.passes import over_partitions
 from robustm._dask.rows import (
     PartitionedResiduals,
+    PartitionedResponses,
     PartitionedRows,
     Reader,
     UnderFit,
     merge_triangles,
     triangle_of,
 )
-from robustm._dask.sample import RowSample, draw_sample
+from robustm._dask.sample import RowSample, draw_sample, stacked
 from robustm._design import RowsUsed
 from robustm._design.partitioned import learn_design
 from robustm._runtime import warn
@@ -53,9 +54,9 @@ class PartitionedTable:
     def problem(self) -> Problem:
         rows, basis = self.rows, self.rows.reader.basis
         if rows.n > sample_size(rows):
-            return PassProblem(rows, basis, self.squares, self.residuals)
-        blocks = rows.over_blocks(lambda block: [block], list.__add__)
-        whole = Rows(np.concatenate([b.q for b in blocks]), np.concatenate([b.y for b in blocks]))
+            responses = PartitionedResponses(rows, self.sample.responses)
+            return PassProblem(rows, basis, responses, self.squares, self.residuals)
+        whole = stacked(rows.over_responses(lambda block: [block], list.__add__))
         return _SmallProblem(whole, basis, self)
 
     def residuals(self, loss: Loss, point: Point) -> PartitionedResiduals:
@@ -84,8 +85,8 @@ class PartitionedTable:
 class _SmallProblem(MemoryProblem):
     """No more rows than the first sample would have, so that sample is the whole problem."""
 
-    def __init__(self, rows: Rows, basis: Basis, table: PartitionedTable) -> None:
-        super().__init__(rows, basis)
+    def __init__(self, whole: Responses, basis: Basis, table: PartitionedTable) -> None:
+        super().__init__(whole.rows, basis, responses=whole)
         self._table = table
 
     def _residuals(self, path: PointSource, point: Point) -> Any:

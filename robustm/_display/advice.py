@@ -18,8 +18,8 @@ def exact_fit(on_plane: int, n: int) -> str:
         )
     return (
         f"{on_plane:,} of {n:,} rows lie exactly on one plane, so R_hat, intervals and tests mean "
-        'nothing; if the response has few distinct values, use loss="squared" with '
-        'cov_type="sandwich", or a model for discrete data.'
+        "nothing; check whether the response is computed from the predictors, and if it only has "
+        'few distinct values, use rlm_adaptive or loss="squared".'
     )
 
 
@@ -68,7 +68,7 @@ def small_group(names: list[str]) -> str:
 def skewed_in_small_levels(terms: list[str]) -> str:
     return (
         f"The noise is skewed and the levels of {listed(terms)} have few rows, so these intervals "
-        'may be too short; use cov_type="sandwich", or transform the response.'
+        'may be too short; use cov_type="uneven", or transform the response.'
     )
 
 
@@ -87,15 +87,20 @@ def high_leverage(rows: list[str]) -> str:
     )
 
 
-def heteroskedastic(allowed_for: bool) -> str:
+def heteroskedastic(allowed_for: bool, in_predictions: bool) -> str:
+    if in_predictions:
+        return (
+            "The noise's spread varies with the predictors, which the intervals allow for; weights "
+            "or a transformed response may make them shorter."
+        )
     if allowed_for:
         return (
             "The noise's spread varies with the predictors, which this covariance allows for but "
-            "prediction intervals do not; for those, use weights or transform the response."
+            'prediction intervals do not; for those, use cov_type="uneven".'
         )
     return (
         "The noise's spread varies with the predictors, so these intervals may be too short; use "
-        'cov_type="sandwich", weights, or a transformed response.'
+        'cov_type="uneven" or cov_type="sandwich", weights, or a transformed response.'
     )
 
 

@@ -21,7 +21,7 @@ def comparison_blocks(comparison: Described) -> list[Block]:
     if comparison["changed_conclusions"]:
         blocks.append(changes(comparison))
     data = [("Size", fit_summary.size(best)), ("Rows dropped", fit_summary.dropped(best))]
-    blocks.append(Facts("Data", [*data, ("Standard errors", fit_summary.standard_errors(best))]))
+    blocks.append(Facts("Data", [*data, *fit_summary.ties(best), *fit_summary.errors(best)]))
     return (
         [*blocks, Facts(f"Flags for {best['label']}", list(advice.items()))] if advice else blocks
     )
@@ -53,7 +53,9 @@ def _which_loss(comparison: Described) -> str:
     if not_convex := comparison["not_convex"]:
         text += f" Unranked, as R_hat's theory needs a convex loss: {listed(not_convex, 5)}."
     unranked = [row["loss"] for row in others if row["verdict"] == "unranked"]
-    if starved := [label for label in unranked if label not in not_convex]:
+    if on_ties := [label for label in unranked if label in comparison["on_ties"]]:
+        text += f" Unranked, as ties in the response flatter its R_hat: {listed(on_ties, 5)}."
+    if starved := [label for label in unranked if label not in not_convex + on_ties]:
         text += f" Unranked, as too few rows lie inside the threshold: {listed(starved, 5)}."
     return text
 

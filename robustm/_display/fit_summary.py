@@ -20,9 +20,16 @@ _RULES = {
 }
 _COVARIANCES = {
     "rhat": "from R_hat",
+    "uneven": "from R_hat, carried over to uneven noise",
     "weighted": "from R_hat and the weighted X'X",
     "sandwich": "sandwich, corrected for leverage",
     "cluster": "clustered, with the jackknife correction",
+}
+_WHY = {
+    "even": "the noise looks evenly spread",
+    "suspect": "the noise's spread may vary with the predictors",
+    "uneven": "the noise's spread clearly varies with the predictors",
+    "skewed": "the noise seems skewed, and some levels have few rows",
 }
 
 
@@ -42,7 +49,7 @@ def coefficients_block(fit: Described) -> Table:
             f"NA: not estimable, as empty or collinear with earlier columns (aliased): "
             f"{numbers.listed(fit['aliased'], 5)}."
         )
-    if fit["rule"] == "argmin" and fit["cov_type"] == "rhat":
+    if fit["rule"] == "argmin" and fit["cov_type"] in ("rhat", "uneven"):
         notes.append('Unless n - p is in the thousands, rule="argmin" makes intervals too short.')
     values = [[row[name] for name in _COLUMNS] for row in rows]
     return coefficient_table([row["term"] for row in rows], values, fit["alpha"], notes=notes)
@@ -79,7 +86,8 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
     yield "Threshold", _threshold(fit)
     yield "Size", size(fit)
     yield "Rows dropped", dropped(fit)
-    yield "Standard errors", standard_errors(fit)
+    yield from ties(fit)
+    yield from errors(fit)
     test = fit["overall_test"]
     if test["df_num"]:
         yield "Robust R-squared", number(fit["r_squared"], 3)
@@ -88,9 +96,19 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Overall test", "not available" if untestable else numbers.f_test(*values)
 
 
-def standard_errors(fit: Described) -> str:
+def errors(fit: Described) -> Iterable[tuple[str, str]]:
     kind = _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
-    return f"{kind}; t on {numbers.degrees(fit['df_inference'])} df"
+    yield "Standard errors", f"{kind}; t on {numbers.degrees(fit['df_inference'])} df"
+    if why := _WHY.get(fit["cov_reason"]):
+        yield "Chosen because", why
+
+
+def ties(fit: Described) -> Iterable[tuple[str, str]]:
+    if (found := fit["ties"]) and found["share"] >= 0.05:
+        steps = f", and its usual step is {found['step']:.3g}" if found["step"] else ""
+        share = f"{numbers.percent(found['share'])} of the rows share one value of the response"
+        tuned = "; tuning allows for this" if fit["rule"] in ("stable", "argmin") else ""
+        yield "Ties", share + steps + tuned
 
 
 def size(fit: Described) -> str:
@@ -123,6 +141,8 @@ def diagnostics_blocks(found: Described) -> list[Block]:
     items = [("R_hat", risk), ("Root of R_hat", number(math.sqrt(found["risk"])))]
     if found["risk_adjusted"] != found["risk"]:
         items.append(("Adjusted for tuning", number(found["risk_adjusted"])))
+    if found["risk_under_uneven"] is not None:
+        items.append(("Error under uneven noise", number(found["risk_under_uneven"])))
     trace = found["trace_v"]
     items += [
         ("tr(V)", numbers.degrees(trace) if trace >= 1 else number(trace, 2)),

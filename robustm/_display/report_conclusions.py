@@ -148,11 +148,11 @@ def trust(facts: Described, terms: Sequence[Described], flags: Collection[str]) 
     question, kind = "Can the intervals be trusted?", facts["cov_type"]
     if reason := _void(terms, flags):
         return Answer(question, f"No, because {reason}.")
-    allowed_for = {"heteroskedastic"} if kind in ("sandwich", "cluster") else set()
+    allowed_for = {"heteroskedastic"} if kind in ("uneven", "sandwich", "cluster") else set()
     doubts = [text for flag, text in _DOUBTS.items() if flag in flags and flag not in allowed_for]
     if not facts.get("convex", True):
         doubts.append("the loss is not convex, which is outside the theory of R_hat")
-    if facts["rule"] == "argmin" and kind == "rhat" and facts["df_resid"] < 2000:
+    if facts["rule"] == "argmin" and kind in ("rhat", "uneven") and facts["df_resid"] < 2000:
         doubts.append('rule="argmin" makes them too short at this size')
     if kind in ("H1", "H2", "H3") and facts["rank"] > 0.1 * facts["nobs"]:
         doubts.append(f"Huber's {kind} formula assumes far more rows than coefficients")

@@ -8,13 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 _LONGEST_LIST = 12
-_DEFAULTS = {
-    "loss": "huber",
-    "rule": "stable",
-    "method": "M",
-    "missing": "drop",
-    "cov_type": "rhat",
-}
+_DEFAULTS = {"loss": "huber", "rule": "stable", "method": "M", "missing": "drop"}
 
 
 @dataclass(frozen=True)
@@ -27,17 +21,19 @@ class Call:
     @classmethod
     def of(cls, function: str, formula: str | None, **keywords: Any) -> Self:
         positional = ("X", "y") if formula is None else (as_code(formula), "data")
-        unusual = {
-            name: value
-            for name, value in keywords.items()
-            if not (isinstance(value, str) and value == _DEFAULTS.get(name))
-        }
-        return cls(function, positional, {}).changed(**unusual)
+        return cls(function, positional, {}).changed(**keywords)
 
     def changed(self, **keywords: Any) -> Self:
-        """Set some keywords; None removes one."""
+        """Set some keywords; None, or the function's default, removes one."""
+        defaults = _DEFAULTS | {
+            "cov_type": "rhat" if self.function in ("rlm", "rlm_fit") else "auto"
+        }
         kept = {name: text for name, text in self.keywords.items() if name not in keywords}
-        given = {name: as_code(value) for name, value in keywords.items() if value is not None}
+        given = {
+            name: as_code(value)
+            for name, value in keywords.items()
+            if value is not None and not (isinstance(value, str) and value == defaults.get(name))
+        }
         return replace(self, keywords=kept | given)
 
     def __str__(self) -> str:

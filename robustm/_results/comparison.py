@@ -48,8 +48,9 @@ class LossComparison(Immutable):
 
         ``ratio`` is `risk` over the best's, and ``interval_width`` is the median width of the
         95% intervals over the best's. ``verdict`` is "best" for a clear winner, "tie" for all
-        within the noise of the least R_hat, "unranked" for a loss that is not convex or a
-        threshold with too few rows inside it, and "worse" otherwise.
+        within the noise of the least R_hat, "unranked" for a loss that is not convex or an
+        untuned threshold that too few inliers or a tied response could flatter, and "worse"
+        otherwise.
         """
         return self._table.copy()
 
@@ -120,13 +121,14 @@ class LossComparison(Immutable):
             "call": str(self._call),
             "response": best.layout.response,
             "alpha": alpha,
-            "best": frames.overview(best) | {"label": self._tied[0]},
+            "best": frames.described(best) | {"label": self._tied[0]},
             "table": self._table.to_dict("records"),
             "coefficients": {
                 label: fit.tidy(alpha).to_dict("records") for label, fit in self._fits.items()
             },
             "changed_conclusions": self.changed_conclusions(alpha).to_dict("index"),
             "not_convex": [k for k, fit in self._fits.items() if not fit._fit.estimate.convex],
+            "on_ties": [k for k, x in self._fits.items() if choice.is_flattered(x._fit.estimate)],
             "advice": dict(diagnostics.flags(best)),
         }
 

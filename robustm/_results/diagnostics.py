@@ -13,6 +13,7 @@ from robustm._core import diagnostics as checks
 from robustm._core.estimate import Estimate
 from robustm._core.in_memory import MemoryProblem
 from robustm._core.influence import ALONE
+from robustm._core.noise import FEW_ROWS_IF_SKEWED, NoiseCheck
 from robustm._display import advice
 from robustm._display.fit_summary import diagnostics_blocks
 from robustm._display.text import render_text
@@ -20,7 +21,7 @@ from robustm._results.fitted import Fitted
 from robustm.losses import huber
 from robustm.losses._resolve import CLASSICAL_MULTIPLE
 
-_AGNOSTIC = ("sandwich", "cluster")  # the covariances that assume nothing of the noise's law
+_AGNOSTIC = ("uneven", "sandwich", "cluster")  # these assume nothing of the noise's law
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +33,9 @@ class Diagnostics:
     risk, risk_se : float
         R_hat, and its standard error from sample to sample.
     risk_adjusted : float
-        What scales the default intervals.
+        R_hat corrected for tuning, which scales the intervals of ``"rhat"``.
+    risk_under_uneven : float or None
+        The same error as the covariance ``"uneven"`` estimates it, if the fit has that one.
     trace_v : float
         tr(V), the degrees of freedom behind R_hat.
     downweighted : float
@@ -62,6 +65,7 @@ class Diagnostics:
     threshold_range: tuple[float, float] | None
     sample_rows: int | None
     _sentences: tuple[tuple[str, str], ...]
+    risk_under_uneven: float | None = None  # the default also serves pickles that lack it
 
     @property
     def flags(self) -> tuple[str, ...]:
@@ -104,6 +108,7 @@ def diagnose(fit: Fitted) -> Diagnostics:
         threshold_range=checks.good_thresholds(estimate, relative_error) if tuned else None,
         sample_rows=seen.n if seen.n < estimate.n else None,
         _sentences=tuple(flags(fit)),
+        risk_under_uneven=fit.cov.error(estimate) if fit.cov.kind == "uneven" else None,
     )
 
 
@@ -133,9 +138,9 @@ def flags(fit: Fitted) -> Iterator[tuple[str, str]]:
         yield "small_group", sentence
     if far and estimate.rule != "MM":
         yield "high_leverage", advice.high_leverage(far)
-    has_intercept = fit.layout.intercept is not None
-    if not on_plane and checks.is_heteroskedastic(seen.estimate, seen.influence, has_intercept):
-        yield "heteroskedastic", advice.heteroskedastic(fit.cov.kind in _AGNOSTIC)
+    if not on_plane and (fit.cov.noise or NoiseCheck.of(seen.estimate).verdict) == "uneven":
+        allowed_for = fit.cov.kind in _AGNOSTIC
+        yield "heteroskedastic", advice.heteroskedastic(allowed_for, fit.cov.follows_spread)
     if side:
         yield "skewed_noise", advice.skewed_noise(right=side > 0)
 
@@ -146,7 +151,7 @@ def _small_group_advice(fit: Fitted, small: list[str], skewed: bool) -> str:
         sentences.append(advice.few_clusters(int(fit.cov.df) + 1))
     if skewed and fit.cov.kind not in _AGNOSTIC and math.isfinite(fit.estimate.threshold):
         sizes = {cells.term: np.median(np.bincount(cells.codes)) for cells in fit.layout.cells}
-        if terms := [term for term, size in sizes.items() if size < checks.FEW_ROWS_IF_SKEWED]:
+        if terms := [term for term, size in sizes.items() if size < FEW_ROWS_IF_SKEWED]:
             sentences.append(advice.skewed_in_small_levels(terms))
     return " ".join(sentences)
 

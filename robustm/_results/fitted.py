@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from robustm._core import inference
-from robustm._core.covariance import Covariance, pooled_variance
+from robustm._core.covariance import Covariance
 from robustm._core.diagnostics import log_risk_scores
-from robustm._core.estimate import Estimate
+from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.influence import Influence, hessian_roots, influence
 from robustm._core.linalg import Array, Indices, norm
+from robustm._core.prediction import PredictionErrors
 from robustm._design import Encoder, Layout, RowsUsed
 from robustm._results.call import Call
 
@@ -62,6 +63,10 @@ class Fitted:
         return influence(
             self.estimate.held, hessian_roots(self.estimate), pooled_variance(self.estimate)
         )
+
+    @cached_property
+    def prediction_errors(self) -> PredictionErrors:
+        return PredictionErrors.of(self.estimate, self.cov, self.influence, self.root_weights)
 
     @cached_property
     def scores(self) -> Array:

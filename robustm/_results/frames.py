@@ -49,6 +49,15 @@ def overview(fit: Fitted) -> dict[str, Any]:
     } | ({} if fit.survey is None else {"sample_rows": fit.survey.sample.estimate.n})
 
 
+def described(fit: Fitted) -> dict[str, Any]:
+    """Return the overview, with the reasons for what was chosen."""
+    ties = fit.estimate.ties
+    return overview(fit) | {
+        "cov_reason": fit.cov.noise if fit.cov.automatic else "",
+        "ties": ties and {"step": ties.step, "share": ties.share},
+    }
+
+
 def path(fit: Fitted) -> pd.DataFrame:
     curve = fit.estimate.curve
     return pd.DataFrame(

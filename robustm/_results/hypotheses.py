@@ -130,7 +130,9 @@ def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
         )
     if not np.allclose(responses[0], responses[1], rtol=1e-12, atol=0):
         raise InputError("The fits differ in their response, offset or weights.")
-    if (smaller.estimate.loss, smaller.cov.kind) != (larger.estimate.loss, larger.cov.kind):
+    kinds = {smaller.cov.kind, larger.cov.kind}
+    alike = len(kinds) == 1 or kinds == {"rhat", "uneven"}  # "auto" may give either
+    if smaller.estimate.loss != larger.estimate.loss or not alike:
         raise InputError("The fits differ in their loss or cov_type; use the same for both.")
 
 

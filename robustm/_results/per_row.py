@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustm._core.covariance import pooled_variance
-from robustm._core.estimate import Residuals
+from robustm._core.estimate import Residuals, pooled_variance
 from robustm._core.influence import hessian_roots, influence
 from robustm._core.linalg import Array
 from robustm._dask.outputs import per_row

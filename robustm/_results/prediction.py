@@ -83,9 +83,7 @@ def _precisions(fit: Fitted, newdata: Any, weights: Any, index: pd.Index) -> Arr
 
 
 def _prediction_offsets(fit: Fitted, q: Array, weights: Array, alpha: float) -> tuple[Array, Array]:
-    low, high, reached = inference.prediction_offsets(
-        fit.estimate, fit.cov, fit.influence, q, weights, alpha
-    )
+    low, high, reached = fit.prediction_errors.offsets(q, weights, alpha)
     if reached < 1 - alpha - 1e-9:
         warn(
             f"A {100 * (1 - alpha):g}% prediction interval needs {np.ceil(2 / alpha - 1):.0f} "

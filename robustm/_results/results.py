@@ -55,7 +55,7 @@ class RLMResults(FitAttributes, Interoperable):
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the coefficients.
 
-        By default it is ``risk_adjusted * (n - p) / p * inv(X'X)``.
+        Under ``"rhat"`` it is ``risk_adjusted * (n - p) / p * inv(X'X)``.
         """
         return frames.cov_params(self._fit)
 
@@ -73,11 +73,10 @@ class RLMResults(FitAttributes, Interoperable):
         codes = fit.groups if inherited else groups
         if groups is not None and fit.survey is None:
             codes = group_codes(groups, fit.rows)
-        call = fit.call.changed(
-            cov_type=None if cov_type == "rhat" and fit.estimate.convex else cov_type
-        )
+        call = fit.call.changed(cov_type=cov_type)
         call = call if inherited else call.changed(groups=groups)
         cov = covariance(fit.estimate, cov_type, codes)
+        cov = replace(cov, noise=cov.noise or fit.cov.noise)
         return RLMResults(replace(fit, call=call, cov=cov, groups=codes))
 
     @lists_its_keywords
@@ -140,7 +139,8 @@ class RLMResults(FitAttributes, Interoperable):
             The predictors; by default the rows used in the fit.
         interval : {"confidence", "prediction"}, optional
             An interval for the line, or for a new response. The latter comes from the
-            quantiles of the leave-one-out residuals, so it follows skewed noise.
+            quantiles of the leave-one-out residuals, so it follows skewed noise. Under the
+            covariances ``"uneven"`` and ``"cluster"`` it also follows an uneven spread.
         alpha : float
             One minus the level of the interval.
         weights : number, array or column name, optional
@@ -223,7 +223,7 @@ class RLMResults(FitAttributes, Interoperable):
         return {
             "call": str(fit.call),
             "response": fit.layout.response,
-            **frames.overview(fit),
+            **frames.described(fit),
             "alpha": check_alpha(alpha),
             "coefficients": self.tidy(alpha).to_dict("records"),
             "aliased": list(fit.aliased),

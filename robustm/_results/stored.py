@@ -11,6 +11,7 @@ from robustm._core.basis import Basis
 from robustm._core.covariance import Covariance
 from robustm._core.estimate import Curve, Estimate, Residuals
 from robustm._core.rows import Rows
+from robustm._core.ties import TieRecord
 from robustm._dask.rows import DetachedResiduals
 from robustm._design import Layout, RowsUsed, encoder_from_state
 from robustm._results.call import Call
@@ -18,7 +19,7 @@ from robustm._results.fitted import Fitted, Survey
 from robustm._version import __version__
 from robustm.exceptions import RobustmError
 
-FORMAT = 1
+FORMAT = 2
 
 _HEADER = {"format": FORMAT, "robustm": __version__}
 
@@ -41,6 +42,7 @@ def to_state(fit: Fitted) -> dict[str, Any]:
 
 def from_state(state: dict[str, Any]) -> Fitted:
     _check_format(state)
+    state = _migrated(state)
     survey = state["survey"]
     return Fitted(
         call=Call(**state["call"]),
@@ -79,6 +81,16 @@ def _check_format(state: dict[str, Any]) -> None:
         )
 
 
+def _migrated(state: dict[str, Any]) -> dict[str, Any]:
+    if state["format"] < 2:  # neither ties nor the noise were checked
+        unchecked = {"scatter": 0.0, "noise": "", "automatic": False}
+        state = state | {
+            "estimate": state["estimate"] | {"ties": None},
+            "cov": state["cov"] | unchecked,
+        }
+    return state
+
+
 def _estimate_state(estimate: Estimate) -> dict[str, Any]:
     if isinstance(estimate.residuals, Residuals):
         return _fields(estimate)
@@ -90,6 +102,7 @@ def _estimate(state: dict[str, Any]) -> Estimate:
     parts: dict[str, Any] = {
         "basis": Basis(**state["basis"]),
         "curve": Curve(**state["curve"]),
+        "ties": state["ties"] and TieRecord(**state["ties"]),
         "residuals": DetachedResiduals()
         if residuals is None
         else Residuals(**residuals | {"rows": Rows(**residuals["rows"])}),

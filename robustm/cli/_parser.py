@@ -124,7 +124,7 @@ def _add_model(command: argparse.ArgumentParser) -> Any:
         "--cov",
         choices=KINDS,
         metavar="C",
-        help=f"{', '.join(KINDS)} (default: rhat; cluster with --groups; "
+        help=f"{', '.join(KINDS)} (default: auto; rhat with --threshold; cluster with --groups; "
         "weighted for MM, bisquare and hampel)",
     )
     model.add_argument("--groups", metavar="COLUMN", help="the clusters")

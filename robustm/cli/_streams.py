@@ -12,7 +12,6 @@ import pandas as pd
 from robustm._arguments import check_alpha
 from robustm._display.fit_summary import dropped
 from robustm._io import check_output, describe_reading, read_like, read_table, write_whole
-from robustm._recipes import RHAT
 from robustm._runtime import require, warn
 from robustm.cli._parquet import open_parquet
 from robustm.exceptions import InputError
@@ -74,11 +73,11 @@ def _numbered(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame:
 
 
 def model_arguments(options: Namespace) -> dict[str, Any]:
-    return {
+    cov_type = options.cov or (None if options.groups is None else "cluster")
+    return ({"cov_type": cov_type} if cov_type else {}) | {
         "weights": options.weights,
         "subset": options.subset,
         "missing": options.missing,
-        "cov_type": options.cov or (RHAT if options.groups is None else "cluster"),
         "groups": options.groups,
         "context": {},
     }

@@ -30,6 +30,7 @@ def test_the_gradient_vanishes(seed, shape, loss, log_threshold):
 
 @settings(max_examples=40)
 @given(seeds, losses, st.floats(-3, 1))
+@pytest.mark.filterwarnings("ignore:.*exactly on one plane")
 def test_the_gradient_vanishes_with_rare_levels_and_ties(seed, loss, log_threshold):
     rng = np.random.default_rng(seed)
     X = np.column_stack([np.ones(50), np.eye(15)[rng.integers(15, size=50), 1:]])

@@ -21,7 +21,7 @@ def test_argmin_takes_the_least_r_hat_of_the_grid(loss):
 
 def test_the_default_reports_the_papers_r_hat_and_scales_intervals_by_the_adjusted_one():
     X, y = draw(2, 100, 20)
-    fit = rm.rlm_adaptive_fit(X, y)
+    fit = rm.rlm_adaptive_fit(X, y, cov_type="rhat")
     assert_allclose(fit.risk, rm.rlm_fit(X, y, threshold=fit.threshold).risk)
     assert fit.risk_adjusted != fit.risk
     assert_allclose(fit.cov_params(), fit.risk_adjusted * 80 / 20 * np.linalg.inv(X.T @ X))

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import robustm as rm
 from robustm.cli import main
+from tests.studies import ties
 
 FORMULA = "y ~ x + z + g"
 
@@ -100,6 +101,32 @@ def test_other_fits(large, fitter, options):
     assert_same(*(fitter(FORMULA, data, **options) for data in (split(large), large)))
 
 
+@pytest.mark.parametrize(
+    "name", ["scores 1-5", "0 or 1", "log1p of counts", "rounded t(2)", "60% zeros, else lognormal"]
+)
+def test_a_tied_response_is_tuned_as_in_memory(name):
+    X, y = ties.draw(name, 60_000, np.random.default_rng(0))
+    data = pd.DataFrame({"x": X[:, 1], "y": y})
+    found, expected = (rm.rlm_adaptive("y ~ x", d) for d in (split(data.sort_values("y")), data))
+    assert_same(found, expected)
+    assert "exact_fit" not in found.diagnostics().flags
+
+
+def test_a_true_plane_is_refused():
+    x = np.arange(30_000) % 10.0
+    data = pd.DataFrame({"x": x, "y": 2 * x + 50 * (np.arange(30_000) % 97 == 0)})
+    with pytest.raises(rm.RobustmError, match="exactly on one plane"):
+        rm.rlm_adaptive("y ~ x", split(data))
+
+
+def test_uneven_noise_is_judged_on_all_rows(large, monkeypatch):
+    monkeypatch.setattr("robustm._dask.sample.SAMPLE_ROWS", 100)
+    data = large.assign(y=large.y + (large.z > 2) * np.random.default_rng(1).normal(0, 9, 45_000))
+    found, expected = (rm.rlm_adaptive(FORMULA, d) for d in (split(data), data))
+    assert found.cov_type == expected.cov_type == "uneven"
+    assert_same(found, expected)
+
+
 def test_a_small_table():
     data = make_table(900)
     assert_same(*(rm.rlm_adaptive(FORMULA, d, cov_type="sandwich") for d in (split(data), data)))
@@ -110,7 +137,8 @@ def test_far_outliers_tiny_levels_and_aliased_columns(large):
     data.loc[[5, 44_000], ["g", "z"]], data.loc[9, ["g", "z"]] = ("pair", 0.0), ("one", 0.0)
     data.loc[[5, 100], "y"] = 9000, 1e12
     found, expected = (rm.rlm_adaptive(FORMULA + " + twin", d) for d in (split(data), data))
-    assert_same(found, expected)
+    assert_allclose(found.bse, expected.bse, rtol=1e-6)
+    assert_same(found.with_cov("rhat"), expected.with_cov("rhat"))
     assert "g = pair" in found.diagnostics().advice["small_group"]
 
 
@@ -130,7 +158,9 @@ def test_a_small_level_hides_only_the_leverage_of_its_own_rows(rare, term):
     assert ("high_leverage" in found.flags) == (rare < 8)
 
 
-@pytest.mark.parametrize("kind", ["rhat", "sandwich", "cluster", "H1", "H2", "H3"])
+@pytest.mark.parametrize(
+    "kind", ["auto", "rhat", "uneven", "sandwich", "cluster", "H1", "H2", "H3"]
+)
 def test_every_covariance(fits, kind):
     assert_same(*(fit.with_cov(kind, "site" if kind == "cluster" else None) for fit in fits))
 

@@ -37,9 +37,10 @@ def test_a_slight_departure_is_not_flagged_however_many_rows():
 
 
 def test_the_advice_knows_the_covariance():
-    fit = rm.rlm_adaptive("e * exp(x) ~ x", sample())
+    fit = rm.rlm_adaptive("e * exp(x) ~ x", sample(), cov_type="rhat")
     assert 'cov_type="sandwich"' in fit.diagnostics().advice["heteroskedastic"]
     assert "allows for" in fit.with_cov("sandwich").diagnostics().advice["heteroskedastic"]
+    assert "the intervals allow for" in fit.with_cov("auto").diagnostics().advice["heteroskedastic"]
 
 
 @pytest.mark.parametrize(("count", "distance"), [(1, 15), (1, 1e4), (4, 12)])
@@ -80,11 +81,12 @@ def test_a_smallish_level_is_not_taken_for_wild_predictors():
     assert rm.rlm_adaptive("e ~ x + g", data).diagnostics().flags == ()
 
 
-def test_skewed_noise_in_small_levels_points_to_the_sandwich():
+def test_skewed_noise_in_small_levels_points_to_the_default():
     data = sample(240).assign(g=np.arange(240) % 30)
-    fit = rm.rlm_adaptive("exp(e) ~ factor(g)", data)
+    fit = rm.rlm_adaptive("exp(e) ~ factor(g)", data, cov_type="rhat")
     assert "skewed and the levels of factor(g)" in fit.diagnostics().advice["small_group"]
-    assert "skewed" not in fit.with_cov("sandwich").diagnostics().advice.get("small_group", "")
+    for kind in ("auto", "sandwich"):
+        assert "skewed" not in fit.with_cov(kind).diagnostics().advice.get("small_group", "")
 
 
 @pytest.mark.parametrize(

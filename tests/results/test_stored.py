@@ -39,7 +39,11 @@ def fits_to_store():
     data = data.assign(g=list("abc") * 20, site=np.arange(60) // 3, y=rng.standard_t(3, 60))
     data.loc[5, "z"] = np.nan
     plain = rm.rlm_adaptive("y ~ x + z", data)
+    scores = data.assign(y=np.round(data.y * data.x**3 / 4)).sample(
+        400, replace=True, random_state=0
+    )
     return {
+        "uneven": rm.rlm_adaptive("y ~ x + g", scores),
         "tuned": rm.rlm_adaptive(FORMULA, data, weights="w", cov_type="cluster", groups="site"),
         "MM": rm.rlm("y ~ ns(x, 2) + np.log(z) + g", data, method="MM"),
         "arrays": rm.rlm_fit(data[["x", "w"]], data.y, loss="fair", cov_type="sandwich"),
@@ -62,6 +66,8 @@ def answers(name, fit):
     frames = [fit.conf_int(), fit.predict(new, interval="confidence"), fit.coef_path, fit.path.risk]
     if name != "dask":
         frames += [fit.augment().select_dtypes("number"), fit.with_cov("H2").bse]
+    if name == "uneven":
+        frames += [fit.predict(new, interval="prediction"), [fit.fvalue]]
     extra = [fit.diagnostics().risk_se, fit.rsquared, fit.nobs]
     return [*np.concatenate([np.ravel(frame) for frame in frames]).tolist(), *extra]
 
@@ -74,6 +80,20 @@ def test_every_format_opens_whole(number):
     for name, fit in fits.items():
         assert_allclose(answers(name, fit), expected[name], rtol=1e-8, atol=1e-12)
         assert str(fit) if name in RECORDS else "Coefficients" in str(fit.summary())
+
+
+def test_a_fit_of_format_1_keeps_its_prediction_intervals():
+    fit = pickle.loads((FOLDER / "format1.pickle").read_bytes())["tuned"]
+    band = fit.predict(NEW, interval="prediction", weights=1)
+    assert_allclose(band.lower, [-6.0901892136, -19.7193176699])  # as its release computed
+    assert_allclose(band.upper, [3.3399258327, 14.5884515049])
+
+
+def test_the_reasons_for_a_fits_choices_are_stored():
+    fit = pickle.loads((FOLDER / "format2.pickle").read_bytes())["uneven"]
+    text = " ".join(str(fit.summary()).split())
+    assert "its usual step is 1;" in text
+    assert "Chosen because the noise's spread clearly varies" in text
 
 
 def test_the_state_names_only_public_classes_and_numpy():

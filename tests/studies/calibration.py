@@ -36,7 +36,8 @@ def covers(intervals):
 def one_fit(setting, loss, replication):
     """Return coverage at each level and under argmin, then log risks: stable, argmin, fixed."""
     X, y = setting.draw(setting.rng("calibration", replication))
-    fit = robustm.rlm_adaptive_fit(X, y, loss=loss)
+    default = robustm.rlm_adaptive_fit(X, y, loss=loss)
+    fit = default.with_cov("rhat")
     path, slopes = fit.path, fit.coef_path.to_numpy()[:, 1:]
     log_risk = np.log(setting.risk(slopes))
     octave = np.log2(path.threshold.to_numpy() / fit.scale)
@@ -47,7 +48,7 @@ def one_fit(setting, loss, replication):
         np.abs(slopes[least]) <= stats.t.ppf(0.975, path.trace_v[least]) * errors
     )
     return [
-        *(covers(fit.conf_int(alpha)) for alpha in ALPHAS),
+        *(covers(default.conf_int(alpha)) for alpha in ALPHAS),
         argmin_covers,
         log_risk[path.chosen][0],
         log_risk[least],

@@ -53,12 +53,11 @@ def diagnosed(setting, replication):
 def in_small_levels(setting, replication):
     X, y = setting.draw(setting.rng("levels", replication))
     fit = robustm.rlm_adaptive("y ~ factor(g)", {"y": y, "g": X[:, 1:] @ np.arange(1, setting.p)})
-    flagged = "small_group" in fit.diagnostics().flags
-    return covers(fit.conf_int()), covers(fit.with_cov("sandwich").conf_int()), flagged
+    return [covers(each.conf_int()) for each in (fit, *map(fit.with_cov, ("rhat", "sandwich")))]
 
 
 def levels():
-    print_header("rows a level, lognormal noise", "fits", "rhat", "sandwich", "flagged")
+    print_header("rows a level, lognormal noise", "fits", "default", "rhat", "sandwich")
     for rows in (4, 8, 20, 40):
         runs = replicate(in_small_levels, 600, Setting(20 * rows, 20, "lognormal", "factor"))
         print_row(rows, 600, *runs.mean(axis=0))
@@ -83,7 +82,7 @@ def prediction():
 
 
 def clusters():
-    print_header("30 clusters", "fits", "cluster-level slope", "mixed slope", "rhat, both")
+    print_header("30 clusters", "fits", "cluster-level slope", "mixed slope", "default, both")
     for sizes in ("equal", "unequal"):
         for noise in ("normal", "t(2)"):
             print_row(f"{sizes}, {noise}", 2000, *replicate(clustered, 2000, sizes, noise).mean(0))
