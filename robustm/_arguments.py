@@ -4,15 +4,26 @@ import difflib
 import functools
 import inspect
 import numbers
+import re
 from collections.abc import Callable, Iterable
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from robustm._runtime import warn
 from robustm.exceptions import InputError
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+
+# Arguments that users bring from a sibling function, and where they belong.
+_ELSEWHERE = {
+    "method": 'For an MM-estimate, use rlm(formula, data, method="MM").',
+    "threshold": "To fit at a threshold of your own, use rlm.",
+    "grid": "To tune the threshold, use rlm_adaptive.",
+    "rule": "To tune the threshold, use rlm_adaptive.",
+    "level": "For a level of 95%, pass alpha=0.05.",
+}
 
 
 class _UnknownKeyword(InputError, TypeError):
@@ -27,8 +38,11 @@ def lists_its_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         for name in kwargs:
             if name not in allowed:
+                applies = ("alpha" if name == "level" else "missing") in allowed
+                known = _ELSEWHERE.get(name) if applies else None
                 raise _UnknownKeyword(
-                    f"{function.__name__}() has no argument {name!r}.{hint(name, allowed)} "
+                    f"{function.__name__}() has no argument {name!r}."
+                    f"{f' {known}' if known else hint(name, allowed)} "
                     f"Its arguments are {', '.join(allowed)}."
                 )
         return function(*args, **kwargs)
@@ -65,7 +79,25 @@ def check_alpha(alpha: Any) -> float:
         raise InputError(
             f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}."
         )
+    if alpha > 0.5:
+        warn(
+            f"alpha={alpha:g} gives {100 * (1 - alpha):.10g}% intervals. For {100 * alpha:.10g}% "
+            f"intervals, pass alpha={1 - alpha:.10g}."
+        )
     return float(alpha)
+
+
+def alpha_of(alpha: Any, level: Any) -> float:
+    """Return alpha, which may have been given as a level."""
+    if level is None:
+        return check_alpha(alpha)
+    if alpha != 0.05:
+        raise InputError("Give alpha or level, not both.")
+    if not is_number(level) or not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    if level < 0.5:
+        warn(f"level={level:g} gives {100 * level:.10g}% intervals; 95% is level=0.95.")
+    return 1 - float(level)
 
 
 def check_threshold(threshold: Any) -> float:
@@ -102,8 +134,18 @@ def check_progress(progress: Any) -> bool | None:
     return progress
 
 
-def check_groups_used(cov_type: str, has_groups: bool) -> None:
+def check_cov_type(cov_type: Any, has_groups: bool, kinds: Iterable[str]) -> str:
+    """Return the kind meant: with groups, "auto" clusters."""
+    if isinstance(cov_type, str) and re.fullmatch(r"(?i)hc\d?|robust|white|hetero\w*", cov_type):
+        raise InputError(
+            f"Unknown cov_type {cov_type!r}. For errors that hold under uneven noise use "
+            f'"sandwich", which is HC3 for least squares. The kinds are {", ".join(kinds)}.'
+        )
+    check_choice("cov_type", cov_type, kinds)
+    if cov_type == "auto" and has_groups:
+        return "cluster"
     if cov_type == "cluster" and not has_groups:
         raise InputError('cov_type="cluster" needs groups: a column name or an array.')
     if has_groups and cov_type != "cluster":
         raise InputError(f'groups is used only by cov_type="cluster", not by {cov_type!r}.')
+    return cov_type

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 from robustm import _pipeline as pipeline
 from robustm._arguments import lists_its_keywords
 from robustm._core import choice
+from robustm._core.diagnostics import good_thresholds
 from robustm._core.estimate import Estimate
 from robustm._core.problem import Problem
 from robustm._fit import Missing
-from robustm._recipes import HUBER, Recipe, tuned_recipe, untuned_recipe
+from robustm._recipes import Recipe, tuned_recipe, untuned_recipe
 from robustm._results.call import Call
 from robustm._results.comparison import LossComparison
+from robustm._results.fitted import Fitted
 from robustm._results.results import RLMResults
 from robustm.exceptions import InputError
 from robustm.losses._resolve import resolve_any_loss
@@ -112,12 +114,29 @@ def _ranked(call: Call, fits: Mapping[str, RLMResults]) -> LossComparison:
         if label == winner
         or choice.is_tie(best.estimate, fit._fit.estimate, best.scores, fit._fit.scores)
     }
+    # A tuned fit's summary lists the thresholds about as good as its own, so those tie too.
+    tied |= {
+        label: fit._fit.estimate
+        for label, fit in ranked.items()
+        if choice.is_rankable(fit._fit.estimate)
+        and any(_about_as_good(fit._fit, ranked[other]._fit) for other in tied)
+    }
     estimate = choice.allowing_for_choice(best.estimate, list(tied.values()))
     cov, before = best.cov, best.estimate.risk_adjusted
     if cov.kind in ("rhat", "uneven") and estimate.risk_adjusted > before > 0:
         cov = replace(cov, multiple=cov.multiple * estimate.risk_adjusted / before)
     chosen = replace(best, call=replace(call, suffix=".best"), estimate=estimate, cov=cov)
     return LossComparison(call, ranked | {winner: RLMResults(chosen)}, tuple(tied))
+
+
+def _about_as_good(one: Fitted, other: Fitted) -> bool:
+    def holds(tuned: Fitted, threshold: float) -> bool:
+        low, high = good_thresholds(tuned.estimate, tuned.relative_risk_se)
+        return low <= threshold <= high
+
+    return one.estimate.loss == other.estimate.loss and (
+        holds(one, other.estimate.threshold) or holds(other, one.estimate.threshold)
+    )
 
 
 def _as_list(losses: Any) -> list[Any]:
@@ -141,7 +160,7 @@ def _candidates(items: Iterable[Any]) -> list[_Candidate]:
 
 def _candidate(item: Any) -> _Candidate:
     if isinstance(item, str) and item == "MM":
-        return _Candidate("MM", untuned_recipe(HUBER, None, "MM"), "rlm", {"method": "MM"})
+        return _Candidate("MM", untuned_recipe(None, None, "MM"), "rlm", {"method": "MM"})
     if not isinstance(item, tuple | list):
         if not resolve_any_loss(item).convex:
             return _candidate((item, "classical"))

@@ -7,7 +7,7 @@ from robustm._arguments import lists_its_keywords
 from robustm._core.tuning import Rule
 from robustm._design import array_design
 from robustm._pipeline import InMemory, Settings, prepare, run
-from robustm._recipes import HUBER, RHAT, tuned_recipe, untuned_recipe
+from robustm._recipes import tuned_recipe, untuned_recipe
 from robustm._results.call import Call
 from robustm._results.results import RLMResults
 
@@ -19,7 +19,7 @@ def rlm_adaptive(
     formula: str,
     data: Any,
     *,
-    loss: Any = HUBER,
+    loss: Any = "huber",
     grid: Iterable[float] | None = None,
     rule: Rule = "stable",
     weights: Any = None,
@@ -62,7 +62,7 @@ def rlm_adaptive(
         The covariance behind all intervals and tests. ``"auto"`` takes ``"rhat"`` where the
         noise looks even, and ``"uneven"`` where its spread may vary with the predictors.
     groups : column name or array, optional
-        The clusters, for ``cov_type="cluster"``.
+        The clusters. Giving them makes the covariance ``"cluster"``.
     context : mapping, optional
         The functions and variables that the formula may use; by default the caller's.
     maxiter : int, optional
@@ -95,13 +95,13 @@ def rlm(
     formula: str,
     data: Any,
     *,
-    loss: Any = HUBER,
+    loss: Any = None,
     threshold: float | None = None,
     method: str = "M",
     weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
-    cov_type: str = RHAT,
+    cov_type: str | None = None,
     groups: Any = None,
     context: Mapping[str, Any] | None = None,
     maxiter: int | None = None,
@@ -113,6 +113,7 @@ def rlm(
     ----------
     loss : str, Loss or statsmodels RobustNorm
         As in `rlm_adaptive`, or one that is not convex: ``"bisquare"`` or ``"hampel"``.
+        Left out, it is Huber's, or the bisquare with ``method="MM"``.
     threshold : float, optional
         In the response's units. Without it, this is the fit of R's ``MASS::rlm`` and of
         statsmodels: 1.345 times the MAD of its own residuals (4.685 times for the bisquare,
@@ -120,9 +121,9 @@ def rlm(
     method : {"M", "MM"}
         ``"MM"`` also resists rows with wild predictors. It starts from an S-estimate with a
         breakdown point of 50%, and ends with the bisquare loss at 95% efficiency.
-    cov_type : str
-        As in `rlm_adaptive`, but the default is ``"rhat"``, or ``"weighted"`` for a loss that is
-        not convex.
+    cov_type : str, optional
+        As in `rlm_adaptive`. Left out, it is ``"rhat"``; ``"weighted"`` for MM or another loss
+        that is not convex; or ``"cluster"`` if there are `groups`.
 
     The other parameters are those of `rlm_adaptive`.
 
@@ -147,7 +148,7 @@ def rlm_adaptive_fit(
     X: Any,
     y: Any,
     *,
-    loss: Any = HUBER,
+    loss: Any = "huber",
     grid: Iterable[float] | None = None,
     rule: Rule = "stable",
     weights: Any = None,
@@ -182,13 +183,13 @@ def rlm_fit(
     X: Any,
     y: Any,
     *,
-    loss: Any = HUBER,
+    loss: Any = None,
     threshold: float | None = None,
     method: str = "M",
     weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
-    cov_type: str = RHAT,
+    cov_type: str | None = None,
     groups: Any = None,
     maxiter: int | None = None,
     progress: bool | None = None,

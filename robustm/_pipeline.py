@@ -19,10 +19,10 @@ from robustm._dask.table import PartitionedTable
 from robustm._design import Design, build_design
 from robustm._display import advice
 from robustm._display.progress import progress_bar
-from robustm._recipes import RHAT, Recipe
+from robustm._recipes import Recipe
 from robustm._results.call import Call
-from robustm._results.diagnostics import exact_fit_advice, name_lonely
 from robustm._results.fitted import Fitted, Survey
+from robustm._results.flags import exact_fit_advice, name_small
 from robustm._results.results import RLMResults
 from robustm._runtime import caller_frame, warn
 from robustm.exceptions import ConvergenceWarning, InputError
@@ -32,19 +32,20 @@ from robustm.exceptions import ConvergenceWarning, InputError
 class Settings:
     """The options that apply once the design is built."""
 
-    cov_type: str
+    cov_type: str | None  # None is R_hat's, or "weighted" for a loss that is not convex
     maxiter: int | None
     progress: bool | None
 
     @classmethod
     def checked(cls, cov_type: Any, groups: Any, maxiter: Any, progress: Any) -> "Settings":
-        arguments.check_choice("cov_type", cov_type, KINDS)
-        arguments.check_groups_used(cov_type, groups is not None)
+        if cov_type is not None or groups is not None:
+            asked = "auto" if cov_type is None else cov_type
+            cov_type = arguments.check_cov_type(asked, groups is not None, KINDS)
         limit = None if maxiter is None else arguments.check_count("maxiter", maxiter)
         return cls(cov_type, limit, arguments.check_progress(progress))
 
     def cov_type_of(self, estimate: Estimate) -> str:
-        return "weighted" if self.cov_type is RHAT and not estimate.convex else str(self.cov_type)
+        return self.cov_type or ("rhat" if estimate.convex else "weighted")
 
 
 class Prepared(Protocol):
@@ -129,8 +130,10 @@ class OnDask:
         estimate, weights = checks.noting_a_plane(estimate, on_sample), sample.responses.weights
         shared = (design.layout, table.sample_used(), design.encoder, sample.offset, weights)
         inspected = Fitted(call, on_sample, covariance(on_sample, "rhat"), *shared, None)
-        small, far = name_lonely(estimate, table.small_levels(), sample.notable)
-        survey = Survey(inspected, small, far, table.squares.risk)
+        small = name_small(table.small_levels(), sample.notable)
+        far = checks.leverage_points(estimate.n, estimate.p, sample.notable.to_numpy())
+        labels = [str(label) for label in sample.notable.index[far]]
+        survey = Survey(inspected, small, labels, table.squares.risk)
         cov = covariance(estimate, cov_type, self._groups)
         # The flags want this verdict, and a stored fit could no longer reach the rows.
         cov = replace(cov, noise=cov.noise or NoiseCheck.of(estimate).verdict)

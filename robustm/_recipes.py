@@ -17,13 +17,6 @@ from robustm.losses import Loss, bisquare, squared
 from robustm.losses._resolve import BY_NAME, ResolvedLoss, resolve_any_loss, resolve_loss
 
 
-class Default(str):
-    """A default argument that can be told from the same text given on purpose."""
-
-
-HUBER, RHAT = Default("huber"), Default("rhat")
-
-
 class Recipe(NamedTuple):
     fit: Callable[[Any], Estimate]  # takes a Problem if `convex`, else a RedescendingProblem
     loss: Loss
@@ -44,7 +37,7 @@ def untuned_recipe(loss: Any, threshold: Any, method: Any) -> Recipe:
     arguments.check_choice("method", method, ("M", "MM"))
     if method == "MM":
         return _mm_recipe(loss, threshold)
-    resolved = resolve_any_loss(loss)
+    resolved = resolve_any_loss("huber" if loss is None else loss)
     chosen, multiple, convex = resolved
     if threshold is None:
         return Recipe(lambda problem: problem.classical(chosen, multiple), chosen, convex)
@@ -58,7 +51,7 @@ def untuned_recipe(loss: Any, threshold: Any, method: Any) -> Recipe:
 
 
 def _mm_recipe(loss: Any, threshold: Any) -> Recipe:
-    if loss is not HUBER and resolve_any_loss(loss) != BY_NAME["bisquare"]:
+    if loss is not None and resolve_any_loss(loss) != BY_NAME["bisquare"]:
         raise InputError('method="MM" uses the bisquare loss at 95% efficiency; leave loss out.')
     if threshold is not None:
         raise InputError('method="MM" takes its threshold from the S-estimate; leave it out.')

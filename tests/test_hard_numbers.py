@@ -210,7 +210,7 @@ def test_numbers_whose_squares_overflow_are_refused(table, formula):
         (rm.rlm_adaptive, {"rule": "best"}, "stable, argmin"),
         (rm.rlm_adaptive, {"cov_type": "HC3"}, "rhat, sandwich, cluster, H1"),
         (rm.rlm_adaptive, {"cov_type": "cluster"}, "needs groups"),
-        (rm.rlm_adaptive, {"groups": "site"}, "only by cov_type"),
+        (rm.rlm_adaptive, {"groups": "site", "cov_type": "sandwich"}, "only by cov_type"),
         (rm.rlm_adaptive, {"cov_type": "cluster", "groups": np.ones(150)}, "two groups"),
         (rm.rlm_adaptive, {"maxiter": 0}, "at least 1"),
         (rm.rlm_adaptive, {"progress": "yes"}, "True, False or None"),

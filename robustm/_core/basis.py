@@ -1,6 +1,6 @@
 """From a design matrix to an orthonormal basis of its columns, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from robustm.exceptions import DataError
 
 _ALIAS_TOLERANCE = 1e-7  # R's lm uses the same, on columns that it does not centre
 _CENTRING_NOISE = 1e-14  # the share of a column that centring may leave as rounding error
+_LARGE_MEAN = 1e4
 _WELL_CONDITIONED = 1e-6  # above this eigenvalue, Cholesky gives Q'Q = I to about 1e-10
 _TINY, _HUGE = 1e-70, 1e70
 _RESIDUAL_ROUNDING = 100 * np.finfo(float).eps
@@ -75,10 +76,17 @@ class Basis:
         directions, sizes, _ = svd(moves, lapack_driver="gesvd")
         return directions[:, np.count_nonzero(sizes > 10) :].T @ span
 
+    def stand_ins(self) -> Iterator[tuple[int, list[int]]]:
+        """Yield each aliased column, with the kept ones that together take its place."""
+        weights = solve_triangular(self.factor, self.aliases) if self.aliases.size else self.aliases
+        parts = np.abs(weights) * np.linalg.norm(self.factor, axis=0)[:, None]
+        for column, part, error in zip(self.aliased, parts.T, self._alias_error(), strict=True):
+            yield int(column), self.kept[part > 100 * error].tolist()
+
     def _alias_error(self) -> Array:
         """Return how far each aliased column may be from its description in `aliases`."""
-        noise = _CENTRING_NOISE * self.sizes[self.aliased]
-        return _ALIAS_TOLERANCE * np.linalg.norm(self.aliases, axis=0) + noise
+        norms, aliased = np.linalg.norm(self.aliases, axis=0), self.aliased
+        return _ALIAS_TOLERANCE * norms + _noise(norms, self.sizes[aliased], self.centre[aliased])
 
     def rounding(self, theta: Array, n: int) -> float:
         """Return the size below which a residual of this fit is rounding error."""
@@ -128,7 +136,7 @@ def _factorise(
     for column in np.flatnonzero(~((norms > _TINY) & (norms < _HUGE))).tolist():
         check_magnitude(work[:, column], names[column])
     sizes = norms if intercept is None else np.hypot(norms, centre * norms[intercept])
-    negligible = np.maximum(_ALIAS_TOLERANCE * norms, _CENTRING_NOISE * sizes)
+    negligible = np.maximum(_ALIAS_TOLERANCE * norms, _noise(norms, sizes, centre))
 
     factor = _trustworthy_cholesky(gram, norms, negligible)
     if factor is None:
@@ -139,6 +147,16 @@ def _factorise(
         q = blas.dtrmm(1.0, inverse, work.T, trans_a=1, overwrite_b=1).T
     _check_rank(n, len(kept), k)
     return q, Basis(kept, centre, intercept, factor, aliases, sizes)
+
+
+def _noise(norms: Array, sizes: Array, centre: Array) -> Array:
+    """Return the part of each centred column that may be rounding error.
+
+    A column that is constant to seven digits is taken for a constant, as in lm, unless it is
+    large enough to be a time or a coordinate, whose last digits are real.
+    """
+    constant = (norms <= _ALIAS_TOLERANCE * sizes) & (np.abs(centre) < _LARGE_MEAN)
+    return np.where(constant, _ALIAS_TOLERANCE, _CENTRING_NOISE) * sizes
 
 
 def check_magnitude(values: Array, name: str) -> None:

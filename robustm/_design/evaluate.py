@@ -321,9 +321,18 @@ def _public(path: list[str]) -> tuple[str, ...]:
     return tuple(path)
 
 
+_ACROSS_ROWS = {name: name for name in ("diff", "cumsum", "cumprod", "cummax", "cummin", "shift")}
+_ACROSS_ROWS |= {"lag": "shift", "L": "shift"}
+
+
 def _unknown_function(name: str) -> str:
     if name == "offset":
         return "offset() must be a term of its own on the right side, as in y ~ x + offset(z)."
+    if name in _ACROSS_ROWS:
+        return (
+            f"{name}() looks at other rows, so it is not offered in a formula. Sort the rows and "
+            f'compute a column first, as in data["new"] = data["x"].{_ACROSS_ROWS[name]}().'
+        )
     # A slip of the fingers keeps the letters; a function that is not here only resembles one.
     shuffled = (known for known in BUILTINS if sorted(known) == sorted(name))
     match = next(shuffled, None) or nearest(name, BUILTINS, cutoff=0.82)

@@ -1,6 +1,21 @@
-"""For each flag, one sentence: what was found, and what to do."""
+"""For each flag, a few sentences: what was found, and what to do."""
 
-from robustm._display.numbers import counted, listed, number
+import math
+from typing import NamedTuple
+
+from robustm._display.numbers import counted, listed, number, resolved
+
+
+class Change(NamedTuple):
+    """A coefficient with its standard error, and its value under another fit."""
+
+    term: str
+    value: float
+    other: float
+    error: float
+
+    def shown(self, value: float) -> str:
+        return resolved(value, self.error)
 
 
 def not_converged() -> str:
@@ -30,7 +45,12 @@ def collapsed_mad(n: int, p: int) -> str:
     )
 
 
-def unstable_risk(trace: float, n: int, p: int, rule: str) -> str:
+def unstable_risk(trace: float, n: int, p: int, rule: str, handled: bool = False) -> str:
+    if handled:
+        return (
+            f"Only {number(trace, 2)} degrees of freedom stand behind R_hat, so it is a rough "
+            "guess; the intervals are widened for that."
+        )
     remedy = "use fewer terms or more rows"
     if trace < (n - p) / 3 and rule != "stable":
         remedy = "use a larger threshold, or let rlm_adaptive's default rule choose it"
@@ -79,11 +99,41 @@ def few_clusters(count: int) -> str:
     )
 
 
-def high_leverage(rows: list[str]) -> str:
-    subject = f"Row {rows[0]} has" if len(rows) == 1 else f"Rows {listed(rows)} have"
+def confounded(sets: list[list[str]]) -> str:
+    causes = [
+        f"{listed(terms)} carry some of the same information"
+        if len(terms) > 1
+        else f"some columns of {terms[0]} carry the same information"
+        for terms in sets[:3]
+    ]
+    text = "; ".join(causes) + f"; and likewise {len(sets) - 3} more sets of terms" * (
+        len(sets) > 3
+    )
     return (
-        f"{subject} extreme predictors, which can pull this fit around; inspect augment(), and "
-        'compare with rlm(method="MM"), which resists such rows.'
+        f"The data cannot separate some effects: {text}. Their coefficients and p-values depend on "
+        "which aliased column was dropped, so do not report them; leave out or merge terms."
+    )
+
+
+def high_leverage(rows: list[str], move: Change) -> str:
+    subject = f"Row {rows[0]} has" if len(rows) == 1 else f"Rows {listed(rows, 10)} have"
+    size = abs(move.other - move.value) / move.error if move.error else math.inf
+    return (
+        f"{subject} extreme predictors. Without the far rows, {move.term} moves from "
+        f"{move.shown(move.value)} to {move.shown(move.other)}, or {number(size, 2)} standard "
+        "errors. Check them for mistakes, and the formula for a missing curve; "
+        'rlm(method="MM") resists such rows.'
+    )
+
+
+def not_the_mean(changes: list[Change]) -> str:
+    values = [
+        f"{x.term} ({x.shown(x.value)} here, {x.shown(x.other)} for the mean)" for x in changes
+    ]
+    return (
+        "This fit describes the typical response, and least squares the mean. They differ beyond "
+        f"chance for {listed(values)}. Report this fit for what happens to a typical case; for "
+        'averages or totals, use loss="squared".'
     )
 
 
@@ -104,9 +154,12 @@ def heteroskedastic(allowed_for: bool, in_predictions: bool) -> str:
     )
 
 
-def skewed_noise(right: bool) -> str:
+def skewed_noise(right: bool, clips: bool, one_law: bool) -> str:
+    skewed = f"The noise is skewed to the {'right' if right else 'left'}"
+    if not clips:
+        return f"{skewed}. No row is down-weighted, so this fit describes the mean response."
+    slopes = "; nothing shows that the slopes differ from those of the mean" if one_law else ""
     return (
-        f"The noise is skewed to the {'right' if right else 'left'}, so the slopes keep their "
-        "meaning but the intercept and predictions are centres, not means; if you need means, use "
-        'loss="squared".'
+        f"{skewed}, so the intercept and predictions are centres, not means{slopes}. If you need "
+        'means, use loss="squared".'
     )

@@ -2,7 +2,7 @@
 
 import math
 
-from robustm._display import fit_summary, numbers
+from robustm._display import fit_summary, numbers, risk_summary
 from robustm._display.blocks import Block, Code, Facts, Prose, Table
 from robustm._display.fit_summary import Described
 from robustm._display.numbers import listed, number
@@ -11,7 +11,7 @@ _MOST_CHANGES = 8
 
 
 def comparison_blocks(comparison: Described) -> list[Block]:
-    best, advice = comparison["best"], comparison["advice"]
+    best = comparison["best"]
     blocks: list[Block] = [
         Code("Call", comparison["call"]),
         Prose("Conclusion", conclusion(comparison)),
@@ -22,9 +22,7 @@ def comparison_blocks(comparison: Described) -> list[Block]:
         blocks.append(changes(comparison))
     data = [("Size", fit_summary.size(best)), ("Rows dropped", fit_summary.dropped(best))]
     blocks.append(Facts("Data", [*data, *fit_summary.ties(best), *fit_summary.errors(best)]))
-    return (
-        [*blocks, Facts(f"Flags for {best['label']}", list(advice.items()))] if advice else blocks
-    )
+    return [*blocks, *risk_summary.flag_blocks(comparison, f" for {best['label']}")]
 
 
 def conclusion(comparison: Described) -> list[str]:
@@ -36,6 +34,12 @@ def _which_loss(comparison: Described) -> str:
     best, *others = comparison["table"]
     if math.isnan(best["ratio"]):
         return "R_hat cannot rank the losses on this table, as the first fit is degenerate."
+    if best["verdict"] == "unsafe":
+        return (
+            "No convex loss is safe here: rows with extreme predictors pull every one of them, and "
+            'R_hat cannot see that. Use rlm(method="MM"), and check the rows named in the warning.'
+        )
+    different = [row["loss"] for row in others if row["verdict"] == "different"]
     tied = [row["loss"] for row in others if row["verdict"] == "tie"]
     worse = [row for row in others if row["verdict"] == "worse"]
     if tied:
@@ -43,10 +47,18 @@ def _which_loss(comparison: Described) -> str:
             f"No loss is clearly best: {best['loss']} has the least estimated error (R_hat), but "
             f"{listed(tied, 5)} {'is' if len(tied) == 1 else 'are'} within the noise of it."
         )
+    elif worse and different:
+        text = f"Among the others, {best['loss']} has the least estimated error (R_hat)."
     elif worse:
         text = f"Use {best['loss']}: it has the least estimated error (R_hat), beyond the noise."
     else:
         text = f"Only {best['loss']} was ranked."
+    if different:
+        text = (
+            "The losses estimate different things here, so R_hat cannot set "
+            f"{listed(different, 5)} against {best['loss']}. Least squares describes the mean, and "
+            "a lower threshold a more typical response: choose by your question."
+        ) + (f" {text}" if tied or worse else "")
     if worse:
         times = [f"{row['loss']} ({number(row['ratio'], 3)} times the error)" for row in worse]
         text += f" Clearly worse: {listed(times, 5)}."
@@ -64,6 +76,8 @@ def _does_it_matter(comparison: Described) -> str:
     changed, level = list(comparison["changed_conclusions"]), numbers.level(comparison["alpha"])
     if math.isnan(comparison["table"][0]["ratio"]):
         return "Nor can its intervals be compared; set the coefficients side by side instead."
+    if not changed and any(row["verdict"] == "different" for row in comparison["table"]):
+        return f"At {level}, every loss finds the same effects, but not of the same size."
     if not changed:
         return f"The choice changes no conclusion: at {level}, every loss finds the same effects."
     return f"The choice matters: at {level}, the conclusion changes for {listed(changed, 5)}."

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from robustm._display import numbers
+from robustm._display import numbers, risk_summary
 from robustm._display.blocks import Block, Code, Facts, Table
 from robustm._display.numbers import number
 
@@ -12,7 +12,7 @@ Described = Mapping[str, Any]
 
 _COLUMNS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 _RULES = {
-    "stable": "chosen by steadied R_hat",
+    "stable": "chosen for the least error",
     "argmin": "chosen by least R_hat",
     "fixed": "as given",
     "classical": "the classical choice",
@@ -38,7 +38,8 @@ def summary_blocks(fit: Described) -> list[Block]:
         Code("Call", fit["call"]),
         coefficients_block(fit),
         Facts("Fit", list(fit_facts(fit))),
-        *diagnostics_blocks(fit["diagnostics"]),
+        risk_summary.risk_block(fit["diagnostics"], risk_summary.robustness_mattered(fit)),
+        *risk_summary.flag_blocks(fit["diagnostics"]),
     ]
 
 
@@ -92,8 +93,8 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
     if test["df_num"]:
         yield "Robust R-squared", number(fit["r_squared"], 3)
         values = (test[name] for name in ("statistic", "pvalue", "df_num", "df_denom"))
-        untestable = math.isnan(test["statistic"])
-        yield "Overall test", "not available" if untestable else numbers.f_test(*values)
+        why = fit["untestable"]
+        yield "Overall test", f"not available, as {why}" if why else numbers.f_test(*values)
 
 
 def errors(fit: Described) -> Iterable[tuple[str, str]]:
@@ -132,34 +133,3 @@ def _threshold(fit: Described) -> str:
     if scale == 0:
         return "near 0, as the scale is 0"
     return f"{number(threshold)} = {threshold / scale:.3f} x scale {number(scale)}{how}"
-
-
-def diagnostics_blocks(found: Described) -> list[Block]:
-    risk = number(found["risk"])
-    if math.isfinite(found["risk_se"]):
-        risk += f" (standard error {number(found['risk_se'], 2)})"
-    items = [("R_hat", risk), ("Root of R_hat", number(math.sqrt(found["risk"])))]
-    if found["risk_adjusted"] != found["risk"]:
-        items.append(("Adjusted for tuning", number(found["risk_adjusted"])))
-    if found["risk_under_uneven"] is not None:
-        items.append(("Error under uneven noise", number(found["risk_under_uneven"])))
-    trace = found["trace_v"]
-    items += [
-        ("tr(V)", numbers.degrees(trace) if trace >= 1 else number(trace, 2)),
-        ("Rows down-weighted", numbers.percent(found["downweighted"])),
-        ("R_hat / least squares", number(found["ratio_to_least_squares"], 3)),
-        ("R_hat / classical 1.345", number(found["ratio_to_classical"], 3)),
-    ]
-    if found["threshold_range"]:
-        items.append(("Thresholds about as good", threshold_range(*found["threshold_range"])))
-    if found["sample_rows"]:
-        rough = "standard error, ratio to classical and checks of the residuals"
-        items.append(("From a sample", f"{rough} ({found['sample_rows']:,} rows)"))
-    if not found["advice"]:
-        return [Facts("Risk diagnostics", [*items, ("Flags", "none")])]
-    return [Facts("Risk diagnostics", items), Facts("Flags", list(found["advice"].items()))]
-
-
-def threshold_range(low: float, high: float) -> str:
-    ends = ["least squares" if math.isinf(end) else number(end, 3) for end in (low, high)]
-    return f"only {ends[0]}" if low == high else " to ".join(ends)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from robustm._display import comparison_summary, fit_summary, report_conclusions
+from robustm._display import comparison_summary, fit_summary, report_conclusions, risk_summary
 from robustm._display.blocks import Block, Code, Facts
 from robustm._display.fit_summary import Described
 from robustm._display.html import render
@@ -51,40 +51,41 @@ class _Picture:
 
 def fit_report(fit: Described, view: FitView, versions: Mapping[str, str]) -> str:
     advice, terms = fit["diagnostics"]["advice"], view.terms.to_dict("records")
+    flags = risk_summary.warnings_and_notes(fit["diagnostics"])
     reached = view.tuned and math.isinf(view.path["threshold"].iloc[-1])
     least_squares = view.coef_path.iloc[-1].to_dict() if reached else {}
     answers = [
         _effects(view, advice),
         report_conclusions.robustness(fit, terms, least_squares),
-        report_conclusions.trust(fit, terms, advice),
+        report_conclusions.trust(fit, terms, flags[0]),
     ]
     tables: list[Block] = [
         fit_summary.coefficients_block(fit),
         Facts("Fit", list(fit_summary.fit_facts(fit))),
-        fit_summary.diagnostics_blocks(fit["diagnostics"])[0],
+        risk_summary.risk_block(fit["diagnostics"]),
     ]
     tuned = view.tuned and not view.exact
     kinds = [kind for kind in _CAPTIONS if tuned or kind not in ("risk", "path")]
     pictures = [_Picture.of(pages.fit_png(view, kind), _CAPTIONS[kind]) for kind in kinds]
     robust = view.tuned or math.isfinite(fit["threshold"])
     title = f"{'Robust' if robust else 'Least-squares'} regression of {view.response}"
-    warnings = list(advice.values())
-    return _page(title, view, answers, warnings, tables, pictures, fit["call"], versions)
+    sentences = [list(each.values()) for each in flags]
+    return _page(title, view, answers, sentences, tables, pictures, fit["call"], versions)
 
 
 def comparison_report(
     comparison: Described, views: Mapping[str, FitView], versions: Mapping[str, str]
 ) -> str:
     label, advice = comparison["best"]["label"], comparison["advice"]
-    first = views[label]
+    first, flags = views[label], risk_summary.warnings_and_notes(comparison)
     which, *matters = comparison_summary.conclusion(comparison)
     answers = [
         Answer("Which loss suits this table?", which),
         Answer("Does the choice matter?", " ".join(matters)),
         _effects(first, advice, under=label),
-        report_conclusions.trust(first.facts, first.terms.to_dict("records"), advice),
+        report_conclusions.trust(first.facts, first.terms.to_dict("records"), flags[0]),
     ]
-    elsewhere = ("Call", "Conclusion", "Flags")
+    elsewhere = ("Call", "Conclusion", "Warnings", "Notes")
     blocks = comparison_summary.comparison_blocks(comparison)
     tables = [block for block in blocks if block.title.split(" for ")[0] not in elsewhere]
     pictures = [_Picture.of(pages.comparison_png(views), _LOSSES_CAPTION)] + [
@@ -92,8 +93,8 @@ def comparison_report(
         for kind in ("coefficients", "residuals", "leverage")
     ]
     title = f"Losses compared for {first.response}"
-    warnings = [f"With {label}: {sentence}" for sentence in advice.values()]
-    return _page(title, first, answers, warnings, tables, pictures, comparison["call"], versions)
+    sentences = [[f"With {label}: {sentence}" for sentence in each.values()] for each in flags]
+    return _page(title, first, answers, sentences, tables, pictures, comparison["call"], versions)
 
 
 def _effects(view: FitView, advice: Mapping[str, str], under: str = "") -> Answer:
@@ -107,7 +108,7 @@ def _page(
     title: str,
     view: FitView,
     answers: Sequence[Answer],
-    warnings: Sequence[str],
+    flags: Sequence[Sequence[str]],  # the warnings, then the notes
     tables: Sequence[Block],
     pictures: Sequence[_Picture],
     call: str,
@@ -120,7 +121,8 @@ def _page(
         title=title,
         size=size,
         answers=answers,
-        warnings=warnings,
+        warnings=flags[0],
+        notes=flags[1],
         tables=tables,
         pictures=pictures,
         closing=[Facts("Versions", list(versions.items())), Code("Call", call)],

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from robustm._display import numbers
 from robustm._display.fit_summary import Described
 from robustm._display.numbers import counted, listed, number
+from robustm._display.risk_summary import robustness_mattered
 
 _MOST_EFFECTS = 6
 _VOIDING = {
@@ -16,7 +17,9 @@ _VOIDING = {
 _DOUBTS = {
     "unstable_risk": "too few rows stand behind the estimate of the error",
     "small_group": "some estimates rest on few rows or groups",
-    "high_leverage": "some rows have extreme predictors",
+    "confounded": "the data cannot separate some effects",
+    "high_leverage": "rows with extreme predictors move the estimates",
+    "not_the_mean": "they are for the typical response, and not for the mean",
     "heteroskedastic": "the noise's spread is uneven",
 }
 
@@ -88,38 +91,12 @@ def robustness(
     fit: Described, terms: Sequence[Described], least_squares: Mapping[str, float]
 ) -> Answer:
     """Compare with least squares, whose coefficients are given if the path reached it."""
-    question, found = "Did robustness matter?", fit["diagnostics"]
-    if math.isinf(fit["threshold"]):
-        if fit["rule"] in ("stable", "argmin"):
-            return Answer(question, "No. No threshold did clearly better than least squares.")
-        return Answer(question, "This fit does not say: it is least squares, which is not robust.")
-    share = f"{numbers.percent(found['downweighted'])} of the rows lie beyond the threshold"
-    note = f"{share} and count for less." if found["downweighted"] else ""
-    if not fit.get("convex", True):
-        lead = "R_hat cannot say: this loss is not convex, which is outside its theory."
-        return Answer(question, lead, note=note)
-    ratio = found["ratio_to_least_squares"]
-    if not 0 < ratio < math.inf or any(flag in found["advice"] for flag in _VOIDING):
-        return Answer(question, "R_hat cannot say on this fit; the warnings give the reason.")
-    return Answer(question, _gain(found), note=f"{note} {_shift(terms, least_squares)}".strip())
-
-
-def _gain(found: Described) -> str:
-    # Judge by the adjusted value, as tuning flatters the raw one.
-    ratio = found["ratio_to_least_squares"]
-    adjusted = ratio * found["risk_adjusted"] / found["risk"]
-    noise = max(found["risk_se"] / found["risk"], 0.05)
-    size = f"The estimated error (R_hat) is {number(ratio, 2)} times that of least squares"
-    if abs(math.log(ratio)) < 0.05:
-        return "Hardly. The estimated error (R_hat) is about that of least squares."
-    if math.log(max(ratio, adjusted)) < -2 * noise:
-        if ratio < 0.1:
-            times = number(1 / ratio, 2)
-            return f"Yes. Least squares has {times} times the estimated error (R_hat)."
-        return f"Yes. {size}."
-    if math.log(min(ratio, adjusted)) > 2 * noise:
-        return f"It did harm. {size}."
-    return f"Not clearly. {size}, a difference within the uncertainty of R_hat."
+    share = fit["diagnostics"]["downweighted"]
+    notes = [f"{numbers.percent(share)} of the rows lie beyond the threshold and count for less."]
+    if fit["convex"] and not _VOIDING.keys() & fit["diagnostics"]["advice"].keys():
+        notes.append(_shift(terms, least_squares))
+    note = " ".join(notes).strip() if share else ""
+    return Answer("Did robustness matter?", robustness_mattered(fit), note=note)
 
 
 def _shift(terms: Sequence[Described], least_squares: Mapping[str, float]) -> str:
@@ -144,12 +121,11 @@ def _shift(terms: Sequence[Described], least_squares: Mapping[str, float]) -> st
     )
 
 
-def trust(facts: Described, terms: Sequence[Described], flags: Collection[str]) -> Answer:
+def trust(facts: Described, terms: Sequence[Described], warnings: Collection[str]) -> Answer:
     question, kind = "Can the intervals be trusted?", facts["cov_type"]
-    if reason := _void(terms, flags):
+    if reason := _void(terms, warnings):
         return Answer(question, f"No, because {reason}.")
-    allowed_for = {"heteroskedastic"} if kind in ("uneven", "sandwich", "cluster") else set()
-    doubts = [text for flag, text in _DOUBTS.items() if flag in flags and flag not in allowed_for]
+    doubts = [text for flag, text in _DOUBTS.items() if flag in warnings]
     if not facts.get("convex", True):
         doubts.append("the loss is not convex, which is outside the theory of R_hat")
     if facts["rule"] == "argmin" and kind in ("rhat", "uneven") and facts["df_resid"] < 2000:
@@ -160,5 +136,5 @@ def trust(facts: Described, terms: Sequence[Described], flags: Collection[str]) 
     note = f"They assume independent {units} and the right formula, which is not checked."
     if doubts:
         return Answer(question, f"Only with care: {'; '.join(doubts)}.", note=note)
-    lead = "No check speaks against them" + (", but read the warnings." if flags else ".")
+    lead = "No check speaks against them" + (", but read the warnings." if warnings else ".")
     return Answer(question, lead, note=note)

@@ -14,9 +14,10 @@ from robustm._arguments import check_alpha, lists_its_keywords
 from robustm._core import choice
 from robustm._display.comparison_summary import comparison_blocks
 from robustm._display.summary import Summary
-from robustm._results import diagnostics, frames, stored
+from robustm._results import frames, stored
 from robustm._results.attributes import Immutable
 from robustm._results.call import Call
+from robustm._results.flags import flags
 from robustm._results.results import RLMResults
 
 
@@ -48,9 +49,10 @@ class LossComparison(Immutable):
 
         ``ratio`` is `risk` over the best's, and ``interval_width`` is the median width of the
         95% intervals over the best's. ``verdict`` is "best" for a clear winner, "tie" for all
-        within the noise of the least R_hat, "unranked" for a loss that is not convex or an
-        untuned threshold that too few inliers or a tied response could flatter, and "worse"
-        otherwise.
+        within the noise of the least R_hat, "different" for a loss that estimates another
+        quantity than the first, "unranked" for a loss that is not convex or an untuned threshold
+        that too few inliers or a tied response could flatter, and "worse" otherwise. If far rows
+        pull the first fit, every convex loss is "unsafe".
         """
         return self._table.copy()
 
@@ -101,8 +103,6 @@ class LossComparison(Immutable):
         estimate, least = fit._fit.estimate, self.best.risk
         comparable = not self.best._fit.estimate.exact and math.isfinite(least)
         widths, best_widths = (f.conf_int().diff(axis=1)[1].dropna() for f in (fit, self.best))
-        verdict = "worse" if label not in self._tied else "tie" if self._tied[1:] else "best"
-        verdict = verdict if choice.is_rankable(estimate) or label in self._tied else "unranked"
         return {
             "loss": label,
             "threshold": fit.threshold,
@@ -111,12 +111,25 @@ class LossComparison(Immutable):
             "ratio": fit.risk / least if comparable else math.nan,
             "interval_width": float((widths / best_widths).median()) if comparable else math.nan,
             "downweighted": estimate.downweighted,
-            "verdict": verdict,
+            "verdict": self._verdict(label, fit),
         }
+
+    def _verdict(self, label: str, fit: RLMResults) -> str:
+        best, estimate = self.best._beside, fit._fit.estimate
+        if estimate.convex and best.pulled:
+            return "unsafe"
+        if not (choice.is_rankable(estimate) or label in self._tied):
+            return "unranked"
+        # Two robust losses can differ only where the mean and the typical response do.
+        apart = best.off_the_mean or fit._beside.off_the_mean
+        if apart and fit is not self.best and best.differs_from(fit._beside):
+            return "different"
+        return "worse" if label not in self._tied else "tie" if self._tied[1:] else "best"
 
     def _describe(self, alpha: float) -> dict[str, Any]:
         """Return all that a summary shows, as builtins."""
         best, alpha = self.best._fit, check_alpha(alpha)
+        found = list(flags(best, self.best._beside))
         return {
             "call": str(self._call),
             "response": best.layout.response,
@@ -129,7 +142,8 @@ class LossComparison(Immutable):
             "changed_conclusions": self.changed_conclusions(alpha).to_dict("index"),
             "not_convex": [k for k, fit in self._fits.items() if not fit._fit.estimate.convex],
             "on_ties": [k for k, x in self._fits.items() if choice.is_flattered(x._fit.estimate)],
-            "advice": dict(diagnostics.flags(best)),
+            "advice": {flag.code: flag.sentence for flag in found},
+            "notes": [flag.code for flag in found if not flag.warns],
         }
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._arguments import check_alpha
+from robustm._arguments import alpha_of
 from robustm._core import inference, linalg
 from robustm._core.linalg import Array
 from robustm._design import parse_constraints
@@ -52,10 +52,10 @@ class TTest:
     df: float
     _labels: tuple[str, ...]
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Return an interval for each effect, in the columns 0 and 1."""
         effect, sd = np.atleast_1d(self.effect), np.atleast_1d(self.sd)
-        half = inference.half_widths(sd, self.df, check_alpha(alpha))
+        half = inference.half_widths(sd, self.df, alpha_of(alpha, level))
         return pd.DataFrame({0: effect - half, 1: effect + half}, index=list(self._labels))
 
     def __repr__(self) -> str:
@@ -86,6 +86,18 @@ def wald_test(fit: Fitted, constraints: Any) -> WaldTest:
 def overall_test(fit: Fitted) -> WaldTest:
     """Test that every coefficient but the intercept is 0."""
     return WaldTest(*inference.wald(fit.estimate, fit.cov, fit.slope_restrictions()))
+
+
+def why_untestable(fit: Fitted, test: WaldTest) -> str:
+    if not np.isnan(test.statistic) or not test.df_num:
+        return ""
+    if fit.estimate.exact:
+        return "the fit is exact"
+    if not 0 < fit.cov.multiple < np.inf:
+        return "the standard errors are not finite and positive"
+    if fit.cov.kind == "cluster" and test.df_num > fit.cov.df:
+        return f"{fit.cov.df + 1:.0f} groups cannot test {test.df_num:,} coefficients at once"
+    return "the covariance is singular: some combination of coefficients shows no noise"
 
 
 def anova_by_term(fit: Fitted) -> pd.DataFrame:

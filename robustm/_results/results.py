@@ -8,9 +8,10 @@ from typing import Any, Literal, overload
 import pandas as pd
 
 from robustm._arguments import (
+    alpha_of,
     check_alpha,
     check_choice,
-    check_groups_used,
+    check_cov_type,
     is_number,
     lists_its_keywords,
 )
@@ -23,6 +24,7 @@ from robustm._display.fit_summary import summary_blocks
 from robustm._display.summary import Summary
 from robustm._results import diagnostics, frames, hypotheses, per_row, prediction, stored
 from robustm._results.attributes import FitAttributes
+from robustm._results.consequences import Consequences
 from robustm._results.diagnostics import Diagnostics
 from robustm._results.hypotheses import TTest, WaldTest
 from robustm._results.interop import Interoperable
@@ -47,9 +49,12 @@ class RLMResults(FitAttributes, Interoperable):
     __module__ = "robustm"  # so that pickles name the public path, which will not move
 
     @lists_its_keywords
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return intervals for the coefficients at the level 1 - alpha, in the columns 0 and 1."""
-        half = inference.half_widths(self._fit.errors, self._fit.cov.df, check_alpha(alpha))
+    def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
+        """Return intervals for the coefficients, in the columns 0 and 1.
+
+        For 90% intervals, pass ``alpha=0.1`` as in statsmodels, or ``level=0.9`` as in R.
+        """
+        half = inference.half_widths(self._fit.errors, self._fit.cov.df, alpha_of(alpha, level))
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     def cov_params(self) -> pd.DataFrame:
@@ -63,13 +68,13 @@ class RLMResults(FitAttributes, Interoperable):
     def with_cov(self, cov_type: str, groups: Any = None) -> "RLMResults":
         """Return the same fit under another covariance, without refitting.
 
-        For ``"cluster"``, `groups` is a column of the fitted data or an array; it defaults
-        to the groups that this fit already has.
+        For ``"cluster"`` and ``"auto"``, `groups` is a column of the fitted data or an array;
+        it defaults to the groups that this fit already has.
         """
         fit = self._fit
-        check_choice("cov_type", cov_type, KINDS)
-        inherited = groups is None and cov_type == "cluster" and fit.groups is not None
-        check_groups_used(cov_type, groups is not None or inherited)
+        clusters = isinstance(cov_type, str) and cov_type in ("auto", "cluster")
+        inherited = groups is None and clusters and fit.groups is not None
+        cov_type = check_cov_type(cov_type, groups is not None or inherited, KINDS)
         codes = fit.groups if inherited else groups
         if groups is not None and fit.survey is None:
             codes = group_codes(groups, fit.rows)
@@ -215,20 +220,25 @@ class RLMResults(FitAttributes, Interoperable):
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
-        return diagnostics.diagnose(self._fit)
+        return diagnostics.diagnose(self._fit, self._beside)
+
+    @cached_property
+    def _beside(self) -> Consequences:
+        return Consequences(self._fit)
 
     def _describe(self, alpha: float) -> dict[str, Any]:
         """Return all that a summary shows, as builtins."""
-        fit, test = self._fit, self._overall_test
+        fit, test, alpha = self._fit, self._overall_test, check_alpha(alpha)
         return {
             "call": str(fit.call),
             "response": fit.layout.response,
             **frames.described(fit),
-            "alpha": check_alpha(alpha),
-            "coefficients": self.tidy(alpha).to_dict("records"),
+            "alpha": alpha,
+            "coefficients": frames.tidy(fit, alpha).to_dict("records"),
             "aliased": list(fit.aliased),
             "r_squared": self.rsquared,
             "overall_test": dict(vars(test)),
+            "untestable": hypotheses.why_untestable(fit, test),
             "diagnostics": diagnostics.plain(self.diagnostics()),
         }
 

@@ -27,5 +27,5 @@ def _render(comparison: LossComparison, options: Namespace) -> str:
     described = comparison._describe(options.alpha)
     if options.format == "json":
         return as_json(described)
-    streams.warn_of_what_csv_omits(described["best"], described["advice"])
+    streams.warn_of_what_csv_omits(described["best"], described)
     return as_csv(comparison.table.columns, comparison.table.itertuples(index=False))

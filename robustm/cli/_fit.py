@@ -12,7 +12,6 @@ from robustm._display.latex import render_latex
 from robustm._display.numbers import number
 from robustm._display.text import render_text
 from robustm._fit import rlm, rlm_adaptive
-from robustm._recipes import HUBER
 from robustm._results.results import RLMResults
 from robustm.cli import _streams as streams
 from robustm.exceptions import InputError
@@ -34,14 +33,16 @@ def run(options: Namespace) -> None:
 
 
 def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
-    loss = HUBER if options.loss is None else options.loss
-    shared: dict[str, Any] = streams.model_arguments(options) | {"loss": loss}
+    loss, shared = options.loss or "huber", streams.model_arguments(options)
     if options.threshold is None and options.method == "M" and resolve_any_loss(loss).convex:
-        return rlm_adaptive(options.formula, data, rule=options.rule or "stable", **shared)
+        return rlm_adaptive(
+            options.formula, data, loss=loss, rule=options.rule or "stable", **shared
+        )
     if options.rule:
         raise InputError("--rule applies only where R_hat tunes the threshold of a convex loss.")
     threshold = None if options.threshold == "classical" else options.threshold
-    return rlm(options.formula, data, threshold=threshold, method=options.method, **shared)
+    shared |= {"loss": options.loss, "threshold": threshold, "method": options.method}
+    return rlm(options.formula, data, **shared)
 
 
 def _predict(fit: RLMResults, new: pd.DataFrame, options: Namespace) -> pd.DataFrame:
@@ -56,7 +57,7 @@ def _predict(fit: RLMResults, new: pd.DataFrame, options: Namespace) -> pd.DataF
 def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespace) -> str:
     described: dict[str, Any] = fit._describe(options.alpha)
     if options.format == "csv":
-        streams.warn_of_what_csv_omits(described, described["diagnostics"]["advice"])
+        streams.warn_of_what_csv_omits(described, described["diagnostics"])
         table = fit.tidy(options.alpha) if predictions is None else predictions
         return as_csv(table.columns, table.itertuples(index=False))
     if options.format == "json":

@@ -11,6 +11,7 @@ import pandas as pd
 
 from robustm._arguments import check_alpha
 from robustm._display.fit_summary import dropped
+from robustm._display.risk_summary import warnings_and_notes
 from robustm._io import check_output, describe_reading, read_like, read_table, write_whole
 from robustm._runtime import require, warn
 from robustm.cli._parquet import open_parquet
@@ -96,8 +97,8 @@ def write(text: str, options: Namespace) -> None:
         sys.stdout.write(text)
 
 
-def warn_of_what_csv_omits(overview: dict[str, Any], advice: dict[str, str]) -> None:
+def warn_of_what_csv_omits(overview: dict[str, Any], flags: dict[str, Any]) -> None:
     if (rows := dropped(overview)) != "none":
         warn(f"Rows dropped: {rows}.")
-    for sentence in advice.values():
+    for sentence in warnings_and_notes(flags)[0].values():
         warn(sentence)

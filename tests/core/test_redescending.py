@@ -157,7 +157,7 @@ def test_what_the_theory_does_not_cover_is_refused(table, call, message):
 def test_they_are_shown_in_a_comparison_but_never_win():
     X, y = study.contaminated(np.random.default_rng(5), 200, 2, 0.2)
     found = rm.compare_losses("y ~ x", {"x": X[:, 1], "y": y}, losses=["MM", "hampel", "huber"])
-    assert found.table.verdict.tolist() == ["best", "unranked", "unranked"]
+    assert found.table.verdict.tolist() == ["unsafe", "unranked", "unranked"]
     assert found.fits["MM"].risk < found.best.risk
     assert found.best.loss == "huber"
 

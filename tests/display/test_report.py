@@ -43,7 +43,7 @@ def robustness(fit):
 
 def trust(fit):
     described = fit._describe(0.05)
-    flags = fit.diagnostics().flags
+    flags = fit.diagnostics().warnings
     return report_conclusions.trust(described, described["coefficients"], flags).lead
 
 

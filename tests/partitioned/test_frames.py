@@ -151,11 +151,12 @@ def test_a_small_level_hides_only_the_leverage_of_its_own_rows(rare, term):
     data.loc[data.index[-rare:], "g"] = "rare"
     data = data.assign(dummy=1.0 * (data.g == "rare"), half=np.where(data.index < 120, "l", "r"))
     data.loc[7, "z"] = 999 if rare == 1 else np.sqrt(len(data) / (rare - 1)) * 1.15
+    data.loc[7, "y"] += 300
     found, expected = (
         rm.rlm(f"y ~ x + z + {term}", d, loss="squared").diagnostics() for d in (split(data), data)
     )
     assert found.advice == expected.advice
-    assert ("high_leverage" in found.flags) == (rare < 8)
+    assert found.advice["high_leverage"].startswith("Row 7 has")
 
 
 @pytest.mark.parametrize(

@@ -44,10 +44,12 @@ def test_the_advice_knows_the_covariance():
 
 
 @pytest.mark.parametrize(("count", "distance"), [(1, 15), (1, 1e4), (4, 12)])
-def test_far_rows_are_named(count, distance):
+def test_far_rows_are_named_if_they_disagree(count, distance):
     data = sample(100).rename(index=lambda i: f"r{i}")
+    data["y"] = 2 * data.x + data.e
     data.iloc[:count, 0] = distance
-    assert "r0" in rm.rlm_adaptive("e ~ x", data).diagnostics().advice["high_leverage"]
+    assert "r0" in rm.rlm_adaptive("y ~ x", data).diagnostics().advice["high_leverage"]
+    assert "high_leverage" not in rm.rlm_adaptive("2 * x + e ~ x", data).diagnostics().flags
 
 
 def test_nearly_as_many_columns_as_rows_is_flagged():

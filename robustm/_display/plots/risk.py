@@ -48,7 +48,7 @@ def _curves(ax: Axes, fit: FitView) -> list[tuple[Any, str]]:
     entries: list[tuple[Any, str]] = [(raw, "R_hat")]
     if steadied:
         (line,) = ax.plot(x, _gaps(path["risk_steadied"]), color=BLUE, linewidth=2)
-        entries.append((line, "steadied"))
+        entries.append((line, "smoothed"))
     if not path["eligible"].all():
         edges = np.r_[ax.get_xlim()[0], np.sqrt(x[1:]) * np.sqrt(x[:-1]), x[-1]]
         barred = np.repeat(~path["eligible"].to_numpy(), 2).tolist()

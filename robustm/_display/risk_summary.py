@@ -1,0 +1,103 @@
+"""What a summary says of the estimated error, and of the flags."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from robustm._display import numbers
+from robustm._display.blocks import Facts
+from robustm._display.numbers import number
+
+Described = Mapping[str, Any]
+
+
+def risk_block(found: Described, verdict: str = "") -> Facts:
+    risk, trace = number(found["risk"]), found["trace_v"]
+    if math.isfinite(found["risk_se"]):
+        risk += f" (standard error {number(found['risk_se'], 2)})"
+    items = [
+        ("R_hat", f"{risk}: the mean squared error of predictions, apart from the noise itself"),
+        ("Root of R_hat", f"{number(math.sqrt(found['risk']))}: the same in the response's units"),
+    ]
+    if found["risk_adjusted"] != found["risk"]:
+        adjusted = f"{number(found['risk_adjusted'])}: allows for luck in choosing the threshold"
+        items.append(("R_hat for the intervals", adjusted))
+    if found["risk_under_uneven"] is not None:
+        uneven = f"{number(found['risk_under_uneven'])}: R_hat itself assumes an even spread"
+        items.append(("Error under uneven noise", uneven))
+    degrees = numbers.degrees(trace) if trace >= 1 else number(trace, 2)
+    items += [
+        ("tr(V)", f"{degrees}: the degrees of freedom behind R_hat"),
+        (
+            "Rows down-weighted",
+            f"{numbers.percent(found['downweighted'])} lie beyond the threshold",
+        ),
+        ("Beside least squares", _times(found["ratio_to_least_squares"], "its R_hat")),
+        (
+            "Beside the classical fit",
+            _times(found["ratio_to_classical"], "the R_hat of MASS::rlm's Huber fit"),
+        ),
+    ]
+    if found["threshold_range"]:
+        items.append(("Thresholds about as good", _threshold_range(*found["threshold_range"])))
+    if found["sample_rows"]:
+        rough = "standard error, ratio to classical and checks of the rows"
+        items.append(("From a sample", f"{rough} ({found['sample_rows']:,} rows)"))
+    return Facts(
+        "Estimated error", [*items, ("Did robustness matter?", verdict)] if verdict else items
+    )
+
+
+def _times(ratio: float, what: str) -> str:
+    return "NA" if math.isnan(ratio) else f"{number(ratio, 3)} times {what}"
+
+
+def _threshold_range(low: float, high: float) -> str:
+    ends = ["least squares" if math.isinf(end) else number(end, 3) for end in (low, high)]
+    return f"only {ends[0]}" if low == high else " to ".join(ends)
+
+
+def warnings_and_notes(found: Described) -> tuple[dict[str, str], dict[str, str]]:
+    advice, notes = found["advice"], found["notes"]
+    return {k: v for k, v in advice.items() if k not in notes}, {k: advice[k] for k in notes}
+
+
+def flag_blocks(found: Described, suffix: str = "") -> list[Facts]:
+    titles = (f"Warnings{suffix}", f"Notes{suffix}")
+    both = zip(titles, warnings_and_notes(found), strict=True)
+    return [Facts(title, list(sentences.items())) for title, sentences in both if sentences]
+
+
+def robustness_mattered(fit: Described) -> str:
+    """Answer in a sentence. Under normal noise, "Yes" is rare: see tests/studies/flags.py."""
+    found = fit["diagnostics"]
+    ratio, flags = found["ratio_to_least_squares"], found["advice"]
+    if math.isinf(fit["threshold"]) and fit["rule"] not in ("stable", "argmin"):
+        return "This fit does not say: it is least squares, which is not robust."
+    if not fit["convex"]:
+        return "R_hat cannot say: this loss is not convex, which is outside its theory."
+    if not 0 < ratio < math.inf or {"not_converged", "exact_fit", "high_leverage"} & set(flags):
+        return "R_hat cannot say on this fit; the warnings give the reason."
+    if "not_the_mean" in flags:
+        return "It changed the question: this fit and least squares estimate different things."
+    if fit["rule"] in ("stable", "argmin") and not found["downweighted"]:
+        return "No. No threshold did clearly better than least squares."
+    return _gain(found)
+
+
+def _gain(found: Described) -> str:
+    # Judge by the adjusted value, as tuning flatters the raw one.
+    ratio = found["ratio_to_least_squares"]
+    adjusted = ratio * found["risk_adjusted"] / found["risk"]
+    noise = max(found["risk_se"] / found["risk"], 0.05)
+    size = f"The estimated error (R_hat) is {number(ratio, 2)} times that of least squares"
+    if abs(math.log(ratio)) < 0.05:
+        return "Hardly. The estimated error (R_hat) is about that of least squares."
+    if math.log(max(ratio, adjusted)) < -2 * noise:
+        if ratio < 0.1:
+            times = number(1 / ratio, 2)
+            return f"Yes. Least squares has {times} times the estimated error (R_hat)."
+        return f"Yes. {size}."
+    if math.log(min(ratio, adjusted)) > 2 * noise:
+        return f"It did harm. {size}."
+    return f"Not clearly. {size}, a difference within the uncertainty of R_hat."
