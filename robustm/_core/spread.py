@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustm._core import linalg
-from robustm._core.estimate import Estimate
+from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.linalg import Array
 from robustm._core.rows import row_blocks
 
@@ -27,7 +27,8 @@ _MOST_CELLS = 2**22  # beyond this, an even share of the rows is enough to learn
 @dataclass(frozen=True)
 class Spread:
     theta: Array
-    fitted: Array  # of the rows learnt from, ascending
+    knots: Array  # quantiles of the fitted values
+    blur: float
     to_columns: Array  # takes a row of Q to standardised columns
     centre: Array  # of those columns
     coefficients: Array
@@ -40,8 +41,8 @@ class Spread:
         return np.exp(np.clip(np.concatenate(parts), *self.bounds))
 
     def features(self, q: Array, fitted: Array) -> Array:
-        ranks = np.linspace(-1, 1, len(self.fitted)) * 3**0.5
-        rank = np.interp(fitted, self.fitted, ranks)
+        # An exact rank would sort the rows of a level by their own residuals.
+        rank = 2 * np.tanh((fitted[:, None] - self.knots) / self.blur).mean(axis=1)
         columns = np.clip(linalg.product(q, self.to_columns) - self.centre, -_CLIP, _CLIP)
         curve = _BLOCKS[0] * np.column_stack([rank, rank**2 / 2])
         return np.column_stack([curve, columns, _BLOCKS[1] * np.abs(columns)])
@@ -60,7 +61,10 @@ def learn_spread(
     deviation, size = columns.std(axis=0), np.abs(columns).max(axis=0)
     scaling = np.divide(1, deviation, out=np.zeros(fit.p), where=deviation > 1e-9 * size)
     standard = (fit.basis.factor * scaling, columns.mean(axis=0) * scaling)
-    model = Spread(fit.theta, fitted[used], *standard, np.empty(0), (0.0, 0.0))
+    knots = np.quantile(fitted, np.linspace(0.03, 0.97, 16))
+    uncertainty = (pooled_variance(fit) * fit.p / len(q)) ** 0.5
+    blur = max((knots[-1] - knots[0]) / 10, uncertainty)
+    model = Spread(fit.theta, knots, blur, *standard, np.empty(0), (0.0, 0.0))
     features = model.features(q[used], fitted[used])
     means = features.mean(axis=0)
     coefficients, left_out = _ridge_on_logs(features - means, np.abs(resid[used]))

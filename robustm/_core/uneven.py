@@ -18,6 +18,7 @@ from robustm._core.linalg import Array
 # 1 + _MARGIN / (df + _MARGIN_DF), as set by tests/studies/real_tables.py and calibration.py.
 _MARGIN, _MARGIN_DF = 15.0, 45.0
 _MOST_SCATTER = 12.0  # beyond this, it comes from a few outliers of a least-squares fit
+_STARVED = 0.16
 _BINS = 64  # of curvature, from 0 to 2
 
 
@@ -41,12 +42,18 @@ def rescaled_sandwich(fit: Estimate, level_sizes: Array) -> tuple[float, Array, 
 def _sums(roots: list[Array], mean_square: float, mean_hat: float, block: Residuals) -> Array:
     """Return bread and meat, a table of the rows by curvature, and three second moments."""
     hat, curvature = block.hat, sandwich.curvatures(roots, block)
+    # Where the noise dwarfs the threshold, inliers are too few to count. The rows of a wider
+    # window stand in for them, each for the ratio of the two widths.
+    nearby = 0.8 * hat / np.maximum(block.rows.leverage(roots[1]), 1e-300)  # the mean weight there
+    starved = (nearby < _STARVED) & (hat > 0)
+    curvature = np.where(starved, nearby * (block.weights >= nearby), curvature)
     square = block.psi**2 / mean_square
     relative_room = np.maximum(1 - hat, ALONE) / (1 - mean_hat)
     meat = np.where(1 - hat < ALONE, 1.0, square / relative_room**2)
     meat /= np.clip(relative_room, 2 / 3, 1.0)  # a step towards HC4, as far rows are often noisy
     # A row of high leverage may decide a variance alone, so its small residual is not trusted.
     meat += np.maximum(1 - relative_room, 0.0) * np.maximum(1 - meat, 0.0)
+    meat = np.maximum(meat, 1e-10)  # or a constant level would be tested against rounding error
     bins = np.minimum(np.round(curvature * _BINS / 2), _BINS - 1).astype(np.intp)
     table = [np.bincount(bins, weights, _BINS) for weights in (None, curvature, square)]
     moments = [np.sum(square**2), np.sum(square * curvature), np.sum(curvature**2)]

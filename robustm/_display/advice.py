@@ -38,6 +38,13 @@ def exact_fit(on_plane: int, n: int) -> str:
     )
 
 
+def grid_on_ties() -> str:
+    return (
+        "Every threshold of the grid is too low to reach past the ties in the response, so the fit "
+        "sits on them, and intervals and tests mean nothing; leave the grid out, or raise it."
+    )
+
+
 def collapsed_mad(n: int, p: int) -> str:
     return (
         f"With p = {p:,} of n = {n:,} rows fitted exactly, the MAD and the classical threshold "
@@ -137,20 +144,20 @@ def not_the_mean(changes: list[Change]) -> str:
     )
 
 
-def heteroskedastic(allowed_for: bool, in_predictions: bool) -> str:
+def heteroskedastic(allowed_for: bool, in_predictions: bool, convex: bool) -> str:
+    found = "The noise's spread varies with the predictors"
+    uneven, others = 'cov_type="uneven", ' * convex, "weights, or a transformed response"
     if in_predictions:
         return (
-            "The noise's spread varies with the predictors, which the intervals allow for; weights "
-            "or a transformed response may make them shorter."
+            f"{found}, which the intervals allow for; weights or a transformation may shorten them."
         )
     if allowed_for:
         return (
-            "The noise's spread varies with the predictors, which this covariance allows for but "
-            'prediction intervals do not; for those, use cov_type="uneven".'
+            f"{found}, which this covariance allows for but prediction intervals do not; for "
+            f"those, use {uneven}{others}."
         )
     return (
-        "The noise's spread varies with the predictors, so these intervals may be too short; use "
-        'cov_type="uneven" or cov_type="sandwich", weights, or a transformed response.'
+        f'{found}, so these intervals may be too short; use {uneven}cov_type="sandwich", {others}.'
     )
 
 

@@ -54,9 +54,12 @@ def _which_loss(comparison: Described) -> str:
     else:
         text = f"Only {best['loss']} was ranked."
     if different:
+        first = best["loss"] + ", which is least squares here" * (
+            best["loss"] != "squared" and not best["downweighted"]
+        )
         text = (
             "The losses estimate different things here, so R_hat cannot set "
-            f"{listed(different, 5)} against {best['loss']}. Least squares describes the mean, and "
+            f"{listed(different, 5)} against {first}. Least squares describes the mean, and "
             "a lower threshold a more typical response: choose by your question."
         ) + (f" {text}" if tied or worse else "")
     if worse:

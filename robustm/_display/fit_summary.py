@@ -108,7 +108,11 @@ def ties(fit: Described) -> Iterable[tuple[str, str]]:
     if (found := fit["ties"]) and found["share"] >= 0.05:
         steps = f", and its usual step is {found['step']:.3g}" if found["step"] else ""
         share = f"{numbers.percent(found['share'])} of the rows share one value of the response"
-        tuned = "; tuning allows for this" if fit["rule"] in ("stable", "argmin") else ""
+        tuned = (
+            "; tuning allows for this"
+            if fit["rule"] in ("stable", "argmin") and found["avoided"]
+            else ""
+        )
         yield "Ties", share + steps + tuned
 
 

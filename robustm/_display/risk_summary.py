@@ -93,6 +93,8 @@ def _gain(found: Described) -> str:
     size = f"The estimated error (R_hat) is {number(ratio, 2)} times that of least squares"
     if abs(math.log(ratio)) < 0.05:
         return "Hardly. The estimated error (R_hat) is about that of least squares."
+    if ratio < 1 <= ratio * (found["risk_under_uneven"] or 0) / found["risk"]:
+        return f"Not clearly. {size}, but the gain is gone once uneven noise is allowed for."
     if math.log(max(ratio, adjusted)) < -2 * noise:
         if ratio < 0.1:
             times = number(1 / ratio, 2)

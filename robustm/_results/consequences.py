@@ -52,8 +52,12 @@ class Consequences:
     def off_the_mean(self) -> list[Change]:
         """The coefficients that least squares puts elsewhere, the clearest first."""
         own, seen = self.coefficients, self._seen
-        # Least squares would follow the wild rows that a fit rejects, and not the mean.
-        if not seen.downweighted or (not seen.convex and (seen.held.weights[self._far] == 0).any()):
+        # Least squares would follow wild rows, and not the mean.
+        if (
+            not seen.downweighted
+            or self.pulled
+            or (not seen.convex and (seen.held.weights[self._far] == 0).any())
+        ):
             return []
         rows = own.rows if seen.convex else self.squares.basis.coordinates(own.rows)
         mean = Coefficients(self.squares, np.ascontiguousarray(rows))
@@ -80,19 +84,34 @@ class Consequences:
     @cached_property
     def _far(self) -> Mask:
         fit, seen = self._fit, self._seen
-        q = seen.held.rows.q / np.reshape(fit.root_weights, (-1, 1))
         factor = fit.estimate.basis.factor[:, self._slopes]
         if fit.survey is not None:
             factor = seen.basis.factor @ factor[seen.basis.kept]
-        far = far_rows.far_rows(linalg.product_with_transposed(factor.T, q).T)
+        columns = linalg.product_with_transposed(factor.T, seen.held.rows.q)
+        columns /= fit.root_weights
+        far = far_rows.far_rows(columns.T)
         if fit.survey is None:
             far[checks.leverage_points(seen.n, seen.p, unexplained_leverage(fit))] = True
             return far
-        return far | fit.rows.index.map(str).isin(fit.survey.far_rows)
+        hat = linalg.row_squares(linalg.product(seen.held.rows.q, seen.basis.factor))
+        named = fit.rows.index.map(str).isin(fit.survey.far_rows)  # but labels may repeat
+        return far | (named & (hat > checks.NOTABLE_LEVERAGE))
 
     def _differing(self, other: Coefficients) -> Indices:
         groups = self._fit.groups if self._fit.survey is None else None
-        return differing(self.coefficients, other, None if isinstance(groups, str) else groups)
+        own, other = map(self._less_the_constant, (self.coefficients, other))
+        return differing(own, other, None if isinstance(groups, str) else groups)
+
+    def _less_the_constant(self, some: Coefficients) -> Coefficients:
+        """Without an intercept, a factor's levels carry it, and skewed noise shifts them all."""
+        rows = some.fit.held.rows
+        if self._fit.layout.intercept is not None:
+            return some
+        ones = np.broadcast_to(self._fit.root_weights, rows.n) * some.fit.held.presence
+        along = rows.project(ones * some.fit.held.presence) / linalg.norm(ones)
+        if linalg.norm(along) < 1 - 1e-8:  # the columns do not span a constant
+            return some
+        return some._replace(rows=some.rows - np.outer(some.rows @ along, along))
 
     def _change(self, position: int, shift: float) -> Change:
         fit, column = self._fit, self._columns[position]

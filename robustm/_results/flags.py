@@ -11,6 +11,7 @@ from robustm._core import diagnostics as checks
 from robustm._core.estimate import Estimate
 from robustm._core.influence import ALONE
 from robustm._core.noise import FEW_ROWS_IF_SKEWED, NoiseCheck
+from robustm._core.tuning import RULES
 from robustm._display import advice
 from robustm._results.consequences import Consequences, unexplained_leverage
 from robustm._results.fitted import Fitted
@@ -56,7 +57,7 @@ def flags(fit: Fitted, beside: Consequences) -> Iterator[Flag]:
     noise = fit.cov.noise or NoiseCheck.of(seen.estimate).verdict
     if noise == "uneven":
         handled = fit.cov.kind in _AGNOSTIC
-        sentence = advice.heteroskedastic(handled, fit.cov.follows_spread)
+        sentence = advice.heteroskedastic(handled, fit.cov.follows_spread, estimate.convex)
         yield Flag("heteroskedastic", sentence, not handled)
     if side:
         one_law = noise != "uneven" and not beside.off_the_mean
@@ -89,6 +90,8 @@ def _small_group_advice(fit: Fitted, skewed: bool) -> str:
 
 def exact_fit_advice(fit: Estimate, on_plane: int) -> str:
     """Any p rows lie on a plane, so with p near n / 2 the MAD can collapse without ties."""
+    if fit.ties and fit.rule in RULES and math.isinf(fit.ties.handicap):
+        return advice.grid_on_ties()
     if fit.rule == "classical" and 2 * (on_plane - fit.p) < fit.n - fit.p:
         return advice.collapsed_mad(fit.n, fit.p)
     return advice.exact_fit(on_plane, fit.n)

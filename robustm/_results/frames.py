@@ -54,7 +54,8 @@ def described(fit: Fitted) -> dict[str, Any]:
     ties = fit.estimate.ties
     return overview(fit) | {
         "cov_reason": fit.cov.noise if fit.cov.automatic else "",
-        "ties": ties and {"step": ties.step, "share": ties.share},
+        "ties": ties
+        and {"step": ties.step, "share": ties.share, "avoided": ties.handicap < np.inf},
     }
 
 

@@ -136,3 +136,16 @@ def test_an_untuned_threshold_cannot_win_a_comparison_by_the_ties(name):
     assert found.table.set_index("loss").verdict["huber at 0.3"] == "unranked"
     assert_allclose(found.best.params["x"], data.groupby("x").y.mean().diff().iloc[1])
     assert "ties in the response flatter" in " ".join(str(found.summary()).split())
+
+
+def test_a_few_rows_one_step_off_a_sloping_plane_are_outliers():
+    x = np.arange(100) % 10
+    with pytest.warns(rm.RobustmWarning, match="95 of 100 rows lie exactly"):
+        fit = rm.rlm_adaptive("y ~ x", {"x": x, "y": 1 + 2 * x + 2 * (np.arange(100) < 5)})
+    assert_allclose(fit.params, [1, 2])
+
+
+def test_a_grid_that_lies_below_the_step_is_named_as_the_cause():
+    with pytest.warns(rm.RobustmWarning, match="grid is too low to reach past the ties"):
+        fit = rm.rlm_adaptive("y ~ x", two_groups("Poisson counts", 400), grid=[0.1, 0.2, 0.3])
+    assert "tuning allows" not in " ".join(str(fit.summary()).split())

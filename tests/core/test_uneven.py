@@ -170,3 +170,37 @@ def test_a_prediction_interval_is_that_of_the_true_spread(options, weighted):
     assert_allclose(half[:3], stats.norm.ppf(0.95) * np.exp(new[:3] / 2), rtol=0.1)
     assert np.isnan(half[3])
     assert np.isfinite(half[4])
+
+
+@pytest.mark.parametrize("calm", [0.2, 1])
+def test_a_prediction_interval_for_a_level_follows_that_level(calm):
+    group = np.arange(1000) % 2
+    covered = []
+    for seed in range(10):
+        counts = np.random.default_rng(seed).poisson(calm + 5 * group)
+        band = rm.rlm_adaptive("y ~ g", {"g": group, "y": counts}).predict(
+            {"g": [1]}, interval="prediction", alpha=0.1
+        )
+        covered.append(np.diff(stats.poisson(calm + 5).cdf(band[["lower", "upper"]].iloc[0])))
+    assert np.mean(covered) > 0.85
+
+
+def beside_a_calm_group(n, ratio, replication):
+    group = np.arange(n) % 2
+    noise = np.random.default_rng([6, replication]).normal(size=n) * np.where(group, 1, ratio)
+    fit = rm.rlm_adaptive_fit(np.c_[np.ones(n), group], noise)
+    return fit.pvalues.iloc[1] > 0.05, "Yes." in words(fit)
+
+
+@pytest.mark.parametrize(("n", "ratio"), [(100, 0.01), (1000, 0.001)])
+def test_a_group_whose_noise_dwarfs_the_threshold_is_covered(n, ratio):
+    covered, praised = replicate(beside_a_calm_group, 100, n, ratio, jobs=1).mean(axis=0)
+    assert covered >= 0.88  # three standard errors below 0.95
+    assert praised < 0.5
+
+
+def test_a_level_of_zeros_is_not_significant_by_rounding_error():
+    means = np.repeat([0, 3, 5, 8], 100)
+    for seed in range(10):
+        data = {"g": means.astype(str), "y": np.random.default_rng(seed).poisson(means)}
+        assert rm.rlm_adaptive("y ~ g", data).pvalues["Intercept"] > 0.9

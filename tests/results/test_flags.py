@@ -198,3 +198,30 @@ def test_what_was_handled_is_a_note_everywhere(tmp_path, capsys):
     data.to_csv(tmp_path / "data.csv", index=False)
     assert main(["fit", str(tmp_path / "data.csv"), "y ~ x", "--format=csv"]) == 0
     assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize("code", [1e3, 999_999_999, 1e12])
+def test_a_code_in_a_predictor_is_a_far_row_and_no_matter_of_means(code):
+    data = frame(flags.slipped(0, 100, 2))
+    data.loc[3, "x0"] = code
+    found = rm.rlm_adaptive("y ~ x0 + x1", data).diagnostics()
+    assert found.advice["high_leverage"].startswith("Row 3 has")
+    assert "not_the_mean" not in found.flags
+
+
+def test_labels_that_repeat_on_dask_set_no_other_rows_aside():
+    data = frame(flags.slipped(0.02, 400)).set_axis([0] * 400)
+    found, expected = (
+        rm.rlm_adaptive("y ~ x0", d) for d in (dd.from_pandas(data, 2, sort=False), data)
+    )
+    assert (
+        found.diagnostics().advice["high_leverage"]
+        == expected.diagnostics().advice["high_leverage"]
+    )
+
+
+def test_levels_that_stand_in_for_the_intercept_may_all_shift():
+    data = frame(lambda rng: flags.equal_means(rng, 2000))
+    one_law = frame(lambda rng: flags.equal_means(rng, 2000, (1, 1)))
+    assert "not_the_mean" in rm.rlm_adaptive("y ~ 0 + factor(x0)", data).diagnostics().flags
+    assert "not_the_mean" not in rm.rlm_adaptive("y ~ 0 + factor(x0)", one_law).diagnostics().flags

@@ -1,4 +1,4 @@
-"""Coverage and risk of the default tuning rule, with the paper's rule and statsmodels beside it.
+"""Coverage and risk of the default tuning rule under "rhat", beside the paper's and statsmodels.
 
 Run from the repository's root: python -m tests.studies.calibration [PART ...]
 The parts are huber, huber-further, pseudo_huber, pseudo_huber-further, large and compare.
@@ -36,8 +36,7 @@ def covers(intervals):
 def one_fit(setting, loss, replication):
     """Return coverage at each level and under argmin, then log risks: stable, argmin, fixed."""
     X, y = setting.draw(setting.rng("calibration", replication))
-    default = robustm.rlm_adaptive_fit(X, y, loss=loss)
-    fit = default.with_cov("rhat")
+    fit = robustm.rlm_adaptive_fit(X, y, loss=loss, cov_type="rhat")
     path, slopes = fit.path, fit.coef_path.to_numpy()[:, 1:]
     log_risk = np.log(setting.risk(slopes))
     octave = np.log2(path.threshold.to_numpy() / fit.scale)
@@ -48,7 +47,7 @@ def one_fit(setting, loss, replication):
         np.abs(slopes[least]) <= stats.t.ppf(0.975, path.trace_v[least]) * errors
     )
     return [
-        *(covers(default.conf_int(alpha)) for alpha in ALPHAS),
+        *(covers(fit.conf_int(alpha)) for alpha in ALPHAS),
         argmin_covers,
         log_risk[path.chosen][0],
         log_risk[least],
@@ -97,7 +96,7 @@ def table(loss, settings):
 
 def both_rules(setting, replication):
     X, y = setting.draw(setting.rng("large", replication))
-    fit = robustm.rlm_adaptive_fit(X, y)
+    fit = robustm.rlm_adaptive_fit(X, y, cov_type="rhat")
     risk = setting.risk(fit.coef_path.to_numpy()[:, 1:])
     return risk[fit.path.chosen][0], risk[fit.path.risk.argmin()], covers(fit.conf_int())
 

@@ -37,7 +37,7 @@ def clustered(sizes, noise, replication):
     n = len(groups)
     shared = rng.normal(size=(30, 3))[groups]
     X = np.column_stack([np.ones(n), shared[:, 0], shared[:, 1] + rng.normal(size=n)])
-    fit = robustm.rlm_adaptive_fit(X, shared[:, 2] + NOISES[noise](rng, n))
+    fit = robustm.rlm_adaptive_fit(X, shared[:, 2] + NOISES[noise](rng, n), cov_type="rhat")
     low, high = fit.with_cov("cluster", groups).conf_int().to_numpy()[1:].T
     return [*((low <= 0) & (high >= 0)), covers(fit.conf_int())]
 
@@ -82,7 +82,7 @@ def prediction():
 
 
 def clusters():
-    print_header("30 clusters", "fits", "cluster-level slope", "mixed slope", "default, both")
+    print_header("30 clusters", "fits", "cluster-level slope", "mixed slope", "rhat, both")
     for sizes in ("equal", "unequal"):
         for noise in ("normal", "t(2)"):
             print_row(f"{sizes}, {noise}", 2000, *replicate(clustered, 2000, sizes, noise).mean(0))
