@@ -25,7 +25,7 @@ def view(fit: Fitted, alpha: float = 0.05) -> FitView:
     effects = terms[terms.index != fit.layout.intercept]
     intercept_only = bool(effects["estimate"].isna().all())
     return FitView(
-        facts=frames.overview(fit),
+        facts=frames.described(fit),
         response=fit.layout.response,
         weighted=fit.weights is not None,
         terms=terms.dropna(subset="estimate") if intercept_only else effects,

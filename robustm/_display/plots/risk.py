@@ -23,7 +23,8 @@ def draw_risk(ax: Axes, fit: FitView) -> None:
         return
     thresholds, risk = fit.path["threshold"].to_numpy(), fit.path["risk"].to_numpy()
     infinity = scales.threshold_axis(ax, thresholds)
-    top = _risk_axis(ax, [risk], [fit.facts["risk"]])
+    handicapped = [fit.path["risk_steadied"].to_numpy()] if _is_handicapped(fit) else []
+    top = _risk_axis(ax, [risk, *handicapped], [fit.facts["risk"]])
     entries = _curves(ax, fit) if fit.tuned else []
     if fit.tuned and math.isinf(thresholds[-1]):
         mark = _mark(ax, infinity, risk[-1], top, color=GREY, marker="s")
@@ -41,14 +42,21 @@ def draw_risk(ax: Axes, fit: FitView) -> None:
     style.legend(ax, entries)
 
 
+def _is_handicapped(fit: FitView) -> bool:
+    return fit.tuned and fit.facts["ties"] is not None
+
+
 def _curves(ax: Axes, fit: FitView) -> list[tuple[Any, str]]:
     path = fit.path[np.isfinite(fit.path["threshold"])]
-    x, steadied = path["threshold"].to_numpy(), fit.facts["rule"] == "stable"
+    x, steadied = (
+        path["threshold"].to_numpy(),
+        fit.facts["rule"] == "stable" or _is_handicapped(fit),
+    )
     (raw,) = ax.plot(x, _gaps(path["risk"]), ".-", color=GREY if steadied else BLUE, linewidth=0.8)
     entries: list[tuple[Any, str]] = [(raw, "R_hat")]
     if steadied:
         (line,) = ax.plot(x, _gaps(path["risk_steadied"]), color=BLUE, linewidth=2)
-        entries.append((line, "smoothed"))
+        entries.append((line, "allowing for ties" if _is_handicapped(fit) else "smoothed"))
     if not path["eligible"].all():
         edges = np.r_[ax.get_xlim()[0], np.sqrt(x[1:]) * np.sqrt(x[:-1]), x[-1]]
         barred = np.repeat(~path["eligible"].to_numpy(), 2).tolist()
