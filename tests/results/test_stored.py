@@ -3,6 +3,7 @@
 ``python -m tests.results.test_stored`` writes the fixture of a new format.
 """
 
+import io
 import json
 import pickle
 import pickletools
@@ -94,6 +95,34 @@ def test_the_reasons_for_a_fits_choices_are_stored():
     text = " ".join(str(fit.summary()).split())
     assert "its usual step is 1;" in text
     assert "Chosen because the noise's spread clearly varies" in text
+
+
+class Written:
+    """Stands in for a result, to show its state as it is in the file."""
+
+    def __setstate__(self, state):
+        self.state = state
+
+
+def keys_written(blob):
+    class Reader(pickle.Unpickler):
+        def find_class(self, module, name):
+            return Written if module.startswith("robustm") else super().find_class(module, name)
+
+    def paths(state, prefix):
+        for key, value in state.items() if isinstance(state, dict) else ():
+            yield f"{prefix}/{key}"
+            yield from paths(value, f"{prefix}/{key}")
+
+    fits = Reader(io.BytesIO(blob)).load()
+    results = {name: fit.state for name, fit in fits.items() if name not in RECORDS}
+    return set(paths(results, ""))
+
+
+def test_what_is_written_changes_only_with_the_formats_number():
+    stored_then = (FOLDER / f"format{stored.FORMAT}.pickle").read_bytes()
+    assert keys_written(pickle.dumps(fits_to_store())) == keys_written(stored_then)
+    assert keys_written(stored_then) > keys_written((FOLDER / "format1.pickle").read_bytes())
 
 
 def test_the_state_names_only_public_classes_and_numpy():
