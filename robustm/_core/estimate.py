@@ -1,6 +1,6 @@
 """The record of one fitted model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -11,7 +11,7 @@ from robustm._core.basis import Basis
 from robustm._core.linalg import Array, Indices, Mask
 from robustm._core.path import Point
 from robustm._core.risk import slopes
-from robustm._core.rows import Rows
+from robustm._core.rows import Rows, row_blocks
 from robustm._core.ties import TieRecord
 from robustm.losses import Loss
 from robustm.losses._scaled import psi_at, weight_of
@@ -64,6 +64,12 @@ class Residuals:
         """The hat value that each row would have at full weight, which shows a rejected one's."""
         size = self.rows.leverage()
         return np.minimum(size / (1 + (1 - self.presence**2) * size), 1.0)
+
+    def blocks(self) -> Iterator["Residuals"]:
+        """Cut the rows into blocks, so that temporaries stay small."""
+        for b in row_blocks(self.rows.n, self.rows.p):
+            rows = Rows(self.rows.q[b], self.rows.y[b])
+            yield Residuals(rows, self.resid[b], self.psi[b], self.slopes[b], self.rejects)
 
     def moments(self) -> Array:
         """Return the sums of psi' and of its square."""

@@ -62,8 +62,9 @@ def product_with_transposed(left: Array, right: Array) -> Array:
 def multiplier(right: Array) -> Callable[[Array], Array]:
     """Return ``left -> left @ right``, at half the cost if `right` is triangular."""
     if right.shape[0] == right.shape[1] and 0 in (bands := bandwidth(right)):
-        right, lower = np.asfortranarray(right), int(bands[0] > 0)
-        return lambda left: blas.dtrmm(1.0, right, left.T, lower=lower, trans_a=1).T
+        flipped = right.flags.c_contiguous  # then BLAS takes its transpose without a copy
+        matrix, lower = (right.T, bands[1] > 0) if flipped else (right, bands[0] > 0)
+        return lambda left: blas.dtrmm(1.0, matrix, left.T, lower=lower, trans_a=not flipped).T
     return lambda left: product(left, right)
 
 

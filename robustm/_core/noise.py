@@ -16,7 +16,6 @@ from robustm._core import linalg
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.influence import ALONE
 from robustm._core.linalg import Array, Mask
-from robustm._core.rows import row_blocks
 
 # The chance of a false alarm in each test, set by tests/studies/real_tables.py and calibration.py.
 # They are liberal, as a false alarm costs a little width and a miss costs coverage.
@@ -45,13 +44,12 @@ class NoiseCheck:
         if fit.exact or fit.trace <= 0:
             return cls("", np.empty(0))
         factor, signal = fit.basis.factor, _signal(fit)
-        columns = factor * (fit.n / linalg.row_squares(factor.T)) ** 0.5
         inverse = linalg.triangular_inverse(factor)
         standard = signal * (math.sqrt(fit.n) / (linalg.norm(signal) or 1.0))
         # A low threshold makes the intervals depend on the small residuals.
         yardstick = math.sqrt(fit.scale * min(fit.scale, fit.threshold))
-        sums = _Sums.of(fit.residuals.total(partial(_sums, yardstick, columns, inverse, standard)))
-        rows_behind = fit.n**2 / np.maximum(sums.fourth_powers, 1e-300)
+        sums = _Sums.of(fit.residuals.total(partial(_sums, yardstick, factor, inverse, standard)))
+        rows_behind = linalg.row_squares(factor.T) ** 2 / np.maximum(sums.fourth_powers, 1e-300)
         tests, levels = (
             _tests(fit, sums, signal, rows_behind),
             rows_behind[rows_behind < fit.n / 10],
@@ -89,7 +87,7 @@ class _Sums(NamedTuple):
     along: Array  # (2, p): Q'1 and Q'u
     columns: Array  # (3, p): for the distance d from each column's mean, the sums of d, d^2 and d u
     coefficients: Array  # the same for the size of each coefficient's least-squares weights
-    fourth_powers: Array  # of the standardised columns
+    fourth_powers: Array  # of the centred columns
 
     @classmethod
     def of(cls, flat: Array) -> "_Sums":
@@ -98,27 +96,31 @@ class _Sums(NamedTuple):
         return cls(*totals, few, by_column[:2], by_column[2:5], by_column[5:8], by_column[8])
 
 
-def _sums(scale: float, columns: Array, inverse: Array, signal: Array, block: Residuals) -> Array:
-    room, presence = 1 - block.hat, block.presence
-    telling = (room >= ALONE) & (presence > 0)
-    even = np.clip(block.resid / (scale * np.sqrt(np.maximum(room, ALONE))), -1e8, 1e8) * telling
-    # A bounded square: nearly as telling as the square for normal noise, and safe from outliers.
-    weights = np.array([telling, even**2 / (even**2 + 4)])
-    fitted = np.tanh(block.rows.fitted(signal) / 2) * telling
-    few = np.array([*weights, np.sqrt(1 - room) * telling, fitted, fitted**2]).T
-    by_column = np.zeros((9, block.rows.p))
-    to_columns, to_weights = linalg.multiplier(columns), linalg.multiplier(inverse.T)
-    for part in row_blocks(block.rows.n, block.rows.p):
-        q, weight = block.rows.q[part], np.ascontiguousarray(weights[:, part])
-        q = q * presence[part, None] if block.rejects else q
-        by_column[:2] += linalg.product(weight, q)
-        for place, image in ((5, to_weights(q)), (2, to_columns(q))):
-            by_column[[place, place + 2]] += linalg.product(weight, np.abs(image, out=image))
+def _sums(scale: float, factor: Array, inverse: Array, signal: Array, whole: Residuals) -> Array:
+    images = {2: linalg.multiplier(factor), 5: linalg.multiplier(inverse.T)}
+    tails, few, by_column = np.zeros(2), np.zeros((5, 5)), np.zeros((9, whole.rows.p))
+    for block in whole.blocks():
+        room, presence = 1 - block.hat, block.presence
+        telling = (room >= ALONE) & (presence > 0)
+        even = (
+            np.clip(block.resid / (scale * np.sqrt(np.maximum(room, ALONE))), -1e8, 1e8) * telling
+        )
+        tails += np.count_nonzero(even > 1.5), np.count_nonzero(even < -1.5)
+        # A bounded square: nearly as telling as the square, and safe from outliers.
+        weights = np.array([telling, even**2 / (even**2 + 4)])
+        fitted = np.tanh(block.rows.fitted(signal) / 2) * telling
+        features = np.array([*weights, np.sqrt(1 - room) * telling, fitted, fitted**2])
+        few += linalg.product_with_transposed(features, features)
+        q = block.rows.q * presence[:, None] if block.rejects else block.rows.q
+        by_column[:2] += linalg.product(weights, q)
+        for place, to_image in images.items():
+            image = to_image(q)
+            by_column[[place, place + 2]] += linalg.product(weights, np.abs(image, out=image))
             image *= image
-            by_column[place + 1] += linalg.transposed_times(image, weight[0])
-        by_column[8] += linalg.row_squares(image.T)
-    tails = [np.count_nonzero(even > 1.5), np.count_nonzero(even < -1.5)]
-    return np.r_[tails, linalg.product(few.T, few).ravel(), by_column.ravel()]
+            by_column[place + 1] += linalg.transposed_times(image, weights[0])
+            by_column[8] += linalg.row_squares(image.T) if place == 2 else 0.0
+            del image
+    return np.r_[tails, few.ravel(), by_column.ravel()]
 
 
 def _tests(fit: Estimate, sums: _Sums, signal: Array, rows_behind: Array) -> dict[str, _Test]:

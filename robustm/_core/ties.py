@@ -112,15 +112,17 @@ class Ties:
     def explain(self, plane: Solution) -> bool:
         """Tell whether most rows lie on this plane only because they share their values.
 
-        They do if many others are on the next values, or if the plane is a spike beside many
+        They do if enough others are on the next values, or if the plane is a spike beside many
         other rows. What is left is a true exact fit, with outliers.
         """
         work = partial(_about_plane, self.values, self.step, plane.theta, 100 * plane.threshold)
         *on_plane, off, next_to = self.source.total(work)
-        if max(on_plane) <= 0.9 * (self.n - off):  # the plane passes through several values
-            return bool(2 * next_to >= off > self.n / 10)
-        rare_events = 2 * next_to >= off >= min(5, max(self.n // 20 + 1, 2))
-        return bool(rare_events or off > min(math.sqrt(self.n), self.n / 10))
+        # A plane through many values is no accident, so it takes more rows to speak against it.
+        many = np.count_nonzero(on_plane) > 3
+        enough = self.n // 10 + 1 if many else min(5, max(self.n // 20 + 1, 2))
+        is_spike = max(on_plane) > 0.9 * (self.n - off)
+        beside_spike = is_spike and off > min(math.sqrt(self.n), self.n / 10)
+        return bool(2 * next_to >= off >= enough or beside_spike)
 
     def _heaped_inside(self, loss: Loss, fits: Sequence[Point | Solution]) -> Array:
         """Return, for each fit, the heaps' share of the rows inside its threshold."""

@@ -45,7 +45,7 @@ def _sums(roots: list[Array], mean_square: float, mean_hat: float, block: Residu
     # Where the noise dwarfs the threshold, inliers are too few to count. The rows of a wider
     # window stand in for them, each for the ratio of the two widths.
     nearby = 0.8 * hat / np.maximum(block.rows.leverage(roots[1]), 1e-300)  # the mean weight there
-    starved = (nearby < _STARVED) & (hat > 0)
+    starved = (nearby < _STARVED) & (hat > 0) & (hat < 0.1)  # a window needs many rows
     curvature = np.where(starved, nearby * (block.weights >= nearby), curvature)
     square = block.psi**2 / mean_square
     relative_room = np.maximum(1 - hat, ALONE) / (1 - mean_hat)

@@ -25,7 +25,7 @@ def not_converged() -> str:
     )
 
 
-def exact_fit(on_plane: int, n: int) -> str:
+def exact_fit(on_plane: int, n: int, tuned: bool) -> str:
     if on_plane == n:
         return (
             "Every row lies exactly on the fit, so there is no noise to base intervals on; check "
@@ -34,7 +34,7 @@ def exact_fit(on_plane: int, n: int) -> str:
     return (
         f"{on_plane:,} of {n:,} rows lie exactly on one plane, so R_hat, intervals and tests mean "
         "nothing; check whether the response is computed from the predictors, and if it only has "
-        'few distinct values, use rlm_adaptive or loss="squared".'
+        f'few distinct values, use {"" if tuned else "rlm_adaptive or "}loss="squared".'
     )
 
 

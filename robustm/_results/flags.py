@@ -94,7 +94,7 @@ def exact_fit_advice(fit: Estimate, on_plane: int) -> str:
         return advice.grid_on_ties()
     if fit.rule == "classical" and 2 * (on_plane - fit.p) < fit.n - fit.p:
         return advice.collapsed_mad(fit.n, fit.p)
-    return advice.exact_fit(on_plane, fit.n)
+    return advice.exact_fit(on_plane, fit.n, tuned=fit.rule in RULES)
 
 
 def _small_groups(fit: Fitted) -> list[str]:

@@ -149,3 +149,9 @@ def test_a_grid_that_lies_below_the_step_is_named_as_the_cause():
     with pytest.warns(rm.RobustmWarning, match="grid is too low to reach past the ties"):
         fit = rm.rlm_adaptive("y ~ x", two_groups("Poisson counts", 400), grid=[0.1, 0.2, 0.3])
     assert "tuning allows" not in " ".join(str(fit.summary()).split())
+
+
+def test_votes_that_nearly_follow_the_party_are_no_exact_fit():
+    party = np.arange(400) % 2
+    vote = np.where(np.arange(400) % 25 == 0, 1 - party, party)
+    assert_allclose(rm.rlm_adaptive("y ~ x", {"x": party, "y": vote}).params, [0.04, 0.92])

@@ -110,9 +110,10 @@ def large():
 
 def best_of_losses(setting, replication):
     X, y = setting.draw(setting.rng("compare", replication))
+    data = pd.DataFrame(X[:, 1:]).add_prefix("x").assign(y=y)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "With huber classical")  # it collapses at p/n = 0.8
-        found = robustm.compare_losses("y ~ .", pd.DataFrame(X[:, 1:]).add_prefix("x").assign(y=y))
+        found = robustm.compare_losses("y ~ .", data, cov_type="rhat")
     return covers(found.best.conf_int()), found.table.set_index("loss").verdict[
         "squared"
     ] == "worse"
