@@ -112,7 +112,8 @@ def keys_written(blob):
     def paths(state, prefix):
         for key, value in state.items() if isinstance(state, dict) else ():
             yield f"{prefix}/{key}"
-            yield from paths(value, f"{prefix}/{key}")
+            if key != "index":  # which of its forms is written depends on pandas and Dask
+                yield from paths(value, f"{prefix}/{key}")
 
     fits = Reader(io.BytesIO(blob)).load()
     results = {name: fit.state for name, fit in fits.items() if name not in RECORDS}
