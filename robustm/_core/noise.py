@@ -17,7 +17,7 @@ from robustm._core.estimate import Estimate, Residuals
 from robustm._core.influence import ALONE
 from robustm._core.linalg import Array, Mask
 
-# The chance of a false alarm in each test, set by tests/studies/real_tables.py and calibration.py.
+# The chance of a false alarm in each test, set by tests/studies/real_tables.py and uneven.py.
 # They are liberal, as a false alarm costs a little width and a miss costs coverage.
 _LEVELS = {"linear": 0.03, "fitted": 0.04, "column": 0.13, "coefficient": 0.05, "leverage": 0.005}
 _FULL_LEVELS = (100, 500)  # of n - p: below, a false alarm is dear; above, a miss is rare
@@ -50,10 +50,8 @@ class NoiseCheck:
         yardstick = math.sqrt(fit.scale * min(fit.scale, fit.threshold))
         sums = _Sums.of(fit.residuals.total(partial(_sums, yardstick, factor, inverse, standard)))
         rows_behind = linalg.row_squares(factor.T) ** 2 / np.maximum(sums.fourth_powers, 1e-300)
-        tests, levels = (
-            _tests(fit, sums, signal, rows_behind),
-            rows_behind[rows_behind < fit.n / 10],
-        )
+        tests = _tests(fit, sums, signal, rows_behind)
+        levels = rows_behind[rows_behind < fit.n / 10]
         # An explained share of 0.01 is a spread that varies by about 13%.
         if any(test.pvalue < _CLEAR and test.explained > 0.01 for test in tests.values()):
             return cls("uneven", levels)
@@ -68,10 +66,10 @@ class NoiseCheck:
 
 def _signal(fit: Estimate) -> Array:
     """Return theta without the part that only moves the intercept."""
-    basis = fit.basis
-    if basis.intercept is None:
+    basis, kept = fit.basis, fit.basis.kept.tolist()
+    if basis.intercept not in kept:  # there is none, or a fit of format 1 had it aliased
         return fit.theta
-    constant = basis.factor[:, basis.kept.tolist().index(basis.intercept)]
+    constant = basis.factor[:, kept.index(basis.intercept)]
     return fit.theta - constant * (constant @ fit.theta) / (constant @ constant)
 
 

@@ -15,7 +15,7 @@ from robustm._core.influence import ALONE, hessian_roots
 from robustm._core.linalg import Array
 
 # A sandwich is noisier than R_hat, whose t distribution it keeps. The variance is widened by
-# 1 + _MARGIN / (df + _MARGIN_DF), as set by tests/studies/real_tables.py and calibration.py.
+# 1 + _MARGIN / (df + _MARGIN_DF), as set by tests/studies/real_tables.py and uneven.py.
 _MARGIN, _MARGIN_DF = 15.0, 45.0
 _MOST_SCATTER = 12.0  # beyond this, it comes from a few outliers of a least-squares fit
 _STARVED = 0.16

@@ -98,7 +98,7 @@ class Consequences:
         return far | (named & (hat > checks.NOTABLE_LEVERAGE))
 
     def _differing(self, other: Coefficients) -> Indices:
-        groups = self._fit.groups if self._fit.survey is None else None
+        groups = self._fit.groups  # on a Dask frame, only a column's name
         own, other = map(self._less_the_constant, (self.coefficients, other))
         return differing(own, other, None if isinstance(groups, str) else groups)
 
