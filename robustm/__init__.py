@@ -11,8 +11,8 @@ from robustm import losses
 from robustm._compare import compare_losses
 from robustm._fit import rlm, rlm_adaptive, rlm_adaptive_fit, rlm_fit
 from robustm._io import read_table
+from robustm._results.checks.diagnostics import Diagnostics
 from robustm._results.comparison import LossComparison
-from robustm._results.diagnostics import Diagnostics
 from robustm._results.hypotheses import TTest, WaldTest
 from robustm._results.results import RLMResults
 from robustm._version import __version__

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from robustm import _pipeline as pipeline
 from robustm._arguments import lists_its_keywords
-from robustm._core import choice
-from robustm._core.diagnostics import good_thresholds
+from robustm._core.checks import loss_ranking
+from robustm._core.checks.assumptions import good_thresholds
 from robustm._core.estimate import Estimate
-from robustm._core.problem import Problem
+from robustm._core.problems.problem import Problem
 from robustm._fit import Missing
 from robustm._recipes import Recipe, tuned_recipe, untuned_recipe
 from robustm._results.call import Call
@@ -103,7 +103,7 @@ def _ranked(call: Call, fits: Mapping[str, RLMResults]) -> LossComparison:
     def rank(label: str) -> tuple[bool, bool, float]:
         fit = fits[label]._fit.estimate
         # Rounding lets the order given decide between fits that are the same.
-        return not choice.is_rankable(fit), not fit.convex, float(f"{fit.risk:.8e}")
+        return not loss_ranking.is_rankable(fit), not fit.convex, float(f"{fit.risk:.8e}")
 
     ranked = {label: fits[label] for label in sorted(fits, key=rank)}
     winner = next(iter(ranked))
@@ -112,16 +112,16 @@ def _ranked(call: Call, fits: Mapping[str, RLMResults]) -> LossComparison:
         label: fit._fit.estimate
         for label, fit in ranked.items()
         if label == winner
-        or choice.is_tie(best.estimate, fit._fit.estimate, best.scores, fit._fit.scores)
+        or loss_ranking.is_tie(best.estimate, fit._fit.estimate, best.scores, fit._fit.scores)
     }
     # A tuned fit's summary lists the thresholds about as good as its own, so those tie too.
     tied |= {
         label: fit._fit.estimate
         for label, fit in ranked.items()
-        if choice.is_rankable(fit._fit.estimate)
+        if loss_ranking.is_rankable(fit._fit.estimate)
         and any(_about_as_good(fit._fit, ranked[other]._fit) for other in tied)
     }
-    estimate = choice.allowing_for_choice(best.estimate, list(tied.values()))
+    estimate = loss_ranking.allowing_for_choice(best.estimate, list(tied.values()))
     cov, before = best.cov, best.estimate.risk_adjusted
     if cov.kind in ("rhat", "uneven") and estimate.risk_adjusted > before > 0:
         cov = replace(cov, multiple=cov.multiple * estimate.risk_adjusted / before)

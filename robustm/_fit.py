@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from robustm._arguments import lists_its_keywords
-from robustm._core.tuning import Rule
+from robustm._core.thresholds.tuning import Rule
 from robustm._design import array_design
 from robustm._pipeline import InMemory, Settings, prepare, run
 from robustm._recipes import tuned_recipe, untuned_recipe

@@ -7,22 +7,22 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from robustm import _arguments as arguments
-from robustm._core import diagnostics as checks
-from robustm._core.covariance import KINDS, covariance
+from robustm._core.checks import assumptions as checks
 from robustm._core.estimate import Estimate
-from robustm._core.in_memory import MemoryProblem
-from robustm._core.noise import NoiseCheck
-from robustm._core.problem import Problem
-from robustm._core.redescending import RedescendingProblem
+from robustm._core.problems.in_memory import MemoryProblem
+from robustm._core.problems.problem import Problem
+from robustm._core.problems.redescending import RedescendingProblem
+from robustm._core.uncertainty.covariance import KINDS, covariance
+from robustm._core.uncertainty.noise import NoiseCheck
 from robustm._dask import is_dask_frame
 from robustm._dask.table import PartitionedTable
 from robustm._design import Design, build_design
-from robustm._display import advice
 from robustm._display.progress import progress_bar
+from robustm._display.wording import advice
 from robustm._recipes import Recipe
 from robustm._results.call import Call
+from robustm._results.checks.flags import exact_fit_advice, name_small
 from robustm._results.fitted import Fitted, Survey
-from robustm._results.flags import exact_fit_advice, name_small
 from robustm._results.results import RLMResults
 from robustm._runtime import caller_frame, warn
 from robustm.exceptions import ConvergenceWarning, InputError

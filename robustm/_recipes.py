@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from robustm import _arguments as arguments
 from robustm._core.estimate import Estimate
-from robustm._core.problem import Problem
-from robustm._core.redescending import RedescendingProblem
-from robustm._core.tuning import RULES
+from robustm._core.problems.problem import Problem
+from robustm._core.problems.redescending import RedescendingProblem
+from robustm._core.thresholds.tuning import RULES
 from robustm._runtime import warn
 from robustm.exceptions import InputError
 from robustm.losses import Loss, bisquare, squared

@@ -6,13 +6,13 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from robustm._core import linalg
-from robustm._core.basis import Basis
-from robustm._core.linalg import Array, Indices, Mask
-from robustm._core.path import Point
-from robustm._core.risk import slopes
-from robustm._core.rows import Rows, row_blocks
-from robustm._core.ties import TieRecord
+from robustm._core.algebra import linalg
+from robustm._core.algebra.basis import Basis
+from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.algebra.rows import Rows, row_blocks
+from robustm._core.thresholds.path import Point
+from robustm._core.thresholds.risk import slopes
+from robustm._core.thresholds.ties import TieRecord
 from robustm.losses import Loss
 from robustm.losses._scaled import psi_at, weight_of
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustm._core.algebra.linalg import Array
 from robustm._core.estimate import Residuals
-from robustm._core.linalg import Array
-from robustm._dask.rows import PartitionedResiduals, Reader, UnderFit
+from robustm._dask.partitions import PartitionedResiduals, Reader, UnderFit
 
 # From a block's residuals, its fitted values and its root weights, to named columns.
 Columns = Callable[[Residuals, Array, Array | float], dict[str, np.ndarray]]

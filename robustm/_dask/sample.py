@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._core.diagnostics import NOTABLE_LEVERAGE, unexplained_leverage
-from robustm._core.linalg import Array
-from robustm._core.responses import Responses
-from robustm._core.rows import Rows, block_generator
+from robustm._core.algebra.linalg import Array
+from robustm._core.algebra.rows import Rows, block_generator
+from robustm._core.checks.assumptions import NOTABLE_LEVERAGE, unexplained_leverage
+from robustm._core.thresholds.responses import Responses
+from robustm._dask.partitions import PartitionedRows, Reader
 from robustm._dask.passes import over_delayed
-from robustm._dask.rows import PartitionedRows, Reader
 from robustm._design.partitioned import CellSizes
 
 SAMPLE_ROWS = 50_000

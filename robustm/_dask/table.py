@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._core.basis import Basis, basis_of_triangle
-from robustm._core.diagnostics import FEW_ROWS
-from robustm._core.in_memory import MemoryProblem
-from robustm._core.in_passes import PassProblem
-from robustm._core.path import Point, PointSource
-from robustm._core.problem import Problem
-from robustm._core.responses import Responses
-from robustm._core.screening import sample_size
-from robustm._core.solver import least_squares
-from robustm._dask.passes import over_partitions
-from robustm._dask.rows import (
+from robustm._core.algebra.basis import Basis, basis_of_triangle
+from robustm._core.checks.assumptions import FEW_ROWS
+from robustm._core.newton.solver import least_squares
+from robustm._core.problems.in_memory import MemoryProblem
+from robustm._core.problems.in_passes import PassProblem
+from robustm._core.problems.problem import Problem
+from robustm._core.shortcuts.many_rows import sample_size
+from robustm._core.thresholds.path import Point, PointSource
+from robustm._core.thresholds.responses import Responses
+from robustm._dask.partitions import (
     PartitionedResiduals,
     PartitionedResponses,
     PartitionedRows,
@@ -27,6 +26,7 @@ from robustm._dask.rows import (
     merge_triangles,
     triangle_of,
 )
+from robustm._dask.passes import over_partitions
 from robustm._dask.sample import RowSample, draw_sample, stacked
 from robustm._design import RowsUsed
 from robustm._design.partitioned import learn_design

@@ -1,17 +1,17 @@
 """From a formula and a table, or from arrays, to the numbers that a fit needs.
 
-A formula is read by `tokens` and `syntax`, and expanded by `terms`. `evaluate` computes each
-of its variables, and records a recipe that `recipes` replays on new data. `rows` chooses the
-rows, `columns` lays out the matrix, and `matrix` fills it. Only `engine` imports formulaic.
+`language` reads the formula, and `data` the table. `expressions` computes each variable, and
+records a recipe that repeats it on new data. `model` chooses the rows and fills the matrix.
+`build` and `arrays` take those steps in turn. Only `engine` imports formulaic.
 """
 
 from robustm._design.after_fit import group_codes, new_weights
 from robustm._design.arrays import array_design
 from robustm._design.build import build_design
-from robustm._design.constraints import parse_constraints
-from robustm._design.encoders import Encoder, encoder_from_state
-from robustm._design.records import Design, Layout
-from robustm._design.rows import RowsUsed
+from robustm._design.language.constraints import parse_constraints
+from robustm._design.model.encoders import Encoder, encoder_from_state
+from robustm._design.model.records import Design, Layout
+from robustm._design.model.selection import RowsUsed
 
 __all__ = [
     "Design",

@@ -5,11 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._design.checks import read_column
-from robustm._design.frames import Table, as_frame, as_series, check_same_index, is_table
+from robustm._design.data.checks import read_column
+from robustm._design.data.frames import Table, as_frame, as_series, check_same_index, is_table
+from robustm._design.data.vectors import as_factor
 from robustm._design.messages import first, quote
-from robustm._design.rows import RowsUsed, check_weights, codes_of, is_label, read_weights
-from robustm._design.vectors import as_factor
+from robustm._design.model.selection import (
+    RowsUsed,
+    check_weights,
+    codes_of,
+    is_label,
+    read_weights,
+)
 from robustm.exceptions import DataError
 
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._design import numeric
-from robustm._design.cells import binary_cells
-from robustm._design.checks import check_finite, read_column, require_numbers
-from robustm._design.encoders import ArrayEncoder
-from robustm._design.evaluate import Evaluator
-from robustm._design.frames import Table, along, shared_index
+from robustm._design.data.checks import check_finite, read_column, require_numbers
+from robustm._design.data.frames import Table, along, shared_index
+from robustm._design.expressions.evaluate import Evaluator
 from robustm._design.limits import check_size
 from robustm._design.messages import quote
-from robustm._design.records import Design, Layout, Term
-from robustm._design.rows import select_rows
+from robustm._design.model import array_input
+from robustm._design.model.cells import binary_cells
+from robustm._design.model.encoders import ArrayEncoder
+from robustm._design.model.records import Design, Layout, Term
+from robustm._design.model.selection import select_rows
 from robustm.exceptions import DataError
 
 
@@ -38,7 +38,7 @@ def array_design(
     weights, subset, missing, groups
         As in `build_design`; a name refers to a column of X.
     """
-    matrix = numeric.as_matrix(X, "X")
+    matrix = array_input.as_matrix(X, "X")
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     names = _names(matrix)
     check_size(0, len(names), "Use fewer columns.")
@@ -46,17 +46,17 @@ def array_design(
     index = shared_index(weights, subset, groups) if index is None else index
     if index is None or len(index) != len(matrix):
         index = pd.RangeIndex(len(matrix))
-    floats = numeric.to_floats(matrix, names, index)
+    floats = array_input.to_floats(matrix, names, index)
     series = along(y, index, "y")
     response_name = "y" if series.name is None else str(series.name)
     response = read_column(series, response_name, index)
     values = require_numbers(response, response_name, index, "The response")
 
-    suspects = numeric.suspect_rows(floats)
+    suspects = array_input.suspect_rows(floats)
     table = Table(pd.DataFrame(floats, index=index, columns=names, copy=False), "X")
     chosen = select_rows(
         table,
-        [(response_name, response.missing()), *numeric.missing_masks(floats, suspects, names)],
+        [(response_name, response.missing()), *array_input.missing_masks(floats, suspects, names)],
         weights=weights,
         subset=subset,
         missing=missing,
@@ -65,7 +65,7 @@ def array_design(
         source=pd.DataFrame(index=index),
     )
     check_finite(response, response_name, index, chosen.used)
-    numeric.check_no_infinity(floats, suspects, names, index, chosen.used)
+    array_input.check_no_infinity(floats, suspects, names, index, chosen.used)
     positions = chosen.rows.positions
     floats = floats if len(positions) == len(floats) else floats[positions]
     return Design(
@@ -88,7 +88,7 @@ def _names(matrix: np.ndarray | pd.DataFrame) -> list[str]:
     if not matrix.shape[1]:
         raise DataError("X has no columns. For a location alone, pass a column of ones.")
     if isinstance(matrix, np.ndarray):
-        return numeric.default_names(matrix.shape[1])
+        return array_input.default_names(matrix.shape[1])
     names = Table(matrix).names
     name, count = Counter(names).most_common(1)[0]
     if count > 1:

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._design import checks
-from robustm._design.cells import binary_cells, factor_cells
-from robustm._design.columns import Columns, plan_columns, variable_names
-from robustm._design.encoders import FormulaEncoder
-from robustm._design.evaluate import Evaluator, Result
-from robustm._design.frames import Table, as_frame, snapshot
+from robustm._design.data import checks
+from robustm._design.data.frames import Table, as_frame, snapshot
+from robustm._design.data.vectors import LOGICAL, TEXT, Vector, as_factor, drop_unused
+from robustm._design.expressions.evaluate import Evaluator, Result
+from robustm._design.language.syntax import Node
+from robustm._design.language.terms import Model, expand, name_of, split_formula
+from robustm._design.language.tokens import as_written
 from robustm._design.limits import check_size
-from robustm._design.matrix import fill
 from robustm._design.messages import quote, row_name
-from robustm._design.records import Design, Layout
-from robustm._design.rows import Selection, select_rows
-from robustm._design.syntax import Node
-from robustm._design.terms import Model, expand, name_of, split_formula
-from robustm._design.tokens import as_written
-from robustm._design.vectors import LOGICAL, TEXT, Vector, as_factor, drop_unused
+from robustm._design.model.cells import binary_cells, factor_cells
+from robustm._design.model.columns import Columns, plan_columns, variable_names
+from robustm._design.model.encoders import FormulaEncoder
+from robustm._design.model.matrix import fill
+from robustm._design.model.records import Design, Layout
+from robustm._design.model.selection import Selection, select_rows
 from robustm._runtime import warn
 from robustm.exceptions import FormulaError
 

@@ -5,13 +5,18 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from robustm._display import comparison_summary, fit_summary, report_conclusions, risk_summary
 from robustm._display.blocks import Block, Code, Facts
-from robustm._display.fit_summary import Described
-from robustm._display.html import render
 from robustm._display.plots import pages
 from robustm._display.plots.views import FitView
-from robustm._display.report_conclusions import Answer
+from robustm._display.render.html import render
+from robustm._display.wording import (
+    comparison_summary,
+    fit_summary,
+    report_conclusions,
+    risk_summary,
+)
+from robustm._display.wording.fit_summary import Described
+from robustm._display.wording.report_conclusions import Answer
 
 _CAPTIONS = {
     "coefficients": "Each effect with its interval. One that crosses 0 is unclear.",

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from robustm._display.blocks import Block
-from robustm._display.html import render_html
-from robustm._display.latex import render_latex
-from robustm._display.text import render_text
+from robustm._display.render.html import render_html
+from robustm._display.render.latex import render_latex
+from robustm._display.render.text import render_text
 
 
 class Summary:

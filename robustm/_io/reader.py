@@ -148,9 +148,10 @@ def _count(number: int, noun: str) -> str:
 
 def _reader_of(kind: str) -> Callable[[Source, Options, Reading], "pd.DataFrame"]:
     # Imported here because they load pandas, which writing a file or showing help does not need.
-    from robustm._io.delimited import read_delimited
-    from robustm._io.typed import read_parquet, read_stata
-    from robustm._io.workbook import read_workbook
+    from robustm._io.formats.delimited import read_delimited
+    from robustm._io.formats.parquet import read_parquet
+    from robustm._io.formats.stata import read_stata
+    from robustm._io.formats.workbook import read_workbook
 
     readers = {
         "text": read_delimited,

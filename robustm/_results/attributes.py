@@ -5,8 +5,8 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from robustm._core import inference
-from robustm._results import frames, hypotheses, per_row
+from robustm._core.uncertainty import inference
+from robustm._results import hypotheses, per_row, tables
 from robustm._results.fitted import Fitted
 
 
@@ -131,12 +131,12 @@ class FitAttributes(Immutable):
     @property
     def path(self) -> pd.DataFrame:
         """A row for each threshold tried, ascending, with its `risk` and `trace_v`."""
-        return frames.path(self._fit)
+        return tables.path(self._fit)
 
     @property
     def coef_path(self) -> pd.DataFrame:
         """The coefficients, in a row for each threshold tried."""
-        return frames.coef_path(self._fit)
+        return tables.coef_path(self._fit)
 
     @property
     def rsquared(self) -> float:

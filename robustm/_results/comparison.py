@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from robustm._arguments import check_alpha, lists_its_keywords
-from robustm._core import choice
-from robustm._display.comparison_summary import comparison_blocks
+from robustm._core.checks import loss_ranking
 from robustm._display.summary import Summary
-from robustm._results import frames, stored
+from robustm._display.wording.comparison_summary import comparison_blocks
+from robustm._results import stored, tables
 from robustm._results.attributes import Immutable
 from robustm._results.call import Call
-from robustm._results.flags import flags
+from robustm._results.checks.flags import flags
 from robustm._results.results import RLMResults
 
 
@@ -118,7 +118,7 @@ class LossComparison(Immutable):
         best, estimate = self.best._beside, fit._fit.estimate
         if estimate.convex and best.pulled:
             return "unsafe"
-        if not (choice.is_rankable(estimate) or label in self._tied):
+        if not (loss_ranking.is_rankable(estimate) or label in self._tied):
             return "unranked"
         # Two robust losses can differ only where the mean and the typical response do.
         apart = best.off_the_mean or fit._beside.off_the_mean
@@ -134,14 +134,16 @@ class LossComparison(Immutable):
             "call": str(self._call),
             "response": best.layout.response,
             "alpha": alpha,
-            "best": frames.described(best) | {"label": self._tied[0]},
+            "best": tables.described(best) | {"label": self._tied[0]},
             "table": self._table.to_dict("records"),
             "coefficients": {
                 label: fit.tidy(alpha).to_dict("records") for label, fit in self._fits.items()
             },
             "changed_conclusions": self.changed_conclusions(alpha).to_dict("index"),
             "not_convex": [k for k, fit in self._fits.items() if not fit._fit.estimate.convex],
-            "on_ties": [k for k, x in self._fits.items() if choice.is_flattered(x._fit.estimate)],
+            "on_ties": [
+                k for k, x in self._fits.items() if loss_ranking.is_flattered(x._fit.estimate)
+            ],
             "advice": {flag.code: flag.sentence for flag in found},
             "notes": [flag.code for flag in found if not flag.warns],
         }

@@ -7,7 +7,7 @@ from typing import Any
 from robustm._arguments import check_choice
 from robustm._display.plots import pages
 from robustm._display.plots.views import FitView, RowValues
-from robustm._results import frames
+from robustm._results import tables
 from robustm._results.fitted import Fitted
 
 
@@ -21,18 +21,18 @@ def plot_comparison(fits: Mapping[str, Fitted], ax: Any) -> Any:
 
 
 def view(fit: Fitted, alpha: float = 0.05) -> FitView:
-    terms = frames.tidy(fit, alpha)
+    terms = tables.tidy(fit, alpha)
     effects = terms[terms.index != fit.layout.intercept]
     intercept_only = bool(effects["estimate"].isna().all())
     return FitView(
-        facts=frames.described(fit),
+        facts=tables.described(fit),
         response=fit.layout.response,
         weighted=fit.weights is not None,
         terms=terms.dropna(subset="estimate") if intercept_only else effects,
         intercept_only=intercept_only,
         alpha=alpha,
-        path=frames.path(fit),
-        coef_path=frames.coef_path(fit),
+        path=tables.path(fit),
+        coef_path=tables.coef_path(fit),
         load_rows=partial(row_values, fit.inspected),
     )
 

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from robustm._core import inference
-from robustm._core.covariance import Covariance
-from robustm._core.diagnostics import log_risk_scores
+from robustm._core.algebra.linalg import Array, Indices, norm
+from robustm._core.checks.assumptions import log_risk_scores
 from robustm._core.estimate import Estimate, pooled_variance
-from robustm._core.influence import Influence, hessian_roots, influence
-from robustm._core.linalg import Array, Indices, norm
-from robustm._core.prediction import PredictionErrors
+from robustm._core.uncertainty import inference
+from robustm._core.uncertainty.covariance import Covariance
+from robustm._core.uncertainty.influence import Influence, hessian_roots, influence
+from robustm._core.uncertainty.prediction_errors import PredictionErrors
 from robustm._design import Encoder, Layout, RowsUsed
 from robustm._results.call import Call
 

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from robustm._arguments import alpha_of
-from robustm._core import inference, linalg
-from robustm._core.linalg import Array
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array
+from robustm._core.uncertainty import inference
 from robustm._design import parse_constraints
 from robustm._display import numbers
-from robustm._display.fit_summary import coefficient_table
-from robustm._display.text import render_text
+from robustm._display.render.text import render_text
+from robustm._display.wording.fit_summary import coefficient_table
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from robustm._core.algebra.linalg import Array
 from robustm._core.estimate import Residuals, pooled_variance
-from robustm._core.influence import hessian_roots, influence
-from robustm._core.linalg import Array
+from robustm._core.uncertainty.influence import hessian_roots, influence
 from robustm._dask.outputs import per_row
-from robustm._dask.rows import PartitionedResiduals
+from robustm._dask.partitions import PartitionedResiduals
 from robustm._results.fitted import Fitted
 from robustm.exceptions import DataError
 

@@ -15,17 +15,18 @@ from robustm._arguments import (
     is_number,
     lists_its_keywords,
 )
-from robustm._core import inference
-from robustm._core.covariance import KINDS, covariance
+from robustm._core.uncertainty import inference
+from robustm._core.uncertainty.covariance import KINDS, covariance
 from robustm._dask import is_dask_frame
 from robustm._dask.outputs import predict_lazily
 from robustm._design import group_codes
-from robustm._display.fit_summary import summary_blocks
 from robustm._display.summary import Summary
-from robustm._results import diagnostics, frames, hypotheses, per_row, prediction, stored
+from robustm._display.wording.fit_summary import summary_blocks
+from robustm._results import hypotheses, per_row, prediction, stored, tables
 from robustm._results.attributes import FitAttributes
-from robustm._results.consequences import Consequences
-from robustm._results.diagnostics import Diagnostics
+from robustm._results.checks import diagnostics
+from robustm._results.checks.consequences import Consequences
+from robustm._results.checks.diagnostics import Diagnostics
 from robustm._results.hypotheses import TTest, WaldTest
 from robustm._results.interop import Interoperable
 from robustm.exceptions import InputError
@@ -62,7 +63,7 @@ class RLMResults(FitAttributes, Interoperable):
 
         Under ``"rhat"`` it is ``risk_adjusted * (n - p) / p * inv(X'X)``.
         """
-        return frames.cov_params(self._fit)
+        return tables.cov_params(self._fit)
 
     @lists_its_keywords
     def with_cov(self, cov_type: str, groups: Any = None) -> "RLMResults":
@@ -96,12 +97,12 @@ class RLMResults(FitAttributes, Interoperable):
     @lists_its_keywords
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a row for each coefficient, with its test and interval."""
-        return frames.tidy(self._fit, check_alpha(alpha))
+        return tables.tidy(self._fit, check_alpha(alpha))
 
     def glance(self) -> pd.DataFrame:
         """Return one row that describes the whole fit."""
         tests = {"r_squared": self.rsquared, "statistic": self.fvalue, "p_value": self.f_pvalue}
-        return pd.DataFrame([frames.overview(self._fit) | tests])
+        return pd.DataFrame([tables.overview(self._fit) | tests])
 
     def augment(self) -> pd.DataFrame:
         """Return the rows used, with what the fit says of each.
@@ -232,9 +233,9 @@ class RLMResults(FitAttributes, Interoperable):
         return {
             "call": str(fit.call),
             "response": fit.layout.response,
-            **frames.described(fit),
+            **tables.described(fit),
             "alpha": alpha,
-            "coefficients": frames.tidy(fit, alpha).to_dict("records"),
+            "coefficients": tables.tidy(fit, alpha).to_dict("records"),
             "aliased": list(fit.aliased),
             "r_squared": self.rsquared,
             "overall_test": dict(vars(test)),

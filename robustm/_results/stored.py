@@ -7,12 +7,12 @@ older states in `from_state`, and keep a file of the old format among the test f
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
-from robustm._core.basis import Basis
-from robustm._core.covariance import Covariance
+from robustm._core.algebra.basis import Basis
+from robustm._core.algebra.rows import Rows
 from robustm._core.estimate import Curve, Estimate, Residuals
-from robustm._core.rows import Rows
-from robustm._core.ties import TieRecord
-from robustm._dask.rows import DetachedResiduals
+from robustm._core.thresholds.ties import TieRecord
+from robustm._core.uncertainty.covariance import Covariance
+from robustm._dask.partitions import DetachedResiduals
 from robustm._design import Layout, RowsUsed, encoder_from_state
 from robustm._results.call import Call
 from robustm._results.fitted import Fitted, Survey

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from robustm._display import fit_summary
 from robustm._display.blocks import Block, Table
-from robustm._display.export import as_csv, as_json
-from robustm._display.latex import render_latex
 from robustm._display.numbers import number
-from robustm._display.text import render_text
+from robustm._display.render.export import as_csv, as_json
+from robustm._display.render.latex import render_latex
+from robustm._display.render.text import render_text
+from robustm._display.wording import fit_summary
 from robustm._fit import rlm, rlm_adaptive
 from robustm._results.results import RLMResults
 from robustm.cli import _streams as streams

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from robustm._core.covariance import KINDS
-from robustm._core.tuning import RULES
+from robustm._core.thresholds.tuning import RULES
+from robustm._core.uncertainty.covariance import KINDS
 from robustm._version import __version__
 from robustm.cli import _compare, _fit, _reproduce
 from robustm.losses._resolve import BY_NAME

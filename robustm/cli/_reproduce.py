@@ -6,8 +6,8 @@ from pathlib import Path
 
 from robustm._arguments import check_count
 from robustm._display.blocks import Facts, Prose
-from robustm._display.export import as_csv
-from robustm._display.text import render_text
+from robustm._display.render.export import as_csv
+from robustm._display.render.text import render_text
 from robustm._io import check_output, write_whole
 from robustm._runtime import require
 from robustm.exceptions import InputError

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from robustm._arguments import check_alpha
-from robustm._display.fit_summary import dropped
-from robustm._display.risk_summary import warnings_and_notes
+from robustm._display.wording.fit_summary import dropped
+from robustm._display.wording.risk_summary import warnings_and_notes
 from robustm._io import check_output, describe_reading, read_like, read_table, write_whole
 from robustm._runtime import require, warn
 from robustm.cli._parquet import open_parquet

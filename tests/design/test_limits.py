@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from robustm._design import build_design, limits, matrix
+from robustm._design import build_design, limits
+from robustm._design.model import matrix
 from robustm.exceptions import DataError, InputError
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from robustm._design import build_design, encoder_from_state, parse_constraints
-from robustm._design.functions import BUILTINS
+from robustm._design.expressions.functions import BUILTINS
 from robustm.exceptions import RobustmError, RobustmWarning
 
 ROWS = np.arange(24)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import robustm as rm
-from robustm._display import report_conclusions
 from robustm._display.report import fit_report
+from robustm._display.wording import report_conclusions
 from robustm._results.figures import view
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import robustm as rm
 from robustm._display import numbers
-from robustm._display.export import as_csv
+from robustm._display.render.export import as_csv
 from tests.helpers import draw
 
 AWKWARD = [

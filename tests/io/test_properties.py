@@ -12,7 +12,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from robustm._io import delimited, read_table
+from robustm._io import read_table
+from robustm._io.formats import delimited
 from robustm.exceptions import RobustmError
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)

@@ -21,7 +21,7 @@ from distributed import Client, LocalCluster
 from distributed.protocol import serialize_bytes
 
 import robustm
-from robustm._dask import passes, rows, sample
+from robustm._dask import partitions, passes, sample
 from tests.studies.settings import print_header, print_row
 
 FILE_ROWS = 250_000
@@ -45,7 +45,7 @@ def watch_passes():
         sizes.append(len(serialize_bytes(result, serializers=["pickle"], compression=None)))
         return result
 
-    passes.over_delayed = rows.over_delayed = sample.over_delayed = watched
+    passes.over_delayed = partitions.over_delayed = sample.over_delayed = watched
     return sizes
 
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustm._design.checks import read_column
-from robustm._design.encoders import coded_values
-from robustm._design.frames import Table
+from robustm._design.data.checks import read_column
+from robustm._design.data.frames import Table
+from robustm._design.data.vectors import Vector, as_factor
 from robustm._design.limits import check_size
-from robustm._design.matrix import Plan, fill
 from robustm._design.messages import first, quote, row_name
+from robustm._design.model.encoders import coded_values
+from robustm._design.model.matrix import Plan, fill
 from robustm._design.partitioned.evaluate import Learnt, PartitionEvaluator
 from robustm._design.partitioned.request import Request, Values, within_partition
-from robustm._design.vectors import Vector, as_factor
 from robustm.exceptions import DataError
 
 # For the variables of a term, the number of rows used under each of their `cell_keys`.

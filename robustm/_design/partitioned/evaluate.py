@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from robustm._design import foreign, recipes
-from robustm._design.bases import Moments
-from robustm._design.evaluate import Evaluator, Result, foreign_call
-from robustm._design.frames import Table
-from robustm._design.functions import BUILTINS, call_builtin
-from robustm._design.options import match_arguments
+from robustm._design.data.frames import Table
+from robustm._design.data.vectors import FACTOR, NUMBER, Vector, as_factor
+from robustm._design.expressions import python_calls, replay
+from robustm._design.expressions.arguments import match_arguments
+from robustm._design.expressions.evaluate import Evaluator, Result, foreign_call
+from robustm._design.expressions.functions import BUILTINS, call_builtin
+from robustm._design.expressions.transforms import Moments
+from robustm._design.language.syntax import Node
 from robustm._design.partitioned import needs
 from robustm._design.partitioned.needs import Need, refusal
 from robustm._design.partitioned.survey import Survey, Topic, check_level_count, tally_cells
-from robustm._design.syntax import Node
-from robustm._design.vectors import FACTOR, NUMBER, Vector, as_factor
 from robustm.exceptions import RobustmError
 
 State = dict[str, Any]
@@ -29,7 +29,7 @@ _BY_LABEL = ("astype", "eq", "isin", "isna", "isnull", "map", "ne", "notna", "no
 class Learnt:
     """What the passes so far have settled about the whole table."""
 
-    columns: dict[str, recipes.Recipe] = field(default_factory=dict)
+    columns: dict[str, replay.Recipe] = field(default_factory=dict)
     states: dict[Node, State] = field(default_factory=dict)
     samples: dict[Node, dict[str, Any]] = field(default_factory=dict)  # of Python calls
 
@@ -69,8 +69,8 @@ class PartitionEvaluator(Evaluator):
             self.read_as(self.learnt.columns[name])
         return super().column(name)
 
-    def read_as(self, recipe: recipes.Recipe) -> None:
-        self.columns[recipe["name"]] = Result(recipes.Replay(self.table).column(recipe), recipe)
+    def read_as(self, recipe: replay.Recipe) -> None:
+        self.columns[recipe["name"]] = Result(replay.Replay(self.table).column(recipe), recipe)
 
     def indexed(self, node: Node) -> Result:
         if self.evaluate(node.children[0]).per_row:
@@ -80,7 +80,7 @@ class PartitionEvaluator(Evaluator):
     def apply(
         self, node: Node, name: str, args: list[Any], keywords: dict[str, Any]
     ) -> tuple[Any, State]:
-        inputs = list(foreign.vectors_in([*args, *keywords.values()]))
+        inputs = list(python_calls.vectors_in([*args, *keywords.values()]))
         if not inputs:
             return super().apply(node, name, args, keywords)
         given = match_arguments(BUILTINS[name], args, keywords)
@@ -138,7 +138,8 @@ class PartitionEvaluator(Evaluator):
             raise refusal(node, needs.AS_A_NUMBER)
         sample = self.learnt.samples.get(node)
         if result.recipe["state"] or not (
-            foreign.is_elementwise(call) or foreign.treats_rows_alone(call, result.value, sample)
+            python_calls.is_elementwise(call)
+            or python_calls.treats_rows_alone(call, result.value, sample)
         ):
             raise refusal(node, needs.AS_A_COLUMN, "gives a row a value that depends on other rows")
         return result

@@ -6,11 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustm._design import recipes
-from robustm._design.limits import MAX_SEQUENCE
-from robustm._design.messages import first, listing, quote
-from robustm._design.partitioned.survey import Survey, Topic, check_level_count
-from robustm._design.vectors import (
+from robustm._design.data.vectors import (
     FACTOR,
     NUMBER,
     TEXT,
@@ -19,6 +15,10 @@ from robustm._design.vectors import (
     level_numbers,
     positions_in,
 )
+from robustm._design.expressions import replay
+from robustm._design.limits import MAX_SEQUENCE
+from robustm._design.messages import first, listing, quote
+from robustm._design.partitioned.survey import Survey, Topic, check_level_count
 from robustm.exceptions import DataError
 
 _GLANCE = 1_000  # levels searched for a word to show in an error
@@ -43,7 +43,7 @@ def note_column(survey: Survey, name: str, vector: Vector) -> None:
         words = np.isnan(level_numbers(replace(vector, levels=vector.levels[-_GLANCE:])))
         if words.any():
             present = vector.values == len(vector.levels) - len(words) + first(words)
-    holds = recipes.column(name, vector)["holds"]
+    holds = replay.column(name, vector)["holds"]
     form = _Form(holds, vector.zone, vector.kind == FACTOR, vector.ordered)
     survey.tallies[Topic("form", name, name)] = {form: (1, first(present))}
 
@@ -66,7 +66,7 @@ def example_column(survey: Survey, name: str) -> Vector:
 
 def _mixed_types(name: str, examples: dict[_Form, Any]) -> DataError:
     found = {
-        recipes.WORDS[form.holds]
+        replay.WORDS[form.holds]
         + (f" such as {quote(cell)}" if form.holds == TEXT else "")
         + (f" in the zone {form.zone}" if form.zone else "")
         for form, cell in examples.items()

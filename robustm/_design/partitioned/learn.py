@@ -8,24 +8,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustm._design import recipes
 from robustm._design.build import checked_factor, make_encoder, predictors_of
-from robustm._design.cells import binary_cells, factor_cells
-from robustm._design.columns import Columns, plan_columns
-from robustm._design.encoders import FormulaEncoder
-from robustm._design.evaluate import Result
-from robustm._design.frames import Table
+from robustm._design.data.frames import Table
+from robustm._design.data.vectors import Vector, as_factor, drop_unused
+from robustm._design.expressions import replay
+from robustm._design.expressions.evaluate import Result
+from robustm._design.language.terms import name_of
 from robustm._design.messages import quote
+from robustm._design.model.cells import binary_cells, factor_cells
+from robustm._design.model.columns import Columns, plan_columns
+from robustm._design.model.encoders import FormulaEncoder
+from robustm._design.model.records import Cells, Layout, Term
+from robustm._design.model.selection import why_no_rows
 from robustm._design.partitioned.coder import CellSizes, Coder, cell_keys
 from robustm._design.partitioned.evaluate import ExampleEvaluator, Learnt
 from robustm._design.partitioned.examples import example_column
 from robustm._design.partitioned.request import Request, resolve
 from robustm._design.partitioned.scan import ANY_ROW, cells_topic, scan
 from robustm._design.partitioned.survey import Survey, Topic, merge_surveys
-from robustm._design.records import Cells, Layout, Term
-from robustm._design.rows import why_no_rows
-from robustm._design.terms import name_of
-from robustm._design.vectors import Vector, as_factor, drop_unused
 from robustm.exceptions import DataError
 
 LevelCounts = tuple[str, tuple[str, ...], np.ndarray]
@@ -109,7 +109,7 @@ def _digest(
 ) -> tuple[Learnt, dict[int, Result] | None]:
     """Return what is known after a pass, and if that is all, the variables on the examples."""
     examples = {name: example_column(survey, name) for name in request.declared}
-    forms = {name: recipes.column(name, vector) for name, vector in examples.items()}
+    forms = {name: replay.column(name, vector) for name, vector in examples.items()}
     learnt = Learnt(forms, dict(earlier.states), dict(earlier.samples))
     if survey.broken or (survey.has_mixed_forms() and not earlier.columns):
         return learnt, None

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from robustm._design.data.vectors import FACTOR, NUMBER, Vector
+from robustm._design.expressions.arguments import constants, flag
+from robustm._design.language.syntax import Node
 from robustm._design.messages import quote
-from robustm._design.options import constants, flag
-from robustm._design.syntax import Node
-from robustm._design.vectors import FACTOR, NUMBER, Vector
 from robustm.exceptions import FormulaError
 
 AS_A_COLUMN = "Compute it as a column of the frame first."

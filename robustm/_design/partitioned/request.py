@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._design import recipes
 from robustm._design.build import compute_response, compute_variables, warn_of_idle_powers
-from robustm._design.checks import check_finite, read_column
-from robustm._design.columns import variable_names
-from robustm._design.evaluate import Evaluator, Result, parse_condition
-from robustm._design.frames import Table
+from robustm._design.data.checks import check_finite, read_column
+from robustm._design.data.frames import Table
+from robustm._design.data.vectors import NUMBER, TEXT, Vector
+from robustm._design.expressions import replay
+from robustm._design.expressions.evaluate import Evaluator, Result, parse_condition
+from robustm._design.language.syntax import Node
+from robustm._design.language.terms import Model, expand, name_of, split_formula
 from robustm._design.messages import blame
+from robustm._design.model.columns import variable_names
+from robustm._design.model.selection import Marks, check_missing_option, is_label, mark_rows
 from robustm._design.partitioned import needs
-from robustm._design.rows import Marks, check_missing_option, is_label, mark_rows
-from robustm._design.syntax import Node
-from robustm._design.terms import Model, expand, name_of, split_formula
-from robustm._design.vectors import NUMBER, TEXT, Vector
 from robustm.exceptions import DataError, InputError
 
 _MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
@@ -49,7 +49,7 @@ class Request:
     groups: str | None
     context: dict[str, Any]
     columns: list[Any]  # the labels of all the columns needed
-    declared: dict[str, recipes.Recipe]  # the likely form of each that an expression reads
+    declared: dict[str, replay.Recipe]  # the likely form of each that an expression reads
 
     def compute(self, evaluator: Evaluator) -> Values:
         response = compute_response(self.response, evaluator)
@@ -144,7 +144,7 @@ def _check_options(weights: Any, subset: Any, missing: str, groups: Any) -> None
         )
 
 
-def _declared(empty: pd.Series, result: Result) -> recipes.Recipe:
+def _declared(empty: pd.Series, result: Result) -> replay.Recipe:
     """Without values, a column of strings or objects reads as numbers; text is more likely."""
     is_text = result.value.kind == NUMBER and empty.dtype.kind in "OUS"
     return result.recipe | {"holds": TEXT} if is_text else result.recipe

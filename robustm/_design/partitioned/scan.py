@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 
 from robustm._design.build import checked_factor
-from robustm._design.checks import check_finite
-from robustm._design.evaluate import Evaluator, Result
-from robustm._design.frames import Table
+from robustm._design.data.checks import check_finite
+from robustm._design.data.frames import Table
+from robustm._design.data.vectors import FACTOR, LOGICAL, Vector, drop_unused
+from robustm._design.expressions.evaluate import Evaluator, Result
 from robustm._design.messages import blame, row_name
 from robustm._design.partitioned.evaluate import Learnt, PartitionEvaluator
 from robustm._design.partitioned.examples import note_column
 from robustm._design.partitioned.request import Request, Values, within_partition
 from robustm._design.partitioned.survey import MAX_LEVELS, Survey, Topic, tally_cells, tally_pair
-from robustm._design.vectors import FACTOR, LOGICAL, Vector, drop_unused
 from robustm.exceptions import InputError
 
 ANY_ROW = Topic("row", None, "")  # so that even y ~ 1 has an example of the rows used

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._design.bases import Moments
-from robustm._design.cells import GLANCE
-from robustm._design.factors import cross
+from robustm._design.data.vectors import Vector, as_factor
+from robustm._design.expressions.factors import cross
+from robustm._design.expressions.transforms import Moments
+from robustm._design.language.syntax import Node
 from robustm._design.limits import MAX_COLUMNS
 from robustm._design.messages import quote
-from robustm._design.syntax import Node
-from robustm._design.vectors import Vector, as_factor
+from robustm._design.model.cells import GLANCE
 from robustm.exceptions import DataError
 
 MAX_LEVELS = MAX_COLUMNS + 1

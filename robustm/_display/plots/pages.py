@@ -7,7 +7,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from robustm._display.plots import coefficients, risk, rows
+from robustm._display.plots import coefficients, residuals, risk
 from robustm._display.plots.style import as_png
 from robustm._display.plots.views import FitView
 from robustm.exceptions import InputError
@@ -16,9 +16,9 @@ PANELS: dict[str, Callable[[Axes, FitView], None]] = {
     "risk": risk.draw_risk,
     "path": coefficients.draw_path,
     "coefficients": coefficients.draw_forest,
-    "residuals": rows.draw_residuals,
-    "qq": rows.draw_qq,
-    "leverage": rows.draw_leverage,
+    "residuals": residuals.draw_residuals,
+    "qq": residuals.draw_qq,
+    "leverage": residuals.draw_leverage,
 }
 _WIDTH, _HEIGHT = 5.4, 4.2  # inches; small enough for the text to be read on a phone
 _REPORT_DPI = 150

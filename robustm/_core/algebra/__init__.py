@@ -1,0 +1,1 @@
+"""Linear algebra: the design in orthonormal coordinates, and what is asked of its rows."""

@@ -1,0 +1,148 @@
+"""How far R_hat can be trusted, and checks of what the theory assumes.
+
+A check fires only on a departure that is both beyond chance and large enough to matter,
+so that it stays quiet under the model and does not nag on a million rows.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy  # which loads scipy.special on first use
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.algebra.rows import Rows
+from robustm._core.estimate import Estimate
+from robustm._core.newton.flat_minimum import EDGE
+from robustm._core.uncertainty.influence import ALONE, Influence
+
+_CHANCE = 0.004  # of a false alarm, for each test
+FEW_ROWS = 5
+NOTABLE_LEVERAGE = 0.1
+WIDEST_NOT_CONVEX = 0.2  # p/n; see tests/studies/mm.py
+FEW_CLUSTERS = 15
+
+
+def log_risk_scores(fit: Estimate, rows: Influence) -> Array:
+    """Return each row's pull on log R_hat; the root sum of their squares is its standard error.
+
+    This is the delta method on ``log |psi|^2 - 2 log tr(V)``. The fit feeds each change
+    back into all residuals, hence the last factor, which is n / (n - p) for least squares.
+    """
+    squares, trace = fit.psi_squares, rows.v_diagonal.sum()
+    if fit.trace <= 0 or squares == 0 or trace <= 0:
+        return np.full(fit.n, np.nan)
+    pull = fit.held.psi**2 / squares - 2 * _even_v_diagonal(rows) / trace
+    return (pull - pull.mean()) * math.sqrt(fit.n * fit.slope_mean / trace)
+
+
+def _even_v_diagonal(rows: Influence) -> Array:
+    """Take out of V's diagonal what the design explains, which does not vary with the noise."""
+    room = 1 - rows.leverage
+    return rows.v_diagonal - (room - room.mean()) * rows.v_diagonal.sum() / room.sum()
+
+
+def good_thresholds(fit: Estimate, relative_error: float) -> tuple[float, float]:
+    """Return the stretch around the choice where R_hat is within one standard error of it."""
+    curve = fit.curve
+    tolerance = max(relative_error, 0.01) if math.isfinite(relative_error) else 0.0
+    good = curve.allowed & (curve.steady_risk <= curve.steady_risk[fit.best] * (1 + tolerance))
+    low = high = fit.best
+    while low > 0 and good[low - 1]:
+        low -= 1
+    while high < len(good) - 1 and good[high + 1]:
+        high += 1
+    return float(curve.threshold[low]), float(curve.threshold[high])
+
+
+def _telling(fit: Estimate, rows: Influence) -> Mask:
+    """Mark the rows whose residuals show the noise: neither rejected, nor fitted exactly."""
+    return ~np.isnan(rows.loo_resid) & (fit.held.weights > 0)
+
+
+def skew_side(fit: Estimate, rows: Influence) -> int:
+    """Return +1 or -1 if the outermost fifth of the residuals lies mostly on that side, else 0."""
+    values = rows.studentised[_telling(fit, rows)]
+    if len(values) < 10:
+        return 0
+    values = values - np.median(values)
+    outer = values[np.abs(values) > np.quantile(np.abs(values), 0.8)]
+    excess = int(np.sign(outer).sum())
+    chance = (
+        2 * scipy.special.bdtrc((len(outer) + abs(excess)) // 2 - 1, len(outer), 0.5)
+        if excess
+        else 1.0
+    )
+    return int(np.sign(excess)) if chance < _CHANCE and abs(excess) > 0.3 * len(outer) else 0
+
+
+def leverage_points(n: int, p: int, hat: Array) -> Indices:
+    """Return the rows, highest first, whose leverage a normal design would not produce.
+
+    Several far rows hide each other's leverage, so the k highest are tested together, for
+    every k. `hat` need only hold the rows above `NOTABLE_LEVERAGE`.
+    """
+    odds = hat / np.maximum(1 - hat, ALONE)
+    candidates = np.flatnonzero((hat > NOTABLE_LEVERAGE) & (odds > 3 * p / (n - p)))
+    candidates = candidates[np.argsort(-hat[candidates], kind="stable")]
+    tail = scipy.special.betainc((n - p) / 2, p / 2, 1 - hat[candidates])
+    surprising = np.flatnonzero(scipy.special.bdtrc(np.arange(len(candidates)), n, tail) < _CHANCE)
+    found = candidates[: surprising[-1] + 1] if len(surprising) else candidates[:0]
+    return found if hat[found].sum() > 0.25 else found[:0]
+
+
+def unexplained_leverage(hat: Array, level_size: Array | float) -> Array:
+    """Return `hat`, but 0 where it is mostly that of any row in a level of this size."""
+    return np.where((level_size < FEW_ROWS) | (hat * level_size < 1.5), 0.0, hat)
+
+
+def small_levels(fit: Estimate, codes: np.ndarray) -> Mask:
+    """Mark the levels with few rows, or with hardly a row inside the threshold."""
+    sizes = np.bincount(codes)
+    inliers = np.bincount(codes, weights=np.abs(fit.held.resid) <= fit.threshold * (1 + EDGE))
+    return (sizes > 0) & ((sizes < FEW_ROWS) | ((inliers == 0) & (fit.trace > 0)))
+
+
+def is_too_wide(fit: Estimate) -> bool:
+    return not fit.convex and fit.p > WIDEST_NOT_CONVEX * fit.n
+
+
+def has_unstable_risk(fit: Estimate) -> bool:
+    """R_hat divides by tr(V)^2, and tr(V) is about as noisy as a count."""
+    return max(fit.trace, 0.0) < max(8.0, fit.p / 12)
+
+
+def noting_a_plane(fit: Estimate, seen: Estimate) -> Estimate:
+    """Mark the fit as exact if the inliers of `seen`, itself or a sample of it, lie on a plane."""
+    # With many columns the check is dear, and tuning would have slid to its lowest threshold.
+    possible = math.isfinite(fit.threshold) and (fit.best == 0 or fit.p < 100)
+    return replace(fit, exact=True) if possible and rows_on_plane(seen) else fit
+
+
+def rows_on_plane(fit: Estimate) -> int:
+    """Count the rows inside the threshold, if they all lie on one plane; else return 0.
+
+    The residuals of those rows then only reflect the threshold, and so does R_hat.
+    """
+    inside = np.abs(fit.held.resid) <= fit.threshold * (1 + EDGE)
+    count = int(inside.sum())
+    if fit.exact:
+        return count
+    if count <= fit.p + 1:
+        return 0
+    positions = np.flatnonzero(inside)
+    few = positions[: 4 * fit.p + 20]  # nearly always enough to rule a plane out
+    if len(few) < count and _off_plane(fit, few)[0] > 1e3:
+        return 0
+    distance, rank = _off_plane(fit, positions)
+    return count if distance <= 1 and count - rank > 1 else 0
+
+
+def _off_plane(fit: Estimate, positions: Indices) -> tuple[float, int]:
+    """Return how far these rows are from their own plane, in rounding errors, and their rank."""
+    rows = Rows(fit.held.rows.take(positions), fit.held.resid[positions])
+    root = linalg.inverse_root(rows.gram(np.ones(rows.n)))
+    left = rows.resid(linalg.times(root, linalg.times(root.T, rows.project(rows.y))))
+    rounding = max(1e-7 * linalg.norm(rows.y), fit.rounding * math.sqrt(rows.n), 1e-300)
+    return linalg.norm(left) / rounding, int(np.count_nonzero(linalg.row_squares(root.T)))

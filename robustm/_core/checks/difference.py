@@ -1,0 +1,74 @@
+"""Do two losses estimate different things? A test of their difference, coefficient by coefficient.
+
+If the noise has one law in every row, all losses share their slopes. If its skew or its skewed
+spread varies, least squares follows the mean and a robust loss the typical response.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # which loads scipy.special on first use
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array, Indices
+from robustm._core.estimate import Estimate, pooled_variance
+from robustm._core.uncertainty import sandwich
+from robustm._core.uncertainty.influence import ALONE, hessian_roots
+
+_CHANCE = 0.03  # of a false alarm, over all coefficients
+_MATTERS = 0.1  # of the larger of the two values
+_MOST_TESTED = 50
+
+
+class Coefficients(NamedTuple):
+    """Some linear functions of a fit whose rows are in memory."""
+
+    fit: Estimate
+    rows: Array  # to multiply theta by
+
+    @property
+    def values(self) -> Array:
+        return linalg.times(self.rows, self.fit.theta)
+
+    @property
+    def errors(self) -> Array:
+        """The standard errors under even noise."""
+        return np.sqrt(pooled_variance(self.fit) * linalg.row_squares(self.rows))
+
+    def pulls(self, which: Indices) -> Array:
+        """Return what leaving out each row would take from these coefficients."""
+        held = self.fit.held
+        hessian = held.rows.gram(sandwich.curvatures(hessian_roots(self.fit), held))
+        bread = linalg.product(sandwich.inverse_power(hessian, 1.0, 1e-3), self.rows[which].T)
+        scores = held.psi / np.maximum(1 - held.hat, ALONE) ** 0.5
+        return linalg.product(held.rows.q, bread) * scores[:, None]
+
+
+def critical_value(chance: float, tests: int, df: float) -> float:
+    return -float(scipy.special.stdtrit(max(df, 1.0), chance / (2 * tests)))
+
+
+def differing(one: Coefficients, other: Coefficients, groups: Indices | None) -> Indices:
+    """Return those that differ beyond chance and by enough to matter, the clearest first."""
+    fits = one.fit, other.fit
+    if not len(one.rows) or any(fit.exact or fit.trace <= 0 for fit in fits):
+        return np.empty(0, np.intp)
+    spare = one.fit.n - one.fit.p
+    critical = critical_value(_CHANCE, len(one.rows), spare)
+    gap = np.abs(one.values - other.values)
+    # A level that happens to hold no outlier would make its own standard error too small, so
+    # the difference must also exceed the one that holds under one law of the noise.
+    noise = np.subtract(*(fit.held.psi * spare / fit.trace for fit in fits))
+    pooled = linalg.norm(noise) / math.sqrt(spare) * np.sqrt(linalg.row_squares(other.rows))
+    size = _MATTERS * np.maximum(np.abs(one.values), np.abs(other.values))
+    matters = gap > np.maximum(size, np.minimum(one.errors, other.errors))
+    found = np.flatnonzero(matters & (gap > critical * pooled))
+    found = found[np.argsort(pooled[found] / gap[found])][:_MOST_TESTED]
+    if not len(found):
+        return found
+    pulls = one.pulls(found) - other.pulls(found)
+    if groups is not None:
+        pulls = np.column_stack([np.bincount(groups, column) for column in pulls.T])
+    relative_error = np.sqrt(linalg.row_squares(pulls.T)) / gap[found]
+    return found[relative_error.argsort()][: np.count_nonzero(relative_error * critical < 1)]

@@ -1,0 +1,165 @@
+"""Rows whose predictors lie far from the rest, and what they do to the fit.
+
+Hat values fade as n grows, and a clump of far rows hides its own. Distances from the central
+half of the rows do neither.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # which loads scipy.special on first use
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.algebra.rows import Rows, row_blocks
+from robustm._core.checks.difference import Coefficients, critical_value
+from robustm._core.estimate import Estimate, pooled_variance
+from robustm._core.problems.in_memory import MemoryProblem
+from robustm._core.thresholds.scale import NORMAL_MAD
+from robustm._core.uncertainty.covariance import covariance
+from robustm._core.uncertainty.influence import ALONE, OUTLYING
+from robustm.exceptions import InputError
+from robustm.losses import huber
+
+_FAR = 4.65  # robust standard deviations, in one column
+_MOST_JOINT_COLUMNS = 30
+_MOST_LEARNING_ROWS = 20_000
+_CHANCE = 0.01  # of a false alarm, over all coefficients
+
+
+class Move(NamedTuple):
+    """What setting the far rows aside does to the coefficient that it moves most."""
+
+    rows: Indices  # those that disagree with the rest; all far rows if none stands out
+    coefficient: int
+    shift: float
+    error: float  # the coefficient's standard error
+
+
+def far_rows(columns: Array) -> Mask:
+    """Mark the rows that are far in one column, or in several together."""
+    far = np.zeros(len(columns), dtype=bool)
+    measured: list[Array] = []
+    learnt = _learning_rows(len(far))
+    for column in columns.T:
+        some = column[learnt]
+        middle = np.median(some)
+        distance = np.abs(some - middle)
+        # Zeros are left out, so that a rare level's 1 is typical.
+        apart = distance[distance > 1e-12 * np.abs(some).max()]
+        if len(apart) and np.ptp(apart) > 1e-9 * apart.max():
+            z = (column - middle) * (NORMAL_MAD / np.median(apart))
+            far |= np.abs(z) > _FAR
+            if len(apart) > 0.7 * len(some) and len(measured) <= _MOST_JOINT_COLUMNS:
+                measured.append(z)
+    if 1 < len(measured) <= min(_MOST_JOINT_COLUMNS, len(far) / 8):
+        far |= _jointly_far(np.array(measured).T, learnt)
+    return far
+
+
+def _learning_rows(n: int) -> Indices:
+    """Spread some rows over the table by the golden ratio, which no period in it can match."""
+    if n <= _MOST_LEARNING_ROWS:
+        return np.arange(n)
+    return np.sort((np.arange(_MOST_LEARNING_ROWS) * 0.6180339887498949 % 1 * n).astype(np.intp))
+
+
+def _jointly_far(z: Array, learnt: Indices) -> Mask:
+    """Concentrate on the central half, then take in all near it, as MCD and BACON do."""
+    k = z.shape[1]
+    cut = 2 * scipy.special.chdtri(k, 0.001) * (1 + 3 * k / len(z))
+    some = z[learnt]
+    distance = linalg.row_squares(some)
+    for _ in range(3):
+        distance = _distances(some, some[distance <= np.quantile(distance, 0.6)])
+    near = distance <= np.quantile(distance, 0.6)
+    for _ in range(20):
+        before, near = near, near | (_distances(some, some[near]) <= cut)
+        if (near == before).all():
+            break
+    return _distances(z, some[near]) > cut
+
+
+def _distances(z: Array, core: Array) -> Array:
+    """Return squared Mahalanobis distances; the ridge is for a core that lies on a plane."""
+    values, vectors = np.linalg.eigh(np.cov(core.T))
+    root = vectors / np.sqrt(np.maximum(values, 0.0) + 1e-4)
+    centre = core.mean(axis=0)
+    return np.concatenate(
+        [linalg.row_squares(linalg.product(z[b] - centre, root)) for b in row_blocks(*z.shape)]
+    )
+
+
+class _Rest(NamedTuple):
+    """A fit of some of the rows, in coordinates of its own."""
+
+    fit: Estimate
+    centring: Array
+
+    def at(self, rows: Array) -> Coefficients:
+        """Carry over rows that multiply the whole fit's theta."""
+        return Coefficients(self.fit, self.fit.basis.coordinates(rows @ self.centring))
+
+
+def _without(full: Coefficients, aside: Mask) -> _Rest | None:
+    """Refit the other rows by Huber's loss."""
+    rows, kept = full.fit.held.rows, ~aside & (full.fit.held.weights > 0)
+    # One code such as 999999999 leaves its column of Q all but constant on the other rows.
+    q, centring = rows.q[kept], np.eye(rows.p)
+    centring[0, 1:] = -linalg.transposed_times(q, q[:, 0].copy())[1:] / max(
+        np.sum(q[:, 0] ** 2), 1e-300
+    )
+    centred = linalg.product(q, centring)
+    centred *= linalg.row_squares(centred.T) > 1e-26 * linalg.row_squares(q.T)
+    try:
+        fit = MemoryProblem.of_rows(Rows(centred, rows.y[kept])).fixed(huber, full.fit.threshold)
+    except InputError:  # too few rows are left
+        return None
+    return _Rest(fit, centring)
+
+
+def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | None:
+    """Return the move, if it exceeds both the coefficient's standard error and chance.
+
+    That error is the one without the far rows, which inflate the fit's own.
+    """
+    far = far & (full.fit.held.weights > 0)  # a rejected row is set aside already
+    if not 0 < far.mean() < 0.5 or _harmless(full, far) or not (found := _without(full, far)):
+        return None
+    rest = found.at(full.rows)
+    determined = rest.fit.basis.estimable(full.rows @ found.centring)
+    # Another loss is stood in for by Huber's on both sides.
+    same = None if full.fit.loss in ("huber", "squared") else _without(full, np.zeros_like(far))
+    start = same.at(full.rows) if same else full
+    shift = rest.values - start.values
+    disagree = _disagree(full.fit.held.rows, far, found)
+    # Losing rows that agree with the rest moves a coefficient too, by the precision lost.
+    lost = linalg.row_squares(rest.rows) - linalg.row_squares(start.rows)
+    variance = min(pooled_variance(rest.fit), 1e300)
+    errors = np.sqrt(covariance(rest.fit, "auto").variances(rest.rows))
+    errors = np.maximum(errors, least_errors)
+    chance = critical_value(_CHANCE, len(errors), rest.fit.df) * np.sqrt(np.abs(variance * lost))
+    if 2 * len(disagree) > np.count_nonzero(far):
+        chance = np.minimum(chance, 1.5 * errors)
+    size = np.abs(shift) / np.maximum(np.maximum(errors, chance), 1e-300) * determined
+    most = int(size.argmax())
+    named = disagree if len(disagree) else np.flatnonzero(far)
+    return Move(named, most, float(shift[most]), float(errors[most])) if size[most] > 1 else None
+
+
+def _harmless(full: Coefficients, far: Mask) -> bool:
+    """Spare the refit where the far rows weigh little in each coefficient, and pull little."""
+    fit, q = full.fit, full.fit.held.rows.q[far]
+    weights = linalg.product_with_transposed(full.rows, q)
+    if not fit.convex or (linalg.row_squares(weights) > 0.1 * linalg.row_squares(full.rows)).any():
+        return False
+    room = np.maximum(1 - linalg.row_squares(q), ALONE) * max(fit.trace, ALONE) / (fit.n - fit.p)
+    return bool((np.abs(linalg.times(weights, fit.held.psi[far] / room)) < full.errors / 2).all())
+
+
+def _disagree(rows: Rows, far: Mask, others: _Rest) -> Indices:
+    """Return the far rows that are outliers under the fit of the rest."""
+    rest, q = others.at(rows.q[far])
+    resid = rows.y[far] - linalg.times(q, rest.theta)
+    variance = rest.scale**2 + min(pooled_variance(rest), 1e100) * linalg.row_squares(q)
+    return np.flatnonzero(far)[resid**2 > OUTLYING**2 * variance + rest.rounding**2]

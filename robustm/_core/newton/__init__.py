@@ -1,0 +1,1 @@
+"""The one solver: Newton's method for a convex loss at one threshold."""

@@ -1,0 +1,202 @@
+"""Huber's fits on very many rows, in a few passes that each serve all thresholds.
+
+A sample gives the guesses. Each pass screens the rows about them, and the ordinary solver
+minimises the small problem that is left. That is a Newton step while the answer lies outside
+the screen's radius, and the exact optimum, certified by its gradient, once it lies inside.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.basis import orthonormalise
+from robustm._core.algebra.linalg import Array
+from robustm._core.algebra.rows import Rows, RowSource, block_generator
+from robustm._core.newton.flat_minimum import centred
+from robustm._core.newton.solver import Solution, Solver
+from robustm._core.shortcuts.many_columns import solve_stretch
+from robustm._core.shortcuts.near_rows import Guess, screen, threshold_weight
+from robustm._core.thresholds.path import Path, Point
+from robustm._core.thresholds.scale import Anchor, Rounding, find_anchor, pilot_off_ties, proposal_2
+from robustm.losses import Loss, huber
+
+_LEAST_SAMPLE, _MOST_SAMPLE = 20_000, 200_000
+_MOST_NEAR_CELLS = 2**23  # numbers that a client holds for the near rows of all thresholds
+_MOST_PASSES = 12
+_SHRINKAGE = 0.1  # a Newton step on this many rows leaves less of the error than this
+
+# Solves the small problem from delta = 0, given its solver and the guess.
+Task = Callable[[Solver, Guess], Solution]
+
+
+def sample_size(rows: RowSource) -> int:
+    return max(_LEAST_SAMPLE, 200 * rows.p, min(rows.n // 40, _MOST_SAMPLE))
+
+
+class Sample:
+    """Rows drawn in proportion to their leverage, so that every rare level is among them."""
+
+    def __init__(self, rows: RowSource, rounding: Rounding) -> None:
+        rate = sample_size(rows) / rows.p if rows.n > sample_size(rows) else math.inf
+        drawn = np.concatenate(rows.over_blocks(partial(_draw, rate), list.__add__))
+        q, self._basis = orthonormalise(drawn[:, :-1], None, None, ["a predictor"] * rows.p)
+        self._rows, self._p = Rows(q, drawn[:, -1].copy()), rows.p
+        self._drawn = Rows(np.ascontiguousarray(drawn[:, :-1]), self._rows.y)
+        self._stands_for = np.maximum(1 / (rate * self._drawn.leverage() + 1e-300), 1.0)
+        self._solver = Solver(self._rows, huber)
+        self.anchor = find_anchor(self._solver, lambda theta: rounding(self.lifted(theta)))
+
+    def lifted(self, theta: Array) -> Array:
+        """Map the sample's coordinates to those of all rows."""
+        full = np.zeros(self._p)
+        full[self._basis.kept] = self._basis.coefficients(theta)
+        return full
+
+    def lifted_anchor(self) -> Anchor:
+        """Return the anchor as a guess at that of all rows, where ties keep theirs out of reach."""
+        scale, pilot, exact = self.anchor.scale, self.anchor.pilot, self.anchor.exact
+        exact = None if exact is None else replace(exact, theta=self.lifted(exact.theta))
+        return Anchor(scale, replace(pilot, theta=self.lifted(pilot.theta)), exact, tied=True)
+
+    def pilot_off_ties(self, share: float, least: float) -> Solution:
+        return pilot_off_ties(self._solver, self.anchor.pilot, share * self._rows.n, least)
+
+    def guesses(self, loss: Loss, thresholds: list[float]) -> list[Guess]:
+        solver = self._solver if loss is huber else Solver(self._rows, loss)
+        points = Path(solver, [self.anchor.pilot], stretch=solve_stretch).points(thresholds)
+        return [Guess(point.threshold, self.lifted(point.theta)) for point in points]
+
+    def hessian(self, guess: Guess) -> Array:
+        """Estimate Huber's Hessian on all rows. That of least squares is known to be I."""
+        inside = np.abs(self._drawn.resid(guess.theta)) <= guess.threshold
+        share = float(np.average(inside, weights=self._stands_for))
+        return self._drawn.gram(self._stands_for * (inside - share)) + share * np.eye(self._p)
+
+
+def _gradients(thetas: Array, thresholds: Array, block: Rows) -> Array:
+    resid = linalg.product_with_transposed(thetas, block.q)
+    np.subtract(block.y, resid, out=resid)
+    np.minimum(resid, thresholds, out=resid)
+    return linalg.product(np.maximum(resid, -thresholds, out=resid), block.q)
+
+
+def _draw(rate: float, block: Rows) -> list[Array]:
+    drawn = block_generator(block).random(block.n) / rate <= block.leverage()
+    return [np.column_stack([block.q[drawn], block.y[drawn]])]
+
+
+class Screening:
+    """The anchor and the points of Huber's path. What it cannot certify, it leaves out."""
+
+    def __init__(self, rows: RowSource, rounding: Rounding) -> None:
+        self._rows, self._rounding = rows, rounding
+        self._correction = np.zeros(rows.p)
+
+    @cached_property
+    def sample(self) -> Sample:
+        return Sample(self._rows, self._rounding)
+
+    def anchor(self) -> Anchor | None:
+        if self.sample.anchor.tied:
+            return None
+        n, p = self._rows.n, self._rows.p
+
+        def from_start(solver: Solver, start: Solution, guess: Guess) -> Solution:
+            fit, tied = proposal_2(solver, start, n - p, lambda d: self._rounding(guess.theta + d))
+            return replace(fit, converged=fit.converged and not tied)
+
+        pilot = self._pilot(self.sample.anchor.pilot, from_start)
+        return None if pilot is None else Anchor.of(pilot, p / n, False, None)
+
+    def pilot_off_ties(self, df: float, least: float) -> Solution | None:
+        first = self.sample.pilot_off_ties(df / self._rows.n, least)
+        return self._pilot(first, lambda solver, start, _: pilot_off_ties(solver, start, df, least))
+
+    def _pilot(
+        self, first: Solution, from_start: Callable[[Solver, Solution, Guess], Solution]
+    ) -> Solution | None:
+        """Solve for a threshold on all rows, setting out from the sample's answer."""
+
+        def task(solver: Solver, guess: Guess) -> Solution:
+            start = solver.solve(guess.threshold, np.zeros(self._rows.p))
+            return from_start(solver, start, guess) if start.converged else start
+
+        guess = Guess(first.threshold, self.sample.lifted(first.theta))
+        for _, pilot in self._refine([guess], task):
+            # The sample errs in much the same direction at every threshold.
+            self._correction = pilot.theta - guess.theta
+            return pilot
+        return None
+
+    def guesses(self, loss: Loss, thresholds: list[float]) -> list[Guess]:
+        found = self.sample.guesses(loss, thresholds)
+        return [replace(guess, theta=guess.theta + self._correction) for guess in found]
+
+    def points(self, thresholds: list[float]) -> list[Point]:
+        def task(solver: Solver, guess: Guess) -> Solution:
+            return centred(solver, solver.solve(guess.threshold, np.zeros(self._rows.p)))
+
+        found = self._refine(self._nudged(self.guesses(huber, thresholds)), task)
+        return [Point.of(solver, solution) for solver, solution in found]
+
+    def _nudged(self, guesses: list[Guess]) -> list[Guess]:
+        """Take a Newton step with the sample's Hessian, in a pass far cheaper than a screen."""
+        if not guesses:
+            return []
+        thetas = np.array([guess.theta for guess in guesses])
+        thresholds = np.array([[guess.threshold] for guess in guesses])
+        gradients = self._rows.over_blocks(partial(_gradients, thetas, thresholds), operator.add)
+        most, nudged = self._affordable(self._share(len(guesses))), []
+        for guess, gradient in zip(guesses, gradients, strict=True):
+            factor = linalg.cholesky(self.sample.hessian(guess))
+            if factor is not None and linalg.smallest_eigenvalue(factor) > 1e-3:
+                step = linalg.cholesky_solve(factor, gradient)
+                radius = min(2 * _SHRINKAGE * linalg.norm(step), most)
+                guess = Guess(guess.threshold, guess.theta + step, radius)
+            nudged.append(guess)
+        return nudged
+
+    def _share(self, count: int) -> float:
+        """Return the share of the rows that may be near each of so many thresholds."""
+        share = min(_MOST_NEAR_CELLS / (self._rows.n * self._rows.p), 0.5)
+        return max(share, 0.25 if isinstance(self._rows, Rows) else 0.0) / count
+
+    def _affordable(self, share: float) -> float:
+        """A radius r leaves about r |q| / scale of the rows near."""
+        return share * self.sample.anchor.scale / math.sqrt(self._rows.p / self._rows.n)
+
+    def _refine(self, guesses: list[Guess], task: Task) -> list[tuple[Solver, Solution]]:
+        found = []
+        for _ in range(_MOST_PASSES):
+            if not guesses:
+                break
+            share = self._share(len(guesses))
+            pending, guesses = guesses, []
+            for guess, part in zip(pending, screen(self._rows, pending, 4 * share), strict=True):
+                solver = Solver(part.near, huber, 50 + self._rows.p, part.settled)
+                small = task(solver, guess)
+                solution = replace(small, theta=guess.theta + small.theta)
+                distance = self._distance(guess, small)
+                # A step within the rounding of theta cannot be improved on.
+                noise = self._rounding(guess.theta) * math.sqrt(self._rows.n) / 100
+                if small.converged and distance <= max(part.radius, noise):
+                    found.append((solver, solution))
+                else:
+                    guesses.append(self._next(guess, solution, distance, share))
+        return found
+
+    def _distance(self, guess: Guess, small: Solution) -> float:
+        shift = abs(small.threshold - guess.threshold) / threshold_weight(self._rows)
+        return max(linalg.norm(small.theta), shift)
+
+    def _next(self, guess: Guess, solution: Solution, distance: float, share: float) -> Guess:
+        affordable = self._affordable(share)
+        if not solution.converged:  # the rows that bound the loss were not among the near ones
+            return replace(guess, radius=max(4 * guess.radius, affordable))
+        radius = distance * (_SHRINKAGE if guess.radius == 0 else 1.0)
+        return Guess(solution.threshold, solution.theta, min(radius, affordable))

@@ -1,0 +1,90 @@
+"""The risk estimate R_hat = p |psi|^2 / tr(V)^2, where V = d psi / d y is never formed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array
+from robustm._core.newton.flat_minimum import EDGE
+from robustm._core.newton.hessian import InlierHessian, SmoothHessian
+from robustm._core.newton.solver import Solution, Solver
+from robustm.losses import Loss, huber
+from robustm.losses._scaled import slope_at
+
+_PROBE_SEED = 2025
+_PROBE_SIZE = 1e-4  # of the threshold, or of a typical psi if that is smaller
+
+
+class Trace(NamedTuple):
+    """tr(V), and the degrees of freedom behind it: about tr(V)^2 / tr(V^2).
+
+    The two are equal for Huber's loss and least squares, whose V is a projection. A smooth
+    loss spreads the same trace over more rows, which makes it less noisy.
+    """
+
+    value: float
+    df: float
+
+
+def risk_estimate(psi_squares: float, trace: float, p: int) -> float:
+    """Return R_hat, which is infinite where tr(V) is not positive."""
+    return p * psi_squares / trace**2 if trace > 0 else math.inf
+
+
+def slopes(loss: Loss, resid: Array, threshold: float) -> Array:
+    """Return psi' at the residuals. A row on Huber's threshold is an inlier, however it rounds."""
+    return slope_at(loss, resid, threshold * (1 + EDGE if loss is huber else 1))
+
+
+def trace_v(solver: Solver, solution: Solution) -> Trace:
+    """Return tr(V), in closed form where the loss has a psi'."""
+    rows, hessian = solver.rows, solver.hessian
+    if math.isinf(solution.threshold):
+        return Trace(float(rows.n - rows.p), float(rows.n - rows.p))
+    if isinstance(hessian, InlierHessian):
+        inside = np.abs(solution.resid) <= solution.threshold * (1 + EDGE)
+        hessian.move_to(inside)
+        inliers = np.count_nonzero(inside) + (solver.settled.inside if solver.settled else 0)
+        count = float(inliers - rows.p + hessian.null_space().shape[1])
+        return Trace(count, count)
+    if solver.loss.psi_prime is None:
+        return _monte_carlo_trace(solver, solution)
+    return _smooth_trace(solver, hessian, slopes(solver.loss, solution.resid, solution.threshold))
+
+
+def _smooth_trace(solver: Solver, hessian: SmoothHessian, d: Array) -> Trace:
+    rows = solver.rows
+    hessian.rebuild(d)
+    leverage = rows.leverage(hessian.inverse_root())
+    diagonal = d * np.maximum(1 - d * leverage, 0.0)
+    return trace_of(float(diagonal.sum()), linalg.dot(d, diagonal), rows.n, rows.p)
+
+
+def trace_of(trace: float, of_square: float, n: int, p: int, noise: float = 1e-9) -> Trace:
+    """With p rows inside and the rest far out, the terms cancel and only `noise` is left."""
+    return Trace(trace, min(trace**2 / of_square, n - p)) if trace > noise * p else Trace(0.0, 0.0)
+
+
+def _monte_carlo_trace(solver: Solver, solution: Solution) -> Trace:
+    """Average ``z'(psi(y + eps z) - psi(y)) / eps`` over random signs z.
+
+    One probe has a variance of at most 2 tr(V), so these many give a relative error of
+    about 1%, far below the sampling error of R_hat.
+    """
+    rows = solver.rows
+    probes = min(max(math.ceil(20_000 / (rows.n - rows.p)), 2), 200)
+    size = _PROBE_SIZE * min(solution.threshold, linalg.norm(solution.psi) / math.sqrt(rows.n))
+    size = size or _PROBE_SIZE * solution.threshold
+    # Signs are dealt by the rank of the residual, so that the order of the rows cannot matter.
+    ranks = solution.resid.argsort().argsort()
+    generator = np.random.default_rng(_PROBE_SEED)
+    trace = of_square = 0.0
+    for _ in range(probes):
+        signs = generator.choice([-1.0, 1.0], rows.n)[ranks]
+        moved = solver.solve(solution.threshold, solution.theta, solution.resid + size * signs)
+        image = (moved.psi - solution.psi) / size
+        trace += linalg.dot(signs, image) / probes
+        of_square += linalg.dot(image, image) / probes
+    return trace_of(trace, of_square, rows.n, rows.p, noise=1e-4)

@@ -1,0 +1,112 @@
+"""Intervals and Wald tests from an estimate and its covariance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # which loads scipy.special on first use
+from scipy.linalg import qr, solve_triangular, svd
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array
+from robustm._core.estimate import Estimate
+from robustm._core.uncertainty.covariance import Covariance
+from robustm.exceptions import InputError
+
+
+class Wald(NamedTuple):
+    statistic: float
+    pvalue: float
+    df_num: int
+    df_denom: float
+
+
+def t_statistics(fit: Estimate, effects: Array, errors: Array) -> Array:
+    """Return effect / error, or NaN where that would be rounding error over rounding error."""
+    usable = np.isfinite(errors) & (errors > 0) & (not fit.exact)
+    return np.divide(effects, errors, out=np.full(len(effects), np.nan), where=usable)
+
+
+def p_values(statistics: Array, df: float) -> Array:
+    return (
+        2 * scipy.special.stdtr(df, -np.abs(statistics))
+        if df > 0
+        else np.full(len(statistics), np.nan)
+    )
+
+
+def half_widths(errors: Array, df: float, alpha: float) -> Array:
+    quantile = -float(scipy.special.stdtrit(df, alpha / 2)) if df > 0 else math.inf
+    with np.errstate(over="ignore"):
+        return np.multiply(errors, quantile, out=np.zeros_like(errors), where=errors != 0)
+
+
+def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = None) -> Wald:
+    """Test ``rows @ theta = values`` by F. It is NaN if the covariance cannot support it."""
+    count = len(rows)
+    untestable = Wald(math.nan, math.nan, count, cov.df)
+    if not count:
+        return untestable
+    # Orthonormal rows state the same hypothesis, without the design's ill-conditioning.
+    basis, triangle = qr(rows.T, mode="economic")
+    lengths = np.sqrt(linalg.row_squares(rows))
+    if count > len(fit.theta) or (np.abs(triangle.diagonal()) <= 1e-12 * lengths).any():
+        raise InputError("The constraints repeat or contradict each other; leave one out.")
+    gap = linalg.times(basis.T, fit.theta)
+    if values is not None:
+        gap -= solve_triangular(triangle, values, trans="T")
+    if fit.exact or not 0 < cov.multiple < math.inf or (cov.kind == "cluster" and count > cov.df):
+        return untestable
+    if cov.root is not None:
+        directions, spread, _ = svd(cov.image(basis.T), full_matrices=False, lapack_driver="gesvd")
+        if spread[-1] <= 1e-7 * np.median(spread):
+            return untestable
+        gap = linalg.times(directions.T, gap) / spread
+    # Inverting a noisy matrix inflates the statistic, the more so the larger it is.
+    inflation = 1 + max(count - 3, 0) * cov.scatter / (fit.n - count)
+    statistic = linalg.dot(gap, gap) / (cov.multiple * count * inflation)
+    return Wald(statistic, float(scipy.special.fdtrc(count, cov.df, statistic)), count, cov.df)
+
+
+def beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:
+    """Return the part of `rows` uncorrelated with `earlier`, which it spans: R's car's type II."""
+    if not len(earlier):
+        return rows
+    if len(rows) <= len(earlier):
+        return rows[:0]
+    rows, earlier = linalg.orthonormal_rows(rows), linalg.orthonormal_rows(earlier)
+    added = qr(rows @ earlier.T)[0][:, len(earlier) :].T @ rows
+    slopes = np.linalg.lstsq(cov.image(earlier).T, cov.image(added).T, rcond=None)[0]
+    return added - slopes.T @ earlier
+
+
+def nesting_rows(larger: Estimate, smaller: Estimate) -> Array | None:
+    """Return the restrictions that turn one model into the other, or None if there are none."""
+    big, small = larger.held.rows.q, smaller.held.rows.q
+    if larger.convex:
+        overlap = linalg.product(big.T, small)
+    else:  # the columns are not orthonormal, and a rejected row may be huge
+        sizes = np.maximum(np.sqrt(linalg.row_squares(big)), 1.0)[:, None]
+        big, small = big / sizes, small / sizes
+        overlap = np.asarray(np.linalg.lstsq(big, small, rcond=None)[0], dtype=float)
+    left = linalg.row_squares((small - linalg.product(big, overlap)).T)
+    if (left > 1e-10 * linalg.row_squares(small.T)).any():
+        return None
+    return qr(overlap)[0][:, smaller.p :].T
+
+
+def r_squared(fit: Estimate, baseline: Array) -> float:
+    """Return explained / (explained + unexplained), with psi / mean(psi') for the residuals.
+
+    `baseline` holds the rows that vanish when only the intercept is fitted. An outlier adds
+    a bounded amount to either part, and least squares gives the usual R-squared.
+    """
+    if not len(baseline):
+        return 0.0
+    along = linalg.times(linalg.orthonormal_rows(baseline), fit.theta)
+    explained, slope = linalg.dot(along, along), fit.slope_mean
+    if slope <= 0 or math.sqrt(explained / fit.n) <= fit.rounding:
+        return math.nan if fit.exact or slope <= 0 else 0.0
+    # Where rows are rejected, both parts are of those that remain.
+    kept = 1.0 if fit.convex else fit.held.weights.mean() * np.mean(fit.held.weights > 0)
+    return float(explained / (explained + kept * fit.psi_squares / slope**2))

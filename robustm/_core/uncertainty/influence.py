@@ -1,0 +1,59 @@
+"""What each row does to the fit: leverage, leave-one-out residuals and influence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array
+from robustm._core.estimate import Estimate, Residuals
+from robustm._core.thresholds.classical import mad_scale
+
+ALONE = 1e-8  # with 1 - leverage below this, a row determines some coefficient by itself
+OUTLYING = 3.0  # robust standard deviations
+
+
+@dataclass(frozen=True)
+class Influence:
+    leverage: Array  # the hat values of the design
+    v_diagonal: Array  # each row's part of tr(V)
+    loo_resid: Array  # NaN where the other rows cannot predict this one
+    cooks_distance: Array
+
+    @property
+    def studentised(self) -> Array:
+        """Residuals with about equal spread; for least squares, ``r / sqrt(1 - h)``."""
+        return self.loo_resid * np.sqrt(np.maximum(1 - self.leverage, 0.0))
+
+    def outlying_size(self, least: float) -> float:
+        """Return the studentised size that marks an outlier; up to `least` is rounding error."""
+        return max(OUTLYING * mad_scale(self.studentised[~np.isnan(self.loo_resid)]), least)
+
+
+def hessian_roots(fit: Estimate) -> list[Array]:
+    """Return roots of the inverse Gram matrices under psi', and under the weights psi / r."""
+    grams = fit.residuals.total(lambda b: np.array([b.rows.gram(b.slopes), b.rows.gram(b.weights)]))
+    return [linalg.inverse_root(gram) for gram in grams]
+
+
+def influence(fit: Residuals, roots: list[Array], variance: float) -> Influence:
+    """Take one Newton step away from each row; `variance` scales Cook's distance."""
+    hat = fit.hat
+    h, reach = _leverages(fit, roots[0])
+    room = 1 - fit.slopes * h
+    v_diagonal = fit.slopes * np.maximum(room, 0.0)
+    # Without the only inlier of a level the Hessian is singular, though other rows remain.
+    last_inlier = (room < ALONE) & (1 - hat >= ALONE)
+    if last_inlier.any():
+        weights = fit.weights
+        other_h, other_reach = _leverages(fit, roots[1])
+        h, reach = np.where(last_inlier, other_h, h), np.where(last_inlier, other_reach, reach)
+        room = np.where(last_inlier, 1 - weights * other_h, room)
+    pull = fit.psi / np.where((1 - hat < ALONE) | (room <= 0), np.nan, room)
+    cooks = pull**2 * reach / (fit.rows.p * variance) if variance > 0 else pull * np.nan
+    return Influence(hat, v_diagonal, fit.resid + pull * h, cooks)
+
+
+def _leverages(fit: Residuals, root: Array) -> tuple[Array, Array]:
+    """Return ``q_i' A q_i`` and ``|A q_i|^2``, where A is ``root @ root.T``."""
+    return fit.rows.leverage(root), fit.rows.leverage(linalg.product(root, root.T))

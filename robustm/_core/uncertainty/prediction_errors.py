@@ -1,0 +1,52 @@
+"""Prediction intervals, from the quantiles of the leave-one-out residuals."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array
+from robustm._core.estimate import Estimate, pooled_variance
+from robustm._core.uncertainty.covariance import Covariance
+from robustm._core.uncertainty.influence import Influence
+from robustm._core.uncertainty.spread import Spread, learn_spread
+
+
+@dataclass(frozen=True)
+class PredictionErrors:
+    """Each leave-one-out residual over its spread, and the way to a new row's spread.
+
+    That spread grows with the uncertainty of the row's fitted value, and with the noise there.
+    """
+
+    ratios: Array
+    cov: Covariance | None  # behind that uncertainty; without one, it is the leverage
+    pooled: float
+    spread: Spread | None  # of the noise, if it is uneven
+
+    @classmethod
+    def of(cls, fit: Estimate, cov: Covariance, rows: Influence, roots: Array | float) -> Self:
+        pooled, q = pooled_variance(fit), fit.held.rows.q
+        plain = cov.root is None or cov.kind == "uneven" or not 0 < pooled < np.inf
+        share = rows.leverage if plain else cov.variances(q) / pooled
+        known = ~np.isnan(rows.loo_resid)
+        ratios = rows.loo_resid[known] / np.sqrt(1 + share[known] / (1 - rows.leverage[known]))
+        spread = None
+        if cov.follows_spread:
+            # Fitted values that have not seen their row, as a new row's has not.
+            fitted = ((fit.held.rows.y - rows.loo_resid) / roots)[known]
+            unweighted = q[known] / np.broadcast_to(roots, fit.n)[known, None]
+            spread, own = learn_spread(fit, unweighted, fitted, ratios, cov.noise == "uneven")
+            ratios = ratios / own
+        return cls(ratios, None if plain else cov, pooled, spread)
+
+    def offsets(self, new: Array, weights: Array, alpha: float) -> tuple[Array, Array, float]:
+        """Return what to add to new fitted values for both ends, and the level that is reached."""
+        share = (
+            linalg.row_squares(new) if self.cov is None else self.cov.variances(new) / self.pooled
+        )
+        # A new row falls below the k-th of m with chance k / (m + 1): Weibull's positions.
+        low, high = np.quantile(self.ratios, [alpha / 2, 1 - alpha / 2], method="weibull")
+        size = np.sqrt(1 / weights + share) * (1.0 if self.spread is None else self.spread(new))
+        return low * size, high * size, 1 - max(alpha, 2 / (len(self.ratios) + 1))

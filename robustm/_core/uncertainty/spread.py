@@ -1,0 +1,96 @@
+"""How the noise's spread varies from row to row.
+
+The log of the spread is a ridge regression on the rank of the fitted value, its square, the
+standardised columns and their distances from the mean. The ridge is chosen by leave-one-out
+error, so under even noise the spread comes out flat.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array
+from robustm._core.algebra.rows import row_blocks
+from robustm._core.estimate import Estimate, pooled_variance
+
+# Set by tests/studies/real_tables.py.
+_CAP = 4.0  # in spreads: a larger residual says no more of its row's spread
+_CLIP = 3.0  # in standard deviations of a column
+_BLOCKS = (2.0, 0.5)  # the weights of the fitted value and of the distances, beside the columns'
+_RIDGES = np.geomspace(1e5, 1.0, 21)
+_ROUNDS = 6
+_DOUBT = 0.5
+_MOST_CELLS = 2**22  # beyond this, an even share of the rows is enough to learn from
+
+
+@dataclass(frozen=True)
+class Spread:
+    theta: Array
+    knots: Array  # quantiles of the fitted values
+    blur: float
+    to_columns: Array  # takes a row of Q to standardised columns
+    centre: Array  # of those columns
+    coefficients: Array
+    bounds: tuple[float, float]  # on the log spread, which is not extrapolated
+
+    def __call__(self, q: Array) -> Array:
+        """Return the relative spread at these unweighted rows."""
+        fitted = linalg.times(q, self.theta)
+        parts = [self.features(q[b], fitted[b]) @ self.coefficients for b in row_blocks(*q.shape)]
+        return np.exp(np.clip(np.concatenate(parts), *self.bounds))
+
+    def features(self, q: Array, fitted: Array) -> Array:
+        # An exact rank would sort the rows of a level by their own residuals.
+        rank = 2 * np.tanh((fitted[:, None] - self.knots) / self.blur).mean(axis=1)
+        columns = np.clip(linalg.product(q, self.to_columns) - self.centre, -_CLIP, _CLIP)
+        curve = _BLOCKS[0] * np.column_stack([rank, rank**2 / 2])
+        return np.column_stack([curve, columns, _BLOCKS[1] * np.abs(columns)])
+
+
+def learn_spread(
+    fit: Estimate, q: Array, fitted: Array, resid: Array, certain: bool
+) -> tuple[Spread, Array]:
+    """Return the model, and each of these rows' spread as learnt without that row.
+
+    Unless the noise is `certain` to be uneven, the model is drawn halfway to a flat one.
+    """
+    stride = max(min(q.size // _MOST_CELLS, len(q) // (20 * fit.p)), 1)
+    used = np.lexsort([resid, fitted])[stride // 2 :: stride]
+    columns = linalg.product(q[used], fit.basis.factor)
+    deviation, size = columns.std(axis=0), np.abs(columns).max(axis=0)
+    scaling = np.divide(1, deviation, out=np.zeros(fit.p), where=deviation > 1e-9 * size)
+    standard = (fit.basis.factor * scaling, columns.mean(axis=0) * scaling)
+    knots = np.quantile(fitted, np.linspace(0.03, 0.97, 16))
+    uncertainty = (pooled_variance(fit) * fit.p / len(q)) ** 0.5
+    blur = max((knots[-1] - knots[0]) / 10, uncertainty)
+    model = Spread(fit.theta, knots, blur, *standard, np.empty(0), (0.0, 0.0))
+    features = model.features(q[used], fitted[used])
+    means = features.mean(axis=0)
+    coefficients, left_out = _ridge_on_logs(features - means, np.abs(resid[used]))
+    trust = 1.0 if certain else _DOUBT
+    coefficients, left_out = trust * coefficients, trust * (left_out + means @ coefficients)
+    bounds = float(left_out.min()), float(left_out.max())
+    model = replace(model, coefficients=coefficients, bounds=bounds)
+    own = model(q)
+    own[used] = np.exp(left_out)
+    return model, own
+
+
+def _ridge_on_logs(features: Array, sizes: Array) -> tuple[Array, Array]:
+    """Fit log E(size) by Fisher scoring; return its slopes, and leave-one-out values about 0."""
+    n, width = features.shape
+    values, vectors = linalg.eigen(linalg.add_gram(linalg.zeros_square(width), features))
+    scores = linalg.product(features, vectors)
+    gains = 1 / (np.maximum(values, 0.0)[:, None] + _RIDGES)
+    room = 1 - 1 / n - linalg.product(scores**2, gains)
+    logs = np.full(n, np.log(np.quantile(sizes, 0.6) or sizes.mean()))
+    for _ in range(_ROUNDS):
+        working = logs + np.minimum(sizes / np.exp(logs), _CAP) - 1
+        level = working.mean()
+        slopes = gains * linalg.transposed_times(scores, working - level)[:, None]
+        errors = (working - level)[:, None] - linalg.product(scores, slopes)
+        # The best ridge for the error flattens the extremes, where coverage is at stake.
+        best = min(int(np.square(errors / room).sum(axis=0).argmin()) + 1, len(_RIDGES) - 1)
+        logs = working - errors[:, best]
+    return vectors @ slopes[:, best], working - level - errors[:, best] / room[:, best]

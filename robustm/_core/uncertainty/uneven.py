@@ -1,0 +1,78 @@
+"""R_hat's covariance, carried over to uneven noise.
+
+It is a sandwich, divided by what that sandwich would come to under even noise and multiplied by
+R_hat's variance. So it tends to the plain sandwich as p/n falls, and under the paper's model to
+R_hat's covariance at any p/n, where the plain sandwich is too large by a half or more.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from robustm._core.algebra.linalg import Array
+from robustm._core.estimate import Estimate, Residuals, pooled_variance
+from robustm._core.uncertainty import sandwich
+from robustm._core.uncertainty.influence import ALONE, hessian_roots
+
+# A sandwich is noisier than R_hat, whose t distribution it keeps. The variance is widened by
+# 1 + _MARGIN / (df + _MARGIN_DF), as set by tests/studies/real_tables.py and uneven.py.
+_MARGIN, _MARGIN_DF = 15.0, 45.0
+_MOST_SCATTER = 12.0  # beyond this, it comes from a few outliers of a least-squares fit
+_STARVED = 0.16
+_BINS = 64  # of curvature, from 0 to 2
+
+
+def rescaled_sandwich(fit: Estimate, level_sizes: Array) -> tuple[float, Array, float]:
+    """Return the covariance's multiple, root and scatter."""
+    n, p = fit.n, fit.p
+    sums = fit.residuals.total(partial(_sums, hessian_roots(fit), fit.psi_squares / n, p / n))
+    hessian, meat = sums[: 2 * p * p].reshape(2, p, p)
+    counts, curvatures, squares = sums[2 * p * p : -3].reshape(3, _BINS)
+    mean, held = curvatures.sum() / n, counts > 0
+    # The residuals of a small level move together, so its column inflates the bread less.
+    columns = p - len(level_sizes) + np.count_nonzero(level_sizes > 3.5) / 2
+    if_even = _under_even_noise(
+        counts[held], (curvatures[held] / counts[held]), squares[held], max(columns, 1)
+    )
+    multiple = pooled_variance(fit) / if_even * (1 + _MARGIN / (fit.df + _MARGIN_DF))
+    scatter = sums[-3:] @ [1, -4 / mean, 4 / mean**2] / n - 1
+    return multiple, sandwich.root(hessian, meat), float(np.clip(scatter, 0, _MOST_SCATTER))
+
+
+def _sums(roots: list[Array], mean_square: float, mean_hat: float, block: Residuals) -> Array:
+    """Return bread and meat, a table of the rows by curvature, and three second moments."""
+    hat, curvature = block.hat, sandwich.curvatures(roots, block)
+    # Where the noise dwarfs the threshold, inliers are too few to count. The rows of a wider
+    # window stand in for them, each for the ratio of the two widths.
+    nearby = 0.8 * hat / np.maximum(block.rows.leverage(roots[1]), 1e-300)  # the mean weight there
+    starved = (nearby < _STARVED) & (hat > 0) & (hat < 0.1)  # a window needs many rows
+    curvature = np.where(starved, nearby * (block.weights >= nearby), curvature)
+    square = block.psi**2 / mean_square
+    relative_room = np.maximum(1 - hat, ALONE) / (1 - mean_hat)
+    meat = np.where(1 - hat < ALONE, 1.0, square / relative_room**2)
+    meat /= np.clip(relative_room, 2 / 3, 1.0)  # a step towards HC4, as far rows are often noisy
+    # A row of high leverage may decide a variance alone, so its small residual is not trusted.
+    meat += np.maximum(1 - relative_room, 0.0) * np.maximum(1 - meat, 0.0)
+    meat = np.maximum(meat, 1e-10)  # or a constant level would be tested against rounding error
+    bins = np.minimum(np.round(curvature * _BINS / 2), _BINS - 1).astype(np.intp)
+    table = [np.bincount(bins, weights, _BINS) for weights in (None, curvature, square)]
+    moments = [np.sum(square**2), np.sum(square * curvature), np.sum(curvature**2)]
+    grams = [block.rows.gram(weights).ravel() for weights in (curvature, meat)]
+    return np.concatenate([*grams, *table, moments])
+
+
+def _under_even_noise(counts: Array, curvatures: Array, squares: Array, p: float) -> float:
+    """Return the sandwich's mean eigenvalue, were these rows dealt at random to p normal columns.
+
+    A row of curvature c then has the leverage tau / (1 + tau c) under the bread, where tau makes
+    the sum of c times that equal p. The trace follows by differentiating in a ridge on c.
+    """
+    tau = 0.0
+    for _ in range(100):  # Newton's method, which rises to the root of a concave function
+        shrink = 1 / (1 + tau * curvatures)
+        slope = counts @ (curvatures * shrink**2)
+        gap = p - counts @ (1 - shrink)
+        if gap < 1e-12 * p:
+            break
+        tau += float(gap / slope)
+    return float(tau * (tau + counts @ shrink**2 / slope) * (squares @ shrink**2) / p)

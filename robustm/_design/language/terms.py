@@ -1,0 +1,209 @@
+"""Read the top of a formula's parse tree as model algebra, with R's rules."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby
+
+from robustm._design import engine
+from robustm._design.language.syntax import Node, parse
+from robustm._design.language.tokens import as_written
+from robustm._design.limits import MAX_EXPANSION, MAX_ORDER, MAX_TERMS
+from robustm._design.messages import quote
+from robustm.exceptions import FormulaError
+
+_ALGEBRA = {"+", "-", "*", "/", ":", "^", "%in%"}
+
+
+@dataclass(frozen=True)
+class Model:
+    """The right side of a formula, expanded. Terms and offsets refer to `variables` by position."""
+
+    variables: tuple[Node, ...]  # in order of appearance, including those later subtracted
+    terms: tuple[tuple[int, ...], ...]  # by degree, then as written
+    offsets: tuple[int, ...]
+    intercept: bool
+    idle_powers: tuple[str, ...]  # such as x^2, which is just x
+
+
+def name_of(variable: Node) -> str:
+    """Print a column under its own name, and anything else as it was written."""
+    bare = variable.bare()
+    if bare.kind == "name" and not bare.text.startswith("Q("):
+        return str(bare.value)
+    return " ".join(line.strip() for line in variable.text.splitlines())
+
+
+def split_formula(formula: str) -> tuple[Node, Node]:
+    """Return the response and the right side."""
+    if not isinstance(formula, str):
+        raise FormulaError(
+            f'The formula must be a string such as "y ~ x", not {type(formula).__name__}.'
+        )
+    tree = parse(formula) if "~" in formula and not formula.lstrip().startswith("~") else None
+    if tree is None or tree.kind != "chain" or tree.value != ("~",):
+        raise FormulaError(
+            f"The formula {quote(formula)} needs a response, one '~' and then the predictors, "
+            'as in "y ~ x + z".'
+        )
+    return tree.children[0], tree.children[1]
+
+
+@lru_cache(maxsize=32)
+def expand(formula: str, others: tuple[str, ...]) -> Model:
+    """Expand the right side, where "." stands for the columns `others`."""
+    response, right = split_formula(formula)
+    expansion = _Expansion(others)
+    terms = engine.variables_of(expansion.terms(right, adding=True))
+    variables = tuple(expansion.written)
+    offsets = tuple(i for i, variable in enumerate(variables) if variable.bare().calls("offset"))
+    for offset in offsets:
+        if [term for term in terms if offset in term] != [(offset,)]:
+            raise FormulaError(
+                f"{quote(variables[offset].text)} can only be added to the other terms. "
+                "Put any sign or product inside it, as in offset(-2 * z)."
+            )
+    if (expansion.numbers.get(response.bare()),) in terms:
+        raise FormulaError(
+            f"The response {quote(name_of(response))} is also a predictor. Remove it from the "
+            "right side."
+        )
+    kept = sorted((term for term in terms if term[0] not in offsets), key=len)
+    return Model(variables, tuple(kept), offsets, expansion.intercept, tuple(expansion.idle_powers))
+
+
+class _Expansion:
+    """A walk over the right side that numbers the variables and keeps count of the work."""
+
+    def __init__(self, others: tuple[str, ...]) -> None:
+        self.others = others
+        self.numbers: dict[Node, int] = {}
+        self.written: list[Node] = []
+        self.idle_powers: list[str] = []
+        self.intercept = True
+        self.work = 0
+
+    def terms(self, node: Node, adding: bool) -> engine.Terms:
+        """Expand `node`; `adding` is false under a minus, which reverses what 0 and 1 mean."""
+        bare = node.bare()
+        if bare.kind == "literal":
+            return self.constant(bare, adding)
+        if bare.kind == "dot":
+            self.spend(len(self.others), bare)
+            names = (Node("name", name, text=as_written(name), quoted=True) for name in self.others)
+            return self.checked(engine.main_effects(map(self.number, names)), bare)
+        if bare.kind == "prefix" and bare.value != "!":
+            inner = self.terms(bare.children[0], adding == (bare.value == "+"))
+            return inner if bare.value == "+" else engine.union([])
+        if bare.kind == "chain" and bare.value[0] == "|":
+            raise FormulaError(
+                f"{quote(bare.text)} uses '|', but random effects, instruments and formulas in "
+                "several parts are not supported. Add the group as a factor, or pass groups= for "
+                "clustered errors; for a logical 'or', write I(a | b)."
+            )
+        if not _is_algebra(bare):
+            return engine.main_effects([self.number(node)])
+        if bare.value[0] in ("+", "-"):
+            return self.sum(bare, adding)
+        return self.power(bare, adding) if bare.value[0] == "^" else self.product(bare, adding)
+
+    def number(self, variable: Node) -> int:
+        number = self.numbers.setdefault(variable.bare(), len(self.numbers))
+        if number == len(self.written):
+            self.written.append(variable)
+        return number
+
+    def constant(self, node: Node, adding: bool) -> engine.Terms:
+        if node.value not in (0, 1):
+            name = node.value if isinstance(node.value, str) else node.text
+            raise FormulaError(
+                f"{node.text[:60]} cannot be a term. Put arithmetic inside I(), as in I(2 * x); "
+                f"a column of this name is written {as_written(name[:60])}."
+            )
+        self.intercept = adding == (node.value == 1)
+        return engine.union([])
+
+    def sum(self, node: Node, adding: bool) -> engine.Terms:
+        result = engine.union([])
+        # A run of one sign is a single step, so that a long sum takes linear time.
+        signed = zip(("+", *node.value), node.children, strict=True)
+        for sign, run in groupby(signed, key=lambda pair: pair[0]):
+            part = engine.union(self.terms(child, adding == (sign == "+")) for _, child in run)
+            self.spend(len(result) // 8 + len(part), node)  # copying a term is cheaper than forming
+            result = self.checked(engine.combine(sign, result, part), node)
+        return result
+
+    def product(self, node: Node, adding: bool) -> engine.Terms:
+        result = self.operand(node.children[0], node, adding)
+        for operator, child in zip(node.value, node.children[1:], strict=True):
+            right = self.operand(child, node, adding)
+            if operator == "%in%":  # unlike formulaic's, R's does not add the enclosing terms
+                enclosing = (variable for term in engine.variables_of(right) for variable in term)
+                operator, right = ":", engine.interaction(enclosing)
+            result = self.multiply(operator, result, right, node)
+        return result
+
+    def power(self, node: Node, adding: bool) -> engine.Terms:
+        exponent = node.children[1].bare()
+        degree = exponent.value if exponent.kind == "literal" else None
+        if not isinstance(degree, int | float) or degree < 1 or degree % 1 != 0:
+            raise FormulaError(
+                f"In {quote(node.text)}, the power crosses terms and must be a positive whole "
+                f"number. For arithmetic, write I({node.text[:60]})."
+            )
+        result = base = self.operand(node.children[0], node, adding)
+        if len(base) == 1 and degree > 1 and node.children[0].bare().kind != "dot":
+            self.idle_powers.append(node.text)
+        for _ in range(min(int(degree), len(base)) - 1):
+            result = self.multiply(":", base, result, node)
+        return result
+
+    def operand(self, child: Node, node: Node, adding: bool) -> engine.Terms:
+        terms = self.terms(child, adding)
+        if not terms:
+            raise FormulaError(
+                f"In {quote(node.text)}, {quote(child.text)} has no variable to cross with the "
+                f"others. For arithmetic, write I({node.text[:60]})."
+            )
+        return terms
+
+    def multiply(
+        self, operator: str, left: engine.Terms, right: engine.Terms, node: Node
+    ) -> engine.Terms:
+        if operator == "/":
+            enclosing = {variable for term in engine.variables_of(left) for variable in term}
+            self.check_order(len(enclosing), node)
+        self.spend(len(left) + len(right) if operator == "/" else len(left) * len(right), node)
+        self.check_order(max(map(len, engine.variables_of(right))), node)
+        result = self.checked(engine.combine(operator, left, right), node)
+        self.check_order(max(map(len, engine.variables_of(result))), node)
+        return result
+
+    def spend(self, work: int, node: Node) -> None:
+        self.work += work
+        if self.work > MAX_EXPANSION:
+            raise _too_large(node, f"takes more than {MAX_EXPANSION:,} steps to expand into terms")
+
+    def checked(self, terms: engine.Terms, node: Node) -> engine.Terms:
+        if len(terms) > MAX_TERMS:
+            raise _too_large(node, f"expands to more than {MAX_TERMS:,} terms")
+        return terms
+
+    def check_order(self, order: int, node: Node) -> None:
+        if order > MAX_ORDER:
+            raise _too_large(node, f"has an interaction of more than {MAX_ORDER} variables")
+
+
+def _too_large(node: Node, problem: str) -> FormulaError:
+    return FormulaError(
+        f"{quote(node.text)} {problem}, which is the limit. Use fewer variables, or interactions "
+        "of a lower order."
+    )
+
+
+def _is_algebra(node: Node) -> bool:
+    """Tell `a %in% b`, which nests terms, from `g %in% c(1, 2)` and `x > 3`, which are values."""
+    if node.kind != "chain" or not _ALGEBRA.issuperset(node.value):
+        return False
+    last = node.children[-1].bare()
+    is_set = last.kind == "list" or last.calls("c")
+    return not (node.value[-1] == "%in%" and is_set)

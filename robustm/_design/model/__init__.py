@@ -1,0 +1,1 @@
+"""From variables to the rows used, the design matrix and its names."""

@@ -1,0 +1,125 @@
+"""Decide the columns of the design matrix and their names, before any is computed."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from math import prod
+from operator import and_
+
+import pandas as pd
+
+from robustm._design import engine
+from robustm._design.data.vectors import Vector
+from robustm._design.expressions.contrasts import Coding, all_levels, contrast_coding
+from robustm._design.language.terms import Model, name_of
+from robustm._design.limits import check_size
+from robustm._design.messages import blame, quote
+from robustm._design.model.matrix import Plan
+from robustm._design.model.records import Term
+from robustm.exceptions import FormulaError
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Columns:
+    plan: Plan
+    names: tuple[str, ...]
+    terms: tuple[Term, ...]
+
+
+def variable_names(model: Model) -> list[str]:
+    """Name the variables. A column that reads like something else in the model gets backticks."""
+    names = [name_of(variable) for variable in model.variables]
+    interactions = (":".join(names[i] for i in term) for term in model.terms if len(term) > 1)
+    taken = Counter([*names, *interactions, *[INTERCEPT] * model.intercept])
+    return [
+        f"`{name}`" if taken[name] > 1 and variable.bare().kind == "name" else name
+        for name, variable in zip(names, model.variables, strict=True)
+    ]
+
+
+def plan_columns(
+    model: Model, names: Sequence[str], vectors: Mapping[int, Vector], n: int
+) -> Columns:
+    """Lay out the matrix of `n` rows. The factors among `vectors` have their final levels."""
+    if not model.terms and not model.intercept:
+        raise FormulaError("The formula has no predictor and no intercept: nothing is left to fit.")
+    in_full = _coded_in_full(model, {i for i, vector in vectors.items() if vector.has_levels})
+    # R varies the earliest variable of the formula fastest, however the term was written.
+    keyed = [
+        [(variable, (place, variable) in in_full) for variable in sorted(term)]
+        for place, term in enumerate(model.terms)
+    ]
+    keys = list(dict.fromkeys(key for term in keyed for key in term))
+    numbers = {key: number for number, key in enumerate(keys)}
+    codings = [_coding(vectors[variable], names[variable], full) for variable, full in keys]
+    widths = tuple(len(coding.suffixes) for coding in codings)
+    coded = tuple(tuple(numbers[key] for key in term) for term in keyed)
+    sizes = [prod(widths[number] for number in term) for term in coded]
+    term_names = unique([":".join(names[variable] for variable in term) for term in model.terms])
+    _check_size(n, sizes, term_names, model.intercept)
+
+    products = ((),) * model.intercept + engine.lay_out(coded, widths)
+    labels, terms = [INTERCEPT] * model.intercept, []
+    for term, name, size in zip(model.terms, term_names, sizes, strict=True):
+        places = range(len(labels), len(labels) + size)
+        terms.append(Term(name, tuple(places), frozenset(names[variable] for variable in term)))
+        for place in places:
+            suffix = {keys[number][0]: codings[number].suffixes[j] for number, j in products[place]}
+            labels.append(":".join(names[variable] + suffix[variable] for variable in term))
+    sources = [(key[0], c.indicators, c.matrix) for key, c in zip(keys, codings, strict=True)]
+    column_names = unique(labels)
+    return Columns(Plan(sources, products, column_names), column_names, tuple(terms))
+
+
+def _coded_in_full(model: Model, factors: set[int]) -> set[tuple[int, int]]:
+    """Return the (term, factor) pairs that get a column for every level, and not contrasts.
+
+    This is R's rule. A factor has contrasts if the rest of its term lies within an earlier term.
+    Without an intercept, the first factor of the first term that has one is coded in full.
+    """
+    full = set()
+    containing: dict[int, int] = defaultdict(int)  # for each variable, a bit for each earlier term
+    for place, term in enumerate(model.terms):
+        for factor in factors.intersection(term):
+            rest = [containing[variable] for variable in term if variable != factor]
+            if rest and not reduce(and_, rest):
+                full.add((place, factor))
+        for variable in term:
+            containing[variable] |= 1 << place
+    if not model.intercept and factors:
+        place, term = next(pair for pair in enumerate(model.terms) if factors.intersection(pair[1]))
+        full.add((place, min(factors.intersection(term))))
+    return full
+
+
+def _coding(vector: Vector, name: str, full: bool) -> Coding:
+    if not vector.has_levels:
+        if vector.values.ndim == 1:
+            return Coding([""])
+        return Coding([f"[{label}]" for label in vector.labels or range(vector.values.shape[1])])
+    with blame(name, pd.RangeIndex(0)):
+        contrasts = contrast_coding(vector.levels, vector.contrast)  # checked even if not needed
+    return all_levels(vector.levels) if full else contrasts
+
+
+def _check_size(n: int, sizes: list[int], names: Sequence[str], intercept: bool) -> None:
+    size, name = max(zip(sizes, names, strict=True), default=(1, INTERCEPT))
+    cause = f"The largest term, {quote(name)}, has {size:,} columns: merge levels or remove it."
+    check_size(n, sum(sizes) + intercept, cause if size > 1 else "Use fewer terms or rows.")
+
+
+def unique(names: Sequence[str]) -> tuple[str, ...]:
+    """Number the later of equal names, as "x", "x.1"."""
+    taken, seen, result = set(names), Counter[str](), []
+    for name in names:
+        candidate = name
+        if seen[name]:
+            while (candidate := f"{name}.{seen[name]}") in taken:
+                seen[name] += 1
+            taken.add(candidate)
+        seen[name] += 1
+        result.append(candidate)
+    return tuple(result)

@@ -1,0 +1,79 @@
+"""What a fit receives: the numbers, and what their columns mean."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from robustm._design.model.encoders import Encoder
+from robustm._design.model.selection import RowsUsed
+
+
+@dataclass(frozen=True)
+class Term:
+    """A term of the model: its columns in X, and the variables multiplied in it."""
+
+    name: str
+    columns: tuple[int, ...]
+    variables: frozenset[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The rows split by one or more factors: row i is in the cell `labels[codes[i]]`."""
+
+    term: str
+    labels: tuple[str, ...]
+    codes: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The names and the structure of a design's columns. `terms` leaves out the intercept."""
+
+    response: str
+    columns: tuple[str, ...]
+    intercept: int | None
+    terms: tuple[Term, ...]
+    cells: tuple[Cells, ...]
+
+    def to_state(self) -> dict[str, Any]:
+        """Return the layout as builtins and arrays."""
+        return {
+            "response": self.response,
+            "columns": self.columns,
+            "intercept": self.intercept,
+            "terms": [(term.name, term.columns, sorted(term.variables)) for term in self.terms],
+            "cells": [(cells.term, cells.labels, cells.codes) for cells in self.cells],
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        """Rebuild what `to_state` described."""
+        terms = (Term(name, tuple(at), frozenset(used)) for name, at, used in state["terms"])
+        cells = (Cells(term, tuple(labels), codes) for term, labels, codes in state["cells"])
+        columns = tuple(state["columns"])
+        return cls(state["response"], columns, state["intercept"], tuple(terms), tuple(cells))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A regression problem on the rows used.
+
+    Attributes
+    ----------
+    X : (n, p) finite float64 array, in either memory order. It may be the caller's own.
+    y : (n,) finite float64 array, from which the offset has not been subtracted.
+    offset : (n,) finite array, or None.
+    weights : (n,) positive array, or None.
+    groups : (n,) array of the codes 0 to G - 1, or None.
+    """
+
+    X: np.ndarray
+    y: np.ndarray
+    offset: np.ndarray | None
+    weights: np.ndarray | None
+    groups: np.ndarray | None
+    rows: RowsUsed
+    layout: Layout
+    encoder: Encoder

@@ -1,0 +1,1 @@
+"""The same blocks as text, HTML or LaTeX, and results as JSON or CSV."""

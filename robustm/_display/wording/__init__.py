@@ -1,0 +1,1 @@
+"""What summaries, warnings and reports say."""

@@ -1,0 +1,140 @@
+"""What the summary of a fit says."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from robustm._display import numbers
+from robustm._display.blocks import Block, Code, Facts, Table
+from robustm._display.numbers import number
+from robustm._display.wording import risk_summary
+
+Described = Mapping[str, Any]
+
+_COLUMNS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
+_RULES = {
+    "stable": "chosen for the least error",
+    "argmin": "chosen by least R_hat",
+    "fixed": "as given",
+    "classical": "the classical choice",
+    "MM": "from the S-estimate",
+}
+_COVARIANCES = {
+    "rhat": "from R_hat",
+    "uneven": "from R_hat, carried over to uneven noise",
+    "weighted": "from R_hat and the weighted X'X",
+    "sandwich": "sandwich, corrected for leverage",
+    "cluster": "clustered, with the jackknife correction",
+}
+_WHY = {
+    "even": "the noise looks evenly spread",
+    "suspect": "the noise's spread may vary with the predictors",
+    "uneven": "the noise's spread clearly varies with the predictors",
+    "skewed": "the noise seems skewed, and some levels have few rows",
+}
+
+
+def summary_blocks(fit: Described) -> list[Block]:
+    return [
+        Code("Call", fit["call"]),
+        coefficients_block(fit),
+        Facts("Fit", list(fit_facts(fit))),
+        risk_summary.risk_block(fit["diagnostics"], risk_summary.robustness_mattered(fit)),
+        *risk_summary.flag_blocks(fit["diagnostics"]),
+    ]
+
+
+def coefficients_block(fit: Described) -> Table:
+    rows, notes = fit["coefficients"], []
+    if fit["aliased"]:
+        notes.append(
+            f"NA: not estimable, as empty or collinear with earlier columns (aliased): "
+            f"{numbers.listed(fit['aliased'], 5)}."
+        )
+    if fit["rule"] == "argmin" and fit["cov_type"] in ("rhat", "uneven"):
+        notes.append('Unless n - p is in the thousands, rule="argmin" makes intervals too short.')
+    values = [[row[name] for name in _COLUMNS] for row in rows]
+    return coefficient_table([row["term"] for row in rows], values, fit["alpha"], notes=notes)
+
+
+def coefficient_table(
+    names: Iterable[str],
+    values: Iterable[Sequence[float]],
+    alpha: float,
+    title: str = "Coefficients",
+    notes: Sequence[str] = (),
+) -> Table:
+    """Lay out rows of estimate, standard error, t, p, and the interval's ends."""
+    ends = [f"{100 * share:.10g} %" for share in (alpha / 2, 1 - alpha / 2)]
+    rows = [
+        [
+            name,
+            numbers.resolved(estimate, error),
+            number(error),
+            numbers.statistic(t),
+            numbers.p_value(p),
+            numbers.resolved(low, error),
+            numbers.resolved(high, error),
+        ]
+        for name, (estimate, error, t, p, low, high) in zip(names, values, strict=True)
+    ]
+    return Table(title, ["", "Estimate", "Std. Error", "t value", "Pr(>|t|)", *ends], rows, notes)
+
+
+def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
+    yield "Loss", fit["loss"] + " (MM-estimate)" * (fit["rule"] == "MM")
+    if not fit["convex"]:
+        yield "Theory", "covers convex losses only; R_hat is a rough guide here"
+    yield "Threshold", _threshold(fit)
+    yield "Size", size(fit)
+    yield "Rows dropped", dropped(fit)
+    yield from ties(fit)
+    yield from errors(fit)
+    test = fit["overall_test"]
+    if test["df_num"]:
+        yield "Robust R-squared", number(fit["r_squared"], 3)
+        values = (test[name] for name in ("statistic", "pvalue", "df_num", "df_denom"))
+        why = fit["untestable"]
+        yield "Overall test", f"not available, as {why}" if why else numbers.f_test(*values)
+
+
+def errors(fit: Described) -> Iterable[tuple[str, str]]:
+    kind = _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
+    yield "Standard errors", f"{kind}; t on {numbers.degrees(fit['df_inference'])} df"
+    if why := _WHY.get(fit["cov_reason"]):
+        yield "Chosen because", why
+
+
+def ties(fit: Described) -> Iterable[tuple[str, str]]:
+    if (found := fit["ties"]) and found["share"] >= 0.05:
+        steps = f", and its usual step is {found['step']:.3g}" if found["step"] else ""
+        share = f"{numbers.percent(found['share'])} of the rows share one value of the response"
+        tuned = (
+            "; tuning allows for this"
+            if fit["rule"] in ("stable", "argmin") and found["avoided"]
+            else ""
+        )
+        yield "Ties", share + steps + tuned
+
+
+def size(fit: Described) -> str:
+    return f"n = {fit['nobs']:,}, p = {fit['rank']:,}, p/n = {number(fit['rank'] / fit['nobs'], 2)}"
+
+
+def dropped(fit: Described) -> str:
+    causes = {
+        "with missing values": fit["n_missing"],
+        "outside the subset": fit["n_outside_subset"],
+        "with zero weight": fit["n_zero_weight"],
+    }
+    return ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count) or "none"
+
+
+def _threshold(fit: Described) -> str:
+    threshold, scale = fit["threshold"], fit["scale"]
+    how = f", {_RULES[fit['rule']]}" if fit["rule"] in _RULES else ""
+    if math.isinf(threshold):
+        return f"none (least squares; scale {number(scale)}){how}"
+    if scale == 0:
+        return "near 0, as the scale is 0"
+    return f"{number(threshold)} = {threshold / scale:.3f} x scale {number(scale)}{how}"

@@ -1,0 +1,1 @@
+"""The bytes of delimited text: their encoding, and the fast way through a regular file."""

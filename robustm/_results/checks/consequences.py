@@ -1,0 +1,128 @@
+"""The checks that set a fit beside another: least squares, or itself without its far rows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.checks import assumptions as checks
+from robustm._core.checks import far_rows
+from robustm._core.checks.difference import Coefficients, differing
+from robustm._core.estimate import Estimate
+from robustm._core.problems.in_memory import MemoryProblem
+from robustm._display.wording.advice import Change
+from robustm._results.fitted import Fitted
+
+_BESIDE_A_SAMPLE = 4.0  # of the sample's standard errors
+
+
+class Consequences:
+    """Works on the rows in memory, which for a Dask frame are a sample in its own coordinates."""
+
+    def __init__(self, fit: Fitted) -> None:
+        self._fit, self._seen = fit, fit.inspected.estimate
+        kept = fit.estimate.basis.kept
+        self._slopes = kept != fit.layout.intercept
+        self._columns = kept[self._slopes]
+
+    @cached_property
+    def problem(self) -> MemoryProblem:
+        """The same rows, ready for other fits."""
+        rows = self._seen.held.rows
+        return (
+            MemoryProblem(rows, self._seen.basis)
+            if self._seen.convex
+            else MemoryProblem.of_rows(rows)
+        )
+
+    @cached_property
+    def squares(self) -> Estimate:
+        return self.problem.least_squares()
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        rows = self._fit.transform[self._slopes]
+        in_sample = rows if self._fit.survey is None else self._seen.basis.coordinates(rows)
+        return Coefficients(self._seen, np.ascontiguousarray(in_sample))
+
+    def differs_from(self, other: "Consequences") -> bool:
+        return bool(len(self._differing(other.coefficients)))
+
+    @cached_property
+    def off_the_mean(self) -> list[Change]:
+        """The coefficients that least squares puts elsewhere, the clearest first."""
+        own, seen = self.coefficients, self._seen
+        # Least squares would follow wild rows, and not the mean.
+        if (
+            not seen.downweighted
+            or self.pulled
+            or (not seen.convex and (seen.held.weights[self._far] == 0).any())
+        ):
+            return []
+        rows = own.rows if seen.convex else self.squares.basis.coordinates(own.rows)
+        mean = Coefficients(self.squares, np.ascontiguousarray(rows))
+        return [self._change(j, mean.values[j] - own.values[j]) for j in self._differing(mean)]
+
+    @cached_property
+    def pulled(self) -> tuple[list[str], Change] | None:
+        """The far rows that move a coefficient by more than its uncertainty, and that move."""
+        fit, own = self._fit, self.coefficients
+        if fit.estimate.rule == "MM" or fit.estimate.exact or not len(own.rows):
+            return None
+        clustered = fit.errors[self._columns] if fit.cov.kind == "cluster" else 0.0
+        if move := far_rows.move(own, self._far, clustered):
+            labels = [str(label) for label in fit.rows.index[move.rows]]
+            return labels, self._change(move.coefficient, move.shift)._replace(error=move.error)
+        if fit.survey and fit.survey.far_rows and not self._far.any():
+            # These rows are not in the sample, so its fit is one without them.
+            shifts = own.values - fit.coefficients[self._columns]
+            size = np.abs(shifts) / np.maximum(own.errors, 1e-300)
+            if size[most := int(size.argmax())] > _BESIDE_A_SAMPLE:
+                return fit.survey.far_rows, self._change(most, shifts[most])
+        return None
+
+    @cached_property
+    def _far(self) -> Mask:
+        fit, seen = self._fit, self._seen
+        factor = fit.estimate.basis.factor[:, self._slopes]
+        if fit.survey is not None:
+            factor = seen.basis.factor @ factor[seen.basis.kept]
+        columns = linalg.product_with_transposed(factor.T, seen.held.rows.q)
+        columns /= fit.root_weights
+        far = far_rows.far_rows(columns.T)
+        if fit.survey is None:
+            far[checks.leverage_points(seen.n, seen.p, unexplained_leverage(fit))] = True
+            return far
+        hat = linalg.row_squares(linalg.product(seen.held.rows.q, seen.basis.factor))
+        named = fit.rows.index.map(str).isin(fit.survey.far_rows)  # but labels may repeat
+        return far | (named & (hat > checks.NOTABLE_LEVERAGE))
+
+    def _differing(self, other: Coefficients) -> Indices:
+        groups = self._fit.groups  # on a Dask frame, only a column's name
+        own, other = map(self._less_the_constant, (self.coefficients, other))
+        return differing(own, other, None if isinstance(groups, str) else groups)
+
+    def _less_the_constant(self, some: Coefficients) -> Coefficients:
+        """Without an intercept, a factor's levels carry it, and skewed noise shifts them all."""
+        rows = some.fit.held.rows
+        if self._fit.layout.intercept is not None:
+            return some
+        ones = np.broadcast_to(self._fit.root_weights, rows.n) * some.fit.held.presence
+        along = rows.project(ones * some.fit.held.presence) / linalg.norm(ones)
+        if linalg.norm(along) < 1 - 1e-8:  # the columns do not span a constant
+            return some
+        return some._replace(rows=some.rows - np.outer(some.rows @ along, along))
+
+    def _change(self, position: int, shift: float) -> Change:
+        fit, column = self._fit, self._columns[position]
+        value, error = float(fit.coefficients[column]), float(fit.errors[column])
+        return Change(fit.layout.columns[column], value, value + float(shift), error)
+
+
+def unexplained_leverage(fit: Fitted) -> Array:
+    """Return the hat values, but 0 where a small level accounts for one."""
+    hat = fit.influence.leverage
+    for cells in fit.layout.cells:
+        hat = checks.unexplained_leverage(hat, np.bincount(cells.codes)[cells.codes])
+    return hat

@@ -1,0 +1,90 @@
+"""A fit as data frames, after R's broom."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustm._core.uncertainty import inference
+from robustm._results.fitted import Fitted
+
+
+def tidy(fit: Fitted, alpha: float) -> pd.DataFrame:
+    statistic = fit.t_values()
+    half = inference.half_widths(fit.errors, fit.cov.df, alpha)
+    return pd.DataFrame(
+        {
+            "term": list(fit.layout.columns),
+            "estimate": fit.coefficients,
+            "std_error": fit.errors,
+            "statistic": statistic,
+            "p_value": inference.p_values(statistic, fit.cov.df),
+            "conf_low": fit.coefficients - half,
+            "conf_high": fit.coefficients + half,
+        }
+    )
+
+
+def overview(fit: Fitted) -> dict[str, Any]:
+    """Return the facts of a fit that cost nothing to compute, as builtins."""
+    estimate = fit.estimate
+    return {
+        "loss": estimate.loss,
+        "convex": estimate.convex,
+        "rule": estimate.rule,
+        "threshold": estimate.threshold,
+        "scale": estimate.scale,
+        "risk": estimate.risk,
+        "risk_adjusted": estimate.risk_adjusted,
+        "trace_v": estimate.trace,
+        "nobs": estimate.n,
+        "rank": estimate.p,
+        "df_resid": estimate.n - estimate.p,
+        "df_inference": fit.cov.df,
+        "cov_type": fit.cov.kind,
+        "converged": estimate.converged,
+        "n_missing": fit.rows.n_missing,
+        "n_outside_subset": fit.rows.n_subset,
+        "n_zero_weight": fit.rows.n_zero_weight,
+    } | ({} if fit.survey is None else {"sample_rows": fit.survey.sample.estimate.n})
+
+
+def described(fit: Fitted) -> dict[str, Any]:
+    """Return the overview, with the reasons for what was chosen."""
+    ties = fit.estimate.ties
+    return overview(fit) | {
+        "cov_reason": fit.cov.noise if fit.cov.automatic else "",
+        "ties": ties
+        and {"step": ties.step, "share": ties.share, "avoided": ties.handicap < np.inf},
+    }
+
+
+def path(fit: Fitted) -> pd.DataFrame:
+    curve = fit.estimate.curve
+    return pd.DataFrame(
+        {
+            "threshold": curve.threshold,
+            "risk": curve.risk,
+            "trace_v": curve.trace,
+            "risk_steadied": curve.steady_risk,
+            "downweighted": curve.beyond,
+            "eligible": curve.allowed,
+            "chosen": np.arange(len(curve.threshold)) == fit.estimate.best,
+            "converged": curve.converged,
+        }
+    )
+
+
+def coef_path(fit: Fitted) -> pd.DataFrame:
+    curve = fit.estimate.curve
+    return pd.DataFrame(
+        fit.spread(fit.estimate.basis.coefficients(curve.theta.T)).T,
+        index=pd.Index(curve.threshold, name="threshold", copy=True),
+        columns=list(fit.layout.columns),
+    )
+
+
+def cov_params(fit: Fitted) -> pd.DataFrame:
+    matrix = fit.cov.of(fit.transform)
+    names = list(fit.layout.columns)
+    return pd.DataFrame(fit.spread(fit.spread(matrix).T), index=names, columns=names)

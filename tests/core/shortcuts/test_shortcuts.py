@@ -1,0 +1,95 @@
+"""The fast routes for many rows and for many columns give the plain walk's answer."""
+
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import robustm as rm
+from robustm._core.algebra.rows import Rows
+from robustm._core.problems.in_passes import median_size
+from robustm._core.shortcuts import many_rows
+from robustm._core.thresholds import path
+from tests.helpers import draw
+from tests.studies.settings import NOISES, Setting
+
+seeds = st.integers(0, 2**32 - 1)
+noises = st.sampled_from([*NOISES, "rounded"])
+designs = st.sampled_from(["normal", "factor", "binary", "t(6)"])
+
+
+def problem(seed, n, p, noise, design):
+    X, y = Setting(n, p, noise.replace("rounded", "t(2)"), design).draw(np.random.default_rng(seed))
+    return X, np.round(5 * y) if noise == "rounded" else y
+
+
+def assert_same_path(fast, plain):
+    assert fast.converged
+    assert_allclose(fast.path.threshold, plain.path.threshold, rtol=1e-8)
+    assert fast.path.trace_v.equals(plain.path.trace_v)
+    assert_allclose(fast.path.risk, plain.path.risk, rtol=1e-7)
+    assert_allclose(fast.conf_int(), plain.conf_int(), rtol=1e-6, atol=1e-8)
+
+
+@settings(max_examples=40)
+@given(seeds, st.integers(2, 8), noises, designs)
+def test_screening(seed, p, noise, design):
+    X, y = problem(seed, 9000, p, noise, design)
+    plain = rm.rlm_adaptive_fit(X, y)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(many_rows, "_LEAST_SAMPLE", 1000)
+        assert_same_path(rm.rlm_adaptive_fit(X, y), plain)
+
+
+@settings(max_examples=40)
+@given(seeds, st.integers(120, 400), noises, designs)
+def test_stretches(seed, n, noise, design):
+    X, y = problem(seed, n, 60, noise, design)
+    grid = np.geomspace(0.3, 30, 120)
+    plain = rm.rlm_adaptive_fit(X, y, grid=grid)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("robustm._core.shortcuts.many_columns._LEAST_COLUMNS", 1)
+        patch.setattr("robustm._core.newton.hessian._SMALL", 30)
+        assert_same_path(rm.rlm_adaptive_fit(X, y, grid=grid), plain)
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "grid"), [(150_000, 5, None), (1200, 320, np.geomspace(1, 10, 60))]
+)
+def test_the_shortcuts_do_most_of_the_work_at_their_sizes(monkeypatch, n, p, grid):
+    walked, solution = [], path.Path.solution
+
+    def watched(self, threshold):
+        walked.extend([threshold] * (self.n == n))
+        return solution(self, threshold)
+
+    monkeypatch.setattr(path.Path, "solution", watched)
+    fit = rm.rlm_adaptive_fit(*draw(0, n, p), grid=grid, rule="argmin")
+    assert len(walked) < len(fit.path) / 4
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 300_000, 300_001])
+@pytest.mark.parametrize("digits", [0, 12])
+def test_the_median_in_passes_is_exact(n, digits):
+    y = np.random.default_rng(n).standard_cauchy(n).round(digits)
+    assert median_size(Rows(np.ones((n, 1)), y), np.array([0.25])) == np.median(np.abs(y - 0.25))
+
+
+def test_fits_in_threads_do_not_disturb_each_other():
+    from concurrent.futures import ThreadPoolExecutor
+
+    from threadpoolctl import threadpool_info
+
+    tables, start = [draw(seed, 400, 100) for seed in range(4)], threading.Barrier(4)
+    alone, before = [rm.rlm_adaptive_fit(*table).conf_int() for table in tables], threadpool_info()
+
+    def fit(table):
+        start.wait()
+        return rm.rlm_adaptive_fit(*table).conf_int()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert_allclose(list(pool.map(fit, tables)), alone, rtol=1e-9)
+    assert threadpool_info() == before
