@@ -12,6 +12,7 @@ from robustm._core.estimate import Estimate
 from robustm._core.problems.problem import Problem
 from robustm._fit import Missing
 from robustm._recipes import Recipe, tuned_recipe, untuned_recipe
+from robustm._request import Request
 from robustm._results.call import Call
 from robustm._results.comparison import LossComparison
 from robustm._results.fitted import Fitted
@@ -70,26 +71,17 @@ def compare_losses(
     0  huber at 1    best
     1     squared   worse
     """
-    items = _DEFAULT if losses is None else _as_list(losses)
-    candidates = _candidates(items)
-    settings = pipeline.Settings.checked(cov_type, groups, maxiter, progress)
-    rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
-    recipes = [candidate.recipe for candidate in candidates]
-    prepared = pipeline.prepare(formula, data, rows, context, settings, recipes)
-    shared = dict(cov_type=cov_type, maxiter=maxiter, **rows)
+    losses = None if losses is None else _as_list(losses)
+    request = Request.of("compare_losses", locals())
+    candidates = _candidates(losses or _DEFAULT)
+    prepared = pipeline.prepare(request, [candidate.recipe for candidate in candidates])
     fits = {
         label: pipeline.run(
-            prepared,
-            _noting_ties(recipe),
-            settings,
-            Call.of(name, formula, **options, **shared),
-            f"With {label}: ",
+            prepared, _noting_ties(recipe), request, request.call_of(name, options), label
         )
         for label, recipe, name, options in candidates
     }
-    given = None if losses is None else items
-    call = Call.of("compare_losses", formula, losses=given, **shared)
-    return _ranked(call, fits)
+    return _ranked(request.call, fits)
 
 
 def _noting_ties(recipe: Recipe) -> Recipe:

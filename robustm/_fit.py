@@ -5,10 +5,9 @@ from typing import Any, Literal
 
 from robustm._arguments import lists_its_keywords
 from robustm._core.thresholds.tuning import Rule
-from robustm._design import array_design
-from robustm._pipeline import InMemory, Settings, prepare, run
+from robustm._pipeline import fit_one
 from robustm._recipes import tuned_recipe, untuned_recipe
-from robustm._results.call import Call
+from robustm._request import Request
 from robustm._results.results import RLMResults
 
 Missing = Literal["drop", "raise"]
@@ -82,12 +81,7 @@ def rlm_adaptive(
     x            2.0
     dtype: float64
     """
-    recipe = tuned_recipe(loss, grid, rule)
-    settings = Settings.checked(cov_type, groups, maxiter, progress)
-    rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
-    prepared = prepare(formula, data, rows, context, settings, [recipe])
-    options = dict(loss=loss, grid=grid, rule=rule, cov_type=cov_type, maxiter=maxiter)
-    return run(prepared, recipe, settings, Call.of("rlm_adaptive", formula, **options, **rows))
+    return fit_one(Request.of("rlm_adaptive", locals()), tuned_recipe(loss, grid, rule))
 
 
 @lists_its_keywords
@@ -133,14 +127,7 @@ def rlm(
     >>> round(fit.threshold / fit.scale, 3)
     1.345
     """
-    recipe = untuned_recipe(loss, threshold, method)
-    settings = Settings.checked(cov_type, groups, maxiter, progress)
-    rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
-    prepared = prepare(formula, data, rows, context, settings, [recipe])
-    options = dict(
-        loss=loss, threshold=threshold, method=method, cov_type=cov_type, maxiter=maxiter
-    )
-    return run(prepared, recipe, settings, Call.of("rlm", formula, **options, **rows))
+    return fit_one(Request.of("rlm", locals()), untuned_recipe(loss, threshold, method))
 
 
 @lists_its_keywords
@@ -170,12 +157,7 @@ def rlm_adaptive_fit(
     >>> fit.params.round().tolist()
     [10.0, -20.0]
     """
-    recipe = tuned_recipe(loss, grid, rule)
-    settings = Settings.checked(cov_type, groups, maxiter, progress)
-    rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
-    options = dict(loss=loss, grid=grid, rule=rule, cov_type=cov_type, maxiter=maxiter)
-    call = Call.of("rlm_adaptive_fit", None, **options, **rows)
-    return run(InMemory(array_design(X, y, **rows), settings, [recipe]), recipe, settings, call)
+    return fit_one(Request.of("rlm_adaptive_fit", locals()), tuned_recipe(loss, grid, rule))
 
 
 @lists_its_keywords
@@ -201,11 +183,4 @@ def rlm_fit(
     >>> rlm_fit([1, 1, 1, 1, 1], [1.0, 2.0, 3.0, 4.0, 100.0], threshold=2).params.round(6).tolist()
     [3.0]
     """
-    recipe = untuned_recipe(loss, threshold, method)
-    settings = Settings.checked(cov_type, groups, maxiter, progress)
-    rows: dict[str, Any] = dict(weights=weights, subset=subset, missing=missing, groups=groups)
-    options = dict(
-        loss=loss, threshold=threshold, method=method, cov_type=cov_type, maxiter=maxiter
-    )
-    call = Call.of("rlm_fit", None, **options, **rows)
-    return run(InMemory(array_design(X, y, **rows), settings, [recipe]), recipe, settings, call)
+    return fit_one(Request.of("rlm_fit", locals()), untuned_recipe(loss, threshold, method))

@@ -1,51 +1,29 @@
 """The steps that every entry point shares: design, problem, estimate, result."""
 
-from collections import ChainMap
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
-from robustm import _arguments as arguments
 from robustm._core.checks import assumptions as checks
 from robustm._core.estimate import Estimate
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.problem import Problem
 from robustm._core.problems.redescending import RedescendingProblem
-from robustm._core.uncertainty.covariance import KINDS, covariance
+from robustm._core.uncertainty.covariance import covariance
 from robustm._core.uncertainty.noise import NoiseCheck
 from robustm._dask import is_dask_frame
 from robustm._dask.table import PartitionedTable
-from robustm._design import Design, build_design
+from robustm._design import Design, array_design, build_design
 from robustm._display.progress import progress_bar
 from robustm._display.wording import advice
 from robustm._recipes import Recipe
+from robustm._request import Request
 from robustm._results.call import Call
 from robustm._results.checks.flags import exact_fit_advice, name_small
 from robustm._results.fitted import Fitted, Survey
 from robustm._results.results import RLMResults
-from robustm._runtime import caller_frame, warn
+from robustm._runtime import warn
 from robustm.exceptions import ConvergenceWarning, InputError
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The options that apply once the design is built."""
-
-    cov_type: str | None  # None is R_hat's, or "weighted" for a loss that is not convex
-    maxiter: int | None
-    progress: bool | None
-
-    @classmethod
-    def checked(cls, cov_type: Any, groups: Any, maxiter: Any, progress: Any) -> "Settings":
-        if cov_type is not None or groups is not None:
-            asked = "auto" if cov_type is None else cov_type
-            cov_type = arguments.check_cov_type(asked, groups is not None, KINDS)
-        limit = None if maxiter is None else arguments.check_count("maxiter", maxiter)
-        return cls(cov_type, limit, arguments.check_progress(progress))
-
-    def cov_type_of(self, estimate: Estimate) -> str:
-        return self.cov_type or ("rhat" if estimate.convex else "weighted")
 
 
 class Prepared(Protocol):
@@ -56,17 +34,22 @@ class Prepared(Protocol):
     def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted: ...
 
 
-def prepare(
-    formula: str,
-    data: Any,
-    rows: Mapping[str, Any],
-    context: Any,
-    settings: Settings,
-    recipes: list[Recipe],
-) -> Prepared:
-    options = {**rows, "context": _formula_context(context)}
+def fit_one(request: Request, recipe: Recipe) -> RLMResults:
+    return run(prepare(request, [recipe]), recipe, request, request.call)
+
+
+def prepare(request: Request, recipes: list[Recipe]) -> Prepared:
+    given, options = request.given, request.row_options
+    if "X" in given:
+        return InMemory(array_design(given["X"], given["y"], **options), request, recipes)
+    formula, data, options["context"] = given["formula"], given["data"], request.context
     if not is_dask_frame(data):
-        return InMemory(build_design(formula, data, **options), settings, recipes)
+        return InMemory(build_design(formula, data, **options), request, recipes)
+    _check_offered_on_dask(request, recipes)
+    return OnDask(PartitionedTable(formula, data, options), options["groups"])
+
+
+def _check_offered_on_dask(request: Request, recipes: list[Recipe]) -> None:
     if not all(recipe.convex for recipe in recipes):
         raise InputError(
             "A loss that is not convex needs all rows in memory, so it is not offered on a Dask "
@@ -74,29 +57,29 @@ def prepare(
         )
     if any(recipe.loss.psi_prime is None for recipe in recipes):
         raise InputError("The Monte Carlo trace is not offered on a Dask frame; give a psi_prime.")
-    if settings.maxiter is not None:
+    if request.maxiter is not None:
         raise InputError("maxiter is not offered on a Dask frame; leave it out.")
-    return OnDask(PartitionedTable(formula, data, options), rows["groups"])
 
 
 def run(
-    data: Prepared, recipe: Recipe, settings: Settings, call: Call, prefix: str = ""
+    data: Prepared, recipe: Recipe, request: Request, call: Call, label: str = ""
 ) -> RLMResults:
     problem = data.problem(recipe.convex)
-    label = prefix.strip(": ") or "robustm"
-    with progress_bar(settings.progress, label, "fits") as problem.on_point:
+    title = f"With {label}" if label else "robustm"
+    with progress_bar(request.progress, title, "fits") as problem.on_point:
         estimate = recipe.fit(problem)
-    fitted = data.fitted(recipe, estimate, settings.cov_type_of(estimate), call)
-    _warn_if_unusable(fitted.estimate, prefix)
+    cov_type = request.cov_type or ("rhat" if estimate.convex else "weighted")
+    fitted = data.fitted(recipe, estimate, cov_type, call)
+    _warn_if_unusable(fitted.estimate, f"{title}: " if label else "")
     return RLMResults(fitted)
 
 
 class InMemory:
-    def __init__(self, design: Design, settings: Settings, recipes: list[Recipe]) -> None:
+    def __init__(self, design: Design, request: Request, recipes: list[Recipe]) -> None:
         y = design.y if design.offset is None else design.y - design.offset
         layout = design.layout
         names = (*layout.columns, layout.response)
-        parts = (design.X, y, design.weights, layout.intercept, names, settings.maxiter)
+        parts = (design.X, y, design.weights, layout.intercept, names, request.maxiter)
         self._problems = {
             convex: MemoryProblem.of(*parts) if convex else RedescendingProblem(*parts)
             for convex in {recipe.convex for recipe in recipes}
@@ -142,16 +125,6 @@ class OnDask:
     @cached_property
     def _sample_problem(self) -> Problem:
         return MemoryProblem.of_rows(self._table.sample.responses.rows)
-
-
-def _formula_context(context: Any) -> Mapping[str, Any]:
-    """Return the names that a formula may use: those given, or else the caller's."""
-    if context is None:
-        frame, _ = caller_frame()
-        return ChainMap(frame.f_locals, frame.f_globals)
-    if not isinstance(context, Mapping):
-        raise InputError(f"context must be a mapping of names, not {type(context).__name__}.")
-    return context
 
 
 def _warn_if_unusable(estimate: Estimate, prefix: str) -> None:

@@ -52,19 +52,22 @@ def test_maketables_intervals_are_the_fit_s_own(fits):
 
 WITHOUT_EXTRAS = """
 import sys
-sys.modules.update(matplotlib=None, sklearn=None)
+sys.modules.update(dict.fromkeys(["sklearn", "dask", "openpyxl"]))
 import robustm
 fit = robustm.rlm("y ~ 1", {"y": [1, 2, 4, 9]})
-for action in (fit.plot, lambda: fit.report("report.html"), lambda: robustm.sklearn):
-    try:
-        action()
-    except robustm.RobustmError as error:
-        print(str(error).split()[-1])
+str(fit.summary())
+print("matplotlib" in sys.modules)
+fit.report("report.html")
+try:
+    robustm.sklearn
+except robustm.RobustmError as error:
+    print(str(error).split()[-1])
 """
 
 
-def test_a_missing_library_names_its_extra(tmp_path):
+def test_a_report_needs_no_extra_and_a_missing_library_names_its_own(tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", WITHOUT_EXTRAS], capture_output=True, text=True, cwd=tmp_path
     )
-    assert done.stdout.split() == ['".[plot]"', '".[plot]"', '".[sklearn]"'], done.stderr
+    assert done.stdout.split() == ["False", '".[sklearn]"'], done.stderr
+    assert (tmp_path / "report.html").exists()

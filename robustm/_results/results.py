@@ -33,7 +33,7 @@ from robustm.exceptions import InputError
 
 
 class RLMResults(FitAttributes, Interoperable):
-    """A fitted robust linear model. It is immutable, and uses statsmodels' names.
+    """A fitted robust linear model. It is immutable, and its main attributes are statsmodels'.
 
     Get one from `rlm_adaptive` or `rlm`. Every interval and test of a result uses the one
     covariance that `cov_type` names; `with_cov` gives the same fit under another.

@@ -1,10 +1,10 @@
 """The pickled form of a fit: a versioned dict of builtins and NumPy arrays.
 
-Every release must open what earlier ones stored. When a field changes, raise `FORMAT`, migrate
-older states in `from_state`, and keep a file of the old format among the test fixtures.
+Every release must open what earlier ones stored. When what is written changes, raise `FORMAT`,
+bring older states up to it in `_migrated`, and add a file of the new format to the fixtures.
 """
 
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from robustm._core.algebra.basis import Basis
@@ -21,40 +21,63 @@ from robustm.exceptions import RobustmError
 
 FORMAT = 2
 
+# The keys under which each record is stored. They are the format, so a field that is renamed
+# keeps its key here, as "key=field". The design's records describe themselves, in `to_state`.
+_KEYS: dict[type, str] = {
+    Call: "function positional keywords suffix",
+    Covariance: "kind df multiple root scatter noise automatic",
+    Estimate: "n basis residuals loss convex rule scale curve best psi_squares slope_mean "
+    "slope_variance risk_adjusted df converged at_edge exact ties",
+    Basis: "kept centre intercept factor aliases sizes",
+    Curve: "threshold theta risk steady_risk trace beyond allowed converged",
+    Residuals: "rows resid psi slopes rejects",
+    Rows: "q y",
+    TieRecord: "step share handicap",
+    Survey: "sample small_levels far_rows least_squares_risk",
+}
+# The keys that hold another record, or None.
+_NESTED: dict[tuple[type, str], type] = {
+    (Estimate, "basis"): Basis,
+    (Estimate, "residuals"): Residuals,
+    (Estimate, "curve"): Curve,
+    (Estimate, "ties"): TieRecord,
+    (Residuals, "rows"): Rows,
+    (Survey, "sample"): Fitted,
+}
 _HEADER = {"format": FORMAT, "robustm": __version__}
 
 
 def to_state(fit: Fitted) -> dict[str, Any]:
     return {
         **_HEADER,
-        "call": _fields(fit.call),
-        "estimate": _estimate_state(fit.estimate),
-        "cov": _fields(fit.cov),
+        "call": _written(fit.call),
+        "estimate": _written(fit.estimate),
+        "cov": _written(fit.cov),
         "layout": fit.layout.to_state(),
         "rows": fit.rows.to_state(),
         "encoder": fit.encoder.to_state(),
         "offset": fit.offset,
         "weights": fit.weights,
         "groups": fit.groups,
-        "survey": fit.survey and vars(fit.survey) | {"sample": to_state(fit.survey.sample)},
+        "survey": _written(fit.survey),
     }
 
 
 def from_state(state: dict[str, Any]) -> Fitted:
     _check_format(state)
     state = _migrated(state)
-    survey = state["survey"]
+    estimate = _read(Estimate, state["estimate"])
     return Fitted(
-        call=Call(**state["call"]),
-        estimate=_estimate(state["estimate"]),
-        cov=Covariance(**state["cov"]),
+        call=_read(Call, state["call"]),
+        estimate=replace(estimate, residuals=estimate.residuals or DetachedResiduals()),
+        cov=_read(Covariance, state["cov"]),
         layout=Layout.from_state(state["layout"]),
         rows=RowsUsed.from_state(state["rows"]),
         encoder=encoder_from_state(state["encoder"]),
         offset=state["offset"],
         weights=state["weights"],
         groups=state["groups"],
-        survey=survey and Survey(**survey | {"sample": from_state(survey["sample"])}),
+        survey=_read(Survey, state["survey"]),
     )
 
 
@@ -64,13 +87,13 @@ def comparison_to_state(
     states = {label: to_state(fit) for label, fit in fits.items()}
     shared = {"rows": next(iter(states.values()))["rows"]}  # pickle then stores the table once
     states = {label: state | shared for label, state in states.items()}
-    return {**_HEADER, "call": _fields(call), "fits": states, "tied": tied}
+    return {**_HEADER, "call": _written(call), "fits": states, "tied": tied}
 
 
 def comparison_from_state(state: dict[str, Any]) -> tuple[Call, dict[str, Fitted], tuple[str, ...]]:
     _check_format(state)
     fits = {label: from_state(fit) for label, fit in state["fits"].items()}
-    return Call(**state["call"]), fits, tuple(state["tied"])
+    return _read(Call, state["call"]), fits, tuple(state["tied"])
 
 
 def _check_format(state: dict[str, Any]) -> None:
@@ -91,28 +114,28 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
-def _estimate_state(estimate: Estimate) -> dict[str, Any]:
-    if isinstance(estimate.residuals, Residuals):
-        return _fields(estimate)
-    return _fields(replace(estimate, residuals=DetachedResiduals())) | {"residuals": None}
+def _fields(kind: type) -> dict[str, str]:
+    """Map each key of a record to its field."""
+    return {entry.split("=")[0]: entry.split("=")[-1] for entry in _KEYS[kind].split()}
 
 
-def _estimate(state: dict[str, Any]) -> Estimate:
-    residuals = state["residuals"]
-    parts: dict[str, Any] = {
-        "basis": Basis(**state["basis"]),
-        "curve": Curve(**state["curve"]),
-        "ties": state["ties"] and TieRecord(**state["ties"]),
-        "residuals": DetachedResiduals()
-        if residuals is None
-        else Residuals(**residuals | {"rows": Rows(**residuals["rows"])}),
+def _written(record: Any) -> dict[str, Any] | None:
+    """Return a record as nested dicts, without copying any array."""
+    kind = type(record)
+    if kind is Fitted:
+        return to_state(record)
+    if kind not in _KEYS:  # None, or the rows of a Dask frame, which stay behind
+        return None
+    values = {key: getattr(record, field) for key, field in _fields(kind).items()}
+    return {key: _written(x) if (kind, key) in _NESTED else x for key, x in values.items()}
+
+
+def _read(kind: type, state: dict[str, Any] | None) -> Any:
+    if state is None:
+        return None
+    if kind is Fitted:
+        return from_state(state)
+    values = {
+        k: _read(_NESTED[kind, k], x) if (kind, k) in _NESTED else x for k, x in state.items()
     }
-    return Estimate(**state | parts)
-
-
-def _fields(record: Any) -> dict[str, Any]:
-    """Return nested records as nested dicts. Unlike `asdict`, this copies no array."""
-    values = {field.name: getattr(record, field.name) for field in fields(record)}
-    return {
-        name: _fields(value) if is_dataclass(value) else value for name, value in values.items()
-    }
+    return kind(**{field: values[key] for key, field in _fields(kind).items()})

@@ -9,7 +9,6 @@ from robustm._display.blocks import Facts, Prose
 from robustm._display.render.export import as_csv
 from robustm._display.render.text import render_text
 from robustm._io import check_output, write_whole
-from robustm._runtime import require
 from robustm.exceptions import InputError
 
 # Listed here too, so that the help needs none of the simulation's imports.
@@ -71,7 +70,6 @@ def _check_options(options: argparse.Namespace) -> None:
         check_count("--replications", options.replications, least=2)
     check_count("--seed", options.seed, least=0)
     check_workers("--workers", options.workers)
-    require("matplotlib.figure", extra="plot", purpose="Drawing a figure")
 
 
 def _made_folder(name: str) -> Path:

@@ -13,7 +13,7 @@ from robustm._arguments import check_alpha
 from robustm._display.wording.fit_summary import dropped
 from robustm._display.wording.risk_summary import warnings_and_notes
 from robustm._io import check_output, describe_reading, read_like, read_table, write_whole
-from robustm._runtime import require, warn
+from robustm._runtime import warn
 from robustm.cli._parquet import open_parquet
 from robustm.exceptions import InputError
 
@@ -30,7 +30,6 @@ def check_options(options: Namespace) -> None:
     if options.report == "-":
         raise InputError("--report needs the name of a file, such as report.html.")
     if options.report is not None:
-        require("matplotlib", extra="plot", purpose="--report")
         check_output(options.report, inputs=inputs(options))
         if options.output and os.path.realpath(options.output) == os.path.realpath(options.report):
             raise InputError("--report and --output name the same file.")

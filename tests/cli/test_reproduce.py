@@ -1,5 +1,4 @@
 import argparse
-import sys
 
 import pandas as pd
 import pytest
@@ -61,10 +60,3 @@ def test_a_file_in_place_of_the_folder(reproduce, tmp_path):
     (tmp_path / "out").write_text("")
     with pytest.raises(RobustmError, match="Cannot make the folder"):
         reproduce("risk")
-
-
-def test_a_missing_matplotlib_is_reported_before_any_work(reproduce, tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    with pytest.raises(RobustmError, match='extra "plot"'):
-        reproduce("risk")
-    assert not (tmp_path / "out").exists()

@@ -3,6 +3,7 @@
 ``python -m tests.results.test_stored`` writes the fixture of a new format.
 """
 
+import dataclasses
 import io
 import json
 import pickle
@@ -111,19 +112,24 @@ def keys_written(blob):
 
     def paths(state, prefix):
         for key, value in state.items() if isinstance(state, dict) else ():
-            yield f"{prefix}/{key}"
+            form = f" {value.ndim}{value.dtype.kind}" if isinstance(value, np.ndarray) else ""
+            yield f"{prefix}/{key}{form}"
             if key != "index":  # which of its forms is written depends on pandas and Dask
                 yield from paths(value, f"{prefix}/{key}")
 
     fits = Reader(io.BytesIO(blob)).load()
-    results = {name: fit.state for name, fit in fits.items() if name not in RECORDS}
-    return set(paths(results, ""))
+    return set(paths({name: fit.state for name, fit in fits.items()}, ""))
 
 
 def test_what_is_written_changes_only_with_the_formats_number():
     stored_then = (FOLDER / f"format{stored.FORMAT}.pickle").read_bytes()
     assert keys_written(pickle.dumps(fits_to_store())) == keys_written(stored_then)
     assert keys_written(stored_then) > keys_written((FOLDER / "format1.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("record", stored._KEYS, ids=lambda record: record.__name__)
+def test_the_format_leaves_out_no_field(record):
+    assert set(stored._fields(record).values()) == {x.name for x in dataclasses.fields(record)}
 
 
 def test_the_state_names_only_public_classes_and_numpy():

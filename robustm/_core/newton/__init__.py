@@ -1,1 +1,11 @@
-"""The one solver: Newton's method for a convex loss at one threshold."""
+"""The one solver: Newton's method for a convex loss at one threshold.
+
+A variant of the problem enters by one of two doors, and never by a second loop.
+
+What is minimised is the loss summed over `Rows`, plus a quadratic in theta (`Settled`).
+A row that counts m times is the row times sqrt(m) under the threshold times sqrt(m). A tilt of
+the loss is the quadratic's linear part, and a ridge its Hessian.
+
+How a step is found is up to `Rows`, which multiplies by the design, and to the Hessian, which
+solves. Absorbed effects are another such pair, with sums by level in place of dense columns.
+"""

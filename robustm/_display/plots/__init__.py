@@ -1,5 +1,1 @@
-"""Plots. Importing this package loads Matplotlib, or says which extra brings it."""
-
-from robustm._runtime import require
-
-require("matplotlib", extra="plot", purpose="A plot or a report")
+"""Plots. Importing these modules loads Matplotlib, so it is put off until a plot is drawn."""

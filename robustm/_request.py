@@ -1,0 +1,63 @@
+"""The arguments of an entry point, sorted by the step that uses them."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from robustm import _arguments as arguments
+from robustm._core.uncertainty.covariance import KINDS
+from robustm._results.call import Call
+from robustm._runtime import caller_frame
+from robustm.exceptions import InputError
+
+_OF_THE_ESTIMATOR = ("losses", "loss", "grid", "rule", "threshold", "method")
+_OF_THE_ROWS = ("weights", "subset", "missing", "groups")
+_SHARED = ("cov_type", "maxiter", *_OF_THE_ROWS)
+
+
+@dataclass(frozen=True)
+class Request:
+    function: str
+    given: Mapping[str, Any]  # every argument, by name
+    cov_type: str | None  # None is R_hat's, or "weighted" for a loss that is not convex
+    maxiter: int | None
+    progress: bool | None
+
+    @classmethod
+    def of(cls, function: str, given: Mapping[str, Any]) -> Self:
+        """Check the shared options. `given` is the entry point's ``locals()``."""
+        cov_type, has_groups, maxiter = given["cov_type"], given["groups"] is not None, None
+        if cov_type is not None or has_groups:
+            asked = "auto" if cov_type is None else cov_type
+            cov_type = arguments.check_cov_type(asked, has_groups, KINDS)
+        if given["maxiter"] is not None:
+            maxiter = arguments.check_count("maxiter", given["maxiter"])
+        progress = arguments.check_progress(given["progress"])
+        return cls(function, dict(given), cov_type, maxiter, progress)
+
+    @property
+    def row_options(self) -> dict[str, Any]:
+        return self._some(_OF_THE_ROWS)
+
+    @property
+    def context(self) -> Mapping[str, Any]:
+        """The names that a formula may use: those given, or else the caller's."""
+        context = self.given["context"]
+        if context is None:
+            frame, _ = caller_frame()
+            return ChainMap(frame.f_locals, frame.f_globals)
+        if not isinstance(context, Mapping):
+            raise InputError(f"context must be a mapping of names, not {type(context).__name__}.")
+        return context
+
+    @property
+    def call(self) -> Call:
+        return self.call_of(self.function, self._some(_OF_THE_ESTIMATOR))
+
+    def call_of(self, function: str, estimator: Mapping[str, Any]) -> Call:
+        """Return the call of another estimator on the same rows."""
+        return Call.of(function, self.given.get("formula"), **estimator, **self._some(_SHARED))
+
+    def _some(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: self.given[name] for name in names if name in self.given}
