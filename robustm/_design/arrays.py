@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._design.data.checks import check_finite, read_column, require_numbers
+from robustm._design.data.checks import read_column, require_numbers
 from robustm._design.data.frames import Table, along, shared_index
 from robustm._design.expressions.evaluate import Evaluator
 from robustm._design.limits import check_size
@@ -15,19 +15,11 @@ from robustm._design.model import array_input
 from robustm._design.model.cells import binary_cells
 from robustm._design.model.encoders import ArrayEncoder
 from robustm._design.model.records import Design, Layout, Term
-from robustm._design.model.selection import select_rows
+from robustm._design.model.selection import Response, RowOptions, select_rows
 from robustm.exceptions import DataError
 
 
-def array_design(
-    X: Any,
-    y: Any,
-    *,
-    weights: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
-    groups: Any = None,
-) -> Design:
+def array_design(X: Any, y: Any, **options: Any) -> Design:
     """Check X and y and choose their rows. No intercept is added.
 
     Parameters
@@ -35,49 +27,42 @@ def array_design(
     X : (n, p) or (n,) array, or a frame, whose names and index are kept.
         It is not copied if it is float64 and no row is dropped.
     y : (n,) array
-    weights, subset, missing, groups
-        As in `build_design`; a name refers to a column of X.
+    **options : the fields of `RowOptions`. A name refers to a column of X.
     """
+    row_options = RowOptions(**options)
     matrix = array_input.as_matrix(X, "X")
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     names = _names(matrix)
     check_size(0, len(names), "Use fewer columns.")
     index = shared_index(matrix if isinstance(X, pd.Series | pd.DataFrame) else None, y)
-    index = shared_index(weights, subset, groups) if index is None else index
+    index = row_options.index() if index is None else index
     if index is None or len(index) != len(matrix):
         index = pd.RangeIndex(len(matrix))
     floats = array_input.to_floats(matrix, names, index)
-    series = along(y, index, "y")
-    response_name = "y" if series.name is None else str(series.name)
-    response = read_column(series, response_name, index)
-    values = require_numbers(response, response_name, index, "The response")
+    response = _read_response(y, index)
 
     suspects = array_input.suspect_rows(floats)
+    gaps = array_input.missing_masks(floats, suspects, names)
     table = Table(pd.DataFrame(floats, index=index, columns=names, copy=False), "X")
-    chosen = select_rows(
-        table,
-        [(response_name, response.missing()), *array_input.missing_masks(floats, suspects, names)],
-        weights=weights,
-        subset=subset,
-        missing=missing,
-        groups=groups,
-        evaluate=Evaluator(table, None).condition,
-        source=pd.DataFrame(index=index),
-    )
-    check_finite(response, response_name, index, chosen.used)
+    chosen = select_rows(table, response, gaps, row_options, Evaluator(table, None).condition)
     array_input.check_no_infinity(floats, suspects, names, index, chosen.used)
-    positions = chosen.rows.positions
-    floats = floats if len(positions) == len(floats) else floats[positions]
-    return Design(
+    floats = floats if len(chosen.positions) == len(floats) else floats[chosen.positions]
+    return Design.on_rows(
+        chosen,
+        pd.DataFrame(index=index),
         X=floats,
-        y=values[positions],
         offset=None,
-        weights=chosen.weights,
-        groups=chosen.groups,
-        rows=chosen.rows,
-        layout=_layout(floats, names, response_name),
+        layout=_layout(floats, names, response.name),
         encoder=ArrayEncoder(tuple(names), named=_has_names(X, matrix)),
     )
+
+
+def _read_response(y: Any, index: pd.Index) -> Response:
+    series = along(y, index, "y")
+    name = "y" if series.name is None else str(series.name)
+    vector = read_column(series, name, index)
+    require_numbers(vector, name, index, "The response")
+    return Response(name, vector)
 
 
 def _has_names(X: Any, matrix: np.ndarray | pd.DataFrame) -> bool:

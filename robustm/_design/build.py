@@ -21,7 +21,7 @@ from robustm._design.model.columns import Columns, plan_columns, variable_names
 from robustm._design.model.encoders import FormulaEncoder
 from robustm._design.model.matrix import fill
 from robustm._design.model.records import Design, Layout
-from robustm._design.model.selection import Selection, select_rows
+from robustm._design.model.selection import Response, RowOptions, Selection, select_rows
 from robustm._runtime import warn
 from robustm.exceptions import FormulaError
 
@@ -30,11 +30,8 @@ def build_design(
     formula: str,
     data: Any,
     *,
-    weights: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
-    groups: Any = None,
     context: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> Design:
     """Build the model that R's `lm` would.
 
@@ -44,10 +41,8 @@ def build_design(
     ----------
     formula : such as "log(y) ~ x * g".
     data : a pandas or polars frame, a pyarrow table or a dict of columns.
-    weights, groups : a column's name, or a value for each row. A zero weight leaves its row out.
-    subset : a boolean mask, or a condition in the language of formulas.
-    missing : "drop" or "raise".
     context : the caller's variables and functions. Only those used are kept.
+    **options : the fields of `RowOptions`.
 
     Examples
     --------
@@ -57,26 +52,14 @@ def build_design(
     """
     left, _ = split_formula(formula)
     table = Table(as_frame(data))
-    index, evaluator = table.index, Evaluator(table, context)
+    evaluator = Evaluator(table, context)
     response = compute_response(left, evaluator)
     model = expand(formula, tuple(name for name in table.names if name not in evaluator.columns))
     warn_of_idle_powers(model)
     names = variable_names(model)
     results, gaps = compute_variables(model, names, evaluator)
-
-    chosen = select_rows(
-        table,
-        [(name_of(left), response.missing()), *gaps],
-        weights=weights,
-        subset=subset,
-        missing=missing,
-        groups=groups,
-        evaluate=evaluator.condition,
-        source=snapshot(table.frame),
-    )
-    checks.check_finite(response, name_of(left), index, chosen.used)
-    vectors = {i: _final(result, names[i], index, chosen) for i, result in results.items()}
-    return _assemble(model, names, results, vectors, (name_of(left), response), chosen, index)
+    chosen = select_rows(table, response, gaps, RowOptions(**options), evaluator.condition)
+    return _assemble(model, names, results, response.name, chosen, snapshot(table.frame))
 
 
 def warn_of_idle_powers(model: Model) -> None:
@@ -84,9 +67,9 @@ def warn_of_idle_powers(model: Model) -> None:
         warn(f"In a formula, {text} crosses a term with itself and is no power. Write I({text}).")
 
 
-def compute_response(node: Node, evaluator: Evaluator) -> Vector:
-    result = evaluator.variable(node)
-    return _one_numeric_column(result, node, evaluator.index, "The response").value
+def compute_response(node: Node, evaluator: Evaluator) -> Response:
+    result = _one_numeric_column(evaluator.variable(node), node, evaluator.index, "The response")
+    return Response(name_of(node), result.value)
 
 
 def _one_numeric_column(result: Result, node: Node, index: pd.Index, role: str) -> Result:
@@ -134,13 +117,12 @@ def _offset(call: Node, evaluator: Evaluator) -> Result:
     return _one_numeric_column(result, call, evaluator.index, "An offset")
 
 
-def _final(result: Result, name: str, index: pd.Index, chosen: Selection) -> Vector:
+def _final(result: Result, name: str, chosen: Selection) -> Vector:
     """Check a variable on the rows used. A factor is cut down to those rows and their levels."""
-    vector = result.value
+    vector, index, positions = result.value, chosen.index, chosen.positions
     checks.check_finite(vector, name, index, chosen.used)
     if not vector.has_levels:
         return vector
-    positions = chosen.rows.positions
     return checked_factor(result, name, positions, lambda at: row_name(index, int(positions[at])))
 
 
@@ -192,12 +174,12 @@ def _assemble(
     model: Model,
     names: list[str],
     results: dict[int, Result],
-    vectors: dict[int, Vector],
-    response: tuple[str, Vector],
+    response_name: str,
     chosen: Selection,
-    index: pd.Index,
+    source: pd.DataFrame,
 ) -> Design:
-    positions = chosen.rows.positions
+    index, positions = chosen.index, chosen.positions
+    vectors = {i: _final(result, names[i], chosen) for i, result in results.items()}
     offsets = [vectors[number].values[positions] for number in model.offsets]
     predictors = predictors_of(model, vectors, positions)
     factors = {number: vector for number, vector in predictors.items() if vector.has_levels}
@@ -208,15 +190,13 @@ def _assemble(
     slopes = [term for term, members in pairs if len(members) == 1 and members[0] not in factors]
     occupied = {number: drop_unused(factor) for number, factor in factors.items()}
     cells = (*factor_cells(model.terms, names, occupied), *binary_cells(X, slopes))
-    return Design(
+    return Design.on_rows(
+        chosen,
+        source,
         X=X,
-        y=response[1].values[positions],
         offset=np.sum(offsets, axis=0) if offsets else None,
-        weights=chosen.weights,
-        groups=chosen.groups,
-        rows=chosen.rows,
         layout=Layout(
-            response[0], columns.names, 0 if model.intercept else None, columns.terms, cells
+            response_name, columns.names, 0 if model.intercept else None, columns.terms, cells
         ),
         encoder=make_encoder(model, names, results, factors, columns),
     )

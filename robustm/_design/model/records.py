@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from robustm._design.model.encoders import Encoder
-from robustm._design.model.selection import RowsUsed
+from robustm._design.model.selection import RowsUsed, Selection
 
 
 @dataclass(frozen=True)
@@ -77,3 +78,18 @@ class Design:
     rows: RowsUsed
     layout: Layout
     encoder: Encoder
+
+    @classmethod
+    def on_rows(
+        cls,
+        chosen: Selection,
+        source: pd.DataFrame,
+        *,
+        X: np.ndarray,
+        offset: np.ndarray | None,
+        layout: Layout,
+        encoder: Encoder,
+    ) -> Self:
+        """Join the predictors to the rows chosen. `source` is a private copy of the input."""
+        rows = chosen.rows_used(source)
+        return cls(X, chosen.y, offset, chosen.weights, chosen.groups, rows, layout, encoder)

@@ -1,19 +1,81 @@
-"""Which rows a fit uses, with their weights and groups. Rows are dropped once, by position."""
+"""The options that choose and describe a fit's rows. Rows are dropped once, by position."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from robustm._arguments import check_choice
 from robustm._design.data import storage
-from robustm._design.data.checks import read_column, require_numbers
-from robustm._design.data.frames import Table, along
+from robustm._design.data.checks import check_finite, read_column, require_numbers
+from robustm._design.data.frames import Table, along, shared_index
 from robustm._design.data.vectors import LOGICAL, Vector, as_factor, drop_unused
 from robustm._design.messages import first, quote, row_name
 from robustm.exceptions import DataError, InputError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RowOptions:
+    """What the caller said about the rows. Only this module reads the fields.
+
+    Attributes
+    ----------
+    weights, groups : a column's name, or a value for each row. A zero weight leaves its row out.
+    subset : a boolean mask, or a condition in the language of formulas.
+    missing : "drop" or "raise".
+    """
+
+    weights: Any = None
+    subset: Any = None
+    missing: str = "drop"
+    groups: Any = None
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weights is not None
+
+    @property
+    def condition(self) -> str | None:
+        """The subset, if it is text to evaluate."""
+        return self.subset if isinstance(self.subset, str) else None
+
+    def index(self) -> pd.Index | None:
+        """Return the row labels of the first option that has some."""
+        return shared_index(self.weights, self.subset, self.groups)
+
+    def column_names(self) -> list[str]:
+        """Return the columns that the options name, apart from those in the condition."""
+        return [str(value) for value in self._per_row().values() if is_label(value)]
+
+    def check_for_partitions(self) -> None:
+        """Refuse values for each row, which cannot be paired with the rows of a partition."""
+        self.check_choices()
+        for argument, value in self._per_row().items():
+            if value is not None and not is_label(value):
+                raise InputError(
+                    f"On Dask, {argument} must be the name of a column, "
+                    f"not {type(value).__name__}. Add the values to the frame with assign()."
+                )
+        if self.subset is not None and self.condition is None:
+            raise InputError(
+                'On Dask, subset must be a condition such as "x > 0" or the name of a column, '
+                f"not {type(self.subset).__name__}. Or filter the frame first."
+            )
+
+    def check_choices(self) -> None:
+        check_choice("missing option", self.missing, ("drop", "raise"))
+
+    def _per_row(self) -> dict[str, Any]:
+        return {"weights": self.weights, "groups": self.groups}
+
+
+class Response(NamedTuple):
+    """One column of numbers, on all the rows."""
+
+    name: str
+    vector: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,88 +121,90 @@ class RowsUsed:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The rows chosen, as a mask over the input too, with their weights and group codes."""
+    """The rows chosen, and the response, weights and group codes on them."""
 
-    rows: RowsUsed
+    index: pd.Index  # of the input, as are the masks `used` and `gaps`
     used: np.ndarray
-    weights: np.ndarray | None
-    groups: np.ndarray | None
-
-
-@dataclass(frozen=True, eq=False)
-class Marks:
-    """The mask of the rows to use, every row's weight, and each variable's missing values."""
-
-    used: np.ndarray
-    weights: np.ndarray | None
     gaps: list[tuple[str, np.ndarray]]
     counts: dict[str, int]  # n_input, and the rows left out as in `RowsUsed`
+    positions: np.ndarray
+    y: np.ndarray
+    weights: np.ndarray | None
+    groups: np.ndarray | None
 
     def missing_by_name(self) -> dict[str, int]:
         return {name: int(mask.sum()) for name, mask in self.gaps}
 
+    def rows_used(self, source: pd.DataFrame) -> RowsUsed:
+        """Return the record that a fit keeps. `source` is a private copy of the input."""
+        index, positions = self.index, self.positions
+        kept = index.copy() if len(positions) == len(index) else index.take(positions)
+        return RowsUsed(kept, positions, _source=source, **self.counts)
+
 
 def select_rows(
     table: Table,
+    response: Response,
     gaps: Iterable[tuple[str, np.ndarray]],
-    *,
-    weights: Any,
-    subset: Any,
-    missing: str,
-    groups: Any,
+    options: RowOptions,
     evaluate: Callable[[str], Vector],
-    source: pd.DataFrame,
+    *,
+    in_partition: bool = False,
 ) -> Selection:
-    """Choose the rows, given each variable's name and the mask of its missing values."""
-    check_missing_option(missing)
-    if groups is not None:
-        groups = as_factor(_per_row(groups, table, "groups"))
-        gaps = [*gaps, ("groups", groups.absent())]
-    marks = mark_rows(table, gaps, _read_subset(subset, table, evaluate), weights, missing)
-    index, positions = table.index, np.flatnonzero(marks.used)
-    if not len(positions):
-        raise DataError(why_no_rows(marks.counts, marks.missing_by_name()))
-    kept = index.copy() if len(positions) == len(index) else index.take(positions)
-    return Selection(
-        RowsUsed(kept, positions, _source=source, **marks.counts),
-        marks.used,
-        None if marks.weights is None else marks.weights[positions],
-        None if groups is None else codes_of(groups.take(positions)),
-    )
+    """Choose the rows, and check the response on them.
 
-
-def check_missing_option(missing: Any) -> None:
-    check_choice("missing option", missing, ("drop", "raise"))
-
-
-def mark_rows(
-    table: Table,
-    gaps: Iterable[tuple[str, np.ndarray]],
-    subset: Vector | None,
-    weights: Any,
-    missing: str,
-) -> Marks:
-    """Mark the rows to use, which may be none, and count the others."""
-    index, gaps = table.index, list(gaps)
+    Parameters
+    ----------
+    gaps : each predictor's name, and the mask of its missing values.
+    evaluate : gives the value of `options.condition`.
+    in_partition : if so, no row need be left, and the groups get no codes, which would differ
+        from one partition to the next.
+    """
+    options.check_choices()
+    index, gaps = table.index, [(response.name, response.vector.missing()), *gaps]
+    groups = weights = None
+    if options.groups is not None and in_partition:
+        gaps.append(("groups", _absent(table, str(options.groups))))
+    elif options.groups is not None:
+        groups = as_factor(_read_per_row(options.groups, table, "groups"))
+        gaps.append(("groups", groups.absent()))
     chosen = np.ones(len(index), bool)
-    if subset is not None:
-        condition = _condition(subset)
+    if options.subset is not None:
+        condition = _read_subset(options, index, evaluate)
         chosen = condition != 0  # where it is missing, the row is dropped as a missing one
         gaps.append(("subset", np.isnan(condition)))
-    if weights is not None:
-        weights = read_weights(weights, table)
+    if options.weights is not None:
+        weights = read_weights(options.weights, table)
         check_weights(weights, (weights < 0) | np.isinf(weights), chosen, index, "0 or more")
         gaps.append(("weights", np.isnan(weights)))
-    complete = _complete(gaps, chosen, index, missing)
+
+    complete = _complete(gaps, chosen, index, options.missing)
     used = complete if weights is None else complete & (weights != 0)
+    check_finite(response.vector, response.name, index, used)
+    positions = np.flatnonzero(used)
+    selection = Selection(
+        index=index,
+        used=used,
+        gaps=gaps,
+        counts=_counts(chosen, complete, used),
+        positions=positions,
+        y=response.vector.values[positions],
+        weights=None if weights is None else weights[positions],
+        groups=None if groups is None else codes_of(groups.take(positions)),
+    )
+    if not len(positions) and not in_partition:
+        raise DataError(why_no_rows(selection.counts, selection.missing_by_name()))
+    return selection
+
+
+def _counts(chosen: np.ndarray, complete: np.ndarray, used: np.ndarray) -> dict[str, int]:
     n_chosen, n_complete, n_used = (int(np.count_nonzero(m)) for m in (chosen, complete, used))
-    counts = {
-        "n_input": len(index),
+    return {
+        "n_input": len(chosen),
         "n_missing": n_chosen - n_complete,
-        "n_subset": len(index) - n_chosen,
+        "n_subset": len(chosen) - n_chosen,
         "n_zero_weight": n_complete - n_used,
     }
-    return Marks(used, weights, gaps, counts)
 
 
 def _complete(
@@ -171,15 +235,13 @@ def why_no_rows(counts: Mapping[str, int], missing_by_name: Mapping[str, int]) -
     ).format_map(counts) + worst
 
 
-def _read_subset(subset: Any, table: Table, evaluate: Callable[[str], Vector]) -> Vector | None:
-    if subset is None:
-        return None
-    if isinstance(subset, str):
-        return evaluate(subset)
-    return read_column(along(subset, table.index, "subset"), "subset", table.index)
-
-
-def _condition(vector: Vector) -> np.ndarray:
+def _read_subset(
+    options: RowOptions, index: pd.Index, evaluate: Callable[[str], Vector]
+) -> np.ndarray:
+    if options.condition is not None:
+        vector = evaluate(options.condition)
+    else:
+        vector = read_column(along(options.subset, index, "subset"), "subset", index)
     if vector.kind != LOGICAL or vector.values.ndim != 1:
         raise InputError(
             "subset must be true or false for each row: a boolean mask, or a condition such as "
@@ -192,16 +254,24 @@ def is_label(value: Any) -> bool:
     return isinstance(value, str | int) and not isinstance(value, bool)
 
 
-def _per_row(values: Any, table: Table, argument: str) -> Vector:
+def _read_per_row(values: Any, table: Table, argument: str) -> Vector:
     """Read an argument that is a column's name or an array."""
     if is_label(values):
         return read_column(table.column(str(values)), str(values), table.index)
     return read_column(along(values, table.index, argument), argument, table.index)
 
 
+def _absent(table: Table, name: str) -> np.ndarray:
+    """Mark a column's missing values without finding its levels, which each pass would repeat."""
+    column = table.column(name)
+    if column.dtype.kind == "f":  # Arrow tells NaN from null
+        return read_column(column, name, table.index).absent()
+    return column.isna().to_numpy()
+
+
 def read_weights(weights: Any, table: Table) -> np.ndarray:
     name = str(weights) if is_label(weights) else "weights"
-    return require_numbers(_per_row(weights, table, "weights"), name, table.index, "weights")
+    return require_numbers(_read_per_row(weights, table, "weights"), name, table.index, "weights")
 
 
 def check_weights(

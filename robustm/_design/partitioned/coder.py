@@ -74,21 +74,21 @@ class Coder:
 
     def _code(self, table: Table) -> Part:
         request, index, values = self.request, table.index, self._values(table)
-        marks = request.mark(table, values)
-        positions = np.flatnonzero(marks.used)
+        chosen = request.select(table, values)
+        positions = chosen.positions
         if not len(positions):
             return self._nothing()
         check_size(len(positions), len(self.plan.products), "Use smaller partitions.")
         coded = {
-            number: coded_values(values.results[number].value, variable, index, marks.used)
+            number: coded_values(values.results[number].value, variable, index, chosen.used)
             for number, variable in self.variables.items()
         }
         offsets = [coded[number][positions] for number in request.model.offsets]
         return Part(
             fill(self.plan, coded, positions, index),
-            values.response.values[positions],
+            chosen.y,
             np.sum(offsets, axis=0) if offsets else None,
-            None if marks.weights is None else marks.weights[positions],
+            chosen.weights,
             positions,
         )
 
@@ -97,7 +97,7 @@ class Coder:
             np.empty((0, len(self.plan.products))),
             np.empty(0),
             np.empty(0) if self.request.model.offsets else None,
-            None if self.request.weights is None else np.empty(0),
+            np.empty(0) if self.request.options.is_weighted else None,
             np.empty(0, np.intp),
         )
 

@@ -19,7 +19,7 @@ from robustm._design.model.cells import binary_cells, factor_cells
 from robustm._design.model.columns import Columns, plan_columns
 from robustm._design.model.encoders import FormulaEncoder
 from robustm._design.model.records import Cells, Layout, Term
-from robustm._design.model.selection import why_no_rows
+from robustm._design.model.selection import RowOptions, why_no_rows
 from robustm._design.partitioned.coder import CellSizes, Coder, cell_keys
 from robustm._design.partitioned.evaluate import ExampleEvaluator, Learnt
 from robustm._design.partitioned.examples import example_column
@@ -72,11 +72,8 @@ def learn_design(
     meta: pd.DataFrame,
     over_partitions: Callable[..., Any],
     *,
-    weights: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
-    groups: Any = None,
     context: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> TableDesign:
     """Learn the model in one pass, and one more for each depth at which a learnt value is used.
 
@@ -85,10 +82,9 @@ def learn_design(
     meta : the table's columns and dtypes, without rows.
     over_partitions : called as (function, combine, columns). It applies the function to those
         columns of each partition, and reduces the results with combine(a, b).
-    weights, groups : a column's name.
-    subset : a condition in the language of formulas.
+    **options : the fields of `RowOptions`, as columns' names and conditions but not as arrays.
     """
-    request = resolve(formula, meta, weights, subset, missing, groups, context)
+    request = resolve(formula, meta, RowOptions(**options), context)
     learnt = Learnt()
     while True:
         survey = over_partitions(partial(scan, request, learnt), merge_surveys, request.columns)

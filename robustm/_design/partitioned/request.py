@@ -4,33 +4,32 @@ import copy
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from robustm._design.build import compute_response, compute_variables, warn_of_idle_powers
-from robustm._design.data.checks import check_finite, read_column
 from robustm._design.data.frames import Table
 from robustm._design.data.vectors import NUMBER, TEXT, Vector
 from robustm._design.expressions import replay
 from robustm._design.expressions.evaluate import Evaluator, Result, parse_condition
 from robustm._design.language.syntax import Node
-from robustm._design.language.terms import Model, expand, name_of, split_formula
+from robustm._design.language.terms import Model, expand, split_formula
 from robustm._design.messages import blame
 from robustm._design.model.columns import variable_names
-from robustm._design.model.selection import Marks, check_missing_option, is_label, mark_rows
+from robustm._design.model.selection import Response, RowOptions, Selection, select_rows
 from robustm._design.partitioned import needs
-from robustm.exceptions import DataError, InputError
+from robustm.exceptions import DataError
 
 _MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
 
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """A formula's variables on some rows. `gaps` marks their missing values."""
+    """A formula's variables on some rows. `gaps` marks the predictors' missing values."""
 
-    response: Vector
+    response: Response
     results: dict[int, Result]
     gaps: list[tuple[str, np.ndarray]]
     condition: Vector | None
@@ -43,10 +42,8 @@ class Request:
     response: Node
     model: Model
     names: list[str]
-    weights: str | None
-    subset: Node | None
-    missing: str
-    groups: str | None
+    options: RowOptions
+    condition: Node | None
     context: dict[str, Any]
     columns: list[Any]  # the labels of all the columns needed
     declared: dict[str, replay.Recipe]  # the likely form of each that an expression reads
@@ -54,25 +51,17 @@ class Request:
     def compute(self, evaluator: Evaluator) -> Values:
         response = compute_response(self.response, evaluator)
         results, gaps = compute_variables(self.model, self.names, evaluator)
-        condition = None if self.subset is None else evaluator.variable(self.subset).value
-        return Values(
-            response, results, [(name_of(self.response), response.missing()), *gaps], condition
+        condition = None if self.condition is None else evaluator.variable(self.condition).value
+        return Values(response, results, gaps, condition)
+
+    def select(self, table: Table, values: Values) -> Selection:
+        # The condition was computed with the variables, as it too may learn from all the rows.
+        def evaluate(_: str) -> Vector:
+            return cast(Vector, values.condition)
+
+        return select_rows(
+            table, values.response, values.gaps, self.options, evaluate, in_partition=True
         )
-
-    def mark(self, table: Table, values: Values) -> Marks:
-        """Choose a partition's rows, and check the response on them."""
-        gaps = values.gaps
-        if self.groups is not None:
-            gaps = [*gaps, ("groups", _absent(table.column(self.groups), self.groups))]
-        marks = mark_rows(table, gaps, values.condition, self.weights, self.missing)
-        check_finite(values.response, name_of(self.response), table.index, marks.used)
-        return marks
-
-
-def _absent(column: pd.Series, name: str) -> np.ndarray:
-    if column.dtype.kind == "f":  # Arrow tells NaN from null
-        return read_column(column, name, column.index).absent()
-    return column.isna().to_numpy()
 
 
 @contextmanager
@@ -85,25 +74,18 @@ def within_partition() -> Iterator[None]:
 
 
 def resolve(
-    formula: str,
-    meta: pd.DataFrame,
-    weights: Any,
-    subset: Any,
-    missing: str,
-    groups: Any,
-    context: Mapping[str, Any] | None,
+    formula: str, meta: pd.DataFrame, options: RowOptions, context: Mapping[str, Any] | None
 ) -> Request:
     """Check the arguments and the names, given the table without its rows."""
-    _check_options(weights, subset, missing, groups)
+    options.check_for_partitions()
     left, _ = split_formula(formula)
     table = Table(meta)
     finder = _NameFinder(table, context)
     finder.search(left)
     model = expand(formula, tuple(name for name in table.names if name not in finder.columns))
     warn_of_idle_powers(model)
-    condition = None if subset is None else parse_condition(subset, table)
-    weights, groups = (None if label is None else str(label) for label in (weights, groups))
-    unread = [name for name in (weights, groups) if name is not None]
+    condition = None if options.condition is None else parse_condition(options.condition, table)
+    unread = options.column_names()
     in_terms = {number for term in model.terms for number in term}
     for number, variable in enumerate(model.variables):
         node = variable.bare()
@@ -119,29 +101,12 @@ def resolve(
         response=left,
         model=model,
         names=variable_names(model),
-        weights=weights,
-        subset=condition,
-        missing=missing,
-        groups=groups,
+        options=options,
+        condition=condition,
         context=finder.used,
         columns=[label for label in meta.columns.tolist() if label in needed],
         declared={name: _declared(table.column(name), r) for name, r in finder.columns.items()},
     )
-
-
-def _check_options(weights: Any, subset: Any, missing: str, groups: Any) -> None:
-    check_missing_option(missing)
-    for argument, value in (("weights", weights), ("groups", groups)):
-        if value is not None and not is_label(value):
-            raise InputError(
-                f"On Dask, {argument} must be the name of a column, not {type(value).__name__}. "
-                "Add the values to the frame with assign()."
-            )
-    if subset is not None and not isinstance(subset, str):
-        raise InputError(
-            'On Dask, subset must be a condition such as "x > 0" or the name of a column, '
-            f"not {type(subset).__name__}. Or filter the frame first."
-        )
 
 
 def _declared(empty: pd.Series, result: Result) -> replay.Recipe:

@@ -67,17 +67,17 @@ def _compute(
 
 
 def _count(request: Request, table: Table, values: Values, survey: Survey) -> None:
-    marks = request.mark(table, values)
-    survey.counts.update(marks.counts)
-    survey.missing_by_name.update(marks.missing_by_name())
-    positions = np.flatnonzero(marks.used)
+    chosen = request.select(table, values)
+    survey.counts.update(chosen.counts)
+    survey.missing_by_name.update(chosen.missing_by_name())
+    positions = chosen.positions
     if not len(positions):
         return
     survey.tallies[ANY_ROW] = {None: (len(positions), int(positions[0]))}
     factors = {}
     for number, result in values.results.items():
         vector, name = result.value, request.names[number]
-        check_finite(vector, name, table.index, marks.used)
+        check_finite(vector, name, table.index, chosen.used)
         if vector.has_levels or vector.kind == LOGICAL:
             factors[number] = vector.take(positions)
             _check_if_too_many(result, name, table.index, positions)
