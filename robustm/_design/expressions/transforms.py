@@ -163,6 +163,19 @@ def _learn_knots(x: Any, df: Any, knots: Any, bounds: Any, fixed: int) -> State:
     return {"knots": inner, "bounds": np.array([low, high])}
 
 
+def _spline(state: State, degree: int, coefficients: np.ndarray) -> Any:
+    """Combine the B-splines on the learnt knots; they go on as polynomials beyond the bounds."""
+    from scipy.interpolate import BSpline  # slow to import, and seldom needed
+
+    low, high = (np.repeat(bound, degree + 1) for bound in state["bounds"])
+    return BSpline(np.concatenate([low, state["knots"], high]), coefficients, degree)
+
+
+def _kept_splines(state: State, degree: int, complete: bool) -> np.ndarray:
+    """Return the coefficients that pick each B-spline, or all but the first."""
+    return np.eye(len(state["knots"]) + degree + 1)[:, 0 if complete else 1 :]
+
+
 def bs(
     x: Any,
     df: Any = None,
@@ -186,8 +199,10 @@ def bs(
             low = _finite(x).min() if lower_bound is None else lower_bound
             boundary_knots = [low, _finite(x).max() if upper_bound is None else upper_bound]
         state.update(_learn_knots(x, df, knots, boundary_knots, degree + complete))
-    basis = engine.b_splines(single_column(x), state["knots"], state["bounds"], degree)
-    return _matrix(basis if complete else basis[:, 1:], x)
+    basis = _spline(state, degree, _kept_splines(state, degree, complete))(single_column(x))
+    # SciPy gives NaN for an infinite x or an overflow, which a message would blame on 0/0.
+    basis[np.isnan(basis)] = np.inf
+    return _matrix(basis, x)
 
 
 def ns(
@@ -200,18 +215,15 @@ def ns(
     state: State,
 ) -> Vector:
     """Natural cubic splines: the cubic B-splines' combinations with no curvature at the ends."""
-    from scipy.interpolate import BSpline  # slow to import, and seldom needed
-
     complete = flag(intercept, "intercept")
     if not state:
         state.update(_learn_knots(x, df, knots, boundary_knots, 1 + complete))
     values, bounds = single_column(x), state["bounds"]
-    knots = np.concatenate([np.repeat(bounds[0], 4), state["knots"], np.repeat(bounds[1], 4)])
-    kept = np.eye(len(knots) - 4)[:, 0 if complete else 1 :]
+    kept = _kept_splines(state, 3, complete)
     if "combinations" not in state:
-        curvature = BSpline(knots, kept, 3)(bounds, nu=2)
+        curvature = _spline(state, 3, kept)(bounds, nu=2)
         state["combinations"] = np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
-    spline = BSpline(knots, kept @ state["combinations"], 3)
+    spline = _spline(state, 3, kept @ state["combinations"])
     edge = np.clip(values, *bounds)  # beyond it the spline goes on in a straight line
     return _matrix(spline(edge) + (values - edge)[:, None] * spline(edge, nu=1), x)
 

@@ -1,21 +1,21 @@
 """Decide the columns of the design matrix and their names, before any is computed."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import product
 from math import prod
 from operator import and_
 
 import pandas as pd
 
-from robustm._design import engine
 from robustm._design.data.vectors import Vector
 from robustm._design.expressions.contrasts import Coding, all_levels, contrast_coding
 from robustm._design.language.terms import Model, name_of
 from robustm._design.limits import check_size
 from robustm._design.messages import blame, quote
-from robustm._design.model.matrix import Plan
+from robustm._design.model.matrix import Plan, Product
 from robustm._design.model.records import Term
 from robustm.exceptions import FormulaError
 
@@ -61,7 +61,7 @@ def plan_columns(
     term_names = unique([":".join(names[variable] for variable in term) for term in model.terms])
     _check_size(n, sizes, term_names, model.intercept)
 
-    products = ((),) * model.intercept + engine.lay_out(coded, widths)
+    products = ((),) * model.intercept + tuple(_products(coded, widths))
     labels, terms = [INTERCEPT] * model.intercept, []
     for term, name, size in zip(model.terms, term_names, sizes, strict=True):
         places = range(len(labels), len(labels) + size)
@@ -72,6 +72,15 @@ def plan_columns(
     sources = [(key[0], c.indicators, c.matrix) for key, c in zip(keys, codings, strict=True)]
     column_names = unique(labels)
     return Columns(Plan(sources, products, column_names), column_names, tuple(terms))
+
+
+def _products(terms: Sequence[tuple[int, ...]], widths: Sequence[int]) -> Iterator[Product]:
+    """Yield the columns of terms made of codings, coding i having `widths[i]` columns."""
+    columns = [[(coding, j) for j in range(width)] for coding, width in enumerate(widths)]
+    for term in terms:
+        # R varies the first coding fastest, and `product` the last.
+        for backwards in product(*(columns[coding] for coding in reversed(term))):
+            yield backwards[::-1]
 
 
 def _coded_in_full(model: Model, factors: set[int]) -> set[tuple[int, int]]:

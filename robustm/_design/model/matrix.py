@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustm._design.engine import Product
 from robustm._design.messages import first, quote, row_name
 from robustm.exceptions import DataError
 
 # A variable's number, and for a factor the indicators or the matrix of its `Coding`.
 Source = tuple[int, np.ndarray | None, np.ndarray | None]
+Product = tuple[tuple[int, int], ...]
 
 
 class Plan(NamedTuple):

@@ -97,3 +97,10 @@ def test_weights_of_new_data(data):
     for bad in (0, np.nan, np.inf, "z", "absent", [1, 2], data.x[::-1]):
         with pytest.raises(DataError):
             new_weights(bad, data)
+
+
+@pytest.mark.parametrize("term", ["bs(log(k))", "bs(log(k), 5)", "bs(1 / k, degree=1)"])
+def test_an_infinite_value_in_a_spline_is_called_infinite(data, term):
+    with pytest.raises(DataError, match="is infinite"):
+        build_design(f"y ~ {term}", data)
+    assert np.isfinite(build_design(f"y ~ {term}", data, subset="k > 0").X).all()

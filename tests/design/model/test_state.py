@@ -9,7 +9,7 @@ import types
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
 from robustm._design import Layout, RowsUsed, array_design, build_design, encoder_from_state
@@ -129,3 +129,41 @@ def test_rows_are_restored_with_their_index_and_dtypes(data, index):
     assert restored.index.equals(rows.index)
     assert_array_equal(restored.positions, rows.positions)
     assert (restored.n_input, restored.n_subset, restored.n_missing) == (30, 4, 0)
+
+
+def test_a_spline_stored_by_the_release_gives_the_same_columns():
+    """The state and the columns are those of commit 3e20c2d, which used formulaic's spline."""
+    term = "bs(x, df=4, degree=2)"
+    recipe = {
+        "step": "builtin",
+        "name": "bs",
+        "state": {"knots": np.array([2.5, 5.0]), "bounds": np.array([1.0, 9.0])},
+        "args": [{"step": "column", "name": "x", "holds": "number", "zone": None}],
+        "keywords": {
+            "df": {"step": "constant", "value": 4},
+            "degree": {"step": "constant", "value": 2},
+        },
+    }
+    released = {
+        "version": 1,
+        "kind": "formula",
+        "variables": {0: {"name": term, "recipe": recipe, "levels": None}},
+        "offsets": (),
+        "plan": {
+            "sources": [(0, None, None)],
+            "products": (((0, 0),), ((0, 1),), ((0, 2),), ((0, 3),)),
+            "names": tuple(f"{term}[{j}]" for j in (1, 2, 3, 4)),
+        },
+    }
+    columns_at = {
+        -1: [-5.111111111111111, 0.6666666666666666, 0, 0],
+        1: [0, 0, 0, 0],
+        3: [0.4, 0.5846153846153846, 0.015384615384615385, 0],
+        5: [0, 0.6153846153846154, 0.38461538461538464, 0],
+        9: [0, 0, 0, 1],
+        12: [0, 0.3461538461538461, -2.408653846153846, 3.0625],
+    }
+    X = encoder_from_state(released).encode({"x": list(columns_at)}).X
+    assert_allclose(X, list(columns_at.values()), rtol=1e-14)
+    design = build_design(f"y ~ 0 + {term}", {"y": np.arange(7), "x": [1, 2, 2.5, 4, 5, 7, 9]})
+    np.testing.assert_equal(design.encoder.to_state(), released)
