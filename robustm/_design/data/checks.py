@@ -6,13 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from robustm._design.data.vectors import (
-    Vector,
-    any_in_row,
-    from_series,
-    level_numbers,
-    numbers_of,
-)
+from robustm._design.data.dtypes import from_series
+from robustm._design.data.operands import numbers_of
+from robustm._design.data.vectors import Vector, any_in_row, level_numbers
 from robustm._design.messages import blame, first, quote, row_name
 from robustm.exceptions import DataError, FormulaError
 

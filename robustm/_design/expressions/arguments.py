@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from robustm._design.data.vectors import Vector, numbers_of
+from robustm._design.data.operands import numbers_of
+from robustm._design.data.vectors import Vector
 from robustm._design.messages import listing, quote
 
 _KIND = inspect.Parameter

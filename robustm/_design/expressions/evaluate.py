@@ -15,8 +15,10 @@ import numpy as np
 import pandas as pd
 
 from robustm._arguments import nearest
+from robustm._design.data.dtypes import from_series
 from robustm._design.data.frames import Table, check_same_index
-from robustm._design.data.vectors import LOGICAL, Vector, as_vector, from_series, to_constant
+from robustm._design.data.operands import as_vector, to_constant
+from robustm._design.data.vectors import LOGICAL, Vector
 from robustm._design.expressions import python_calls, replay
 from robustm._design.expressions.contrasts import CONTRASTS
 from robustm._design.expressions.functions import BUILTINS, CONSTANTS, call_builtin

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from robustm._design.data.operands import as_vector
 from robustm._design.data.vectors import (
     FACTOR,
     NUMBER,
@@ -13,7 +14,6 @@ from robustm._design.data.vectors import (
     Vector,
     as_factor,
     as_level,
-    as_vector,
     drop_unused,
     from_codes,
     label_of,

@@ -8,15 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._design.data.vectors import (
-    DATE,
-    LOGICAL,
-    NUMBER,
-    Vector,
-    as_vector,
-    numbers_of,
-    to_constant,
-)
+from robustm._design.data.operands import as_vector, numbers_of, to_constant
+from robustm._design.data.vectors import DATE, LOGICAL, NUMBER, Vector
 from robustm._design.expressions import factors, transforms
 from robustm._design.expressions.arguments import call_as_r, constant, constants, flag, whole
 from robustm._design.expressions.contrasts import CONTRASTS

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustm._design.data.operands import as_vector, numbers_of, to_constant
 from robustm._design.data.vectors import (
     DATE,
     FACTOR,
@@ -16,12 +17,9 @@ from robustm._design.data.vectors import (
     NUMBER,
     Vector,
     any_in_row,
-    as_vector,
     label_of,
     level_numbers,
-    numbers_of,
     positions_in,
-    to_constant,
 )
 from robustm._design.language.syntax import COMPARISONS
 from robustm._design.limits import MAX_SEQUENCE

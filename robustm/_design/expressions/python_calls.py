@@ -15,17 +15,10 @@ import numpy as np
 import pandas as pd
 
 from robustm._design import engine
+from robustm._design.data.dtypes import from_series
 from robustm._design.data.frames import as_frame, as_series, is_table
-from robustm._design.data.vectors import (
-    LOGICAL,
-    NUMBER,
-    Vector,
-    as_factor,
-    from_series,
-    numbers_of,
-    recode,
-    to_series,
-)
+from robustm._design.data.operands import numbers_of
+from robustm._design.data.vectors import LOGICAL, NUMBER, Vector, as_factor, recode, to_series
 from robustm._design.expressions.operators import computed, inherit_undefined
 
 _SAMPLE_SIZE = 32

@@ -13,6 +13,7 @@ import pandas as pd
 
 from robustm._arguments import nearest
 from robustm._design.data import storage
+from robustm._design.data.dtypes import from_series
 from robustm._design.data.frames import Table
 from robustm._design.data.vectors import (
     DATE,
@@ -23,7 +24,6 @@ from robustm._design.data.vectors import (
     Vector,
     as_factor,
     drop_unused,
-    from_series,
     level_numbers,
     recode,
     sort_levels,

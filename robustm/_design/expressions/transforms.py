@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustm._design import engine
-from robustm._design.data.vectors import Vector, as_vector
+from robustm._design.data.operands import as_vector
+from robustm._design.data.vectors import Vector
 from robustm._design.expressions.arguments import constant, constants, flag, whole
 from robustm._design.expressions.operators import computed, single_column
 from robustm._design.limits import MAX_BASIS, check_size

@@ -1,7 +1,7 @@
 """The one grammar of formulas and expressions: R's, with Python's spellings added.
 
 As in R, a formula and the arithmetic inside its calls share a parse tree. `terms` reads the
-top of the tree as model algebra, and `evaluate` reads the rest. No text is ever executed.
+top of the tree as model algebra, and `expressions` the rest. No text is ever executed.
 """
 
 from dataclasses import dataclass, field, replace

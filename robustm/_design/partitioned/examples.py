@@ -6,15 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustm._design.data.vectors import (
-    FACTOR,
-    NUMBER,
-    TEXT,
-    Vector,
-    from_series,
-    level_numbers,
-    positions_in,
-)
+from robustm._design.data.dtypes import from_series
+from robustm._design.data.vectors import FACTOR, NUMBER, TEXT, Vector, level_numbers, positions_in
 from robustm._design.expressions import replay
 from robustm._design.limits import MAX_SEQUENCE
 from robustm._design.messages import first, listing, quote
