@@ -2,26 +2,36 @@
 
 `language` reads the formula, and `data` the table. `expressions` computes each variable, and
 records a recipe that repeats it on new data. `model` chooses the rows and fills the matrix.
-`build` and `arrays` take those steps in turn. Only `engine` imports formulaic.
+`build` and `arrays` take those steps in turn. `averaging` answers questions of a finished fit.
+Only `engine` imports formulaic.
 """
 
 from robustm._design.after_fit import group_codes, new_weights
 from robustm._design.arrays import array_design
+from robustm._design.averaging.means import Averager, Means, Population, settings_of
+from robustm._design.averaging.predictors import Predictor, Values
 from robustm._design.build import build_design
 from robustm._design.language.constraints import parse_constraints
-from robustm._design.model.encoders import Encoder, encoder_from_state
+from robustm._design.model.encoders import Encoder, FormulaEncoder, encoder_from_state
 from robustm._design.model.records import Design, Layout
 from robustm._design.model.selection import RowsUsed
 
 __all__ = [
+    "Averager",
     "Design",
     "Encoder",
+    "FormulaEncoder",
     "Layout",
+    "Means",
+    "Population",
+    "Predictor",
     "RowsUsed",
+    "Values",
     "array_design",
     "build_design",
     "encoder_from_state",
     "group_codes",
     "new_weights",
     "parse_constraints",
+    "settings_of",
 ]

@@ -25,6 +25,11 @@ class FitAttributes(Immutable):
         self.__dict__["_fit"] = fit
 
     @property
+    def formula(self) -> str | None:
+        """The formula as it was given; None for a fit of arrays."""
+        return self._fit.call.formula
+
+    @property
     def params(self) -> pd.Series:
         """The coefficients; NaN for a column that earlier ones determine."""
         return self._fit.by_column(self._fit.coefficients)

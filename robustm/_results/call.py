@@ -1,5 +1,6 @@
 """The call that made a fit, as text that can be run again."""
 
+import ast
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -22,6 +23,10 @@ class Call:
     def of(cls, function: str, formula: str | None, **keywords: Any) -> Self:
         positional = ("X", "y") if formula is None else (as_code(formula), "data")
         return cls(function, positional, {}).changed(**keywords)
+
+    @property
+    def formula(self) -> str | None:
+        return ast.literal_eval(self.positional[0]) if self.positional[1] == "data" else None
 
     def changed(self, **keywords: Any) -> Self:
         """Set some keywords; None, or the function's default, removes one."""

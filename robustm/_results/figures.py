@@ -11,7 +11,7 @@ from robustm._results import tables
 from robustm._results.fitted import Fitted
 
 
-def plot_fit(fit: Fitted, kind: str, ax: Any) -> Any:
+def plot_fit(fit: Fitted, kind: str, ax: Any, terms: Any) -> Any:
     check_choice("kind", kind, ("diagnostics", *pages.PANELS))
     return pages.show_fit(view(fit), kind, ax)
 

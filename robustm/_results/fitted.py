@@ -13,8 +13,9 @@ from robustm._core.uncertainty import inference
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.influence import Influence, hessian_roots, influence
 from robustm._core.uncertainty.prediction_errors import PredictionErrors
-from robustm._design import Encoder, Layout, RowsUsed
+from robustm._design import Averager, Encoder, FormulaEncoder, Layout, RowsUsed
 from robustm._results.call import Call
+from robustm.exceptions import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,20 @@ class Fitted:
     @cached_property
     def prediction_errors(self) -> PredictionErrors:
         return PredictionErrors.of(self.estimate, self.cov, self.influence, self.root_weights)
+
+    @cached_property
+    def averager(self) -> Averager:
+        if not isinstance(self.encoder, FormulaEncoder):
+            raise InputError(
+                "Averages and effects need a formula, to know which columns belong to one "
+                "variable. For a fit of arrays, use t_test or predict."
+            )
+        if self.survey is not None:
+            raise InputError(
+                "Averages and effects are not offered for a fit of a Dask frame. Pass a mean of "
+                "the rows of design_matrix(newdata) to t_test, or fit a sample in memory."
+            )
+        return Averager(self.encoder, self.rows.frame())
 
     @cached_property
     def scores(self) -> Array:

@@ -46,6 +46,21 @@ def predict(
     return pd.DataFrame({"fit": values, "lower": values + low, "upper": values + high}, index=index)
 
 
+def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
+    if newdata is None and fit.survey is not None:
+        raise InputError("For a fit of a Dask frame, pass the rows wanted, in memory, as newdata.")
+    names = list(fit.layout.columns)
+    try:
+        new = fit.encoder.encode(fit.rows.frame() if newdata is None else newdata)
+    except InputError:
+        if newdata is not None:
+            raise
+        # Arrays and the caller's variables are not kept, but the orthonormal design is.
+        q = fit.estimate.held.rows.q / np.reshape(fit.root_weights, (-1, 1))
+        return pd.DataFrame(fit.estimate.basis.design(q), fit.rows.index.copy(), names)
+    return pd.DataFrame(new.X, new.index.copy(), names, copy=True)
+
+
 def _old_rows(fit: Fitted, with_q: bool) -> _Target:
     q = fit.estimate.held.rows.q / np.reshape(fit.root_weights, (-1, 1)) if with_q else None
     return _Target(fit.rows.index.copy(), fit.fitted_values(), q)

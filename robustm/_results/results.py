@@ -24,6 +24,7 @@ from robustm._display.summary import Summary
 from robustm._display.wording.fit_summary import summary_blocks
 from robustm._results import hypotheses, per_row, prediction, stored, tables
 from robustm._results.attributes import FitAttributes
+from robustm._results.averages.methods import Averages
 from robustm._results.checks import diagnostics
 from robustm._results.checks.consequences import Consequences
 from robustm._results.checks.diagnostics import Diagnostics
@@ -32,7 +33,7 @@ from robustm._results.interop import Interoperable
 from robustm.exceptions import InputError
 
 
-class RLMResults(FitAttributes, Interoperable):
+class RLMResults(FitAttributes, Averages, Interoperable):
     """A fitted robust linear model. It is immutable, and its main attributes are statsmodels'.
 
     Get one from `rlm_adaptive` or `rlm`. Every interval and test of a result uses the one
@@ -195,7 +196,7 @@ class RLMResults(FitAttributes, Interoperable):
         return hypotheses.anova_between(self._fit, other._fit)
 
     @lists_its_keywords
-    def plot(self, kind: str = "diagnostics", ax: Any = None) -> Any:
+    def plot(self, kind: str = "diagnostics", ax: Any = None, *, terms: Any = None) -> Any:
         """Draw the fit, and return the Matplotlib figure.
 
         Parameters
@@ -204,13 +205,17 @@ class RLMResults(FitAttributes, Interoperable):
             ``"risk"``: R_hat against the threshold. ``"path"``: the coefficients against the
             threshold. ``"coefficients"``: their intervals. ``"residuals"``: residuals against
             fitted values. ``"qq"``: against normal quantiles. ``"leverage"``: weight against
-            leverage. ``"diagnostics"``: four of these together.
+            leverage. ``"diagnostics"``: four of these together. ``"effects"``: the fitted curve
+            or levels for each variable, with a band and partial residuals.
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
+        terms : str or list of str, optional
+            The variables to show under ``"effects"``, or the terms or coefficients under
+            ``"coefficients"`` and ``"path"``.
         """
         from robustm._results.figures import plot_fit
 
-        return plot_fit(self._fit, kind, ax)
+        return plot_fit(self._fit, kind, ax, terms)
 
     @lists_its_keywords
     def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:

@@ -5,24 +5,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustm._core.algebra.linalg import Array
 from robustm._core.uncertainty import inference
 from robustm._results.fitted import Fitted
 
 
 def tidy(fit: Fitted, alpha: float) -> pd.DataFrame:
-    statistic = fit.t_values()
-    half = inference.half_widths(fit.errors, fit.cov.df, alpha)
-    return pd.DataFrame(
-        {
-            "term": list(fit.layout.columns),
-            "estimate": fit.coefficients,
-            "std_error": fit.errors,
-            "statistic": statistic,
-            "p_value": inference.p_values(statistic, fit.cov.df),
-            "conf_low": fit.coefficients - half,
-            "conf_high": fit.coefficients + half,
-        }
-    )
+    numbers = inferred(fit, fit.coefficients, fit.errors, alpha)
+    return pd.DataFrame({"term": list(fit.layout.columns), **numbers})
+
+
+def inferred(fit: Fitted, estimates: Array, errors: Array, alpha: float) -> dict[str, Array]:
+    """Return the numbers of `tidy` for any linear functions of the coefficients."""
+    statistic = inference.t_statistics(fit.estimate, estimates, errors)
+    half = inference.half_widths(errors, fit.cov.df, alpha)
+    return {
+        "estimate": estimates,
+        "std_error": errors,
+        "statistic": statistic,
+        "p_value": inference.p_values(statistic, fit.cov.df),
+        "conf_low": estimates - half,
+        "conf_high": estimates + half,
+    }
 
 
 def overview(fit: Fitted) -> dict[str, Any]:

@@ -62,6 +62,17 @@ class Basis:
         reach = np.maximum(np.sqrt(linalg.row_squares(q)), 1.0)
         return ~(np.abs(gap) > 10 * reach[:, None] * self._alias_error()).any(axis=1)
 
+    def determines(self, rows: Array) -> linalg.Mask:
+        """Do as `estimable` for linear functions of beta, which unlike rows have no usual size."""
+        sizes = np.sqrt(linalg.row_squares(self.coordinates(rows)))
+        return self.estimable(rows / np.maximum(sizes, 1e-150)[:, None])
+
+    def design(self, q: Array) -> Array:
+        """Undo `coordinates`, to within rounding."""
+        X = np.empty((len(q), len(self.centre)))
+        X[:, self.kept], X[:, self.aliased] = q @ self.factor, q @ self.aliases
+        return X if self.intercept is None else X + X[:, [self.intercept]] * self.centre
+
     def blind_to_aliased(self, rows: Array, absent: Sequence[int]) -> Array:
         """Return the combinations of `rows` that no aliased column moves, but the `absent` ones.
 

@@ -61,9 +61,17 @@ def allocate(n: int, p: int) -> np.ndarray:
 def _column(
     source: Source, j: int, values: Mapping[int, np.ndarray], positions: np.ndarray
 ) -> np.ndarray:
-    variable, indicators, matrix = source
-    column = values[variable] if values[variable].ndim == 1 else values[variable][:, j]
-    if len(column) != len(positions):
+    own = values[source[0]]
+    return source_column(source, j, own, None if len(own) == len(positions) else positions)
+
+
+def source_column(
+    source: Source, j: int, values: np.ndarray, positions: np.ndarray | None = None
+) -> np.ndarray:
+    """Return column j of a source, given its variable's numbers or codes."""
+    _, indicators, matrix = source
+    column = values if values.ndim == 1 else values[:, j]
+    if positions is not None:
         column = column[positions]
     if indicators is not None:
         return column == int(indicators[j])

@@ -1,0 +1,61 @@
+"""p-values and intervals that allow for a family of comparisons."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from robustm._core.algebra.linalg import Array
+from robustm._core.uncertainty.inference import half_widths, p_values
+
+ADJUSTMENTS = ("tukey", "holm", "bonferroni", "fdr_bh")
+
+_MOST_INTEGRALS = 120  # each takes 20 ms; more values than this are interpolated
+_LEAST_TAIL = 1e-9  # SciPy finds the range's tail as 1 - cdf, which has no digits below this
+
+
+def adjusted(
+    method: str, statistics: Array, errors: Array, df: float, alpha: float
+) -> tuple[Array, Array]:
+    """Return the p-values and half-widths of one family. What has no test is not counted.
+
+    Holm's method and the false discovery rate give no intervals, so they get Bonferroni's.
+    """
+    from statsmodels.stats.multitest import multipletests  # slow to import
+
+    p, tested = p_values(statistics, df), ~np.isnan(statistics)
+    count = int(tested.sum())
+    if count < 2 or not df > 0:
+        return p, half_widths(errors, df, alpha)
+    if method != "tukey":
+        p[tested] = multipletests(p[tested], method=method)[1]
+        return p, half_widths(errors, df, alpha / count)
+    from scipy.stats import studentized_range
+
+    means = math.ceil((1 + math.sqrt(1 + 8 * count)) / 2 - 1e-9)  # whose pairs these are
+    distribution = studentized_range(means, df)
+    bound = np.minimum(count * p, 1.0)  # Bonferroni's, which the range's tail nears
+    near = tested & (bound > _LEAST_TAIL)
+    ranges = math.sqrt(2) * np.abs(statistics[near])
+    if len(ranges) <= _MOST_INTEGRALS:
+        tails = distribution.sf(ranges)
+    else:
+        tails = _interpolated(distribution.sf, ranges)
+    bound[near] = np.clip(tails, p[near], bound[near])
+    return bound, errors * _critical_range(alpha, means, df) / math.sqrt(2)
+
+
+@lru_cache(maxsize=64)
+def _critical_range(alpha: float, means: int, df: float) -> float:
+    from scipy.stats import studentized_range
+
+    return float(studentized_range.isf(alpha, means, df))
+
+
+def _interpolated(tail: Callable[[Array], Array], ranges: Array) -> Array:
+    from scipy.interpolate import CubicSpline
+
+    nodes = np.linspace(0, np.log1p(max(ranges.max(), 1.0)), _MOST_INTEGRALS)
+    logs = np.log(np.maximum(tail(np.expm1(nodes)), _LEAST_TAIL / 1e3))
+    return np.exp(CubicSpline(nodes, logs)(np.log1p(ranges)))

@@ -1,0 +1,1 @@
+"""Answers in the terms of the data: average predictions, comparisons and slopes."""

@@ -1,0 +1,72 @@
+"""From the arguments `by`, `at` and `balanced` to the settings and the rows to average over."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pandas as pd
+
+from robustm._design import Averager, Population, Predictor, Values, settings_of
+from robustm._design.messages import quote, suggestion
+from robustm.exceptions import InputError
+
+
+def names_in(given: Any, argument: str) -> list[str]:
+    """Read one column's name, or several."""
+    if given is None:
+        return []
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+    names = list(given) if several else [given]
+    if not all(isinstance(name, str | int) and not isinstance(name, bool) for name in names):
+        raise InputError(f"{argument} must be a column's name, or a list of names, not {given!r}.")
+    if len(set(map(str, names))) < len(names):
+        raise InputError(f"{argument} names a column twice.")
+    return list(map(str, names))
+
+
+def predictor_named(averager: Averager, name: str) -> Predictor:
+    if name not in averager.predictors:
+        hint = suggestion(name, list(averager.predictors), "predictors")
+        raise InputError(f"{quote(name)} is not a column of the data that the model uses. {hint}")
+    return averager.predictors[name]
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """Every combination of the values in `at`, for each group of the population."""
+
+    at: dict[str, Values]
+    over: Population
+
+    @classmethod
+    def of(cls, averager: Averager, by: Any, at: Any, balanced: Any) -> Self:
+        if not isinstance(balanced, bool):
+            raise InputError(f"balanced must be True or False, not {balanced!r}.")
+        groups = names_in(by, "by")
+        given = at if isinstance(at, Mapping) else dict.fromkeys(names_in(at, "at"))
+        if twice := [name for name in groups if name in map(str, given)]:
+            raise InputError(f"{quote(twice[0])} is in both by and at; leave it out of one.")
+        values = {}
+        for name, asked in [*given.items(), *((name, None) for name in groups if balanced)]:
+            values[str(name)] = _values(predictor_named(averager, str(name)), asked)
+        return cls(values, averager.population(groups, balanced))
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        """A row for each setting and group; the groups vary fastest."""
+        return settings_of(self.at)[1].merge(self.over.labels, how="cross")
+
+
+def _values(predictor: Predictor, asked: Any) -> Values:
+    if asked is None:
+        if predictor.levels is None:
+            raise InputError(
+                f"{quote(predictor.name)} is a number, so say which values to use, as in "
+                f"at={{{predictor.name!r}: [1, 2]}}."
+            )
+        return predictor.levels
+    several = isinstance(asked, Iterable) and not isinstance(asked, str | bytes)
+    values = list(asked) if several else [asked]
+    if not values:
+        raise InputError(f"at gives no value for {quote(predictor.name)}.")
+    return predictor.read(values)
