@@ -32,7 +32,8 @@ class _UnknownKeyword(InputError, TypeError):
 
 def lists_its_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Answer an unknown keyword with the list of the known ones."""
-    allowed = [name for name in inspect.signature(function).parameters if name != "self"]
+    parameters = inspect.signature(function).parameters.values()
+    allowed = [x.name for x in parameters if x.name != "self" and x.kind != x.VAR_POSITIONAL]
 
     @functools.wraps(function)
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:

@@ -1,7 +1,10 @@
+import pickle
 import subprocess
 import sys
 
 import maketables
+import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from statsmodels.iolib.summary2 import summary_col
@@ -48,6 +51,72 @@ def test_maketables_intervals_are_the_fit_s_own(fits):
     cells = maketables.ETable(fits[1:], coef_fmt="ci95l:.3f, ci95u:.3f").df.droplevel(0)
     low, high = fits[1].conf_int().loc["x"]
     assert cells.loc["x"].tolist() == [f"{low:.3f}, {high:.3f}"]
+
+
+def test_with_names_shares_the_rows_of_a_table(table):
+    data = table.assign(g=table.g.map({"a": "a", "b": "b c", "c": "bc"}))
+    ols = smf.ols("y ~ x + I(x**2) + I(z**2):x + np.log(w+1) + g", data).fit()
+    fit = rm.rlm_adaptive("y ~ x + I(x**2) + I(z^2):x + np.log(w+1) + g", data)
+    renamed = pickle.loads(pickle.dumps(fit.with_names(ols)))
+    assert set(renamed.params.index) == set(ols.params.index) != set(fit.params.index)
+    assert renamed.params.tolist() == fit.params.tolist()
+    assert renamed.t_test("I(x ** 2)").effect == pytest.approx(fit.params["I(x**2)"])
+    assert summary_col([ols, renamed]).tables[0].loc["I(x ** 2)"].all()
+    assert fit.with_names({"x": "dose"}).tidy().term[1] == "dose"
+    for names, message in [({"X": "a"}, "Did you mean 'x'"), ({"x": "Intercept"}, "same name")]:
+        with pytest.raises(rm.RobustmError, match=message):
+            fit.with_names(names)
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        [0, 1, 0, 0, -2.5],
+        np.eye(5)[1:3],
+        ([[0, 1, -1, 0, 0], [0, 0, 0, 1, 0]], [0.5, 2]),
+        (np.eye(5)[3], 1),
+    ],
+)
+def test_matrices_of_constraints_as_in_statsmodels(table, constraints):
+    ols, fit = smf.ols("y ~ g + x + z", table).fit(), rm.rlm("y ~ g + x + z", table, loss="squared")
+    for name in ("effect", "sd", "tvalue", "pvalue"):
+        ours, theirs = (np.ravel(getattr(x.t_test(constraints), name)) for x in (fit, ols))
+        assert ours == pytest.approx(theirs)
+    ours, theirs = fit.f_test(constraints), ols.f_test(constraints)
+    assert (ours.fvalue, ours.pvalue) == pytest.approx((theirs.fvalue, theirs.pvalue))
+    assert ours == fit.wald_test(constraints)
+
+
+def test_a_labelled_matrix_goes_by_name_and_a_bad_one_is_refused(fits):
+    fit = fits[1]
+    by_name = fit.t_test(pd.Series({"z": -2, "x": 1}))
+    assert str(by_name) == str(fit.t_test("x - 2*z = 0"))
+    bad = {
+        "one column for each of the 5": np.eye(4),
+        "2 constraints, but 3 values": (np.eye(5)[:2], [1, 2, 3]),
+        "all 0": np.zeros(5),
+        "finite numbers": [0, 1, np.nan, 0, 0],
+        "no coefficient": pd.Series({"w": 1}),
+    }
+    for message, constraints in bad.items():
+        with pytest.raises(rm.RobustmError, match=message):
+            fit.t_test(constraints)
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("fit", "leave .fit"),
+        ("get_prediction", "predict"),
+        ("get_influence", "augment"),
+        ("save", "pickle"),
+        ("aic", "no likelihood"),
+        ("nothing", "'nothing'.$"),
+    ],
+)
+def test_an_absent_name_says_what_to_use(fits, name, advice):
+    with pytest.raises(AttributeError, match=advice):
+        getattr(fits[1], name)
 
 
 WITHOUT_EXTRAS = """

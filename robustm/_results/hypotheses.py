@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ from robustm._arguments import alpha_of
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array
 from robustm._core.uncertainty import inference
-from robustm._design import parse_constraints
+from robustm._design import read_constraints
 from robustm._display import numbers
 from robustm._display.render.text import render_text
-from robustm._display.wording.fit_summary import coefficient_table
+from robustm._display.wording.fit_summary import NUMBERS, coefficient_table
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
 
@@ -31,6 +32,11 @@ class WaldTest:
     pvalue: float
     df_num: int
     df_denom: float
+
+    @property
+    def fvalue(self) -> float:
+        """`statistic`, under statsmodels' name."""
+        return self.statistic
 
     def __str__(self) -> str:
         return numbers.f_test(self.statistic, self.pvalue, self.df_num, self.df_denom)
@@ -53,6 +59,11 @@ class TTest:
     df: float
     _labels: tuple[str, ...]
 
+    @property
+    def tvalue(self) -> Any:
+        """`statistic`, under statsmodels' name."""
+        return self.statistic
+
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Return an interval for each effect, in the columns 0 and 1."""
         effect, sd = np.atleast_1d(self.effect), np.atleast_1d(self.sd)
@@ -61,8 +72,8 @@ class TTest:
 
     def __repr__(self) -> str:
         values = np.column_stack([self.effect, self.sd, self.statistic, self.pvalue])
-        table = np.column_stack([values, self.conf_int()])
-        return render_text([coefficient_table(self._labels, table, 0.05, title="")])
+        rows = (dict(zip(NUMBERS, x, strict=True)) for x in np.c_[values, self.conf_int()])
+        return render_text([coefficient_table(self._labels, rows, 0.05, title="")])
 
 
 def t_test(fit: Fitted, constraints: Any) -> TTest:
@@ -113,20 +124,31 @@ def anova_by_term(fit: Fitted) -> pd.DataFrame:
     return _anova_frame(tests, [term.name for term in terms])
 
 
-def anova_between(one: Fitted, other: Fitted) -> pd.DataFrame:
-    """Test what the larger fit adds, by its own threshold and covariance."""
-    smaller, larger = sorted((one, other), key=lambda fit: fit.estimate.p)
-    _check_comparable(smaller, larger)
+def anova_between(fits: Sequence[Fitted]) -> pd.DataFrame:
+    """Test what each fit adds to the next smaller, by the largest's threshold and covariance."""
+    *smaller, largest = ordered = sorted(fits, key=lambda fit: fit.estimate.p)
+    for fit in smaller:
+        _check_comparable(fit, largest)
+    names = []
+    for small, large in pairwise(ordered):
+        _restricting(large, small)
+        known = {term.variables for term in small.layout.terms}
+        added = [term.name for term in large.layout.terms if term.variables not in known]
+        names.append(" + ".join(added) or "added columns")
+    restrictions = [*(_restricting(largest, fit) for fit in smaller), np.empty((0, 0))]
+    steps = [inference.beyond(largest.cov, *pair) for pair in pairwise(restrictions)]
+    _check_enough_clusters(largest, max(map(len, steps)))
+    tests = [inference.wald(largest.estimate, largest.cov, rows) for rows in steps]
+    return _anova_frame(tests, names)
+
+
+def _restricting(larger: Fitted, smaller: Fitted) -> Array:
     rows = inference.nesting_rows(larger.estimate, smaller.estimate)
     if rows is None or not len(rows):
         raise InputError(
-            "The fits are not nested: one must hold every column of the other, and some more."
+            "The fits are not nested: each must hold every column of the next smaller, and more."
         )
-    _check_enough_clusters(larger, len(rows))
-    known = {term.variables for term in smaller.layout.terms}
-    added = [term.name for term in larger.layout.terms if term.variables not in known]
-    test = inference.wald(larger.estimate, larger.cov, rows)
-    return _anova_frame([test], [" + ".join(added) or "added columns"])
+    return rows
 
 
 def _anova_frame(tests: list[inference.Wald], names: list[str]) -> pd.DataFrame:
@@ -159,11 +181,7 @@ def _check_enough_clusters(fit: Fitted, count: int) -> None:
 
 def _restrictions(fit: Fitted, constraints: Any) -> tuple[Array, Array, tuple[str, ...]]:
     """Return the constraints as rows that multiply theta, their values and their labels."""
-    if isinstance(constraints, Sequence) and all(isinstance(c, str) for c in constraints):
-        constraints = constraints if isinstance(constraints, str) else ", ".join(constraints)
-    else:
-        raise InputError(f'Write constraints as text, such as "a = 2*b", not {constraints!r}.')
-    matrix, values, labels = parse_constraints(constraints, fit.layout.columns)
+    matrix, values, labels = read_constraints(constraints, fit.layout.columns)
     basis = fit.estimate.basis
     for column in basis.aliased:
         if matrix[:, column].any():

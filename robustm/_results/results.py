@@ -172,28 +172,38 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         return prediction.predict(self._fit, newdata, interval, alpha, weights)
 
     @lists_its_keywords
-    def t_test(self, constraints: str | list[str]) -> TTest:
-        """Test a linear constraint such as ``"a = 2*b"``; several are tested one by one."""
+    def t_test(self, constraints: Any) -> TTest:
+        """Test a linear constraint such as ``"a = 2*b"``; several are tested one by one.
+
+        As in statsmodels, the constraints may also be a matrix R with a column for each
+        coefficient, to test ``R @ params = 0``, or a tuple ``(R, values)``.
+        """
         return hypotheses.t_test(self._fit, constraints)
 
     @lists_its_keywords
-    def wald_test(self, constraints: str | list[str]) -> WaldTest:
-        """Test constraints such as ``"a = 0, b = 0"`` together, by F."""
+    def wald_test(self, constraints: Any) -> WaldTest:
+        """Test constraints such as ``"a = 0, b = 0"`` together, by F; see `t_test` for matrices."""
         return hypotheses.wald_test(self._fit, constraints)
 
+    f_test = wald_test
+
     @lists_its_keywords
-    def anova(self, other: "RLMResults | None" = None) -> pd.DataFrame:
-        """Return Wald F tests: of each term, or of what separates this fit from a nested one.
+    def anova(self, other: "RLMResults | None" = None, *more: "RLMResults") -> pd.DataFrame:
+        """Return Wald F tests: of each term, or of what each of some nested fits adds.
 
         A term is tested after all others except the interactions that contain it (type II).
         One that the others make redundant has 0 degrees of freedom, and no test.
-        Two fits are compared by the threshold and the covariance of the larger.
+        Fits are put in order of size, and all are compared by the threshold and the covariance of
+        the largest, as R compares them by its variance.
         """
-        if other is None:
+        if other is None and not more:
             return hypotheses.anova_by_term(self._fit)
-        if not isinstance(other, RLMResults):
-            raise InputError(f"anova() compares with another fit, not {type(other).__name__}.")
-        return hypotheses.anova_between(self._fit, other._fit)
+        fits = [self._fit]
+        for each in (other, *more):
+            if not isinstance(each, RLMResults):
+                raise InputError(f"anova() compares with another fit, not {type(each).__name__}.")
+            fits.append(each._fit)
+        return hypotheses.anova_between(fits)
 
     @lists_its_keywords
     def plot(self, kind: str = "diagnostics", ax: Any = None, *, terms: Any = None) -> Any:

@@ -13,6 +13,7 @@ from robustm._display.render.text import render_text
 from robustm._display.wording import fit_summary
 from robustm._fit import rlm, rlm_adaptive
 from robustm._results.results import RLMResults
+from robustm.cli import _averages as averages
 from robustm.cli import _streams as streams
 from robustm.exceptions import InputError
 from robustm.losses._resolve import resolve_any_loss
@@ -22,6 +23,7 @@ def run(options: Namespace) -> None:
     if options.interval and options.predict is None:
         raise InputError("--interval needs --predict.")
     streams.check_options(options)
+    averages.check_options(options)
     with streams.open_data(options) as data:
         new = None if options.predict is None else streams.read_new_data(options, data)
         fit = _fit(data, options)
@@ -56,14 +58,18 @@ def _predict(fit: RLMResults, new: pd.DataFrame, options: Namespace) -> pd.DataF
 
 def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespace) -> str:
     described: dict[str, Any] = fit._describe(options.alpha)
+    answers = averages.tables(fit, options)
     if options.format == "csv":
         streams.warn_of_what_csv_omits(described, described["diagnostics"])
         table = fit.tidy(options.alpha) if predictions is None else predictions
+        table = averages.stacked(answers) if answers else table
         return as_csv(table.columns, table.itertuples(index=False))
     if options.format == "json":
         extra = {} if predictions is None else {"predictions": predictions.to_dict("records")}
+        extra |= {kind: table.to_dict("records") for kind, table in answers.items()}
         return as_json(described | {"flags": list(fit.diagnostics().flags)} | extra)
     blocks: list[Block] = fit_summary.summary_blocks(described)
+    blocks += [averages.block(kind, table, options) for kind, table in answers.items()]
     if predictions is not None:
         rows = [
             [str(name), *(number(value, 6) for value in values)]

@@ -6,7 +6,7 @@ from typing import Any
 from robustm._core.thresholds.tuning import RULES
 from robustm._core.uncertainty.covariance import KINDS
 from robustm._version import __version__
-from robustm.cli import _compare, _fit, _reproduce
+from robustm.cli import _averages, _compare, _fit, _reproduce
 from robustm.losses._resolve import BY_NAME
 
 _FIT_EXAMPLES = """examples:
@@ -14,6 +14,7 @@ _FIT_EXAMPLES = """examples:
   robustm fit wages.xlsx "log(wage) ~ education + region" --cov sandwich
   robustm fit trial.csv "y ~ dose" --groups clinic --subset "age >= 18"
   robustm fit sales.csv "y ~ ." --predict new.csv --format csv -o predicted.csv
+  robustm fit trial.csv "y ~ dose * sex" --slopes dose --by sex
   robustm fit stars.csv "light ~ temperature" --method MM
   robustm fit "data/*.parquet" "y ~ x + g" --dask
   cat data.csv | robustm fit - "y ~ x" --format json"""
@@ -87,6 +88,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     output.add_argument(
         "--interval", choices=("confidence", "prediction"), help="an interval for --predict"
     )
+    _averages.add_arguments(command)
     _add_reading(command)
 
 

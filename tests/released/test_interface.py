@@ -29,6 +29,7 @@ def arguments(thing):
     return {
         name: [None if x.kind is x.KEYWORD_ONLY else position, x.default is x.empty]
         for position, (name, x) in enumerate(inspect.signature(thing).parameters.items())
+        if x.kind is not x.VAR_POSITIONAL
     }
 
 

@@ -170,7 +170,7 @@ def test_too_few_rows_for_a_prediction_interval_is_warned_of(stackloss):
         (lambda fit, table: fit.with_cov("cluster"), "needs groups"),
         (lambda fit, table: fit.with_cov("sandwich", "site"), "only by cov_type"),
         (lambda fit, table: fit.wald_test("x = 0, 2*x = 1"), "repeat or contradict"),
-        (lambda fit, table: fit.t_test(np.eye(5)), "as text"),
+        (lambda fit, table: fit.t_test({"x": 0}), "as text"),
         (lambda fit, table: fit.with_cov("cluster", "g").wald_test("x, z, g[T.b]"), "at most 2"),
         (lambda fit, table: fit.anova(fit), "not nested"),
         (lambda fit, table: fit.anova(rm.rlm("y ~ w", table)), "not nested"),

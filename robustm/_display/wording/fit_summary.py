@@ -11,7 +11,7 @@ from robustm._display.wording import risk_summary
 
 Described = Mapping[str, Any]
 
-_COLUMNS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
+NUMBERS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 _RULES = {
     "stable": "chosen for the least error",
     "argmin": "chosen by least R_hat",
@@ -53,30 +53,29 @@ def coefficients_block(fit: Described) -> Table:
         )
     if fit["rule"] == "argmin" and fit["cov_type"] in ("rhat", "uneven"):
         notes.append('Unless n - p is in the thousands, rule="argmin" makes intervals too short.')
-    values = [[row[name] for name in _COLUMNS] for row in rows]
-    return coefficient_table([row["term"] for row in rows], values, fit["alpha"], notes=notes)
+    return coefficient_table([row["term"] for row in rows], rows, fit["alpha"], notes=notes)
 
 
 def coefficient_table(
     names: Iterable[str],
-    values: Iterable[Sequence[float]],
+    values: Iterable[Mapping[str, float]],
     alpha: float,
     title: str = "Coefficients",
     notes: Sequence[str] = (),
 ) -> Table:
-    """Lay out rows of estimate, standard error, t, p, and the interval's ends."""
+    """Lay out rows that hold the `NUMBERS` of `tidy`."""
     ends = [f"{100 * share:.10g} %" for share in (alpha / 2, 1 - alpha / 2)]
     rows = [
         [
             name,
-            numbers.resolved(estimate, error),
-            number(error),
-            numbers.statistic(t),
-            numbers.p_value(p),
-            numbers.resolved(low, error),
-            numbers.resolved(high, error),
+            numbers.resolved(row["estimate"], row["std_error"]),
+            number(row["std_error"]),
+            numbers.statistic(row["statistic"]),
+            numbers.p_value(row["p_value"]),
+            numbers.resolved(row["conf_low"], row["std_error"]),
+            numbers.resolved(row["conf_high"], row["std_error"]),
         ]
-        for name, (estimate, error, t, p, low, high) in zip(names, values, strict=True)
+        for name, row in zip(names, values, strict=True)
     ]
     return Table(title, ["", "Estimate", "Std. Error", "t value", "Pr(>|t|)", *ends], rows, notes)
 

@@ -10,12 +10,12 @@ import pandas as pd
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Mask
-from robustm._core.uncertainty import multiplicity
 from robustm._design import Means, Predictor, Values, settings_of
 from robustm._design.limits import check_size
 from robustm._design.messages import quote
 from robustm._display.numbers import listed
 from robustm._results import tables
+from robustm._results.averages import multiplicity
 from robustm._results.averages.scenarios import Scenarios
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError

@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from robustm._arguments import check_alpha, check_choice, lists_its_keywords
-from robustm._core.uncertainty.multiplicity import ADJUSTMENTS
 from robustm._results import prediction
 from robustm._results.averages import estimates
+from robustm._results.averages.multiplicity import ADJUSTMENTS
 from robustm._results.averages.scenarios import Scenarios, names_in, predictor_named
 from robustm._results.fitted import Fitted
 from robustm._runtime import warn

@@ -18,22 +18,22 @@ _LEAST_TAIL = 1e-9  # SciPy finds the range's tail as 1 - cdf, which has no digi
 def adjusted(
     method: str, statistics: Array, errors: Array, df: float, alpha: float
 ) -> tuple[Array, Array]:
-    """Return the p-values and half-widths of one family. What has no test is not counted.
+    """Return the p-values and half-widths of one family. As in emmeans, a NaN counts too.
 
     Holm's method and the false discovery rate give no intervals, so they get Bonferroni's.
     """
     from statsmodels.stats.multitest import multipletests  # slow to import
 
     p, tested = p_values(statistics, df), ~np.isnan(statistics)
-    count = int(tested.sum())
-    if count < 2 or not df > 0:
+    count = len(p)
+    if count < 2 or not tested.any() or not df > 0:
         return p, half_widths(errors, df, alpha)
     if method != "tukey":
-        p[tested] = multipletests(p[tested], method=method)[1]
+        p[tested] = multipletests(np.where(tested, p, 1.0), method=method)[1][tested]
         return p, half_widths(errors, df, alpha / count)
     from scipy.stats import studentized_range
 
-    means = math.ceil((1 + math.sqrt(1 + 8 * count)) / 2 - 1e-9)  # whose pairs these are
+    means = (1 + math.isqrt(1 + 8 * count)) // 2  # whose pairs these are
     distribution = studentized_range(means, df)
     bound = np.minimum(count * p, 1.0)  # Bonferroni's, which the range's tail nears
     near = tested & (bound > _LEAST_TAIL)

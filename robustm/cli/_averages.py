@@ -1,0 +1,115 @@
+"""``--slopes``, ``--means`` and ``--pairs``: the averages of a fit, as tables."""
+
+import argparse
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+from robustm._display.blocks import Table
+from robustm._display.wording.fit_summary import NUMBERS, coefficient_table
+from robustm._results.averages.multiplicity import ADJUSTMENTS
+from robustm._results.results import RLMResults
+from robustm.exceptions import InputError
+
+_TITLES = {"slopes": "Average slopes", "means": "Adjusted means", "pairs": "Pairwise comparisons"}
+
+
+def add_arguments(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("answers in the data's terms (lists take commas)")
+    group.add_argument(
+        "--slopes", nargs="?", const="", metavar="COLUMNS", help="average slopes (default: all)"
+    )
+    group.add_argument("--means", metavar="COLUMNS", help="the adjusted mean at each level")
+    group.add_argument("--pairs", metavar="COLUMN", help="compare all pairs of levels")
+    group.add_argument("--by", metavar="COLUMNS", help="average within these groups of rows")
+    group.add_argument(
+        "--at", action="append", metavar="COLUMN=VALUES", help="set a column; repeatable"
+    )
+    group.add_argument(
+        "--balanced", action="store_true", help="average over an even grid, as emmeans does"
+    )
+    group.add_argument("--adjust", choices=ADJUSTMENTS, help="for --pairs (default: none)")
+
+
+def are_wanted(options: Namespace) -> bool:
+    return any(getattr(options, name) is not None for name in _TITLES)
+
+
+def check_options(options: Namespace) -> None:
+    for name in ("by", "at", "balanced"):
+        if getattr(options, name) and not are_wanted(options):
+            raise InputError(f"--{name} needs --slopes, --means or --pairs.")
+    if options.adjust and options.pairs is None:
+        raise InputError("--adjust needs --pairs.")
+    if are_wanted(options) and options.predict is not None and options.format == "csv":
+        raise InputError("One CSV file cannot hold both predictions and averages; run twice.")
+    if bad := [text for text in options.at or () if "=" not in text]:
+        raise InputError(f"--at takes a column and its values, as in age=30,50, not {bad[0]!r}.")
+
+
+def tables(fit: RLMResults, options: Namespace) -> dict[str, pd.DataFrame]:
+    if not are_wanted(options):
+        return {}
+    known = fit._fit.averager.predictors
+    at: dict[str, list[Any]] = {}
+    for name, _, text in (each.partition("=") for each in options.at or ()):
+        at.setdefault(name, []).extend(_values(text, known.get(name)))
+    shared = dict(by=_split(options.by, known), balanced=options.balanced, alpha=options.alpha)
+    found = {}
+    if options.slopes is not None:
+        found["slopes"] = fit.avg_slopes(_split(options.slopes, known), at=at, **shared)
+    if options.means is not None:
+        levels = dict.fromkeys(_split(options.means, known) or ())
+        found["means"] = fit.avg_predictions(at=levels | at, **shared)
+    if options.pairs is not None:
+        found["pairs"] = fit.avg_comparisons(
+            options.pairs, at=at, pairwise=True, adjust=options.adjust, **shared
+        )
+    return found
+
+
+def _split(text: str | None, known: Any) -> list[str] | None:
+    """Split at commas, unless the whole text is one name."""
+    if not text:
+        return None
+    return [text] if text in known else [x if x in known else x.strip() for x in text.split(",")]
+
+
+def _values(text: str, predictor: Any) -> list[Any]:
+    labels = list(map(str, predictor.levels.labels)) if predictor and predictor.levels else []
+    values = _split(text, labels) or []
+    if predictor is None or not predictor.is_number or predictor.is_date:
+        return values
+    try:
+        return pd.to_numeric(pd.Series(values)).tolist()
+    except ValueError:
+        raise InputError(f"--at needs numbers for {predictor.name!r}, not {text!r}.") from None
+
+
+def stacked(found: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Join the tables for one CSV file; where there are several, a first column names each."""
+    if len(found) == 1:
+        return next(iter(found.values()))
+    both = pd.concat([table.astype(object) for table in found.values()], ignore_index=True)
+    labels = [name for name in both if name not in NUMBERS]
+    both = both[[*labels, *(name for name in NUMBERS if name in both)]].fillna(
+        dict.fromkeys(labels, "")
+    )
+    names = [name for name, table in found.items() for _ in range(len(table))]
+    both.insert(0, "table", names, allow_duplicates=True)
+    return both
+
+
+def block(kind: str, table: pd.DataFrame, options: Namespace) -> Table:
+    labels = [name for name in table if name not in NUMBERS]
+    names = [
+        ", ".join(str(x) if k in ("term", "contrast") else f"{k} = {x}" for k, x in row.items())
+        for row in table[labels].to_dict("records")
+    ]
+    over = "an even grid of the factors" if options.balanced else "the rows used"
+    notes = [f"Averaged over {over}.", *table.attrs["notes"]]
+    if kind == "pairs":
+        notes.append(f"Adjustment for the number of comparisons: {options.adjust or 'none'}.")
+    rows = table.to_dict("records")
+    return coefficient_table(names or ["all rows"], rows, options.alpha, _TITLES[kind], notes)
