@@ -2,15 +2,19 @@
 
 import base64
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 from robustm._display.blocks import Block, Code, Facts
+from robustm._display.numbers import counted, listed
 from robustm._display.plots import pages
-from robustm._display.plots.views import FitView
+from robustm._display.plots.views import EffectViews, FitView, Standing
 from robustm._display.render.html import render
 from robustm._display.wording import (
     comparison_summary,
+    effects,
     fit_summary,
     report_conclusions,
     risk_summary,
@@ -18,8 +22,9 @@ from robustm._display.wording import (
 from robustm._display.wording.fit_summary import Described
 from robustm._display.wording.report_conclusions import Answer
 
+MOST_EFFECT_PLOTS = 6
 _CAPTIONS = {
-    "coefficients": "Each effect with its interval. One that crosses 0 is unclear.",
+    "coefficients": "Each coefficient with its interval. One that crosses 0 is unclear.",
     "risk": "A small threshold resists outliers, and a large one nears least squares (∞). "
     "The threshold is chosen where the estimated error is low.",
     "path": "A flat line is an estimate that does not depend on the threshold.",
@@ -54,15 +59,42 @@ class _Picture:
         return cls(base64.b64encode(png).decode("ascii"), caption)
 
 
-def fit_report(fit: Described, view: FitView, versions: Mapping[str, str]) -> str:
-    advice, terms = fit["diagnostics"]["advice"], view.terms.to_dict("records")
-    flags = risk_summary.warnings_and_notes(fit["diagnostics"])
+@dataclass(frozen=True)
+class Subject:
+    """The fit that a report speaks of."""
+
+    formula: str | None
+    view: FitView
+    findings: effects.Findings
+    curves: EffectViews
+
+    @property
+    def terms(self) -> list[Any]:
+        return self.view.terms.to_dict("records")
+
+    @property
+    def headline(self) -> FitView:
+        """The fit without the coefficients of crowded factors, if it has any others."""
+        terms = self.view.terms
+        others = terms[~terms["term"].isin(list(self.findings.dummies))]
+        return replace(self.view, terms=others) if others["estimate"].notna().any() else self.view
+
+    @property
+    def aside(self) -> list[str]:
+        """The factors that `headline` leaves out."""
+        whole = len(self.headline.terms) == len(self.view.terms)
+        return [] if whole else list(dict.fromkeys(self.findings.dummies.values()))
+
+
+def fit_report(fit: Described, subject: Subject, versions: Mapping[str, str]) -> str:
+    view, flags = subject.view, risk_summary.warnings_and_notes(fit["diagnostics"])
     reached = view.tuned and math.isinf(view.path["threshold"].iloc[-1])
     least_squares = view.coef_path.iloc[-1].to_dict() if reached else {}
+    headline: list[Any] = subject.headline.terms.to_dict("records")
     answers = [
-        _effects(view, advice),
-        report_conclusions.robustness(fit, terms, least_squares),
-        report_conclusions.trust(fit, terms, flags[0]),
+        _effects(subject, fit["diagnostics"]["advice"]),
+        report_conclusions.robustness(fit, headline, least_squares, subject.aside),
+        report_conclusions.trust(fit, subject.terms, flags[0]),
     ]
     tables: list[Block] = [
         fit_summary.coefficients_block(fit),
@@ -71,60 +103,104 @@ def fit_report(fit: Described, view: FitView, versions: Mapping[str, str]) -> st
     ]
     tuned = view.tuned and not view.exact
     kinds = [kind for kind in _CAPTIONS if tuned or kind not in ("risk", "path")]
-    pictures = [_Picture.of(pages.fit_png(view, kind), _CAPTIONS[kind]) for kind in kinds]
+    pictures = [_picture(subject, kind) for kind in kinds]
     robust = view.tuned or math.isfinite(fit["threshold"])
     title = f"{'Robust' if robust else 'Least-squares'} regression of {view.response}"
     sentences = [list(each.values()) for each in flags]
-    return _page(title, view, answers, sentences, tables, pictures, fit["call"], versions)
+    return _page(title, subject, answers, sentences, tables, pictures, fit["call"], versions)
 
 
 def comparison_report(
-    comparison: Described, views: Mapping[str, FitView], versions: Mapping[str, str]
+    comparison: Described,
+    best: Subject,
+    views: Mapping[str, FitView],
+    standings: Mapping[str, Standing],
+    versions: Mapping[str, str],
 ) -> str:
-    label, advice = comparison["best"]["label"], comparison["advice"]
-    first, flags = views[label], risk_summary.warnings_and_notes(comparison)
-    which, *matters = comparison_summary.conclusion(comparison)
+    label, flags = comparison["best"]["label"], risk_summary.warnings_and_notes(comparison)
+    changed = _without_dummies(comparison["changed_conclusions"], best.findings.dummies)
+    which, *matters = comparison_summary.conclusion({**comparison, "changed_conclusions": changed})
+    scope = ["This compares the coefficients, and not the averages given below."]
+    averaged = best.findings.by_variable and best.findings.entangled
     answers = [
         Answer("Which loss suits this table?", which),
-        Answer("Does the choice matter?", " ".join(matters)),
-        _effects(first, advice, under=label),
-        report_conclusions.trust(first.facts, first.terms.to_dict("records"), flags[0]),
+        Answer("Does the choice matter?", " ".join(matters), notes=scope if averaged else []),
+        _effects(best, comparison["advice"], under=label),
+        report_conclusions.trust(best.view.facts, best.terms, flags[0]),
     ]
     elsewhere = ("Call", "Conclusion", "Warnings", "Notes")
     blocks = comparison_summary.comparison_blocks(comparison)
     tables = [block for block in blocks if block.title.split(" for ")[0] not in elsewhere]
-    pictures = [_Picture.of(pages.comparison_png(views), _LOSSES_CAPTION)] + [
-        _Picture.of(pages.fit_png(first, kind), f"With {label}. {_CAPTIONS[kind]}")
-        for kind in ("coefficients", "residuals", "leverage")
-    ]
-    title = f"Losses compared for {first.response}"
+    under = f"With {label}. "
+    pictures = [_Picture.of(pages.comparison_png(views, standings), _LOSSES_CAPTION)]
+    pictures += [_picture(best, kind, under) for kind in ("coefficients", "residuals", "leverage")]
+    title = f"Losses compared for {best.view.response}"
     sentences = [[f"With {label}: {sentence}" for sentence in each.values()] for each in flags]
-    return _page(title, first, answers, sentences, tables, pictures, comparison["call"], versions)
+    call = comparison["call"]
+    return _page(title, best, answers, sentences, tables, pictures, call, versions, under)
 
 
-def _effects(view: FitView, advice: Mapping[str, str], under: str = "") -> Answer:
-    terms = view.terms.to_dict("records")
+def _without_dummies(terms: Iterable[str], dummies: Mapping[str, str]) -> list[str]:
+    """Count the coefficients of crowded factors, in place of naming them."""
+    counts = Counter(dummies[term] for term in terms if term in dummies)
+    named = [term for term in terms if term not in dummies]
+    return named + [f"{counted(count, 'coefficient')} of {name}" for name, count in counts.items()]
+
+
+def _effects(subject: Subject, advice: Mapping[str, str], under: str = "") -> Answer:
+    view, terms = subject.view, subject.terms
     if view.intercept_only:
-        return report_conclusions.location(terms[0], view.response, view.alpha, advice)
-    return report_conclusions.effects(terms, view.response, view.alpha, advice, under)
+        centred = " less ".join([view.response, *subject.findings.offsets])
+        return report_conclusions.location(terms[0], centred, view.alpha, advice)
+    return effects.conclusion(subject.findings, terms, view.response, view.alpha, advice, under)
+
+
+def _picture(subject: Subject, kind: str, under: str = "") -> _Picture:
+    caption = under + _CAPTIONS[kind]
+    if kind in ("coefficients", "path") and subject.aside:
+        caption += f" The levels of {listed(subject.aside)} are left out."
+    return _Picture.of(pages.fit_png(subject.headline, kind), caption)
+
+
+def _about_effect_plots(subject: Subject, under: str) -> str:
+    shown, total = len(subject.curves.shown), subject.curves.total
+    text = (
+        f"{under}Each plot gives every row the same value of one variable, and shows the average "
+        f"fitted {subject.view.response} as that value changes. Each point adds one row's residual "
+        "to the fit, so points that bend away from a curve suggest a missing term."
+    )
+    if shown < total:
+        text += f" These are the {shown} of {total:,} variables with the clearest coefficients."
+    return text
 
 
 def _page(
     title: str,
-    view: FitView,
+    subject: Subject,
     answers: Sequence[Answer],
     flags: Sequence[Sequence[str]],  # the warnings, then the notes
     tables: Sequence[Block],
     pictures: Sequence[_Picture],
     call: str,
     versions: Mapping[str, str],
+    under: str = "",
 ) -> str:
+    view, references = subject.view, subject.findings.references
+    if len(references) > effects.MOST_REFERENCES:  # too many for the conclusion to name
+        tables = [*tables, Facts("Reference levels", list(references.items()))]
+    curves = [
+        _Picture.of(pages.effect_png(view, each), f"The effect of {each.name}.")
+        for each in subject.curves.shown
+    ]
     dropped = fit_summary.dropped(view.facts)
     size = f"{view.facts['nobs']:,} rows used; rows dropped: {dropped}."
     return render(
         "report.html",
         title=title,
+        formula=subject.formula,
         size=size,
+        curves=curves,
+        about_curves=_about_effect_plots(subject, under),
         answers=answers,
         warnings=flags[0],
         notes=flags[1],

@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
-from robustm._display.report import comparison_report, fit_report
+from robustm._display.plots.views import EffectViews
+from robustm._display.report import MOST_EFFECT_PLOTS, Subject, comparison_report, fit_report
 from robustm._io.output import Path, check_output, write_whole
-from robustm._results.figures import view
+from robustm._results.averages.curves import effect_views
+from robustm._results.averages.findings import findings
+from robustm._results.figures import standings, view
 from robustm._results.fitted import Fitted
 from robustm._version import __version__
 
@@ -16,7 +19,7 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
 
 def write_fit_report(path: Path, described: Mapping[str, Any], fit: Fitted) -> None:
     check_output(path)  # before the slow part
-    write_whole(path, fit_report(described, view(fit, described["alpha"]), _versions()))
+    write_whole(path, fit_report(described, subject(fit, described["alpha"]), _versions()))
 
 
 def write_comparison_report(
@@ -24,7 +27,16 @@ def write_comparison_report(
 ) -> None:
     check_output(path)
     views = {label: view(fit, described["alpha"]) for label, fit in fits.items()}
-    write_whole(path, comparison_report(described, views, _versions()))
+    ranked = standings(fits, {row["loss"]: row["verdict"] for row in described["table"]})
+    best = subject(fits[described["best"]["label"]], described["alpha"])
+    write_whole(path, comparison_report(described, best, views, ranked, _versions()))
+
+
+def subject(fit: Fitted, alpha: float) -> Subject:
+    shown, found, curves = view(fit, alpha), findings(fit, alpha), EffectViews([], 0)
+    if found.by_variable and not shown.intercept_only:
+        curves = effect_views(fit, None, MOST_EFFECT_PLOTS, alpha)
+    return Subject(fit.call.formula, shown, found, curves)
 
 
 def _versions() -> dict[str, str]:

@@ -11,6 +11,7 @@ import robustm as rm
 from robustm._display.report import fit_report
 from robustm._display.wording import report_conclusions
 from robustm._results.figures import view
+from robustm._results.reports import subject
 
 
 class Page(HTMLParser):
@@ -51,16 +52,19 @@ def test_a_fit_report_is_whole_and_in_order(table, read):
     table.loc[3, "y"] = 1e6
     fit = rm.rlm_adaptive("y ~ x + z + w", table)
     page = read(fit, alpha=0.01)
-    assert list(page.text) == ["head", "conclusion", "warnings", "tables", "figures", "reproduce"]
+    assert list(page.text) == [
+        *("head", "conclusion", "warnings", "effects", "tables", "figures", "reproduce")
+    ]
+    assert "y ~ x + z + w" in page.text["head"]
     low, high = fit.conf_int(0.01).loc["x"]
     conclusion = page.text["conclusion"]
-    assert "At 99%, 2 of 3 coefficients differ from 0." in conclusion
+    assert "At 99%, 2 of 3 variables have a clear effect." in conclusion
     assert f"x: +{fit.params['x']:.3f} (99% interval {low:.3f} to {high:.3f})" in conclusion
     assert "For w the effect is unclear" in conclusion
     assert "Yes. Least squares has" in conclusion
     assert 'rlm_adaptive("y ~ x + z + w", data)' in page.text["reproduce"]
     assert rm.__version__ in page.text["reproduce"]
-    assert len(page.sources) == 6
+    assert len(page.sources) == 9
     for source in page.sources:
         kind, data = source.split(",")
         assert (kind, base64.b64decode(data)[1:4]) == ("data:image/png;base64", b"PNG")
@@ -73,7 +77,7 @@ def test_a_comparison_report_keeps_names_as_text(table, read):
     comparison = rm.compare_losses("y ~ x + z + g", table, losses=["huber", "squared"])
     page = read(comparison)
     assert "script" not in page.tags
-    assert f"g[T.{name}]: +" in page.text["conclusion"]
+    assert f"{name} against a: +" in page.text["conclusion"]
     assert f"Which effects are clear with {next(iter(comparison.fits))}?" in page.text["conclusion"]
     assert f"{comparison.fits['squared'].risk:.4g}" in page.text["tables"]
     assert 'losses=["huber", "squared"]' in page.text["reproduce"]
@@ -93,7 +97,7 @@ def test_no_effect_is_claimed_without_intervals(stackloss, read):
 
 def test_a_non_convex_location_is_outside_the_theory(table):
     fit = rm.rlm("y ~ 1", table)
-    page = Page(fit_report(fit._describe(0.05) | {"convex": False}, view(fit._fit), {}))
+    page = Page(fit_report(fit._describe(0.05) | {"convex": False}, subject(fit._fit, 0.05), {}))
     assert "Where is the centre of y?" in page.text["conclusion"]
     assert "R_hat cannot say: this loss is not convex" in page.text["conclusion"]
     assert "Only with care" in page.text["conclusion"]

@@ -7,9 +7,9 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from robustm._display.plots import coefficients, residuals, risk
+from robustm._display.plots import coefficients, effects, residuals, risk
 from robustm._display.plots.style import as_png
-from robustm._display.plots.views import FitView
+from robustm._display.plots.views import EffectView, EffectViews, FitView, Standing
 from robustm.exceptions import InputError
 
 PANELS: dict[str, Callable[[Axes, FitView], None]] = {
@@ -22,6 +22,7 @@ PANELS: dict[str, Callable[[Axes, FitView], None]] = {
 }
 _WIDTH, _HEIGHT = 5.4, 4.2  # inches; small enough for the text to be read on a phone
 _REPORT_DPI = 150
+MOST_EFFECTS = 12  # panels, unless the caller names more
 
 
 class _ShownOnce(Figure):
@@ -54,9 +55,35 @@ def show_fit(fit: FitView, kind: str, ax: Any) -> Any:
     return figure
 
 
-def show_comparison(fits: Mapping[str, FitView], ax: Any) -> Any:
+def show_effects(fit: FitView, views: EffectViews, ax: Any) -> Any:
+    count = len(views.shown)
+    if count == 1:
+        ax = _axes(ax, (_WIDTH, _HEIGHT))
+        effects.draw_effect(ax, fit, views.shown[0])
+        return _root(ax)
+    if ax is not None:
+        raise InputError(
+            f'kind="effects" draws {count} panels here, but ax is one. Leave ax out, or choose '
+            f"one variable, as in terms={views.shown[0].name!r}."
+        )
+    across = 2 if count in (2, 4) else 3
+    down = -(-count // across)
+    figure = _on_screen((0.85 * _WIDTH * across, 0.85 * _HEIGHT * down + 0.6))
+    last = max((place for place, each in enumerate(views.shown) if each.drawable), default=0)
+    for place, effect in enumerate(views.shown):
+        panel = figure.add_subplot(down, across, place + 1)
+        effects.draw_effect(panel, fit, effect, with_legend=place == last)
+    if count < views.total:
+        figure.suptitle(
+            f"These are the {count} of {views.total:,} variables with the clearest coefficients. "
+            "Choose others with terms=."
+        )
+    return figure
+
+
+def show_comparison(fits: Mapping[str, FitView], standings: Mapping[str, Standing], ax: Any) -> Any:
     ax = _axes(ax, _comparison_size(fits))
-    risk.draw_comparison(ax, fits)
+    risk.draw_comparison(ax, fits, standings)
     return _root(ax)
 
 
@@ -64,8 +91,12 @@ def fit_png(fit: FitView, kind: str) -> bytes:
     return _png(_size(fit, kind), lambda ax: PANELS[kind](ax, fit))
 
 
-def comparison_png(fits: Mapping[str, FitView]) -> bytes:
-    return _png(_comparison_size(fits), lambda ax: risk.draw_comparison(ax, fits))
+def effect_png(fit: FitView, effect: EffectView) -> bytes:
+    return _png((_WIDTH, _HEIGHT), lambda ax: effects.draw_effect(ax, fit, effect))
+
+
+def comparison_png(fits: Mapping[str, FitView], standings: Mapping[str, Standing]) -> bytes:
+    return _png(_comparison_size(fits), lambda ax: risk.draw_comparison(ax, fits, standings))
 
 
 def _png(size: tuple[float, float], draw: Callable[[Axes], None]) -> bytes:

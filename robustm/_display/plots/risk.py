@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from robustm._display.numbers import number
+from robustm._display.numbers import listed, number
 from robustm._display.plots import scales, style
 from robustm._display.plots.style import BLUE, GREY, RED
-from robustm._display.plots.views import FitView
+from robustm._display.plots.views import FitView, Standing
 
 _RISK = "R_hat (lower is better)"
 _HEADROOM = 12  # times the least R_hat; any more would flatten the part that decides
@@ -67,7 +67,9 @@ def _curves(ax: Axes, fit: FitView) -> list[tuple[Any, str]]:
     return entries
 
 
-def draw_comparison(ax: Axes, fits: Mapping[str, FitView]) -> None:
+def draw_comparison(
+    ax: Axes, fits: Mapping[str, FitView], standings: Mapping[str, Standing]
+) -> None:
     title = "Estimated error of each loss"
     shown = [fit for fit in fits.values() if _has_risk(fit)]
     if not shown:
@@ -75,18 +77,50 @@ def draw_comparison(ax: Axes, fits: Mapping[str, FitView]) -> None:
         return
     infinity = scales.threshold_axis(ax, np.concatenate([fit.path["threshold"] for fit in shown]))
     risks = [fit.path["risk"].to_numpy() for fit in shown]
-    top = _risk_axis(ax, risks, [fit.facts["risk"] for fit in shown])
-    entries = [
-        _one_loss(ax, label, fit, style.series_style(position), infinity, top)
-        for position, (label, fit) in enumerate(fits.items())
-    ]
-    notes = ["A marker is the threshold used; the legend gives its R_hat.", _off_scale(risks, top)]
+    bars = {
+        label: fits[label].facts["risk"] * np.exp([-standing.margin, standing.margin])
+        for label, standing in standings.items()
+        if _has_risk(fits[label]) and math.isfinite(standing.margin)
+    }
+    top = _risk_axis(ax, [*risks, *bars.values()], [fit.facts["risk"] for fit in shown])
+    entries = []
+    for position, (label, fit) in enumerate(fits.items()):
+        look = style.series_style(position)
+        mark, text = _one_loss(ax, label, fit, look, infinity, top)
+        verdict = standings[label].verdict if fit.convex else "unranked"
+        entries.append((mark, f"{text} ({verdict})" if verdict else text))
+        if label in bars:
+            x = min(fit.facts["threshold"], infinity)
+            ax.vlines(x, *bars[label], color=look["color"], linewidth=4, alpha=0.45)
+    notes = ["A marker is the threshold used; the legend gives its R_hat."]
+    if bars:
+        least = next(iter(fits.values())).facts["risk"]
+        ax.axhline(least, color=GREY, linewidth=0.8, zorder=1)
+        notes += _reading_of_bars(bars, least, standings)
+    notes.append(_off_scale(risks, top))
     if not all(fit.path["eligible"].all() for fit in shown):
         notes.append("A faint stretch is too unsteady to choose from.")
     if not all(fit.convex for fit in fits.values()):
         notes.append("Unranked: not convex, so R_hat is outside its theory.")
     style.frame(ax, title, scales.threshold_label(ax), _RISK, notes)
     style.legend(ax, entries)
+
+
+def _reading_of_bars(
+    bars: Mapping[str, np.ndarray], least: float, standings: Mapping[str, Standing]
+) -> list[str]:
+    """The verdicts also allow for tuning, so name any loss whose bar alone would mislead."""
+    notes = ["A bar is the noise in the gap to the grey line; a tie reaches it."]
+    reaches = {label: low <= least * (1 + 1e-8) for label, (low, _) in bars.items()}
+    for verdict, text in (("tie", "Tied"), ("worse", "Worse")):
+        odd = [
+            style.literal(label, 15)
+            for label in bars
+            if standings[label].verdict == verdict and reaches[label] != (verdict == "tie")
+        ]
+        if odd:
+            notes.append(f"{text} once tuning is allowed for: {listed(odd, 1)}.")
+    return notes
 
 
 def _one_loss(
@@ -106,7 +140,7 @@ def _one_loss(
         look = look | {"linestyle": "none"}
     look = look if fit.convex else look | {"markerfacecolor": "none"}
     mark = _mark(ax, min(fit.facts["threshold"], infinity), risk, top, **look)
-    return mark, f"{name}: {number(risk, 3)}{'' if fit.convex else ' (unranked)'}"
+    return mark, f"{name}: {number(risk, 3)}"
 
 
 def _mark(ax: Axes, x: float, risk: float, top: float, **look: Any) -> Any:

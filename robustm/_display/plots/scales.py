@@ -6,9 +6,10 @@ from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from robustm._display.plots.style import GREY, tick
+from robustm._display.plots import style
+from robustm._display.plots.style import GREY
 
 COMPRESSED = "Beyond a dotted line the axis is compressed."
 ROUND = [1, 2, 5, 10]  # the steps between ticks
@@ -67,7 +68,7 @@ def make_room(
     set_scale = ax.set_xscale if which == "x" else ax.set_yscale
     set_scale("function", functions=(scale.forward, scale.inverse))
     axis = ax.xaxis if which == "x" else ax.yaxis
-    axis.set_ticks(np.sort(ticks), [tick(value) for value in np.sort(ticks)])
+    axis.set_ticks(np.sort(ticks), [style.tick(value) for value in np.sort(ticks)])
     ax.set(**{f"{which}lim": tuple(limits)})
     return True
 
@@ -83,7 +84,9 @@ def threshold_axis(ax: Axes, thresholds: np.ndarray) -> float:
     span = max(high / low, 4.0)
     infinity = float(high * span**0.17)
     ticks = _log_ticks(low, high) if len(finite) else []
-    labels = [tick(value) for value in ticks]
+    if sum(len(label) + 2 for label in style.ticks(ticks)) > 44:  # they would touch
+        ticks = ticks[::2]
+    labels = style.ticks(ticks)
     if len(finite) < len(thresholds):
         ticks, labels, high = [*ticks, infinity], [*labels, "∞"], infinity
     ax.set_xscale("log")
@@ -101,8 +104,8 @@ def threshold_label(ax: Axes) -> str:
 def log_height(ax: Axes, low: float, high: float) -> None:
     ax.set_yscale("log")
     ax.set_ylim(low, high)
-    ax.set_yticks(_log_ticks(low, high))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: tick(value)))
+    ticks = _log_ticks(low, high)
+    ax.set_yticks(ticks, style.ticks(ticks))
     ax.yaxis.set_minor_locator(NullLocator())
 
 

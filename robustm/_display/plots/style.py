@@ -44,6 +44,13 @@ def tick(value: float) -> str:
     )
 
 
+def ticks(values: Sequence[float]) -> list[str]:
+    """Write the positive ticks of one axis, either all with an exponent or all without."""
+    if all(1e-4 <= value < 1e7 for value in values):
+        return [f"{value:,.10g}" for value in values]
+    return [_scientific(value) for value in values]
+
+
 def _scientific(value: float) -> str:
     digits, exponent = f"{value:.9e}".split("e")
     return f"{digits.rstrip('0').rstrip('.')}e{int(exponent)}"
@@ -52,10 +59,11 @@ def _scientific(value: float) -> str:
 def frame(ax: Axes, title: str, xlabel: str, ylabel: str, notes: Sequence[str] = ()) -> None:
     """Name a panel and its axes; notes go under the title, clear of the data."""
     notes = [note for note in notes if note]
-    ax.set_title(title, loc="left", size=11, weight="bold", pad=6 + 11 * len(notes))
+    pad = 6 + 11 * len(notes)
+    ax.set_title(title, loc="left", size=11, weight="bold", pad=pad, usetex=False)
     if notes:
         place: dict[str, Any] = dict(xycoords="axes fraction", textcoords="offset points")
-        ax.annotate("\n".join(notes), (0, 1), (0, 4), size=8.5, va="bottom", **place)
+        ax.annotate("\n".join(notes), (0, 1), (0, 4), size=8.5, va="bottom", usetex=False, **place)
     ax.set_xlabel(xlabel, usetex=False)
     ax.set_ylabel(ylabel, usetex=False)
     ax.spines[["top", "right"]].set_visible(False)
@@ -73,7 +81,9 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     """Put a legend under the panel, where it hides nothing."""
     if not entries:
         return
-    below = ax.transAxes + ScaledTranslation(0, -0.48, ax.figure.dpi_scale_trans)
+    slanted = [label.get_text() for label in ax.get_xticklabels() if label.get_rotation()]
+    drop = 0.48 + 0.07 * max(map(len, slanted), default=0)  # inches
+    below = ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
     box = ax.legend(
         [handle for handle, _ in entries],
         ["entry"] * len(entries),

@@ -1,9 +1,9 @@
 """What the plots are drawn from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,36 @@ class RowValues:
     weight: np.ndarray
     leverage: np.ndarray
     outlier: np.ndarray
+
+
+@dataclass(frozen=True)
+class EffectView:
+    """The average prediction with every row given each value of one variable in turn."""
+
+    name: str
+    grid: np.ndarray  # numbers, dates, or positions among `levels`
+    ends: np.ndarray  # for each of those, the estimate and the two ends of its interval
+    x: np.ndarray  # each row's own value
+    partial: np.ndarray  # the estimate at that value, plus the row's residual
+    levels: Sequence[str] | None = None
+    partners: Sequence[str] = ()  # the variables that the effect may vary with
+    failure: str = ""  # why it could not be computed
+
+    @property
+    def drawable(self) -> bool:
+        return bool((~np.isnan(self.ends[:, 0])).sum() > 1 and not np.isnan(self.partial).all())
+
+
+class EffectViews(NamedTuple):
+    shown: Sequence[EffectView]
+    total: int  # how many there were to choose from
+
+
+class Standing(NamedTuple):
+    """How a loss compares with the first."""
+
+    verdict: str  # as in the comparison's table
+    margin: float  # the noise in the log of the ratio of their R_hat; NaN if they do not compete
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from robustm._display import numbers
-from robustm._display.numbers import counted, listed, number
+from robustm._display.numbers import listed, number
 from robustm._display.wording.fit_summary import Described
 from robustm._display.wording.risk_summary import robustness_mattered
 
-_MOST_EFFECTS = 6
 _VOIDING = {
     "not_converged": "the solver did not converge",
     "exact_fit": "the rows that count lie exactly on the fit",
@@ -25,61 +24,38 @@ _DOUBTS = {
 
 
 @dataclass(frozen=True)
+class Item:
+    text: str
+    details: Sequence[str] = ()
+    remark: str = ""
+
+
+@dataclass(frozen=True)
 class Answer:
     question: str
     lead: str
-    items: Sequence[str] = ()
-    note: str = ""
+    items: Sequence[Item] = ()
+    notes: Sequence[str] = ()
 
 
-def effects(
-    terms: Sequence[Described], response: str, alpha: float, flags: Collection[str], under: str = ""
-) -> Answer:
-    """Say which of `terms` differ from 0, the clearest first; `under` names the fit."""
-    question = f"Which effects are clear{f' with {under}' if under else ''}?"
-    terms = [row for row in terms if not math.isnan(row["estimate"])]
-    if reason := _void(terms, flags):
-        return Answer(question, f"None can be judged, because {reason}.")
-    level = numbers.level(alpha)
-    clear = [row for row in terms if row["conf_low"] > 0 or row["conf_high"] < 0]
-    unclear = [row["term"] for row in terms if row["conf_low"] <= 0 <= row["conf_high"]]
-    clear.sort(key=lambda row: -abs(row["statistic"]))
-    verb = "differs" if len(clear) == 1 else "differ"
-    lead = f"At {level}, {len(clear):,} of {counted(len(terms), 'coefficient')} {verb} from 0."
-    notes = []
-    if len(clear) > _MOST_EFFECTS:
-        lead += f" The {_MOST_EFFECTS} clearest:"
-    if clear:
-        notes.append(
-            f"A coefficient is the change in {response} that goes with one more unit of its "
-            "column, the others held fixed."
-        )
-    if unclear:
-        notes.append(f"For {listed(unclear, 5)} the effect is unclear, which is not the same as 0.")
-    if clear and (by_chance := alpha * len(terms)) >= 1:
-        notes.append(f"If no effect were real, about {by_chance:.0f} would look clear by chance.")
-    items = [_effect(row, level) for row in clear[:_MOST_EFFECTS]]
-    return Answer(question, lead, items, " ".join(notes))
-
-
-def _effect(row: Described, level: str) -> str:
+def interval(row: Described, level: str) -> str:
     estimate, low, high = (
         numbers.resolved(row[name], row["std_error"])
         for name in ("estimate", "conf_low", "conf_high")
     )
     sign = "+" if row["estimate"] > 0 else ""
-    return f"{row['term']}: {sign}{estimate} ({level} interval {low} to {high})"
+    return f"{sign}{estimate} ({level} interval {low} to {high})"
 
 
 def location(row: Described, response: str, alpha: float, flags: Collection[str]) -> Answer:
-    """Stand in for `effects` where the model is an intercept alone."""
+    """Stand in for the effects where the model is an intercept alone."""
     question = f"Where is the centre of {response}?"
-    if reason := _void([row], flags):
+    if reason := why_void([row], flags):
         return Answer(question, f"At {number(row['estimate'])}, with no interval, as {reason}.")
-    return Answer(question, _effect(row, numbers.level(alpha)) + ".")
+    return Answer(question, f"{row['term']}: {interval(row, numbers.level(alpha))}.")
 
 
-def _void(terms: Sequence[Described], flags: Collection[str]) -> str:
+def why_void(terms: Sequence[Described], flags: Collection[str]) -> str:
     """Return the reason why the intervals say nothing, if there is one."""
     reasons = [reason for flag, reason in _VOIDING.items() if flag in flags]
     if not any(math.isfinite(row["std_error"]) for row in terms):
@@ -88,15 +64,23 @@ def _void(terms: Sequence[Described], flags: Collection[str]) -> str:
 
 
 def robustness(
-    fit: Described, terms: Sequence[Described], least_squares: Mapping[str, float]
+    fit: Described,
+    terms: Sequence[Described],
+    least_squares: Mapping[str, float],
+    aside: Sequence[str] = (),
 ) -> Answer:
-    """Compare with least squares, whose coefficients are given if the path reached it."""
+    """Compare with least squares, whose coefficients are given if the path reached it.
+
+    `aside` names the factors whose coefficients are not among `terms`.
+    """
     share = fit["diagnostics"]["downweighted"]
     notes = [f"{numbers.percent(share)} of the rows lie beyond the threshold and count for less."]
     if fit["convex"] and not _VOIDING.keys() & fit["diagnostics"]["advice"].keys():
-        notes.append(_shift(terms, least_squares))
-    note = " ".join(notes).strip() if share else ""
-    return Answer("Did robustness matter?", robustness_mattered(fit), note=note)
+        notes.append(shift := _shift(terms, least_squares))
+        if shift and aside:
+            notes.append(f"This leaves aside the levels of {listed(list(aside))}.")
+    notes = [" ".join(notes).strip()] if share else []
+    return Answer("Did robustness matter?", robustness_mattered(fit), notes=notes)
 
 
 def _shift(terms: Sequence[Described], least_squares: Mapping[str, float]) -> str:
@@ -109,21 +93,21 @@ def _shift(terms: Sequence[Described], least_squares: Mapping[str, float]) -> st
         return ""
     move, position = max(moves)
     if move < 1:
-        return "No effect is as much as a standard error from its least-squares value."
+        return "No coefficient is as much as a standard error from its least-squares value."
     row = terms[position]
     before, after = (
         numbers.resolved(value, row["std_error"])
         for value in (least_squares[row["term"]], row["estimate"])
     )
     return (
-        f"{row['term']} moves most: from {before} under least squares to {after}, "
-        f"or {number(move, 2)} standard errors."
+        f"The coefficient of {row['term']} moves most: from {before} under least squares "
+        f"to {after}, or {number(move, 2)} standard errors."
     )
 
 
 def trust(facts: Described, terms: Sequence[Described], warnings: Collection[str]) -> Answer:
     question, kind = "Can the intervals be trusted?", facts["cov_type"]
-    if reason := _void(terms, warnings):
+    if reason := why_void(terms, warnings):
         return Answer(question, f"No, because {reason}.")
     doubts = [text for flag, text in _DOUBTS.items() if flag in warnings]
     if not facts.get("convex", True):
@@ -135,6 +119,6 @@ def trust(facts: Described, terms: Sequence[Described], warnings: Collection[str
     units = "groups" if kind == "cluster" else "rows"
     note = f"They assume independent {units} and the right formula, which is not checked."
     if doubts:
-        return Answer(question, f"Only with care: {'; '.join(doubts)}.", note=note)
+        return Answer(question, f"Only with care: {'; '.join(doubts)}.", notes=[note])
     lead = "No check speaks against them" + (", but read the warnings." if warnings else ".")
-    return Answer(question, lead, note=note)
+    return Answer(question, lead, notes=[note])

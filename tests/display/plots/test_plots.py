@@ -12,7 +12,7 @@ from scipy import stats
 import robustm as rm
 from robustm._display.plots import pages
 from robustm._display.plots.views import RowValues
-from robustm._results.figures import view
+from robustm._results.figures import plot_comparison, standings, view
 
 FORMULA = "stack.loss ~ ."
 
@@ -178,8 +178,75 @@ def test_comparison_marks_each_loss_and_the_unranked(stackloss):
     assert [text.split(":")[0] for text in legend(ax)] == list(comparison.fits)
     views = {label: view(fit._fit) for label, fit in comparison.fits.items()}
     views["huber"] = replace(views["huber"], facts=views["huber"].facts | {"convex": False})
-    entries = legend(pages.show_comparison(views, None).axes[0])
+    ranked = standings({label: fit._fit for label, fit in comparison.fits.items()}, {})
+    entries = legend(pages.show_comparison(views, ranked, None).axes[0])
     assert [text.split(":")[0] for text in entries if "(unranked)" in text] == ["huber"]
+
+
+@pytest.mark.filterwarnings("ignore::robustm.RobustmWarning")
+def test_a_bar_reaches_the_best_just_when_the_table_says_tie():
+    seen = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=300)
+        data = {"x": x, "y": x + rng.standard_t(2 + seed % 3, 300)}
+        comparison = rm.compare_losses("y ~ x", data, losses=["huber", "squared", ("huber", 3)])
+        table, fits = comparison.table, {k: fit._fit for k, fit in comparison.fits.items()}
+        verdicts = dict(zip(table["loss"], table["verdict"], strict=True))
+        ax = plot_comparison(fits, Figure().subplots(), verdicts).axes[0]
+        assert [text.split("(")[-1][:-1] for text in legend(ax)] == list(table["verdict"])
+        rivals = table[1:].query("verdict in ('tie', 'worse')")
+        for row, bar in zip(rivals.itertuples(), ax.collections, strict=True):
+            low, high = bar.get_segments()[0][:, 1]
+            assert low * high == pytest.approx(row.risk**2)
+            agrees = (low <= table["risk"][0] * (1 + 1e-8)) == (row.verdict == "tie")
+            assert agrees or "once tuning is allowed for" in " ".join(texts(ax))
+            seen.append((row.verdict, agrees))
+    assert {verdict for verdict, _ in seen} == {"tie", "worse"}
+    assert np.mean([agrees for _, agrees in seen]) > 0.85
+
+
+@pytest.mark.parametrize("unit", [1e-4, 0.01, 1, 300, 1e4, 1e6])
+def test_the_ticks_of_an_axis_have_one_format(stackloss, unit):
+    ax = rm.compare_losses(FORMULA, stackloss * unit, losses=["huber", "squared"]).plot().axes[0]
+    for axis in (ax.xaxis, ax.yaxis):
+        labels = [each.get_text() for each in axis.get_ticklabels() if each.get_text() != "∞"]
+        assert len({"e" in label for label in labels}) == 1
+        values = [float(label.replace(",", "")) for label in labels]
+        np.testing.assert_allclose(values, axis.get_ticklocs()[: len(values)])
+
+
+def test_the_qq_line_is_straight_on_a_compressed_axis():
+    noise = np.r_[np.random.default_rng(0).uniform(-1, 1, 3000), 1e6, -1e4]
+    ax = panel(rm.rlm("y ~ 1", {"y": noise}), "qq")
+    (line,) = [each for each in ax.lines if each.get_linestyle() == "-"]
+    (left, low), (right, high) = line.get_xydata()
+    assert ax.get_yscale() == "function"
+    assert (high - low) / (right - left) == pytest.approx(stats.iqr(noise, scale="normal"))
+    steps = np.diff(heights(ax, np.linspace(low, high, 50)))
+    np.testing.assert_allclose(steps, steps[0])
+
+
+def test_terms_choose_terms_or_coefficients(table):
+    fit = rm.rlm_adaptive("y ~ x + z + g", table)
+    ax = fit.plot("coefficients", terms=["g", "Intercept", "g[T.b]"]).axes[0]
+    names = ["g[T.b]", "g[T.c]", "Intercept"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == names
+    np.testing.assert_array_equal(points(ax)[:, 0], fit.params[names])
+    line = fit.plot("path", terms="z").axes[0].lines[0]
+    np.testing.assert_array_equal(line.get_ydata(), fit.coef_path["z"])
+
+
+def test_terms_are_never_ignored(fit):
+    for kind in ("diagnostics", "risk", "residuals", "qq", "leverage"):
+        with pytest.raises(rm.RobustmError, match="has no terms to choose"):
+            fit.plot(kind, terms="Air.Flow")
+    for kind in ("effects", "coefficients", "path"):
+        with pytest.raises(rm.RobustmError, match=r"Did you mean 'Air\.Flow'"):
+            fit.plot(kind, terms="AirFlow")
+        with pytest.raises(rm.RobustmError, match="terms is empty"):
+            fit.plot(kind, terms=[])
+    assert plt.get_fignums() == []
 
 
 def test_a_given_axes_is_used_and_no_figure_opened(fit):
