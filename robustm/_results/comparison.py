@@ -85,7 +85,8 @@ class LossComparison(Immutable):
         """Draw the risk curves of the losses together; return the Matplotlib figure."""
         from robustm._results.figures import plot_comparison
 
-        return plot_comparison({label: fit._fit for label, fit in self._fits.items()}, ax)
+        verdicts = dict(zip(self._fits, self._table["verdict"], strict=True))
+        return plot_comparison({label: fit._fit for label, fit in self._fits.items()}, verdicts, ax)
 
     @lists_its_keywords
     def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 from robustm._arguments import check_choice
-from robustm._core.algebra.linalg import norm
 from robustm._core.checks import loss_ranking
 from robustm._design.messages import quote, suggestion
 from robustm._display.plots import pages
@@ -53,24 +52,22 @@ def _columns(fit: Fitted, names: list[str]) -> list[int]:
     return list(dict.fromkeys(place for name in names for place in every[name]))
 
 
-def plot_comparison(
-    fits: Mapping[str, Fitted], ax: Any, verdicts: Mapping[str, str] | None = None
-) -> Any:
+def plot_comparison(fits: Mapping[str, Fitted], verdicts: Mapping[str, str], ax: Any) -> Any:
     views = {label: view(fit) for label, fit in fits.items()}
-    return pages.show_comparison(views, standings(fits, verdicts or {}), ax)
+    return pages.show_comparison(views, standings(fits, verdicts), ax)
 
 
 def standings(fits: Mapping[str, Fitted], verdicts: Mapping[str, str]) -> dict[str, Standing]:
     """Give each loss the margin by which `loss_ranking.is_tie` sets it against the first."""
     best, found = next(iter(fits.values())), {}
     for label, fit in fits.items():
-        verdict, margin = verdicts.get(label, ""), math.nan
+        verdict, margin = verdicts[label], math.nan
         pair = (best.estimate, fit.estimate)
         ranked = all(
             loss_ranking.is_rankable(x) and not x.exact and x.risk < math.inf for x in pair
         )
-        if ranked and fit is not best and verdict in ("", "tie", "worse"):
-            margin = 2 * min(norm(fit.scores - best.scores), best.relative_risk_se)
+        if ranked and fit is not best and verdict in ("tie", "worse"):
+            margin = loss_ranking.tie_margin(best.scores, fit.scores)
         found[label] = Standing(verdict, margin)
     return found
 

@@ -42,8 +42,13 @@ def is_tie(best: Estimate, other: Estimate, best_scores: Array, other_scores: Ar
         return False
     if best.exact or other.exact or not math.isfinite(other.risk):
         return best.exact and other.exact
+    margin = tie_margin(best_scores, other_scores)
+    return math.log(other.risk_adjusted / best.risk_adjusted) <= margin + 1e-9
+
+
+def tie_margin(best_scores: Array, other_scores: Array) -> float:
     noise = min(linalg.norm(other_scores - best_scores), linalg.norm(best_scores))
-    return math.log(other.risk_adjusted / best.risk_adjusted) <= _STANDARD_ERRORS * noise + 1e-9
+    return _STANDARD_ERRORS * noise
 
 
 def allowing_for_choice(best: Estimate, tied: Sequence[Estimate]) -> Estimate:

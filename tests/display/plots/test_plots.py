@@ -12,7 +12,7 @@ from scipy import stats
 import robustm as rm
 from robustm._display.plots import pages
 from robustm._display.plots.views import RowValues
-from robustm._results.figures import plot_comparison, standings, view
+from robustm._results.figures import standings, view
 
 FORMULA = "stack.loss ~ ."
 
@@ -178,7 +178,8 @@ def test_comparison_marks_each_loss_and_the_unranked(stackloss):
     assert [text.split(":")[0] for text in legend(ax)] == list(comparison.fits)
     views = {label: view(fit._fit) for label, fit in comparison.fits.items()}
     views["huber"] = replace(views["huber"], facts=views["huber"].facts | {"convex": False})
-    ranked = standings({label: fit._fit for label, fit in comparison.fits.items()}, {})
+    fits = {label: fit._fit for label, fit in comparison.fits.items()}
+    ranked = standings(fits, dict.fromkeys(fits, "tie"))
     entries = legend(pages.show_comparison(views, ranked, None).axes[0])
     assert [text.split(":")[0] for text in entries if "(unranked)" in text] == ["huber"]
 
@@ -191,9 +192,8 @@ def test_a_bar_reaches_the_best_just_when_the_table_says_tie():
         x = rng.normal(size=300)
         data = {"x": x, "y": x + rng.standard_t(2 + seed % 3, 300)}
         comparison = rm.compare_losses("y ~ x", data, losses=["huber", "squared", ("huber", 3)])
-        table, fits = comparison.table, {k: fit._fit for k, fit in comparison.fits.items()}
-        verdicts = dict(zip(table["loss"], table["verdict"], strict=True))
-        ax = plot_comparison(fits, Figure().subplots(), verdicts).axes[0]
+        table = comparison.table
+        ax = comparison.plot(Figure().subplots()).axes[0]
         assert [text.split("(")[-1][:-1] for text in legend(ax)] == list(table["verdict"])
         rivals = table[1:].query("verdict in ('tie', 'worse')")
         for row, bar in zip(rivals.itertuples(), ax.collections, strict=True):
