@@ -102,6 +102,13 @@ def test_any_text_and_options_give_a_frame_or_a_message(pieces, options):
     quoting=csv.QUOTE_MINIMAL,
     copies=110,
 )
+@example(  # and commas split all but the header evenly
+    rows=[(0.0, 0, "<>"), (0.0, 0, "<\n,>"), (0.0, 0, "<>")],
+    dialect=(";", ","),
+    encoding="utf-8",
+    quoting=csv.QUOTE_MINIMAL,
+    copies=110,
+)
 def test_a_written_table_is_read_back_to_the_last_bit(rows, dialect, encoding, quoting, copies):
     table = pd.DataFrame([(0.5, 0, "<>"), *rows * copies], columns=["y", "n", "a level"])
     (sep, mark), text = dialect, io.StringIO()

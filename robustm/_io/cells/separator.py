@@ -54,9 +54,10 @@ def _score(head: str, sep: str) -> tuple[float, float] | None:
     if width == 1 or 2 * sum(len(row.cells) > 1 for row in below_titles) <= len(below_titles):
         return None
     cells = [cell for row in even[-20:] for cell in row.cells[:100]]
-    # The head may end inside a quoted cell; only the lines from there on count against sep.
+    # The lines from a broken quote on count against sep, unless the head just ends in that cell.
     unread = len(head.splitlines()) - (rows[-1].line + rows[-1].n_lines - 1)
-    n_rows = len(rows) + (0 if is_whole else max(unread, 1))
+    is_cut = not is_whole and 10 * unread < len(rows) and sample_rows(f'{head}"', sep)[1]
+    n_rows = len(rows) + (0 if is_whole or is_cut else max(unread, 1))
     return len(even) / n_rows, sum(map(is_number, cells)) / len(cells)
 
 
