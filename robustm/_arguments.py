@@ -5,7 +5,7 @@ import functools
 import inspect
 import numbers
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -23,6 +23,13 @@ _ELSEWHERE = {
     "grid": "To tune the threshold, use rlm_adaptive.",
     "rule": "To tune the threshold, use rlm_adaptive.",
     "level": "For a level of 95%, pass alpha=0.05.",
+}
+_IMPLIES = {"groups": "cluster", "time": "HAC", "sampling_weights": "sandwich"}
+_CANNOT_COMBINE = {
+    ("freq_weights", "sampling_weights"): "a row stands for equal rows or for units not sampled",
+    ("time", "groups"): "for several units over time, groups alone allows for any dependence",
+    ("time", "freq_weights"): "the copies of a row would repeat its time",
+    ("time", "sampling_weights"): "a series is no sample from a population",
 }
 
 
@@ -135,18 +142,31 @@ def check_progress(progress: Any) -> bool | None:
     return progress
 
 
-def check_cov_type(cov_type: Any, has_groups: bool, kinds: Iterable[str]) -> str:
-    """Return the kind meant: with groups, "auto" clusters."""
+def check_cov_type(cov_type: Any, given: Collection[str], kinds: Iterable[str]) -> str:
+    """Return the kind meant. `given` names the options in use that say how the rows were drawn."""
     if isinstance(cov_type, str) and re.fullmatch(r"(?i)hc\d?|robust|white|hetero\w*", cov_type):
         raise InputError(
             f"Unknown cov_type {cov_type!r}. For errors that hold under uneven noise use "
             f'"sandwich", which is HC3 for least squares. The kinds are {", ".join(kinds)}.'
         )
     check_choice("cov_type", cov_type, kinds)
-    if cov_type == "auto" and has_groups:
-        return "cluster"
-    if cov_type == "cluster" and not has_groups:
+    series = {"time"} if cov_type == "HAC" else set()
+    for (one, other), reason in _CANNOT_COMBINE.items():
+        if {one, other} <= {*given, *series}:
+            one = one if one in given else 'cov_type="HAC"'
+            raise InputError(f"{one} and {other} cannot be combined: {reason}.")
+    if cov_type == "auto":
+        cov_type = next((kind for option, kind in _IMPLIES.items() if option in given), cov_type)
+    if cov_type == "cluster" and "groups" not in given:
         raise InputError('cov_type="cluster" needs groups: a column name or an array.')
-    if has_groups and cov_type != "cluster":
-        raise InputError(f'groups is used only by cov_type="cluster", not by {cov_type!r}.')
+    for option in ("groups", "time"):
+        if option in given and cov_type != _IMPLIES[option]:
+            raise InputError(
+                f'{option} is used only by cov_type="{_IMPLIES[option]}", not by {cov_type!r}.'
+            )
+    if "sampling_weights" in given and cov_type not in ("sandwich", "cluster"):
+        raise InputError(
+            f'sampling_weights need cov_type="sandwich" or "cluster"; {cov_type!r} would count '
+            "each row as that many independent ones."
+        )
     return cov_type

@@ -22,10 +22,13 @@ def rlm_adaptive(
     grid: Iterable[float] | None = None,
     rule: Rule = "stable",
     weights: Any = None,
+    freq_weights: Any = None,
+    sampling_weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
     cov_type: str = "auto",
     groups: Any = None,
+    time: Any = None,
     context: Mapping[str, Any] | None = None,
     maxiter: int | None = None,
     progress: bool | None = None,
@@ -51,17 +54,24 @@ def rlm_adaptive(
     rule : {"stable", "argmin"}
         ``"argmin"`` is the paper's rule. ``"stable"`` smooths R_hat first, so that the
         intervals keep their level at everyday sizes.
-    weights : column name or array, optional
+    weights : column name, expression or array, optional
         Precision weights, inverse to the noise's variance. A weight of 0 leaves a row out.
+    freq_weights : column name, expression or array, optional
+        How many equal rows each row stands for. The fit is that of the repeated rows.
+    sampling_weights : column name, expression or array, optional
+        How many units of a population each row stands for. They imply ``"sandwich"``.
     subset : mask or str, optional
         The rows to use, such as ``"year > 2000"``.
     missing : {"drop", "raise"}
         What to do about rows with missing values. The summary counts those dropped.
-    cov_type : {"auto", "rhat", "uneven", "sandwich", "cluster", "H1", "H2", "H3"}
+    cov_type : {"auto", "rhat", "uneven", "sandwich", "cluster", "HAC", "H1", "H2", "H3"}
         The covariance behind all intervals and tests. ``"auto"`` takes ``"rhat"`` where the
         noise looks even, and ``"uneven"`` where its spread may vary with the predictors.
-    groups : column name or array, optional
-        The clusters. Giving them makes the covariance ``"cluster"``.
+    groups : column name or array, or a list of two, optional
+        The clusters, in one way or in two. Giving them makes the covariance ``"cluster"``.
+    time : column name or array, optional
+        The time of each row of a series, as numbers or dates. Giving it makes the covariance
+        ``"HAC"``, which otherwise takes the rows in their order.
     context : mapping, optional
         The functions and variables that the formula may use; by default the caller's.
     maxiter : int, optional
@@ -93,10 +103,13 @@ def rlm(
     threshold: float | None = None,
     method: str = "M",
     weights: Any = None,
+    freq_weights: Any = None,
+    sampling_weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
     cov_type: str | None = None,
     groups: Any = None,
+    time: Any = None,
     context: Mapping[str, Any] | None = None,
     maxiter: int | None = None,
     progress: bool | None = None,
@@ -139,10 +152,13 @@ def rlm_adaptive_fit(
     grid: Iterable[float] | None = None,
     rule: Rule = "stable",
     weights: Any = None,
+    freq_weights: Any = None,
+    sampling_weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
     cov_type: str = "auto",
     groups: Any = None,
+    time: Any = None,
     maxiter: int | None = None,
     progress: bool | None = None,
 ) -> RLMResults:
@@ -169,10 +185,13 @@ def rlm_fit(
     threshold: float | None = None,
     method: str = "M",
     weights: Any = None,
+    freq_weights: Any = None,
+    sampling_weights: Any = None,
     subset: Any = None,
     missing: Missing = "drop",
     cov_type: str | None = None,
     groups: Any = None,
+    time: Any = None,
     maxiter: int | None = None,
     progress: bool | None = None,
 ) -> RLMResults:

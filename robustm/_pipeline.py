@@ -20,7 +20,7 @@ from robustm._recipes import Recipe
 from robustm._request import Request
 from robustm._results.call import Call
 from robustm._results.checks.flags import exact_fit_advice, name_small
-from robustm._results.fitted import Fitted, Survey
+from robustm._results.fitted import NO_SERIES_ON_DASK, Fitted, Survey, times_for
 from robustm._results.results import RLMResults
 from robustm._runtime import warn
 from robustm.exceptions import ConvergenceWarning, InputError
@@ -57,6 +57,8 @@ def _check_offered_on_dask(request: Request, recipes: list[Recipe]) -> None:
         )
     if any(recipe.loss.psi_prime is None for recipe in recipes):
         raise InputError("The Monte Carlo trace is not offered on a Dask frame; give a psi_prime.")
+    if request.cov_type == "HAC":
+        raise InputError(NO_SERIES_ON_DASK)
     if request.maxiter is not None:
         raise InputError("maxiter is not offered on a Dask frame; leave it out.")
 
@@ -79,7 +81,18 @@ class InMemory:
         y = design.y if design.offset is None else design.y - design.offset
         layout = design.layout
         names = (*layout.columns, layout.response)
-        parts = (design.X, y, design.weights, layout.intercept, names, request.maxiter)
+        sampled = design.sampling_weights is not None
+        counts = design.sampling_weights if sampled else design.frequencies
+        parts = (
+            design.X,
+            y,
+            design.weights,
+            layout.intercept,
+            names,
+            request.maxiter,
+            counts,
+            sampled,
+        )
         self._problems = {
             convex: MemoryProblem.of(*parts) if convex else RedescendingProblem(*parts)
             for convex in {recipe.convex for recipe in recipes}
@@ -92,10 +105,11 @@ class InMemory:
 
     def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
         design, estimate = self._design, checks.noting_a_plane(estimate, estimate)
-        cov = covariance(estimate, cov_type, design.groups)
+        time = times_for(cov_type, design.time, design.rows)
+        cov = covariance(estimate, cov_type, design.groups, time)
         weights, offset = (None if x is None else x.copy() for x in (design.weights, design.offset))
         parts = (design.layout, design.rows, design.encoder, offset, weights, design.groups)
-        return Fitted(call, estimate, cov, *parts)
+        return Fitted(call, estimate, cov, *parts, time=time)
 
 
 class OnDask:

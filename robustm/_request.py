@@ -12,7 +12,8 @@ from robustm._runtime import caller_frame
 from robustm.exceptions import InputError
 
 _OF_THE_ESTIMATOR = ("losses", "loss", "grid", "rule", "threshold", "method")
-_OF_THE_ROWS = ("weights", "subset", "missing", "groups")
+_OF_THE_DRAW = ("groups", "time", "freq_weights", "sampling_weights")
+_OF_THE_ROWS = ("weights", "subset", "missing", *_OF_THE_DRAW)
 _SHARED = ("cov_type", "maxiter", *_OF_THE_ROWS)
 
 
@@ -27,10 +28,10 @@ class Request:
     @classmethod
     def of(cls, function: str, given: Mapping[str, Any]) -> Self:
         """Check the shared options. `given` is the entry point's ``locals()``."""
-        cov_type, has_groups, maxiter = given["cov_type"], given["groups"] is not None, None
-        if cov_type is not None or has_groups:
-            asked = "auto" if cov_type is None else cov_type
-            cov_type = arguments.check_cov_type(asked, has_groups, KINDS)
+        asked, maxiter = given["cov_type"], None
+        in_use = [name for name in _OF_THE_DRAW if given[name] is not None]
+        found = arguments.check_cov_type("auto" if asked is None else asked, in_use, KINDS)
+        cov_type = None if asked is None and found == "auto" else found
         if given["maxiter"] is not None:
             maxiter = arguments.check_count("maxiter", given["maxiter"])
         progress = arguments.check_progress(given["progress"])

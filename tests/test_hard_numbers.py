@@ -208,7 +208,7 @@ def test_numbers_whose_squares_overflow_are_refused(table, formula):
         (rm.rlm_adaptive, {"grid": [1, -1]}, "positive number"),
         (rm.rlm_adaptive, {"grid": [1, 2], "loss": "squared"}, "takes no grid"),
         (rm.rlm_adaptive, {"rule": "best"}, "stable, argmin"),
-        (rm.rlm_adaptive, {"cov_type": "HC3"}, "rhat, sandwich, cluster, H1"),
+        (rm.rlm_adaptive, {"cov_type": "HC3"}, "rhat, sandwich, cluster, HAC, H1"),
         (rm.rlm_adaptive, {"cov_type": "cluster"}, "needs groups"),
         (rm.rlm_adaptive, {"groups": "site", "cov_type": "sandwich"}, "only by cov_type"),
         (rm.rlm_adaptive, {"cov_type": "cluster", "groups": np.ones(150)}, "two groups"),

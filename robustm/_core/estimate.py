@@ -6,10 +6,9 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from robustm._core.algebra import linalg
 from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.algebra.rows import Rows, row_blocks
+from robustm._core.algebra.rows import Rows, T, row_blocks
 from robustm._core.thresholds.path import Point
 from robustm._core.thresholds.risk import slopes
 from robustm._core.thresholds.ties import TieRecord
@@ -20,12 +19,12 @@ from robustm.losses._scaled import psi_at, weight_of
 class ResidualSource(Protocol):
     """The rows under a fit, wherever they are kept."""
 
-    def total(self, function: Callable[["Residuals"], Array]) -> Array:
+    def total(self, function: Callable[["Residuals"], T]) -> T:
         """Sum a function over blocks of rows."""
 
     def total_by_group(
-        self, function: Callable[["Residuals", Indices], Array], groups: Any
-    ) -> tuple[Array, int]:
+        self, function: Callable[["Residuals", Indices], T], groups: Any
+    ) -> tuple[T, int]:
         """Sum a function over blocks of whole groups, coded from 0; also count the groups."""
 
     def held(self) -> "Residuals":
@@ -65,22 +64,24 @@ class Residuals:
         size = self.rows.leverage()
         return np.minimum(size / (1 + (1 - self.presence**2) * size), 1.0)
 
+    def mean(self, values: Array | Mask) -> float:
+        return self.rows.total(values) / self.rows.size
+
     def blocks(self) -> Iterator["Residuals"]:
         """Cut the rows into blocks, so that temporaries stay small."""
         for b in row_blocks(self.rows.n, self.rows.p):
-            rows = Rows(self.rows.q[b], self.rows.y[b])
-            yield Residuals(rows, self.resid[b], self.psi[b], self.slopes[b], self.rejects)
+            yield Residuals(self.rows[b], self.resid[b], self.psi[b], self.slopes[b], self.rejects)
 
     def moments(self) -> Array:
         """Return the sums of psi' and of its square."""
-        return np.array([self.slopes.sum(), linalg.dot(self.slopes, self.slopes)])
+        return np.array([self.rows.total(self.slopes), self.rows.dot(self.slopes, self.slopes)])
 
-    def total(self, function: Callable[["Residuals"], Array]) -> Array:
+    def total(self, function: Callable[["Residuals"], T]) -> T:
         return function(self)
 
     def total_by_group(
-        self, function: Callable[["Residuals", Indices], Array], groups: Indices
-    ) -> tuple[Array, int]:
+        self, function: Callable[["Residuals", Indices], T], groups: Indices
+    ) -> tuple[T, int]:
         return function(self, groups), int(groups.max()) + 1
 
     def held(self) -> Self:
@@ -166,6 +167,10 @@ class Estimate:
         return self.basis.rounding(self.theta, self.n)
 
     @property
+    def sampled(self) -> bool:
+        return isinstance(self.residuals, Residuals) and self.residuals.rows.sampled
+
+    @property
     def held(self) -> Residuals:
         return self.residuals.held()
 
@@ -176,4 +181,4 @@ def pooled_variance(fit: Estimate) -> float:
     Against X'WX, which a fit that rejects rows uses, it is scaled by the mean weight.
     """
     variance = fit.risk_adjusted * (fit.n - fit.p) / fit.p
-    return variance if fit.convex or fit.trace <= 0 else variance * float(fit.held.weights.mean())
+    return variance if fit.convex or fit.trace <= 0 else variance * fit.held.mean(fit.held.weights)

@@ -123,13 +123,13 @@ class PartitionedResiduals:
     rows: PartitionedRows
     under: UnderFit
 
-    def total(self, function: Callable[[Residuals], Array]) -> Array:
+    def total(self, function: Callable[[Residuals], T]) -> T:
         under = self.under  # so that the task does not carry the frame
         return self.rows.over_blocks(lambda block: function(under(block)), operator.add)
 
     def total_by_group(
-        self, function: Callable[[Residuals, Indices], Array], groups: Any
-    ) -> tuple[Array, int]:
+        self, function: Callable[[Residuals, Indices], T], groups: Any
+    ) -> tuple[T, int]:
         """Shuffle the rows among the workers, so that each group lies in one partition."""
         frame, reader = self.rows.frame, self.rows.reader
         if not isinstance(groups, str) or groups not in frame.columns:

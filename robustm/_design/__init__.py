@@ -6,7 +6,7 @@ records a recipe that repeats it on new data. `model` chooses the rows and fills
 Only `engine` imports formulaic.
 """
 
-from robustm._design.after_fit import group_codes, new_weights
+from robustm._design.after_fit import group_codes, new_weights, times
 from robustm._design.arrays import array_design
 from robustm._design.averaging.means import Averager, Means, Population, settings_of
 from robustm._design.averaging.predictors import Predictor, Values
@@ -36,4 +36,5 @@ __all__ = [
     "parse_constraints",
     "read_constraints",
     "settings_of",
+    "times",
 ]

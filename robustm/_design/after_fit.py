@@ -1,4 +1,4 @@
-"""Groups and weights that are given to a finished fit, for `with_cov` and `predict`."""
+"""Groups, times and weights that are given to a finished fit, for `with_cov` and `predict`."""
 
 from typing import Any
 
@@ -7,48 +7,58 @@ import pandas as pd
 
 from robustm._design.data.checks import read_column
 from robustm._design.data.frames import Table, as_frame, as_series, check_same_index, is_table
-from robustm._design.data.vectors import as_factor
+from robustm._design.data.vectors import Vector, as_factor
+from robustm._design.expressions.evaluate import Evaluator
 from robustm._design.messages import first, quote
-from robustm._design.model.selection import (
-    RowsUsed,
+from robustm._design.model.row_options import (
     check_weights,
     codes_of,
+    groupings,
     is_label,
     read_weights,
+    times_of,
 )
+from robustm._design.model.selection import RowsUsed
 from robustm.exceptions import DataError
 
 
 def group_codes(groups: Any, rows: RowsUsed) -> np.ndarray:
-    """Return the codes 0 to G - 1 of the rows that a finished fit used.
+    """Return the codes 0 to G - 1 of the rows that a fit used, as two columns for two ways."""
+    ways = groupings(groups, len(rows.index))
+    return codes_of([as_factor(_on_rows_used(way, rows, "groups")) for way in ways])
 
-    `groups` names a column of the fitted data, or has a value for each row of that data or
-    for each row used.
-    """
-    if is_label(groups):
-        series = Table(rows._source, "the data kept with the fit").column(str(groups))
+
+def times(time: Any, rows: RowsUsed) -> np.ndarray:
+    return times_of(_on_rows_used(time, rows, "time"), rows.index)
+
+
+def _on_rows_used(given: Any, rows: RowsUsed, argument: str) -> Vector:
+    """Read a column of the fitted data, or a value for each row of it or for each row used."""
+    if is_label(given):
+        series = Table(rows._source, "the data kept with the fit").column(str(given))
     else:
-        series = as_series(groups, "groups")
+        series = as_series(given, argument)
     if len(series) not in (rows.n_input, len(rows.index)):
         raise DataError(
-            f"groups has {len(series):,} values, but the data has {rows.n_input:,} rows, "
+            f"{argument} has {len(series):,} values, but the data has {rows.n_input:,} rows, "
             f"of which the fit used {len(rows.index):,}."
         )
     if len(series) != len(rows.index):
         series = series.take(rows.positions)
-    if isinstance(groups, pd.Series | pd.DataFrame):
-        check_same_index(series.index, rows.index, "groups")
-    factor = as_factor(read_column(series, "groups", rows.index))
-    if factor.absent().any():
+    if isinstance(given, pd.Series | pd.DataFrame):
+        check_same_index(series.index, rows.index, argument)
+    vector = read_column(series, argument, rows.index)
+    if vector.absent().any():
         raise DataError(
-            f"The group is missing in row {quote(rows.index[first(factor.absent())])}, which the "
-            "fit used. Fill it in, or fit again with groups=, which leaves such rows out."
+            f"The {argument.removesuffix('s')} is missing in row "
+            f"{quote(rows.index[first(vector.absent())])}, which the fit used. Fill it in, or fit "
+            f"again with {argument}=, which leaves such rows out."
         )
-    return codes_of(factor)
+    return vector
 
 
 def new_weights(weights: Any, newdata: Any, index: pd.Index | None = None) -> np.ndarray:
-    """Return a positive weight for each row of `newdata`, from a column name, number or array.
+    """Return a positive weight for each row of `newdata`, from text, a number or an array.
 
     `index` is that of the encoded rows. It settles whether an array of one axis was a column or
     a single row.
@@ -64,6 +74,7 @@ def new_weights(weights: Any, newdata: Any, index: pd.Index | None = None) -> np
         frame = pd.DataFrame(index=weights.index if labelled else range(len(newdata)))
     if isinstance(weights, int | float | np.number):
         weights = np.full(len(frame), weights)
-    values = read_weights(weights, Table(frame, "the new data"))
-    check_weights(values, ~(values > 0) | np.isinf(values), True, frame.index, "positive")
+    table = Table(frame, "the new data")
+    values = read_weights(weights, table, Evaluator(table, None).condition, "weights")
+    check_weights(values, True, frame.index, "weights", zero=False)
     return values.copy()

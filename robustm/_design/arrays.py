@@ -15,7 +15,8 @@ from robustm._design.model import array_input
 from robustm._design.model.cells import binary_cells
 from robustm._design.model.encoders import ArrayEncoder
 from robustm._design.model.records import Design, Layout, Term
-from robustm._design.model.selection import Response, RowOptions, select_rows
+from robustm._design.model.row_options import RowOptions
+from robustm._design.model.selection import Response, select_rows
 from robustm.exceptions import DataError
 
 

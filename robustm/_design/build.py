@@ -21,7 +21,8 @@ from robustm._design.model.columns import Columns, plan_columns, variable_names
 from robustm._design.model.encoders import FormulaEncoder
 from robustm._design.model.matrix import fill
 from robustm._design.model.records import Design, Layout
-from robustm._design.model.selection import Response, RowOptions, Selection, select_rows
+from robustm._design.model.row_options import RowOptions, read_weights
+from robustm._design.model.selection import Response, Selection, select_rows
 from robustm._runtime import warn
 from robustm.exceptions import FormulaError
 
@@ -52,14 +53,24 @@ def build_design(
     """
     left, _ = split_formula(formula)
     table = Table(as_frame(data))
-    evaluator = Evaluator(table, context)
+    row_options = RowOptions(**options)
+    evaluator = Evaluator(table, context, _repeats(row_options, table, context))
     response = compute_response(left, evaluator)
     model = expand(formula, tuple(name for name in table.names if name not in evaluator.columns))
     warn_of_idle_powers(model)
     names = variable_names(model)
     results, gaps = compute_variables(model, names, evaluator)
-    chosen = select_rows(table, response, gaps, RowOptions(**options), evaluator.condition)
+    chosen = select_rows(table, response, gaps, row_options, evaluator.condition)
     return _assemble(model, names, results, response.name, chosen, snapshot(table.frame))
+
+
+def _repeats(options: RowOptions, table: Table, context: Any) -> np.ndarray | None:
+    """Return how often each row stands in the table that frequency weights describe."""
+    if options.freq_weights is None:
+        return None
+    evaluate = Evaluator(table, context).condition
+    counts = read_weights(options.freq_weights, table, evaluate, "freq_weights")
+    return np.where((counts > 0) & (counts < np.inf), counts, 0.0)  # the others are refused later
 
 
 def warn_of_idle_powers(model: Model) -> None:
@@ -123,7 +134,9 @@ def _final(result: Result, name: str, chosen: Selection) -> Vector:
     checks.check_finite(vector, name, index, chosen.used)
     if not vector.has_levels:
         return vector
-    return checked_factor(result, name, positions, lambda at: row_name(index, int(positions[at])))
+    return checked_factor(
+        result, name, positions, lambda at: row_name(index, int(positions[at])), chosen.frequencies
+    )
 
 
 def checked_factor(

@@ -35,6 +35,8 @@ def p_value(value: float) -> str:
 
 
 def degrees(df: float) -> str:
+    if math.isnan(df):
+        return "NA"
     return f"{df:,.0f}" if df >= 100 or float(df).is_integer() else f"{df:.1f}"
 
 

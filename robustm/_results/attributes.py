@@ -46,8 +46,8 @@ class FitAttributes(Immutable):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values, from Student's t on `df_inference` degrees of freedom."""
-        return self._fit.by_column(inference.p_values(self._fit.t_values(), self._fit.cov.df))
+        """Two-sided p-values, from Student's t; see `df_inference`."""
+        return self._fit.by_column(inference.p_values(self._fit.t_values(), self._fit.degrees))
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -66,7 +66,7 @@ class FitAttributes(Immutable):
 
     @property
     def nobs(self) -> int:
-        """The number of rows used, n."""
+        """The number of rows used, n; with `freq_weights`, their sum."""
         return self._fit.estimate.n
 
     @property
@@ -86,7 +86,11 @@ class FitAttributes(Immutable):
 
     @property
     def df_inference(self) -> float:
-        """The degrees of freedom of the t distribution behind intervals and tests."""
+        """The degrees of freedom of the t distribution behind intervals and tests.
+
+        Under clusters, a series or sampling weights this is their most: each coefficient then has
+        its own, in the column ``df`` of `tidy`.
+        """
         return float(self._fit.cov.df)
 
     @property

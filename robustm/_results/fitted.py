@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra.linalg import Array, Indices, norm
+from robustm._core.algebra.rows import Rows
 from robustm._core.checks.assumptions import log_risk_scores
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty import inference
@@ -16,6 +17,15 @@ from robustm._core.uncertainty.prediction_errors import PredictionErrors
 from robustm._design import Averager, Encoder, FormulaEncoder, Layout, RowsUsed
 from robustm._results.call import Call
 from robustm.exceptions import InputError
+
+NO_SERIES_ON_DASK = 'cov_type="HAC" is not offered on a Dask frame, whose rows have no one order.'
+
+
+def times_for(cov_type: str, given: Array | None, rows: RowsUsed) -> Array | None:
+    """Without times, a series goes by the rows' places in the table, so dropped ones leave gaps."""
+    if cov_type != "HAC":
+        return None
+    return rows.positions.astype(float) if given is None else given.copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +50,7 @@ class Fitted:
     weights: Array | None
     groups: Indices | str | None  # a column's name, on a Dask frame
     survey: Survey | None = None  # with one, `rows`, `offset` and `weights` are the sample's
+    time: Array | None = None  # of each row, for "HAC"
 
     @property
     def inspected(self) -> "Fitted":
@@ -57,7 +68,21 @@ class Fitted:
 
     @cached_property
     def errors(self) -> Array:
-        return self.spread(np.sqrt(self.cov.variances(self.transform)))
+        return self.spread(self.cov.errors(self.transform))
+
+    @cached_property
+    def degrees(self) -> Array:
+        """The degrees of freedom of each coefficient."""
+        return self.spread(self.cov.degrees(self.transform))
+
+    @property
+    def withheld(self) -> list[int]:
+        """The columns whose coefficients rest on single clusters."""
+        return np.flatnonzero(np.isnan(self.degrees) & ~np.isnan(self.coefficients)).tolist()
+
+    @property
+    def held_rows(self) -> Rows:
+        return self.inspected.estimate.held.rows
 
     @cached_property
     def influence(self) -> Influence:
@@ -81,7 +106,7 @@ class Fitted:
                 "Averages and effects are not offered for a fit of a Dask frame. Pass a mean of "
                 "the rows of design_matrix(newdata) to t_test, or fit a sample in memory."
             )
-        return Averager(self.encoder, self.rows.frame())
+        return Averager(self.encoder, self.rows.frame(), self.held_rows.counts)
 
     @cached_property
     def scores(self) -> Array:
@@ -97,7 +122,9 @@ class Fitted:
     @property
     def outlying_size(self) -> float:
         """The size of a studentised residual that marks an outlier."""
-        return self.inspected.influence.outlying_size(10 * self.estimate.rounding)
+        return self.inspected.influence.outlying_size(
+            10 * self.estimate.rounding, self.held_rows.counts
+        )
 
     @property
     def root_weights(self) -> Array | float:

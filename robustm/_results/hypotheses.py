@@ -15,8 +15,10 @@ from robustm._core.uncertainty import inference
 from robustm._design import read_constraints
 from robustm._display import numbers
 from robustm._display.render.text import render_text
+from robustm._display.wording import advice
 from robustm._display.wording.fit_summary import NUMBERS, coefficient_table
 from robustm._results.fitted import Fitted
+from robustm._runtime import warn
 from robustm.exceptions import InputError
 
 _ANOVA_COLUMNS = ["df_num", "df_denom", "statistic", "pvalue"]
@@ -47,7 +49,8 @@ class TTest:
     """t tests of constraints, each by itself.
 
     `effect` is the left side of a constraint once every coefficient is moved there. It, `sd`,
-    `statistic` and `pvalue` are numbers for one constraint, and Series for several.
+    `statistic` and `pvalue` are numbers for one constraint, and Series for several. So is `df`
+    where each constraint has its own, as with clusters.
     """
 
     __module__ = "robustm"  # so that pickles name the public path, which will not move
@@ -56,7 +59,7 @@ class TTest:
     sd: Any
     statistic: Any
     pvalue: Any
-    df: float
+    df: Any
     _labels: tuple[str, ...]
 
     @property
@@ -67,7 +70,7 @@ class TTest:
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Return an interval for each effect, in the columns 0 and 1."""
         effect, sd = np.atleast_1d(self.effect), np.atleast_1d(self.sd)
-        half = inference.half_widths(sd, self.df, alpha_of(alpha, level))
+        half = inference.half_widths(sd, np.asarray(self.df), alpha_of(alpha, level))
         return pd.DataFrame({0: effect - half, 1: effect + half}, index=list(self._labels))
 
     def __repr__(self) -> str:
@@ -79,19 +82,25 @@ class TTest:
 def t_test(fit: Fitted, constraints: Any) -> TTest:
     rows, values, labels = _restrictions(fit, constraints)
     effect = linalg.times(rows, fit.estimate.theta)
-    sd = np.sqrt(fit.cov.variances(rows))
+    sd, df = fit.cov.errors(rows), fit.cov.degrees(rows)
+    if withheld := [repr(label) for label, x in zip(labels, sd, strict=True) if np.isnan(x)]:
+        warn(advice.withheld(numbers.listed(withheld)))
     statistic = inference.t_statistics(fit.estimate, effect - values, sd)
-    columns = (effect, sd, statistic, inference.p_values(statistic, fit.cov.df))
+    columns = (effect, sd, statistic, inference.p_values(statistic, df), df)
     shown: list[Any] = [
         float(column[0]) if len(labels) == 1 else pd.Series(column, index=list(labels))
         for column in columns
     ]
-    return TTest(shown[0], shown[1], shown[2], shown[3], fit.cov.df, labels)
+    return TTest(
+        shown[0], shown[1], shown[2], shown[3], shown[4] if fit.cov.shares else fit.cov.df, labels
+    )
 
 
 def wald_test(fit: Fitted, constraints: Any) -> WaldTest:
     rows, values, _ = _restrictions(fit, constraints)
     _check_enough_clusters(fit, len(rows))
+    if fit.cov.withholds(rows).any():
+        warn(advice.withheld("these constraints"))
     return WaldTest(*inference.wald(fit.estimate, fit.cov, rows, values))
 
 
@@ -107,8 +116,10 @@ def why_untestable(fit: Fitted, test: WaldTest) -> str:
         return "the fit is exact"
     if not 0 < fit.cov.multiple < np.inf:
         return "the standard errors are not finite and positive"
-    if fit.cov.kind == "cluster" and test.df_num > fit.cov.df:
-        return f"{fit.cov.df + 1:.0f} groups cannot test {test.df_num:,} coefficients at once"
+    if fit.cov.counts_clusters and test.df_num > fit.cov.df:
+        return f"{_clusters(fit)} cannot test {test.df_num:,} coefficients at once"
+    if fit.withheld:
+        return "some coefficients rest on single groups or rows"
     return "the covariance is singular: some combination of coefficients shows no noise"
 
 
@@ -157,7 +168,7 @@ def _anova_frame(tests: list[inference.Wald], names: list[str]) -> pd.DataFrame:
 
 
 def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
-    responses = [fit.estimate.held.rows.y for fit in (smaller, larger)]
+    responses = [fit.estimate.held.rows.counted(fit.held_rows.y) for fit in (smaller, larger)]
     if not np.array_equal(smaller.rows.positions, larger.rows.positions):
         raise InputError(
             f"The fits used different rows ({len(smaller.rows.positions):,} and "
@@ -171,11 +182,14 @@ def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
         raise InputError("The fits differ in their loss or cov_type; use the same for both.")
 
 
+def _clusters(fit: Fitted) -> str:
+    return f"{fit.cov.df + 1:.0f} {'groups' if fit.cov.kind == 'cluster' else 'stretches of time'}"
+
+
 def _check_enough_clusters(fit: Fitted, count: int) -> None:
-    if fit.cov.kind == "cluster" and count > fit.cov.df:
+    if fit.cov.counts_clusters and count > fit.cov.df:
         raise InputError(
-            f"{fit.cov.df + 1:.0f} groups can test at most {fit.cov.df:.0f} constraints at "
-            f"once, not {count}."
+            f"{_clusters(fit)} can test at most {fit.cov.df:.0f} constraints at once, not {count}."
         )
 
 

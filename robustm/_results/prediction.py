@@ -9,6 +9,7 @@ from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array
 from robustm._core.uncertainty import inference
 from robustm._design import new_weights
+from robustm._display.wording import advice
 from robustm._results import per_row
 from robustm._results.fitted import Fitted
 from robustm._runtime import warn
@@ -39,7 +40,10 @@ def predict(
     if not len(q):
         low = high = values
     elif interval == "confidence":
-        high = inference.half_widths(np.sqrt(fit.cov.variances(q)), fit.cov.df, alpha)
+        errors = fit.cov.errors(q)
+        high = inference.half_widths(errors, fit.cov.degrees(q), alpha)
+        if withheld := np.count_nonzero(np.isnan(errors)):
+            warn(advice.withheld(f"{withheld:,} of the predictions"))
         low = -high
     else:
         low, high = _prediction_offsets(fit, q, _precisions(fit, newdata, weights, index), alpha)

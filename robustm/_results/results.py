@@ -1,7 +1,6 @@
 """The result of every fit."""
 
 import os
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Literal, overload
 
@@ -11,15 +10,12 @@ from robustm._arguments import (
     alpha_of,
     check_alpha,
     check_choice,
-    check_cov_type,
     is_number,
     lists_its_keywords,
 )
 from robustm._core.uncertainty import inference
-from robustm._core.uncertainty.covariance import KINDS, covariance
 from robustm._dask import is_dask_frame
 from robustm._dask.outputs import predict_lazily
-from robustm._design import group_codes
 from robustm._display.summary import Summary
 from robustm._display.wording.fit_summary import summary_blocks
 from robustm._results import hypotheses, per_row, prediction, stored, tables
@@ -28,6 +24,7 @@ from robustm._results.averages.methods import Averages
 from robustm._results.checks import diagnostics
 from robustm._results.checks.consequences import Consequences
 from robustm._results.checks.diagnostics import Diagnostics
+from robustm._results.covariances import with_covariance
 from robustm._results.hypotheses import TTest, WaldTest
 from robustm._results.interop import Interoperable
 from robustm.exceptions import InputError
@@ -56,7 +53,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
 
         For 90% intervals, pass ``alpha=0.1`` as in statsmodels, or ``level=0.9`` as in R.
         """
-        half = inference.half_widths(self._fit.errors, self._fit.cov.df, alpha_of(alpha, level))
+        half = inference.half_widths(self._fit.errors, self._fit.degrees, alpha_of(alpha, level))
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
     def cov_params(self) -> pd.DataFrame:
@@ -67,24 +64,13 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         return tables.cov_params(self._fit)
 
     @lists_its_keywords
-    def with_cov(self, cov_type: str, groups: Any = None) -> "RLMResults":
+    def with_cov(self, cov_type: str, groups: Any = None, *, time: Any = None) -> "RLMResults":
         """Return the same fit under another covariance, without refitting.
 
-        For ``"cluster"`` and ``"auto"``, `groups` is a column of the fitted data or an array;
-        it defaults to the groups that this fit already has.
+        `groups`, for ``"cluster"``, and `time`, for ``"HAC"``, are columns of the fitted data or
+        arrays. Under those kinds and ``"auto"``, they default to what this fit already has.
         """
-        fit = self._fit
-        clusters = isinstance(cov_type, str) and cov_type in ("auto", "cluster")
-        inherited = groups is None and clusters and fit.groups is not None
-        cov_type = check_cov_type(cov_type, groups is not None or inherited, KINDS)
-        codes = fit.groups if inherited else groups
-        if groups is not None and fit.survey is None:
-            codes = group_codes(groups, fit.rows)
-        call = fit.call.changed(cov_type=cov_type)
-        call = call if inherited else call.changed(groups=groups)
-        cov = covariance(fit.estimate, cov_type, codes)
-        cov = replace(cov, noise=cov.noise or fit.cov.noise)
-        return RLMResults(replace(fit, call=call, cov=cov, groups=codes))
+        return RLMResults(with_covariance(self._fit, cov_type, groups, time))
 
     @lists_its_keywords
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -97,7 +83,10 @@ class RLMResults(FitAttributes, Averages, Interoperable):
 
     @lists_its_keywords
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return a row for each coefficient, with its test and interval."""
+        """Return a row for each coefficient, with its test and interval.
+
+        Where each has its own degrees of freedom, as with clusters, they are in a last column.
+        """
         return tables.tidy(self._fit, check_alpha(alpha))
 
     def glance(self) -> pd.DataFrame:
@@ -150,7 +139,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             covariances ``"uneven"`` and ``"cluster"`` it also follows an uneven spread.
         alpha : float
             One minus the level of the interval.
-        weights : number, array or column name, optional
+        weights : number, array, column name or expression, optional
             The precision weights of the new rows, for a prediction interval.
 
         Returns
@@ -252,6 +241,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             "alpha": alpha,
             "coefficients": tables.tidy(fit, alpha).to_dict("records"),
             "aliased": list(fit.aliased),
+            "withheld": [fit.layout.columns[j] for j in fit.withheld],
             "r_squared": self.rsquared,
             "overall_test": dict(vars(test)),
             "untestable": hypotheses.why_untestable(fit, test),

@@ -12,6 +12,7 @@ from robustm._core.algebra.rows import Rows
 from robustm._core.estimate import Curve, Estimate, Residuals
 from robustm._core.thresholds.ties import TieRecord
 from robustm._core.uncertainty.covariance import Covariance
+from robustm._core.uncertainty.shares import Shares
 from robustm._dask.partitions import DetachedResiduals
 from robustm._design import Layout, RowsUsed, encoder_from_state
 from robustm._results.call import Call
@@ -19,24 +20,26 @@ from robustm._results.fitted import Fitted, Survey
 from robustm._version import __version__
 from robustm.exceptions import RobustmError
 
-FORMAT = 2
+FORMAT = 3
 
 # The keys under which each record is stored. They are the format, so a field that is renamed
 # keeps its key here, as "key=field". The design's records describe themselves, in `to_state`.
 _KEYS: dict[type, str] = {
     Call: "function positional keywords suffix",
-    Covariance: "kind df multiple root scatter noise automatic",
+    Covariance: "kind df multiple root scatter noise automatic shares alone",
+    Shares: "directions ends scales others other_count to_own",
     Estimate: "n basis residuals loss convex rule scale curve best psi_squares slope_mean "
     "slope_variance risk_adjusted df converged at_edge exact ties",
     Basis: "kept centre intercept factor aliases sizes",
     Curve: "threshold theta risk steady_risk trace beyond allowed converged",
     Residuals: "rows resid psi slopes rejects",
-    Rows: "q y",
+    Rows: "q y counts sampled",
     TieRecord: "step share handicap",
     Survey: "sample small_levels far_rows least_squares_risk",
 }
-# The keys that hold another record, or None.
+# The keys that hold another record, a tuple of them, or None.
 _NESTED: dict[tuple[type, str], type] = {
+    (Covariance, "shares"): Shares,
     (Estimate, "basis"): Basis,
     (Estimate, "residuals"): Residuals,
     (Estimate, "curve"): Curve,
@@ -59,6 +62,7 @@ def to_state(fit: Fitted) -> dict[str, Any]:
         "offset": fit.offset,
         "weights": fit.weights,
         "groups": fit.groups,
+        "time": fit.time,
         "survey": _written(fit.survey),
     }
 
@@ -78,6 +82,7 @@ def from_state(state: dict[str, Any]) -> Fitted:
         weights=state["weights"],
         groups=state["groups"],
         survey=_read(Survey, state["survey"]),
+        time=state["time"],
     )
 
 
@@ -111,6 +116,13 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
             "estimate": state["estimate"] | {"ties": None},
             "cov": state["cov"] | unchecked,
         }
+    if state["format"] < 3:  # every row counted once, and every contrast had the same df
+        estimate = state["estimate"]
+        if held := estimate["residuals"]:
+            rows = held["rows"] | {"counts": None, "sampled": False}
+            estimate = estimate | {"residuals": held | {"rows": rows}}
+        cov = state["cov"] | {"shares": (), "alone": None}
+        state = state | {"estimate": estimate, "cov": cov, "time": None}
     return state
 
 
@@ -119,20 +131,24 @@ def _fields(kind: type) -> dict[str, str]:
     return {entry.split("=")[0]: entry.split("=")[-1] for entry in _KEYS[kind].split()}
 
 
-def _written(record: Any) -> dict[str, Any] | None:
+def _written(record: Any) -> Any:
     """Return a record as nested dicts, without copying any array."""
     kind = type(record)
     if kind is Fitted:
         return to_state(record)
+    if kind is tuple:
+        return tuple(map(_written, record))
     if kind not in _KEYS:  # None, or the rows of a Dask frame, which stay behind
         return None
     values = {key: getattr(record, field) for key, field in _fields(kind).items()}
     return {key: _written(x) if (kind, key) in _NESTED else x for key, x in values.items()}
 
 
-def _read(kind: type, state: dict[str, Any] | None) -> Any:
+def _read(kind: type, state: Any) -> Any:
     if state is None:
         return None
+    if isinstance(state, tuple):
+        return tuple(_read(kind, each) for each in state)
     if kind is Fitted:
         return from_state(state)
     values = {

@@ -11,22 +11,24 @@ from robustm._results.fitted import Fitted
 
 
 def tidy(fit: Fitted, alpha: float) -> pd.DataFrame:
-    numbers = inferred(fit, fit.coefficients, fit.errors, alpha)
+    numbers = inferred(fit, fit.coefficients, fit.errors, fit.degrees, alpha)
     return pd.DataFrame({"term": list(fit.layout.columns), **numbers})
 
 
-def inferred(fit: Fitted, estimates: Array, errors: Array, alpha: float) -> dict[str, Array]:
+def inferred(
+    fit: Fitted, estimates: Array, errors: Array, df: Array, alpha: float
+) -> dict[str, Array]:
     """Return the numbers of `tidy` for any linear functions of the coefficients."""
     statistic = inference.t_statistics(fit.estimate, estimates, errors)
-    half = inference.half_widths(errors, fit.cov.df, alpha)
+    half = inference.half_widths(errors, df, alpha)
     return {
         "estimate": estimates,
         "std_error": errors,
         "statistic": statistic,
-        "p_value": inference.p_values(statistic, fit.cov.df),
+        "p_value": inference.p_values(statistic, df),
         "conf_low": estimates - half,
         "conf_high": estimates + half,
-    }
+    } | ({"df": df} if fit.cov.shares else {})
 
 
 def overview(fit: Fitted) -> dict[str, Any]:
@@ -55,12 +57,22 @@ def overview(fit: Fitted) -> dict[str, Any]:
 
 def described(fit: Fitted) -> dict[str, Any]:
     """Return the overview, with the reasons for what was chosen."""
-    ties = fit.estimate.ties
+    ties, rows = fit.estimate.ties, fit.held_rows
     return overview(fit) | {
+        "row_weights": "" if rows.counts is None else "sampling" if rows.sampled else "frequency",
+        "distinct_rows": rows.n if rows.counts is not None else fit.estimate.n,
+        "own_df": bool(fit.cov.shares),
+        "clusters": _cluster_counts(fit),
         "cov_reason": fit.cov.noise if fit.cov.automatic else "",
         "ties": ties
         and {"step": ties.step, "share": ties.share, "avoided": ties.handicap < np.inf},
     }
+
+
+def _cluster_counts(fit: Fitted) -> list[int]:
+    if isinstance(fit.groups, np.ndarray):
+        return np.atleast_1d(fit.groups.max(axis=0) + 1).tolist()
+    return [] if fit.groups is None else [round(fit.cov.df) + 1]
 
 
 def path(fit: Fitted) -> pd.DataFrame:
@@ -89,6 +101,7 @@ def coef_path(fit: Fitted) -> pd.DataFrame:
 
 
 def cov_params(fit: Fitted) -> pd.DataFrame:
-    matrix = fit.cov.of(fit.transform)
+    matrix = fit.spread(fit.spread(fit.cov.of(fit.transform)).T)
+    matrix[fit.withheld] = matrix[:, fit.withheld] = np.nan
     names = list(fit.layout.columns)
-    return pd.DataFrame(fit.spread(fit.spread(matrix).T), index=names, columns=names)
+    return pd.DataFrame(matrix, index=names, columns=names)

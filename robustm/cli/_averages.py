@@ -12,6 +12,7 @@ from robustm._results.averages.multiplicity import ADJUSTMENTS
 from robustm._results.results import RLMResults
 from robustm.exceptions import InputError
 
+_NUMBERS = (*NUMBERS, "df")
 _TITLES = {"slopes": "Average slopes", "means": "Adjusted means", "pairs": "Pairwise comparisons"}
 
 
@@ -92,8 +93,8 @@ def stacked(found: dict[str, pd.DataFrame]) -> pd.DataFrame:
     if len(found) == 1:
         return next(iter(found.values()))
     both = pd.concat([table.astype(object) for table in found.values()], ignore_index=True)
-    labels = [name for name in both if name not in NUMBERS]
-    both = both[[*labels, *(name for name in NUMBERS if name in both)]].fillna(
+    labels = [name for name in both if name not in _NUMBERS]
+    both = both[[*labels, *(name for name in _NUMBERS if name in both)]].fillna(
         dict.fromkeys(labels, "")
     )
     names = [name for name, table in found.items() for _ in range(len(table))]
@@ -102,7 +103,7 @@ def stacked(found: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def block(kind: str, table: pd.DataFrame, options: Namespace) -> Table:
-    labels = [name for name in table if name not in NUMBERS]
+    labels = [name for name in table if name not in _NUMBERS]
     names = [
         ", ".join(str(x) if k in ("term", "contrast") else f"{k} = {x}" for k, x in row.items())
         for row in table[labels].to_dict("records")

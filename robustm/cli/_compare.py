@@ -10,8 +10,8 @@ from robustm.cli import _streams as streams
 
 def run(options: Namespace) -> None:
     streams.check_options(options)
-    shared = streams.model_arguments(options)
     with streams.open_data(options) as data:
+        shared = streams.model_arguments(options, data)
         comparison = compare_losses(options.formula, data, losses=options.losses, **shared)
     text = _render(comparison, options)
     if options.report is not None:

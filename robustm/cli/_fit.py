@@ -35,7 +35,7 @@ def run(options: Namespace) -> None:
 
 
 def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
-    loss, shared = options.loss or "huber", streams.model_arguments(options)
+    loss, shared = options.loss or "huber", streams.model_arguments(options, data)
     if options.threshold is None and options.method == "M" and resolve_any_loss(loss).convex:
         return rlm_adaptive(
             options.formula, data, loss=loss, rule=options.rule or "stable", **shared

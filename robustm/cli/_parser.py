@@ -127,10 +127,14 @@ def _add_model(command: argparse.ArgumentParser) -> Any:
         choices=KINDS,
         metavar="C",
         help=f"{', '.join(KINDS)} (default: auto; rhat with --threshold; cluster with --groups; "
+        "HAC with --time; sandwich with --sampling-weights; "
         "weighted for MM, bisquare and hampel)",
     )
-    model.add_argument("--groups", metavar="COLUMN", help="the clusters")
-    model.add_argument("--weights", metavar="COLUMN", help="precision weights")
+    model.add_argument("--groups", metavar="COLUMN", help="the clusters; A,B for two ways")
+    model.add_argument("--time", metavar="COLUMN", help="the times of a series, for HAC")
+    model.add_argument("--weights", metavar="W", help="precision weights: a column or expression")
+    model.add_argument("--freq-weights", metavar="W", help="how many equal rows a row stands for")
+    model.add_argument("--sampling-weights", metavar="W", help="a survey's weights")
     model.add_argument("--subset", metavar="CONDITION", help="the rows to use, such as 'x > 0'")
     model.add_argument(
         "--missing",

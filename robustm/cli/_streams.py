@@ -72,13 +72,19 @@ def _numbered(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame:
     return frame
 
 
-def model_arguments(options: Namespace) -> dict[str, Any]:
+def model_arguments(options: Namespace, data: Any) -> dict[str, Any]:
+    groups = options.groups
+    if groups and "," in groups and groups not in map(str, data.columns):
+        groups = [name.strip() for name in groups.split(",")]
     cov_type = options.cov or (None if options.groups is None else "cluster")
     return ({"cov_type": cov_type} if cov_type else {}) | {
         "weights": options.weights,
         "subset": options.subset,
         "missing": options.missing,
-        "groups": options.groups,
+        "groups": groups,
+        "time": options.time,
+        "freq_weights": options.freq_weights,
+        "sampling_weights": options.sampling_weights,
         "context": {},
     }
 

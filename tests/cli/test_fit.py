@@ -31,6 +31,10 @@ def test_text_is_the_summary(command, stackloss, stackloss_csv):
         ("--threshold 1.5 --cov sandwich", rm.rlm, {"threshold": 1.5, "cov_type": "sandwich"}),
         ("--threshold classical --weights w", rm.rlm, {"weights": "w"}),
         ("--groups site", rm.rlm_adaptive, {"groups": "site", "cov_type": "cluster"}),
+        ("--groups site,g", rm.rlm_adaptive, {"groups": ["site", "g"]}),
+        ("--time z", rm.rlm_adaptive, {"time": "z"}),
+        ("--freq-weights site+1", rm.rlm_adaptive, {"freq_weights": "site+1"}),
+        ("--sampling-weights 1/w", rm.rlm_adaptive, {"sampling_weights": "1/w"}),
         ("--subset z>0", rm.rlm_adaptive, {"subset": "z > 0"}),
     ],
 )

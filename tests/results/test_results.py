@@ -65,7 +65,7 @@ def test_a_formula_sees_the_callers_names_unless_given_a_context(table):
         rm.rlm("y ~ shrunk(x)", table, context={})
 
 
-@pytest.mark.parametrize("kind", ["rhat", "sandwich", "cluster", "H1", "H2", "H3"])
+@pytest.mark.parametrize("kind", ["rhat", "sandwich", "cluster", "HAC", "H1", "H2", "H3"])
 def test_every_output_uses_the_one_covariance(table, fit, kind):
     groups = "site" if kind == "cluster" else None
     other = fit.with_cov(kind, groups)
@@ -74,6 +74,10 @@ def test_every_output_uses_the_one_covariance(table, fit, kind):
     assert str(other.summary()) == str(direct.summary())
 
     cov, b, df = other.cov_params().to_numpy(), other.params.to_numpy(), other.df_inference
+    row, joint = np.array([1, 2, 3, 1, 0]), other.wald_test("g[T.b] = 0, g[T.c] = 0")
+    joint_df = row_df = df
+    if kind in ("cluster", "HAC"):  # each contrast then has its own
+        df, joint_df, row_df = other.tidy().df, joint.df_denom, other.t_test(row).df
     errors, quantile = np.sqrt(np.diag(cov)), stats.t.ppf(0.95, df)
     assert_allclose(other.bse, errors)
     assert_allclose(other.pvalues, 2 * stats.t.sf(abs(b) / errors, df))
@@ -81,25 +85,17 @@ def test_every_output_uses_the_one_covariance(table, fit, kind):
     assert_allclose(other.tidy(0.1).conf_low, b - quantile * errors)
     assert_allclose(other.t_test("x").statistic, b[1] / errors[1])
     wald = b[3:] @ np.linalg.solve(cov[3:, 3:], b[3:]) / 2
-    assert_allclose(other.wald_test("g[T.b] = 0, g[T.c] = 0").statistic, wald)
-    assert_allclose(other.anova().loc["g", "pvalue"], stats.f.sf(wald, 2, df))
+    assert_allclose(joint.statistic, wald)
+    assert_allclose(other.anova().loc["g", "pvalue"], stats.f.sf(wald, 2, joint_df))
     assert_allclose(other.glance().statistic, b[1:] @ np.linalg.solve(cov[1:, 1:], b[1:]) / 4)
-    row = np.array([1, 2, 3, 1, 0])
     band = other.predict({"x": [2], "z": [3], "g": ["b"]}, interval="confidence", alpha=0.1)
-    assert_allclose(band.upper, row @ b + quantile * np.sqrt(row @ cov @ row))
+    assert_allclose(band.upper, row @ b + stats.t.ppf(0.95, row_df) * np.sqrt(row @ cov @ row))
 
 
 def test_clusters_of_one_row_give_the_sandwich(fit):
     alone = fit.with_cov("cluster", np.arange(150))
     assert_allclose(alone.cov_params(), fit.with_cov("sandwich").cov_params() * 149 / 150)
     assert_allclose(alone.with_cov("cluster").bse, alone.bse)
-
-
-def test_a_fixed_effect_for_each_cluster_keeps_an_error(table):
-    fit = rm.rlm_adaptive("y ~ x + z + factor(site)", table, cov_type="cluster", groups="site")
-    assert (fit.bse > fit.with_cov("rhat").bse / 2).all()
-    assert np.isnan(fit.fvalue)
-    assert "not available" in str(fit.summary())
 
 
 def test_leave_one_out_residuals_are_close_to_refits(table):

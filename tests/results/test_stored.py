@@ -47,6 +47,9 @@ def fits_to_store():
     return {
         "uneven": rm.rlm_adaptive("y ~ x + g", scores),
         "tuned": rm.rlm_adaptive(FORMULA, data, weights="w", cov_type="cluster", groups="site"),
+        "two ways": rm.rlm("y ~ x + z", data, groups=["site", "g"], freq_weights="site + 1"),
+        "series": rm.rlm_adaptive("y ~ x + z", data, time="w"),
+        "survey": rm.rlm_adaptive("y ~ x + z", data, sampling_weights="w"),
         "MM": rm.rlm("y ~ ns(x, 2) + np.log(z) + g", data, method="MM"),
         "arrays": rm.rlm_fit(data[["x", "w"]], data.y, loss="fair", cov_type="sandwich"),
         "dask": rm.rlm_adaptive("y ~ x + g", dd.from_pandas(data, npartitions=2)),
@@ -67,7 +70,8 @@ def answers(name, fit):
     new = pd.DataFrame(NEW)[["x", "w"]] if name == "arrays" else NEW
     frames = [fit.conf_int(), fit.predict(new, interval="confidence"), fit.coef_path, fit.path.risk]
     if name != "dask":
-        frames += [fit.augment().select_dtypes("number"), fit.with_cov("H2").bse]
+        other = "auto" if name in ("series", "survey") else "H2"
+        frames += [fit.augment().select_dtypes("number"), fit.with_cov(other).bse]
     if name == "uneven":
         frames += [fit.predict(new, interval="prediction"), [fit.fvalue]]
     extra = [fit.diagnostics().risk_se, fit.rsquared, fit.nobs]
@@ -111,6 +115,8 @@ def keys_written(blob):
             return Written if module.startswith("robustm") else super().find_class(module, name)
 
     def paths(state, prefix):
+        if isinstance(state, tuple) and state and isinstance(state[0], dict):
+            state = state[0]
         for key, value in state.items() if isinstance(state, dict) else ():
             form = f" {value.ndim}{value.dtype.kind}" if isinstance(value, np.ndarray) else ""
             yield f"{prefix}/{key}{form}"

@@ -109,16 +109,19 @@ class Basis:
 
 
 def orthonormalise(
-    X: Array, root_weights: Array | None, intercept: int | None, names: Sequence[str]
+    X: Array, root_weights: Array | None, intercept: int | None, names: Sequence[str], n: int = 0
 ) -> tuple[Array, Basis]:
-    """Return Q for the weighted design and the way back. Later collinear columns are aliased."""
-    n, k = X.shape
+    """Return Q for the weighted design and the way back. Later collinear columns are aliased.
+
+    `n` is the number of rows, if the weights also count copies.
+    """
+    n, k = n or len(X), X.shape[1]
     _check_rank(n, min(k, 1) if n > 1 else k, k)
     centre = _centre(X, root_weights, intercept)
     work = _centred_copy(X, centre * (0.0 if intercept is None else X[0, intercept]), root_weights)
     q, basis = _factorise(work, n, centre, intercept, names)
     if intercept is not None and intercept not in basis.kept:  # it could not undo the centring
-        return orthonormalise(X, root_weights, None, names)
+        return orthonormalise(X, root_weights, None, names, n)
     return q, basis
 
 

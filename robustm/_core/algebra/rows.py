@@ -5,14 +5,14 @@ combines the small results. `Rows`, a table in memory, is one too.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import reduce
-from typing import Protocol, TypeVar
+from dataclasses import dataclass, fields
+from functools import cached_property, reduce
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices
+from robustm._core.algebra import counted, linalg
+from robustm._core.algebra.linalg import Array, Indices, Mask
 
 _BLOCK_CELLS = 2**17  # a block of rows that stays in the cache
 _LEAST_BLOCK_ROWS = 1024  # fewer would leave level-3 BLAS short of work
@@ -35,6 +35,14 @@ def row_blocks(n: int, p: int) -> Iterator[slice]:
     """Cut n rows into blocks, so that temporaries stay small."""
     size = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))
     return (slice(start, start + size) for start in range(0, n, size))
+
+
+@dataclass(frozen=True)
+class Additive:
+    """Sums over some rows. Those over more rows come from adding field to field."""
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(getattr(self, x.name) + getattr(other, x.name) for x in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -65,14 +73,23 @@ class Rows:
 
     In these coordinates, called theta, the least-squares Hessian is the identity. The
     solver then behaves alike on every design with the same column space.
+
+    With `counts`, each row is held once but enters every sum that many times, and it is these
+    sums that make the columns orthonormal. Counts that are `sampled` have a mean of 1, and say
+    how much of a population a row stands for: its copies are then a single draw of the noise.
     """
 
     q: Array  # (n, p), C order
     y: Array  # (n,)
+    counts: Array | None = None
+    sampled: bool = False
+
+    def __getitem__(self, which: slice | Indices | Mask) -> "Rows":
+        return Rows(self.q[which], self.y[which], counted.among(self.counts, which), self.sampled)
 
     def over_blocks(self, function: Callable[["Rows"], T], combine: Callable[[T, T], T]) -> T:
         """Apply a function to each block of rows, and combine what it returns."""
-        blocks = (Rows(self.q[b], self.y[b]) for b in row_blocks(self.n, self.p))
+        blocks = (self[b] for b in row_blocks(self.n, self.p))
         return reduce(combine, map(function, blocks))
 
     @property
@@ -83,6 +100,36 @@ class Rows:
     def p(self) -> int:
         return self.q.shape[1]
 
+    @cached_property
+    def size(self) -> int:
+        """The number of rows, with their copies."""
+        return self.n if self.counts is None else round(self.counts.sum())
+
+    @property
+    def together(self) -> Array | float:
+        """How many copies of each row share one draw of the noise."""
+        return self.counts if self.sampled and self.counts is not None else 1.0
+
+    @property
+    def draws(self) -> Array | None:
+        """How many independent draws of the noise each row holds; None for one each."""
+        return None if self.sampled else self.counts
+
+    def counted(self, values: Array) -> Array:
+        return values if self.counts is None else values * self.counts
+
+    def rooted(self, values: Array) -> Array:
+        """Scale a value, or a row of values, for each row so that their squares are counted."""
+        return values if self.counts is None else (values.T * np.sqrt(self.counts)).T
+
+    def total(self, values: Array | Mask) -> float:
+        if self.counts is None:
+            return float(np.count_nonzero(values) if values.dtype == bool else values.sum())
+        return linalg.dot(self.counts, values.astype(float, copy=False))
+
+    def dot(self, left: Array, right: Array) -> float:
+        return linalg.dot(self.counted(left), right)
+
     def fitted(self, theta: Array) -> Array:
         return linalg.times(self.q, theta)
 
@@ -91,14 +138,17 @@ class Rows:
 
     def project(self, vector: Array) -> Array:
         """Return ``Q.T @ vector``."""
-        return linalg.transposed_times(self.q, vector)
+        return linalg.transposed_times(self.q, self.counted(vector))
 
     def take(self, positions: Indices) -> Array:
-        return self.q.take(positions, axis=0)
+        """Return rows whose Gram matrix is that of these rows and their copies."""
+        if self.counts is None:
+            return self.q.take(positions, axis=0)
+        return self.q.take(positions, axis=0) * np.sqrt(self.counts[positions])[:, None]
 
     def gram(self, weights: Array) -> Array:
         """Return the upper triangle of ``Q.T @ diag(weights) @ Q``."""
-        total = linalg.zeros_square(self.p)
+        total, weights = linalg.zeros_square(self.p), self.counted(weights)
         for block in row_blocks(self.n, self.p):
             scaled = self.q[block] * np.sqrt(np.abs(weights[block]))[:, None]
             total = linalg.add_gram(total, scaled)
@@ -113,12 +163,12 @@ class Rows:
         return total
 
     def leverage(self, root: Array | None = None) -> Array:
-        """Return ``q_i' root root' q_i`` for each row: the hat values, without a root."""
+        """Return ``q_i' root root' q_i`` for each draw: the hat values, without a root."""
         if root is None:
-            return linalg.row_squares(self.q)
+            return linalg.row_squares(self.q) * self.together
         times_root = linalg.multiplier(root)
         parts = [linalg.row_squares(times_root(self.q[b])) for b in row_blocks(self.n, self.p)]
-        return np.concatenate(parts) if parts else np.zeros(0)
+        return np.concatenate(parts) * self.together if parts else np.zeros(0)
 
 
 def block_generator(block: Rows) -> np.random.Generator:

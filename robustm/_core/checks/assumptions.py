@@ -10,10 +10,9 @@ from dataclasses import replace
 import numpy as np
 import scipy  # which loads scipy.special on first use
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.algebra.rows import Rows
-from robustm._core.estimate import Estimate
+from robustm._core.estimate import Estimate, Residuals
 from robustm._core.newton.flat_minimum import EDGE
 from robustm._core.uncertainty.influence import ALONE, Influence
 
@@ -30,17 +29,19 @@ def log_risk_scores(fit: Estimate, rows: Influence) -> Array:
     This is the delta method on ``log |psi|^2 - 2 log tr(V)``. The fit feeds each change
     back into all residuals, hence the last factor, which is n / (n - p) for least squares.
     """
-    squares, trace = fit.psi_squares, rows.v_diagonal.sum()
+    held, together = fit.held, fit.held.rows.together
+    squares, trace = held.rows.dot(held.psi * together, held.psi), held.rows.total(rows.v_diagonal)
     if fit.trace <= 0 or squares == 0 or trace <= 0:
-        return np.full(fit.n, np.nan)
-    pull = fit.held.psi**2 / squares - 2 * _even_v_diagonal(rows) / trace
-    return (pull - pull.mean()) * math.sqrt(fit.n * fit.slope_mean / trace)
+        return np.full(held.rows.n, np.nan)
+    pull = together * held.psi**2 / squares - 2 * _even_v_diagonal(held, rows) / trace
+    pull = held.rows.rooted((pull - held.mean(pull)) * np.sqrt(together))
+    return pull * math.sqrt(fit.n * fit.slope_mean / trace)
 
 
-def _even_v_diagonal(rows: Influence) -> Array:
+def _even_v_diagonal(held: Residuals, rows: Influence) -> Array:
     """Take out of V's diagonal what the design explains, which does not vary with the noise."""
     room = 1 - rows.leverage
-    return rows.v_diagonal - (room - room.mean()) * rows.v_diagonal.sum() / room.sum()
+    return rows.v_diagonal - (room / held.mean(room) - 1) * held.mean(rows.v_diagonal)
 
 
 def good_thresholds(fit: Estimate, relative_error: float) -> tuple[float, float]:
@@ -63,21 +64,22 @@ def _telling(fit: Estimate, rows: Influence) -> Mask:
 
 def skew_side(fit: Estimate, rows: Influence) -> int:
     """Return +1 or -1 if the outermost fifth of the residuals lies mostly on that side, else 0."""
-    values = rows.studentised[_telling(fit, rows)]
-    if len(values) < 10:
+    telling = _telling(fit, rows)
+    values, draws = rows.studentised[telling], counted.among(fit.held.rows.draws, telling)
+    each = np.ones(len(values)) if draws is None else draws
+    if each.sum() < 10:
         return 0
-    values = values - np.median(values)
-    outer = values[np.abs(values) > np.quantile(np.abs(values), 0.8)]
-    excess = int(np.sign(outer).sum())
-    chance = (
-        2 * scipy.special.bdtrc((len(outer) + abs(excess)) // 2 - 1, len(outer), 0.5)
-        if excess
-        else 1.0
-    )
-    return int(np.sign(excess)) if chance < _CHANCE and abs(excess) > 0.3 * len(outer) else 0
+    values = values - counted.median(values, draws)
+    is_outer = np.abs(values) > counted.quantile(np.abs(values), 0.8, draws)
+    outer, excess = each @ is_outer, each @ (np.sign(values) * is_outer)
+    if abs(excess) <= 0.3 * outer:
+        return 0
+    most = (outer + abs(excess)) // 2
+    chance = 2 * scipy.special.betainc(most, outer - most + 1, 0.5)  # the binomial's tail
+    return int(np.sign(excess)) if chance < _CHANCE else 0
 
 
-def leverage_points(n: int, p: int, hat: Array) -> Indices:
+def leverage_points(n: int, p: int, hat: Array, draws: Array | None = None) -> Indices:
     """Return the rows, highest first, whose leverage a normal design would not produce.
 
     Several far rows hide each other's leverage, so the k highest are tested together, for
@@ -86,6 +88,8 @@ def leverage_points(n: int, p: int, hat: Array) -> Indices:
     odds = hat / np.maximum(1 - hat, ALONE)
     candidates = np.flatnonzero((hat > NOTABLE_LEVERAGE) & (odds > 3 * p / (n - p)))
     candidates = candidates[np.argsort(-hat[candidates], kind="stable")]
+    if draws is not None:  # a row of such leverage has few copies
+        candidates = candidates.repeat(draws[candidates].astype(int))
     tail = scipy.special.betainc((n - p) / 2, p / 2, 1 - hat[candidates])
     surprising = np.flatnonzero(scipy.special.bdtrc(np.arange(len(candidates)), n, tail) < _CHANCE)
     found = candidates[: surprising[-1] + 1] if len(surprising) else candidates[:0]
@@ -99,7 +103,7 @@ def unexplained_leverage(hat: Array, level_size: Array | float) -> Array:
 
 def small_levels(fit: Estimate, codes: np.ndarray) -> Mask:
     """Mark the levels with few rows, or with hardly a row inside the threshold."""
-    sizes = np.bincount(codes)
+    sizes = np.bincount(codes, fit.held.rows.draws)
     inliers = np.bincount(codes, weights=np.abs(fit.held.resid) <= fit.threshold * (1 + EDGE))
     return (sizes > 0) & ((sizes < FEW_ROWS) | ((inliers == 0) & (fit.trace > 0)))
 
@@ -126,14 +130,15 @@ def rows_on_plane(fit: Estimate) -> int:
     The residuals of those rows then only reflect the threshold, and so does R_hat.
     """
     inside = np.abs(fit.held.resid) <= fit.threshold * (1 + EDGE)
-    count = int(inside.sum())
+    draws = fit.held.rows.draws
+    count = int(inside.sum() if draws is None else draws @ inside)
     if fit.exact:
         return count
     if count <= fit.p + 1:
         return 0
     positions = np.flatnonzero(inside)
     few = positions[: 4 * fit.p + 20]  # nearly always enough to rule a plane out
-    if len(few) < count and _off_plane(fit, few)[0] > 1e3:
+    if len(few) < len(positions) and _off_plane(fit, few)[0] > 1e3:
         return 0
     distance, rank = _off_plane(fit, positions)
     return count if distance <= 1 and count - rank > 1 else 0
@@ -141,8 +146,10 @@ def rows_on_plane(fit: Estimate) -> int:
 
 def _off_plane(fit: Estimate, positions: Indices) -> tuple[float, int]:
     """Return how far these rows are from their own plane, in rounding errors, and their rank."""
-    rows = Rows(fit.held.rows.take(positions), fit.held.resid[positions])
+    rows = replace(fit.held.rows, y=fit.held.resid)[positions]
     root = linalg.inverse_root(rows.gram(np.ones(rows.n)))
     left = rows.resid(linalg.times(root, linalg.times(root.T, rows.project(rows.y))))
-    rounding = max(1e-7 * linalg.norm(rows.y), fit.rounding * math.sqrt(rows.n), 1e-300)
-    return linalg.norm(left) / rounding, int(np.count_nonzero(linalg.row_squares(root.T)))
+    rounding = max(1e-7 * linalg.norm(rows.rooted(rows.y)), fit.rounding * rows.size**0.5, 1e-300)
+    return linalg.norm(rows.rooted(left)) / rounding, int(
+        np.count_nonzero(linalg.row_squares(root.T))
+    )

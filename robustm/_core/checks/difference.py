@@ -60,7 +60,8 @@ def differing(one: Coefficients, other: Coefficients, groups: Indices | None) ->
     # A level that happens to hold no outlier would make its own standard error too small, so
     # the difference must also exceed the one that holds under one law of the noise.
     noise = np.subtract(*(fit.held.psi * spare / fit.trace for fit in fits))
-    pooled = linalg.norm(noise) / math.sqrt(spare) * np.sqrt(linalg.row_squares(other.rows))
+    rows = one.fit.held.rows
+    pooled = math.sqrt(rows.dot(noise, noise) / spare) * np.sqrt(linalg.row_squares(other.rows))
     size = _MATTERS * np.maximum(np.abs(one.values), np.abs(other.values))
     matters = gap > np.maximum(size, np.minimum(one.errors, other.errors))
     found = np.flatnonzero(matters & (gap > critical * pooled))
@@ -68,7 +69,11 @@ def differing(one: Coefficients, other: Coefficients, groups: Indices | None) ->
     if not len(found):
         return found
     pulls = one.pulls(found) - other.pulls(found)
-    if groups is not None:
-        pulls = np.column_stack([np.bincount(groups, column) for column in pulls.T])
-    relative_error = np.sqrt(linalg.row_squares(pulls.T)) / gap[found]
+    variances = [rows.dot(column * rows.together, column) for column in pulls.T]
+    if groups is not None:  # by one grouping, or by the sum of two
+        ways = groups.reshape(rows.n, -1).T
+        variances = [
+            sum(float(np.sum(np.bincount(g, rows.counted(x)) ** 2)) for g in ways) for x in pulls.T
+        ]
+    relative_error = np.sqrt(variances) / gap[found]
     return found[relative_error.argsort()][: np.count_nonzero(relative_error * critical < 1)]

@@ -4,12 +4,13 @@ Hat values fade as n grows, and a clump of far rows hides its own. Distances fro
 half of the rows do neither.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy  # which loads scipy.special on first use
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.algebra.rows import Rows, row_blocks
 from robustm._core.checks.difference import Coefficients, critical_value
@@ -36,11 +37,14 @@ class Move(NamedTuple):
     error: float  # the coefficient's standard error
 
 
-def far_rows(columns: Array) -> Mask:
+def far_rows(columns: Array, draws: Array | None = None) -> Mask:
     """Mark the rows that are far in one column, or in several together."""
     far = np.zeros(len(columns), dtype=bool)
     measured: list[Array] = []
-    learnt = _learning_rows(len(far))
+    n = len(far) if draws is None else round(draws.sum())
+    learnt = _learning_rows(n)
+    if draws is not None:
+        learnt = counted.positions(draws.cumsum(), learnt.astype(float))
     for column in columns.T:
         some = column[learnt]
         middle = np.median(some)
@@ -52,8 +56,8 @@ def far_rows(columns: Array) -> Mask:
             far |= np.abs(z) > _FAR
             if len(apart) > 0.7 * len(some) and len(measured) <= _MOST_JOINT_COLUMNS:
                 measured.append(z)
-    if 1 < len(measured) <= min(_MOST_JOINT_COLUMNS, len(far) / 8):
-        far |= _jointly_far(np.array(measured).T, learnt)
+    if 1 < len(measured) <= min(_MOST_JOINT_COLUMNS, n / 8):
+        far |= _jointly_far(np.array(measured).T, learnt, n)
     return far
 
 
@@ -64,10 +68,10 @@ def _learning_rows(n: int) -> Indices:
     return np.sort((np.arange(_MOST_LEARNING_ROWS) * 0.6180339887498949 % 1 * n).astype(np.intp))
 
 
-def _jointly_far(z: Array, learnt: Indices) -> Mask:
+def _jointly_far(z: Array, learnt: Indices, n: int) -> Mask:
     """Concentrate on the central half, then take in all near it, as MCD and BACON do."""
     k = z.shape[1]
-    cut = 2 * scipy.special.chdtri(k, 0.001) * (1 + 3 * k / len(z))
+    cut = 2 * scipy.special.chdtri(k, 0.001) * (1 + 3 * k / n)
     some = z[learnt]
     distance = linalg.row_squares(some)
     for _ in range(3):
@@ -105,14 +109,13 @@ def _without(full: Coefficients, aside: Mask) -> _Rest | None:
     """Refit the other rows by Huber's loss."""
     rows, kept = full.fit.held.rows, ~aside & (full.fit.held.weights > 0)
     # One code such as 999999999 leaves its column of Q all but constant on the other rows.
-    q, centring = rows.q[kept], np.eye(rows.p)
-    centring[0, 1:] = -linalg.transposed_times(q, q[:, 0].copy())[1:] / max(
-        np.sum(q[:, 0] ** 2), 1e-300
-    )
+    rest, centring = rows[kept], np.eye(rows.p)
+    q, overlap = rest.q, rest.project(rest.q[:, 0].copy())
+    centring[0, 1:] = -overlap[1:] / max(overlap[0], 1e-300)
     centred = linalg.product(q, centring)
     centred *= linalg.row_squares(centred.T) > 1e-26 * linalg.row_squares(q.T)
     try:
-        fit = MemoryProblem.of_rows(Rows(centred, rows.y[kept])).fixed(huber, full.fit.threshold)
+        fit = MemoryProblem.of_rows(replace(rest, q=centred)).fixed(huber, full.fit.threshold)
     except InputError:  # too few rows are left
         return None
     return _Rest(fit, centring)
@@ -124,7 +127,11 @@ def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | N
     That error is the one without the far rows, which inflate the fit's own.
     """
     far = far & (full.fit.held.weights > 0)  # a rejected row is set aside already
-    if not 0 < far.mean() < 0.5 or _harmless(full, far) or not (found := _without(full, far)):
+    if (
+        not 0 < full.fit.held.mean(far) < 0.5
+        or _harmless(full, far)
+        or not (found := _without(full, far))
+    ):
         return None
     rest = found.at(full.rows)
     determined = rest.fit.basis.estimable(full.rows @ found.centring)
@@ -139,7 +146,7 @@ def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | N
     errors = np.sqrt(covariance(rest.fit, "auto").variances(rest.rows))
     errors = np.maximum(errors, least_errors)
     chance = critical_value(_CHANCE, len(errors), rest.fit.df) * np.sqrt(np.abs(variance * lost))
-    if 2 * len(disagree) > np.count_nonzero(far):
+    if 2 * full.fit.held.rows[disagree].size > full.fit.held.rows.total(far):
         chance = np.minimum(chance, 1.5 * errors)
     size = np.abs(shift) / np.maximum(np.maximum(errors, chance), 1e-300) * determined
     most = int(size.argmax())
@@ -149,12 +156,16 @@ def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | N
 
 def _harmless(full: Coefficients, far: Mask) -> bool:
     """Spare the refit where the far rows weigh little in each coefficient, and pull little."""
-    fit, q = full.fit, full.fit.held.rows.q[far]
-    weights = linalg.product_with_transposed(full.rows, q)
+    fit, rows = full.fit, full.fit.held.rows[far]
+    weights = linalg.product_with_transposed(full.rows, rows.rooted(rows.q))
     if not fit.convex or (linalg.row_squares(weights) > 0.1 * linalg.row_squares(full.rows)).any():
         return False
-    room = np.maximum(1 - linalg.row_squares(q), ALONE) * max(fit.trace, ALONE) / (fit.n - fit.p)
-    return bool((np.abs(linalg.times(weights, fit.held.psi[far] / room)) < full.errors / 2).all())
+    room = np.maximum(1 - rows.leverage(), ALONE) * max(fit.trace, ALONE) / (fit.n - fit.p)
+    return bool(
+        (
+            np.abs(linalg.times(weights, rows.rooted(fit.held.psi[far] / room))) < full.errors / 2
+        ).all()
+    )
 
 
 def _disagree(rows: Rows, far: Mask, others: _Rest) -> Indices:

@@ -3,7 +3,7 @@
 A variant of the problem enters by one of two doors, and never by a second loop.
 
 What is minimised is the loss summed over `Rows`, plus a quadratic in theta (`Settled`).
-A row that counts m times is the row times sqrt(m) under the threshold times sqrt(m). A tilt of
+Rows may have counts, which only their sums need to know. A tilt of
 the loss is the quadratic's linear part, and a ridge its Hessian.
 
 How a step is found is up to `Rows`, which multiplies by the design, and to the Hessian, which

@@ -18,33 +18,40 @@ _MOST_TRIALS = 200
 
 
 def huber_step(
-    resid: Array, move: Array, threshold: float, descent: float, curvature: float = 0.0
+    resid: Array,
+    move: Array,
+    threshold: float,
+    descent: float,
+    curvature: float = 0.0,
+    counts: Array | None = None,
 ) -> float:
     """Return a t at which Huber's loss at ``resid - t * move`` is least, or nearly so.
 
-    `descent` is how fast the loss falls at 0. A row lowers that rate by ``move**2`` per unit
-    of t while it is inside the threshold; rows that are not passed do so by `curvature`.
+    `descent` is how fast the loss falls at 0. A row lowers that rate by ``count * move**2``
+    per unit of t while it is inside the threshold; rows that are not passed do so by `curvature`.
     """
+    pull = move if counts is None else move * counts
     before, after = psi_at(huber, resid, threshold), psi_at(huber, resid - move, threshold)
     inside = (np.abs(before) < threshold) & (np.abs(after) < threshold)
     crossing = ((before != after) & ~inside).nonzero()[0]
-    staying = move * inside
-    within_one = curvature + dot(staying, staying)
-    rate = descent - within_one - dot(move[crossing], before[crossing] - after[crossing])
+    within_one = curvature + dot(move * inside, pull)
+    rate = descent - within_one - dot(pull[crossing], before[crossing] - after[crossing])
     if -1e-9 * descent <= rate <= _FLAT_ENOUGH * descent:
         return 1.0
-    if rate < 0:  # the minimum lies before 1, so only the few crossing rows need sorting
-        return _root(resid[crossing], move[crossing], threshold, descent, within_one)
-    return _root(resid[move != 0], move[move != 0], threshold, descent, curvature)
+    # If the minimum lies before 1, only the few crossing rows need sorting.
+    some, others = (crossing, within_one) if rate < 0 else (move.nonzero()[0], curvature)
+    return _root(resid[some], move[some], move[some] * pull[some], threshold, descent, others)
 
 
-def _root(resid: Array, move: Array, threshold: float, descent: float, curvature: float) -> float:
+def _root(
+    resid: Array, move: Array, bends: Array, threshold: float, descent: float, curvature: float
+) -> float:
     """Find exactly where the piecewise linear rate of descent reaches 0."""
     edge = np.copysign(threshold, move)
     times = np.maximum(np.concatenate([[0.0], (resid - edge) / move, (resid + edge) / move]), 0.0)
     order = times.argsort(kind="stable")
     times = times[order]
-    bend = np.maximum(np.concatenate([[curvature], move**2, -(move**2)])[order].cumsum(), 0.0)
+    bend = np.maximum(np.concatenate([[curvature], bends, -bends])[order].cumsum(), 0.0)
     bend[-1] = curvature
     spent = np.concatenate([[0.0], (bend[:-1] * (times[1:] - times[:-1])).cumsum()])
     # Stop a hair early: past the minimum the loss may be flat, and rounding would run along it.

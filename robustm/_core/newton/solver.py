@@ -38,7 +38,7 @@ def least_squares(rows: Rows) -> Solution:
     resid = rows.resid(theta)
     correction = rows.project(resid)
     resid -= rows.fitted(correction)
-    return Solution(float("inf"), theta + correction, resid, resid, dot(resid, resid), True, 1)
+    return Solution(float("inf"), theta + correction, resid, resid, rows.dot(resid, resid), True, 1)
 
 
 class Solver:
@@ -65,7 +65,7 @@ class Solver:
         before, damping = float("inf"), 1.0
         for steps in range(self.maxiter + 1):
             psi = psi_at(self.loss, resid, threshold)
-            gradient, squares = self.rows.project(psi), dot(psi, psi)
+            gradient, squares = self.rows.project(psi), self.rows.dot(psi, psi)
             if self.settled is not None:
                 gradient += self.settled.gradient(theta, threshold)
                 squares += self.settled.psi_squares(theta, threshold)
@@ -83,9 +83,9 @@ class Solver:
             theta, resid, before = theta + length * direction, resid - length * move, size
         return Solution(threshold, theta, resid, psi, squares, converged, steps)
 
-    def beyond(self, outside: Mask) -> int:
+    def beyond(self, outside: Mask) -> float:
         """Count the rows beyond the threshold, settled ones included."""
-        return int(np.count_nonzero(outside)) + (self.settled.beyond if self.settled else 0)
+        return self.rows.total(outside) + (self.settled.beyond if self.settled else 0)
 
     def tangent(self, solution: Solution) -> tuple[Array, Array]:
         """Return how Huber's gradient and theta grow with the threshold, while rows stay put."""
@@ -100,6 +100,8 @@ class Solver:
         self, resid: Array, threshold: float, direction: Array, move: Array, descent: float
     ) -> float:
         if self.loss is not huber:
-            return smooth_step(lambda r: psi_at(self.loss, r, threshold), resid, move, descent)
+            return smooth_step(
+                lambda r: self.rows.counted(psi_at(self.loss, r, threshold)), resid, move, descent
+            )
         curvature = self.settled.curvature(direction) if self.settled else 0.0
-        return huber_step(resid, move, threshold, descent, curvature)
+        return huber_step(resid, move, threshold, descent, curvature, self.rows.counts)

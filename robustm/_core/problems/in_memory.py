@@ -29,7 +29,7 @@ class MemoryProblem(Problem):
         maxiter: int | None = None,
         responses: ResponseSource | None = None,
     ) -> None:
-        super().__init__(rows.n, basis, responses)
+        super().__init__(rows.size, basis, responses)
         self.rows, self.maxiter = rows, maxiter
         self._huber = Solver(rows, huber, maxiter)
 
@@ -42,23 +42,33 @@ class MemoryProblem(Problem):
         intercept: int | None,
         names: Sequence[str],
         maxiter: int | None = None,
+        counts: Array | None = None,
+        sampled: bool = False,
     ) -> Self:
         """Weight the rows and orthonormalise. `names` lists the columns, then the response."""
         roots = None if weights is None else np.sqrt(weights)
-        q, basis = orthonormalise(X, roots, intercept, names)
+        if counts is None:
+            q, basis = orthonormalise(X, roots, intercept, names)
+        else:
+            counts = counts / counts.mean() if sampled else counts
+            both = np.sqrt(counts) * (1.0 if roots is None else roots)
+            q, basis = orthonormalise(X, both, intercept, names, round(counts.sum()))
+            q /= np.sqrt(counts)[:, None]
         response = np.array(y) if roots is None else y * roots
         check_magnitude(response, names[-1])
-        rows = Rows(q, response)
+        rows = Rows(q, response, counts, sampled)
         return cls(rows, basis, maxiter, Responses(rows, y, weights))
 
     @classmethod
     def of_rows(cls, rows: Rows) -> Self:
         """Take rows whose columns are not orthonormal."""
-        return cls.of(rows.q, rows.y, None, None, ["a column"] * rows.p + ["the response"])
+        names = ["a column"] * rows.p + ["the response"]
+        return cls.of(rows.q, rows.y, None, None, names, None, rows.counts, rows.sampled)
 
     @cached_property
     def _screening(self) -> Screening | None:
-        pays = self.maxiter is None and self.n >= 5 * sample_size(self.rows)
+        plain = self.maxiter is None and self.rows.counts is None
+        pays = plain and self.n >= 5 * sample_size(self.rows)
         return Screening(self.rows, self.rounding) if pays else None
 
     def _find_anchor(self) -> Anchor:
@@ -81,7 +91,7 @@ class MemoryProblem(Problem):
         return Path(solver, starts, self.on_point, at_once, solve_stretch)
 
     def _mad(self, theta: Array) -> float:
-        return mad_scale(self.rows.resid(theta))
+        return mad_scale(self.rows.resid(theta), self.rows.counts)
 
     def _residuals(self, path: PointSource, point: Point) -> Residuals:
         assert isinstance(path, Path)

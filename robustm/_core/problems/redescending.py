@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.linalg import Array
 from robustm._core.algebra.rows import Rows
@@ -24,6 +24,7 @@ from robustm._core.problems.s_estimate import s_estimate
 from robustm._core.thresholds import tuning
 from robustm._core.thresholds.classical import mad_scale
 from robustm._core.thresholds.path import Point
+from robustm._core.thresholds.risk import sampled_trace
 from robustm.losses import Loss, bisquare
 from robustm.losses._scaled import psi_at, weight_of
 
@@ -46,11 +47,14 @@ class RedescendingProblem:
         intercept: int | None,
         names: Sequence[str],
         maxiter: int | None = None,
+        counts: Array | None = None,
+        sampled: bool = False,
     ) -> None:
-        shrink = _shrinkage(X)
+        shrink = _shrinkage(X, counts)
         damping = shrink**2 if weights is None else shrink**2 * weights
-        self.damped = MemoryProblem.of(X, y, damping, intercept, names, maxiter)
-        self.rows = Rows(self.damped.rows.q / shrink[:, None], self.damped.rows.y / shrink)
+        self.damped = MemoryProblem.of(X, y, damping, intercept, names, maxiter, counts, sampled)
+        rows = self.damped.rows
+        self.rows = replace(rows, q=rows.q / shrink[:, None], y=rows.y / shrink)
         self.on_point: Callable[[], None] = lambda: None
 
     @property
@@ -61,10 +65,12 @@ class RedescendingProblem:
         """Start from least squares and follow the MAD, as R's rlm and statsmodels do."""
 
         def threshold_of(resid: Array) -> float:
-            return multiple * max(mad_scale(resid), self.damped.least)
+            return multiple * max(mad_scale(resid, self.rows.counts), self.damped.least)
 
-        q, triangle = np.linalg.qr(self.rows.q)
-        start = np.linalg.solve(triangle, least_squares(Rows(q, self.rows.y)).theta)
+        q, triangle = np.linalg.qr(self.rows.rooted(self.rows.q))
+        start = np.linalg.solve(
+            triangle, least_squares(Rows(q, self.rows.rooted(self.rows.y))).theta
+        )
         return self._fit(loss, "classical", start, threshold_of, lambda t: t / multiple)
 
     def fixed(self, loss: Loss, threshold: float) -> Estimate:
@@ -78,7 +84,7 @@ class RedescendingProblem:
         resid = self.rows.resid(self._origin)
         order = resid.argsort()  # so that the random search does not depend on the rows' order
         hat = self.damped.rows.leverage()[order]
-        start = s_estimate(Rows(self.rows.q[order], resid[order]), hat, self.damped.least)
+        start = s_estimate(replace(self.rows, y=resid)[order], hat, self.damped.least)
         theta = self._origin + start.theta
         scale = max(start.scale, self.damped.rounding(theta))
         fit = self._fit(bisquare, "MM", theta, lambda _: _MM_MULTIPLE * scale, lambda _: scale)
@@ -111,24 +117,27 @@ class RedescendingProblem:
             hessian = linalg.damped_cholesky(rows.gram(weight_of(psi, resid)), 1e-13)
             step = linalg.cholesky_solve(hessian, gradient)
             size = math.sqrt(max(linalg.dot(gradient, step), 0.0))
-            noise = max(self.damped.least, self.damped.rounding(theta)) * math.sqrt(rows.n) / 20
-            if size <= max(TOLERANCE * linalg.norm(psi), noise):
+            noise = max(self.damped.least, self.damped.rounding(theta)) * math.sqrt(rows.size) / 20
+            length = math.sqrt(rows.dot(psi, psi))
+            if size <= max(TOLERANCE * length, noise):
                 return theta, resid, True
             theta = theta + step
             # Only short steps update the residuals: a long one would leave its rounding in them.
-            is_short = steps >= 20 and size < linalg.norm(psi) / 10
+            is_short = steps >= 20 and size < length / 10
             resid = resid - rows.fitted(step) if is_short else rows.resid(theta)
             self.on_point()
         return theta, resid, False
 
 
-def _shrinkage(X: Array) -> Array:
+def _shrinkage(X: Array, counts: Array | None) -> Array:
     """Return for each row the factor that brings all its predictors within reach."""
     reach = np.full(len(X), _WILD)
     for column in X.T:
-        distance = np.abs(column - np.median(column))
+        distance = np.abs(column - counted.median(column, counts))
         if distance.any():  # zeros are left out, so that a rare level's 1 is typical
-            reach = np.maximum(reach, distance / np.median(distance[distance > 0]))
+            apart = distance > 0
+            usual = counted.median(distance[apart], counted.among(counts, apart))
+            reach = np.maximum(reach, distance / usual)
     return _WILD / reach
 
 
@@ -139,17 +148,18 @@ def _under_own_weights(
     change = linalg.damped_cholesky(fit.rows.gram(fit.weights), 1e-13)
     q = linalg.product(fit.rows.q, linalg.triangular_inverse(change))
     moved = replace(basis, factor=change @ basis.factor, aliases=change @ basis.aliases)
-    return replace(fit, rows=Rows(q, fit.rows.y), rejects=True), moved, change @ theta
+    return replace(fit, rows=replace(fit.rows, q=q), rejects=True), moved, change @ theta
 
 
 def _point(fit: Residuals, threshold: float, theta: Array, converged: bool) -> Point:
     """The formula for tr(V) holds at a local minimum too; rejected rows give no freedom."""
     rows, d = fit.rows, fit.slopes
     leverage = rows.leverage(linalg.inverse_root(rows.gram(d)))
-    trace = float(np.sum(d * (1 - d * leverage)))
+    trace = rows.total(d * (1 - d * leverage))
     trace = trace if trace > 1e-9 * rows.p else 0.0
-    df = (
-        min(trace / max(float(np.mean(d[fit.weights > 0])), 0.5), rows.n - rows.p) if trace else 0.0
-    )
-    beyond = int(np.count_nonzero(np.abs(fit.resid) > threshold))
-    return Point(threshold, theta, linalg.dot(fit.psi, fit.psi), trace, df, beyond, converged)
+    mean = rows.total(d) / rows.total(fit.weights > 0) if trace else 0.0
+    df = min(trace / max(mean, 0.5), rows.size - rows.p)
+    if rows.sampled:
+        trace, df = sampled_trace(rows, fit.psi, d)
+    beyond = rows.total(np.abs(fit.resid) > threshold)
+    return Point(threshold, theta, rows.dot(fit.psi, fit.psi), trace, df, beyond, converged)

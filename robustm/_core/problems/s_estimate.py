@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.linalg import Array
 from robustm._core.algebra.rows import Rows, row_blocks
 from robustm._core.thresholds.scale import NORMAL_MAD
@@ -31,6 +31,10 @@ class SEstimate(NamedTuple):
 
 def s_estimate(rows: Rows, hat: Array, least_scale: float) -> SEstimate:
     """Search about theta = 0, which should be a rough fit, so that no digits are lost."""
+    if rows.draws is not None and rows.size <= 2 * _WORKING_ROWS:
+        # So few rows can have several close minima; this finds the one that their copies would.
+        copies = np.arange(rows.n).repeat(rows.draws.astype(np.intp))
+        rows, hat = Rows(rows.q[copies], rows.y[copies]), hat[copies]
     generator = np.random.default_rng(_SEED)
     working = _working_rows(rows, hat, generator)
     batch = max(_CELLS // max(working.n, rows.p**2), 1)
@@ -58,8 +62,11 @@ def _working_rows(rows: Rows, hat: Array, generator: np.random.Generator) -> Row
     size = max(_WORKING_ROWS, 20 * rows.p)
     if rows.n <= 2 * size:
         return rows
-    kept = generator.random(rows.n) < np.maximum(size / rows.n, 5 * hat)
-    return Rows(rows.q[kept], rows.y[kept])
+    chance = np.maximum(size / rows.size, 5 * hat / rows.together)
+    drawn = generator.random(rows.n) < rows.counted(chance)
+    # A row that is sure to be drawn stands for as many of its copies as would have been.
+    counts = None if rows.counts is None else np.maximum(rows.counts * np.minimum(chance, 1), 1)
+    return Rows(rows.q, rows.y, counts)[drawn]
 
 
 def _through_subsets(rows: Rows, count: int, generator: np.random.Generator) -> Array:
@@ -69,7 +76,9 @@ def _through_subsets(rows: Rows, count: int, generator: np.random.Generator) -> 
     """
     sizes = rows.leverage()
     unexplained = np.tile(sizes, (count, 1))
-    priority = 1.0 + generator.random((count, rows.n))
+    priority = generator.random((count, rows.n))
+    # The greatest of a row's copies' priorities.
+    priority = 1.0 + (priority if rows.counts is None else priority ** (1 / rows.counts))
     basis, thetas = np.zeros((count, rows.p, rows.p)), np.zeros((count, rows.p))
     for j in range(rows.p):
         priority *= unexplained > 1e-8 * sizes
@@ -103,7 +112,7 @@ class _Search:
 
     def __init__(self, rows: Rows, least_scale: float) -> None:
         self._rows, self._least = rows, least_scale
-        self._target = (rows.n - rows.p) / 2
+        self._target = (rows.size - rows.p) / 2
         self._upper = np.triu_indices(rows.p)
         self._pairs: Array | None = None
 
@@ -111,9 +120,7 @@ class _Search:
         """Return the candidates after some steps, their scales, and which have converged."""
         thetas = thetas.copy()
         resid = self._rows.y - linalg.product_with_transposed(thetas, self._rows.q)
-        # The median of the n - p largest, as p residuals of an exact fit are 0.
-        middle = (self._rows.n + self._rows.p - 1) // 2
-        scales = np.partition(np.abs(resid), middle, axis=1)[:, middle] / NORMAL_MAD
+        scales = self._rough_scales(np.abs(resid))
         scales, moving = np.maximum(scales, self._least), np.ones(len(thetas), dtype=bool)
         for _ in range(steps):
             at = moving.nonzero()[0]
@@ -124,18 +131,27 @@ class _Search:
             step = self.weighted_fits(room * room, resid[at])
             thetas[at] += step
             resid[at] -= linalg.product_with_transposed(step, self._rows.q)
-            moving[at] = np.sqrt(linalg.row_squares(step) / self._rows.n) > 1e-8 * scales[at]
+            moving[at] = np.sqrt(linalg.row_squares(step) / self._rows.size) > 1e-8 * scales[at]
         for _ in range(3 if steps < _MOST_STEPS else 200):
             scales, before = self._rescaled(resid, scales), scales
             if np.allclose(scales, before, rtol=1e-13, atol=0):
                 break
         return thetas, scales, ~moving
 
+    def _rough_scales(self, sizes: Array) -> Array:
+        """Take the median of the n - p largest, as p residuals of an exact fit are 0."""
+        rows = self._rows
+        middle = (rows.size + rows.p - 1) // 2
+        if rows.counts is None:
+            return np.partition(sizes, middle, axis=1)[:, middle] / NORMAL_MAD
+        share = middle / (rows.size - 1)
+        return np.array([counted.quantile(x, share, rows.counts) for x in sizes]) / NORMAL_MAD
+
     def weighted_fits(self, weights: Array, resid: Array) -> Array:
         """Return a weighted least-squares step for each row of `weights`."""
         identity = np.eye(self._rows.p)  # the ridge is for a level that has no weight
         grams = self._grams(weights) * (1 + 1e-13 * identity) + 1e-13 * identity
-        gradients = linalg.product(weights * resid, self._rows.q)
+        gradients = linalg.product(self._rows.counted(weights * resid), self._rows.q)
         return np.asarray(np.linalg.solve(grams, gradients[..., None])[..., 0], dtype=float)
 
     def _grams(self, weights: Array) -> Array:
@@ -146,7 +162,9 @@ class _Search:
         if self._pairs is None:
             self._pairs = rows.q[:, first] * rows.q[:, second]
         grams = np.empty((len(weights), rows.p, rows.p))
-        grams[:, first, second] = grams[:, second, first] = linalg.product(weights, self._pairs)
+        grams[:, first, second] = grams[:, second, first] = linalg.product(
+            rows.counted(weights), self._pairs
+        )
         return grams
 
     def _rescaled(self, resid: Array, scales: Array) -> Array:
@@ -154,9 +172,10 @@ class _Search:
         total, slope = np.zeros(len(scales)), np.zeros(len(scales))
         for block in row_blocks(resid.shape[1], len(scales)):
             room = _room(resid[:, block], scales)
-            square = room * room
+            rows = self._rows[block]
+            square = rows.counted(room * room)
             cubes = np.einsum("kn,kn->k", square, room)
-            total += room.shape[1] - cubes
+            total += (rows.n if rows.counts is None else rows.counts.sum()) - cubes
             slope += 6 * (square.sum(axis=1) - cubes)
         step = (total - self._target) / np.maximum(slope, self._target / 2)
         return np.maximum(scales * np.exp(step.clip(-math.log(4), math.log(4))), self._least)

@@ -32,7 +32,7 @@ def solve_stretch(solver: Solver, start: Solution, thresholds: list[float]) -> l
     hessian, rows = solver.hessian, solver.rows
     if not isinstance(hessian, InlierHessian) or rows.p < _LEAST_COLUMNS or not start.converged:
         return []
-    if len(thresholds) < _LEAST_THRESHOLDS:
+    if len(thresholds) < _LEAST_THRESHOLDS or rows.counts is not None:
         return []
     pull, tangent = solver.tangent(start)
     count, candidates = _plan(

@@ -5,14 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from robustm._core.algebra import counted
 from robustm._core.thresholds.scale import NORMAL_MAD
 
 _TOLERANCE = 1e-11
 
 
-def mad_scale(resid: np.ndarray) -> float:
+def mad_scale(resid: np.ndarray, counts: np.ndarray | None = None) -> float:
     """Return the median absolute residual, scaled to estimate a normal sigma."""
-    return float(np.median(np.abs(resid))) / NORMAL_MAD
+    return counted.median(np.abs(resid), counts) / NORMAL_MAD
 
 
 def classical_threshold(implied: Callable[[float], float], start: float, least: float) -> float:

@@ -26,7 +26,7 @@ class Point:
     psi_squares: float
     trace: float
     df: float
-    beyond: int  # rows whose residual exceeds the threshold
+    beyond: float  # rows whose residual exceeds the threshold
     converged: bool
 
     @classmethod
@@ -78,7 +78,7 @@ class Path:
         at_once: Callable[[list[float]], list[Point]] | None = None,
         stretch: Callable[[Solver, Solution, list[float]], list[Solution]] = lambda *_: [],
     ) -> None:
-        self.loss, self.n, self.p = solver.loss, solver.rows.n, solver.rows.p
+        self.loss, self.n, self.p = solver.loss, solver.rows.size, solver.rows.p
         self.solver, self._on_point = solver, on_point
         self._at_once, self._stretch = at_once, stretch
         self._origin = starts[0].threshold if starts else math.inf

@@ -27,8 +27,9 @@ class Responses(NamedTuple):
         return function(self)
 
     def candidates(self) -> Array:
-        ordered = np.sort(self.values)
-        return np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
+        ordered, draws = np.sort(self.values), self.rows.draws
+        repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+        return np.unique(repeated if draws is None else np.r_[repeated, self.values[draws > 1]])
 
 
 class ResponseSource(Protocol):
@@ -94,9 +95,15 @@ class CommonValues:
 
 def _tally(values: Array, block: Responses) -> Array:
     """Count the rows below and up to each value; a last column sums root weights and weights."""
-    ordered, weights = np.sort(block.values), block.weights
-    sums = [len(ordered)] * 2 if weights is None else [np.sqrt(weights).sum(), weights.sum()]
+    ordered, weights, draws = np.sort(block.values), block.weights, block.rows.draws
+    sums = (
+        [block.rows.size] * 2
+        if weights is None
+        else [*map(block.rows.total, (np.sqrt(weights), weights))]
+    )
     counts = [ordered.searchsorted(values), ordered.searchsorted(values, side="right")]
+    if draws is not None:
+        counts = np.r_[0, draws[block.values.argsort()].cumsum()][counts]
     return np.column_stack([np.array(counts, dtype=float), sums])
 
 

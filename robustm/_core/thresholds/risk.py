@@ -7,6 +7,7 @@ import numpy as np
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array
+from robustm._core.algebra.rows import Rows
 from robustm._core.newton.flat_minimum import EDGE
 from robustm._core.newton.hessian import InlierHessian, SmoothHessian
 from robustm._core.newton.solver import Solution, Solver
@@ -41,15 +42,19 @@ def slopes(loss: Loss, resid: Array, threshold: float) -> Array:
 def trace_v(solver: Solver, solution: Solution) -> Trace:
     """Return tr(V), in closed form where the loss has a psi'."""
     rows, hessian = solver.rows, solver.hessian
+    if rows.sampled:
+        return sampled_trace(
+            rows, solution.psi, slopes(solver.loss, solution.resid, solution.threshold)
+        )
     if math.isinf(solution.threshold):
-        return Trace(float(rows.n - rows.p), float(rows.n - rows.p))
+        return Trace(float(rows.size - rows.p), float(rows.size - rows.p))
     if isinstance(hessian, InlierHessian):
         inside = np.abs(solution.resid) <= solution.threshold * (1 + EDGE)
         hessian.move_to(inside)
-        inliers = np.count_nonzero(inside) + (solver.settled.inside if solver.settled else 0)
+        inliers = rows.total(inside) + (solver.settled.inside if solver.settled else 0)
         count = float(inliers - rows.p + hessian.null_space().shape[1])
         return Trace(count, count)
-    if solver.loss.psi_prime is None:
+    if solver.loss.psi_prime is None and rows.counts is None:  # copies cannot be probed apart
         return _monte_carlo_trace(solver, solution)
     return _smooth_trace(solver, hessian, slopes(solver.loss, solution.resid, solution.threshold))
 
@@ -59,7 +64,20 @@ def _smooth_trace(solver: Solver, hessian: SmoothHessian, d: Array) -> Trace:
     hessian.rebuild(d)
     leverage = rows.leverage(hessian.inverse_root())
     diagonal = d * np.maximum(1 - d * leverage, 0.0)
-    return trace_of(float(diagonal.sum()), linalg.dot(d, diagonal), rows.n, rows.p)
+    return trace_of(rows.total(diagonal), rows.dot(d, diagonal), rows.size, rows.p)
+
+
+def sampled_trace(rows: Rows, psi: Array, d: Array) -> Trace:
+    """Return tr(V) over the root of the design effect, so that R_hat keeps its formula.
+
+    The error of a fit under sampling weights w goes by the sum of (w psi)^2, not of w psi^2.
+    """
+    diagonal = d * np.maximum(1 - d * rows.leverage(linalg.inverse_root(rows.gram(d))), 0.0)
+    of_square = rows.dot(rows.together * np.abs(d), np.abs(diagonal))
+    trace, df = trace_of(rows.total(diagonal), of_square, rows.size, rows.p)
+    squares = rows.dot(psi, psi)
+    effect = rows.dot(rows.together * psi, psi) / squares if squares else 1.0
+    return Trace(trace / math.sqrt(effect), df)
 
 
 def trace_of(trace: float, of_square: float, n: int, p: int, noise: float = 1e-9) -> Trace:

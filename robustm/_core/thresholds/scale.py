@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.linalg import Array
 from robustm._core.newton.flat_minimum import centred
 from robustm._core.newton.solver import Solution, Solver
@@ -43,15 +43,17 @@ class Anchor:
 
 def find_anchor(solver: Solver, rounding: Rounding) -> Anchor:
     """Estimate the scale. If ties make it 0, estimate it from the rows that are not tied."""
-    n, p = solver.rows.n, solver.rows.p
+    rows = solver.rows
+    n, p = rows.size, rows.p
     pilot, collapsed = proposal_2(solver, _first_fit(solver, rounding), n - p, rounding)
     exact = None
     if collapsed:
-        untied = np.abs(pilot.resid[np.abs(pilot.resid) > pilot.threshold])
-        exact = pilot if 2 * len(untied) <= n - p else None
-        if len(untied):
-            restart = solver.solve(float(np.median(untied)), pilot.theta)
-            pilot, _ = proposal_2(solver, restart, len(untied), rounding)
+        untied = np.abs(pilot.resid) > pilot.threshold
+        exact = pilot if 2 * rows.total(untied) <= n - p else None
+        if untied.any():
+            size = counted.median(np.abs(pilot.resid[untied]), counted.among(rows.counts, untied))
+            restart = solver.solve(size, pilot.theta)
+            pilot, _ = proposal_2(solver, restart, rows.total(untied), rounding)
     return Anchor.of(centred(solver, pilot), p / n, collapsed, exact)
 
 
@@ -69,8 +71,8 @@ def least_threshold(rounding: Rounding, theta: Array) -> float:
 def _first_fit(solver: Solver, rounding: Rounding) -> Solution:
     """Start from least squares on a clipped response, which no outlier can drag far."""
     rows = solver.rows
-    middle = np.median(rows.y)
-    reach = 8 * np.median(np.abs(rows.y - middle))
+    middle = counted.median(rows.y, rows.counts)
+    reach = 8 * counted.median(np.abs(rows.y - middle), rows.counts)
     theta = rows.project(np.clip(rows.y, middle - reach, middle + reach))
     resid = rows.resid(theta)
     floor = least_threshold(rounding, theta)
@@ -83,7 +85,7 @@ def _first_fit(solver: Solver, rounding: Rounding) -> Solution:
         psi = psi_at(huber, resid, threshold)
         step = 1.5 * rows.project(psi)  # any multiple below 2 lowers the loss
         theta, resid = theta + step, resid - rows.fitted(step)
-        threshold = max(linalg.norm(psi) / math.sqrt(_target(rows.n - rows.p)), floor)
+        threshold = max(math.sqrt(rows.dot(psi, psi) / _target(rows.size - rows.p)), floor)
     return solver.solve(threshold, theta, resid)
 
 

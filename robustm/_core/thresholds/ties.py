@@ -151,7 +151,8 @@ def _inside(
     """Sum psi' under each fit: by common value, and last over all other rows."""
     codes = values.codes(block.values)
     each = (slopes(loss, block.rows.resid(theta), threshold) for threshold, theta in fits)
-    return np.array([np.bincount(codes, weights, len(values.counts) + 1) for weights in each])
+    draws = 1.0 if block.rows.draws is None else block.rows.draws
+    return np.array([np.bincount(codes, d * draws, len(values.counts) + 1) for d in each])
 
 
 def _about_plane(
@@ -162,4 +163,5 @@ def _about_plane(
     off, size = distance > rounding, len(values.counts)
     whole_steps = np.minimum(np.abs(distance - step), np.abs(distance - 2 * step)) <= rounding
     next_to = off & (distance < 2.5 * step) & ((codes < size) | whole_steps)
-    return np.r_[np.bincount(codes[~off], minlength=size)[:size], off.sum(), next_to.sum()]
+    draws = np.ones(len(off)) if block.rows.draws is None else block.rows.draws
+    return np.r_[np.bincount(codes, draws * ~off, size)[:size], draws @ off, draws @ next_to]

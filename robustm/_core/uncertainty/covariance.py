@@ -8,14 +8,19 @@ import numpy as np
 from scipy.linalg import qr
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra.linalg import Array, Mask
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty import sandwich
+from robustm._core.uncertainty.clusters import Clustered, clustered
 from robustm._core.uncertainty.noise import NoiseCheck, Verdict
+from robustm._core.uncertainty.series import autocorrelated
+from robustm._core.uncertainty.shares import Shares
 from robustm._core.uncertainty.uneven import rescaled_sandwich
-from robustm.exceptions import DataError, InputError
+from robustm.exceptions import InputError
 
-KINDS = ("auto", "uneven", "rhat", "sandwich", "cluster", "H1", "H2", "H3", "weighted")
+KINDS = ("auto", "uneven", "rhat", "sandwich", "cluster", "HAC", "H1", "H2", "H3", "weighted")
+
+_MOST_UNSHOWN = 0.05  # of a variance; too small by that much, an interval still covers 0.944
 
 
 @dataclass(frozen=True)
@@ -33,16 +38,42 @@ class Covariance:
     scatter: float = 0.0  # the relative variance of one row's part in it, for joint tests
     noise: Verdict = ""  # what the check of the noise found, if one was made
     automatic: bool = False  # whether that check chose the kind
+    shares: tuple[Shares, ...] = ()  # with these, each contrast has its own df, at most `df`
+    alone: Array | None = None  # orthonormal rows: what single clusters determine
 
     @property
     def follows_spread(self) -> bool:
         """Whether prediction intervals should be wider where the noise is."""
-        return self.kind in ("uneven", "cluster") and self.noise in ("uneven", "suspect")
+        follows = self.kind in ("uneven", "cluster") or bool(self.shares)
+        return follows and self.noise in ("uneven", "suspect")
+
+    @property
+    def counts_clusters(self) -> bool:
+        """Whether `df` is the number of clusters less 1, and so the most constraints to test."""
+        return self.kind in ("cluster", "HAC")
 
     def error(self, fit: Estimate) -> float:
         """Return the out-of-sample error that this implies, as R_hat does under even noise."""
         trace = fit.p if self.root is None else float(linalg.row_squares(self.root).sum())
         return self.multiple * trace / (fit.n - fit.p)
+
+    def degrees(self, rows: Array) -> Array:
+        """Return the degrees of freedom of each contrast; NaN if its interval is withheld."""
+        found = np.where(self.withholds(rows), np.nan, self.df)
+        known = ~np.isnan(found)
+        for way in self.shares if known.any() else ():
+            found[known] = np.minimum(found[known], np.maximum(way.degrees(rows[known]), 1.0))
+        return found
+
+    def withholds(self, rows: Array) -> Mask:
+        """Mark the contrasts that rest on single clusters, whose noise the data cannot show."""
+        if self.alone is None or not len(rows):
+            return np.zeros(len(rows), dtype=bool)
+        own = linalg.row_squares(linalg.product_with_transposed(rows, self.alone))
+        return own > _MOST_UNSHOWN * linalg.row_squares(rows)
+
+    def errors(self, rows: Array) -> Array:
+        return np.where(self.withholds(rows), np.nan, np.sqrt(self.variances(rows)))
 
     def image(self, rows: Array) -> Array:
         return rows if self.root is None else linalg.product(rows, self.root)
@@ -60,7 +91,9 @@ class Covariance:
         return np.multiply(shape, self.multiple, out=np.zeros_like(shape), where=shape != 0)
 
 
-def covariance(fit: Estimate, kind: str, groups: Any = None) -> Covariance:
+def covariance(
+    fit: Estimate, kind: str, groups: Any = None, time: Array | None = None
+) -> Covariance:
     if kind == "auto":
         return _automatic(fit)
     _check_suits(fit, kind)
@@ -68,22 +101,30 @@ def covariance(fit: Estimate, kind: str, groups: Any = None) -> Covariance:
         return Covariance(kind, fit.df, pooled_variance(fit))
     if kind == "uneven":
         return _uneven(fit, NoiseCheck.of(fit))
-    stand_in = sandwich.stand_in_variance(fit)
+    if kind == "sandwich" and fit.sampled:  # a few heavy rows may be all that count
+        return _over_clusters(fit, kind, clustered(fit, np.arange(fit.n)))
     if kind == "sandwich":
-        meat = fit.residuals.total(partial(sandwich.row_meat, stand_in))
+        meat = fit.residuals.total(partial(sandwich.row_meat, sandwich.stand_in_variance(fit)))
         return Covariance(kind, fit.df, *sandwich.around(fit, meat))
+    if kind == "HAC":
+        assert time is not None
+        return _over_clusters(fit, kind, autocorrelated(fit, time))
     if kind == "cluster":
-        meat, count = fit.residuals.total_by_group(partial(sandwich.cluster_meat, stand_in), groups)
-        if count < 2:
-            raise DataError('cov_type="cluster" needs at least two groups, but there is one.')
-        multiple, root = sandwich.around(fit, meat * (count - 1) / count)
-        return Covariance(kind, count - 1.0, multiple, root, noise=NoiseCheck.of(fit).verdict)
+        return _over_clusters(fit, kind, clustered(fit, groups))
     return _hubers(fit, kind)
 
 
+def _over_clusters(fit: Estimate, kind: str, found: Clustered) -> Covariance:
+    df, multiple, root, shares, alone = found
+    noise = NoiseCheck.of(fit).verdict
+    return Covariance(
+        kind, df, multiple, root, noise=noise, shares=shares, alone=alone if len(alone) else None
+    )
+
+
 def _automatic(fit: Estimate) -> Covariance:
-    if not fit.convex:
-        return covariance(fit, "weighted")
+    if fit.sampled or not fit.convex:
+        return covariance(fit, "sandwich" if fit.sampled else "weighted")
     check = NoiseCheck.of(fit)
     chosen = covariance(fit, "rhat") if check.verdict in ("even", "") else _uneven(fit, check)
     return replace(chosen, noise=check.verdict, automatic=True)
@@ -115,7 +156,7 @@ def _hubers(fit: Estimate, kind: str) -> Covariance:
     correction = 1 + fit.p / fit.n * fit.slope_variance / mean**2
     spread = fit.psi_squares / df
     # X'X is the identity, unless the coordinates are those of a fit that rejects rows.
-    design = None if fit.convex else qr(fit.held.rows.q, mode="raw")[1]
+    design = None if fit.convex else qr(fit.held.rows.rooted(fit.held.rows.q), mode="raw")[1]
     if kind == "H1":
         root = None if design is None else linalg.triangular_inverse(design)
         return Covariance(kind, df, correction**2 * spread / mean**2, root)

@@ -27,18 +27,16 @@ def t_statistics(fit: Estimate, effects: Array, errors: Array) -> Array:
     return np.divide(effects, errors, out=np.full(len(effects), np.nan), where=usable)
 
 
-def p_values(statistics: Array, df: float) -> Array:
-    return (
-        2 * scipy.special.stdtr(df, -np.abs(statistics))
-        if df > 0
-        else np.full(len(statistics), np.nan)
-    )
+def p_values(statistics: Array, df: Array | float) -> Array:
+    return 2 * scipy.special.stdtr(np.where(np.greater(df, 0), df, np.nan), -np.abs(statistics))
 
 
-def half_widths(errors: Array, df: float, alpha: float) -> Array:
-    quantile = -float(scipy.special.stdtrit(df, alpha / 2)) if df > 0 else math.inf
+def half_widths(errors: Array, df: Array | float, alpha: float) -> Array:
+    distinct, places = np.unique(df, return_inverse=True)  # the quantile is slow
+    quantiles = -scipy.special.stdtrit(np.where(distinct > 0, distinct, np.nan), alpha / 2)
+    quantiles = np.where(distinct <= 0, np.inf, quantiles)[places]
     with np.errstate(over="ignore"):
-        return np.multiply(errors, quantile, out=np.zeros_like(errors), where=errors != 0)
+        return np.multiply(errors, quantiles, out=np.zeros_like(errors), where=errors != 0)
 
 
 def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = None) -> Wald:
@@ -55,17 +53,22 @@ def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = Non
     gap = linalg.times(basis.T, fit.theta)
     if values is not None:
         gap -= solve_triangular(triangle, values, trans="T")
-    if fit.exact or not 0 < cov.multiple < math.inf or (cov.kind == "cluster" and count > cov.df):
+    if fit.exact or not 0 < cov.multiple < math.inf or (cov.counts_clusters and count > cov.df):
         return untestable
+    df = cov.df
     if cov.root is not None:
         directions, spread, _ = svd(cov.image(basis.T), full_matrices=False, lapack_driver="gesvd")
         if spread[-1] <= 1e-7 * np.median(spread):
             return untestable
         gap = linalg.times(directions.T, gap) / spread
+        if cov.shares:  # the harmonic mean over contrasts that are uncorrelated
+            df = float(1 / np.mean(1 / cov.degrees(linalg.product(directions.T, basis.T))))
+        if math.isnan(df):
+            return untestable
     # Inverting a noisy matrix inflates the statistic, the more so the larger it is.
     inflation = 1 + max(count - 3, 0) * cov.scatter / (fit.n - count)
     statistic = linalg.dot(gap, gap) / (cov.multiple * count * inflation)
-    return Wald(statistic, float(scipy.special.fdtrc(count, cov.df, statistic)), count, cov.df)
+    return Wald(statistic, float(scipy.special.fdtrc(count, df, statistic)), count, df)
 
 
 def beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:
@@ -82,7 +85,7 @@ def beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:
 
 def nesting_rows(larger: Estimate, smaller: Estimate) -> Array | None:
     """Return the restrictions that turn one model into the other, or None if there are none."""
-    big, small = larger.held.rows.q, smaller.held.rows.q
+    big, small = (fit.held.rows.rooted(fit.held.rows.q) for fit in (larger, smaller))
     if larger.convex:
         overlap = linalg.product(big.T, small)
     else:  # the columns are not orthonormal, and a rejected row may be huge
@@ -108,5 +111,7 @@ def r_squared(fit: Estimate, baseline: Array) -> float:
     if slope <= 0 or math.sqrt(explained / fit.n) <= fit.rounding:
         return math.nan if fit.exact or slope <= 0 else 0.0
     # Where rows are rejected, both parts are of those that remain.
-    kept = 1.0 if fit.convex else fit.held.weights.mean() * np.mean(fit.held.weights > 0)
+    kept = (
+        1.0 if fit.convex else fit.held.mean(fit.held.weights) * fit.held.mean(fit.held.weights > 0)
+    )
     return float(explained / (explained + kept * fit.psi_squares / slope**2))

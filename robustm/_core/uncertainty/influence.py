@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.linalg import Array
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.thresholds.classical import mad_scale
@@ -25,9 +25,12 @@ class Influence:
         """Residuals with about equal spread; for least squares, ``r / sqrt(1 - h)``."""
         return self.loo_resid * np.sqrt(np.maximum(1 - self.leverage, 0.0))
 
-    def outlying_size(self, least: float) -> float:
+    def outlying_size(self, least: float, counts: Array | None) -> float:
         """Return the studentised size that marks an outlier; up to `least` is rounding error."""
-        return max(OUTLYING * mad_scale(self.studentised[~np.isnan(self.loo_resid)]), least)
+        known = ~np.isnan(self.loo_resid)
+        return max(
+            OUTLYING * mad_scale(self.studentised[known], counted.among(counts, known)), least
+        )
 
 
 def hessian_roots(fit: Estimate) -> list[Array]:
@@ -50,7 +53,11 @@ def influence(fit: Residuals, roots: list[Array], variance: float) -> Influence:
         h, reach = np.where(last_inlier, other_h, h), np.where(last_inlier, other_reach, reach)
         room = np.where(last_inlier, 1 - weights * other_h, room)
     pull = fit.psi / np.where((1 - hat < ALONE) | (room <= 0), np.nan, room)
-    cooks = pull**2 * reach / (fit.rows.p * variance) if variance > 0 else pull * np.nan
+    cooks = (
+        pull**2 * reach * fit.rows.together / (fit.rows.p * variance)
+        if variance > 0
+        else pull * np.nan
+    )
     return Influence(hat, v_diagonal, fit.resid + pull * h, cooks)
 
 

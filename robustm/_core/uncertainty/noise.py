@@ -4,8 +4,10 @@ All comes from one pass of sums, so a table in partitions gets the verdict that 
 """
 
 import math
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +16,7 @@ from scipy.linalg import qr
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra.rows import Additive
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.uncertainty.influence import ALONE
 
@@ -48,7 +51,7 @@ class NoiseCheck:
         standard = signal * (math.sqrt(fit.n) / (linalg.norm(signal) or 1.0))
         # A low threshold makes the intervals depend on the small residuals.
         yardstick = math.sqrt(fit.scale * min(fit.scale, fit.threshold))
-        sums = _Sums.of(fit.residuals.total(partial(_sums, yardstick, factor, inverse, standard)))
+        sums = fit.residuals.total(partial(_sums, yardstick, factor, inverse, standard))
         rows_behind = linalg.row_squares(factor.T) ** 2 / np.maximum(sums.fourth_powers, 1e-300)
         tests = _tests(fit, sums, signal, rows_behind)
         levels = rows_behind[rows_behind < fit.n / 10]
@@ -73,60 +76,63 @@ def _signal(fit: Estimate) -> Array:
     return fit.theta - constant * (constant @ fit.theta) / (constant @ constant)
 
 
-class _Sums(NamedTuple):
+@dataclass(frozen=True)
+class _Sums(Additive):
     """Over the rows whose residuals show the noise. The size of a residual is called u."""
 
-    rows: float
-    sizes: float
-    squares: float
     above: float
     below: float
+    together: float  # the sum of the copies that share each row's draw of the noise
     few: Array  # the Gram matrix of 1, u, the leverage, the fitted value and its square
     along: Array  # (2, p): Q'1 and Q'u
     columns: Array  # (3, p): for the distance d from each column's mean, the sums of d, d^2 and d u
     coefficients: Array  # the same for the size of each coefficient's least-squares weights
     fourth_powers: Array  # of the centred columns
 
-    @classmethod
-    def of(cls, flat: Array) -> "_Sums":
-        few, by_column = flat[2:27].reshape(5, 5), flat[27:].reshape(9, -1)
-        totals = few[0, 0], few[0, 1], few[1, 1], flat[0], flat[1]
-        return cls(*totals, few, by_column[:2], by_column[2:5], by_column[5:8], by_column[8])
+
+def _sums(scale: float, factor: Array, inverse: Array, signal: Array, whole: Residuals) -> _Sums:
+    images = linalg.multiplier(factor), linalg.multiplier(inverse.T)
+    return reduce(operator.add, (_of_block(scale, images, signal, x) for x in whole.blocks()))
 
 
-def _sums(scale: float, factor: Array, inverse: Array, signal: Array, whole: Residuals) -> Array:
-    images = {2: linalg.multiplier(factor), 5: linalg.multiplier(inverse.T)}
-    tails, few, by_column = np.zeros(2), np.zeros((5, 5)), np.zeros((9, whole.rows.p))
-    for block in whole.blocks():
-        room, presence = 1 - block.hat, block.presence
-        telling = (room >= ALONE) & (presence > 0)
-        even = (
-            np.clip(block.resid / (scale * np.sqrt(np.maximum(room, ALONE))), -1e8, 1e8) * telling
-        )
-        tails += np.count_nonzero(even > 1.5), np.count_nonzero(even < -1.5)
-        # A bounded square: nearly as telling as the square, and safe from outliers.
-        weights = np.array([telling, even**2 / (even**2 + 4)])
-        fitted = np.tanh(block.rows.fitted(signal) / 2) * telling
-        features = np.array([*weights, np.sqrt(1 - room) * telling, fitted, fitted**2])
-        few += linalg.product_with_transposed(features, features)
-        q = block.rows.q * presence[:, None] if block.rejects else block.rows.q
-        by_column[:2] += linalg.product(weights, q)
-        for place, to_image in images.items():
-            image = to_image(q)
-            by_column[[place, place + 2]] += linalg.product(weights, np.abs(image, out=image))
-            image *= image
-            by_column[place + 1] += linalg.transposed_times(image, weights[0])
-            by_column[8] += linalg.row_squares(image.T) if place == 2 else 0.0
-            del image
-    return np.r_[tails, few.ravel(), by_column.ravel()]
+def _of_block(
+    scale: float, images: tuple[Callable[[Array], Array], ...], signal: Array, block: Residuals
+) -> _Sums:
+    rows, room, presence = block.rows, 1 - block.hat, block.presence
+    telling = (room >= ALONE) & (presence > 0)
+    even = np.clip(block.resid / (scale * np.sqrt(np.maximum(room, ALONE))), -1e8, 1e8) * telling
+    # A bounded square: nearly as telling as the square, and safe from outliers.
+    sizes = np.array([telling, even**2 / (even**2 + 4)])
+    fitted = np.tanh(rows.fitted(signal) / 2) * telling
+    features = np.array([*sizes, np.sqrt(1 - room) * telling, fitted, fitted**2])
+    weights, q = rows.counted(sizes), rows.q * presence[:, None] if block.rejects else rows.q
+
+    def distances(to_image: Callable[[Array], Array]) -> tuple[Array, Array]:
+        image = to_image(q)
+        plain, by_size = linalg.product(weights, np.abs(image, out=image))
+        image *= image
+        sums = np.array([plain, linalg.transposed_times(image, weights[0]), by_size])
+        return sums, linalg.row_squares(rows.rooted(image).T)
+
+    columns, fourth_powers = distances(images[0])
+    return _Sums(
+        above=rows.total(even > 1.5),
+        below=rows.total(even < -1.5),
+        together=rows.total(sizes[0] * rows.together),
+        few=linalg.product_with_transposed(rows.counted(features), features),
+        along=linalg.product(weights, q),
+        columns=columns,
+        coefficients=distances(images[1])[0],
+        fourth_powers=fourth_powers,
+    )
 
 
 def _tests(fit: Estimate, sums: _Sums, signal: Array, rows_behind: Array) -> dict[str, _Test]:
-    n = sums.rows
-    variance = (sums.squares - sums.sizes**2 / n) / (n - 1) if n >= 10 else 0.0
+    (n, sizes), squares = sums.few[0, :2], sums.few[1, 1]
+    variance = (squares - sizes**2 / n) / (n - 1) * sums.together / n if n >= 10 else 0.0
     if variance < 1e-12:
         return {}
-    mean = sums.sizes / n
+    mean = sizes / n
 
     def overall(explained: float, df: int) -> _Test:
         statistic = explained / variance

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.linalg import Array
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty.covariance import Covariance
@@ -21,6 +21,7 @@ class PredictionErrors:
     """
 
     ratios: Array
+    counts: Array | None
     cov: Covariance | None  # behind that uncertainty; without one, it is the leverage
     pooled: float
     spread: Spread | None  # of the noise, if it is uneven
@@ -32,14 +33,16 @@ class PredictionErrors:
         share = rows.leverage if plain else cov.variances(q) / pooled
         known = ~np.isnan(rows.loo_resid)
         ratios = rows.loo_resid[known] / np.sqrt(1 + share[known] / (1 - rows.leverage[known]))
-        spread = None
+        spread, counts = None, counted.among(fit.held.rows.counts, known)
         if cov.follows_spread:
             # Fitted values that have not seen their row, as a new row's has not.
             fitted = ((fit.held.rows.y - rows.loo_resid) / roots)[known]
-            unweighted = q[known] / np.broadcast_to(roots, fit.n)[known, None]
-            spread, own = learn_spread(fit, unweighted, fitted, ratios, cov.noise == "uneven")
+            unweighted = q[known] / np.broadcast_to(roots, len(q))[known, None]
+            spread, own = learn_spread(
+                fit, unweighted, fitted, ratios, counts, cov.noise == "uneven"
+            )
             ratios = ratios / own
-        return cls(ratios, None if plain else cov, pooled, spread)
+        return cls(ratios, counts, None if plain else cov, pooled, spread)
 
     def offsets(self, new: Array, weights: Array, alpha: float) -> tuple[Array, Array, float]:
         """Return what to add to new fitted values for both ends, and the level that is reached."""
@@ -47,6 +50,9 @@ class PredictionErrors:
             linalg.row_squares(new) if self.cov is None else self.cov.variances(new) / self.pooled
         )
         # A new row falls below the k-th of m with chance k / (m + 1): Weibull's positions.
-        low, high = np.quantile(self.ratios, [alpha / 2, 1 - alpha / 2], method="weibull")
+        low, high = counted.quantile(
+            self.ratios, np.array([alpha, 2 - alpha]) / 2, self.counts, weibull=True
+        )
         size = np.sqrt(1 / weights + share) * (1.0 if self.spread is None else self.spread(new))
-        return low * size, high * size, 1 - max(alpha, 2 / (len(self.ratios) + 1))
+        count = len(self.ratios) if self.counts is None else self.counts.sum()
+        return low * size, high * size, 1 - max(alpha, 2 / (count + 1))

@@ -5,18 +5,19 @@ from functools import partial
 import numpy as np
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices
+from robustm._core.algebra.linalg import Array
 from robustm._core.estimate import Estimate, Residuals, pooled_variance
 from robustm._core.uncertainty.influence import ALONE, hessian_roots
 
 _LEAST_CURVATURE = 0.1  # of X'WX: negative psi' in a few rows can cancel all the rest
 
 
-def around(fit: Estimate, meat: Array) -> tuple[float, Array | None]:
+def around(fit: Estimate, meat: Array, hessian: Array | None = None) -> tuple[float, Array | None]:
     """Return the multiple and the root of the sandwich with this meat."""
     if fit.trace <= 0:
         return np.inf, None
-    hessian = fit.residuals.total(partial(_steady_hessian, hessian_roots(fit)))
+    if hessian is None:
+        hessian = fit.residuals.total(partial(_steady_hessian, hessian_roots(fit)))
     if not fit.convex:  # a level whose rows are all rejected has no scores, yet is not certain
         meat = meat + stand_in_variance(fit) * (
             np.eye(fit.p) - fit.held.rows.gram(fit.held.weights)
@@ -35,16 +36,19 @@ def _steady_hessian(roots: list[Array], block: Residuals) -> Array:
 
 
 def curvatures(roots: list[Array], block: Residuals) -> Array:
-    """Return each row's curvature, which is 1 for least squares.
+    return blended(block, block.hat, *map(block.rows.leverage, roots))
+
+
+def blended(block: Residuals, hat: Array, under_slopes: Array, h: Array) -> Array:
+    """Return each row's curvature, which is 1 for least squares, from its three leverages.
 
     psi' overstates it, as the fit pulls p rows inside the threshold whatever the noise.
     ``V_ii / (1 - hat)`` discounts those, but is 0 throughout a level with one inlier. So a
     row is drawn towards the same quantity under the weights psi / r, which do not vanish, by
     half its leverage: little in a large level, much in a small one.
     """
-    slope_root, weight_root = roots
-    room, weights, h = 1 - block.hat, block.weights, block.rows.leverage(weight_root)
-    by_slope = block.slopes * np.maximum(1 - block.slopes * block.rows.leverage(slope_root), 0.0)
+    room, weights = 1 - hat, block.weights
+    by_slope = block.slopes * np.maximum(1 - block.slopes * under_slopes, 0.0)
     by_weight = weights * np.maximum(1 - weights * h, 0.0)
     blend = by_slope + np.minimum(h / 2, 1.0) * (by_weight - by_slope)
     steady = np.where(room < ALONE, 1.0, blend / np.maximum(room, ALONE))
@@ -62,38 +66,8 @@ def stand_in_variance(fit: Estimate) -> float:
     return pooled_variance(fit) if fit.trace > 0 else 0.0
 
 
-def row_meat(stand_in: float, block: Residuals, among: Array | float = 1.0) -> Array:
+def row_meat(stand_in: float, block: Residuals) -> Array:
     """Return the meat of HC3."""
     room = 1 - block.hat
     squares = np.where(room < ALONE, stand_in, (block.psi / np.maximum(room, ALONE)) ** 2)
-    return block.rows.gram(squares * among)
-
-
-def cluster_meat(stand_in: float, block: Residuals, groups: Indices) -> Array:
-    """Return the meat of CR3, the leave-one-cluster-out jackknife to first order."""
-    sizes, q, presence = np.bincount(groups), block.rows.q, block.presence
-    psi = np.divide(block.psi, presence, out=np.zeros(len(q)), where=presence > 0)
-    meat = row_meat(stand_in, block, among=sizes[groups] == 1)
-    order, ends = groups.argsort(kind="stable"), sizes.cumsum()
-    # Clusters of one size are decomposed together.
-    for size in np.unique(sizes[sizes > 1]):
-        members = order[ends[sizes == size][:, None] - np.arange(1, size + 1)]
-        for part in np.array_split(
-            members, min(members.size * q.shape[1] // 2**22 + 1, len(members))
-        ):
-            scores = _jackknife_scores(q[part] * presence[part, None], psi[part], stand_in)
-            meat = linalg.add_gram(meat, scores)
-    return meat
-
-
-def _jackknife_scores(q: Array, psi: Array, stand_in: float) -> Array:
-    """Return rows whose Gram matrix is the meat of some clusters: q is (clusters, rows, p).
-
-    A cluster's score ``Q'psi`` is divided, direction by direction, by the share of the
-    information that the other clusters hold.
-    """
-    left, singular, right = np.linalg.svd(q, full_matrices=False)
-    room = 1 - singular**2
-    alone = room < ALONE
-    loading = np.einsum("gik,gi->gk", left, psi) * singular / np.where(alone, np.inf, room)
-    return np.concatenate([np.einsum("gk,gkp->gp", loading, right), stand_in**0.5 * right[alone]])
+    return block.rows.gram(squares)

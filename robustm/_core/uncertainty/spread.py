@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.linalg import Array
 from robustm._core.algebra.rows import row_blocks
 from robustm._core.estimate import Estimate, pooled_variance
@@ -49,20 +49,23 @@ class Spread:
 
 
 def learn_spread(
-    fit: Estimate, q: Array, fitted: Array, resid: Array, certain: bool
+    fit: Estimate, q: Array, fitted: Array, resid: Array, counts: Array | None, certain: bool
 ) -> tuple[Spread, Array]:
     """Return the model, and each of these rows' spread as learnt without that row.
 
     Unless the noise is `certain` to be uneven, the model is drawn halfway to a flat one.
     """
-    stride = max(min(q.size // _MOST_CELLS, len(q) // (20 * fit.p)), 1)
-    used = np.lexsort([resid, fitted])[stride // 2 :: stride]
+    order = np.lexsort([resid, fitted])
+    ends = np.arange(1.0, len(q) + 1) if counts is None else counts[order].cumsum()
+    n = round(ends[-1])
+    stride = max(min(n * fit.p // _MOST_CELLS, n // (20 * fit.p)), 1)
+    used = order[counted.positions(ends, np.arange(stride // 2, n, stride))]
     columns = linalg.product(q[used], fit.basis.factor)
     deviation, size = columns.std(axis=0), np.abs(columns).max(axis=0)
     scaling = np.divide(1, deviation, out=np.zeros(fit.p), where=deviation > 1e-9 * size)
     standard = (fit.basis.factor * scaling, columns.mean(axis=0) * scaling)
-    knots = np.quantile(fitted, np.linspace(0.03, 0.97, 16))
-    uncertainty = (pooled_variance(fit) * fit.p / len(q)) ** 0.5
+    knots = counted.quantile(fitted, np.linspace(0.03, 0.97, 16), counts)
+    uncertainty = (pooled_variance(fit) * fit.p / n) ** 0.5
     blur = max((knots[-1] - knots[0]) / 10, uncertainty)
     model = Spread(fit.theta, knots, blur, *standard, np.empty(0), (0.0, 0.0))
     features = model.features(q[used], fitted[used])

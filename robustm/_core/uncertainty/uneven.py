@@ -5,11 +5,13 @@ R_hat's variance. So it tends to the plain sandwich as p/n falls, and under the 
 R_hat's covariance at any p/n, where the plain sandwich is too large by a half or more.
 """
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from robustm._core.algebra.linalg import Array
+from robustm._core.algebra.rows import Additive
 from robustm._core.estimate import Estimate, Residuals, pooled_variance
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.influence import ALONE, hessian_roots
@@ -22,12 +24,19 @@ _STARVED = 0.16
 _BINS = 64  # of curvature, from 0 to 2
 
 
+@dataclass(frozen=True)
+class _Sums(Additive):
+    hessian: Array
+    meat: Array
+    by_curvature: Array  # (3, bins): the rows, and the sums of their curvatures and squares
+    moments: Array  # the second moments of square and curvature
+
+
 def rescaled_sandwich(fit: Estimate, level_sizes: Array) -> tuple[float, Array, float]:
     """Return the covariance's multiple, root and scatter."""
     n, p = fit.n, fit.p
     sums = fit.residuals.total(partial(_sums, hessian_roots(fit), fit.psi_squares / n, p / n))
-    hessian, meat = sums[: 2 * p * p].reshape(2, p, p)
-    counts, curvatures, squares = sums[2 * p * p : -3].reshape(3, _BINS)
+    counts, curvatures, squares = sums.by_curvature
     mean, held = curvatures.sum() / n, counts > 0
     # The residuals of a small level move together, so its column inflates the bread less.
     columns = p - len(level_sizes) + np.count_nonzero(level_sizes > 3.5) / 2
@@ -35,16 +44,20 @@ def rescaled_sandwich(fit: Estimate, level_sizes: Array) -> tuple[float, Array, 
         counts[held], (curvatures[held] / counts[held]), squares[held], max(columns, 1)
     )
     multiple = pooled_variance(fit) / if_even * (1 + _MARGIN / (fit.df + _MARGIN_DF))
-    scatter = sums[-3:] @ [1, -4 / mean, 4 / mean**2] / n - 1
-    return multiple, sandwich.root(hessian, meat), float(np.clip(scatter, 0, _MOST_SCATTER))
+    scatter = sums.moments @ [1, -4 / mean, 4 / mean**2] / n - 1
+    return (
+        multiple,
+        sandwich.root(sums.hessian, sums.meat),
+        float(np.clip(scatter, 0, _MOST_SCATTER)),
+    )
 
 
-def _sums(roots: list[Array], mean_square: float, mean_hat: float, block: Residuals) -> Array:
-    """Return bread and meat, a table of the rows by curvature, and three second moments."""
-    hat, curvature = block.hat, sandwich.curvatures(roots, block)
+def _sums(roots: list[Array], mean_square: float, mean_hat: float, block: Residuals) -> _Sums:
+    rows, hat, under_weights = block.rows, block.hat, block.rows.leverage(roots[1])
+    curvature = sandwich.blended(block, hat, rows.leverage(roots[0]), under_weights)
     # Where the noise dwarfs the threshold, inliers are too few to count. The rows of a wider
     # window stand in for them, each for the ratio of the two widths.
-    nearby = 0.8 * hat / np.maximum(block.rows.leverage(roots[1]), 1e-300)  # the mean weight there
+    nearby = 0.8 * hat / np.maximum(under_weights, 1e-300)  # the mean weight there
     starved = (nearby < _STARVED) & (hat > 0) & (hat < 0.1)  # a window needs many rows
     curvature = np.where(starved, nearby * (block.weights >= nearby), curvature)
     square = block.psi**2 / mean_square
@@ -55,10 +68,15 @@ def _sums(roots: list[Array], mean_square: float, mean_hat: float, block: Residu
     meat += np.maximum(1 - relative_room, 0.0) * np.maximum(1 - meat, 0.0)
     meat = np.maximum(meat, 1e-10)  # or a constant level would be tested against rounding error
     bins = np.minimum(np.round(curvature * _BINS / 2), _BINS - 1).astype(np.intp)
-    table = [np.bincount(bins, weights, _BINS) for weights in (None, curvature, square)]
-    moments = [np.sum(square**2), np.sum(square * curvature), np.sum(curvature**2)]
-    grams = [block.rows.gram(weights).ravel() for weights in (curvature, meat)]
-    return np.concatenate([*grams, *table, moments])
+    table = [
+        np.bincount(bins, rows.counted(x), _BINS) for x in (np.ones(rows.n), curvature, square)
+    ]
+    moments = [
+        rows.dot(square, square),
+        rows.dot(square, curvature),
+        rows.dot(curvature, curvature),
+    ]
+    return _Sums(rows.gram(curvature), rows.gram(meat), np.array(table), np.array(moments))
 
 
 def _under_even_noise(counts: Array, curvatures: Array, squares: Array, p: float) -> float:

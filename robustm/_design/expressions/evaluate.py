@@ -21,7 +21,7 @@ from robustm._design.data.operands import as_vector, to_constant
 from robustm._design.data.vectors import LOGICAL, Vector
 from robustm._design.expressions import python_calls, replay
 from robustm._design.expressions.contrasts import CONTRASTS
-from robustm._design.expressions.functions import BUILTINS, CONSTANTS, call_builtin
+from robustm._design.expressions.functions import BUILTINS, CONSTANTS, LEARNERS, call_builtin
 from robustm._design.expressions.operators import operate
 from robustm._design.expressions.replay import Recipe
 from robustm._design.language.syntax import Node, parse
@@ -31,6 +31,7 @@ from robustm.exceptions import FormulaError, InputError
 
 # A function imported from one of these, under a built-in's name, is a lesser twin of it.
 _TWIN_MODULES = ("math", "builtins", "numpy", "statistics", "patsy", "formulaic")
+_MOST_REPEATED = 2_000_000
 _R_CONTRASTS = ("treatment", "sum", "helmert", "poly", "SAS")
 
 
@@ -53,12 +54,17 @@ def parse_condition(text: str, table: Table) -> Node:
 
 
 class Evaluator:
-    """Finds a name in the data, then among the caller's names, then among the built-ins."""
+    """Finds a name in the data, then among the caller's names, then among the built-ins.
 
-    def __init__(self, table: Table, context: Mapping[str, Any] | None) -> None:
+    With `repeats`, built-ins such as mean() and ns() learn from each row that many times.
+    """
+
+    def __init__(
+        self, table: Table, context: Mapping[str, Any] | None, repeats: np.ndarray | None = None
+    ) -> None:
         if context is not None and not isinstance(context, Mapping):
             raise InputError(f"context must map names to values; it is {type(context).__name__}.")
-        self.table, self.index = table, table.index
+        self.table, self.index, self.repeats = table, table.index, repeats
         self.context = {} if context is None else context
         self.columns: dict[str, Result] = {}  # those read so far
 
@@ -225,6 +231,16 @@ class Evaluator:
     ) -> tuple[Any, dict[str, Any]]:
         """Return the value of the built-in that `node` calls, and what it learnt from the rows."""
         state: dict[str, Any] = {}
+        if self.repeats is not None and self.repeats.any() and name in LEARNERS:
+            rows = _repeated_rows(self.repeats)
+
+            def repeated(value: Any) -> Any:
+                return value.take(rows) if isinstance(value, Vector) else value
+
+            named = {key: repeated(value) for key, value in keywords.items()}
+            learnt = call_builtin(name, [*map(repeated, args)], named, state)
+            if not isinstance(learnt, Vector):
+                return learnt, state
         return call_builtin(name, args, keywords, state), state
 
     def is_contrast_name(self, node: Node) -> bool:
@@ -270,6 +286,12 @@ class Evaluator:
         source = target.value.values if isinstance(target.value, Vector) else target.value
         value = source[key]
         return self.outside(value, node) if self.is_column(value) else _constant(value)
+
+
+def _repeated_rows(repeats: np.ndarray) -> np.ndarray:
+    """Repeat each row's position; in proportion, if the copies would be too many to hold."""
+    thinned = np.round(repeats * min(_MOST_REPEATED / repeats.sum(), 1.0))
+    return np.arange(len(repeats)).repeat(np.maximum(thinned, repeats > 0).astype(np.intp))
 
 
 def _where_true(vector: Vector, condition: Vector) -> Any:

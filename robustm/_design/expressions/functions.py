@@ -217,6 +217,23 @@ BUILTINS: dict[str, Function] = {
     **CONTRASTS,
 }
 
+# These read the whole column: the summaries give a number, and the others learn a state.
+SUMMARIES = (
+    "mean",
+    "median",
+    "sum",
+    "var",
+    "sd",
+    "mad",
+    "IQR",
+    "range",
+    "min",
+    "max",
+    "quantile",
+    "length",
+)
+LEARNERS = (*SUMMARIES, "scale", "center", "standardize", "poly", "bs", "ns", "cr", "cc", "cut")
+
 CONSTANTS: dict[str, Any] = {
     **dict.fromkeys(["TRUE", "True", "T"], True),
     **dict.fromkeys(["FALSE", "False", "F"], False),

@@ -66,15 +66,19 @@ class Design:
     X : (n, p) finite float64 array, in either memory order. It may be the caller's own.
     y : (n,) finite float64 array, from which the offset has not been subtracted.
     offset : (n,) finite array, or None.
-    weights : (n,) positive array, or None.
-    groups : (n,) array of the codes 0 to G - 1, or None.
+    weights, frequencies, sampling_weights : (n,) positive array, or None.
+    groups : (n,) or (n, 2) array of the codes 0 to G - 1, or None.
+    time : (n,) array of distinct numbers, or None.
     """
 
     X: np.ndarray
     y: np.ndarray
     offset: np.ndarray | None
     weights: np.ndarray | None
+    frequencies: np.ndarray | None
+    sampling_weights: np.ndarray | None
     groups: np.ndarray | None
+    time: np.ndarray | None
     rows: RowsUsed
     layout: Layout
     encoder: Encoder
@@ -91,5 +95,6 @@ class Design:
         encoder: Encoder,
     ) -> Self:
         """Join the predictors to the rows chosen. `source` is a private copy of the input."""
+        weights = (chosen.weights, chosen.frequencies, chosen.sampling_weights)
         rows = chosen.rows_used(source)
-        return cls(X, chosen.y, offset, chosen.weights, chosen.groups, rows, layout, encoder)
+        return cls(X, chosen.y, offset, *weights, chosen.groups, chosen.time, rows, layout, encoder)

@@ -1,4 +1,4 @@
-"""The options that choose and describe a fit's rows. Rows are dropped once, by position."""
+"""Which rows a fit uses, with their weights, groups and times. They are dropped by position."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -7,68 +7,22 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from robustm._arguments import check_choice
 from robustm._design.data import storage
-from robustm._design.data.checks import check_finite, read_column, require_numbers
-from robustm._design.data.frames import Table, along, shared_index
-from robustm._design.data.vectors import LOGICAL, Vector, as_factor, drop_unused
+from robustm._design.data.checks import check_finite, read_column
+from robustm._design.data.frames import Table, along
+from robustm._design.data.vectors import LOGICAL, Vector, as_factor
 from robustm._design.messages import first, quote, row_name
+from robustm._design.model.row_options import (
+    WEIGHTS,
+    RowOptions,
+    check_weights,
+    codes_of,
+    groupings,
+    read_per_row,
+    read_weights,
+    times_of,
+)
 from robustm.exceptions import DataError, InputError
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class RowOptions:
-    """What the caller said about the rows. Only this module reads the fields.
-
-    Attributes
-    ----------
-    weights, groups : a column's name, or a value for each row. A zero weight leaves its row out.
-    subset : a boolean mask, or a condition in the language of formulas.
-    missing : "drop" or "raise".
-    """
-
-    weights: Any = None
-    subset: Any = None
-    missing: str = "drop"
-    groups: Any = None
-
-    @property
-    def is_weighted(self) -> bool:
-        return self.weights is not None
-
-    @property
-    def condition(self) -> str | None:
-        """The subset, if it is text to evaluate."""
-        return self.subset if isinstance(self.subset, str) else None
-
-    def index(self) -> pd.Index | None:
-        """Return the row labels of the first option that has some."""
-        return shared_index(self.weights, self.subset, self.groups)
-
-    def column_names(self) -> list[str]:
-        """Return the columns that the options name, apart from those in the condition."""
-        return [str(value) for value in self._per_row().values() if is_label(value)]
-
-    def check_for_partitions(self) -> None:
-        """Refuse values for each row, which cannot be paired with the rows of a partition."""
-        self.check_choices()
-        for argument, value in self._per_row().items():
-            if value is not None and not is_label(value):
-                raise InputError(
-                    f"On Dask, {argument} must be the name of a column, "
-                    f"not {type(value).__name__}. Add the values to the frame with assign()."
-                )
-        if self.subset is not None and self.condition is None:
-            raise InputError(
-                'On Dask, subset must be a condition such as "x > 0" or the name of a column, '
-                f"not {type(self.subset).__name__}. Or filter the frame first."
-            )
-
-    def check_choices(self) -> None:
-        check_choice("missing option", self.missing, ("drop", "raise"))
-
-    def _per_row(self) -> dict[str, Any]:
-        return {"weights": self.weights, "groups": self.groups}
 
 
 class Response(NamedTuple):
@@ -130,7 +84,10 @@ class Selection:
     positions: np.ndarray
     y: np.ndarray
     weights: np.ndarray | None
+    frequencies: np.ndarray | None
+    sampling_weights: np.ndarray | None
     groups: np.ndarray | None
+    time: np.ndarray | None
 
     def missing_by_name(self) -> dict[str, int]:
         return {name: int(mask.sum()) for name, mask in self.gaps}
@@ -156,32 +113,38 @@ def select_rows(
     Parameters
     ----------
     gaps : each predictor's name, and the mask of its missing values.
-    evaluate : gives the value of `options.condition`.
+    evaluate : computes the condition, and weights that are expressions.
     in_partition : if so, no row need be left, and the groups get no codes, which would differ
         from one partition to the next.
     """
     options.check_choices()
     index, gaps = table.index, [(response.name, response.vector.missing()), *gaps]
-    groups = weights = None
+    groups, weights, time = [], {}, None
     if options.groups is not None and in_partition:
         gaps.append(("groups", _absent(table, str(options.groups))))
     elif options.groups is not None:
-        groups = as_factor(_read_per_row(options.groups, table, "groups"))
-        gaps.append(("groups", groups.absent()))
+        ways = groupings(options.groups, len(index))
+        groups = [as_factor(read_per_row(way, table, "groups")) for way in ways]
+        gaps += [("groups", way.absent()) for way in groups]
+    if options.time is not None:
+        time = read_per_row(options.time, table, "time")
+        gaps.append(("time", time.absent()))
     chosen = np.ones(len(index), bool)
     if options.subset is not None:
         condition = _read_subset(options, index, evaluate)
         chosen = condition != 0  # where it is missing, the row is dropped as a missing one
         gaps.append(("subset", np.isnan(condition)))
-    if options.weights is not None:
-        weights = read_weights(options.weights, table)
-        check_weights(weights, (weights < 0) | np.isinf(weights), chosen, index, "0 or more")
-        gaps.append(("weights", np.isnan(weights)))
+    for kind in (kind for kind in WEIGHTS if getattr(options, kind) is not None):
+        weights[kind] = read_weights(getattr(options, kind), table, evaluate, kind)
+        check_weights(weights[kind], chosen, index, kind)
+        gaps.append((kind, np.isnan(weights[kind])))
 
     complete = _complete(gaps, chosen, index, options.missing)
-    used = complete if weights is None else complete & (weights != 0)
+    used = np.logical_and.reduce([complete, *(each != 0 for each in weights.values())])
     check_finite(response.vector, response.name, index, used)
     positions = np.flatnonzero(used)
+    kept = {kind: each[positions] for kind, each in weights.items()}
+    counts = np.round(kept["freq_weights"]) if "freq_weights" in kept else None
     selection = Selection(
         index=index,
         used=used,
@@ -189,8 +152,11 @@ def select_rows(
         counts=_counts(chosen, complete, used),
         positions=positions,
         y=response.vector.values[positions],
-        weights=None if weights is None else weights[positions],
-        groups=None if groups is None else codes_of(groups.take(positions)),
+        weights=kept.get("weights"),
+        frequencies=counts,
+        sampling_weights=kept.get("sampling_weights"),
+        groups=codes_of([way.take(positions) for way in groups]) if groups else None,
+        time=None if time is None else times_of(time.take(positions), index[positions]),
     )
     if not len(positions) and not in_partition:
         raise DataError(why_no_rows(selection.counts, selection.missing_by_name()))
@@ -250,41 +216,9 @@ def _read_subset(
     return vector.values
 
 
-def is_label(value: Any) -> bool:
-    return isinstance(value, str | int) and not isinstance(value, bool)
-
-
-def _read_per_row(values: Any, table: Table, argument: str) -> Vector:
-    """Read an argument that is a column's name or an array."""
-    if is_label(values):
-        return read_column(table.column(str(values)), str(values), table.index)
-    return read_column(along(values, table.index, argument), argument, table.index)
-
-
 def _absent(table: Table, name: str) -> np.ndarray:
     """Mark a column's missing values without finding its levels, which each pass would repeat."""
     column = table.column(name)
     if column.dtype.kind == "f":  # Arrow tells NaN from null
         return read_column(column, name, table.index).absent()
     return column.isna().to_numpy()
-
-
-def read_weights(weights: Any, table: Table) -> np.ndarray:
-    name = str(weights) if is_label(weights) else "weights"
-    return require_numbers(_read_per_row(weights, table, "weights"), name, table.index, "weights")
-
-
-def check_weights(
-    weights: np.ndarray, bad: np.ndarray, among: np.ndarray | bool, index: pd.Index, allowed: str
-) -> None:
-    if (bad := bad & among).any():
-        at = first(bad)
-        found = "negative" if weights[at] < 0 else "not allowed"
-        raise DataError(
-            f"The weight {weights[at]:g} in {row_name(index, at)} is {found}: "
-            f"weights must be finite and {allowed}."
-        )
-
-
-def codes_of(groups: Vector) -> np.ndarray:
-    return drop_unused(groups).values.astype(np.intp)

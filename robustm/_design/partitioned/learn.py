@@ -19,7 +19,8 @@ from robustm._design.model.cells import binary_cells, factor_cells
 from robustm._design.model.columns import Columns, plan_columns
 from robustm._design.model.encoders import FormulaEncoder
 from robustm._design.model.records import Cells, Layout, Term
-from robustm._design.model.selection import RowOptions, why_no_rows
+from robustm._design.model.row_options import RowOptions
+from robustm._design.model.selection import why_no_rows
 from robustm._design.partitioned.coder import CellSizes, Coder, cell_keys
 from robustm._design.partitioned.evaluate import ExampleEvaluator, Learnt
 from robustm._design.partitioned.examples import example_column

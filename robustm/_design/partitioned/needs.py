@@ -7,16 +7,13 @@ import numpy as np
 
 from robustm._design.data.vectors import FACTOR, NUMBER, Vector
 from robustm._design.expressions.arguments import constants, flag
+from robustm._design.expressions.functions import SUMMARIES
 from robustm._design.language.syntax import Node
 from robustm._design.messages import quote
 from robustm.exceptions import FormulaError
 
 AS_A_COLUMN = "Compute it as a column of the frame first."
 AS_A_NUMBER = "Compute the number first and use that, or write scale() or center()."
-_SUMMARIES = (
-    *("mean", "median", "sum", "var", "sd", "mad", "IQR"),
-    *("range", "min", "max", "quantile", "length"),
-)
 
 
 class Need(Enum):
@@ -33,7 +30,7 @@ def refusal(node: Node, advice: str, cause: str = "needs the whole column at onc
 
 def need_of(node: Node, name: str, given: dict[str, Any]) -> Need:
     """Classify a call on columns by its matched arguments, or refuse it."""
-    if name in _SUMMARIES:
+    if name in SUMMARIES:
         raise refusal(node, AS_A_NUMBER)
     if name == "poly" and not flag(given.get("raw", False), "raw"):
         raise refusal(node, "Write poly(scale(x), degree, raw=TRUE), which spans the same curves.")

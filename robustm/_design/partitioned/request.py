@@ -18,7 +18,8 @@ from robustm._design.language.syntax import Node
 from robustm._design.language.terms import Model, expand, split_formula
 from robustm._design.messages import blame
 from robustm._design.model.columns import variable_names
-from robustm._design.model.selection import Response, RowOptions, Selection, select_rows
+from robustm._design.model.row_options import RowOptions
+from robustm._design.model.selection import Response, Selection, select_rows
 from robustm._design.partitioned import needs
 from robustm.exceptions import DataError
 

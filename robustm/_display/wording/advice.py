@@ -106,6 +106,27 @@ def few_clusters(count: int) -> str:
     )
 
 
+def withheld(what: str) -> str:
+    return (
+        f"Intervals and tests are withheld for {what}: such an effect rests on single groups or "
+        "rows, so the data cannot tell it from their own noise. It needs two or more on each side."
+    )
+
+
+def serial_correlation(correlation: float, growth: float, matters: bool) -> str:
+    found = f"Neighbouring rows have similar noise (correlation {correlation:.2f})"
+    if not matters:
+        return (
+            f"{found}. That hardly affects the slopes' intervals; for the intercept and for "
+            'predictions, use cov_type="HAC" or groups=.'
+        )
+    return (
+        f"{found}, so some intervals may need to be {number(math.sqrt(growth), 2)} times as wide "
+        'or more. For a series use cov_type="HAC", and for rows that come in groups pass groups=. '
+        "If the table is sorted by a predictor, look for a missing curve."
+    )
+
+
 def confounded(sets: list[list[str]]) -> str:
     causes = [
         f"{listed(terms)} carry some of the same information"

@@ -25,6 +25,7 @@ _COVARIANCES = {
     "weighted": "from R_hat and the weighted X'X",
     "sandwich": "sandwich, corrected for leverage",
     "cluster": "clustered, with the jackknife correction",
+    "HAC": "allowing for correlation over time (HAC)",
 }
 _WHY = {
     "even": "the noise looks evenly spread",
@@ -51,6 +52,10 @@ def coefficients_block(fit: Described) -> Table:
             f"NA: not estimable, as empty or collinear with earlier columns (aliased): "
             f"{numbers.listed(fit['aliased'], 5)}."
         )
+    if fit["withheld"]:
+        notes.append(
+            "A standard error of NA is withheld: that effect rests on single groups or rows."
+        )
     if fit["rule"] == "argmin" and fit["cov_type"] in ("rhat", "uneven"):
         notes.append('Unless n - p is in the thousands, rule="argmin" makes intervals too short.')
     return coefficient_table([row["term"] for row in rows], rows, fit["alpha"], notes=notes)
@@ -63,7 +68,9 @@ def coefficient_table(
     title: str = "Coefficients",
     notes: Sequence[str] = (),
 ) -> Table:
-    """Lay out rows that hold the `NUMBERS` of `tidy`."""
+    """Lay out rows that hold the `NUMBERS` of `tidy`, and perhaps its ``df``."""
+    values = list(values)
+    own_df = ["df"] if values and "df" in values[0] else []
     ends = [f"{100 * share:.10g} %" for share in (alpha / 2, 1 - alpha / 2)]
     rows = [
         [
@@ -74,10 +81,12 @@ def coefficient_table(
             numbers.p_value(row["p_value"]),
             numbers.resolved(row["conf_low"], row["std_error"]),
             numbers.resolved(row["conf_high"], row["std_error"]),
+            *(numbers.degrees(row[name]) for name in own_df),
         ]
         for name, row in zip(names, values, strict=True)
     ]
-    return Table(title, ["", "Estimate", "Std. Error", "t value", "Pr(>|t|)", *ends], rows, notes)
+    header = ["", "Estimate", "Std. Error", "t value", "Pr(>|t|)", *ends, *own_df]
+    return Table(title, header, rows, notes)
 
 
 def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
@@ -86,6 +95,10 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Theory", "covers convex losses only; R_hat is a rough guide here"
     yield "Threshold", _threshold(fit)
     yield "Size", size(fit)
+    if fit["row_weights"] == "frequency":
+        yield "Weights", f"frequencies; {fit['distinct_rows']:,} rows stand for these n"
+    elif fit["row_weights"]:
+        yield "Weights", "sampling weights; the fit is that of the population"
     yield "Rows dropped", dropped(fit)
     yield from ties(fit)
     yield from errors(fit)
@@ -99,7 +112,10 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
 
 def errors(fit: Described) -> Iterable[tuple[str, str]]:
     kind = _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
-    yield "Standard errors", f"{kind}; t on {numbers.degrees(fit['df_inference'])} df"
+    most = "at most " * fit["own_df"]
+    yield "Standard errors", f"{kind}; t on {most}{numbers.degrees(fit['df_inference'])} df"
+    if fit["clusters"]:
+        yield "Groups", " by ".join(f"{count:,}" for count in fit["clusters"])
     if why := _WHY.get(fit["cov_reason"]):
         yield "Chosen because", why
 

@@ -16,6 +16,8 @@ _VOIDING = {
 _DOUBTS = {
     "unstable_risk": "too few rows stand behind the estimate of the error",
     "small_group": "some estimates rest on few rows or groups",
+    "one_cluster": "some effects rest on single groups, and have no interval",
+    "serial_correlation": "neighbouring rows are not independent",
     "confounded": "the data cannot separate some effects",
     "high_leverage": "rows with extreme predictors move the estimates",
     "not_the_mean": "they are for the typical response, and not for the mean",
@@ -116,8 +118,8 @@ def trust(facts: Described, terms: Sequence[Described], warnings: Collection[str
         doubts.append('rule="argmin" makes them too short at this size')
     if kind in ("H1", "H2", "H3") and facts["rank"] > 0.1 * facts["nobs"]:
         doubts.append(f"Huber's {kind} formula assumes far more rows than coefficients")
-    units = "groups" if kind == "cluster" else "rows"
-    note = f"They assume independent {units} and the right formula, which is not checked."
+    units = {"cluster": "groups", "HAC": "stretches of time"}.get(kind, "rows")
+    note = f"They assume independent {units} and the right formula, which cannot be fully checked."
     if doubts:
         return Answer(question, f"Only with care: {'; '.join(doubts)}.", notes=[note])
     lead = "No check speaks against them" + (", but read the warnings." if warnings else ".")

@@ -14,6 +14,7 @@ from robustm._design import Means, Predictor, Values, settings_of
 from robustm._design.limits import check_size
 from robustm._design.messages import quote
 from robustm._display.numbers import listed
+from robustm._display.wording import advice
 from robustm._results import tables
 from robustm._results.averages import multiplicity
 from robustm._results.averages.scenarios import Scenarios
@@ -120,21 +121,27 @@ def _answer(
     known = defined & basis.determines(X)
     rows = np.ascontiguousarray(basis.coordinates(X))
     estimates = np.where(known, linalg.times(rows, fit.estimate.theta) + offsets, np.nan)
-    errors = np.where(known, np.sqrt(fit.cov.variances(rows)), np.nan)
-    numbers = tables.inferred(fit, estimates, errors, alpha)
+    errors, df = (np.where(known, of(rows), np.nan) for of in (fit.cov.errors, fit.cov.degrees))
+    numbers = tables.inferred(fit, estimates, errors, df, alpha)
     shown: dict[str, Any] = {}
     for name, column in labels.items():
         # A column of the data may have the name of one of ours.
-        while name in ("term", "contrast", *numbers, *shown):
+        while name in ("term", "contrast", "df", *numbers, *shown):
             name += "_"
         shown[name] = column.to_numpy()
     table = pd.DataFrame(leading | shown | numbers)
     named = table.drop(columns=list(numbers))
-    return Answer(table, list(_reasons(fit, named, defined, known, means.undefined)))
+    withheld = known & np.isnan(errors)
+    return Answer(table, list(_reasons(fit, named, defined, known, withheld, means.undefined)))
 
 
 def _reasons(
-    fit: Fitted, labels: pd.DataFrame, defined: Mask, known: Mask, undefined: list[str]
+    fit: Fitted,
+    labels: pd.DataFrame,
+    defined: Mask,
+    known: Mask,
+    withheld: Mask,
+    undefined: list[str],
 ) -> Iterator[str]:
     def which(rows: Mask) -> str:
         names = [", ".join(map(str, row)) for row in labels[rows].to_numpy()]
@@ -150,13 +157,16 @@ def _reasons(
             f"No estimate for {which(defined & ~known)}: the data do not determine it, as a cell "
             f"is empty or terms are collinear (aliased: {listed(list(fit.aliased))})."
         )
+    if withheld.any():
+        yield advice.withheld(which(withheld))
 
 
 def _adjust(table: pd.DataFrame, rows: np.ndarray, method: str, df: float, alpha: float) -> None:
     estimates, errors, statistics = (
         table.loc[rows, name].to_numpy() for name in ("estimate", "std_error", "statistic")
     )
-    p, half = multiplicity.adjusted(method, statistics, errors, df, alpha)
+    each = table.loc[rows, "df"].to_numpy() if "df" in table else np.full(len(rows), df)
+    p, half = multiplicity.adjusted(method, statistics, errors, each, alpha)
     table.loc[rows, ["p_value", "conf_low", "conf_high"]] = np.column_stack(
         [p, estimates - half, estimates + half]
     )

@@ -11,6 +11,7 @@ from robustm._core.checks import far_rows
 from robustm._core.checks.difference import Coefficients, differing
 from robustm._core.estimate import Estimate
 from robustm._core.problems.in_memory import MemoryProblem
+from robustm._core.uncertainty.series import stretches
 from robustm._display.wording.advice import Change
 from robustm._results.fitted import Fitted
 
@@ -70,7 +71,11 @@ class Consequences:
         fit, own = self._fit, self.coefficients
         if fit.estimate.rule == "MM" or fit.estimate.exact or not len(own.rows):
             return None
-        clustered = fit.errors[self._columns] if fit.cov.kind == "cluster" else 0.0
+        clustered = (
+            np.nan_to_num(fit.errors[self._columns], posinf=np.inf)
+            if fit.cov.shares or fit.groups is not None
+            else 0.0
+        )
         if move := far_rows.move(own, self._far, clustered):
             labels = [str(label) for label in fit.rows.index[move.rows]]
             return labels, self._change(move.coefficient, move.shift)._replace(error=move.error)
@@ -90,9 +95,13 @@ class Consequences:
             factor = seen.basis.factor @ factor[seen.basis.kept]
         columns = linalg.product_with_transposed(factor.T, seen.held.rows.q)
         columns /= fit.root_weights
-        far = far_rows.far_rows(columns.T)
+        far = far_rows.far_rows(columns.T, seen.held.rows.draws)
         if fit.survey is None:
-            far[checks.leverage_points(seen.n, seen.p, unexplained_leverage(fit))] = True
+            far[
+                checks.leverage_points(
+                    seen.n, seen.p, unexplained_leverage(fit), seen.held.rows.draws
+                )
+            ] = True
             return far
         hat = linalg.row_squares(linalg.product(seen.held.rows.q, seen.basis.factor))
         named = fit.rows.index.map(str).isin(fit.survey.far_rows)  # but labels may repeat
@@ -100,6 +109,8 @@ class Consequences:
 
     def _differing(self, other: Coefficients) -> Indices:
         groups = self._fit.groups  # on a Dask frame, only a column's name
+        if self._fit.time is not None:
+            groups = stretches(self._fit.time)
         own, other = map(self._less_the_constant, (self.coefficients, other))
         return differing(own, other, None if isinstance(groups, str) else groups)
 
@@ -109,7 +120,7 @@ class Consequences:
         if self._fit.layout.intercept is not None:
             return some
         ones = np.broadcast_to(self._fit.root_weights, rows.n) * some.fit.held.presence
-        along = rows.project(ones * some.fit.held.presence) / linalg.norm(ones)
+        along = rows.project(ones * some.fit.held.presence) / linalg.norm(rows.rooted(ones))
         if linalg.norm(along) < 1 - 1e-8:  # the columns do not span a constant
             return some
         return some._replace(rows=some.rows - np.outer(some.rows @ along, along))
@@ -124,5 +135,7 @@ def unexplained_leverage(fit: Fitted) -> Array:
     """Return the hat values, but 0 where a small level accounts for one."""
     hat = fit.influence.leverage
     for cells in fit.layout.cells:
-        hat = checks.unexplained_leverage(hat, np.bincount(cells.codes)[cells.codes])
+        hat = checks.unexplained_leverage(
+            hat, np.bincount(cells.codes, fit.held_rows.draws)[cells.codes]
+        )
     return hat

@@ -10,13 +10,16 @@ import pandas as pd
 from robustm._core.checks import assumptions as checks
 from robustm._core.estimate import Estimate
 from robustm._core.thresholds.tuning import RULES
+from robustm._core.uncertainty import series
 from robustm._core.uncertainty.influence import ALONE
 from robustm._core.uncertainty.noise import FEW_ROWS_IF_SKEWED, NoiseCheck
+from robustm._display.numbers import listed
 from robustm._display.wording import advice
 from robustm._results.checks.consequences import Consequences, unexplained_leverage
 from robustm._results.fitted import Fitted
 
-_AGNOSTIC = ("uneven", "sandwich", "cluster")  # these assume nothing of the noise's law
+_AGNOSTIC = ("uneven", "sandwich", "cluster", "HAC")  # these assume nothing of the noise's law
+_GROWTH_THAT_MATTERS = 1.3  # of a variance: a 95% interval then covers 0.91
 
 
 class Flag(NamedTuple):
@@ -48,8 +51,12 @@ def flags(fit: Fitted, beside: Consequences) -> Iterator[Flag]:
     side = 0 if on_plane else checks.skew_side(seen.estimate, seen.influence)
     if sentence := _small_group_advice(fit, skewed=side != 0):
         yield Flag("small_group", sentence)
+    if fit.withheld:
+        yield _withheld(fit)
     if on_plane:
         return
+    if flag := _serial_correlation(fit):
+        yield flag
     if beside.pulled:
         yield Flag("high_leverage", advice.high_leverage(*beside.pulled))
     if beside.off_the_mean:
@@ -63,6 +70,34 @@ def flags(fit: Fitted, beside: Consequences) -> Iterator[Flag]:
         one_law = noise != "uneven" and not beside.off_the_mean
         sentence = advice.skewed_noise(side > 0, estimate.downweighted > 0, one_law)
         yield Flag("skewed_noise", sentence, warns=False)
+
+
+def _withheld(fit: Fitted) -> Flag:
+    """Nobody reports the dummies of the clusters themselves, so those make only a note."""
+    columns = set(fit.withheld)
+    terms = [term for term in fit.layout.terms if columns.intersection(term.columns)]
+    names = [term.name for term in terms] or [fit.layout.columns[j] for j in columns]
+    dummies = all(len(columns.intersection(term.columns)) > 2 for term in terms)
+    return Flag("one_cluster", advice.withheld(listed(names)), warns=not (terms and dummies))
+
+
+def _serial_correlation(fit: Fitted) -> Flag | None:
+    """Warn if it shortens the interval of a slope, or of the intercept where that is all."""
+    seen = fit.inspected
+    if fit.cov.counts_clusters or fit.held_rows.counts is not None:
+        return None
+    found = series.serial_correlation(seen.estimate)
+    fitted = seen.fitted_values()
+    if found is None or series.is_sorted_by_response(
+        fitted + seen.estimate.held.resid / seen.root_weights, fitted
+    ):
+        return None
+    slopes = fit.estimate.basis.kept != fit.layout.intercept
+    rows = fit.transform[slopes] if slopes.any() else fit.transform
+    rows = rows if fit.survey is None else seen.estimate.basis.coordinates(rows)
+    growth = float(series.variance_growth(seen.estimate, found, rows).max())
+    matters = growth > _GROWTH_THAT_MATTERS
+    return Flag("serial_correlation", advice.serial_correlation(found, growth, matters), matters)
 
 
 def _confounded_terms(fit: Fitted) -> list[list[str]]:
@@ -82,7 +117,10 @@ def _small_group_advice(fit: Fitted, skewed: bool) -> str:
     if fit.cov.kind == "cluster" and fit.cov.df + 1 < checks.FEW_CLUSTERS:
         sentences.append(advice.few_clusters(int(fit.cov.df) + 1))
     if skewed and fit.cov.kind not in _AGNOSTIC and math.isfinite(fit.estimate.threshold):
-        sizes = {cells.term: np.median(np.bincount(cells.codes)) for cells in fit.layout.cells}
+        sizes = {
+            cells.term: np.median(np.bincount(cells.codes, fit.held_rows.draws))
+            for cells in fit.layout.cells
+        }
         if terms := [term for term, size in sizes.items() if size < FEW_ROWS_IF_SKEWED]:
             sentences.append(advice.skewed_in_small_levels(terms))
     return " ".join(sentences)

@@ -52,7 +52,7 @@ def test_subset_as_a_mask_a_name_or_a_condition(data):
         ({"weights": "g"}, "weights must be numeric"),
         ({"weights": "xx"}, "Did you mean 'x'"),
         ({"weights": np.zeros(30)}, "30 have zero weight"),
-        ({"groups": ["a"]}, "1 values"),
+        ({"groups": [1]}, "1 values"),
         ({"subset": np.arange(30)}, "true or false"),
         ({"subset": "k"}, "true or false"),
         ({"subset": "x > 100"}, "30 are outside the subset"),

@@ -1,0 +1,33 @@
+"""Statistics of values that each count several times. No counts means once each."""
+
+import numpy as np
+
+from robustm._core.algebra.linalg import Array, Indices
+
+
+def median(values: Array, counts: Array | None) -> float:
+    return float(np.median(values) if counts is None else quantile(values, 0.5, counts))
+
+
+def quantile(
+    values: Array, shares: Array | float, counts: Array | None, weibull: bool = False
+) -> Array:
+    """Return NumPy's quantiles of the repeated values, by its default or by Weibull's positions."""
+    if counts is None:
+        return np.asarray(np.quantile(values, shares, method="weibull" if weibull else "linear"))
+    order = values.argsort()
+    ends = counts[order].cumsum()
+    place = shares * (ends[-1] + 1) - 1 if weibull else shares * (ends[-1] - 1)
+    place = np.maximum(place, 0.0)
+    below = np.floor(place)
+    low, high = (values[order[positions(ends, at)]] for at in (below, below + 1))
+    return low + (place - below) * (high - low)
+
+
+def positions(ends: Array, places: Array) -> Indices:
+    """Return the value at each place among the repeated ones, given the cumulative counts."""
+    return np.minimum(ends.searchsorted(places + 0.5), len(ends) - 1)
+
+
+def among(counts: Array | None, which: np.ndarray | slice) -> Array | None:
+    return None if counts is None else counts[which]

@@ -1,0 +1,131 @@
+"""Noise that is correlated over time: a covariance that allows for it, and a test for it.
+
+The scores are prewhitened by an autoregression of order 1, as by Andrews and Monahan
+(Econometrica 60, 1992), which carries each innovation to all later rows. What dependence is left
+is short, so stretches of time serve as clusters, with their jackknife and degrees of freedom.
+"""
+
+import math
+import operator
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr, solve_banded
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array, Indices
+from robustm._core.estimate import Estimate
+from robustm._core.uncertainty import sandwich
+from robustm._core.uncertainty.clusters import Clustered
+from robustm._core.uncertainty.jackknife import Jackknife, batches
+from robustm.exceptions import DataError
+
+# Set by tests/studies/dependent.py.
+_STRETCHES = 2.0  # their number is the root of this times n
+_MOST_SHARE = 0.25  # where one stretch holds more, as of a brief event, the autoregression rules
+_MOST_CORRELATION = 0.97
+_LEAST_ROWS = 10
+_CRITICAL = 2.6  # standard errors, for a false alarm in about 0.5% of fits
+_MATTERS = 0.1
+_IN_ORDER = 0.72  # of the steps: independent rows rise in a half, and sorted fours in 0.75
+
+
+class _Series(NamedTuple):
+    """The rows in order of time. `steps` says how many usual intervals lie between neighbours."""
+
+    q: Array
+    psi: Array
+    steps: Indices
+
+    @classmethod
+    def of(cls, fit: Estimate, time: Array) -> "_Series":
+        held, order = fit.held, time.argsort(kind="stable")
+        gaps, presence = np.diff(time[order]), held.presence
+        steps = np.clip(np.round(gaps / np.quantile(gaps, 0.5, method="lower")), 1, 1e6)
+        psi = np.divide(held.psi, presence, out=np.zeros(len(time)), where=presence > 0)
+        return cls(held.rows.q[order] * presence[order, None], psi[order], steps.astype(np.intp))
+
+    @property
+    def overlap(self) -> Array:
+        """The hat matrix between neighbours, by which the fit lowers their covariance."""
+        return np.einsum("ij,ij->i", self.q[1:], self.q[:-1])
+
+    def correlation(self) -> float:
+        """Estimate the autoregression, less the first-order bias that the fit gives it."""
+        adjacent, (n, p) = self.steps == 1, self.q.shape
+        before, after = self.psi[:-1][adjacent], self.psi[1:][adjacent]
+        raw = linalg.dot(before, after) / (linalg.norm(before) * linalg.norm(after) or 1.0)
+        bias = (self.overlap[adjacent].mean() * n * (1 + raw) + 2 * raw) / (n - p)
+        return float(np.clip(raw + bias, -_MOST_CORRELATION, _MOST_CORRELATION))
+
+    def carried(self, correlation: float, columns: Array) -> Array:
+        """Add to each row the later ones, times what is left by then of its innovation."""
+        bands = np.array([np.r_[0.0, -(correlation**self.steps)], np.ones(len(self.psi))])
+        return solve_banded((0, 1), bands, columns, check_finite=False)
+
+
+def stretches(time: Array) -> Indices:
+    """Cut the rows into stretches of equally many, in order of time."""
+    n = len(time)
+    return time.argsort().argsort() * math.ceil(math.sqrt(_STRETCHES * n)) // n
+
+
+def autocorrelated(fit: Estimate, time: Array) -> Clustered:
+    n, p = fit.n, fit.p
+    if n < _LEAST_ROWS:
+        raise DataError(f'cov_type="HAC" needs at least {_LEAST_ROWS} rows, but there are {n}.')
+    series = _Series.of(fit, time)
+    correlation = series.correlation()
+    kept = np.r_[0.0, correlation**series.steps]
+    sizes = np.sqrt(1 - kept**2)  # of the innovations, which are larger after a gap
+    innovations = (series.psi - kept * np.roll(series.psi, 1)) / sizes
+    own, triangle = qr(series.carried(correlation, series.q) * sizes[:, None], mode="economic")
+    codes = stretches(np.arange(float(n)))
+    parts, count = batches(own, np.ones(n), codes, _MOST_SHARE), int(codes[-1]) + 1
+    found = reduce(operator.add, (Jackknife.of(batch, innovations) for batch in parts))
+    modelled = linalg.add_gram(linalg.zeros_square(p), np.concatenate(found.alone))
+    meat = found.meat * (count - 1) / count + modelled * linalg.dot(innovations, innovations) / (
+        n - p
+    )
+    multiple, root = sandwich.around(fit, triangle.T @ linalg.symmetric(meat) @ triangle)
+    shares = replace(
+        found.shares(), others=found.others + modelled, other_count=n, to_own=triangle.T
+    )
+    return Clustered(count - 1.0, multiple, root, (shares,), np.empty((0, p)))
+
+
+def serial_correlation(fit: Estimate) -> float | None:
+    """Return the correlation of the noise in neighbouring rows, if it is clearly positive."""
+    held = fit.held
+    if held.rows.n < max(_LEAST_ROWS, fit.p + 5) or fit.trace <= 0:
+        return None
+    series = _Series.of(fit, np.arange(float(held.rows.n)))
+    u = np.clip(series.psi, -2 * fit.scale, 2 * fit.scale)  # least squares has no bound of its own
+    products = u[1:] * u[:-1]
+    excess = products.sum() + series.overlap.sum() * linalg.dot(u, u) / (len(u) - fit.p)
+    if excess <= max(_CRITICAL * linalg.norm(products), _MATTERS * linalg.dot(u, u)):
+        return None
+    return series._replace(psi=u).correlation()
+
+
+def variance_growth(fit: Estimate, correlation: float, contrasts: Array) -> Array:
+    """Return how many times such an autoregression multiplies the variance of each contrast."""
+    series = _Series.of(fit, np.arange(float(fit.held.rows.n)))
+    weights = linalg.product_with_transposed(series.q, contrasts)
+    carried = series.carried(correlation, weights)
+    return 2 * np.einsum("ij,ij->j", weights, carried) / linalg.row_squares(weights.T) - 1
+
+
+def is_sorted_by_response(response: Array, fitted: Array) -> bool:
+    """A trend puts the response in order too, but it does so through the fitted values."""
+    rises = np.diff(response)
+    changes = np.abs(rises) > 1e-12 * np.abs(response[1:])
+    if not changes.any():
+        return False
+    signs = np.sign(rises[changes])
+    way = np.sign(signs.sum())
+    moves = np.diff(fitted)[changes] * way > 1e-12 * np.abs(fitted[1:][changes])
+    share = np.mean(signs == way)
+    return bool(share >= _IN_ORDER and moves.mean() < share - 0.1)

@@ -1,0 +1,67 @@
+"""Degrees of freedom for each contrast, from how evenly the clusters share what is known of it.
+
+This is Satterthwaite's approximation, as Bell and McCaffrey (Survey Methodology 28, 2002) apply
+it. Under independent noise, the jackknife's variance of a contrast is a quadratic form whose
+matrix has a row for each cluster, and the degrees of freedom are its trace squared over the trace
+of its square.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array, Indices
+
+_MOST_WORK = 3e9  # multiplications for all coefficients; beyond, a smaller term is approximated
+_CELLS = 2**22
+
+
+@dataclass(frozen=True)
+class Shares:
+    """A cluster that holds the share s of a direction has that direction times sqrt(s / (1 - s)).
+
+    Only the clusters that hold much of some direction are listed; the others count as equals.
+    """
+
+    directions: Array  # (m, p), cluster by cluster
+    ends: Indices  # of each listed cluster's directions
+    scales: Array  # each listed cluster's mean sampling weight
+    others: Array  # (p, p), the upper Gram matrix of the other clusters' directions
+    other_count: int
+    to_own: Array | None = None  # takes a contrast to these coordinates, if they are not theta's
+
+    def degrees(self, rows: Array) -> Array:
+        if self.to_own is not None:
+            rows = linalg.product(rows, self.to_own)
+        step = max(_CELLS // (max(len(self.ends), 1) * rows.shape[1]), 1)
+        return np.concatenate([self._of(rows[i : i + step]) for i in range(0, len(rows), step)])
+
+    def _of(self, rows: Array) -> Array:
+        rows = rows / np.maximum(np.sqrt(linalg.row_squares(rows)), 1e-300)[:, None]
+        trace = np.einsum("ij,ij->i", linalg.times_symmetric(rows, self.others), rows)
+        squares = trace**2 / max(self.other_count, 1)
+        if len(self.ends):
+            loadings = linalg.product_with_transposed(rows, self.directions)
+            diagonal = self._by_cluster(loadings**2)
+            trace = trace + diagonal.sum(axis=1)
+            squares = squares + linalg.row_squares(diagonal) + self._off_diagonal(loadings)
+        return np.divide(trace**2, squares, out=np.full(len(rows), np.inf), where=squares > 0)
+
+    def _by_cluster(self, values: Array) -> Array:
+        return np.add.reduceat(values, np.r_[0, self.ends[:-1]], axis=1) * self.scales
+
+    def _off_diagonal(self, loadings: Array) -> Array:
+        """Sum the squared covariances between the clusters' scores, which the fit induces."""
+        count, (m, p) = len(self.ends), self.directions.shape
+        lengths = self._by_cluster(loadings**2 * linalg.row_squares(self.directions))
+        if p * p * (m + count * min(count, p)) > _MOST_WORK:  # as if they pointed anywhere
+            return (lengths.sum(axis=1) ** 2 - linalg.row_squares(lengths)) / p
+        pulls = np.empty((len(loadings), count, p))
+        for g, (start, end) in enumerate(pairwise([0, *self.ends])):
+            pulls[:, g] = (
+                loadings[:, start:end] @ self.directions[start:end] * self.scales[g] ** 0.5
+            )
+        gram = pulls @ pulls.swapaxes(1, 2) if count < p else pulls.swapaxes(1, 2) @ pulls
+        return np.maximum(np.einsum("kij,kij->k", gram, gram) - linalg.row_squares(lengths), 0.0)

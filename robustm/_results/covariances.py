@@ -1,0 +1,33 @@
+"""The same fit under another covariance."""
+
+from dataclasses import replace
+from typing import Any
+
+from robustm._arguments import check_cov_type
+from robustm._core.uncertainty.covariance import KINDS, covariance
+from robustm._design import group_codes, times
+from robustm._results.fitted import NO_SERIES_ON_DASK, Fitted, times_for
+from robustm.exceptions import InputError
+
+
+def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
+    inherits = isinstance(asked, str) and groups is None and time is None
+    kept: dict[str, Any] = {
+        "groups": fit.groups if inherits and asked in ("auto", "cluster") else None,
+        "time": fit.time if inherits and asked in ("auto", "HAC") else None,
+    }
+    given = {"groups": groups, "time": time}
+    in_use = [name for name in kept if kept[name] is not None or given[name] is not None]
+    if fit.held_rows.counts is not None:
+        in_use.append("sampling_weights" if fit.held_rows.sampled else "freq_weights")
+    kind = check_cov_type(asked, in_use, KINDS)
+    if kind == "HAC" and fit.survey is not None:
+        raise InputError(NO_SERIES_ON_DASK)
+    codes = kept["groups"]
+    if groups is not None:
+        codes = group_codes(groups, fit.rows) if fit.survey is None else groups
+    moments = times_for(kind, kept["time"] if time is None else times(time, fit.rows), fit.rows)
+    call = fit.call.changed(cov_type=kind, **{x: given[x] for x in given if kept[x] is None})
+    cov = covariance(fit.estimate, kind, codes, moments)
+    cov = replace(cov, noise=cov.noise or fit.cov.noise)
+    return replace(fit, call=call, cov=cov, groups=codes, time=moments)
