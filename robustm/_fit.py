@@ -41,8 +41,8 @@ def rlm_adaptive(
     Parameters
     ----------
     formula : str
-        A model formula with R's meaning, such as ``"log(y) ~ x * g"``. It is code, and so
-        must be trusted.
+        A model formula with R's meaning, such as ``"log(y) ~ x * g"``. Factors after a bar,
+        as in ``"y ~ x | firm + year"``, are absorbed. It is code, and so must be trusted.
     data : table
         A pandas or polars frame, a pyarrow table, a dict of arrays or a Dask frame. It is
         never modified.

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from robustm._core.checks import assumptions as checks
 from robustm._core.estimate import Estimate
+from robustm._core.problems.absorbed import AbsorbedProblem
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.problem import Problem
 from robustm._core.problems.redescending import RedescendingProblem
@@ -83,20 +84,21 @@ class InMemory:
         names = (*layout.columns, layout.response)
         sampled = design.sampling_weights is not None
         counts = design.sampling_weights if sampled else design.frequencies
-        parts = (
-            design.X,
-            y,
-            design.weights,
-            layout.intercept,
-            names,
-            request.maxiter,
-            counts,
-            sampled,
-        )
-        self._problems = {
-            convex: MemoryProblem.of(*parts) if convex else RedescendingProblem(*parts)
-            for convex in {recipe.convex for recipe in recipes}
-        }
+        rest = (names, request.maxiter, counts, sampled)
+        self._problems: dict[bool, Problem | RedescendingProblem] = {}
+        for convex in {recipe.convex for recipe in recipes}:
+            if not design.absorbed:
+                make = MemoryProblem.of if convex else RedescendingProblem
+                problem = make(design.X, y, design.weights, layout.intercept, *rest)
+            elif convex:
+                codes = [codes for _, codes in design.absorbed]
+                problem = AbsorbedProblem.with_effects(design.X, y, design.weights, codes, *rest)
+            else:
+                raise InputError(
+                    "A loss that is not convex, as in MM, is not offered with absorbed effects. "
+                    "Use a convex loss, or write the factors as terms."
+                )
+            self._problems[convex] = problem
         # The problem has its own copy of X, so this one can go before the work starts.
         self._design = replace(design, X=design.X[:0].copy())
 
@@ -109,7 +111,14 @@ class InMemory:
         cov = covariance(estimate, cov_type, design.groups, time)
         weights, offset = (None if x is None else x.copy() for x in (design.weights, design.offset))
         parts = (design.layout, design.rows, design.encoder, offset, weights, design.groups)
-        return Fitted(call, estimate, cov, *parts, time=time)
+        return Fitted(
+            call,
+            estimate,
+            cov,
+            *parts,
+            time=time,
+            absorbed=tuple(factor for factor, _ in design.absorbed),
+        )
 
 
 class OnDask:

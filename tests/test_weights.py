@@ -142,6 +142,19 @@ def test_equal_sampling_weights_change_nothing(table, method):
     assert fit.risk == pytest.approx(plain.risk)
 
 
+def test_a_dominant_sampling_weight_is_named(table):
+    with pytest.warns(rm.RobustmWarning, match="over a third of the sampling weight"):
+        rm.rlm_adaptive("y ~ x", table, sampling_weights=np.r_[400, np.ones(149)])
+
+
+def test_mm_under_sampling_weights_is_the_population_s(table):
+    fit = rm.rlm("y ~ x + z", table, method="MM", sampling_weights="1 + site")
+    counted = rm.rlm(
+        "y ~ x + z", table, loss="bisquare", threshold=fit.threshold, freq_weights="1 + site"
+    )
+    assert_allclose(fit.params, counted.params, rtol=1e-6)
+
+
 def test_sampling_by_the_response_covers_the_population():
     *weighted, plain = replicate(study.in_survey, 100, 500, 1.0, "t(2)", jobs=1).mean(axis=0)
     assert np.mean(weighted) > 0.91

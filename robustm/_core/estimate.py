@@ -135,14 +135,20 @@ class Estimate:
     at_edge: bool
     exact: bool  # the rows inside the threshold lie on one plane, so they show no noise
     ties: TieRecord | None = None
+    effects: Array | None = None  # the part of theta that belongs to absorbed effects
+    absorbed_rank: int = 0
 
     @property
     def p(self) -> int:
-        return len(self.basis.kept)
+        return len(self.basis.kept) + self.absorbed_rank
 
     @property
     def theta(self) -> Array:
         return self.curve.theta[self.best]
+
+    @property
+    def whole_theta(self) -> Array:
+        return self.theta if self.effects is None else np.r_[self.theta, self.effects]
 
     @property
     def threshold(self) -> float:
@@ -164,7 +170,7 @@ class Estimate:
     @property
     def rounding(self) -> float:
         """The size below which a residual is rounding error."""
-        return self.basis.rounding(self.theta, self.n)
+        return self.basis.rounding(self.whole_theta, self.n)
 
     @property
     def sampled(self) -> bool:

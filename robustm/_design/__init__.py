@@ -13,11 +13,13 @@ from robustm._design.averaging.predictors import Predictor, Values
 from robustm._design.build import build_design
 from robustm._design.language.constraint_matrices import read_constraints
 from robustm._design.language.constraints import parse_constraints
+from robustm._design.model.absorbed import AbsorbedFactor
 from robustm._design.model.encoders import Encoder, FormulaEncoder, encoder_from_state
 from robustm._design.model.records import Design, Layout
 from robustm._design.model.selection import RowsUsed
 
 __all__ = [
+    "AbsorbedFactor",
     "Averager",
     "Design",
     "Encoder",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from robustm._design.language.terms import Model, expand, name_of, split_formula
 from robustm._design.language.tokens import as_written
 from robustm._design.limits import check_size
 from robustm._design.messages import quote, row_name
+from robustm._design.model.absorbed import AbsorbedFactor
 from robustm._design.model.cells import binary_cells, factor_cells
 from robustm._design.model.columns import Columns, plan_columns, variable_names
 from robustm._design.model.encoders import FormulaEncoder
@@ -60,8 +62,11 @@ def build_design(
     warn_of_idle_powers(model)
     names = variable_names(model)
     results, gaps = compute_variables(model, names, evaluator)
+    absorbed = [[(name_of(x), evaluator.variable(x)) for x in each] for each in model.absorbed]
+    gaps += [(name, result.value.missing()) for each in absorbed for name, result in each]
     chosen = select_rows(table, response, gaps, row_options, evaluator.condition)
-    return _assemble(model, names, results, response.name, chosen, snapshot(table.frame))
+    design = _assemble(model, names, results, response.name, chosen, snapshot(table.frame))
+    return replace(design, absorbed=tuple(AbsorbedFactor.of(each, chosen) for each in absorbed))
 
 
 def _repeats(options: RowOptions, table: Table, context: Any) -> np.ndarray | None:
@@ -209,7 +214,11 @@ def _assemble(
         X=X,
         offset=np.sum(offsets, axis=0) if offsets else None,
         layout=Layout(
-            response_name, columns.names, 0 if model.intercept else None, columns.terms, cells
+            response_name,
+            columns.names,
+            0 if model.has_constant_column else None,
+            columns.terms,
+            cells,
         ),
         encoder=make_encoder(model, names, results, factors, columns),
     )

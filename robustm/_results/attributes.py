@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from robustm._core.uncertainty import inference
-from robustm._results import hypotheses, per_row, tables
+from robustm._results import absorbed, hypotheses, per_row, tables
 from robustm._results.fitted import Fitted
 
 
@@ -33,6 +33,14 @@ class FitAttributes(Immutable):
     def params(self) -> pd.Series:
         """The coefficients; NaN for a column that earlier ones determine."""
         return self._fit.by_column(self._fit.coefficients)
+
+    @property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """The effect of each level of each factor after ``|``; empty if there is none.
+
+        The first factor carries the constant, and each later one is 0 at its first level.
+        """
+        return absorbed.fixed_effects(self._fit)
 
     @property
     def bse(self) -> pd.Series:
@@ -71,13 +79,16 @@ class FitAttributes(Immutable):
 
     @property
     def rank(self) -> int:
-        """The number of coefficients estimated, p."""
+        """The number of coefficients estimated, p, absorbed effects included."""
         return self._fit.estimate.p
 
     @property
     def df_model(self) -> int:
         """The rank, less one for an intercept."""
-        return self.rank - (self._fit.layout.intercept in self._fit.estimate.basis.kept.tolist())
+        fit = self._fit
+        return self.rank - bool(
+            fit.absorbed or fit.layout.intercept in fit.estimate.basis.kept.tolist()
+        )
 
     @property
     def df_resid(self) -> int:

@@ -14,7 +14,7 @@ from robustm._core.uncertainty import inference
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.influence import Influence, hessian_roots, influence
 from robustm._core.uncertainty.prediction_errors import PredictionErrors
-from robustm._design import Averager, Encoder, FormulaEncoder, Layout, RowsUsed
+from robustm._design import AbsorbedFactor, Averager, Encoder, FormulaEncoder, Layout, RowsUsed
 from robustm._results.call import Call
 from robustm.exceptions import InputError
 
@@ -51,6 +51,7 @@ class Fitted:
     groups: Indices | str | None  # a column's name, on a Dask frame
     survey: Survey | None = None  # with one, `rows`, `offset` and `weights` are the sample's
     time: Array | None = None  # of each row, for "HAC"
+    absorbed: tuple[AbsorbedFactor, ...] = ()
 
     @property
     def inspected(self) -> "Fitted":
@@ -79,6 +80,11 @@ class Fitted:
     def withheld(self) -> list[int]:
         """The columns whose coefficients rest on single clusters."""
         return np.flatnonzero(np.isnan(self.degrees) & ~np.isnan(self.coefficients)).tolist()
+
+    @property
+    def follows_spread(self) -> bool:
+        """Whether prediction intervals are wider where the noise is."""
+        return self.cov.follows_spread and not self.absorbed
 
     @property
     def held_rows(self) -> Rows:
@@ -138,7 +144,7 @@ class Fitted:
         return inference.t_statistics(self.estimate, self.coefficients, self.errors)
 
     def fitted_values(self) -> Array:
-        linear = self.estimate.held.rows.fitted(self.estimate.theta) / self.root_weights
+        linear = self.estimate.held.rows.fitted(self.estimate.whole_theta) / self.root_weights
         return linear if self.offset is None else linear + self.offset
 
     def restrictions(self, columns: list[int]) -> Array:

@@ -176,10 +176,15 @@ def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
         )
     if not np.allclose(responses[0], responses[1], rtol=1e-12, atol=0):
         raise InputError("The fits differ in their response, offset or weights.")
+    if sorted(x.name for x in smaller.absorbed) != sorted(x.name for x in larger.absorbed):
+        raise InputError("The fits absorb different factors. To test one, write it as a term.")
     kinds = {smaller.cov.kind, larger.cov.kind}
     alike = len(kinds) == 1 or kinds == {"rhat", "uneven"}  # "auto" may give either
     if smaller.estimate.loss != larger.estimate.loss or not alike:
         raise InputError("The fits differ in their loss or cov_type; use the same for both.")
+    draws: list[Any] = [(smaller.groups, larger.groups), (smaller.time, larger.time)]
+    if not all(np.array_equal(*pair) for pair in draws):
+        raise InputError("The fits differ in their groups or time; use the same for both.")
 
 
 def _clusters(fit: Fitted) -> str:

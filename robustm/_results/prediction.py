@@ -10,7 +10,7 @@ from robustm._core.algebra.linalg import Array
 from robustm._core.uncertainty import inference
 from robustm._design import new_weights
 from robustm._display.wording import advice
-from robustm._results import per_row
+from robustm._results import absorbed, per_row
 from robustm._results.fitted import Fitted
 from robustm._runtime import warn
 from robustm.exceptions import InputError
@@ -20,6 +20,7 @@ class _Target(NamedTuple):
     index: pd.Index
     values: Array
     q: Array | None  # the rows in the coordinates of theta, if an interval needs them
+    levels: Any = None  # and their part in the absorbed effects
 
 
 def predict(
@@ -32,7 +33,7 @@ def predict(
             raise InputError("For intervals on a Dask frame, pass the frame as newdata.")
         return per_row.column(fit, ".fitted")
     wanted = interval is not None
-    index, values, q = (
+    index, values, q, levels = (
         _old_rows(fit, wanted) if newdata is None else _new_rows(fit, newdata, wanted)
     )
     if q is None:
@@ -40,12 +41,16 @@ def predict(
     if not len(q):
         low = high = values
     elif interval == "confidence":
-        errors = fit.cov.errors(q)
-        high = inference.half_widths(errors, fit.cov.degrees(q), alpha)
-        if withheld := np.count_nonzero(np.isnan(errors)):
+        if fit.absorbed:
+            errors, df = absorbed.uncertainty(fit, q, levels)
+        else:
+            errors, df = fit.cov.errors(q), fit.cov.degrees(q)
+        high = inference.half_widths(errors, df, alpha)
+        if withheld := np.count_nonzero(np.isnan(errors) & ~np.isnan(values)):
             warn(advice.withheld(f"{withheld:,} of the predictions"))
         low = -high
     else:
+        q = np.c_[q, np.sqrt(absorbed.leverage(fit, levels))] if fit.absorbed else q
         low, high = _prediction_offsets(fit, q, _precisions(fit, newdata, weights, index), alpha)
     return pd.DataFrame({"fit": values, "lower": values + low, "upper": values + high}, index=index)
 
@@ -67,7 +72,10 @@ def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
 
 def _old_rows(fit: Fitted, with_q: bool) -> _Target:
     q = fit.estimate.held.rows.q / np.reshape(fit.root_weights, (-1, 1)) if with_q else None
-    return _Target(fit.rows.index.copy(), fit.fitted_values(), q)
+    levels = (
+        absorbed.levels_of(fit, None, np.empty(0, bool))[0] if with_q and fit.absorbed else None
+    )
+    return _Target(fit.rows.index.copy(), fit.fitted_values(), q, levels)
 
 
 def _new_rows(fit: Fitted, newdata: Any, with_q: bool) -> _Target:
@@ -76,8 +84,19 @@ def _new_rows(fit: Fitted, newdata: Any, with_q: bool) -> _Target:
         return _Target(new.index, np.empty(0), np.empty((0, len(basis.kept))) if with_q else None)
     complete = ~np.isnan(new.X).any(axis=1)
     X = new.X if complete.all() else np.where(complete[:, None], new.X, 0.0)
-    values = np.where(complete, linalg.times(X, np.nan_to_num(fit.coefficients)), np.nan)
-    doubtful = np.flatnonzero(~basis.estimable(X))
+    levels, effects = None, np.zeros(len(X))
+    if fit.absorbed:
+        levels, complete = absorbed.levels_of(fit, newdata, complete)
+        X, effects, connected = absorbed.split(fit, X, levels)
+        if len(apart := np.flatnonzero(complete & ~connected)):
+            warn(
+                f"The fit does not determine the prediction for {len(apart):,} of the new rows, "
+                f"first row {new.index[apart[0]]}: no chain of fitted rows connects its levels. "
+                "It is NaN."
+            )
+            complete &= connected
+    values = np.where(complete, linalg.times(X, np.nan_to_num(fit.coefficients)) + effects, np.nan)
+    doubtful = np.flatnonzero(complete & ~basis.estimable(X))
     if len(doubtful):
         warn(
             f"The fit does not determine the prediction for {len(doubtful):,} of the new rows, "
@@ -86,7 +105,7 @@ def _new_rows(fit: Fitted, newdata: Any, with_q: bool) -> _Target:
         )
     if new.offset is not None:
         values += new.offset
-    return _Target(new.index, values, basis.coordinates(X) if with_q else None)
+    return _Target(new.index, values, basis.coordinates(X) if with_q else None, levels)
 
 
 def _precisions(fit: Fitted, newdata: Any, weights: Any, index: pd.Index) -> Array:

@@ -7,14 +7,16 @@ bring older states up to it in `_migrated`, and add a file of the new format to 
 from dataclasses import replace
 from typing import Any
 
+from robustm._core.algebra.absorbed_rows import AbsorbedRows
 from robustm._core.algebra.basis import Basis
+from robustm._core.algebra.effects import Effects
 from robustm._core.algebra.rows import Rows
 from robustm._core.estimate import Curve, Estimate, Residuals
 from robustm._core.thresholds.ties import TieRecord
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.shares import Shares
 from robustm._dask.partitions import DetachedResiduals
-from robustm._design import Layout, RowsUsed, encoder_from_state
+from robustm._design import AbsorbedFactor, Layout, RowsUsed, encoder_from_state
 from robustm._results.call import Call
 from robustm._results.fitted import Fitted, Survey
 from robustm._version import __version__
@@ -29,11 +31,13 @@ _KEYS: dict[type, str] = {
     Covariance: "kind df multiple root scatter noise automatic shares alone",
     Shares: "directions ends scales others other_count to_own",
     Estimate: "n basis residuals loss convex rule scale curve best psi_squares slope_mean "
-    "slope_variance risk_adjusted df converged at_edge exact ties",
+    "slope_variance risk_adjusted df converged at_edge exact ties effects absorbed_rank",
     Basis: "kept centre intercept factor aliases sizes",
     Curve: "threshold theta risk steady_risk trace beyond allowed converged",
     Residuals: "rows resid psi slopes rejects",
     Rows: "q y counts sampled",
+    AbsorbedRows: "q y counts sampled effects loadings reported",
+    Effects: "codes sizes roots counts kept",
     TieRecord: "step share handicap",
     Survey: "sample small_levels far_rows least_squares_risk",
 }
@@ -45,6 +49,7 @@ _NESTED: dict[tuple[type, str], type] = {
     (Estimate, "curve"): Curve,
     (Estimate, "ties"): TieRecord,
     (Residuals, "rows"): Rows,
+    (AbsorbedRows, "effects"): Effects,
     (Survey, "sample"): Fitted,
 }
 _HEADER = {"format": FORMAT, "robustm": __version__}
@@ -63,6 +68,7 @@ def to_state(fit: Fitted) -> dict[str, Any]:
         "weights": fit.weights,
         "groups": fit.groups,
         "time": fit.time,
+        "absorbed": tuple(factor.to_state() for factor in fit.absorbed),
         "survey": _written(fit.survey),
     }
 
@@ -83,6 +89,7 @@ def from_state(state: dict[str, Any]) -> Fitted:
         groups=state["groups"],
         survey=_read(Survey, state["survey"]),
         time=state["time"],
+        absorbed=tuple(map(AbsorbedFactor.from_state, state["absorbed"])),
     )
 
 
@@ -116,13 +123,13 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
             "estimate": state["estimate"] | {"ties": None},
             "cov": state["cov"] | unchecked,
         }
-    if state["format"] < 3:  # every row counted once, and every contrast had the same df
-        estimate = state["estimate"]
+    if state["format"] < 3:  # every row counted once, nothing was absorbed, and df was shared
+        estimate = state["estimate"] | {"effects": None, "absorbed_rank": 0}
         if held := estimate["residuals"]:
             rows = held["rows"] | {"counts": None, "sampled": False}
             estimate = estimate | {"residuals": held | {"rows": rows}}
         cov = state["cov"] | {"shares": (), "alone": None}
-        state = state | {"estimate": estimate, "cov": cov, "time": None}
+        state = state | {"estimate": estimate, "cov": cov, "time": None, "absorbed": ()}
     return state
 
 
@@ -151,6 +158,7 @@ def _read(kind: type, state: Any) -> Any:
         return tuple(_read(kind, each) for each in state)
     if kind is Fitted:
         return from_state(state)
+    kind = AbsorbedRows if kind is Rows and "effects" in state else kind
     values = {
         k: _read(_NESTED[kind, k], x) if (kind, k) in _NESTED else x for k, x in state.items()
     }

@@ -7,6 +7,7 @@ import pandas as pd
 
 from robustm._core.algebra.linalg import Array
 from robustm._core.uncertainty import inference
+from robustm._results import absorbed
 from robustm._results.fitted import Fitted
 
 
@@ -58,15 +59,23 @@ def overview(fit: Fitted) -> dict[str, Any]:
 def described(fit: Fitted) -> dict[str, Any]:
     """Return the overview, with the reasons for what was chosen."""
     ties, rows = fit.estimate.ties, fit.held_rows
-    return overview(fit) | {
-        "row_weights": "" if rows.counts is None else "sampling" if rows.sampled else "frequency",
-        "distinct_rows": rows.n if rows.counts is not None else fit.estimate.n,
-        "own_df": bool(fit.cov.shares),
-        "clusters": _cluster_counts(fit),
-        "cov_reason": fit.cov.noise if fit.cov.automatic else "",
-        "ties": ties
-        and {"step": ties.step, "share": ties.share, "avoided": ties.handicap < np.inf},
-    }
+    return (
+        overview(fit)
+        | absorbed.described(fit)
+        | {
+            "row_weights": ""
+            if rows.counts is None
+            else "sampling"
+            if rows.sampled
+            else "frequency",
+            "distinct_rows": rows.n if rows.counts is not None else fit.estimate.n,
+            "own_df": bool(fit.cov.shares),
+            "clusters": _cluster_counts(fit),
+            "cov_reason": fit.cov.noise if fit.cov.automatic else "",
+            "ties": ties
+            and {"step": ties.step, "share": ties.share, "avoided": ties.handicap < np.inf},
+        }
+    )
 
 
 def _cluster_counts(fit: Fitted) -> list[int]:

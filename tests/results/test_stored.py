@@ -24,7 +24,7 @@ from robustm._results import stored
 
 FOLDER = Path(__file__).parent / "stored"
 FORMULA = "y ~ poly(x, 2) + scale(z) + g + I(2 * x) + offset(w)"
-NEW = {"x": [0.5, -1.0], "z": [1.0, 3.0], "g": ["b", "c"], "w": [1.0, 2.0]}
+NEW = {"x": [0.5, -1.0], "z": [1.0, 3.0], "g": ["b", "c"], "w": [1.0, 2.0], "site": [3, 12]}
 RECORDS = {
     "diagnostics": "risk risk_se downweighted",
     "t_test": "effect sd pvalue",
@@ -49,6 +49,7 @@ def fits_to_store():
         "tuned": rm.rlm_adaptive(FORMULA, data, weights="w", cov_type="cluster", groups="site"),
         "two ways": rm.rlm("y ~ x + z", data, groups=["site", "g"], freq_weights="site + 1"),
         "series": rm.rlm_adaptive("y ~ x + z", data, time="w"),
+        "absorbed": rm.rlm_adaptive("y ~ x + z | g + I(site < 9)", data, cov_type="sandwich"),
         "survey": rm.rlm_adaptive("y ~ x + z", data, sampling_weights="w"),
         "MM": rm.rlm("y ~ ns(x, 2) + np.log(z) + g", data, method="MM"),
         "arrays": rm.rlm_fit(data[["x", "w"]], data.y, loss="fair", cov_type="sandwich"),

@@ -140,6 +140,9 @@ def draw_series(n, predictor, dependence, noise, replication):
     x = {"trend": t / n, "step": 1.0 * (t >= 0.7 * n), "brief": 1.0 * (abs(t - n // 2) < 3)}.get(
         predictor.removesuffix(", gaps"), autoregression(rng.normal(size=n + BURN), memory)
     )
+    if predictor == "crisis":  # the last twentieth, and four times as noisy
+        x = 1.0 * (t >= 0.95 * n)
+        y = y * (1 + 3 * x)
     data = pd.DataFrame({"x": x, "y": y, "t": t})
     return data.sample(frac=0.7, random_state=rng) if predictor.endswith("gaps") else data
 
@@ -166,13 +169,13 @@ def series():
 
 
 def others():
-    """Settings on which nothing was chosen."""
+    """Settings on which nothing was chosen, but for the crisis."""
     settings = [(200, x, kind, "normal") for kind in DEPENDENCE for x in ("trend", "AR(1)")]
     settings += [(200, x, 0.8, "t(3)") for x in ("step", "brief", "trend, gaps", "AR(1), gaps")]
     settings += [
         (n, "trend", r, "normal") for n, r in [(40, 0.5), (100, 0.8), (1000, 0.9), (200, -0.5)]
     ]
-    series_table(settings)
+    series_table([*settings, (200, "crisis", 0, "normal"), (200, "crisis", 0.5, "normal")])
 
 
 def false_alarm(n, p, noise, order, replication):

@@ -101,8 +101,9 @@ class Basis:
 
     def rounding(self, theta: Array, n: int) -> float:
         """Return the size below which a residual of this fit is rounding error."""
-        terms = np.abs(self.coefficients(theta)) * self.sizes[self.kept]
-        return float(_RESIDUAL_ROUNDING * terms.sum() / np.sqrt(n))
+        own, absorbed = theta[: len(self.kept)], theta[len(self.kept) :]
+        terms = np.abs(self.coefficients(own)) * self.sizes[self.kept]
+        return float(_RESIDUAL_ROUNDING * (terms.sum() + linalg.norm(absorbed)) / np.sqrt(n))
 
     def _centred(self, X: Array) -> Array:
         return X if self.intercept is None else X - X[:, [self.intercept]] * self.centre

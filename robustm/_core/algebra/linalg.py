@@ -59,6 +59,11 @@ def product_with_transposed(left: Array, right: Array) -> Array:
     return blas.dgemm(1.0, right.T, left.T, trans_a=1).T
 
 
+def inner(left: Array, right: Array) -> Array:
+    """Return ``left.T @ right`` for two tall matrices."""
+    return blas.dgemm(1.0, left.T, right.T, trans_b=1)
+
+
 def multiplier(right: Array) -> Callable[[Array], Array]:
     """Return ``left -> left @ right``, at half the cost if `right` is triangular."""
     if right.shape[0] == right.shape[1] and 0 in (bands := bandwidth(right)):
@@ -142,3 +147,15 @@ def orthonormal_rows(rows: Array) -> Array:
 
 def row_squares(matrix: Array) -> Array:
     return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def inverse_power(upper: Array, power: float, floor: float = NULL_EIGENVALUE) -> Array:
+    """Invert a Hessian. A direction with no curvature gets a vast variance, not none."""
+    values, vectors = eigen(upper)
+    return product(vectors / np.maximum(values, floor) ** power, vectors.T)
+
+
+def square_root(upper: Array) -> Array:
+    """Return M with ``M @ M.T`` the matrix, less any part that is negative."""
+    values, vectors = eigen(upper)
+    return vectors * np.sqrt(np.maximum(values, 0.0))

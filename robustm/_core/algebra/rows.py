@@ -7,7 +7,7 @@ combines the small results. `Rows`, a table in memory, is one too.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property, reduce
-from typing import Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -140,6 +140,22 @@ class Rows:
         """Return ``Q.T @ vector``."""
         return linalg.transposed_times(self.q, self.counted(vector))
 
+    def regress(self, vector: Array) -> Array:
+        """Return the theta of least squares."""
+        return self.project(vector)
+
+    def inverse(self, weights: Array) -> Any:
+        """Return what `leverage` needs of the Gram matrix under these weights."""
+        return linalg.inverse_root(self.gram(weights))
+
+    def profiled(self, weights: Array) -> "Rows":
+        """Return dense rows whose sandwich, with these weights in its bread, is that of the fit."""
+        return self
+
+    def overlap(self) -> Array:
+        """Return the hat matrix between each row and the next."""
+        return np.einsum("ij,ij->i", self.q[1:], self.q[:-1])
+
     def take(self, positions: Indices) -> Array:
         """Return rows whose Gram matrix is that of these rows and their copies."""
         if self.counts is None:
@@ -148,8 +164,8 @@ class Rows:
 
     def gram(self, weights: Array) -> Array:
         """Return the upper triangle of ``Q.T @ diag(weights) @ Q``."""
-        total, weights = linalg.zeros_square(self.p), self.counted(weights)
-        for block in row_blocks(self.n, self.p):
+        total, weights = linalg.zeros_square(self.q.shape[1]), self.counted(weights)
+        for block in row_blocks(*self.q.shape):
             scaled = self.q[block] * np.sqrt(np.abs(weights[block]))[:, None]
             total = linalg.add_gram(total, scaled)
             # A redescending psi' is negative in places; those rows were just added.
@@ -162,7 +178,7 @@ class Rows:
             total = linalg.add_gram(total, self.take(positions[block]), sign)
         return total
 
-    def leverage(self, root: Array | None = None) -> Array:
+    def leverage(self, root: Any = None) -> Array:
         """Return ``q_i' root root' q_i`` for each draw: the hat values, without a root."""
         if root is None:
             return linalg.row_squares(self.q) * self.together

@@ -11,9 +11,10 @@ import numpy as np
 import scipy  # which loads scipy.special on first use
 
 from robustm._core.algebra import counted, linalg
+from robustm._core.algebra.absorbed_rows import AbsorbedRows, Normal
 from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.estimate import Estimate, Residuals
-from robustm._core.newton.flat_minimum import EDGE
+from robustm._core.newton.solver import EDGE
 from robustm._core.uncertainty.influence import ALONE, Influence
 
 _CHANCE = 0.004  # of a false alarm, for each test
@@ -120,7 +121,7 @@ def has_unstable_risk(fit: Estimate) -> bool:
 def noting_a_plane(fit: Estimate, seen: Estimate) -> Estimate:
     """Mark the fit as exact if the inliers of `seen`, itself or a sample of it, lie on a plane."""
     # With many columns the check is dear, and tuning would have slid to its lowest threshold.
-    possible = math.isfinite(fit.threshold) and (fit.best == 0 or fit.p < 100)
+    possible = math.isfinite(fit.threshold) and (fit.best == 0 or len(fit.theta) < 100)
     return replace(fit, exact=True) if possible and rows_on_plane(seen) else fit
 
 
@@ -137,19 +138,29 @@ def rows_on_plane(fit: Estimate) -> int:
     if count <= fit.p + 1:
         return 0
     positions = np.flatnonzero(inside)
-    few = positions[: 4 * fit.p + 20]  # nearly always enough to rule a plane out
-    if len(few) < len(positions) and _off_plane(fit, few)[0] > 1e3:
+    few = _few(fit, positions)
+    if 0 < len(few) < len(positions) and _off_plane(fit, few)[0] > 1e3:
         return 0
     distance, rank = _off_plane(fit, positions)
     return count if distance <= 1 and count - rank > 1 else 0
 
 
+def _few(fit: Estimate, positions: Indices) -> Indices:
+    """Return some of these rows, nearly always enough to rule a plane out."""
+    rows = fit.held.rows
+    if not isinstance(rows, AbsorbedRows):
+        return positions[: 4 * fit.p + 20]
+    return positions[rows.effects.codes[rows.effects.main][positions] < 1000]
+
+
 def _off_plane(fit: Estimate, positions: Indices) -> tuple[float, int]:
     """Return how far these rows are from their own plane, in rounding errors, and their rank."""
     rows = replace(fit.held.rows, y=fit.held.resid)[positions]
-    root = linalg.inverse_root(rows.gram(np.ones(rows.n)))
-    left = rows.resid(linalg.times(root, linalg.times(root.T, rows.project(rows.y))))
+    root = rows.inverse(np.ones(rows.n))
+    if isinstance(root, Normal):
+        left, rank = rows.resid(root.solve(rows.project(rows.y), 1e-12)), root.rank
+    else:
+        left = rows.resid(linalg.times(root, linalg.times(root.T, rows.project(rows.y))))
+        rank = int(np.count_nonzero(linalg.row_squares(root.T)))
     rounding = max(1e-7 * linalg.norm(rows.rooted(rows.y)), fit.rounding * rows.size**0.5, 1e-300)
-    return linalg.norm(rows.rooted(left)) / rounding, int(
-        np.count_nonzero(linalg.row_squares(root.T))
-    )
+    return linalg.norm(rows.rooted(left)) / rounding, rank

@@ -39,10 +39,12 @@ class Coefficients(NamedTuple):
     def pulls(self, which: Indices) -> Array:
         """Return what leaving out each row would take from these coefficients."""
         held = self.fit.held
-        hessian = held.rows.gram(sandwich.curvatures(hessian_roots(self.fit), held))
-        bread = linalg.product(sandwich.inverse_power(hessian, 1.0, 1e-3), self.rows[which].T)
+        curvatures = sandwich.curvatures(hessian_roots(self.fit), held)
+        rows = held.rows.profiled(curvatures)
+        hessian = rows.gram(curvatures)
+        bread = linalg.product(linalg.inverse_power(hessian, 1.0, 1e-3), self.rows[which].T)
         scores = held.psi / np.maximum(1 - held.hat, ALONE) ** 0.5
-        return linalg.product(held.rows.q, bread) * scores[:, None]
+        return linalg.product(rows.q, bread) * scores[:, None]
 
 
 def critical_value(chance: float, tests: int, df: float) -> float:

@@ -11,11 +11,13 @@ import numpy as np
 import scipy  # which loads scipy.special on first use
 
 from robustm._core.algebra import counted, linalg
+from robustm._core.algebra.absorbed_rows import AbsorbedRows
+from robustm._core.algebra.effects import Gram
 from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.algebra.rows import Rows, row_blocks
 from robustm._core.checks.difference import Coefficients, critical_value
 from robustm._core.estimate import Estimate, pooled_variance
-from robustm._core.problems.in_memory import MemoryProblem
+from robustm._core.problems.absorbed import problem_of
 from robustm._core.thresholds.scale import NORMAL_MAD
 from robustm._core.uncertainty.covariance import covariance
 from robustm._core.uncertainty.influence import ALONE, OUTLYING
@@ -109,13 +111,13 @@ def _without(full: Coefficients, aside: Mask) -> _Rest | None:
     """Refit the other rows by Huber's loss."""
     rows, kept = full.fit.held.rows, ~aside & (full.fit.held.weights > 0)
     # One code such as 999999999 leaves its column of Q all but constant on the other rows.
-    rest, centring = rows[kept], np.eye(rows.p)
-    q, overlap = rest.q, rest.project(rest.q[:, 0].copy())
+    rest, centring = rows[kept], np.eye(rows.q.shape[1])
+    q, overlap = rest.q, linalg.transposed_times(rest.q, rest.counted(rest.q[:, 0].copy()))
     centring[0, 1:] = -overlap[1:] / max(overlap[0], 1e-300)
     centred = linalg.product(q, centring)
     centred *= linalg.row_squares(centred.T) > 1e-26 * linalg.row_squares(q.T)
     try:
-        fit = MemoryProblem.of_rows(replace(rest, q=centred)).fixed(huber, full.fit.threshold)
+        fit = problem_of(replace(rest, q=centred)).fixed(huber, full.fit.threshold)
     except InputError:  # too few rows are left
         return None
     return _Rest(fit, centring)
@@ -160,7 +162,7 @@ def _harmless(full: Coefficients, far: Mask) -> bool:
     weights = linalg.product_with_transposed(full.rows, rows.rooted(rows.q))
     if not fit.convex or (linalg.row_squares(weights) > 0.1 * linalg.row_squares(full.rows)).any():
         return False
-    room = np.maximum(1 - rows.leverage(), ALONE) * max(fit.trace, ALONE) / (fit.n - fit.p)
+    room = np.maximum(1 - fit.held.hat[far], ALONE) * max(fit.trace, ALONE) / (fit.n - fit.p)
     return bool(
         (
             np.abs(linalg.times(weights, rows.rooted(fit.held.psi[far] / room))) < full.errors / 2
@@ -172,5 +174,8 @@ def _disagree(rows: Rows, far: Mask, others: _Rest) -> Indices:
     """Return the far rows that are outliers under the fit of the rest."""
     rest, q = others.at(rows.q[far])
     resid = rows.y[far] - linalg.times(q, rest.theta)
+    if isinstance(rows, AbsorbedRows):  # the effects are those that suit the other rows best
+        every = rows.y - linalg.times(others.at(rows.q).rows, rest.theta)
+        resid = Gram(rows.effects, np.where(far, 1e-6, 1.0)).residuals(every)[far]
     variance = rest.scale**2 + min(pooled_variance(rest), 1e100) * linalg.row_squares(q)
     return np.flatnonzero(far)[resid**2 > OUTLYING**2 * variance + rest.rounding**2]

@@ -3,9 +3,9 @@
 A variant of the problem enters by one of two doors, and never by a second loop.
 
 What is minimised is the loss summed over `Rows`, plus a quadratic in theta (`Settled`).
-Rows may have counts, which only their sums need to know. A tilt of
-the loss is the quadratic's linear part, and a ridge its Hessian.
+Rows may have counts, which only their sums need to know. A tilt of the loss would be
+the quadratic's linear part, and a ridge its Hessian.
 
 How a step is found is up to `Rows`, which multiplies by the design, and to the Hessian, which
-solves. Absorbed effects are another such pair, with sums by level in place of dense columns.
+solves. `AbsorbedRows` and `AbsorbedHessian` are another such pair, with sums by level.
 """

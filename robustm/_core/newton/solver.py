@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustm._core.algebra.absorbed_rows import AbsorbedRows
 from robustm._core.algebra.linalg import Array, Mask, dot, norm
 from robustm._core.algebra.rows import Rows, Settled
+from robustm._core.newton.absorbed import AbsorbedHessian
 from robustm._core.newton.hessian import InlierHessian, SmoothHessian
 from robustm._core.newton.line_search import huber_step, smooth_step
 from robustm.losses import Loss, huber
@@ -14,6 +16,7 @@ from robustm.losses._scaled import psi_at
 
 # Q is orthonormal, so |Q'psi| / |psi| is a cosine: free of units and of the design's coding.
 TOLERANCE = 1e-10
+EDGE = 1e-9  # residuals this close to the threshold, in ratio, count as lying on it
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,9 @@ def default_maxiter(p: int) -> int:
 
 def least_squares(rows: Rows) -> Solution:
     """Project the response, twice: the second pass removes what rounding left of the first."""
-    theta = rows.project(rows.y)
+    theta = rows.regress(rows.y)
     resid = rows.resid(theta)
-    correction = rows.project(resid)
+    correction = rows.regress(resid)
     resid -= rows.fitted(correction)
     return Solution(float("inf"), theta + correction, resid, resid, rows.dot(resid, resid), True, 1)
 
@@ -51,8 +54,14 @@ class Solver:
         self, rows: Rows, loss: Loss, maxiter: int | None = None, settled: Settled | None = None
     ) -> None:
         self.rows, self.loss, self.settled = rows, loss, settled
-        self.maxiter = default_maxiter(rows.p) if maxiter is None else maxiter
-        self.hessian = InlierHessian(rows, settled) if loss is huber else SmoothHessian(rows, loss)
+        self.maxiter = default_maxiter(rows.q.shape[1]) if maxiter is None else maxiter
+        self.hessian: InlierHessian | SmoothHessian | AbsorbedHessian
+        if isinstance(rows, AbsorbedRows):
+            self.hessian = AbsorbedHessian(rows, loss)
+        else:
+            self.hessian = (
+                InlierHessian(rows, settled) if loss is huber else SmoothHessian(rows, loss)
+            )
 
     def solve(self, threshold: float, theta: Array, resid: Array | None = None) -> Solution:
         """Start from `theta`, whose residuals are `resid`, and step until the gradient vanishes.
@@ -64,6 +73,8 @@ class Solver:
             resid = self.rows.resid(theta)
         before, damping = float("inf"), 1.0
         for steps in range(self.maxiter + 1):
+            if isinstance(self.hessian, AbsorbedHessian):
+                theta, resid = self.hessian.settle(threshold, theta, resid, TOLERANCE / 4)
             psi = psi_at(self.loss, resid, threshold)
             gradient, squares = self.rows.project(psi), self.rows.dot(psi, psi)
             if self.settled is not None:
@@ -86,6 +97,10 @@ class Solver:
     def beyond(self, outside: Mask) -> float:
         """Count the rows beyond the threshold, settled ones included."""
         return self.rows.total(outside) + (self.settled.beyond if self.settled else 0)
+
+    def count_beyond(self, solution: Solution) -> float:
+        """As `beyond`, where a row on the threshold is inside however it rounds."""
+        return self.beyond(np.abs(solution.resid) > solution.threshold * (1 + EDGE))
 
     def tangent(self, solution: Solution) -> tuple[Array, Array]:
         """Return how Huber's gradient and theta grow with the threshold, while rows stay put."""

@@ -30,7 +30,7 @@ class MemoryProblem(Problem):
         responses: ResponseSource | None = None,
     ) -> None:
         super().__init__(rows.size, basis, responses)
-        self.rows, self.maxiter = rows, maxiter
+        self.rows, self.maxiter, self.p = rows, maxiter, rows.p
         self._huber = Solver(rows, huber, maxiter)
 
     @classmethod
@@ -67,7 +67,7 @@ class MemoryProblem(Problem):
 
     @cached_property
     def _screening(self) -> Screening | None:
-        plain = self.maxiter is None and self.rows.counts is None
+        plain = self.maxiter is None and self.rows.counts is None and type(self.rows) is Rows
         pays = plain and self.n >= 5 * sample_size(self.rows)
         return Screening(self.rows, self.rounding) if pays else None
 

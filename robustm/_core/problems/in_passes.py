@@ -12,8 +12,7 @@ from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.linalg import Array
 from robustm._core.algebra.rows import Rows, RowSource
 from robustm._core.estimate import Estimate, Residuals, ResidualSource
-from robustm._core.newton.flat_minimum import EDGE
-from robustm._core.newton.solver import TOLERANCE, Solution
+from robustm._core.newton.solver import EDGE, TOLERANCE, Solution
 from robustm._core.problems.problem import Problem
 from robustm._core.shortcuts.many_rows import Screening
 from robustm._core.shortcuts.near_rows import Guess

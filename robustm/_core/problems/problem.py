@@ -67,7 +67,9 @@ class Problem(ABC):
         if fit.ties or math.isinf(fit.threshold) or not (ties := self._scale_and_ties[1]):
             return fit
         beyond = round(fit.downweighted * self.n)
-        point = Point(fit.threshold, fit.theta, fit.psi_squares, fit.trace, fit.df, beyond, True)
+        point = Point(
+            fit.threshold, fit.whole_theta, fit.psi_squares, fit.trace, fit.df, beyond, True
+        )
         return replace(fit, ties=ties.record(float(ties.handicaps(loss, [point])[0])))
 
     def fixed(self, loss: Loss, threshold: float) -> Estimate:

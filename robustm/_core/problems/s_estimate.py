@@ -74,7 +74,7 @@ def _through_subsets(rows: Rows, count: int, generator: np.random.Generator) -> 
 
     So no subset is singular, whatever the factors (Koller and Stahel, Comput. Stat. 32, 2017).
     """
-    sizes = rows.leverage()
+    sizes = linalg.row_squares(rows.q)
     unexplained = np.tile(sizes, (count, 1))
     priority = generator.random((count, rows.n))
     # The greatest of a row's copies' priorities.

@@ -14,9 +14,8 @@ from scipy.linalg import lapack, solve_triangular
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Indices
 from robustm._core.algebra.rows import Rows, Settled
-from robustm._core.newton.flat_minimum import EDGE
 from robustm._core.newton.hessian import InlierHessian
-from robustm._core.newton.solver import TOLERANCE, Solution, Solver
+from robustm._core.newton.solver import EDGE, TOLERANCE, Solution, Solver
 from robustm.losses import huber
 
 _LEAST_COLUMNS = 300

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from robustm._core.algebra.linalg import Array
-from robustm._core.newton.flat_minimum import EDGE, centred
+from robustm._core.newton.flat_minimum import centred
 from robustm._core.newton.solver import Solution, Solver, least_squares
 from robustm._core.thresholds.risk import risk_estimate, trace_v
 from robustm.losses import Loss, huber
@@ -28,15 +28,13 @@ class Point:
     df: float
     beyond: float  # rows whose residual exceeds the threshold
     converged: bool
+    p: int = 0  # the design's rank, if theta is longer, as with absorbed effects
 
     @classmethod
     def of(cls, solver: Solver, solution: Solution) -> "Point":
-        threshold = solution.threshold
-        trace = trace_v(solver, solution)
-        beyond = solver.beyond(np.abs(solution.resid) > threshold * (1 + EDGE))
-        return cls(
-            threshold, solution.theta, solution.psi_squares, *trace, beyond, solution.converged
-        )
+        (trace, df), beyond = trace_v(solver, solution), solver.count_beyond(solution)
+        fit = solution.threshold, solution.theta, solution.psi_squares
+        return cls(*fit, trace, df, beyond, solution.converged, solver.rows.p)
 
     @classmethod
     def of_unique(cls, solution: Solution) -> "Point":
@@ -47,8 +45,12 @@ class Point:
         return cls(threshold, theta, float(solution.psi_squares), trace, trace, beyond, True)
 
     @property
+    def rank(self) -> int:
+        return self.p or len(self.theta)
+
+    @property
     def risk(self) -> float:
-        return risk_estimate(self.psi_squares, self.trace, len(self.theta))
+        return risk_estimate(self.psi_squares, self.trace, self.rank)
 
 
 class PointSource(Protocol):

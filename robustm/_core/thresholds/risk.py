@@ -8,9 +8,8 @@ import numpy as np
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array
 from robustm._core.algebra.rows import Rows
-from robustm._core.newton.flat_minimum import EDGE
 from robustm._core.newton.hessian import InlierHessian, SmoothHessian
-from robustm._core.newton.solver import Solution, Solver
+from robustm._core.newton.solver import EDGE, Solution, Solver
 from robustm.losses import Loss, huber
 from robustm.losses._scaled import slope_at
 
@@ -56,13 +55,17 @@ def trace_v(solver: Solver, solution: Solution) -> Trace:
         return Trace(count, count)
     if solver.loss.psi_prime is None and rows.counts is None:  # copies cannot be probed apart
         return _monte_carlo_trace(solver, solution)
-    return _smooth_trace(solver, hessian, slopes(solver.loss, solution.resid, solution.threshold))
+    d = slopes(solver.loss, solution.resid, solution.threshold)
+    if isinstance(hessian, SmoothHessian):
+        hessian.rebuild(d)
+        return _smooth_trace(rows, d, rows.leverage(hessian.inverse_root()))
+    if solver.loss is not huber:
+        return _smooth_trace(rows, d, rows.leverage(rows.inverse(d)))
+    count = rows.total(d) - rows.inverse(d).rank
+    return Trace(count, count)
 
 
-def _smooth_trace(solver: Solver, hessian: SmoothHessian, d: Array) -> Trace:
-    rows = solver.rows
-    hessian.rebuild(d)
-    leverage = rows.leverage(hessian.inverse_root())
+def _smooth_trace(rows: Rows, d: Array, leverage: Array) -> Trace:
     diagonal = d * np.maximum(1 - d * leverage, 0.0)
     return trace_of(rows.total(diagonal), rows.dot(d, diagonal), rows.size, rows.p)
 
@@ -72,7 +75,7 @@ def sampled_trace(rows: Rows, psi: Array, d: Array) -> Trace:
 
     The error of a fit under sampling weights w goes by the sum of (w psi)^2, not of w psi^2.
     """
-    diagonal = d * np.maximum(1 - d * rows.leverage(linalg.inverse_root(rows.gram(d))), 0.0)
+    diagonal = d * np.maximum(1 - d * rows.leverage(rows.inverse(d)), 0.0)
     of_square = rows.dot(rows.together * np.abs(d), np.abs(diagonal))
     trace, df = trace_of(rows.total(diagonal), of_square, rows.size, rows.p)
     squares = rows.dot(psi, psi)

@@ -73,7 +73,7 @@ def _first_fit(solver: Solver, rounding: Rounding) -> Solution:
     rows = solver.rows
     middle = counted.median(rows.y, rows.counts)
     reach = 8 * counted.median(np.abs(rows.y - middle), rows.counts)
-    theta = rows.project(np.clip(rows.y, middle - reach, middle + reach))
+    theta = rows.regress(np.clip(rows.y, middle - reach, middle + reach))
     resid = rows.resid(theta)
     floor = least_threshold(rounding, theta)
     sizes = np.abs(resid)
@@ -81,9 +81,9 @@ def _first_fit(solver: Solver, rounding: Rounding) -> Solution:
     threshold = 1.5 * float(np.median(sizes)) if len(sizes) else floor
     # Huber's own iteration converges slowly but needs no Hessian. Where that is costly to
     # update, a few rounds put most rows on their final side first.
-    for _ in range(12 if rows.p >= 100 else 0):
+    for _ in range(12 if rows.q.shape[1] >= 100 else 0):
         psi = psi_at(huber, resid, threshold)
-        step = 1.5 * rows.project(psi)  # any multiple below 2 lowers the loss
+        step = 1.5 * rows.regress(psi)  # any multiple below 2 lowers the loss
         theta, resid = theta + step, resid - rows.fitted(step)
         threshold = max(math.sqrt(rows.dot(psi, psi) / _target(rows.size - rows.p)), floor)
     return solver.solve(threshold, theta, resid)

@@ -165,7 +165,7 @@ def _smoothing(spare: float) -> float:
 
 
 def _stable(points: list[Point], support: list[Point], squares: Point, handicaps: Array) -> Tuning:
-    p, spare = len(squares.theta), squares.df
+    p, spare = squares.rank, squares.df
     trace, size, df = _smoothed(points, support, _smoothing(spare))
     smooth = np.divide(p * size**2, trace**2, out=np.full(len(points), np.inf), where=trace > 0)
     risk = _handicapped(smooth, handicaps)

@@ -4,9 +4,8 @@ What one cluster determines alone, as its own dummy, is profiled out: the sandwi
 other directions, and these get R_hat's variance, for the little that is allowed to rest on them.
 """
 
-import operator
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,11 +17,9 @@ from robustm._core.algebra.rows import Additive
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.influence import ALONE, hessian_roots
-from robustm._core.uncertainty.jackknife import Batch, Jackknife, batches
+from robustm._core.uncertainty.jackknife import Batch, Jackknife, jackknife
 from robustm._core.uncertainty.shares import Shares
 from robustm.exceptions import DataError
-
-_NO_INLIER = 1e-9  # the curvature given to a cluster's own direction, which may have none
 
 
 class Clustered(NamedTuple):
@@ -50,24 +47,25 @@ class _Way(NamedTuple):
 def clustered(fit: Estimate, groups: Any) -> Clustered:
     """`groups` holds codes in one column or in two, or names a column of a Dask frame."""
     work = partial(_sums, hessian_roots(fit))
-    both = _crossed(groups)
+    both = crossed(groups)
     ways = [_way(fit, work, codes) for codes in both[:2]]
     alone = np.concatenate([way.alone for way in ways])
-    if len(ways) > 1 and len(alone):
-        alone = orth(alone.T, rcond=1e-6).T
+    alone = spanning(alone) if len(ways) > 1 else alone
     every = [*ways, *(_way(fit, work, cells) for cells in both[2:])]
-    meats = [_without(alone, _without(alone, linalg.symmetric(way.meat)).T) for way in every]
-    meat = _two_way(*meats) if len(ways) > 1 else meats[0]
+    meat = joined([linalg.symmetric(way.meat) for way in every], alone)
     hessian = max(ways, key=lambda way: (len(way.alone), way.clusters)).hessian
-    multiple, root = sandwich.around(fit, meat, linalg.add_gram(hessian, alone * _NO_INLIER**0.5))
+    if len(alone):  # those with no inlier have no curvature, and any will do in its place
+        flat = linalg.null_space(alone @ linalg.symmetric(hessian) @ alone.T)
+        hessian = linalg.add_gram(hessian, flat.T @ alone)
+    multiple, root = sandwich.around(fit, meat, hessian)
     if root is not None and len(alone):
         own = sandwich.stand_in_variance(fit) ** 0.5 * alone.T
-        root = np.column_stack([_without(alone, root), own])
+        root = np.column_stack([without(alone, root), own])
     df = min(way.clusters for way in ways) - 1.0
     return Clustered(df, multiple, root, tuple(way.shares for way in ways), alone)
 
 
-def _crossed(groups: Any) -> list[Any]:
+def crossed(groups: Any) -> list[Any]:
     """Return one grouping, or two and their cells. Of two nested ones, the coarser says all."""
     if np.ndim(groups) < 2:
         return [groups]
@@ -80,48 +78,66 @@ def _crossed(groups: Any) -> list[Any]:
 
 def _way(fit: Estimate, work: Any, groups: Any) -> _Way:
     sums, count = fit.residuals.total_by_group(work, groups)
-    if count < 2:
-        raise DataError('cov_type="cluster" needs at least two groups, but there is one.')
     found = sums.jackknife
-    meat = found.meat * (count - 1) / count
+    meat = found.meat * (counted(count) - 1) / count
     return _Way(count, meat, sums.hessian, found.shares(), np.concatenate(found.alone))
 
 
-def _two_way(one: Array, other: Array, cells: Array) -> Array:
-    """Return ``one + other - cells`` (Cameron, Gelbach and Miller, JBES 29, 2011), made valid.
+def counted(clusters: int) -> int:
+    if clusters < 2:
+        raise DataError('cov_type="cluster" needs at least two groups, but there is one.')
+    return clusters
+
+
+def joined(meats: list[Array], alone: Array) -> Array:
+    """Return one meat, or ``one + other - cells`` (Cameron, Gelbach and Miller, JBES 29, 2011).
 
     That can be negative, or far below either one-way meat. So it is raised to their mean, in
     the directions where it is less.
     """
-    mean = (one + other) / 2
-    values, vectors = linalg.eigen(mean - cells)
-    return mean + linalg.product(vectors * np.maximum(values, 0.0), vectors.T)
+    one, *others = (without(alone, without(alone, meat).T) for meat in meats)
+    if not others:
+        return one
+    mean = (one + others[0]) / 2
+    excess = linalg.square_root(mean - others[1])
+    return mean + linalg.product_with_transposed(excess, excess)
 
 
-def _without(alone: Array, matrix: Array) -> Array:
+def spanning(rows: Array) -> Array:
+    return orth(rows.T, rcond=1e-6).T if len(rows) else rows
+
+
+def without(alone: Array, matrix: Array) -> Array:
     """Take these directions out of a matrix's columns."""
     return matrix - linalg.product(alone.T, linalg.product(alone, matrix)) if len(alone) else matrix
 
 
 def _sums(roots: list[Array], block: Residuals, groups: Indices) -> _Sums:
     rows, presence = block.rows, block.presence
-    psi = rows.rooted(np.divide(block.psi, presence, out=np.zeros(rows.n), where=presence > 0))
-    weights = np.array([presence**2, block.slopes, block.weights])
-    own, parts = np.zeros((3, rows.n)), list[Jackknife]()
-    for batch in batches(rows.q, rows.rooted(presence), groups, 1 - ALONE):
-        parts = [reduce(operator.add, parts, Jackknife.of(batch, psi, rows.together))]
-        _add_own_leverages(own, batch, weights, presence)
+    psi = np.divide(block.psi, presence, out=np.zeros(rows.n), where=presence > 0)
+    weights, own = np.array([presence**2, block.slopes, block.weights]), np.zeros((3, rows.n))
+    found = jackknife(
+        rows, psi, groups, presence, partial(_add_own_leverages, own, weights, presence)
+    )
     own *= rows.together / rows.counted(np.ones(rows.n))
-    # The bread discounts the rows that the fit pulls inside the threshold. Those that a cluster's
-    # own directions pull in are profiled out with them, and must not be discounted again.
     whole = np.array([block.hat / np.maximum(presence**2, 1e-300), *map(rows.leverage, roots)])
-    room = 1 - weights * own
+    return _Sums(found, rows.gram(profiled_curvatures(block, whole, own)))
+
+
+def profiled_curvatures(block: Residuals, whole: Array, own: Array) -> Array:
+    """Take the three leverages of `sandwich.blended`, in all and on the clusters' own directions.
+
+    The bread discounts the rows that the fit pulls inside the threshold. Those that a cluster's
+    own directions pull in are profiled out with them, and must not be discounted again.
+    """
+    presence = block.presence
+    room = 1 - np.array([presence**2, block.slopes, block.weights]) * own
     hat, *others = np.divide(whole - own, room, out=np.zeros_like(own), where=room > ALONE)
     hat = np.where(own[0] > 0, np.clip(hat * presence**2, 0.0, 1.0), block.hat)
-    return _Sums(parts[0], rows.gram(sandwich.blended(block, hat, *np.maximum(others, 0.0))))
+    return sandwich.blended(block, hat, *np.maximum(others, 0.0))
 
 
-def _add_own_leverages(own: Array, batch: Batch, weights: Array, presence: Array) -> None:
+def _add_own_leverages(own: Array, weights: Array, presence: Array, batch: Batch) -> None:
     """Note each row's leverage on its cluster's own directions, under each of the weights."""
     some = batch.alone.any(axis=1)
     if not some.any():

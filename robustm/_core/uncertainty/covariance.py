@@ -1,7 +1,6 @@
 """Covariances of theta, the coefficients of the orthonormal design."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Mask
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty import sandwich
+from robustm._core.uncertainty.absorbed import clusters as absorbed
 from robustm._core.uncertainty.clusters import Clustered, clustered
 from robustm._core.uncertainty.noise import NoiseCheck, Verdict
 from robustm._core.uncertainty.series import autocorrelated
@@ -101,22 +101,22 @@ def covariance(
         return Covariance(kind, fit.df, pooled_variance(fit))
     if kind == "uneven":
         return _uneven(fit, NoiseCheck.of(fit))
-    if kind == "sandwich" and fit.sampled:  # a few heavy rows may be all that count
-        return _over_clusters(fit, kind, clustered(fit, np.arange(fit.n)))
-    if kind == "sandwich":
-        meat = fit.residuals.total(partial(sandwich.row_meat, sandwich.stand_in_variance(fit)))
-        return Covariance(kind, fit.df, *sandwich.around(fit, meat))
+    if kind == "sandwich" and not fit.sampled:
+        return Covariance(kind, fit.df, *sandwich.by_rows(fit))
+    if kind in ("sandwich", "cluster"):  # under sampling weights, a few rows may be all that count
+        work = clustered if fit.effects is None else absorbed.clustered
+        return _over_clusters(fit, kind, work(fit, np.arange(fit.n) if groups is None else groups))
     if kind == "HAC":
         assert time is not None
-        return _over_clusters(fit, kind, autocorrelated(fit, time))
-    if kind == "cluster":
-        return _over_clusters(fit, kind, clustered(fit, groups))
+        in_series = autocorrelated if fit.effects is None else absorbed.in_series
+        return _over_clusters(fit, kind, in_series(fit, time))
     return _hubers(fit, kind)
 
 
 def _over_clusters(fit: Estimate, kind: str, found: Clustered) -> Covariance:
     df, multiple, root, shares, alone = found
-    noise = NoiseCheck.of(fit).verdict
+    # Only prediction intervals need it now, and with absorbed effects they follow no spread.
+    noise = NoiseCheck.of(fit).verdict if fit.effects is None else ""
     return Covariance(
         kind, df, multiple, root, noise=noise, shares=shares, alone=alone if len(alone) else None
     )
@@ -160,10 +160,17 @@ def _hubers(fit: Estimate, kind: str) -> Covariance:
     if kind == "H1":
         root = None if design is None else linalg.triangular_inverse(design)
         return Covariance(kind, df, correction**2 * spread / mean**2, root)
-    hessian = fit.residuals.total(lambda block: block.rows.gram(block.slopes))
+    hessian = fit.residuals.total(
+        lambda block: block.rows.profiled(block.slopes).gram(block.slopes)
+    )
     if kind == "H2":
-        return Covariance(
-            kind, df, correction * spread / mean, sandwich.inverse_power(hessian, 0.5)
-        )
-    bread = sandwich.inverse_power(hessian, 1.0)
-    return Covariance(kind, df, spread / correction, bread if design is None else bread @ design.T)
+        return Covariance(kind, df, correction * spread / mean, linalg.inverse_power(hessian, 0.5))
+    if fit.effects is not None:
+        rows = fit.held.rows.profiled(fit.held.slopes)
+        rows = replace(rows, q=fit.held.rows.inverse(fit.held.slopes).shortest(rows.q))
+        design = linalg.square_root(rows.gram(np.ones(rows.n))).T
+    # The factors stay apart, or a direction with no curvature would leave its rounding in all.
+    values, vectors = linalg.eigen(hessian)
+    root = vectors / np.maximum(values, linalg.NULL_EIGENVALUE)
+    root = root if design is None else root @ (design @ vectors).T
+    return Covariance(kind, df, spread / correction, root)

@@ -95,7 +95,7 @@ def nesting_rows(larger: Estimate, smaller: Estimate) -> Array | None:
     left = linalg.row_squares((small - linalg.product(big, overlap)).T)
     if (left > 1e-10 * linalg.row_squares(small.T)).any():
         return None
-    return qr(overlap)[0][:, smaller.p :].T
+    return qr(overlap)[0][:, small.shape[1] :].T
 
 
 def r_squared(fit: Estimate, baseline: Array) -> float:

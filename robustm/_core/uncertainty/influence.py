@@ -1,10 +1,12 @@
 """What each row does to the fit: leverage, leave-one-out residuals and influence."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from robustm._core.algebra import counted, linalg
+from robustm._core.algebra.absorbed_rows import Normal
 from robustm._core.algebra.linalg import Array
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.thresholds.classical import mad_scale
@@ -33,13 +35,15 @@ class Influence:
         )
 
 
-def hessian_roots(fit: Estimate) -> list[Array]:
-    """Return roots of the inverse Gram matrices under psi', and under the weights psi / r."""
+def hessian_roots(fit: Estimate) -> list[Any]:
+    """Return what `Rows.leverage` needs of the Gram matrices under psi' and under psi / r."""
+    if fit.effects is not None:
+        return [fit.held.rows.inverse(x) for x in (fit.held.slopes, fit.held.weights)]
     grams = fit.residuals.total(lambda b: np.array([b.rows.gram(b.slopes), b.rows.gram(b.weights)]))
     return [linalg.inverse_root(gram) for gram in grams]
 
 
-def influence(fit: Residuals, roots: list[Array], variance: float) -> Influence:
+def influence(fit: Residuals, roots: list[Any], variance: float) -> Influence:
     """Take one Newton step away from each row; `variance` scales Cook's distance."""
     hat = fit.hat
     h, reach = _leverages(fit, roots[0])
@@ -54,13 +58,20 @@ def influence(fit: Residuals, roots: list[Array], variance: float) -> Influence:
         room = np.where(last_inlier, 1 - weights * other_h, room)
     pull = fit.psi / np.where((1 - hat < ALONE) | (room <= 0), np.nan, room)
     cooks = (
-        pull**2 * reach * fit.rows.together / (fit.rows.p * variance)
+        pull**2 * reach * fit.rows.together / (fit.rows.q.shape[1] * variance)
         if variance > 0
         else pull * np.nan
     )
     return Influence(hat, v_diagonal, fit.resid + pull * h, cooks)
 
 
-def _leverages(fit: Residuals, root: Array) -> tuple[Array, Array]:
-    """Return ``q_i' A q_i`` and ``|A q_i|^2``, where A is ``root @ root.T``."""
+def _leverages(fit: Residuals, root: Any) -> tuple[Array, Array]:
+    """Return ``q_i' A q_i`` and ``|A q_i|^2``, where A is ``root @ root.T``.
+
+    The second leaves out absorbed effects, so that Cook's distance is that of the slopes.
+    """
+    if isinstance(root, Normal):
+        return fit.rows.leverage(root), linalg.row_squares(
+            root.pulls(fit.rows.q)
+        ) * fit.rows.together
     return fit.rows.leverage(root), fit.rows.leverage(linalg.product(root, root.T))

@@ -4,18 +4,22 @@ A cluster's score ``Q'psi`` is divided, direction by direction, by the share of 
 that the other clusters hold. Where they hold none, the scores can show nothing of the noise.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.algebra.rows import Additive
+from robustm._core.algebra.rows import Additive, Rows, row_blocks
+from robustm._core.uncertainty.influence import ALONE
 from robustm._core.uncertainty.shares import Shares
 
 _LISTED = 1 / 300  # of a direction; clusters with less could change an interval by 0.4% at most
+_SLIGHT = 1e-3  # of all directions together
+_MANY = 5000  # clusters; with fewer, decomposing them all costs little
 _CELLS = 2**22
 
 
@@ -29,12 +33,14 @@ class Batch(NamedTuple):
     alone: Mask  # the directions of which a cluster holds too much for its score to be used
 
 
-def batches(q: Array, roots: Array, groups: Indices, most_share: float) -> Iterator[Batch]:
+def batches(
+    q: Array, roots: Array, groups: Indices, most_share: float, among: Mask | bool = True
+) -> Iterator[Batch]:
     """Decompose the clusters' rows of ``q * roots[:, None]``."""
     sizes = np.bincount(groups)
     order, ends = groups.argsort(kind="stable"), sizes.cumsum()
-    for size in np.unique(sizes[sizes > 0]):
-        members = order[ends[sizes == size][:, None] - np.arange(1, size + 1)]
+    for size in np.unique(sizes[among & (sizes > 0)]):
+        members = order[ends[among & (sizes == size)][:, None] - np.arange(1, size + 1)]
         count = min(members.size * q.shape[1] // _CELLS + 1, len(members))
         for part in np.array_split(members, count):
             left, singular, right = _svd(q[part] * roots[part, None])
@@ -83,3 +89,37 @@ class Jackknife(Additive):
         ends = np.cumsum([len(rows) for rows, _ in self.listed], dtype=np.intp)
         scales = np.array([scale for _, scale in self.listed])
         return Shares(np.concatenate(directions), ends, scales, self.others, self.other_count)
+
+
+def jackknife(
+    rows: Rows,
+    psi: Array,
+    groups: Indices,
+    presence: Array | float = 1.0,
+    visit: Callable[[Batch], None] = lambda _: None,
+) -> Jackknife:
+    """`visit` sees the batches of all clusters but those that hold next to nothing."""
+    roots, psi = rows.rooted(np.ones(rows.n)) * presence, rows.rooted(psi)
+    held = np.bincount(groups, linalg.row_squares(rows.q) * roots**2)
+    together = np.broadcast_to(rows.together, rows.n)
+    scales = np.bincount(groups, together**2) / np.bincount(groups, together)
+    is_slight = (held * np.maximum(scales, 1.0) < _SLIGHT) & (len(held) > _MANY)
+    total = _of_slight(rows, roots * is_slight[groups], psi, groups, scales)
+    for batch in batches(rows.q, roots, groups, 1 - ALONE, ~is_slight):
+        total += Jackknife.of(batch, psi, rows.together)
+        visit(batch)
+    return total
+
+
+def _of_slight(rows: Rows, roots: Array, psi: Array, groups: Indices, scales: Array) -> Jackknife:
+    """Sum the series for the division, whose third term is the last that counts."""
+    q, meat, others = rows.q, linalg.zeros_square(rows.p), linalg.zeros_square(rows.p)
+    if roots.any():
+        starts, adjusted = np.arange(rows.n + 1), psi.copy()
+        for last in (False, False, True):
+            scores = sparse.csc_array((adjusted * roots, groups, starts)) @ q
+            for b in () if last else row_blocks(*q.shape):
+                adjusted[b] = psi[b] + roots[b] * np.einsum("ij,ij->i", q[b], scores[groups[b]])
+        meat, others = linalg.add_gram(meat, scores), Rows(q, psi).gram(roots**2 * scales[groups])
+    count = int(np.count_nonzero(np.bincount(groups, roots**2 * linalg.row_squares(q)) > 1e-14))
+    return Jackknife(meat, [q[:0]], [], others, count)

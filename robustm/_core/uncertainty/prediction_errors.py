@@ -29,12 +29,13 @@ class PredictionErrors:
     @classmethod
     def of(cls, fit: Estimate, cov: Covariance, rows: Influence, roots: Array | float) -> Self:
         pooled, q = pooled_variance(fit), fit.held.rows.q
-        plain = cov.root is None or cov.kind == "uneven" or not 0 < pooled < np.inf
+        absorbed = fit.effects is not None
+        plain = absorbed or cov.root is None or cov.kind == "uneven" or not 0 < pooled < np.inf
         share = rows.leverage if plain else cov.variances(q) / pooled
         known = ~np.isnan(rows.loo_resid)
         ratios = rows.loo_resid[known] / np.sqrt(1 + share[known] / (1 - rows.leverage[known]))
         spread, counts = None, counted.among(fit.held.rows.counts, known)
-        if cov.follows_spread:
+        if cov.follows_spread and not absorbed:
             # Fitted values that have not seen their row, as a new row's has not.
             fitted = ((fit.held.rows.y - rows.loo_resid) / roots)[known]
             unweighted = q[known] / np.broadcast_to(roots, len(q))[known, None]

@@ -1,6 +1,7 @@
 """The bread and the meat of sandwich covariances, corrected for leverage."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -26,16 +27,14 @@ def around(fit: Estimate, meat: Array, hessian: Array | None = None) -> tuple[fl
 
 
 def root(hessian: Array, meat: Array, floor: float = linalg.NULL_EIGENVALUE) -> Array:
-    bread = inverse_power(hessian, 1.0, floor)
-    values, vectors = linalg.eigen(meat)
-    return linalg.product(bread, vectors * np.sqrt(np.maximum(values, 0.0)))
+    return linalg.product(linalg.inverse_power(hessian, 1.0, floor), linalg.square_root(meat))
 
 
 def _steady_hessian(roots: list[Array], block: Residuals) -> Array:
     return block.rows.gram(curvatures(roots, block))
 
 
-def curvatures(roots: list[Array], block: Residuals) -> Array:
+def curvatures(roots: list[Any], block: Residuals) -> Array:
     return blended(block, block.hat, *map(block.rows.leverage, roots))
 
 
@@ -55,19 +54,19 @@ def blended(block: Residuals, hat: Array, under_slopes: Array, h: Array) -> Arra
     return np.maximum(steady, np.minimum(block.slopes, 0.0))
 
 
-def inverse_power(upper: Array, power: float, floor: float = linalg.NULL_EIGENVALUE) -> Array:
-    """Invert a Hessian. A direction with no curvature gets a vast variance, not none."""
-    values, vectors = linalg.eigen(upper)
-    return linalg.product(vectors / np.maximum(values, floor) ** power, vectors.T)
-
-
 def stand_in_variance(fit: Estimate) -> float:
     """Return the variance for what one row or cluster determines alone, and so cannot show."""
     return pooled_variance(fit) if fit.trace > 0 else 0.0
 
 
-def row_meat(stand_in: float, block: Residuals) -> Array:
-    """Return the meat of HC3."""
-    room = 1 - block.hat
+def by_rows(fit: Estimate) -> tuple[float, Array | None]:
+    """Return the multiple and the root of HC3."""
+    work = partial(_row_sums, hessian_roots(fit), stand_in_variance(fit))
+    return around(fit, *fit.residuals.total(work))
+
+
+def _row_sums(roots: list[Any], stand_in: float, block: Residuals) -> Array:
+    room, bends = 1 - block.hat, curvatures(roots, block)
     squares = np.where(room < ALONE, stand_in, (block.psi / np.maximum(room, ALONE)) ** 2)
-    return block.rows.gram(squares)
+    rows = block.rows.profiled(bends)
+    return np.array([rows.gram(squares), rows.gram(bends)])

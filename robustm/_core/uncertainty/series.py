@@ -19,12 +19,13 @@ from robustm._core.algebra.linalg import Array, Indices
 from robustm._core.estimate import Estimate
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.clusters import Clustered
-from robustm._core.uncertainty.jackknife import Jackknife, batches
+from robustm._core.uncertainty.influence import ALONE
+from robustm._core.uncertainty.jackknife import Batch, Jackknife, batches
 from robustm.exceptions import DataError
 
 # Set by tests/studies/dependent.py.
 _STRETCHES = 2.0  # their number is the root of this times n
-_MOST_SHARE = 0.25  # where one stretch holds more, as of a brief event, the autoregression rules
+_MOST_SHARE = 0.25  # where one stretch holds more, as of a brief event, its rows count singly
 _MOST_CORRELATION = 0.97
 _LEAST_ROWS = 10
 _CRITICAL = 2.6  # standard errors, for a false alarm in about 0.5% of fits
@@ -38,6 +39,7 @@ class _Series(NamedTuple):
     q: Array
     psi: Array
     steps: Indices
+    overlap: Array  # the hat matrix between neighbours, by which the fit lowers their covariance
 
     @classmethod
     def of(cls, fit: Estimate, time: Array) -> "_Series":
@@ -45,16 +47,13 @@ class _Series(NamedTuple):
         gaps, presence = np.diff(time[order]), held.presence
         steps = np.clip(np.round(gaps / np.quantile(gaps, 0.5, method="lower")), 1, 1e6)
         psi = np.divide(held.psi, presence, out=np.zeros(len(time)), where=presence > 0)
-        return cls(held.rows.q[order] * presence[order, None], psi[order], steps.astype(np.intp))
+        rows = held.rows if (order[1:] > order[:-1]).all() else held.rows[order]
+        rows = replace(rows, q=rows.q * presence[order, None]) if held.rejects else rows
+        return cls(rows.q, psi[order], steps.astype(np.intp), rows.overlap())
 
-    @property
-    def overlap(self) -> Array:
-        """The hat matrix between neighbours, by which the fit lowers their covariance."""
-        return np.einsum("ij,ij->i", self.q[1:], self.q[:-1])
-
-    def correlation(self) -> float:
+    def correlation(self, p: int) -> float:
         """Estimate the autoregression, less the first-order bias that the fit gives it."""
-        adjacent, (n, p) = self.steps == 1, self.q.shape
+        adjacent, n = self.steps == 1, len(self.psi)
         before, after = self.psi[:-1][adjacent], self.psi[1:][adjacent]
         raw = linalg.dot(before, after) / (linalg.norm(before) * linalg.norm(after) or 1.0)
         bias = (self.overlap[adjacent].mean() * n * (1 + raw) + 2 * raw) / (n - p)
@@ -77,23 +76,44 @@ def autocorrelated(fit: Estimate, time: Array) -> Clustered:
     if n < _LEAST_ROWS:
         raise DataError(f'cov_type="HAC" needs at least {_LEAST_ROWS} rows, but there are {n}.')
     series = _Series.of(fit, time)
-    correlation = series.correlation()
+    correlation = series.correlation(p)
     kept = np.r_[0.0, correlation**series.steps]
     sizes = np.sqrt(1 - kept**2)  # of the innovations, which are larger after a gap
     innovations = (series.psi - kept * np.roll(series.psi, 1)) / sizes
     own, triangle = qr(series.carried(correlation, series.q) * sizes[:, None], mode="economic")
     codes = stretches(np.arange(float(n)))
-    parts, count = batches(own, np.ones(n), codes, _MOST_SHARE), int(codes[-1]) + 1
+    parts, count = list(batches(own, np.ones(n), codes, _MOST_SHARE)), int(codes[-1]) + 1
     found = reduce(operator.add, (Jackknife.of(batch, innovations) for batch in parts))
-    modelled = linalg.add_gram(linalg.zeros_square(p), np.concatenate(found.alone))
-    meat = found.meat * (count - 1) / count + modelled * linalg.dot(innovations, innovations) / (
-        n - p
-    )
+    held = np.concatenate(found.alone)
+    dominated, fewest = _dominated(parts, innovations, linalg.row_squares(own))
+    meat = reduce(linalg.add_gram, dominated, found.meat * (count - 1) / count)
     multiple, root = sandwich.around(fit, triangle.T @ linalg.symmetric(meat) @ triangle)
-    shares = replace(
-        found.shares(), others=found.others + modelled, other_count=n, to_own=triangle.T
-    )
+    others = linalg.add_gram(found.others, held)
+    shares = replace(found.shares(), others=others, other_count=fewest, to_own=triangle.T)
     return Clustered(count - 1.0, multiple, root, (shares,), np.empty((0, p)))
+
+
+def _dominated(parts: list[Batch], innovations: Array, hat: Array) -> tuple[list[Array], int]:
+    """Return the meat, as rows, of the directions that single stretches dominate.
+
+    They take their own rows' innovations as independent. Few rows may show less than the pooled
+    variance by chance, so that is the least. The fewest rows behind any direction that is clearly
+    noisier are returned too, for degrees of freedom.
+    """
+    pooled = linalg.dot(innovations, innovations) / (len(hat) - hat.sum())
+    squares = np.where(1 - hat < ALONE, pooled, innovations**2 / np.maximum(1 - hat, ALONE))
+    meats, fewest = [], float(len(hat))
+    for members, left, singular, right, held in (
+        x for batch in parts for x in zip(*batch, strict=True)
+    ):
+        if held.any():
+            variances, axes = linalg.eigen((left[:, held].T * squares[members]) @ left[:, held])
+            meats.append(
+                (axes * np.maximum(variances, pooled) ** 0.5).T * singular[held] @ right[held]
+            )
+            behind = 1 / ((left[:, held] @ axes) ** 4).sum(axis=0)
+            fewest = behind[variances > 2 * pooled].min(initial=fewest)
+    return meats, round(max(fewest, 3))
 
 
 def serial_correlation(fit: Estimate) -> float | None:
@@ -107,7 +127,7 @@ def serial_correlation(fit: Estimate) -> float | None:
     excess = products.sum() + series.overlap.sum() * linalg.dot(u, u) / (len(u) - fit.p)
     if excess <= max(_CRITICAL * linalg.norm(products), _MATTERS * linalg.dot(u, u)):
         return None
-    return series._replace(psi=u).correlation()
+    return series._replace(psi=u).correlation(fit.p)
 
 
 def variance_growth(fit: Estimate, correlation: float, contrasts: Array) -> Array:

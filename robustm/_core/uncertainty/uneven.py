@@ -76,7 +76,8 @@ def _sums(roots: list[Array], mean_square: float, mean_hat: float, block: Residu
         rows.dot(square, curvature),
         rows.dot(curvature, curvature),
     ]
-    return _Sums(rows.gram(curvature), rows.gram(meat), np.array(table), np.array(moments))
+    shown = rows.profiled(curvature)
+    return _Sums(shown.gram(curvature), shown.gram(meat), np.array(table), np.array(moments))
 
 
 def _under_even_noise(counts: Array, curvatures: Array, squares: Array, p: float) -> float:

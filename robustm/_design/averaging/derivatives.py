@@ -12,6 +12,7 @@ import numpy as np
 from robustm._design.averaging.predictors import Columns, compute, moved, taken
 
 _FIRST_STEP = 1e-5  # of the column's spread: near the cube root of the rounding error
+_LEAST_SPREAD = 1e-6  # of the value, so that the first steps are not lost beside it
 _AGREE = 1e-4  # then the central difference has about eight digits
 _SHRINK, _ROUNDS = 100.0, 7
 
@@ -29,23 +30,26 @@ def derivative(
 
     def sides(rows: np.ndarray, step: float) -> np.ndarray:
         here = x[rows]
-        size = np.maximum(step, 1e-13 * np.abs(here))
+        size = step * np.maximum(spread, _LEAST_SPREAD * np.abs(here))
         ends = (here - size, here + size)
         return np.array([(at(rows, end) - middle[rows]) / (end - here)[:, None] for end in ends])
 
     middle = at(np.arange(len(x)), x)
     result = np.zeros(middle.shape)
-    rows, step = np.flatnonzero(~np.isnan(x)), _FIRST_STEP * spread
+    rows, step = np.flatnonzero(~np.isnan(x)), _FIRST_STEP
     if not len(rows):
         return result
     with np.errstate(all="ignore"):
         coarse = sides(rows, step)
         # Where the derivative passes through 0, a difference counts beside its usual size.
         usual = np.median(np.nan_to_num(np.abs(coarse).min(axis=0), posinf=0.0), axis=0)
+
+        def is_smooth(both: np.ndarray) -> np.ndarray:
+            gap = np.abs(both[1] - both[0])
+            return np.isfinite(gap) & (gap <= _AGREE * (np.abs(both.mean(axis=0)) + usual))
+
         for _ in range(_ROUNDS):
-            result[rows], gap = coarse.mean(axis=0), np.abs(coarse[1] - coarse[0])
-            smooth = np.isfinite(gap) & (gap <= _AGREE * (np.abs(result[rows]) + usual))
-            rough = ~smooth.all(axis=1)
+            result[rows], rough = coarse.mean(axis=0), ~is_smooth(coarse).all(axis=1)
             rows, coarse, step = rows[rough], coarse[:, rough], step / _SHRINK
             if not len(rows):
                 break
@@ -54,9 +58,7 @@ def derivative(
             steady &= np.isfinite(coarse)
             # A side that leaves the function's domain, or crosses a jump, does not settle.
             result[rows] = np.where(steady, coarse, 0.0).sum(axis=0) / steady.sum(axis=0)
-            unsettled = ~steady.any(axis=0).all(axis=1)
+            unsettled = ~steady.any(axis=0).all(axis=1) | is_smooth(fine).all(axis=1)
             rows, coarse = rows[unsettled], fine[:, unsettled]
-            if not len(rows):
-                break
         result[rows] = np.nan
     return result

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,8 @@ class Predictor:
 
     def read(self, given: Sequence[Any]) -> Values:
         """Check values that the caller asks for."""
+        if not all(map(pd.api.types.is_scalar, given)):
+            raise InputError(f"The values of {quote(self.name)} must be a flat list.")
         if self.levels is not None and not self.is_number:
             places = {label_of(label): at for at, label in enumerate(self.levels.labels)}
             if unknown := [value for value in given if label_of(value) not in places]:
@@ -105,10 +108,18 @@ def find_predictors(encoder: FormulaEncoder, table: Table) -> dict[str, Predicto
 def _read(series: pd.Series, recipe: Recipe) -> Vector:
     if recipe["holds"] == DATE and pd.api.types.infer_dtype(series) == "string":
         try:
-            series = pd.to_datetime(series, format="ISO8601", utc=recipe["zone"] is not None)
+            series = pd.to_datetime(
+                series.map(partial(_instant, recipe["zone"])), utc=bool(recipe["zone"])
+            )
         except ValueError as error:
             raise DataError(f"{quote(recipe['name'])} needs dates such as 2024-01-31.") from error
     return Replay(Table(series.to_frame(recipe["name"]), "the values given")).column(recipe)
+
+
+def _instant(zone: str | None, text: Any) -> Any:
+    """Text without an offset is the column's own local time."""
+    time = pd.to_datetime(text, format="ISO8601") if isinstance(text, str) else pd.NaT
+    return time.tz_localize(zone) if zone and time.tzinfo is None else time
 
 
 def _predictor(

@@ -119,6 +119,11 @@ def as_factor(vector: Vector) -> Vector:
     else:
         source = to_series(vector) if vector.integers is None else vector.integers
         codes, uniques = pd.factorize(source, sort=True)
+        if uniques.dtype.kind in "iu":  # already distinct levels, of which there may be millions
+            exact = tuple(uniques.tolist())
+            return Vector(
+                FACTOR, codes.astype(np.int32), exact, undefined=vector.undefined, name=vector.name
+            )
         levels = [as_level(value) for value in uniques.tolist()]
     factor = from_codes(codes, levels, FACTOR)
     return replace(factor, undefined=vector.undefined, name=vector.name)

@@ -23,6 +23,11 @@ class Model:
     offsets: tuple[int, ...]
     intercept: bool
     idle_powers: tuple[str, ...]  # such as x^2, which is just x
+    absorbed: tuple[tuple[Node, ...], ...] = ()  # the factors after '|', each a crossing
+
+    @property
+    def has_constant_column(self) -> bool:
+        return self.intercept and not self.absorbed
 
 
 def name_of(variable: Node) -> str:
@@ -40,6 +45,8 @@ def split_formula(formula: str) -> tuple[Node, Node]:
             f'The formula must be a string such as "y ~ x", not {type(formula).__name__}.'
         )
     tree = parse(formula) if "~" in formula and not formula.lstrip().startswith("~") else None
+    if tree is not None and tree.kind == "chain" and tree.value == ("~", "~") and "|" in formula:
+        raise _not_supported(formula)
     if tree is None or tree.kind != "chain" or tree.value != ("~",):
         raise FormulaError(
             f"The formula {quote(formula)} needs a response, one '~' and then the predictors, "
@@ -52,6 +59,11 @@ def split_formula(formula: str) -> tuple[Node, Node]:
 def expand(formula: str, others: tuple[str, ...]) -> Model:
     """Expand the right side, where "." stands for the columns `others`."""
     response, right = split_formula(formula)
+    absorbed: tuple[tuple[Node, ...], ...] = ()
+    if right.kind == "chain" and right.value == ("|",):
+        right, absorbed = right.children[0], tuple(dict.fromkeys(_factors(right.children[1])))
+        named = {node.value for factor in absorbed for node in factor if node.kind == "name"}
+        others = tuple(name for name in others if name not in named)
     expansion = _Expansion(others)
     terms = engine.variables_of(expansion.terms(right, adding=True))
     variables = tuple(expansion.written)
@@ -68,7 +80,44 @@ def expand(formula: str, others: tuple[str, ...]) -> Model:
             "right side."
         )
     kept = sorted((term for term in terms if term[0] not in offsets), key=len)
-    return Model(variables, tuple(kept), offsets, expansion.intercept, tuple(expansion.idle_powers))
+    if absorbed and not kept:
+        raise FormulaError(
+            f"{quote(formula)} has no predictor before '|'. For the levels' own effects, with "
+            "intervals, use factor() and no '|'."
+        )
+    intercept = expansion.intercept or bool(absorbed)  # the effects hold one in any case
+    return Model(variables, tuple(kept), offsets, intercept, tuple(expansion.idle_powers), absorbed)
+
+
+def _factors(node: Node) -> list[tuple[Node, ...]]:
+    """Read a sum of factors. A crossing is written a:b, or a^b as in fixest."""
+    node = node.bare()
+    if node.kind == "chain" and set(node.value) == {"+"}:
+        return [factor for child in node.children for factor in _factors(child)]
+    if node.kind == "chain" and set(node.value) <= {":", "^"}:
+        parts = [_factors(child) for child in node.children]
+        if all(len(part) == 1 for part in parts):
+            return [tuple(member for (factor,) in parts for member in factor)]
+    if (
+        node.kind in ("literal", "dot", "prefix", "index")
+        or _is_algebra(node)
+        or node.calls("offset")
+    ):
+        raise FormulaError(
+            f"{quote(node.text)} cannot be absorbed. After '|', add factors such as firm + year or "
+            "firm:year. Slopes that vary by level are not supported there; write x:factor(g)."
+        )
+    if node.kind == "chain" and node.value[0] == "|":
+        raise _not_supported(node.text)
+    return [(node,)]
+
+
+def _not_supported(text: str) -> FormulaError:
+    return FormulaError(
+        f"{quote(text)} uses '|', but random effects and instruments are not supported. For fixed "
+        "effects write y ~ x | firm + year, and for clustered errors pass groups=; for a logical "
+        "'or', write I(a | b)."
+    )
 
 
 class _Expansion:
@@ -95,11 +144,7 @@ class _Expansion:
             inner = self.terms(bare.children[0], adding == (bare.value == "+"))
             return inner if bare.value == "+" else engine.union([])
         if bare.kind == "chain" and bare.value[0] == "|":
-            raise FormulaError(
-                f"{quote(bare.text)} uses '|', but random effects, instruments and formulas in "
-                "several parts are not supported. Add the group as a factor, or pass groups= for "
-                "clustered errors; for a logical 'or', write I(a | b)."
-            )
+            raise _not_supported(bare.text)
         if not _is_algebra(bare):
             return engine.main_effects([self.number(node)])
         if bare.value[0] in ("+", "-"):

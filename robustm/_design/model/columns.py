@@ -59,10 +59,10 @@ def plan_columns(
     coded = tuple(tuple(numbers[key] for key in term) for term in keyed)
     sizes = [prod(widths[number] for number in term) for term in coded]
     term_names = unique([":".join(names[variable] for variable in term) for term in model.terms])
-    _check_size(n, sizes, term_names, model.intercept)
+    _check_size(n, sizes, term_names, model.has_constant_column)
 
-    products = ((),) * model.intercept + tuple(_products(coded, widths))
-    labels, terms = [INTERCEPT] * model.intercept, []
+    products = ((),) * model.has_constant_column + tuple(_products(coded, widths))
+    labels, terms = [INTERCEPT] * model.has_constant_column, []
     for term, name, size in zip(model.terms, term_names, sizes, strict=True):
         places = range(len(labels), len(labels) + size)
         terms.append(Term(name, tuple(places), frozenset(names[variable] for variable in term)))

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from robustm._design.model.absorbed import AbsorbedFactor
 from robustm._design.model.encoders import Encoder
 from robustm._design.model.selection import RowsUsed, Selection
 
@@ -82,6 +83,7 @@ class Design:
     rows: RowsUsed
     layout: Layout
     encoder: Encoder
+    absorbed: tuple[tuple[AbsorbedFactor, np.ndarray], ...] = ()  # each with its codes
 
     @classmethod
     def on_rows(

@@ -59,7 +59,7 @@ class RowOptions:
         """Return the columns that the options name, apart from those in the condition."""
         return [str(value) for value in (self.weights, self.groups) if is_label(value)]
 
-    def check_for_partitions(self) -> None:
+    def check_for_partitions(self, table: Table) -> None:
         """Refuse values for each row, which cannot be paired with the rows of a partition."""
         self.check_choices()
         for argument in ("freq_weights", "sampling_weights", "time"):
@@ -67,6 +67,11 @@ class RowOptions:
                 raise InputError(f"{argument} is not offered on a Dask frame.")
         if isinstance(self.groups, list | tuple) and len(self.groups) == 2:
             raise InputError("Two-way clusters are not offered on a Dask frame.")
+        if _is_expression(self.weights, table):
+            raise InputError(
+                f"An expression such as {quote(self.weights)} is not offered on a Dask frame as "
+                "weights. Compute it as a column with assign()."
+            )
         for argument, value in (("weights", self.weights), ("groups", self.groups)):
             if value is not None and not is_label(value):
                 raise InputError(
@@ -94,10 +99,13 @@ def read_per_row(values: Any, table: Table, argument: str) -> Vector:
     return read_column(along(values, table.index, argument), argument, table.index)
 
 
+def _is_expression(given: Any, table: Table) -> bool:
+    return isinstance(given, str) and given not in table and any(x in given for x in "+-*/^(<>=!")
+
+
 def read_weights(given: Any, table: Table, evaluate: Evaluate, argument: str) -> np.ndarray:
     name = str(given) if is_label(given) else argument
-    is_expression = isinstance(given, str) and any(sign in given for sign in "+-*/^(")
-    if not is_expression or given in table:
+    if not _is_expression(given, table):
         return require_numbers(read_per_row(given, table, argument), name, table.index, argument)
     vector = evaluate(given)
     values = require_numbers(vector, name, table.index, argument)

@@ -21,7 +21,7 @@ from robustm._design.model.columns import variable_names
 from robustm._design.model.row_options import RowOptions
 from robustm._design.model.selection import Response, Selection, select_rows
 from robustm._design.partitioned import needs
-from robustm.exceptions import DataError
+from robustm.exceptions import DataError, FormulaError
 
 _MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
 
@@ -78,12 +78,14 @@ def resolve(
     formula: str, meta: pd.DataFrame, options: RowOptions, context: Mapping[str, Any] | None
 ) -> Request:
     """Check the arguments and the names, given the table without its rows."""
-    options.check_for_partitions()
+    options.check_for_partitions(Table(meta))
     left, _ = split_formula(formula)
     table = Table(meta)
     finder = _NameFinder(table, context)
     finder.search(left)
     model = expand(formula, tuple(name for name in table.names if name not in finder.columns))
+    if model.absorbed:
+        raise FormulaError("Absorbed effects ('|') are not offered on a Dask frame; use factor().")
     warn_of_idle_powers(model)
     condition = None if options.condition is None else parse_condition(options.condition, table)
     unread = options.column_names()

@@ -41,6 +41,7 @@ def draw_effect(ax: Axes, fit: FitView, effect: EffectView, with_legend: bool = 
     notes += [
         f"Averaged over {numbers.listed(partners, 2)}; the effect may vary." if partners else "",
         "" if banded.all() else "Intervals that are infinite or undefined are not drawn.",
+        "The interval is for the difference from the average." if effect.relative else "",
         f"Not shown: {numbers.counted(lost, 'row')} where there is no estimate." if lost else "",
         scales.COMPRESSED if tall or ax.get_xscale() == "function" else "",
         *thinned,

@@ -33,6 +33,7 @@ class EffectView:
     levels: Sequence[str] | None = None
     partners: Sequence[str] = ()  # the variables that the effect may vary with
     failure: str = ""  # why it could not be computed
+    relative: bool = False  # whether the interval is that of the difference from the average
 
     @property
     def drawable(self) -> bool:

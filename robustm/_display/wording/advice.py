@@ -45,6 +45,13 @@ def grid_on_ties() -> str:
     )
 
 
+def dominant_weights() -> str:
+    return (
+        "A few rows hold over a third of the sampling weight, and the fit passes through them, so "
+        'intervals and tests mean nothing; check the largest weights, or use loss="squared".'
+    )
+
+
 def collapsed_mad(n: int, p: int) -> str:
     return (
         f"With p = {p:,} of n = {n:,} rows fitted exactly, the MAD and the classical threshold "
@@ -108,8 +115,8 @@ def few_clusters(count: int) -> str:
 
 def withheld(what: str) -> str:
     return (
-        f"Intervals and tests are withheld for {what}: such an effect rests on single groups or "
-        "rows, so the data cannot tell it from their own noise. It needs two or more on each side."
+        f"Intervals and tests are withheld for {what}: that depends on the own effect of single "
+        "groups or rows, which the data cannot tell from their noise."
     )
 
 
@@ -143,15 +150,14 @@ def confounded(sets: list[list[str]]) -> str:
     )
 
 
-def high_leverage(rows: list[str], move: Change) -> str:
+def high_leverage(rows: list[str], move: Change, mm_is_offered: bool) -> str:
     subject = f"Row {rows[0]} has" if len(rows) == 1 else f"Rows {listed(rows, 10)} have"
     size = abs(move.other - move.value) / move.error if move.error else math.inf
     return (
         f"{subject} extreme predictors. Without the far rows, {move.term} moves from "
         f"{move.shown(move.value)} to {move.shown(move.other)}, or {number(size, 2)} standard "
-        "errors. Check them for mistakes, and the formula for a missing curve; "
-        'rlm(method="MM") resists such rows.'
-    )
+        "errors. Check them for mistakes, and the formula for a missing curve"
+    ) + ('; rlm(method="MM") resists such rows.' if mm_is_offered else ".")
 
 
 def not_the_mean(changes: list[Change]) -> str:
@@ -165,9 +171,10 @@ def not_the_mean(changes: list[Change]) -> str:
     )
 
 
-def heteroskedastic(allowed_for: bool, in_predictions: bool, convex: bool) -> str:
+def heteroskedastic(allowed_for: bool, in_predictions: bool, convex: bool, absorbed: bool) -> str:
     found = "The noise's spread varies with the predictors"
-    uneven, others = 'cov_type="uneven", ' * convex, "weights, or a transformed response"
+    helps = convex and not (absorbed and allowed_for)
+    uneven, others = 'cov_type="uneven", ' * helps, "weights, or a transformed response"
     if in_predictions:
         return (
             f"{found}, which the intervals allow for; weights or a transformation may shorten them."

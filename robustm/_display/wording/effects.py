@@ -25,6 +25,10 @@ class Change(NamedTuple):
         return not (math.isnan(self.row["estimate"]) or math.isnan(self.row["conf_low"]))
 
     @property
+    def withheld(self) -> bool:
+        return not (self.known or math.isnan(self.row["estimate"]))
+
+    @property
     def estimated(self) -> bool:
         return self.known and self.row["std_error"] > 0
 
@@ -131,6 +135,8 @@ def _item(effect: Effect, level: str) -> Item:
 
 
 def _size(change: Change, level: str) -> str:
+    if change.withheld:
+        return f"{numbers.number(change.row['estimate'])}, whose interval is withheld"
     if not change.known:
         return "cannot be estimated"
     if not change.estimated:
@@ -193,8 +199,15 @@ def _unclear(effects: Sequence[Effect]) -> Iterator[str]:
 def _left_out(found: Findings) -> Iterator[str]:
     if found.crowded:
         factors = [f"{name} ({count:,} levels)" for name, count in found.crowded.items()]
-        yield f"The fit allows for {listed(factors, 5)}, whose levels are too many to list here."
-    if unknown := [x.name for x in found.effects if not all(each.known for each in x.changes)]:
+        yield f"The fit allows for {listed(factors, 5)}, whose levels are not listed here."
+    if withheld := [x.name for x in found.effects if any(each.withheld for each in x.changes)]:
+        yield (
+            f"For {listed(withheld, 5)} some or all of the effect cannot be judged, as it rests on "
+            "single groups or rows."
+        )
+    if unknown := [
+        x.name for x in found.effects if not all(y.known or y.withheld for y in x.changes)
+    ]:
         yield (
             f"For {listed(unknown, 5)} some or all of the effect cannot be estimated. That happens "
             "when terms are collinear, a combination of levels has no rows, or the formula has no "

@@ -47,10 +47,13 @@ def summary_blocks(fit: Described) -> list[Block]:
 
 def coefficients_block(fit: Described) -> Table:
     rows, notes = fit["coefficients"], []
-    if fit["aliased"]:
+    if fit["explained"]:
+        names = numbers.listed(fit["explained"], 5)
+        notes.append(f"NA: not estimable, as the absorbed effects explain {names}.")
+    if aliased := [name for name in fit["aliased"] if name not in fit["explained"]]:
         notes.append(
             f"NA: not estimable, as empty or collinear with earlier columns (aliased): "
-            f"{numbers.listed(fit['aliased'], 5)}."
+            f"{numbers.listed(aliased, 5)}."
         )
     if fit["withheld"]:
         notes.append(
@@ -95,6 +98,11 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Theory", "covers convex losses only; R_hat is a rough guide here"
     yield "Threshold", _threshold(fit)
     yield "Size", size(fit)
+    for factor in fit["absorbed"]:
+        single = f", {factor['singletons']:,} with a single row" * bool(factor["singletons"])
+        yield "Absorbed", f"{factor['name']}: {numbers.counted(factor['levels'], 'level')}{single}"
+    if fit["approximate"]:
+        yield "Leverages", "approximated, as so many levels cross each other or the groups"
     if fit["row_weights"] == "frequency":
         yield "Weights", f"frequencies; {fit['distinct_rows']:,} rows stand for these n"
     elif fit["row_weights"]:
@@ -104,7 +112,10 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
     yield from errors(fit)
     test = fit["overall_test"]
     if test["df_num"]:
-        yield "Robust R-squared", number(fit["r_squared"], 3)
+        yield (
+            "Robust R-squared",
+            number(fit["r_squared"], 3) + " (within the absorbed levels)" * bool(fit["absorbed"]),
+        )
         values = (test[name] for name in ("statistic", "pvalue", "df_num", "df_denom"))
         why = fit["untestable"]
         yield "Overall test", f"not available, as {why}" if why else numbers.f_test(*values)

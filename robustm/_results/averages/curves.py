@@ -74,12 +74,20 @@ def _view(
         return EffectView(predictor.name, none, np.empty((0, 3)), none, none, failure=str(error))
     if levels is None and predictor.is_date:
         grid, x = (_clock_times(predictor, days) for days in (grid, x))
-    return EffectView(predictor.name, grid, ends, x, heights + resid, labels, partners)
+    return EffectView(
+        predictor.name, grid, ends, x, heights + resid, labels, partners, relative=_is_relative(fit)
+    )
+
+
+def _is_relative(fit: Fitted) -> bool:
+    """Where groups have their own effects, a curve's shape has an interval but its height none."""
+    return bool(fit.absorbed) or (fit.cov.alone is not None and len(fit.cov.alone) > 2)
 
 
 def _predicted(fit: Fitted, predictor: Predictor, values: Values, alpha: float) -> np.ndarray:
     asked = every_row_at(fit, predictor.name, values)
-    return estimates.predictions(fit, asked, alpha).table[_ENDS].to_numpy()
+    answer = estimates.from_the_average if _is_relative(fit) else estimates.predictions
+    return answer(fit, asked, alpha).table[_ENDS].to_numpy()
 
 
 def _curve(

@@ -1,6 +1,6 @@
 """Each average is a linear function of the coefficients, and takes the fit's own covariance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -11,11 +11,12 @@ import pandas as pd
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Mask
 from robustm._design import Means, Predictor, Values, settings_of
+from robustm._design.averaging.predictors import columns_in
 from robustm._design.limits import check_size
 from robustm._design.messages import quote
 from robustm._display.numbers import listed
 from robustm._display.wording import advice
-from robustm._results import tables
+from robustm._results import absorbed, tables
 from robustm._results.averages import multiplicity
 from robustm._results.averages.scenarios import Scenarios
 from robustm._results.fitted import Fitted
@@ -28,7 +29,35 @@ class Answer(NamedTuple):
 
 
 def predictions(fit: Fitted, asked: Scenarios, alpha: float) -> Answer:
-    return _answer(fit, {}, asked.labels, _means(fit, asked), alpha)
+    _check_not_absorbed(fit, asked.at)
+    means, levels = _means(fit, asked), None
+    if fit.absorbed:
+        each = absorbed.mean_levels(fit, asked.over.groups)
+        levels = each[np.tile(np.arange(each.shape[0]), len(means.rows))]
+    return _answer(fit, {}, asked.labels, means, alpha, levels)
+
+
+def from_the_average(fit: Fitted, asked: Scenarios, alpha: float) -> Answer:
+    """Give predictions the intervals of their difference from the average prediction."""
+    _check_not_absorbed(fit, asked.at)
+    means, usual = _means(fit, asked), _means(fit, replace(asked, at={}))
+    offsets = (
+        means.offsets
+        - usual.offsets
+        + np.average(fit.fitted_values(), weights=fit.held_rows.counts)
+    )
+    return _answer(
+        fit, {}, asked.labels, Means(means.rows - usual.rows, offsets, means.undefined), alpha
+    )
+
+
+def _check_not_absorbed(fit: Fitted, names: Iterable[str]) -> None:
+    recipes = (variable["recipe"] for factor in fit.absorbed for variable in factor.variables)
+    if both := {step["name"] for each in recipes for step in columns_in(each)} & set(names):
+        raise InputError(
+            f"{quote(min(both))} is absorbed, so it cannot be set or compared here. Use by=, or "
+            "write it as a term with factor()."
+        )
 
 
 def slopes(fit: Fitted, predictor: Predictor, asked: Scenarios, alpha: float) -> Answer:
@@ -55,6 +84,7 @@ def comparisons(
     alpha: float,
 ) -> Answer:
     name = predictor.name
+    _check_not_absorbed(fit, [name])
     others = replace(asked, at={key: values for key, values in asked.at.items() if key != name})
     if levels := asked.at.get(name, predictor.levels):
         reference = predictor.reference if levels is predictor.levels else 0
@@ -112,16 +142,28 @@ def _one_more(fit: Fitted, name: str, asked: Scenarios) -> Means:
 
 
 def _answer(
-    fit: Fitted, leading: dict[str, Any], labels: pd.DataFrame, means: Means, alpha: float
+    fit: Fitted,
+    leading: dict[str, Any],
+    labels: pd.DataFrame,
+    means: Means,
+    alpha: float,
+    levels: Any = None,
 ) -> Answer:
     X, offsets = means.rows.reshape(len(labels), -1), means.offsets.ravel()
     defined = ~np.isnan(X).any(axis=1) & ~np.isnan(offsets)
     X = np.where(defined[:, None], X, 0.0)
     basis = fit.estimate.basis
-    known = defined & basis.determines(X)
+    if levels is None:
+        known = defined & basis.determines(X)
+    else:
+        X, effects, connected = absorbed.split(fit, X, levels)
+        known, offsets = defined & connected & basis.estimable(X), offsets + effects
     rows = np.ascontiguousarray(basis.coordinates(X))
     estimates = np.where(known, linalg.times(rows, fit.estimate.theta) + offsets, np.nan)
-    errors, df = (np.where(known, of(rows), np.nan) for of in (fit.cov.errors, fit.cov.degrees))
+    if levels is None:
+        errors, df = np.where(known, [fit.cov.errors(rows), fit.cov.degrees(rows)], np.nan)
+    else:
+        errors, df = np.where(known, absorbed.uncertainty(fit, rows, levels), np.nan)
     numbers = tables.inferred(fit, estimates, errors, df, alpha)
     shown: dict[str, Any] = {}
     for name, column in labels.items():
@@ -153,9 +195,10 @@ def _reasons(
             "finite value or slope there, or takes a level that the fit never saw."
         )
     if (defined & ~known).any():
+        aliased = f" (aliased: {listed(list(fit.aliased))})" if fit.aliased else ""
         yield (
             f"No estimate for {which(defined & ~known)}: the data do not determine it, as a cell "
-            f"is empty or terms are collinear (aliased: {listed(list(fit.aliased))})."
+            f"is empty or terms are collinear{aliased}."
         )
     if withheld.any():
         yield advice.withheld(which(withheld))

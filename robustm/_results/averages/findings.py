@@ -38,7 +38,8 @@ def findings(fit: Fitted, alpha: float) -> Findings:
             for each in model.variables
             if each.levels is not None and each.reference is not None
         },
-        crowded={each.name: len(each.levels or ()) for each in crowded},
+        crowded={each.name: len(each.levels or ()) for each in crowded}
+        | {factor.name: len(factor.cells) for factor in fit.absorbed},
         dummies=dummies,
         entangled=list(dict.fromkeys(name for each in tangled for name in each.reads)),
         offsets=[each.name for each in model.offsets],

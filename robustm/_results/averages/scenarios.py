@@ -27,7 +27,9 @@ def names_in(given: Any, argument: str) -> list[str]:
 def predictor_named(averager: Averager, name: str) -> Predictor:
     if name not in averager.predictors:
         hint = suggestion(name, list(averager.predictors), "predictors")
-        raise InputError(f"{quote(name)} is not a column of the data that the model uses. {hint}")
+        raise InputError(
+            f"{quote(name)} is not a column of the data that the model uses in a term. {hint}"
+        )
     return averager.predictors[name]
 
 

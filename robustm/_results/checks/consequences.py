@@ -10,6 +10,7 @@ from robustm._core.checks import assumptions as checks
 from robustm._core.checks import far_rows
 from robustm._core.checks.difference import Coefficients, differing
 from robustm._core.estimate import Estimate
+from robustm._core.problems.absorbed import problem_of
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.uncertainty.series import stretches
 from robustm._display.wording.advice import Change
@@ -30,12 +31,7 @@ class Consequences:
     @cached_property
     def problem(self) -> MemoryProblem:
         """The same rows, ready for other fits."""
-        rows = self._seen.held.rows
-        return (
-            MemoryProblem(rows, self._seen.basis)
-            if self._seen.convex
-            else MemoryProblem.of_rows(rows)
-        )
+        return problem_of(self._seen.held.rows, self._seen.basis if self._seen.convex else None)
 
     @cached_property
     def squares(self) -> Estimate:
@@ -99,7 +95,7 @@ class Consequences:
         if fit.survey is None:
             far[
                 checks.leverage_points(
-                    seen.n, seen.p, unexplained_leverage(fit), seen.held.rows.draws
+                    seen.n, len(seen.theta), unexplained_leverage(fit), seen.held.rows.draws
                 )
             ] = True
             return far
@@ -117,7 +113,7 @@ class Consequences:
     def _less_the_constant(self, some: Coefficients) -> Coefficients:
         """Without an intercept, a factor's levels carry it, and skewed noise shifts them all."""
         rows = some.fit.held.rows
-        if self._fit.layout.intercept is not None:
+        if self._fit.layout.intercept is not None or self._fit.absorbed:
             return some
         ones = np.broadcast_to(self._fit.root_weights, rows.n) * some.fit.held.presence
         along = rows.project(ones * some.fit.held.presence) / linalg.norm(rows.rooted(ones))
@@ -132,8 +128,9 @@ class Consequences:
 
 
 def unexplained_leverage(fit: Fitted) -> Array:
-    """Return the hat values, but 0 where a small level accounts for one."""
-    hat = fit.influence.leverage
+    """Return the hat values, but 0 where a small level accounts for one, and less absorbed ones."""
+    rows = fit.held_rows
+    hat = linalg.row_squares(rows.q) * rows.together if fit.absorbed else fit.influence.leverage
     for cells in fit.layout.cells:
         hat = checks.unexplained_leverage(
             hat, np.bincount(cells.codes, fit.held_rows.draws)[cells.codes]

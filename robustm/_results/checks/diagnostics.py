@@ -107,7 +107,9 @@ def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
         sample_rows=seen.n if seen.n < estimate.n else None,
         _sentences=tuple((flag.code, flag.sentence) for flag in found),
         notes=tuple(flag.code for flag in found if not flag.warns),
-        risk_under_uneven=fit.cov.error(estimate) if fit.cov.kind == "uneven" else None,
+        risk_under_uneven=fit.cov.error(estimate)
+        if fit.cov.kind == "uneven" and not fit.absorbed
+        else None,
     )
 
 

@@ -58,13 +58,15 @@ def flags(fit: Fitted, beside: Consequences) -> Iterator[Flag]:
     if flag := _serial_correlation(fit):
         yield flag
     if beside.pulled:
-        yield Flag("high_leverage", advice.high_leverage(*beside.pulled))
+        yield Flag("high_leverage", advice.high_leverage(*beside.pulled, not fit.absorbed))
     if beside.off_the_mean:
         yield Flag("not_the_mean", advice.not_the_mean(beside.off_the_mean))
     noise = fit.cov.noise or NoiseCheck.of(seen.estimate).verdict
     if noise == "uneven":
         handled = fit.cov.kind in _AGNOSTIC
-        sentence = advice.heteroskedastic(handled, fit.cov.follows_spread, estimate.convex)
+        sentence = advice.heteroskedastic(
+            handled, fit.follows_spread, estimate.convex, bool(fit.absorbed)
+        )
         yield Flag("heteroskedastic", sentence, not handled)
     if side:
         one_law = noise != "uneven" and not beside.off_the_mean
@@ -128,6 +130,8 @@ def _small_group_advice(fit: Fitted, skewed: bool) -> str:
 
 def exact_fit_advice(fit: Estimate, on_plane: int) -> str:
     """Any p rows lie on a plane, so with p near n / 2 the MAD can collapse without ties."""
+    if fit.sampled and np.sort(fit.held.rows.together)[-fit.p :].sum() > fit.n / 3:
+        return advice.dominant_weights()
     if fit.ties and fit.rule in RULES and math.isinf(fit.ties.handicap):
         return advice.grid_on_ties()
     if fit.rule == "classical" and 2 * (on_plane - fit.p) < fit.n - fit.p:

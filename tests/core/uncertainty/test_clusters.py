@@ -51,7 +51,7 @@ def test_the_approximations_for_large_problems_stay_close(monkeypatch):
         assert_allclose(stats.t.isf(0.025, rough), stats.t.isf(0.025, exact), rtol=0.005)
 
 
-def test_one_treated_cluster_gets_no_interval(table):
+def test_one_treated_cluster_gets_no_interval(table, tmp_path):
     data = table.assign(treated=table.site == 3)
     fit = rm.rlm_adaptive("y ~ x + treated", data, groups="site")
     row = fit.tidy().iloc[2]
@@ -62,6 +62,11 @@ def test_one_treated_cluster_gets_no_interval(table):
     assert "withheld for treated" in fit.diagnostics().advice["one_cluster"]
     assert "one_cluster" in fit.diagnostics().warnings
     assert "rest on single groups" in " ".join(str(fit.summary()).split())
+    fit.report(tmp_path / "report.html")
+    assert (
+        "For treated some or all of the effect cannot be judged"
+        in (tmp_path / "report.html").read_text()
+    )
     asks = [
         lambda: fit.t_test("treated[T.True] = x").pvalue,
         lambda: fit.wald_test("treated[T.True], x").pvalue,
@@ -105,6 +110,11 @@ def test_two_ways_are_always_valid_and_take_any_order(seed):
     assert np.linalg.eigvalsh(fit.cov_params() - mean).min() > -1e-12
     for given in ([ways[:, 1], ways[:, 0]], pd.DataFrame(ways)):
         assert_allclose(fit.with_cov("cluster", given).conf_int(), fit.conf_int())
+
+
+def test_fits_with_other_groups_are_not_compared(table):
+    with pytest.raises(InputError, match="differ in their groups"):
+        rm.rlm("y ~ x", table, groups="site").anova(rm.rlm("y ~ x + z", table, groups="g"))
 
 
 def test_of_nested_groupings_the_coarser_counts(table):

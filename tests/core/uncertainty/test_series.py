@@ -58,6 +58,14 @@ def test_coverage_and_the_flag(predictor, correlation, least):
     assert flagged >= 0.9
 
 
+def test_a_brief_and_noisy_event_gets_its_own_variance():
+    def covered(replication):
+        data = study.draw_series(200, "crisis", 0, "normal", replication)
+        return study.covers(rm.rlm("y ~ x", data, loss="squared", cov_type="HAC"))
+
+    assert np.mean([covered(k) for k in range(200)]) >= 0.88
+
+
 @pytest.mark.parametrize("order", ["", "y", "g y"])
 def test_independent_rows_are_seldom_flagged_however_sorted(order):
     assert replicate(study.false_alarm, 100, 200, 2, "t(2)", order, jobs=1).sum() <= 2
@@ -97,6 +105,7 @@ def test_bad_input(series, options, message):
     "options",
     [
         {"cov_type": "HAC"},
+        {"weights": "1 + t"},
         {"groups": ["t", "x"]},
         *({k: "t"} for k in ("time", "freq_weights", "sampling_weights")),
     ],

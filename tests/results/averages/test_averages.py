@@ -115,6 +115,7 @@ def test_awkward_derivatives_against_closed_forms(term, x, derivative):
         ("cut(x, 3)", lambda fit: fit.avg_slopes("x"), "only in steps"),
         ("floor(x)", lambda fit: fit.avg_slopes("x"), "only in steps"),
         ("sqrt(site)", lambda fit: fit.avg_slopes("site"), "no finite value or slope"),
+        ("sqrt(24 - site)", lambda fit: fit.avg_slopes("site"), "no finite value or slope"),
         ("log(w)", lambda fit: fit.avg_predictions(at={"w": -1}), r"\(-1\): 'log\(w\)'"),
     ],
 )
@@ -159,6 +160,13 @@ def test_columns_of_other_kinds(table):
     assert_allclose(fit.avg_comparisons("long").estimate, params[3:5])
     assert fit.avg_comparisons("flag").contrast.tolist() == ["True - False"]
     assert fit.avg_predictions(at="estimate").estimate_.tolist() == [0, 5]
+
+
+def test_a_date_as_text_is_in_the_column_s_zone(table):
+    data = table.assign(t=pd.date_range("2020", periods=150, freq="h", tz="America/New_York"))
+    fit = rm.rlm("y ~ t", data)
+    found = fit.avg_predictions(at={"t": ["2020-01-01 12:00", "2020-01-01 17:00Z"]})
+    assert_allclose(found.estimate, fit.fittedvalues[12])
 
 
 def test_a_missing_group_keeps_its_rows(table):
@@ -209,6 +217,7 @@ def test_design_matrix_and_formula(table):
         (lambda fit: fit.avg_predictions(at={"x": "one"}), "held numbers"),
         (lambda fit: fit.avg_predictions(at={"x": [np.nan]}), "must be finite"),
         (lambda fit: fit.avg_predictions(at={"x": []}), "no value"),
+        (lambda fit: fit.avg_predictions(at={"x": np.eye(2)}), "flat list"),
         (lambda fit: fit.avg_predictions(at="x"), "say which values"),
         (lambda fit: fit.avg_predictions("g", at="g"), "both by and at"),
         (lambda fit: fit.avg_predictions("nothing"), "no column 'nothing'"),

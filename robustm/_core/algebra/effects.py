@@ -1,0 +1,287 @@
+"""The sparse columns of absorbed factors, and least squares on them under any weights.
+
+The largest factor's block of the Gram matrix is diagonal, so it is eliminated level by level.
+What is left for the other factors, a Schur complement, is in `schur.py`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.algebra.schur import DenseSchur, SparseSchur
+
+_MOST_DENSE = 1500  # levels beside those of the largest factor
+_PROBES, _PROBE_SEED = 96, 2020
+_CELLS = 2**22
+
+
+@dataclass(frozen=True)
+class Effects:
+    """A column for each level, of length 1 under `counts`; factor by factor, in formula order."""
+
+    codes: tuple[Indices, ...]
+    sizes: tuple[int, ...]  # the number of levels
+    roots: Array | None = None  # of the precision weights, by which the rows are multiplied
+    counts: Array | None = None
+    kept: Mask | None = None  # the levels that have a column; those of the others are 0
+
+    def __getitem__(self, which: slice | Indices | Mask) -> "Effects":
+        roots, counts = (None if x is None else x[which] for x in (self.roots, self.counts))
+        return Effects(tuple(x[which] for x in self.codes), self.sizes, roots, counts, self.kept)
+
+    @property
+    def n(self) -> int:
+        return len(self.codes[0])
+
+    @cached_property
+    def parts(self) -> list[slice]:
+        """Each factor's columns."""
+        ends = np.cumsum(self.sizes).tolist()
+        return [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
+
+    @property
+    def main(self) -> int:
+        return int(np.argmax(self.sizes))
+
+    @property
+    def others(self) -> list[int]:
+        return [k for k in range(len(self.sizes)) if k != self.main]
+
+    @cached_property
+    def rest(self) -> Indices:
+        """The columns of all factors but the largest."""
+        return np.delete(np.arange(sum(self.sizes)), self.parts[self.main])
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether leverages are exact, and not estimated from random probes."""
+        return len(self.rest) <= _MOST_DENSE
+
+    def counted(self, values: Array) -> Array:
+        return values if self.counts is None else (values.T * self.counts).T
+
+    def by_level(self, values: Array) -> Array:
+        """Sum over the rows of each level."""
+        values = self.counted(values)
+        pairs = zip(self.codes, self.sizes, strict=True)
+        return np.concatenate([np.bincount(codes, values, size) for codes, size in pairs])
+
+    @cached_property
+    def scales(self) -> Array:
+        """What takes the coefficient of each column to the effect of its level."""
+        squares = self.by_level(np.ones(self.n) if self.roots is None else self.roots**2)
+        present = squares > 0 if self.kept is None else (squares > 0) & self.kept
+        return np.divide(1, np.sqrt(squares), out=np.zeros(len(squares)), where=present)
+
+    @cached_property
+    def entries(self) -> list[Array]:
+        """Each row's entry in its level's column, for each factor."""
+        each = [self.scales[part][x] for part, x in zip(self.parts, self.codes, strict=True)]
+        return each if self.roots is None else [x * self.roots for x in each]
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        places = [x + part.start for part, x in zip(self.parts, self.codes, strict=True)]
+        starts = np.arange(0, self.n * len(places) + 1, len(places), dtype=np.int32)
+        parts = np.column_stack(self.entries).ravel(), np.stack(places, 1, dtype=np.int32).ravel()
+        return sparse.csr_array((*parts, starts), shape=(self.n, sum(self.sizes)))
+
+    def project(self, values: Array) -> Array:
+        return self.matrix.T @ self.counted(values)
+
+    def of_levels(self, codes: list[Indices]) -> sparse.csr_array:
+        """Return the unweighted rows of any combinations of levels."""
+        return Effects(tuple(codes), self.sizes).indicators() @ sparse.diags_array(self.scales)
+
+    def indicators(self) -> sparse.csr_array:
+        return sparse.csr_array(
+            (np.ones(self.matrix.nnz), self.matrix.indices, self.matrix.indptr),
+            shape=self.matrix.shape,
+        )
+
+    @cached_property
+    def plain(self) -> "Gram":
+        return Gram(self, np.ones(self.n))
+
+    @cached_property
+    def _pairs(self) -> dict[tuple[int, int], tuple[Indices, Array] | None]:
+        """For two factors with few pairs of levels, each row's pair and the product of entries."""
+        return {
+            (a, b): (
+                self.codes[a] * self.sizes[b] + self.codes[b],
+                self.entries[a] * self.entries[b],
+            )
+            if self.sizes[a] * self.sizes[b] <= max(4 * self.n, _CELLS // 8)
+            else None
+            for a, b in combinations([self.main, *self.others], 2)
+        }
+
+    def block(self, a: int, b: int, weights: Array) -> Array | sparse.csr_array:
+        """Return the Gram matrix between two factors, under weights that are counted already."""
+        shape = self.sizes[a], self.sizes[b]
+        if a == b:
+            return sparse.diags_array(
+                np.bincount(self.codes[a], weights * self.entries[a] ** 2, shape[0])
+            )
+        if (a, b) not in self._pairs:
+            return self.block(b, a, weights).T
+        if pairs := self._pairs[a, b]:
+            return np.bincount(pairs[0], weights * pairs[1], shape[0] * shape[1]).reshape(shape)
+        values = weights * self.entries[a] * self.entries[b]
+        return sparse.csr_array((values, (self.codes[a], self.codes[b])), shape=shape)
+
+
+class Gram:
+    """The Gram matrix under some weights, ready to solve with. It may well be singular.
+
+    Solutions are then one of many, which all give the same fit to the rows that have weight.
+    """
+
+    def __init__(self, effects: Effects, weights: Array) -> None:
+        self.effects, self.weights = effects, weights
+        counted, main, others = effects.counted(weights), effects.main, effects.others
+        self._main = effects.parts[main]
+        diagonal = effects.block(main, main, counted).diagonal()
+        self._inverse = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 1e-14)
+        self._schur: DenseSchur | SparseSchur | None = None
+        if not others:
+            return
+        blocks = [effects.block(main, k, counted) for k in others]
+        among = sparse.block_array(
+            [[sparse.csr_array(effects.block(a, b, counted)) for b in others] for a in others]
+        )
+        if all(isinstance(block, np.ndarray) for block in blocks):
+            self._cross = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+            self._means = self._cross * self._inverse[:, None]
+        else:
+            self._cross = sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr")
+            self._means = sparse.diags_array(self._inverse) @ self._cross
+        schur = among - self._cross.T @ self._means
+        self._schur = (DenseSchur if effects.is_exact else SparseSchur)(schur, among.diagonal())
+
+    def solve(self, sums: Array, tolerance: float = 1e-12) -> Array:
+        """Solve for one right-hand side, or for each column of a matrix."""
+        found = np.empty_like(sums)
+        found[self._main] = (sums[self._main].T * self._inverse).T
+        if self._schur is not None:
+            rest = self.effects.rest
+            left = sums[rest] - self._means.T @ sums[self._main]
+            found[rest] = others = self._schur.solve(left, tolerance)
+            found[self._main] -= self._means @ others
+        return found
+
+    def regress(self, values: Array) -> Array:
+        return self.solve(self.effects.project((values.T * self.weights).T))
+
+    def residuals(self, values: Array) -> Array:
+        fitted = self.effects.matrix @ self.regress(values)
+        return np.subtract(values, fitted, out=fitted)
+
+    @cached_property
+    def rank(self) -> int:
+        first = int(np.count_nonzero(self._inverse))
+        if not isinstance(self._schur, SparseSchur):
+            return first + (self._schur.rank if self._schur else 0)
+        # Exact for two factors. A further one may repeat more than any single earlier one shows.
+        order, sizes = [self.effects.main, *self.effects.others], self.effects.sizes
+        for k, b in enumerate(order[1:], 1):
+            first += sizes[b] - max(
+                len(np.unique(self._components(a, b)[sizes[a] :])) for a in order[:k]
+            )
+        return first
+
+    def _components(self, a: int, b: int) -> Indices:
+        """Label the levels of two factors, in turn, by the rows with weight that connect them."""
+        from scipy.sparse.csgraph import connected_components  # slow to import
+
+        effects, size = self.effects, self.effects.sizes[a] + self.effects.sizes[b]
+        used = (self.weights > 0) & (effects.entries[a] != 0) & (effects.entries[b] != 0)
+        ends = effects.codes[a][used], effects.codes[b][used] + effects.sizes[a]
+        graph = sparse.coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(size, size))
+        return connected_components(graph, directed=False)[1]
+
+    def null_space(self) -> sparse.csc_array:
+        """Return columns that span the coefficients which no row with weight can feel."""
+        effects, size = self.effects, sum(self.effects.sizes)
+        identity = sparse.eye_array(size, format="csc")
+        main = identity[:, self._main]
+        free = [main[:, np.flatnonzero(self._inverse == 0)]]
+        if self._schur is not None:
+            rest = (
+                self._schur.null_space() if isinstance(self._schur, DenseSchur) else self._shifts()
+            )
+            # A level with no weight follows as by least squares, so that moves do not overlap.
+            empty = sparse.diags_array((self._inverse == 0).astype(float))
+            means = sparse.csr_array(self._means) + empty @ sparse.csr_array(effects.plain._means)
+            lifted = identity[:, effects.rest] @ rest - main @ (means @ rest)
+            lifted.data[np.abs(lifted.data) < 1e-9] = 0.0
+            lifted.eliminate_zeros()
+            free.append(lifted)
+        return sparse.hstack(free, format="csc")
+
+    def _shifts(self) -> sparse.csc_array:
+        """Move together each set of a factor's levels that the largest factor connects."""
+        effects, blocks = self.effects, []
+        for b in effects.others:
+            labels = self._components(effects.main, b)[effects.sizes[effects.main] :]
+            scales = effects.scales[effects.parts[b]]
+            places = np.arange(len(labels)), np.unique(labels, return_inverse=True)[1]
+            blocks.append(sparse.csc_array((1 / np.where(scales > 0, scales, 1.0), places)))
+        return sparse.csc_array(sparse.block_diag(blocks))
+
+    def leverage(self, rows: sparse.csr_array | None = None) -> Array:
+        """Return ``s' G^-1 s`` for the effects' own rows s, or for some from `of_levels`."""
+        effects, own = self.effects, rows is None
+        rows = effects.matrix if rows is None else rows
+        first = rows.power(2) @ self._spread(self._inverse, self._main)
+        if self._schur is None:
+            return first
+        if isinstance(self._schur, SparseSchur):
+            return first + self._probed(rows, 1 - self.weights * first if own else None)
+        return first + self._squares(rows, self._schur.inverse_root())
+
+    def _spread(self, values: Array, places: slice | Indices) -> Array:
+        full = np.zeros((sum(self.effects.sizes), *values.shape[1:]))
+        full[places] = values
+        return full
+
+    def _lifted(self, rest: Array) -> Array:
+        """Add to coefficients of the other factors those of the largest that best undo them."""
+        full = self._spread(rest, self.effects.rest)
+        full[self._main] = -(self._means @ rest)
+        return full
+
+    def _squares(self, rows: sparse.csr_array, root: Array) -> Array:
+        total, step = np.zeros(rows.shape[0]), max(_CELLS // max(rows.shape), 4)
+        for start in range(0, root.shape[1], step):
+            total += linalg.row_squares(rows @ self._lifted(root[:, start : start + step]))
+        return total
+
+    def _probed(self, rows: sparse.csr_array, room: Array | None) -> Array:
+        """Estimate the other factors' part from fits to random signs.
+
+        What a fit leaves of a row's sign estimates the rest of its `room`. The ratio of the two is
+        far steadier near a leverage of 1 (Kline, Saggio and Solvsten, Econometrica 88, 2020).
+        """
+        assert self._schur is not None
+        effects, generator = self.effects, np.random.default_rng(_PROBE_SEED)
+        roots = np.sqrt(effects.counted(self.weights))[:, None]
+        fitted, left = np.zeros(rows.shape[0]), np.zeros(effects.n)
+        step = int(np.clip(_CELLS // effects.n, 4, _PROBES))
+        for _ in range(_PROBES // step):
+            signs = 1.0 - 2 * generator.integers(2, size=(effects.n, step), dtype=np.int8)
+            sums = effects.matrix.T @ (signs * roots)
+            rest = self._schur.solve(sums[effects.rest] - self._means.T @ sums[self._main], 1e-4)
+            part = rows @ self._lifted(rest)
+            fitted += linalg.row_squares(part)
+            if room is not None:
+                part += rows @ self._spread(sums[self._main] * self._inverse[:, None], self._main)
+                left += linalg.row_squares(signs - part * roots)
+        if room is None or effects.counts is not None:
+            return fitted / (_PROBES // step * step)
+        return fitted * np.maximum(room, 0.0) / np.maximum(self.weights * fitted + left, 1e-300)

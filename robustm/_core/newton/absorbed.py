@@ -1,0 +1,89 @@
+"""Newton's system when effects are absorbed.
+
+One step length cannot suit thousands of levels whose rows keep crossing the threshold. So before
+each step, every level of the largest factor moves to its own minimum. The step is then Newton's
+for what is left, which is nearly smooth.
+"""
+
+import numpy as np
+
+from robustm._core.algebra.absorbed_rows import AbsorbedRows, Normal
+from robustm._core.algebra.linalg import Array
+from robustm.losses import Loss
+from robustm.losses._scaled import psi_at, slope_at, weight_of
+
+_LEAST_DAMPING = 1e-7
+_MOST_ROUNDS = 200
+
+
+class AbsorbedHessian:
+    singular = True  # as some level may well have no curvature; so the solver always damps
+
+    def __init__(self, rows: AbsorbedRows, loss: Loss) -> None:
+        self._rows, self._loss = rows, loss
+        self._normal: Normal | None = None
+        effects = rows.effects
+        self._codes, self._entries = effects.codes[effects.main], effects.entries[effects.main]
+        self._pulls = rows.counted(self._entries)
+        part = effects.parts[effects.main]
+        self._levels = slice(rows.dense.p + part.start, rows.dense.p + part.stop)
+        self._one_row = 1 / np.maximum(
+            np.bincount(self._codes, minlength=part.stop - part.start), 2
+        )
+
+    def follow(self, resid: Array, threshold: float, stalled: bool = False) -> None:
+        self._at = resid, threshold
+
+    def solve(self, gradient: Array, damping: float) -> Array:
+        """Damp towards the weights psi / r, whose step lowers the loss whatever the rows do."""
+        resid, threshold = self._at
+        slopes = slope_at(self._loss, resid, threshold)
+        weights = weight_of(psi_at(self._loss, resid, threshold), resid)
+        slopes += max(damping, _LEAST_DAMPING) * np.maximum(weights - slopes, 0.0)
+        self._normal = Normal(self._rows, slopes)
+        return self._normal.solve(gradient, 1e-4)
+
+    def settle(
+        self, threshold: float, theta: Array, resid: Array, tolerance: float
+    ) -> tuple[Array, Array]:
+        """Solve each level's own problem, to a `tolerance` relative to the length of psi."""
+        psi, size = psi_at(self._loss, resid, threshold), len(self._one_row)
+        gradient = np.bincount(self._codes, self._pulls * psi, size)
+        tolerance *= (self._rows.dot(psi, psi) / size) ** 0.5
+        levels = np.flatnonzero(moving := np.abs(gradient) > tolerance)
+        if not len(levels):
+            return theta, resid
+        rows = np.flatnonzero(moving[self._codes])
+        codes, resid, shifts = (
+            (moving.cumsum() - 1)[self._codes[rows]],
+            resid.copy(),
+            np.zeros(size),
+        )
+        gradient, own, entries, pulls = (
+            gradient[levels],
+            resid[rows],
+            self._entries[rows],
+            self._pulls[rows],
+        )
+        below, above = np.full((2, len(levels)), np.inf)  # how far the minimum can be
+        for round_ in range(_MOST_ROUNDS):
+            below, above = np.where(gradient > 0, 0.0, below), np.where(gradient > 0, above, 0.0)
+            bend = np.bincount(codes, pulls * entries * slope_at(self._loss, own, threshold))
+            step = gradient / np.maximum(bend, self._one_row[levels] * 0.5**round_)
+            with np.errstate(invalid="ignore"):
+                step = np.where((-below < step) & (step < above), step, (above - below) / 2)
+            own -= entries * step[codes]
+            resid[rows] = own
+            shifts[levels] += step
+            gradient = np.bincount(codes, pulls * psi_at(self._loss, own, threshold))
+            moving = np.abs(gradient) > tolerance
+            if not moving.any():
+                break
+            levels, gradient = levels[moving], gradient[moving]
+            below, above = (below + step)[moving], (above - step)[moving]
+            kept = np.flatnonzero(moving[codes])
+            codes = (moving.cumsum() - 1)[codes[kept]]
+            rows, own, entries, pulls = rows[kept], own[kept], entries[kept], pulls[kept]
+        theta = theta.copy()
+        theta[self._levels] += shifts
+        return theta, resid

@@ -1,0 +1,1 @@
+"""The parts of the covariances that must look at absorbed levels one by one."""

@@ -1,0 +1,161 @@
+"""The sums behind the check of the noise: in one pass, or by level for absorbed effects."""
+
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.absorbed_rows import AbsorbedRows
+from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra.rows import Additive
+from robustm._core.estimate import Estimate, Residuals
+from robustm._core.uncertainty.absorbed.dummies import Dummies
+from robustm._core.uncertainty.influence import ALONE
+
+
+@dataclass(frozen=True)
+class Totals(Additive):
+    """Over the rows whose residuals show the noise. The size of a residual is called u."""
+
+    above: float
+    below: float
+    together: float  # the sum of the copies that share each row's draw of the noise
+    few: Array  # the Gram matrix of 1, u, the leverage, the fitted value and its square
+
+
+class NoiseSums(NamedTuple):
+    totals: Totals
+    signal: float  # the sum of squares of the centred fitted values
+    rows_behind: Array  # about how many rows each column rests on
+    # The rest is only of the columns that are `_telling`.
+    columns: Array  # (3, k): for the distance d from each column's mean, the sums of d, d^2 and d u
+    coefficients: Array  # the same for the size of each coefficient's least-squares weights
+    explained: float  # of u's sum of squares, by the columns together
+    df: int
+
+
+def noise_sums(fit: Estimate) -> NoiseSums:
+    # A low threshold makes the intervals depend on the small residuals.
+    yardstick = math.sqrt(fit.scale * min(fit.scale, fit.threshold))
+    return (_by_level if fit.effects is not None else _in_one_pass)(fit, yardstick)
+
+
+def _telling(rows_behind: Array, n: int) -> Mask:
+    """The residuals of a tiny level mirror each other, which over many levels looks uneven."""
+    tiny = rows_behind < min(7.5, n / 10)
+    return ~tiny | (np.count_nonzero(tiny) < 10)
+
+
+def _totals(scale: float, block: Residuals, standard: Array) -> tuple[Totals, Array]:
+    """Also return 1 and u for each row, or 0 if it shows nothing. `standard` are fitted values."""
+    rows, room = block.rows, 1 - block.hat
+    telling = (room >= ALONE) & (block.presence > 0)
+    even = np.clip(block.resid / (scale * np.sqrt(np.maximum(room, ALONE))), -1e8, 1e8) * telling
+    # A bounded square: nearly as telling as the square, and safe from outliers.
+    sizes = np.array([telling, even**2 / (even**2 + 4)])
+    fitted = np.tanh(standard / 2) * telling
+    features = np.array([*sizes, np.sqrt(1 - room) * telling, fitted, fitted**2])
+    few = linalg.product_with_transposed(rows.counted(features), features)
+    tails = rows.total(even > 1.5), rows.total(even < -1.5)
+    return Totals(*tails, rows.total(sizes[0] * rows.together), few), sizes
+
+
+def _distances(block: Residuals, sizes: Array, image: Array) -> Array:
+    """Return the sums of d, d^2, d u and, over all rows, d^4. `image` is overwritten."""
+    weights = block.rows.counted(sizes)
+    plain, by_size = linalg.product(weights, np.abs(image, out=image))
+    image *= image
+    fourth = linalg.row_squares(block.rows.rooted(image).T)
+    return np.array([plain, linalg.transposed_times(image, weights[0]), by_size, fourth])
+
+
+@dataclass(frozen=True)
+class _Pass(Additive):
+    totals: Totals
+    along: Array  # (2, p): Q'1 and Q'u
+    columns: Array
+    coefficients: Array
+
+
+def _in_one_pass(fit: Estimate, scale: float) -> NoiseSums:
+    factor, signal = fit.basis.factor, _signal(fit)
+    standard = signal * (math.sqrt(fit.n) / (linalg.norm(signal) or 1.0))
+    work = partial(_pass, scale, factor, linalg.triangular_inverse(factor), standard)
+    sums = fit.residuals.total(work)
+    rows_behind = linalg.row_squares(factor.T) ** 2 / np.maximum(sums.columns[3], 1e-300)
+    telling, (n, size) = _telling(rows_behind, fit.n), sums.totals.few[0, :2]
+    along = sums.along[1] - size / max(n, 1) * sums.along[0]
+    if not telling.all():
+        along = qr(factor[:, telling], mode="economic")[0].T @ along
+    linear = linalg.dot(along, along), len(along) - (fit.basis.intercept is not None)
+    distances = sums.columns[:3, telling], sums.coefficients[:3, telling]
+    return NoiseSums(sums.totals, linalg.dot(signal, signal), rows_behind, *distances, *linear)
+
+
+def _signal(fit: Estimate) -> Array:
+    """Return theta without the part that only moves the intercept."""
+    basis, kept = fit.basis, fit.basis.kept.tolist()
+    if basis.intercept not in kept:  # there is none, or a fit of format 1 had it aliased
+        return fit.theta
+    constant = basis.factor[:, kept.index(basis.intercept)]
+    return fit.theta - constant * (constant @ fit.theta) / (constant @ constant)
+
+
+def _pass(scale: float, factor: Array, inverse: Array, signal: Array, whole: Residuals) -> _Pass:
+    images: list[Callable[[Array], Array]] = [linalg.multiplier(x) for x in (factor, inverse.T)]
+
+    def of(block: Residuals) -> _Pass:
+        rows = block.rows
+        totals, sizes = _totals(scale, block, rows.fitted(signal))
+        q = rows.q * block.presence[:, None] if block.rejects else rows.q
+        along = linalg.product(rows.counted(sizes), q)
+        return _Pass(totals, along, *(_distances(block, sizes, image(q)) for image in images))
+
+    return reduce(operator.add, map(of, whole.blocks()))
+
+
+def _by_level(fit: Estimate, scale: float) -> NoiseSums:
+    """Give what `_in_one_pass` would, had the effects been an intercept and dummies."""
+    held, basis = fit.held, fit.basis
+    rows = held.rows
+    assert isinstance(rows, AbsorbedRows)
+    dummies, ones = Dummies.of(rows.effects), np.ones(rows.n)
+    constant = ones if rows.effects.roots is None else rows.effects.roots
+
+    def centred(values: Array) -> Array:
+        means = rows.counted(constant) @ values / rows.dot(constant, constant)
+        return values - np.multiply.outer(constant, means)
+
+    signal = centred(rows.y - held.resid)
+    squares = rows.dot(signal, signal)
+    totals, sizes = _totals(scale, held, signal * math.sqrt(fit.n / (squares or 1.0)))
+    X = centred(
+        linalg.product(rows.q, basis.factor) + rows.effects.matrix @ rows.loadings[:, basis.kept]
+    )
+    X = np.column_stack([constant, X])
+    terms = (sizes[0], 1), (sizes[0], 2), (sizes[1], 1), (ones, 4), (ones, 2)
+    dense = np.vstack([_distances(held, sizes, X.copy()), linalg.row_squares(rows.rooted(X).T)])
+    columns = np.hstack([dense, [dummies.centred_sums(*term) for term in terms]])
+    rows_behind = columns[4] ** 2 / np.maximum(columns[3], 1e-300)
+    telling, k = _telling(rows_behind, fit.n), X.shape[1]
+    slopes = linalg.product(rows.q, linalg.triangular_inverse(basis.factor).T)
+    others = dummies.weights(rows, slopes, basis.kept, telling[k:])
+    weights = [
+        np.column_stack([constant, slopes])[:, telling[:k]],
+        *([] if others is None else [others]),
+    ]
+    coefficients = np.hstack(
+        [np.empty((4, 0)), *(_distances(held, sizes, x) for x in weights if x.size)]
+    )
+    u = sizes[1] - totals.few[0, 1] / max(totals.few[0, 0], 1) * sizes[0]
+    explained = dummies.explained(rows, X[:, 1:][:, telling[1:k]], telling[k:], u)
+    df = min(int(telling.sum()), fit.p) - 1
+    return NoiseSums(
+        totals, squares, rows_behind, columns[:3, telling], coefficients[:3], explained, df
+    )

@@ -1,0 +1,124 @@
+"""What a result says of its absorbed effects, and of predictions that include them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.linalg import orth
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.absorbed_rows import AbsorbedRows
+from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.uncertainty.absorbed.clusters import is_exact
+from robustm._core.uncertainty.absorbed.dummies import Dummies
+from robustm._core.uncertainty.covariance import covariance
+from robustm._results.fitted import Fitted
+from robustm.exceptions import InputError
+
+_MOST_WORK = 3e8  # rows of the fit, times predictions
+_CELLS = 2**22
+
+
+def _rows(fit: Fitted) -> AbsorbedRows:
+    rows = fit.estimate.held.rows
+    assert isinstance(rows, AbsorbedRows)
+    return rows
+
+
+def _coefficients(fit: Fitted) -> Array:
+    """Return those of the effects' columns, beside the original design and not its residuals."""
+    assert fit.estimate.effects is not None
+    return fit.estimate.effects - _rows(fit).loadings @ np.nan_to_num(fit.coefficients)
+
+
+def fixed_effects(fit: Fitted) -> dict[str, pd.Series]:
+    if not fit.absorbed:
+        return {}
+    effects = _rows(fit).effects
+    dummies, values = Dummies.of(effects), np.r_[_coefficients(fit) * effects.scales, 0.0]
+    if dummies.relations is not None:
+        values -= values[dummies.dropped] @ dummies.relations
+    for part in effects.parts[1:]:
+        values[-1] += values[part.start]
+        values[part] -= values[part.start]
+    values[effects.parts[0]] += values[-1]
+    pairs = zip(fit.absorbed, effects.parts, strict=True)
+    return {x.name: pd.Series(values[part], x.labels, name=x.name) for x, part in pairs}
+
+
+def described(fit: Fitted) -> dict[str, Any]:
+    if not fit.absorbed:
+        return {"absorbed": [], "explained": [], "approximate": False}
+    effects, basis = _rows(fit).effects, fit.estimate.basis
+    sizes = [np.bincount(codes, fit.held_rows.draws) for codes in effects.codes]
+    groups = np.arange(effects.n) if fit.groups is None and fit.estimate.sampled else fit.groups
+    return {
+        "absorbed": [
+            {"name": factor.name, "levels": len(size), "singletons": int(np.sum(size == 1))}
+            for factor, size in zip(fit.absorbed, sizes, strict=True)
+        ],
+        "explained": [fit.layout.columns[j] for j in basis.aliased[~basis.aliases.any(axis=0)]],
+        "approximate": not (effects.is_exact and (groups is None or is_exact(effects, groups))),
+    }
+
+
+def levels_of(fit: Fitted, newdata: Any, complete: Mask) -> tuple[sparse.csr_array, Mask]:
+    """Return the effects' part of the design for new rows or the rows used, and which exist."""
+    effects = _rows(fit).effects
+    if newdata is None:
+        return effects.of_levels(list(effects.codes)), complete
+    codes = [factor.encode(newdata, complete) for factor in fit.absorbed]
+    return effects.of_levels([np.maximum(x, 0) for x in codes]), np.min(codes, axis=0) >= 0
+
+
+def mean_levels(fit: Fitted, groups: np.ndarray | None) -> sparse.csr_array:
+    """Average that part over each group of the rows used, or else evenly over the levels."""
+    effects = _rows(fit).effects
+    if groups is None:
+        return sparse.csr_array((effects.scales / np.repeat(effects.sizes, effects.sizes))[None])
+    shares = effects.counted(np.ones(effects.n))
+    shares = shares / np.bincount(groups, shares)[groups]
+    means = sparse.csr_array((shares, (groups, np.arange(effects.n))))
+    return means @ effects.of_levels(list(effects.codes))
+
+
+def split(fit: Fitted, X: Array, levels: sparse.csr_array) -> tuple[Array, Array, Mask]:
+    """Return X less the effects' part of it, what those add, and whether the data determine it."""
+    rows = _rows(fit)
+    gaps = abs(levels @ rows.effects.plain.null_space()).sum(axis=1)
+    within = X - levels @ rows.loadings
+    return within, levels @ fit.estimate.effects, gaps <= 1e-7 * abs(levels).sum(axis=1)
+
+
+def leverage(fit: Fitted, levels: sparse.csr_array) -> Array:
+    return _rows(fit).effects.plain.leverage(levels)
+
+
+def uncertainty(fit: Fitted, q: Array, levels: sparse.csr_array) -> tuple[Array, Array]:
+    """Return the standard errors and degrees of freedom of predictions.
+
+    The fit's covariance is that of the slopes, so it is computed anew along these directions.
+    """
+    rows, cov = _rows(fit), fit.cov
+    if cov.root is None:
+        with_levels = np.c_[q, np.sqrt(leverage(fit, levels))]
+        return cov.errors(with_levels), cov.degrees(q)
+    if len(q) * rows.n > _MOST_WORK:
+        raise InputError(
+            f"With absorbed effects, each confidence interval under cov_type={cov.kind!r} takes a "
+            f'pass over the rows. Ask for fewer than {len(q):,}, or use with_cov("rhat").'
+        )
+    roots, found, step = rows.rooted(np.ones(rows.n))[:, None], [], min(_CELLS // rows.n + 1, 200)
+    for at in range(0, len(q), step):
+        sums = levels[at : at + step].toarray().T
+        weights = roots * (rows.effects.matrix @ rows.effects.plain.solve(sums))
+        basis = orth(weights, rcond=1e-9)
+        along = replace(rows, reported=np.hstack([rows.q, basis / roots]))
+        estimate = replace(fit.estimate, residuals=replace(fit.estimate.held, rows=along))
+        wider = covariance(estimate, cov.kind, fit.groups, fit.time)
+        contrasts = np.hstack([q[at : at + step], linalg.inner(weights, basis)])
+        found.append([wider.errors(contrasts), wider.degrees(contrasts)])
+    errors, degrees = np.hstack(found)
+    return errors, degrees

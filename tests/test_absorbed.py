@@ -1,0 +1,269 @@
+"""Absorbed effects give the fit of the same factors as terms."""
+
+import json
+import pickle
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import robustm as rm
+from robustm.cli import main
+from robustm.exceptions import InputError
+from tests.studies import panels as study
+from tests.studies.dependent import generator
+
+pytestmark = pytest.mark.filterwarnings("ignore:Intervals and tests are withheld")
+SLOPES = ["x", "z"]
+DESIGNS = {
+    "one factor": "a",
+    "unbalanced": "a + b",
+    "disconnected": "apart + a",
+    "nested": "a + block",
+    "three": "a + b + c",
+    "crossing": "a + b:block",
+}
+
+
+def draw(seed):
+    """Units of one to eight rows, and noise so wild that some have no inlier."""
+    rng = np.random.default_rng(seed)
+    a = np.repeat(np.arange(45), rng.integers(1, 9, 45))
+    n, effect = len(a), rng.normal(size=45)[a]
+    data = pd.DataFrame({"a": a, "b": rng.integers(4, size=n), "c": rng.integers(12, size=n)})
+    data = data.assign(block=a // 15, apart=data.b + 4 * (a % 3), t=rng.permutation(n))
+    data = data.assign(x=rng.normal(size=n) + effect, z=rng.normal(size=n))
+    data = data.assign(w=rng.uniform(0.5, 2, n), n=rng.integers(1, 4, n))
+    data["y"] = data.x + effect + data.b + rng.standard_t(1.5, n) * (1 + seed % 2 * data.z.abs())
+    return data.assign(z=data.z.mask(data.t == 0), a=data.a.mask(data.t == 1))
+
+
+def both(data, absorbed, fitter=rm.rlm_adaptive, slopes="x + z", **options):
+    terms = [f"interaction({x.replace(':', ', ')})" for x in absorbed.split(" + ")]
+    formulas = f"y ~ {slopes} | {absorbed}", f"y ~ {slopes} + {' + '.join(terms)}"
+    return [fitter(formula, data, **options) for formula in formulas]
+
+
+def assert_same(ours, dummies, rtol=1e-6):
+    for name in ("threshold", "trace_v", "risk", "risk_adjusted", "scale", "rank", "df_model"):
+        assert getattr(ours, name) == pytest.approx(getattr(dummies, name), rel=rtol), name
+    assert ours.converged
+    assert ours.cov_type == dummies.cov_type
+    assert_allclose(ours.conf_int(), dummies.conf_int().loc[ours.params.index], rtol=rtol)
+    assert_allclose(ours.resid, dummies.resid, atol=1e-6)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(
+    ("seed", "options"), list(enumerate([{}, {"weights": "w"}, {"loss": "fair"}]))
+)
+def test_every_covariance_is_that_of_the_dummies(design, seed, options):
+    fits = both(draw(seed), DESIGNS[design], **options)
+    assert_same(*fits)
+    kinds = [(kind, {}) for kind in ("rhat", "uneven", "sandwich", "H1", "H2", "H3")]
+    kinds += [("cluster", {"groups": x}) for x in ("a", "c", ["a", "b"], ["a", "c"])]
+    for kind, given in [*kinds, ("HAC", {"time": "t"})]:
+        assert_same(*(fit.with_cov(kind, **given) for fit in fits))
+
+
+@pytest.mark.parametrize(
+    ("fitter", "options"),
+    [
+        *((rm.rlm_adaptive, {"loss": x}) for x in ("pseudo_huber", "log_cosh", "squared")),
+        (rm.rlm_adaptive, {"rule": "argmin"}),
+        (rm.rlm_adaptive, {"freq_weights": "n"}),
+        (rm.rlm_adaptive, {"freq_weights": "n", "groups": "a", "weights": "w"}),
+        (rm.rlm_adaptive, {"sampling_weights": "n"}),
+        (rm.rlm_adaptive, {"sampling_weights": "n", "groups": "a", "subset": "c > 1"}),
+        (rm.rlm, {"threshold": 0.2}),
+        (rm.rlm, {}),
+    ],
+)
+@pytest.mark.parametrize("seed", [3, 4])
+def test_every_other_option(fitter, options, seed):
+    assert_same(*both(draw(seed), "a + b", fitter, **options))
+
+
+def test_a_tied_response():
+    data = draw(5)
+    assert_same(*both(data.assign(y=data.y.round()), "a + b"))
+
+
+def test_least_squares_is_that_of_statsmodels():
+    data = draw(0).dropna()
+    fit = rm.rlm("y ~ x * z | a + b", data, loss="squared")
+    ols = smf.ols("y ~ x * z + C(a) + C(b)", data).fit()
+    assert_allclose(fit.conf_int(), ols.conf_int().loc[fit.params.index])
+    effects = fit.fixed_effects
+    assert_allclose(effects["b"], [0, *ols.params.filter(like="C(b)")], atol=1e-9)
+    assert_allclose(
+        effects["a"], ols.params["Intercept"] + np.r_[0, ols.params.filter(like="C(a)")]
+    )
+    assert rm.rlm("y ~ x", data).fixed_effects == {}
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(
+    "options", [{"cov_type": "rhat"}, {"cov_type": "sandwich", "weights": "w"}, {"groups": "c"}]
+)
+def test_predictions_and_averages(design, options):
+    data = draw(6).dropna()
+    fits = both(data, DESIGNS[design], slopes="x * z + I(x^2) + offset(w)", loss="fair", **options)
+    fits[0] = pickle.loads(pickle.dumps(fits[0]))
+    new = data[::9].assign(x=lambda d: d.x + 1)
+    asks = [
+        lambda fit: fit.predict(new, interval="confidence"),
+        lambda fit: fit.predict(interval="confidence"),
+        lambda fit: fit.augment()[[".fitted", ".leverage", ".loo_resid"]],
+        lambda fit: fit.avg_predictions("b", at={"x": [0, 1]}),
+        lambda fit: fit.avg_slopes(["x", "z"], by="b").iloc[:, 1:],
+        lambda fit: fit.avg_comparisons("x").iloc[:, 2:],
+        lambda fit: fit.anova().loc[["x:z"]],
+    ]
+    if options.get("cov_type") == "rhat":
+        asks.append(lambda fit: fit.predict(new, interval="prediction"))
+    for ask in asks:
+        assert_allclose(*(ask(fit).astype(float) for fit in fits), rtol=1e-6, atol=1e-8)
+    effects = fits[0].fixed_effects
+    total = sum(
+        x.loc[pd.MultiIndex.from_frame(data[x.index.names]) if ":" in k else data[k]].to_numpy()
+        for k, x in effects.items()
+    )
+    assert_allclose(total + fits[0].design_matrix() @ fits[0].params + data.w, fits[0].fittedvalues)
+
+
+def test_balanced_averages():
+    fits = both(draw(6).dropna(), "a + b", loss="squared")
+    assert_allclose(*(fit.avg_predictions(at={"x": 1}, balanced=True) for fit in fits))
+
+
+def test_new_rows_that_the_fit_cannot_predict():
+    fit = rm.rlm("y ~ x | apart + a", draw(0))
+    with pytest.raises(InputError, match=r"'a' has the level '99'.*never saw"):
+        fit.predict({"x": [0], "a": [99], "apart": [0]})
+    with pytest.warns(rm.RobustmWarning, match="no chain of fitted rows"):
+        found = fit.predict({"x": [0, 0, 0], "a": [3, 3, None], "apart": [0, 5, 0]})
+    assert found.isna().tolist() == [False, True, True]
+    with pytest.raises(InputError, match=r"combination in row 0.*never saw"):
+        rm.rlm("y ~ x | a:block", draw(0)).predict({"x": [0], "a": [3], "block": [2]})
+
+
+def test_a_predictor_that_the_effects_explain():
+    data = draw(0).assign(trait=lambda d: 1e6 + np.sin(d.a) + 0.1 * d.b, twin=lambda d: d.x + d.b)
+    fit = rm.rlm_adaptive("y ~ trait + x + twin | a + b", data)
+    assert fit.params.isna().tolist() == [True, False, True]
+    assert_allclose(
+        fit.conf_int().loc["x"], rm.rlm_adaptive("y ~ x | a + b", data).conf_int().loc["x"]
+    )
+    text = " ".join(str(fit.summary()).split())
+    assert "the absorbed effects explain trait." in text
+    assert "(aliased): twin" in text
+    assert_allclose(fit.predict(data.dropna()), fit.fittedvalues[data.dropna().index])
+    with pytest.warns(rm.RobustmWarning, match="do not determine"):
+        assert np.isnan(fit.avg_slopes("trait").estimate[0])
+
+
+def test_summary_plots_reports_and_the_command(tmp_path, capsys):
+    data = draw(0)
+    fit = rm.rlm_adaptive("y ~ . - t - w - n - c - apart - block | a + b", data, groups="a")
+    assert fit.params.index.tolist() == SLOPES
+    singles = (data.dropna().a.value_counts() == 1).sum()
+    assert f"a: {data.dropna().a.nunique()} levels, {singles} with a single row" in str(
+        fit.summary()
+    )
+    assert "approximated" not in str(fit.summary())
+    for kind in ("diagnostics", "effects", "path"):
+        assert fit.plot(kind).axes
+    fit.report(tmp_path / "fit.html")
+    assert "b (4 levels)" in (tmp_path / "fit.html").read_text(encoding="utf-8")
+    data.to_csv(tmp_path / "panel.csv", index=False)
+    flags = ["--groups", "a", "--format", "json"]
+    assert main(["fit", str(tmp_path / "panel.csv"), "y ~ x + z | a + b", *flags]) == 0
+    rows = json.loads(capsys.readouterr().out)["coefficients"]
+    assert_allclose([row["std_error"] for row in rows], fit.bse)
+
+
+def test_losses_and_nested_fits_are_compared(tmp_path):
+    ours, dummies = both(
+        draw(2).dropna(), "a + b", rm.compare_losses, losses=["huber", "fair", "squared"]
+    )
+    assert_allclose(ours.table[["risk", "risk_se"]], dummies.table[["risk", "risk_se"]], rtol=1e-3)
+    ours.report(tmp_path / "losses.html")
+    small, large = (
+        both(draw(2).dropna(), "a + b", slopes=x, cov_type="rhat") for x in ("x", "x + z")
+    )
+    assert_allclose(*(x.anova(y) for x, y in zip(small, large, strict=True)), rtol=1e-6)
+    with pytest.raises(InputError, match="absorb different factors"):
+        small[0].anova(large[1])
+
+
+def test_wild_predictors_and_an_exact_fit_are_flagged():
+    data = study.panel(generator("flags", 0), 100, 6, slopes=1)
+    slipped = data.assign(x0=data.x0.where(data.index % 40 > 0, data.x0 + 30))
+    assert "high_leverage" in rm.rlm_adaptive("y ~ x0 | unit", slipped).diagnostics().warnings
+    with pytest.warns(rm.RobustmWarning, match="exactly"):
+        fit = rm.rlm_adaptive(
+            "y ~ x0 | unit", data.assign(y=data.x0 + data.unit + 9 * (data.index == 7))
+        )
+    assert fit.params["x0"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"groups": "unit"}, {"cov_type": "uneven"}, {"loss": "fair"}]
+)
+def test_the_approximations_for_large_crossed_factors(monkeypatch, options):
+    data = study.workers_and_firms(generator("approximate", 0), 400, 100)
+    exact = rm.rlm_adaptive("y ~ x0 + x1 | unit + firm", data, **options)
+    monkeypatch.setattr("robustm._core.algebra.effects._MOST_DENSE", 0)
+    monkeypatch.setattr("robustm._core.uncertainty.absorbed.clusters._MOST_CELLS", 0)
+    rough = rm.rlm_adaptive(exact.formula, data, **options)
+    assert (rough.rank, rough.converged) == (exact.rank, True)
+    assert_allclose(rough.params, exact.params, rtol=1e-7)
+    assert_allclose([rough.risk, *rough.bse], [exact.risk, *exact.bse], rtol=0.01)
+    assert "approximated" in str(rough.summary())
+
+
+def test_many_small_clusters_get_the_jackknife(monkeypatch):
+    data = study.panel(generator("slight", 0), 6000, 3, slopes=1)
+    by_series = rm.rlm("y ~ x0 | unit + year", data, groups="unit")
+    monkeypatch.setattr("robustm._core.uncertainty.jackknife._SLIGHT", 0)
+    assert_allclose(by_series.conf_int(), by_series.with_cov("cluster").conf_int(), rtol=1e-7)
+
+
+def test_no_matrix_of_dummies_is_formed():
+    data = study.panel(generator("memory", 0), 5000, 4)
+    tracemalloc.start()
+    str(rm.rlm_adaptive(f"{study.SLOPES} | unit + year", data).summary())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 20_000 * 5000 / 10
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ 1 | a", {}, "no predictor before"),
+        ("y ~ block | a", {}, "explain every predictor"),
+        ("y ~ x | t", {}, "Too few rows"),
+        ("y ~ x | a * b", {}, "cannot be absorbed"),
+        ("y ~ x | a[z]", {}, "Slopes that vary"),
+        ("y ~ x | nothing", {}, "neither a column"),
+        ("y ~ x | a", {"method": "MM"}, "not offered with absorbed"),
+        ("y ~ x | a", {"missing": "raise"}, "'a' is missing"),
+    ],
+)
+def test_bad_input(formula, options, message):
+    with pytest.raises(InputError, match=message):
+        rm.rlm(formula, draw(0), **options)
+
+
+def test_what_absorbed_effects_do_not_offer():
+    import dask.dataframe as dd
+
+    with pytest.raises(InputError, match="not offered on a Dask frame"):
+        rm.rlm("y ~ x | a", dd.from_pandas(draw(0), npartitions=2))
+    with pytest.raises(InputError, match="'b' is absorbed"):
+        rm.rlm("y ~ x:factor(b) | a + b", draw(0)).avg_comparisons("b")
