@@ -56,7 +56,7 @@ def coverage():
 def approximations():
     """Force the approximations on designs that are small enough for the exact answer."""
     print_header("workers x firms", "covariance", "greatest error of a standard error")
-    for workers, firms in [(1500, 300), (2400, 900)]:
+    for workers, firms in [(1500, 300), (2400, 900), (1200, 60), (1400, 500)]:
         data = workers_and_firms(generator("workers", workers, 0), workers, firms)
         options = [{"cov_type": x} for x in ("sandwich", "uneven")]
         options += [{"groups": x} for x in ("unit", "firm")] + [{"loss": "fair"}]

@@ -2,7 +2,7 @@
 
 A level that lies within one cluster is that cluster's own direction, and is profiled out by sums.
 The other levels join the dense columns if there is room, which is exact. If not, the jackknife
-allows for them by each row's leverage alone.
+allows for them approximately, through their leverages.
 """
 
 from dataclasses import replace
@@ -18,7 +18,7 @@ from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.uncertainty import clusters, sandwich
 from robustm._core.uncertainty.clusters import Clustered
-from robustm._core.uncertainty.influence import ALONE, hessian_roots
+from robustm._core.uncertainty.influence import hessian_roots
 from robustm._core.uncertainty.jackknife import jackknife
 from robustm._core.uncertainty.series import autocorrelated
 from robustm.exceptions import InputError
@@ -48,7 +48,7 @@ class _Split:
     """The design as its `local` levels, and dense columns for what they leave of the rest."""
 
     def __init__(self, rows: AbsorbedRows, local: Mask) -> None:
-        self._rows, self._local, self.exact = rows, local, _has_room(rows.effects, local)
+        self._rows, self.local, self.exact = rows, local, _has_room(rows.effects, local)
         effects = rows.effects
         used = [k for k, part in enumerate(effects.parts) if local[part].any()] or [0]
         self.effects = replace(
@@ -67,7 +67,7 @@ class _Split:
 
     @cached_property
     def _dense(self) -> Array:
-        others = self._rows.effects.matrix[:, np.flatnonzero(~self._local)].toarray()
+        others = self._rows.effects.matrix[:, np.flatnonzero(~self.local)].toarray()
         return np.hstack([self._rows.q, self._orthonormal(others)]) if others.size else self._rows.q
 
     def _orthonormal(self, columns: Array) -> Array:
@@ -97,7 +97,7 @@ def clustered(fit: Estimate, groups: Indices) -> Clustered:
     meats, shares, alone = [], [], []
     for split, way, count in zip(splits, ways, counts, strict=True):
         columns = basis if split is common else split.columns(pulls)
-        found = jackknife(replace(rows.dense, q=columns), _scores(held, split, columns), way)
+        found = jackknife(replace(rows.dense, q=columns), _scores(held, split, columns, way), way)
         to_basis = _inner(rows, basis, columns)
         meats.append(to_basis @ linalg.symmetric(found.meat) @ to_basis.T * (count - 1) / count)
         shares.append(replace(found.shares(), to_own=_inner(rows, rows.shown, columns)))
@@ -119,12 +119,27 @@ def clustered(fit: Estimate, groups: Indices) -> Clustered:
     return Clustered(df, multiple, root, tuple(shares[:2]), unshown)
 
 
-def _scores(held: Residuals, split: _Split, columns: Array) -> Array:
+def _scores(held: Residuals, split: _Split, columns: Array, groups: Indices) -> Array:
+    """Return psi, as the jackknife would enlarge it for the levels that found no room.
+
+    The rows that a cluster shares with such a level are taken for one direction, of which the
+    cluster holds the sum of their leverages.
+    """
+    rows = held.rows
     if split.exact:
         return held.psi
-    rows = held.rows
-    known = (split.effects.plain.leverage() + linalg.row_squares(columns)) * rows.together
-    return held.psi * np.clip((1 - known) / np.maximum(1 - held.hat, ALONE), 1.0, 10.0)
+    assert isinstance(rows, AbsorbedRows)
+    effects, own = rows.effects, split.effects.plain.leverage()
+    k = int(np.argmax([np.count_nonzero(~split.local[part]) for part in effects.parts]))
+    cells = np.unique(groups * effects.sizes[k] + effects.codes[k], return_inverse=True)[1]
+
+    def total(values: Array) -> Array:
+        return np.asarray(np.bincount(cells, rows.counted(values))[cells], dtype=float)
+
+    left = held.hat / rows.together - own - linalg.row_squares(columns)
+    share = np.clip(total(left) / np.maximum(1 - total(own), 1e-3), 0.0, 0.9)
+    entries = effects.entries[k]
+    return held.psi + entries * total(entries * held.psi) / total(entries**2) * share / (1 - share)
 
 
 def _pulls(held: Residuals, whole: Array, local: Effects, alone: Array) -> Array:
