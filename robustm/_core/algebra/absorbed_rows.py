@@ -104,7 +104,7 @@ class Normal:
         """Return the directions of theta that move only rows without weight, and those moves."""
         rows, free = self.rows, linalg.null_space(self.hessian)
         levels = sparse.hstack(
-            [self.gram.null_space(), sparse.csc_array(-self._means @ free)], format="csc"
+            [self.gram.null_space(felt=True), sparse.csc_array(-self._means @ free)], format="csc"
         )
         dense = sparse.hstack(
             [

@@ -10,6 +10,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import qr
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Indices, Mask
@@ -205,16 +206,18 @@ class Gram:
         graph = sparse.coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(size, size))
         return connected_components(graph, directed=False)[1]
 
-    def null_space(self) -> sparse.csc_array:
-        """Return columns that span the coefficients which no row with weight can feel."""
+    def null_space(self, felt: bool = False) -> sparse.csc_array:
+        """Return columns that span the coefficients which no row with weight can feel.
+
+        With `felt`, no combination of them is one that the other rows cannot feel either.
+        """
         effects, size = self.effects, sum(self.effects.sizes)
         identity = sparse.eye_array(size, format="csc")
         main = identity[:, self._main]
         free = [main[:, np.flatnonzero(self._inverse == 0)]]
         if self._schur is not None:
-            rest = (
-                self._schur.null_space() if isinstance(self._schur, DenseSchur) else self._shifts()
-            )
+            rest = self._free_rest()
+            rest = _beyond(rest, effects.plain._free_rest()) if felt else rest
             # A level with no weight follows as by least squares, so that moves do not overlap.
             empty = sparse.diags_array((self._inverse == 0).astype(float))
             means = sparse.csr_array(self._means) + empty @ sparse.csr_array(effects.plain._means)
@@ -224,8 +227,10 @@ class Gram:
             free.append(lifted)
         return sparse.hstack(free, format="csc")
 
-    def _shifts(self) -> sparse.csc_array:
-        """Move together each set of a factor's levels that the largest factor connects."""
+    def _free_rest(self) -> sparse.csc_array:
+        if isinstance(self._schur, DenseSchur):
+            return self._schur.null_space()
+        # Move together each set of a factor's levels that the largest factor connects.
         effects, blocks = self.effects, []
         for b in effects.others:
             labels = self._components(effects.main, b)[effects.sizes[effects.main] :]
@@ -285,3 +290,21 @@ class Gram:
         if room is None or effects.counts is not None:
             return fitted / (_PROBES // step * step)
         return fitted * np.maximum(room, 0.0) / np.maximum(self.weights * fitted + left, 1e-300)
+
+
+def _beyond(free: sparse.csc_array, idle: sparse.csc_array) -> sparse.csc_array:
+    """Drop a column of `free` for each of `idle`, which they span; the widest, to stay sparse."""
+    if not idle.shape[1]:
+        return free
+    by_level = sparse.csr_array(free)
+    sole = np.flatnonzero(np.diff(by_level.indptr) == 1)
+    own = np.zeros(free.shape[1], np.intp)  # for each column, a level that only it moves
+    own[by_level.indices[by_level.indptr[sole]]] = sole
+    parts = sparse.csr_array(idle)[own]
+    widths = np.diff(free.indptr) / np.maximum(abs(parts).sum(axis=1), 1e-300)
+    parts = sparse.csr_array(sparse.diags_array(widths) @ parts)
+    if np.diff(parts.indptr).max() <= 1:
+        dropped = abs(parts).argmax(axis=0)
+    else:
+        dropped = qr(parts.toarray().T, mode="r", pivoting=True)[1][: idle.shape[1]]
+    return free[:, np.delete(np.arange(free.shape[1]), dropped)]

@@ -69,7 +69,10 @@ def centred_with_effects(solver: Solver, solution: Solution) -> Solution:
         centre[which] = start + _analytic_centre(
             some, slack[touched] - some @ start, roots[touched]
         )
-    return _moved(solver, solution, directions @ centre)
+    central = _moved(solver, solution, directions @ centre)
+    # Three large factors may hide a direction that no row feels, along which theta can run off.
+    gaps = [np.abs(rows.resid(x.theta) - x.resid).max() for x in (central, solution)]
+    return central if gaps[0] <= 100 * gaps[1] + 1e-9 * threshold else solution
 
 
 def _midpoints(walls: sparse.csr_array, slack: Array) -> Array:

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import orth
+from scipy.linalg import svd
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Indices
@@ -104,7 +104,11 @@ def joined(meats: list[Array], alone: Array) -> Array:
 
 
 def spanning(rows: Array) -> Array:
-    return orth(rows.T, rcond=1e-6).T if len(rows) else rows
+    """Return orthonormal rows that span these, which are parts of unit vectors or rounding."""
+    if not len(rows):
+        return rows
+    _, sizes, directions = svd(rows, full_matrices=False)
+    return directions[sizes > 1e-6]
 
 
 def without(alone: Array, matrix: Array) -> Array:
