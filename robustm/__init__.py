@@ -9,10 +9,12 @@ from types import ModuleType
 
 from robustm import losses
 from robustm._compare import compare_losses
+from robustm._compare_formulas import compare_formulas
 from robustm._fit import rlm, rlm_adaptive, rlm_adaptive_fit, rlm_fit
 from robustm._io import read_table
 from robustm._results.checks.diagnostics import Diagnostics
-from robustm._results.comparison import LossComparison
+from robustm._results.comparisons.formulas import FormulaComparison
+from robustm._results.comparisons.losses import LossComparison
 from robustm._results.hypotheses import TTest, WaldTest
 from robustm._results.results import RLMResults
 from robustm._version import __version__
@@ -20,6 +22,7 @@ from robustm.exceptions import RobustmError, RobustmWarning
 
 __all__ = [
     "Diagnostics",
+    "FormulaComparison",
     "LossComparison",
     "RLMResults",
     "RobustmError",
@@ -27,6 +30,7 @@ __all__ = [
     "TTest",
     "WaldTest",
     "__version__",
+    "compare_formulas",
     "compare_losses",
     "losses",
     "read_table",

@@ -22,6 +22,7 @@ _ELSEWHERE = {
     "threshold": "To fit at a threshold of your own, use rlm.",
     "grid": "To tune the threshold, use rlm_adaptive.",
     "rule": "To tune the threshold, use rlm_adaptive.",
+    "penalty": 'For a ridge, use rlm_adaptive(formula, data, penalty="ridge").',
     "level": "For a level of 95%, pass alpha=0.05.",
 }
 _IMPLIES = {"groups": "cluster", "time": "HAC", "sampling_weights": "sandwich"}

@@ -14,7 +14,7 @@ from robustm._fit import Missing
 from robustm._recipes import Recipe, tuned_recipe, untuned_recipe
 from robustm._request import Request
 from robustm._results.call import Call
-from robustm._results.comparison import LossComparison
+from robustm._results.comparisons.losses import LossComparison
 from robustm._results.fitted import Fitted
 from robustm._results.results import RLMResults
 from robustm.exceptions import InputError

@@ -21,6 +21,8 @@ def rlm_adaptive(
     loss: Any = "huber",
     grid: Iterable[float] | None = None,
     rule: Rule = "stable",
+    penalty: str | None = None,
+    strength: float | None = None,
     weights: Any = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,
@@ -54,6 +56,11 @@ def rlm_adaptive(
     rule : {"stable", "argmin"}
         ``"argmin"`` is the paper's rule. ``"stable"`` smooths R_hat first, so that the
         intervals keep their level at everyday sizes.
+    penalty : {"ridge"}, optional
+        Shrink the coefficients of the standardised columns, for many or collinear predictors;
+        p may then exceed n. Such a fit predicts, with intervals, but has no tests.
+    strength : float, optional
+        Of the penalty. It and the threshold are otherwise chosen by leave-one-out error.
     weights : column name, expression or array, optional
         Precision weights, inverse to the noise's variance. A weight of 0 leaves a row out.
     freq_weights : column name, expression or array, optional
@@ -91,7 +98,9 @@ def rlm_adaptive(
     x            2.0
     dtype: float64
     """
-    return fit_one(Request.of("rlm_adaptive", locals()), tuned_recipe(loss, grid, rule))
+    return fit_one(
+        Request.of("rlm_adaptive", locals()), tuned_recipe(loss, grid, rule, penalty, strength)
+    )
 
 
 @lists_its_keywords
@@ -151,6 +160,8 @@ def rlm_adaptive_fit(
     loss: Any = "huber",
     grid: Iterable[float] | None = None,
     rule: Rule = "stable",
+    penalty: str | None = None,
+    strength: float | None = None,
     weights: Any = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,
@@ -173,7 +184,9 @@ def rlm_adaptive_fit(
     >>> fit.params.round().tolist()
     [10.0, -20.0]
     """
-    return fit_one(Request.of("rlm_adaptive_fit", locals()), tuned_recipe(loss, grid, rule))
+    return fit_one(
+        Request.of("rlm_adaptive_fit", locals()), tuned_recipe(loss, grid, rule, penalty, strength)
+    )
 
 
 @lists_its_keywords

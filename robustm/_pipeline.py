@@ -10,6 +10,7 @@ from robustm._core.problems.absorbed import AbsorbedProblem
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.problem import Problem
 from robustm._core.problems.redescending import RedescendingProblem
+from robustm._core.problems.ridge import RidgeProblem
 from robustm._core.uncertainty.covariance import covariance
 from robustm._core.uncertainty.noise import NoiseCheck
 from robustm._dask import is_dask_frame
@@ -26,11 +27,13 @@ from robustm._results.results import RLMResults
 from robustm._runtime import warn
 from robustm.exceptions import ConvergenceWarning, InputError
 
+AnyProblem = Problem | RedescendingProblem | RidgeProblem
+
 
 class Prepared(Protocol):
     """Data made ready for any number of fits."""
 
-    def problem(self, convex: bool) -> Problem | RedescendingProblem: ...
+    def problem(self, recipe: Recipe) -> AnyProblem: ...
 
     def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted: ...
 
@@ -58,6 +61,8 @@ def _check_offered_on_dask(request: Request, recipes: list[Recipe]) -> None:
         )
     if any(recipe.loss.psi_prime is None for recipe in recipes):
         raise InputError("The Monte Carlo trace is not offered on a Dask frame; give a psi_prime.")
+    if any(recipe.penalised for recipe in recipes):
+        raise InputError("A ridge is not offered on a Dask frame.")
     if request.cov_type == "HAC":
         raise InputError(NO_SERIES_ON_DASK)
     if request.maxiter is not None:
@@ -67,7 +72,7 @@ def _check_offered_on_dask(request: Request, recipes: list[Recipe]) -> None:
 def run(
     data: Prepared, recipe: Recipe, request: Request, call: Call, label: str = ""
 ) -> RLMResults:
-    problem = data.problem(recipe.convex)
+    problem = data.problem(recipe)
     title = f"With {label}" if label else "robustm"
     with progress_bar(request.progress, title, "fits") as problem.on_point:
         estimate = recipe.fit(problem)
@@ -85,25 +90,27 @@ class InMemory:
         sampled = design.sampling_weights is not None
         counts = design.sampling_weights if sampled else design.frequencies
         rest = (names, request.maxiter, counts, sampled)
-        self._problems: dict[bool, Problem | RedescendingProblem] = {}
-        for convex in {recipe.convex for recipe in recipes}:
+        self._problems: dict[tuple[bool, bool], AnyProblem] = {}
+        for convex, penalised in {(recipe.convex, recipe.penalised) for recipe in recipes}:
+            make = (
+                RidgeProblem if penalised else MemoryProblem.of if convex else RedescendingProblem
+            )
             if not design.absorbed:
-                make = MemoryProblem.of if convex else RedescendingProblem
                 problem = make(design.X, y, design.weights, layout.intercept, *rest)
-            elif convex:
+            elif convex and not penalised:
                 codes = [codes for _, codes in design.absorbed]
                 problem = AbsorbedProblem.with_effects(design.X, y, design.weights, codes, *rest)
             else:
+                what = "A ridge" if penalised else "A loss that is not convex, as in MM,"
                 raise InputError(
-                    "A loss that is not convex, as in MM, is not offered with absorbed effects. "
-                    "Use a convex loss, or write the factors as terms."
+                    f"{what} is not offered with absorbed effects; write the factors as terms."
                 )
-            self._problems[convex] = problem
+            self._problems[convex, penalised] = problem
         # The problem has its own copy of X, so this one can go before the work starts.
         self._design = replace(design, X=design.X[:0].copy())
 
-    def problem(self, convex: bool) -> Problem | RedescendingProblem:
-        return self._problems[convex]
+    def problem(self, recipe: Recipe) -> AnyProblem:
+        return self._problems[recipe.convex, recipe.penalised]
 
     def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
         design, estimate = self._design, checks.noting_a_plane(estimate, estimate)
@@ -126,7 +133,7 @@ class OnDask:
         self._table, self._groups = table, groups
         self._problem = table.problem()
 
-    def problem(self, convex: bool) -> Problem:
+    def problem(self, recipe: Recipe) -> Problem:
         return self._problem
 
     def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
@@ -157,7 +164,7 @@ def _warn_if_unusable(estimate: Estimate, prefix: str) -> None:
         warn(prefix + advice.not_converged(), ConvergenceWarning)
     elif estimate.exact:
         warn(prefix + exact_fit_advice(estimate, n - round(n * estimate.downweighted)))
-    elif estimate.trace <= 0:
+    elif estimate.trace <= 0 and not estimate.penalty:
         warn(prefix + advice.unstable_risk(estimate.trace, n, p, estimate.rule))
     elif checks.is_too_wide(estimate):
         warn(prefix + advice.too_wide(n, p, checks.WIDEST_NOT_CONVEX))

@@ -3,6 +3,7 @@
 All is checked here, before any data is read.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,16 +22,35 @@ class Recipe(NamedTuple):
     fit: Callable[[Any], Estimate]  # takes a Problem if `convex`, else a RedescendingProblem
     loss: Loss
     convex: bool = True
+    penalised: bool = False  # then `fit` takes a RidgeProblem
 
 
-def tuned_recipe(loss: Any, grid: Any, rule: Any) -> Recipe:
+def tuned_recipe(
+    loss: Any, grid: Any, rule: Any, penalty: Any = None, strength: Any = None
+) -> Recipe:
     resolved = resolve_loss(loss)
     arguments.check_choice("rule", rule, RULES)
     thresholds = None if grid is None else arguments.check_grid(grid)
     if resolved.loss is squared and grid is not None:
         raise InputError("The squared loss has no threshold, so it takes no grid.")
     _check_constant_unused(loss, resolved, "rlm_adaptive chooses the threshold")
+    if penalty is not None:
+        return _ridge_recipe(resolved.loss, thresholds, rule, penalty, strength)
+    if strength is not None:
+        raise InputError('strength needs penalty="ridge".')
     return Recipe(lambda problem: problem.tuned(resolved.loss, thresholds, rule), resolved.loss)
+
+
+def _ridge_recipe(loss: Loss, grid: Any, rule: str, penalty: Any, strength: Any) -> Recipe:
+    arguments.check_choice("penalty", penalty, ("ridge",))
+    if rule != "stable":
+        raise InputError("A ridge is tuned by leave-one-out error, not by R_hat; leave rule out.")
+    if strength is not None and not (arguments.is_number(strength) and 0 < strength < math.inf):
+        raise InputError(
+            f"strength must be a positive, finite number, not {strength!r}. For no penalty, leave "
+            "penalty out."
+        )
+    return Recipe(lambda problem: problem.tuned(loss, grid, strength), loss, penalised=True)
 
 
 def untuned_recipe(loss: Any, threshold: Any, method: Any) -> Recipe:

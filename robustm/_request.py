@@ -11,7 +11,7 @@ from robustm._results.call import Call
 from robustm._runtime import caller_frame
 from robustm.exceptions import InputError
 
-_OF_THE_ESTIMATOR = ("losses", "loss", "grid", "rule", "threshold", "method")
+_OF_THE_ESTIMATOR = ("losses", "loss", "grid", "rule", "penalty", "strength", "threshold", "method")
 _OF_THE_DRAW = ("groups", "time", "freq_weights", "sampling_weights")
 _OF_THE_ROWS = ("weights", "subset", "missing", *_OF_THE_DRAW)
 _SHARED = ("cov_type", "maxiter", *_OF_THE_ROWS)
@@ -31,6 +31,10 @@ class Request:
         asked, maxiter = given["cov_type"], None
         in_use = [name for name in _OF_THE_DRAW if given[name] is not None]
         found = arguments.check_cov_type("auto" if asked is None else asked, in_use, KINDS)
+        if given.get("penalty") is not None and (asked != "auto" or {"groups", "time"} & {*in_use}):
+            raise InputError(
+                "A ridge fit has no covariance, so leave out cov_type, groups and time."
+            )
         cov_type = None if asked is None and found == "auto" else found
         if given["maxiter"] is not None:
             maxiter = arguments.check_count("maxiter", given["maxiter"])

@@ -21,12 +21,12 @@ __all__ = ["AdaptiveHuberRegressor"]
 class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
     """Robust linear regression whose threshold is chosen by R_hat, with no cross-validation.
 
-    There is no penalty, so it needs more rows than features, and rescaling a feature does not
-    change the predictions.
+    Without a penalty it needs more rows than features. With or without one, rescaling a feature
+    does not change the predictions.
 
     Parameters
     ----------
-    loss, grid, rule, maxiter
+    loss, grid, rule, penalty, strength, maxiter
         As in `robustm.rlm_adaptive`.
     fit_intercept : bool
         Whether to add an intercept.
@@ -38,6 +38,8 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
     intercept_ : float
     threshold_ : float
         The chosen threshold, in the units of y; infinite for least squares.
+    strength_ : float
+        That of the ridge; 0 without one.
     results_ : RLMResults
         The whole fit, with its intervals, diagnostics and plots.
     n_features_in_, feature_names_in_
@@ -57,12 +59,16 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
         loss: Any = "huber",
         grid: Sequence[float] | None = None,
         rule: Rule = "stable",
+        penalty: str | None = None,
+        strength: float | None = None,
         fit_intercept: bool = True,
         maxiter: int | None = None,
     ) -> None:
         self.loss = loss
         self.grid = grid
         self.rule = rule
+        self.penalty = penalty
+        self.strength = strength
         self.fit_intercept = fit_intercept
         self.maxiter = maxiter
 
@@ -84,6 +90,8 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
             loss=self.loss,
             grid=self.grid,
             rule=self.rule,
+            penalty=self.penalty,
+            strength=self.strength,
             weights=_weights(sample_weight, len(X)),
             missing="raise",
             maxiter=self.maxiter,
@@ -92,6 +100,7 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
         coefficients = self.results_.params.fillna(0.0).to_numpy(copy=True)
         self.intercept_ = float(coefficients[0]) if self.fit_intercept else 0.0
         self.coef_ = coefficients[int(self.fit_intercept) :]
+        self.strength_ = self.results_.strength
         self.threshold_ = self.results_.threshold
         return self
 

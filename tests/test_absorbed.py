@@ -267,3 +267,54 @@ def test_what_absorbed_effects_do_not_offer():
         rm.rlm("y ~ x | a", dd.from_pandas(draw(0), npartitions=2))
     with pytest.raises(InputError, match="'b' is absorbed"):
         rm.rlm("y ~ x:factor(b) | a + b", draw(0)).avg_comparisons("b")
+
+
+def few_movers(workers, firms, rows, moving, seed):
+    rng = generator("few movers", workers, seed)
+    firm = np.tile(np.arange(workers)[:, None] % firms, rows)
+    for t in range(1, rows):
+        moves = rng.random(workers) < moving
+        firm[:, t] = np.where(moves, rng.integers(firms, size=workers), firm[:, t - 1])
+    data = pd.DataFrame({"worker": np.repeat(np.arange(workers), rows), "firm": firm.ravel()})
+    data["x"], data["year"] = rng.normal(size=len(data)), np.tile(np.arange(rows), workers)
+    effects = rng.normal(size=workers)[data.worker] + rng.normal(size=firms)[data.firm]
+    return data.assign(y=data.x + effects + rng.standard_t(2, len(data)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("factors", [["worker", "firm"], ["worker", "firm", "year"]])
+def test_a_graph_that_is_barely_connected(factors, seed):
+    data, terms = few_movers(240, 120, 4, 0.15, seed), [f"factor({x})" for x in factors]
+    ours = rm.rlm(f"y ~ x | {' + '.join(factors)}", data, threshold=1.0)
+    dummies = rm.rlm(f"y ~ x + {' + '.join(terms)}", data, threshold=1.0)
+    for column in (".fitted", ".resid", ".loo_resid"):
+        assert_allclose(ours.augment()[column], dummies.augment()[column], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "shape", [(1000, 500, 4, 0.15), (3200, 1600, 4, 0.15), (3000, 1000, 2, 0.5)]
+)
+def test_effects_do_not_run_off_where_no_row_feels_them(shape):
+    data = few_movers(*shape, seed=0)
+    fit = rm.rlm("y ~ x | worker + firm", data, threshold=1.0)
+    assert_allclose(fit.predict(data) + fit.resid, data.y, atol=1e-8)
+    assert fit.pvalues["x"] < 1e-10
+
+
+def test_clusters_on_both_absorbed_factors():
+    data, ways = few_movers(400, 80, 4, 0.1, 0), ["firm", "worker"]
+    formulas = "y ~ x | worker + firm", "y ~ x + factor(worker) + factor(firm)"
+    ours, dummies = (rm.rlm(formula, data, groups=ways).bse["x"] for formula in formulas)
+    assert ours == pytest.approx(dummies, rel=1e-6)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x | unit", "y ~ x + factor(unit)"])
+def test_predictions_with_two_rows_a_unit(formula):
+    rng = generator("two rows", 0)
+    unit, x = np.tile(np.arange(400), 12), rng.normal(size=4800)
+    data = pd.DataFrame({"unit": unit, "x": x, "y": x + unit % 7 + rng.normal(size=4800)})
+    fit, new = rm.rlm(formula, data[:800]), data[800:]
+    band = fit.predict(new, interval="prediction")
+    assert 0.92 < new.y.between(band["lower"], band["upper"]).mean() < 0.98
+    # Without its partner, a row is fitted exactly.
+    assert_allclose(fit.augment()[".loo_resid"], 2 * fit.resid, atol=0.05)

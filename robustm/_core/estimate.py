@@ -116,6 +116,12 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Penalty:
+    strength: float
+    tried: Array  # a row for each fit: its threshold, its strength and its leave-one-out error
+
+
+@dataclass(frozen=True)
 class Estimate:
     n: int
     basis: Basis
@@ -137,6 +143,7 @@ class Estimate:
     ties: TieRecord | None = None
     effects: Array | None = None  # the part of theta that belongs to absorbed effects
     absorbed_rank: int = 0
+    penalty: Penalty | None = None  # with one, there is no R_hat and no covariance
 
     @property
     def p(self) -> int:

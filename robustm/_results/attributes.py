@@ -93,7 +93,7 @@ class FitAttributes(Immutable):
     @property
     def df_resid(self) -> int:
         """n - p."""
-        return self.nobs - self.rank
+        return max(self.nobs - self.rank, 0)
 
     @property
     def df_inference(self) -> float:
@@ -149,8 +149,27 @@ class FitAttributes(Immutable):
         return self._fit.estimate.risk_adjusted
 
     @property
+    def loo_error(self) -> float:
+        """The mean absolute error in predicting each row from the others.
+
+        Unlike `risk` it includes bias, so it can compare formulas. It comes from ``.loo_resid`` in
+        `augment`, and from real refits for rows of high leverage. Rows that the others cannot
+        predict are left out. It is NaN for a Dask frame.
+        """
+        return self._fit.loo_error if self._fit.survey is None else float("nan")
+
+    @property
+    def strength(self) -> float:
+        """The strength of the ridge penalty; 0 without one."""
+        penalty = self._fit.estimate.penalty
+        return penalty.strength if penalty else 0.0
+
+    @property
     def path(self) -> pd.DataFrame:
-        """A row for each threshold tried, ascending, with its `risk` and `trace_v`."""
+        """A row for each threshold tried, ascending, with its `risk` and `trace_v`.
+
+        With a ridge, there is a row for each threshold and `strength` tried, with its `loo_error`.
+        """
         return tables.path(self._fit)
 
     @property
@@ -161,6 +180,8 @@ class FitAttributes(Immutable):
     @property
     def rsquared(self) -> float:
         """A robust R-squared, to which each outlier adds only a bounded amount."""
+        if self._fit.estimate.penalty:
+            return float("nan")
         return inference.r_squared(self._fit.estimate, self._fit.slope_restrictions())
 
     @property

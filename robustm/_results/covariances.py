@@ -11,6 +11,7 @@ from robustm.exceptions import InputError
 
 
 def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
+    fit.check_unpenalised()
     inherits = isinstance(asked, str) and groups is None and time is None
     kept: dict[str, Any] = {
         "groups": fit.groups if inherits and asked in ("auto", "cluster") else None,

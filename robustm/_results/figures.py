@@ -22,6 +22,10 @@ _WITH_TERMS = ("effects", "coefficients", "path")
 
 def plot_fit(fit: Fitted, kind: str, ax: Any, terms: Any) -> Any:
     check_choice("kind", kind, ("diagnostics", "effects", *pages.PANELS))
+    if kind == "path" and fit.estimate.penalty:
+        raise InputError(
+            'kind="path" is not offered for a ridge fit; kind="risk" shows its tuning.'
+        )
     shown = view(fit)
     if terms is not None:
         if kind not in _WITH_TERMS:

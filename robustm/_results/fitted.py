@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from robustm._core.algebra import counted
 from robustm._core.algebra.linalg import Array, Indices, norm
 from robustm._core.algebra.rows import Rows
 from robustm._core.checks.assumptions import log_risk_scores
@@ -14,9 +15,13 @@ from robustm._core.uncertainty import inference
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.influence import Influence, hessian_roots, influence
 from robustm._core.uncertainty.prediction_errors import PredictionErrors
+from robustm._core.uncertainty.refits import refined
+from robustm._core.uncertainty.series import stretches
 from robustm._design import AbsorbedFactor, Averager, Encoder, FormulaEncoder, Layout, RowsUsed
+from robustm._display.wording.ridge_summary import NO_INTERVALS
 from robustm._results.call import Call
 from robustm.exceptions import InputError
+from robustm.losses._resolve import BY_NAME
 
 NO_SERIES_ON_DASK = 'cov_type="HAC" is not offered on a Dask frame, whose rows have no one order.'
 
@@ -79,7 +84,36 @@ class Fitted:
     @property
     def withheld(self) -> list[int]:
         """The columns whose coefficients rest on single clusters."""
-        return np.flatnonzero(np.isnan(self.degrees) & ~np.isnan(self.coefficients)).tolist()
+        return self.estimate.basis.kept[self.cov.withholds(self.transform)].tolist()
+
+    def check_unpenalised(self) -> None:
+        if self.estimate.penalty:
+            raise InputError(NO_INTERVALS)
+
+    @cached_property
+    def loo_resid(self) -> Array:
+        estimate, known = self.estimate, BY_NAME.get(self.estimate.loss)
+        plain = estimate.convex and not (estimate.penalty or self.absorbed or estimate.exact)
+        if known and plain and np.isfinite(estimate.threshold):
+            return refined(estimate, known.loss, self.influence) / self.root_weights
+        return self.influence.loo_resid / self.root_weights
+
+    @property
+    def loo_error(self) -> float:
+        known = ~np.isnan(self.loo_resid)
+        counts = counted.among(self.held_rows.counts, known)
+        return (
+            float(np.average(np.abs(self.loo_resid[known]), weights=counts))
+            if known.any()
+            else np.nan
+        )
+
+    @property
+    def dependent_groups(self) -> Indices | None:
+        """The clusters, or a series' stretches of time, if they are in memory."""
+        if self.time is not None:
+            return stretches(self.time)
+        return None if isinstance(self.groups, str) else self.groups
 
     @property
     def follows_spread(self) -> bool:
@@ -149,6 +183,7 @@ class Fitted:
 
     def restrictions(self, columns: list[int]) -> Array:
         """Return the rows that vanish on theta when the model is without these columns."""
+        self.check_unpenalised()
         basis = self.estimate.basis
         return basis.blind_to_aliased(self.transform[np.isin(basis.kept, columns)], columns)
 

@@ -106,6 +106,8 @@ def wald_test(fit: Fitted, constraints: Any) -> WaldTest:
 
 def overall_test(fit: Fitted) -> WaldTest:
     """Test that every coefficient but the intercept is 0."""
+    if fit.estimate.penalty:
+        return WaldTest(np.nan, np.nan, 0, np.nan)
     return WaldTest(*inference.wald(fit.estimate, fit.cov, fit.slope_restrictions()))
 
 
@@ -138,6 +140,8 @@ def anova_by_term(fit: Fitted) -> pd.DataFrame:
 def anova_between(fits: Sequence[Fitted]) -> pd.DataFrame:
     """Test what each fit adds to the next smaller, by the largest's threshold and covariance."""
     *smaller, largest = ordered = sorted(fits, key=lambda fit: fit.estimate.p)
+    for fit in fits:
+        fit.check_unpenalised()
     for fit in smaller:
         _check_comparable(fit, largest)
     names = []
@@ -200,6 +204,7 @@ def _check_enough_clusters(fit: Fitted, count: int) -> None:
 
 def _restrictions(fit: Fitted, constraints: Any) -> tuple[Array, Array, tuple[str, ...]]:
     """Return the constraints as rows that multiply theta, their values and their labels."""
+    fit.check_unpenalised()
     matrix, values, labels = read_constraints(constraints, fit.layout.columns)
     basis = fit.estimate.basis
     for column in basis.aliased:

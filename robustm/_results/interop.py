@@ -21,7 +21,7 @@ _INSTEAD = {
         "get_influence outlier_test": "Use augment(), for each row's leverage and influence.",
         "save load": "Use pickle.dump(fit, file) and pickle.load(file).",
         "aic bic llf info_criteria rsquared_adj": "A robust fit has no likelihood. To compare "
-        "nested formulas use anova(other), and to compare losses compare_losses.",
+        "formulas use compare_formulas or anova(other), and to compare losses compare_losses.",
         "get_robustcov_results cov_kwds": "Use with_cov(cov_type, groups).",
         "HC0_se HC1_se HC2_se HC3_se": 'Use with_cov("sandwich").bse.',
         "cov_HC0 cov_HC1 cov_HC2 cov_HC3": 'Use with_cov("sandwich").cov_params().',

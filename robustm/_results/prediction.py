@@ -32,6 +32,8 @@ def predict(
         if interval is not None:
             raise InputError("For intervals on a Dask frame, pass the frame as newdata.")
         return per_row.column(fit, ".fitted")
+    if interval == "confidence":
+        fit.check_unpenalised()
     wanted = interval is not None
     index, values, q, levels = (
         _old_rows(fit, wanted) if newdata is None else _new_rows(fit, newdata, wanted)
@@ -50,6 +52,7 @@ def predict(
             warn(advice.withheld(f"{withheld:,} of the predictions"))
         low = -high
     else:
+        q = q * 0 if fit.estimate.penalty else q
         q = np.c_[q, np.sqrt(absorbed.leverage(fit, levels))] if fit.absorbed else q
         low, high = _prediction_offsets(fit, q, _precisions(fit, newdata, weights, index), alpha)
     return pd.DataFrame({"fit": values, "lower": values + low, "upper": values + high}, index=index)
@@ -64,6 +67,10 @@ def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
     except InputError:
         if newdata is not None:
             raise
+        if fit.estimate.penalty:
+            raise InputError(
+                "A ridge fit of arrays does not keep its design; pass newdata."
+            ) from None
         # Arrays and the caller's variables are not kept, but the orthonormal design is.
         q = fit.estimate.held.rows.q / np.reshape(fit.root_weights, (-1, 1))
         return pd.DataFrame(fit.estimate.basis.design(q), fit.rows.index.copy(), names)

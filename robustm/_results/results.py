@@ -17,7 +17,7 @@ from robustm._core.uncertainty import inference
 from robustm._dask import is_dask_frame
 from robustm._dask.outputs import predict_lazily
 from robustm._display.summary import Summary
-from robustm._display.wording.fit_summary import summary_blocks
+from robustm._display.wording import summary_blocks
 from robustm._results import hypotheses, per_row, prediction, stored, tables
 from robustm._results.attributes import FitAttributes
 from robustm._results.averages.methods import Averages
@@ -221,6 +221,11 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         """Write one self-contained HTML file that can be sent to a colleague."""
         from robustm._results.reports import write_fit_report
 
+        if self._fit.estimate.penalty:
+            raise InputError(
+                "A report judges effects by their intervals, so it is not offered for a ridge "
+                "fit. Use summary() and plot()."
+            )
         write_fit_report(path, self._describe(alpha), self._fit)
 
     @cached_property

@@ -10,8 +10,9 @@ from typing import Any
 from robustm._core.algebra.absorbed_rows import AbsorbedRows
 from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.effects import Effects
+from robustm._core.algebra.ridge_basis import RidgeBasis
 from robustm._core.algebra.rows import Rows
-from robustm._core.estimate import Curve, Estimate, Residuals
+from robustm._core.estimate import Curve, Estimate, Penalty, Residuals
 from robustm._core.thresholds.ties import TieRecord
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.shares import Shares
@@ -31,12 +32,14 @@ _KEYS: dict[type, str] = {
     Covariance: "kind df multiple root scatter noise automatic shares alone",
     Shares: "directions ends scales others other_count to_own",
     Estimate: "n basis residuals loss convex rule scale curve best psi_squares slope_mean "
-    "slope_variance risk_adjusted df converged at_edge exact ties effects absorbed_rank",
+    "slope_variance risk_adjusted df converged at_edge exact ties effects absorbed_rank penalty",
+    Penalty: "strength tried",
+    RidgeBasis: "kept centre intercept factor aliases sizes",
     Basis: "kept centre intercept factor aliases sizes",
     Curve: "threshold theta risk steady_risk trace beyond allowed converged",
     Residuals: "rows resid psi slopes rejects",
-    Rows: "q y counts sampled",
-    AbsorbedRows: "q y counts sampled effects loadings reported",
+    Rows: "q y counts sampled ridge",
+    AbsorbedRows: "q y counts sampled ridge effects loadings reported",
     Effects: "codes sizes roots counts kept",
     TieRecord: "step share handicap",
     Survey: "sample small_levels far_rows least_squares_risk",
@@ -47,6 +50,7 @@ _NESTED: dict[tuple[type, str], type] = {
     (Estimate, "basis"): Basis,
     (Estimate, "residuals"): Residuals,
     (Estimate, "curve"): Curve,
+    (Estimate, "penalty"): Penalty,
     (Estimate, "ties"): TieRecord,
     (Residuals, "rows"): Rows,
     (AbsorbedRows, "effects"): Effects,
@@ -77,6 +81,8 @@ def from_state(state: dict[str, Any]) -> Fitted:
     _check_format(state)
     state = _migrated(state)
     estimate = _read(Estimate, state["estimate"])
+    if estimate.penalty:
+        estimate = replace(estimate, basis=_read(RidgeBasis, state["estimate"]["basis"]))
     return Fitted(
         call=_read(Call, state["call"]),
         estimate=replace(estimate, residuals=estimate.residuals or DetachedResiduals()),
@@ -123,10 +129,10 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
             "estimate": state["estimate"] | {"ties": None},
             "cov": state["cov"] | unchecked,
         }
-    if state["format"] < 3:  # every row counted once, nothing was absorbed, and df was shared
-        estimate = state["estimate"] | {"effects": None, "absorbed_rank": 0}
+    if state["format"] < 3:  # no counts, absorbed effects or ridge, and one df for all
+        estimate = state["estimate"] | {"effects": None, "absorbed_rank": 0, "penalty": None}
         if held := estimate["residuals"]:
-            rows = held["rows"] | {"counts": None, "sampled": False}
+            rows = held["rows"] | {"counts": None, "sampled": False, "ridge": None}
             estimate = estimate | {"residuals": held | {"rows": rows}}
         cov = state["cov"] | {"shares": (), "alone": None}
         state = state | {"estimate": estimate, "cov": cov, "time": None, "absorbed": ()}

@@ -35,25 +35,29 @@ def inferred(
 def overview(fit: Fitted) -> dict[str, Any]:
     """Return the facts of a fit that cost nothing to compute, as builtins."""
     estimate = fit.estimate
-    return {
-        "loss": estimate.loss,
-        "convex": estimate.convex,
-        "rule": estimate.rule,
-        "threshold": estimate.threshold,
-        "scale": estimate.scale,
-        "risk": estimate.risk,
-        "risk_adjusted": estimate.risk_adjusted,
-        "trace_v": estimate.trace,
-        "nobs": estimate.n,
-        "rank": estimate.p,
-        "df_resid": estimate.n - estimate.p,
-        "df_inference": fit.cov.df,
-        "cov_type": fit.cov.kind,
-        "converged": estimate.converged,
-        "n_missing": fit.rows.n_missing,
-        "n_outside_subset": fit.rows.n_subset,
-        "n_zero_weight": fit.rows.n_zero_weight,
-    } | ({} if fit.survey is None else {"sample_rows": fit.survey.sample.estimate.n})
+    return (
+        {
+            "loss": estimate.loss,
+            "convex": estimate.convex,
+            "rule": estimate.rule,
+            "threshold": estimate.threshold,
+            "scale": estimate.scale,
+            "risk": estimate.risk,
+            "risk_adjusted": estimate.risk_adjusted,
+            "trace_v": estimate.trace,
+            "nobs": estimate.n,
+            "rank": estimate.p,
+            "df_resid": max(estimate.n - estimate.p, 0),
+            "df_inference": fit.cov.df,
+            "cov_type": fit.cov.kind,
+            "converged": estimate.converged,
+            "n_missing": fit.rows.n_missing,
+            "n_outside_subset": fit.rows.n_subset,
+            "n_zero_weight": fit.rows.n_zero_weight,
+        }
+        | _of_the_penalty(fit)
+        | ({} if fit.survey is None else {"sample_rows": fit.survey.sample.estimate.n})
+    )
 
 
 def described(fit: Fitted) -> dict[str, Any]:
@@ -69,6 +73,7 @@ def described(fit: Fitted) -> dict[str, Any]:
             if rows.sampled
             else "frequency",
             "distinct_rows": rows.n if rows.counts is not None else fit.estimate.n,
+            "tuned": _tuned(fit),
             "own_df": bool(fit.cov.shares),
             "clusters": _cluster_counts(fit),
             "cov_reason": fit.cov.noise if fit.cov.automatic else "",
@@ -78,13 +83,31 @@ def described(fit: Fitted) -> dict[str, Any]:
     )
 
 
+def _tuned(fit: Fitted) -> list[str]:
+    """Name what had more than one value tried."""
+    tried = path(fit).filter(["threshold", "strength"])
+    return [str(name) for name in tried if tried[name].nunique() > 1]
+
+
 def _cluster_counts(fit: Fitted) -> list[int]:
     if isinstance(fit.groups, np.ndarray):
         return np.atleast_1d(fit.groups.max(axis=0) + 1).tolist()
     return [] if fit.groups is None else [round(fit.cov.df) + 1]
 
 
+def _of_the_penalty(fit: Fitted) -> dict[str, Any]:
+    penalty = fit.estimate.penalty
+    return {"strength": penalty.strength, "loo_error": fit.loo_error} if penalty else {}
+
+
 def path(fit: Fitted) -> pd.DataFrame:
+    if penalty := fit.estimate.penalty:
+        tried = pd.DataFrame(
+            penalty.tried, columns=["threshold", "strength", "loo_error"], copy=True
+        )
+        return tried.assign(
+            chosen=(penalty.tried[:, :2] == (fit.estimate.threshold, penalty.strength)).all(axis=1)
+        )
     curve = fit.estimate.curve
     return pd.DataFrame(
         {
@@ -110,6 +133,7 @@ def coef_path(fit: Fitted) -> pd.DataFrame:
 
 
 def cov_params(fit: Fitted) -> pd.DataFrame:
+    fit.check_unpenalised()
     matrix = fit.spread(fit.spread(fit.cov.of(fit.transform)).T)
     matrix[fit.withheld] = matrix[:, fit.withheld] = np.nan
     names = list(fit.layout.columns)

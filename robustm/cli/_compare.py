@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from robustm._compare import compare_losses
 from robustm._display.render.export import as_csv, as_json
-from robustm._results.comparison import LossComparison
+from robustm._results.comparisons.losses import LossComparison
 from robustm.cli import _streams as streams
 
 

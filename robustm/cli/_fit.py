@@ -10,7 +10,7 @@ from robustm._display.numbers import number
 from robustm._display.render.export import as_csv, as_json
 from robustm._display.render.latex import render_latex
 from robustm._display.render.text import render_text
-from robustm._display.wording import fit_summary
+from robustm._display.wording import summary_blocks
 from robustm._fit import rlm, rlm_adaptive
 from robustm._results.results import RLMResults
 from robustm.cli import _averages as averages
@@ -36,6 +36,14 @@ def run(options: Namespace) -> None:
 
 def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
     loss, shared = options.loss or "huber", streams.model_arguments(options, data)
+    if options.penalty or options.strength is not None:
+        if options.threshold == "classical" or options.method == "MM":
+            raise InputError("A ridge is not offered with --method MM or the classical threshold.")
+        grid = None if options.threshold is None else [options.threshold]
+        shared |= {"penalty": options.penalty, "strength": options.strength, "grid": grid}
+        return rlm_adaptive(
+            options.formula, data, loss=loss, rule=options.rule or "stable", **shared
+        )
     if options.threshold is None and options.method == "M" and resolve_any_loss(loss).convex:
         return rlm_adaptive(
             options.formula, data, loss=loss, rule=options.rule or "stable", **shared
@@ -68,7 +76,7 @@ def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespac
         extra = {} if predictions is None else {"predictions": predictions.to_dict("records")}
         extra |= {kind: table.to_dict("records") for kind, table in answers.items()}
         return as_json(described | {"flags": list(fit.diagnostics().flags)} | extra)
-    blocks: list[Block] = fit_summary.summary_blocks(described)
+    blocks: list[Block] = summary_blocks(described)
     blocks += [averages.block(kind, table, options) for kind, table in answers.items()]
     if predictions is not None:
         rows = [

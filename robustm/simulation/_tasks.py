@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from robustm._core.algebra.ridge_basis import Spectrum
+from robustm._core.algebra.rows import Rows
+from robustm._core.problems.ridge import ridge_fit
 from robustm._fit import rlm_adaptive_fit
 from robustm.exceptions import RobustmError, RobustmWarning
 from robustm.losses import huber
 from robustm.losses._loss import Array
 from robustm.simulation._data import Dataset, make_data
-from robustm.simulation._ridge import ridge_huber
 
 TUNING_RANGE = (1.0, 10.0)
 _STEPS = 100  # of the paper's tuning grid, 10^(i / 100)
@@ -84,8 +86,16 @@ def ridge_ratios(rng: np.random.Generator, n: int, p: int) -> pd.DataFrame:
     fit = _fitted(data, [1.0])
     coef, psi = fit.params.to_numpy(), huber.psi(fit.resid.to_numpy())
     plain = np.array([coef @ coef, psi @ psi, fit.trace_v])
-    rows = []
+    spectrum = Spectrum.of(Rows(data.X, data.y), np.ones(n), None, standardise=False)
+    rows, found = [], None
     for exponent in reversed(_EXPONENTS):  # from the weakest penalty, each starting the next
-        coef, psi, trace = ridge_huber(data.X, data.y, n**-exponent, coef)
-        rows.append((exponent, *(np.array([coef @ coef, psi @ psi, trace]) / plain)))
+        found = ridge_fit(
+            spectrum, huber, 1.0, n * n**-exponent, found
+        )  # the paper's loss is a mean
+        if not found.point.converged:
+            raise RobustmError("The ridge fit did not converge.")
+        coef = spectrum.basis(found.strength).coefficients(found.point.theta)
+        rows.append(
+            (exponent, *([coef @ coef, found.point.psi_squares, found.point.trace] / plain))
+        )
     return pd.DataFrame(rows[::-1], columns=["c", "coef", "psi", "trace"])

@@ -51,6 +51,8 @@ def fits_to_store():
         "series": rm.rlm_adaptive("y ~ x + z", data, time="w"),
         "absorbed": rm.rlm_adaptive("y ~ x + z | g + I(site < 9)", data, cov_type="sandwich"),
         "survey": rm.rlm_adaptive("y ~ x + z", data, sampling_weights="w"),
+        "ridge": rm.rlm_adaptive("y ~ x + z + g", data, penalty="ridge"),
+        "formulas": rm.compare_formulas(["y ~ x", "y ~ x + z"], data),
         "MM": rm.rlm("y ~ ns(x, 2) + np.log(z) + g", data, method="MM"),
         "arrays": rm.rlm_fit(data[["x", "w"]], data.y, loss="fair", cov_type="sandwich"),
         "dask": rm.rlm_adaptive("y ~ x + g", dd.from_pandas(data, npartitions=2)),
@@ -68,6 +70,11 @@ def answers(name, fit):
         return [float(getattr(fit, field)) for field in RECORDS[name].split()]
     if name == "comparison":
         return [*fit.table.risk_se, *answers("best", fit.best)]
+    if name == "formulas":
+        return [*fit.table.difference_se, *answers("best", fit.best)]
+    if name == "ridge":
+        band = fit.predict(NEW, interval="prediction")
+        return [*np.ravel(band), *fit.params, *fit.path.loo_error, fit.strength, fit.loo_error]
     new = pd.DataFrame(NEW)[["x", "w"]] if name == "arrays" else NEW
     frames = [fit.conf_int(), fit.predict(new, interval="confidence"), fit.coef_path, fit.path.risk]
     if name != "dask":
@@ -86,7 +93,7 @@ def test_every_format_opens_whole(number):
     assert list(fits) == list(expected)
     for name, fit in fits.items():
         assert_allclose(answers(name, fit), expected[name], rtol=1e-8, atol=1e-12)
-        assert str(fit) if name in RECORDS else "Coefficients" in str(fit.summary())
+        assert str(fit) if name in (*RECORDS, "formulas") else "Coefficients" in str(fit.summary())
 
 
 def test_a_fit_of_format_1_keeps_its_prediction_intervals():
@@ -148,6 +155,7 @@ def test_the_state_names_only_public_classes_and_numpy():
             f"robustm {name}"
             for name in ("RLMResults", "LossComparison", "Diagnostics", "TTest", "WaldTest")
         ),
+        "robustm FormulaComparison",
         "robustm.theory Limit",
         "robustm.losses pseudo_huber",
     }

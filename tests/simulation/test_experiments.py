@@ -3,14 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 import robustm as rm
 from robustm import theory
 from robustm.simulation import _findings as findings
 from robustm.simulation import _tasks as tasks
 from robustm.simulation import make_data, replicate
-from robustm.simulation._ridge import ridge_huber
 from robustm.simulation._summaries import spread_rate, summarised
 
 SIZE = {"n": 300, "p": 60}
@@ -65,19 +64,6 @@ def test_one_path_gives_what_tuning_at_each_noise_scale_gives():
         fit = rm.rlm_adaptive_fit(data.X, row.sigma * data.y, grid=grid, rule="argmin")
         direct = fit.threshold, data.risk(fit.params), data.risk(fit.coef_path).min()
         assert (row.threshold, row.tuned, row.oracle) == pytest.approx(direct)
-
-
-def test_the_ridge_fit_against_a_general_optimiser_and_finite_differences():
-    data, penalty = make_data(40, 12, stats.t(2), seed=0), 0.2
-
-    def objective(coef):
-        return rm.losses.huber.rho(data.y - data.X @ coef).mean() + penalty * coef @ coef / 2
-
-    fit = ridge_huber(data.X, data.y, penalty, np.zeros(12))
-    general = optimize.minimize(objective, np.zeros(12), tol=1e-10)
-    np.testing.assert_allclose(fit.coef, general.x, atol=1e-6)
-    moved = [ridge_huber(data.X, data.y + 1e-5 * e, penalty, fit.coef).psi for e in np.eye(40)]
-    assert np.trace(np.array(moved) - fit.psi) / 1e-5 == pytest.approx(fit.trace_v, rel=1e-6)
 
 
 def test_the_ridge_penalty_fades_as_n_grows():

@@ -247,5 +247,6 @@ def _check_rank(n: int, rank: int, columns: int) -> None:
     if rank >= n:
         raise DataError(
             f"Too few rows: n = {n} rows for p = {columns} coefficients. The fit needs more "
-            "rows than independent columns; use fewer terms or more data."
+            "rows than independent columns; use fewer terms, more data, or rlm_adaptive with "
+            'penalty="ridge".'
         )

@@ -56,6 +56,12 @@ class Settled:
     inside: int
     beyond: int
 
+    @classmethod
+    def of_ridge(cls, diagonal: Array) -> Self:
+        """A penalty acts as inliers would whose response is 0."""
+        zeros = np.zeros(len(diagonal))
+        return cls(np.asfortranarray(np.diag(diagonal)), zeros, 0.0, zeros, 0, 0)
+
     def gradient(self, theta: Array, threshold: float) -> Array:
         return self.inner - linalg.symmetric_times(self.gram, theta) + threshold * self.pull
 
@@ -83,6 +89,7 @@ class Rows:
     y: Array  # (n,)
     counts: Array | None = None
     sampled: bool = False
+    ridge: Array | None = None  # the diagonal of a penalty, which Q'Q then needs to be the identity
 
     def __getitem__(self, which: slice | Indices | Mask) -> "Rows":
         return Rows(self.q[which], self.y[which], counted.among(self.counts, which), self.sampled)
@@ -146,7 +153,13 @@ class Rows:
 
     def inverse(self, weights: Array) -> Any:
         """Return what `leverage` needs of the Gram matrix under these weights."""
-        return linalg.inverse_root(self.gram(weights))
+        return linalg.inverse_root(self.hessian(weights))
+
+    def hessian(self, weights: Array) -> Array:
+        gram = self.gram(weights)
+        if self.ridge is not None:
+            gram.flat[:: self.p + 1] += self.ridge
+        return gram
 
     def profiled(self, weights: Array) -> "Rows":
         """Return dense rows whose sandwich, with these weights in its bread, is that of the fit."""

@@ -122,7 +122,7 @@ def noting_a_plane(fit: Estimate, seen: Estimate) -> Estimate:
     """Mark the fit as exact if the inliers of `seen`, itself or a sample of it, lie on a plane."""
     # With many columns the check is dear, and tuning would have slid to its lowest threshold.
     possible = math.isfinite(fit.threshold) and (fit.best == 0 or len(fit.theta) < 100)
-    return replace(fit, exact=True) if possible and rows_on_plane(seen) else fit
+    return replace(fit, exact=True) if possible and not fit.penalty and rows_on_plane(seen) else fit
 
 
 def rows_on_plane(fit: Estimate) -> int:

@@ -129,7 +129,7 @@ class SmoothHessian:
 
     def rebuild(self, slopes: Array) -> None:
         """Make the Hessian exact for these slopes."""
-        self._gram = self._rows.gram(slopes)
+        self._gram = self._rows.hessian(slopes)
         self._factor = linalg.cholesky(self._gram)
         if self._factor is not None and linalg.smallest_eigenvalue(self._factor) < 1e-13:
             self._factor = None

@@ -61,17 +61,17 @@ def _root(
     return float(min(times[piece] + length, end))
 
 
-def smooth_step(psi: Callable[[Array], Array], resid: Array, move: Array, descent: float) -> float:
-    """Return a t at which the loss at ``resid - t * move`` is lower and nearly flat."""
+def smooth_step(rate_at: Callable[[float], float], descent: float) -> float:
+    """Return a t at which the loss is lower and nearly flat, given its rate of descent."""
     low, at_low, high, at_high = 0.0, descent, math.inf, 0.0
     t = 1.0
     for trial in range(_MOST_TRIALS):
-        rate = dot(move, psi(resid - t * move))
+        rate = rate_at(t)
         if 0 <= rate <= _FLAT_ENOUGH * descent:
             return t
         # Just past the minimum, the loss is lower if the first half gains what the second loses.
         just_past = -_FLAT_ENOUGH * descent <= rate < 0
-        if just_past and dot(move, psi(resid - t / 2 * move)) + rate > 0:
+        if just_past and rate_at(t / 2) + rate > 0:
             return t
         if rate > 0:
             low, at_low = t, rate

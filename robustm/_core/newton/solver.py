@@ -53,6 +53,7 @@ class Solver:
     def __init__(
         self, rows: Rows, loss: Loss, maxiter: int | None = None, settled: Settled | None = None
     ) -> None:
+        settled = settled if rows.ridge is None else Settled.of_ridge(rows.ridge)
         self.rows, self.loss, self.settled = rows, loss, settled
         self.maxiter = default_maxiter(rows.q.shape[1]) if maxiter is None else maxiter
         self.hessian: InlierHessian | SmoothHessian | AbsorbedHessian
@@ -114,9 +115,12 @@ class Solver:
     def _step_length(
         self, resid: Array, threshold: float, direction: Array, move: Array, descent: float
     ) -> float:
-        if self.loss is not huber:
-            return smooth_step(
-                lambda r: self.rows.counted(psi_at(self.loss, r, threshold)), resid, move, descent
-            )
         curvature = self.settled.curvature(direction) if self.settled else 0.0
-        return huber_step(resid, move, threshold, descent, curvature, self.rows.counts)
+        if self.loss is huber:
+            return huber_step(resid, move, threshold, descent, curvature, self.rows.counts)
+
+        def along(length: float) -> float:
+            return self.rows.dot(move, psi_at(self.loss, resid - length * move, threshold))
+
+        quadratic = descent - along(0.0) if self.settled else 0.0
+        return smooth_step(lambda t: along(t) + quadratic - t * curvature, descent)

@@ -73,7 +73,9 @@ class Covariance:
         return own > _MOST_UNSHOWN * linalg.row_squares(rows)
 
     def errors(self, rows: Array) -> Array:
-        return np.where(self.withholds(rows), np.nan, np.sqrt(self.variances(rows)))
+        return np.where(
+            self.withholds(rows) | (self.kind == "none"), np.nan, np.sqrt(self.variances(rows))
+        )
 
     def image(self, rows: Array) -> Array:
         return rows if self.root is None else linalg.product(rows, self.root)
@@ -94,6 +96,8 @@ class Covariance:
 def covariance(
     fit: Estimate, kind: str, groups: Any = None, time: Array | None = None
 ) -> Covariance:
+    if fit.penalty:
+        return Covariance("none", np.nan, np.nan)
     if kind == "auto":
         return _automatic(fit)
     _check_suits(fit, kind)

@@ -7,7 +7,7 @@ import numpy as np
 
 from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.absorbed_rows import Normal
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra.linalg import Array, Mask
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.thresholds.classical import mad_scale
 
@@ -37,7 +37,7 @@ class Influence:
 
 def hessian_roots(fit: Estimate) -> list[Any]:
     """Return what `Rows.leverage` needs of the Gram matrices under psi' and under psi / r."""
-    if fit.effects is not None:
+    if fit.effects is not None or fit.penalty:
         return [fit.held.rows.inverse(x) for x in (fit.held.slopes, fit.held.weights)]
     grams = fit.residuals.total(lambda b: np.array([b.rows.gram(b.slopes), b.rows.gram(b.weights)]))
     return [linalg.inverse_root(gram) for gram in grams]
@@ -50,12 +50,13 @@ def influence(fit: Residuals, roots: list[Any], variance: float) -> Influence:
     room = 1 - fit.slopes * h
     v_diagonal = fit.slopes * np.maximum(room, 0.0)
     # Without the only inlier of a level the Hessian is singular, though other rows remain.
-    last_inlier = (room < ALONE) & (1 - hat >= ALONE)
-    if last_inlier.any():
+    # In a level with no inlier it is singular already. The weights psi / r serve for both.
+    flat = ((room < ALONE) | _unfelt(fit, roots[0])) & (1 - hat >= ALONE)
+    if flat.any():
         weights = fit.weights
         other_h, other_reach = _leverages(fit, roots[1])
-        h, reach = np.where(last_inlier, other_h, h), np.where(last_inlier, other_reach, reach)
-        room = np.where(last_inlier, 1 - weights * other_h, room)
+        h, reach = np.where(flat, other_h, h), np.where(flat, other_reach, reach)
+        room = np.where(flat, 1 - weights * other_h, room)
     pull = fit.psi / np.where((1 - hat < ALONE) | (room <= 0), np.nan, room)
     cooks = (
         pull**2 * reach * fit.rows.together / (fit.rows.q.shape[1] * variance)
@@ -63,6 +64,16 @@ def influence(fit: Residuals, roots: list[Any], variance: float) -> Influence:
         else pull * np.nan
     )
     return Influence(hat, v_diagonal, fit.resid + pull * h, cooks)
+
+
+def _unfelt(fit: Residuals, root: Any) -> Mask:
+    """Mark the rows that can move in a direction along which the Hessian has no curvature."""
+    if isinstance(root, Normal):
+        return np.diff(root.free_moves()[1].indptr) > 0
+    lengths = np.sqrt(linalg.row_squares(root.T))
+    if lengths.all():
+        return np.zeros(fit.rows.n, dtype=bool)
+    return fit.hat - fit.rows.leverage(root[:, lengths > 0] / lengths[lengths > 0]) > ALONE
 
 
 def _leverages(fit: Residuals, root: Any) -> tuple[Array, Array]:

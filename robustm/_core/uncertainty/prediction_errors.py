@@ -32,6 +32,7 @@ class PredictionErrors:
         absorbed = fit.effects is not None
         plain = absorbed or cov.root is None or cov.kind == "uneven" or not 0 < pooled < np.inf
         share = rows.leverage if plain else cov.variances(q) / pooled
+        share = np.zeros(len(q)) if fit.penalty else share  # the bias has no such measure
         known = ~np.isnan(rows.loo_resid)
         ratios = rows.loo_resid[known] / np.sqrt(1 + share[known] / (1 - rows.leverage[known]))
         spread, counts = None, counted.among(fit.held.rows.counts, known)

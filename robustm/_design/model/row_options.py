@@ -32,6 +32,7 @@ class RowOptions:
     groups, time : a column's name, or a value for each row; `groups` may be two of those.
     subset : a boolean mask, or a condition in the language of formulas.
     missing : "drop" or "raise".
+    lacking : a mask of further rows to count as incomplete, as another formula cannot use them.
     """
 
     weights: Any = None
@@ -41,6 +42,7 @@ class RowOptions:
     missing: str = "drop"
     groups: Any = None
     time: Any = None
+    lacking: np.ndarray | None = None
 
     @property
     def is_weighted(self) -> bool:

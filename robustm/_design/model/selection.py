@@ -141,6 +141,8 @@ def select_rows(
 
     complete = _complete(gaps, chosen, index, options.missing)
     used = np.logical_and.reduce([complete, *(each != 0 for each in weights.values())])
+    if options.lacking is not None:
+        complete, used = complete & ~(used & options.lacking), used & ~options.lacking
     check_finite(response.vector, response.name, index, used)
     positions = np.flatnonzero(used)
     kept = {kind: each[positions] for kind, each in weights.items()}

@@ -155,4 +155,6 @@ def _has_errors(terms: pd.DataFrame) -> bool:
 
 
 def _why_no_errors(fit: FitView) -> str:
+    if "strength" in fit.facts:
+        return "the ridge biases the estimates"
     return "the fit is exact" if fit.exact else "some are infinite or undefined"

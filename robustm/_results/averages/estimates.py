@@ -173,7 +173,7 @@ def _answer(
         shown[name] = column.to_numpy()
     table = pd.DataFrame(leading | shown | numbers)
     named = table.drop(columns=list(numbers))
-    withheld = known & np.isnan(errors)
+    withheld = known & np.isnan(errors) & (not fit.estimate.penalty)
     return Answer(table, list(_reasons(fit, named, defined, known, withheld, means.undefined)))
 
 

@@ -96,6 +96,7 @@ class Averages:
         if not isinstance(pairwise, bool):
             raise InputError(f"pairwise must be True or False, not {pairwise!r}.")
         if adjust is not None:
+            fit.check_unpenalised()
             check_choice("adjust", adjust, ADJUSTMENTS)
         if adjust == "tukey" and not pairwise:
             raise InputError('adjust="tukey" is for all pairs. Pass pairwise=True, or use "holm".')

@@ -12,7 +12,6 @@ from robustm._core.checks.difference import Coefficients, differing
 from robustm._core.estimate import Estimate
 from robustm._core.problems.absorbed import problem_of
 from robustm._core.problems.in_memory import MemoryProblem
-from robustm._core.uncertainty.series import stretches
 from robustm._display.wording.advice import Change
 from robustm._results.fitted import Fitted
 
@@ -104,11 +103,8 @@ class Consequences:
         return far | (named & (hat > checks.NOTABLE_LEVERAGE))
 
     def _differing(self, other: Coefficients) -> Indices:
-        groups = self._fit.groups  # on a Dask frame, only a column's name
-        if self._fit.time is not None:
-            groups = stretches(self._fit.time)
         own, other = map(self._less_the_constant, (self.coefficients, other))
-        return differing(own, other, None if isinstance(groups, str) else groups)
+        return differing(own, other, self._fit.dependent_groups)
 
     def _less_the_constant(self, some: Coefficients) -> Coefficients:
         """Without an intercept, a factor's levels carry it, and skewed noise shifts them all."""

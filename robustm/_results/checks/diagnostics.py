@@ -9,6 +9,8 @@ from typing import Any
 from robustm._core.checks import assumptions as checks
 from robustm._core.estimate import Estimate
 from robustm._display.render.text import render_text
+from robustm._display.wording import advice
+from robustm._display.wording.ridge_summary import no_help
 from robustm._display.wording.risk_summary import flag_blocks, risk_block
 from robustm._results.checks.consequences import Consequences
 from robustm._results.checks.flags import flags
@@ -89,6 +91,8 @@ def plain(diagnostics: Diagnostics) -> dict[str, Any]:
 
 def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
     estimate = fit.estimate
+    if estimate.penalty:
+        return _of_a_ridge(estimate)
     relative_error = fit.relative_risk_se
     seen = fit.inspected.estimate
     found = list(flags(fit, beside))
@@ -110,6 +114,16 @@ def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
         risk_under_uneven=fit.cov.error(estimate)
         if fit.cov.kind == "uneven" and not fit.absorbed
         else None,
+    )
+
+
+def _of_a_ridge(fit: Estimate) -> Diagnostics:
+    """The other checks are about intervals and R_hat, which such a fit does not have."""
+    found = [("not_converged", advice.not_converged())] * (not fit.converged)
+    found += [("grid_edge", no_help())] * fit.at_edge
+    nan = math.nan
+    return Diagnostics(
+        nan, nan, nan, fit.trace, fit.downweighted, nan, nan, None, None, tuple(found)
     )
 
 
