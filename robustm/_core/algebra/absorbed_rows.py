@@ -12,6 +12,8 @@ from robustm._core.algebra.effects import Effects, Gram
 from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.algebra.rows import Rows
 
+_FEW_LEVELS = 500
+
 
 @dataclass(frozen=True, kw_only=True)
 class AbsorbedRows(Rows):
@@ -57,6 +59,25 @@ class AbsorbedRows(Rows):
     def inverse(self, weights: Array) -> "Normal":
         return Normal(self, weights)
 
+    def rank(self, weights: Array) -> int:
+        """Return the rank of the rows with weight.
+
+        A few of them often show that all but the largest factor's empty levels are determined.
+        """
+        main = self.effects.main
+        codes, size = self.effects.codes[main], self.effects.sizes[main]
+        if size > 10 * _FEW_LEVELS and self.effects.is_exact:
+            rows, which = self._of_few_levels
+            own = np.count_nonzero(np.bincount(codes[which], weights[which]))
+            if Normal(rows, weights[which]).rank - own == self.p - size:
+                return self.p - size + int(np.count_nonzero(np.bincount(codes, weights)))
+        return Normal(self, weights).rank
+
+    @cached_property
+    def _of_few_levels(self) -> tuple["AbsorbedRows", Indices]:
+        which = np.flatnonzero(self.effects.codes[self.effects.main] < _FEW_LEVELS)
+        return self[which], which
+
     def leverage(self, root: Any = None) -> Array:
         return (self._hat if root is None else root.leverage) * self.together
 
@@ -83,10 +104,11 @@ class Normal:
 
     def __init__(self, rows: AbsorbedRows, weights: Array) -> None:
         self.rows, self.weights, self.gram = rows, weights, Gram(rows.effects, weights)
-        weighted = rows.q * rows.counted(weights)[:, None]
-        cross = rows.effects.matrix.T @ weighted
+        matrix = rows.effects.matrix
+        entries = matrix.data * np.repeat(rows.counted(weights), len(rows.effects.sizes))
+        cross = sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape).T @ rows.q
         self._means = self.gram.solve(cross)
-        self.hessian = linalg.inner(weighted, rows.q) - linalg.inner(cross, self._means)
+        self.hessian = linalg.symmetric(rows.dense.gram(weights)) - linalg.inner(cross, self._means)
 
     def solve(self, gradient: Array, tolerance: float) -> Array:
         k = self.rows.dense.p

@@ -7,6 +7,7 @@ What is left for the other factors, a Schur complement, is in `schur.py`.
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -162,7 +163,7 @@ class Gram:
         else:
             self._cross = sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr")
             self._means = sparse.diags_array(self._inverse) @ self._cross
-        schur = among - self._cross.T @ self._means
+        schur = among - _inner(self._cross, self._means)
         self._schur = (DenseSchur if effects.is_exact else SparseSchur)(schur, among.diagonal())
 
     def solve(self, sums: Array, tolerance: float = 1e-12) -> Array:
@@ -171,9 +172,9 @@ class Gram:
         found[self._main] = (sums[self._main].T * self._inverse).T
         if self._schur is not None:
             rest = self.effects.rest
-            left = sums[rest] - self._means.T @ sums[self._main]
+            left = sums[rest] - _inner(self._means, sums[self._main])
             found[rest] = others = self._schur.solve(left, tolerance)
-            found[self._main] -= self._means @ others
+            found[self._main] -= _product(self._means, others)
         return found
 
     def regress(self, values: Array) -> Array:
@@ -258,7 +259,7 @@ class Gram:
     def _lifted(self, rest: Array) -> Array:
         """Add to coefficients of the other factors those of the largest that best undo them."""
         full = self._spread(rest, self.effects.rest)
-        full[self._main] = -(self._means @ rest)
+        full[self._main] = -_product(self._means, rest)
         return full
 
     def _squares(self, rows: sparse.csr_array, root: Array) -> Array:
@@ -290,6 +291,19 @@ class Gram:
         if room is None or effects.counts is not None:
             return fitted / (_PROBES // step * step)
         return fitted * np.maximum(room, 0.0) / np.maximum(self.weights * fitted + left, 1e-300)
+
+
+def _inner(left: Any, right: Any) -> Any:
+    """Return ``left.T @ right``. Dense products avoid NumPy's BLAS, whose threads slow SciPy's."""
+    if sparse.issparse(left) or not right.size:
+        return left.T @ right
+    return (linalg.inner if right.ndim == 2 else linalg.transposed_times)(left, right)
+
+
+def _product(left: Any, right: Array) -> Array:
+    if sparse.issparse(left) or not right.size:
+        return left @ right
+    return (linalg.product if right.ndim == 2 else linalg.times)(left, right)
 
 
 def _beyond(free: sparse.csc_array, idle: sparse.csc_array) -> sparse.csc_array:

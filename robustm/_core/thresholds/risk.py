@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustm._core.algebra import linalg
+from robustm._core.algebra.absorbed_rows import AbsorbedRows
 from robustm._core.algebra.linalg import Array
 from robustm._core.algebra.rows import Rows
 from robustm._core.newton.hessian import InlierHessian, SmoothHessian
@@ -61,7 +62,8 @@ def trace_v(solver: Solver, solution: Solution) -> Trace:
         return _smooth_trace(rows, d, rows.leverage(hessian.inverse_root()))
     if solver.loss is not huber:
         return _smooth_trace(rows, d, rows.leverage(rows.inverse(d)))
-    count = rows.total(d) - rows.inverse(d).rank
+    assert isinstance(rows, AbsorbedRows)
+    count = rows.total(d) - rows.rank(d)
     return Trace(count, count)
 
 
