@@ -27,8 +27,6 @@ TABLES = [
     ("MASS", "Boston", "medv", "", 40),
     ("MASS", "UScrime", "y", "", 35),
     ("datasets", "mtcars", "mpg", "", 22),
-]
-OTHERS = [
     ("modeldata", "chem_proc_yield", "yield", "", 100),
     ("modeldata", "permeability_qsar", "permeability", "", 110),
     ("modeldata", "Chicago", "ridership", "date", 100),
@@ -38,7 +36,16 @@ OTHERS = [
     ("psych", "bfi", "age", "", 70),
     ("DAAG", "ais", "ferr", "sport", 35),
 ]
-SPLITS = 20
+OTHERS = [  # these played no part in setting the rule
+    ("ISLR", "Credit", "Balance", "ID", 30),
+    ("AER", "CASchools", "math", "district school county grades", 28),
+    ("modeldata", "ames", "Sale_Price", "", 200),
+    ("robustbase", "toxicity", "toxicity", "", 25),
+    ("wooldridge", "nbasal", "lwage", "wage", 60),
+    ("wooldridge", "hprice2", "lprice", "price", 30),
+    ("wooldridge", "wage2", "lwage", "wage", 45),
+]
+SPLITS, SLOW_SPLITS = 100, 10
 
 
 def numbers(package, name, response, unused):
@@ -60,12 +67,14 @@ def held_out(table, X, y, replication):
     with warnings.catch_warnings(action="ignore"):
         fit = rm.rlm_adaptive_fit(with_ones[train], y[train], penalty="ridge")
         band = fit.predict(with_ones[test], interval="prediction", alpha=0.1)
-        peers = [RidgeCV(np.geomspace(1e-7, 1e5, 49)), cross_validated_huber()]
+        peers = [RidgeCV(np.geomspace(1e-7, 1e5, 49))]
+        peers += [cross_validated_huber()] * (replication < SLOW_SPLITS)
         found = [
             x.fit(scaled[train], (y[train] - centre) / size).predict(scaled[test]) for x in peers
         ]
     errors = [np.abs(y[test] - x).mean() for x in (band["fit"], *(centre + size * np.array(found)))]
-    return *errors, np.mean((band["lower"] <= y[test]) & (y[test] <= band["upper"]))
+    covered = np.mean((band["lower"] <= y[test]) & (y[test] <= band["upper"]))
+    return *[*errors, np.nan][:3], covered
 
 
 def compare(listed):
@@ -79,13 +88,14 @@ def compare(listed):
     )
     for table in listed:
         X, y = numbers(*table[:-1])
-        ours, ridge, huber, covered = replicate(held_out, SPLITS, table, X, y).mean(axis=0)
+        found = replicate(held_out, SPLITS, table, X, y)
+        ours, ridge, _, covered = found.mean(axis=0)
         print_row(
             f"{table[1]}, {table[2]}",
             f"{table[-1]} x {X.shape[1]}",
             f"{ours:.3g}",
             ours / ridge,
-            ours / huber,
+            found[:SLOW_SPLITS, 0].sum() / found[:SLOW_SPLITS, 2].sum(),
             covered,
         )
 

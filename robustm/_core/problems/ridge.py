@@ -8,6 +8,7 @@ Shen (COLT 2022).
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,17 @@ class RidgeFit(NamedTuple):
     residuals: Residuals
     loo_resid: Array
     error: float  # the mean absolute leave-one-out residual
+
+    def own_error(self, scale: float) -> float:
+        """Judge those residuals by Huber's loss at this fit's threshold, or at the scale.
+
+        Too weak a ridge errs rarely but hugely, which their mean size is slow to show.
+        """
+        if math.isinf(self.error):
+            return math.inf
+        sizes = np.abs(self.loo_resid)
+        inner = np.minimum(sizes, max(self.point.threshold, scale))
+        return self.residuals.mean(inner * (2 * sizes - inner))
 
 
 def ridge_fit(
@@ -101,7 +113,8 @@ class RidgeProblem:
         """Go down the thresholds, and at each follow the strengths from the last one's best."""
         strengths = self._strengths() if strength is None else np.array([strength])
         self._tried = []
-        squares = min((self._fit(squared, math.inf, x, None) for x in strengths), key=_error)
+        fits = (self._fit(squared, math.inf, x, None) for x in strengths)
+        squares = min(fits, key=lambda fit: fit.own_error(0.0))
         rows = self._spectrum.rows
         centred = rows.y - counted.median(rows.y, rows.counts)
         # Outliers spoil least squares' residuals, but not the spread of the response.
@@ -114,7 +127,7 @@ class RidgeProblem:
         self._tried = self._tried if bests else []
         last = squares
         for threshold in finite:
-            bests.append(last := self._along(loss, threshold, strengths, last))
+            bests.append(last := self._along(loss, threshold, strengths, last, scale))
             # The scale was too large, as when outliers forced a strong penalty on least squares.
             gaining = len(bests) > 2 and last.error < 0.97 * bests[-2].error
             if grid is None and threshold == finite[-1] and gaining and len(finite) < 30:
@@ -133,15 +146,18 @@ class RidgeProblem:
             np.arange(math.floor(low * _PER_DECADE), high * _PER_DECADE + 1) / _PER_DECADE
         )
 
-    def _along(self, loss: Loss, threshold: float, strengths: Array, start: RidgeFit) -> RidgeFit:
+    def _along(
+        self, loss: Loss, threshold: float, strengths: Array, start: RidgeFit, scale: float
+    ) -> RidgeFit:
+        error = partial(RidgeFit.own_error, scale=scale)
         origin = int(strengths.searchsorted(start.strength))
         best = first = self._fit(loss, threshold, strengths[origin], start)
         for others in (strengths[:origin][::-1], strengths[origin + 1 :]):
             last, worse = first, 0
             for strength in others:
                 before, last = last, self._fit(loss, threshold, strength, last)
-                best = min(best, last, key=_error)
-                worse = worse + 1 if last.error > before.error * (1 + 1e-6) else 0
+                best = min(best, last, key=error)
+                worse = worse + 1 if error(last) > error(before) * (1 + 1e-6) else 0
                 if worse == _PATIENCE:
                     break
         return best

@@ -12,6 +12,8 @@ from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.influence import Influence
 from robustm._core.uncertainty.spread import Spread, learn_spread
 
+_OPTIMISM = 0.25  # set on the first tables of tests/studies/ridge.py
+
 
 @dataclass(frozen=True)
 class PredictionErrors:
@@ -35,6 +37,8 @@ class PredictionErrors:
         share = np.zeros(len(q)) if fit.penalty else share  # the bias has no such measure
         known = ~np.isnan(rows.loo_resid)
         ratios = rows.loo_resid[known] / np.sqrt(1 + share[known] / (1 - rows.leverage[known]))
+        if fit.penalty and len(fit.penalty.tried) > 1:  # tuning chose these for being small
+            ratios *= 1 + _OPTIMISM / fit.n**0.5
         spread, counts = None, counted.among(fit.held.rows.counts, known)
         if cov.follows_spread and not absorbed:
             # Fitted values that have not seen their row, as a new row's has not.
