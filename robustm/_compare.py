@@ -160,7 +160,7 @@ def _candidate(item: Any) -> _Candidate:
         if not resolve_any_loss(item).convex:
             return _candidate((item, "classical"))
         recipe = tuned_recipe(item, None, "stable")
-        return _Candidate(recipe.loss.name, recipe, "rlm_adaptive", {"loss": item})
+        return _Candidate(recipe.name, recipe, "rlm_adaptive", {"loss": item})
     if len(item) != 2:
         raise InputError(f'Expected a loss and a threshold, such as ("huber", 2), not {item!r}.')
     loss, given = item

@@ -50,6 +50,7 @@ def rlm_adaptive(
         never modified.
     loss : str, Loss or statsmodels RobustNorm
         ``"huber"``, ``"pseudo_huber"``, ``"log_cosh"``, ``"fair"``, ``"squared"``, or your own.
+        ``"asymmetric_huber"`` also learns a tilt, which suits skewed noise.
     grid : sequence of float, optional
         Thresholds, in the response's units. The default runs from 1/8 to 8 times a robust
         scale, includes least squares, and grows if the best point is near an end.

@@ -26,6 +26,7 @@ from robustm._results.fitted import NO_SERIES_ON_DASK, Fitted, Survey, times_for
 from robustm._results.results import RLMResults
 from robustm._runtime import warn
 from robustm.exceptions import ConvergenceWarning, InputError
+from robustm.losses._resolve import TILTED
 
 AnyProblem = Problem | RedescendingProblem | RidgeProblem
 
@@ -63,10 +64,24 @@ def _check_offered_on_dask(request: Request, recipes: list[Recipe]) -> None:
         raise InputError("The Monte Carlo trace is not offered on a Dask frame; give a psi_prime.")
     if any(recipe.penalised for recipe in recipes):
         raise InputError("A ridge is not offered on a Dask frame.")
+    if any(recipe.tilted for recipe in recipes):
+        raise InputError(f"The {TILTED} loss is not offered on a Dask frame.")
     if request.cov_type == "HAC":
         raise InputError(NO_SERIES_ON_DASK)
     if request.maxiter is not None:
         raise InputError("maxiter is not offered on a Dask frame; leave it out.")
+
+
+def _check_suits_a_tilt(design: Design) -> None:
+    if design.absorbed:
+        raise InputError(
+            f"The {TILTED} loss is not offered with absorbed effects; write the factors as terms."
+        )
+    if design.weights is not None and design.weights.min() < design.weights.max():
+        raise InputError(
+            f"The {TILTED} loss is not offered with precision weights: where the noise's spread "
+            "varies, a tilt changes what the slopes estimate."
+        )
 
 
 def run(
@@ -90,6 +105,8 @@ class InMemory:
         sampled = design.sampling_weights is not None
         counts = design.sampling_weights if sampled else design.frequencies
         rest = (names, request.maxiter, counts, sampled)
+        if any(recipe.tilted for recipe in recipes):
+            _check_suits_a_tilt(design)
         self._problems: dict[tuple[bool, bool], AnyProblem] = {}
         for convex, penalised in {(recipe.convex, recipe.penalised) for recipe in recipes}:
             make = (

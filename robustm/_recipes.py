@@ -12,10 +12,18 @@ from robustm._core.estimate import Estimate
 from robustm._core.problems.problem import Problem
 from robustm._core.problems.redescending import RedescendingProblem
 from robustm._core.thresholds.tuning import RULES
+from robustm._core.tilt import fit as tilt
 from robustm._runtime import warn
 from robustm.exceptions import InputError
-from robustm.losses import Loss, bisquare, squared
-from robustm.losses._resolve import BY_NAME, ResolvedLoss, resolve_any_loss, resolve_loss
+from robustm.losses import Loss, bisquare, huber, squared
+from robustm.losses._resolve import (
+    BY_NAME,
+    TILTED,
+    ResolvedLoss,
+    resolve_any_loss,
+    resolve_loss,
+    resolve_untilted,
+)
 
 
 class Recipe(NamedTuple):
@@ -23,13 +31,22 @@ class Recipe(NamedTuple):
     loss: Loss
     convex: bool = True
     penalised: bool = False  # then `fit` takes a RidgeProblem
+    tilted: bool = False  # then it takes a MemoryProblem
+
+    @property
+    def name(self) -> str:
+        return TILTED if self.tilted else self.loss.name
 
 
 def tuned_recipe(
     loss: Any, grid: Any, rule: Any, penalty: Any = None, strength: Any = None
 ) -> Recipe:
-    resolved = resolve_loss(loss)
+    plain = grid is None and penalty is None and strength is None
+    tilted = resolve_any_loss(loss).tilted
     arguments.check_choice("rule", rule, RULES)
+    if tilted and plain and rule == "stable":
+        return Recipe(tilt.tuned, huber, tilted=True)
+    resolved = resolve_loss(loss)
     thresholds = None if grid is None else arguments.check_grid(grid)
     if resolved.loss is squared and grid is not None:
         raise InputError("The squared loss has no threshold, so it takes no grid.")
@@ -57,8 +74,8 @@ def untuned_recipe(loss: Any, threshold: Any, method: Any) -> Recipe:
     arguments.check_choice("method", method, ("M", "MM"))
     if method == "MM":
         return _mm_recipe(loss, threshold)
-    resolved = resolve_any_loss("huber" if loss is None else loss)
-    chosen, multiple, convex = resolved
+    resolved = resolve_untilted("huber" if loss is None else loss)
+    chosen, multiple, convex, _ = resolved
     if threshold is None:
         return Recipe(lambda problem: problem.classical(chosen, multiple), chosen, convex)
     given = arguments.check_threshold(threshold)

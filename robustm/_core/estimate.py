@@ -9,6 +9,7 @@ import numpy as np
 from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.algebra.rows import Rows, T, row_blocks
+from robustm._core.newton.solver import EDGE
 from robustm._core.thresholds.path import Point
 from robustm._core.thresholds.risk import slopes
 from robustm._core.thresholds.ties import TieRecord
@@ -40,6 +41,7 @@ class Residuals:
     psi: Array
     slopes: Array
     rejects: bool = False  # if so, Q is orthonormal only once its rows are weighted
+    origin: float = 0.0  # the residual at which psi is 0, which only a tilt moves
 
     @classmethod
     def of(cls, rows: Rows, loss: Loss, threshold: float, resid: Array) -> Self:
@@ -47,7 +49,7 @@ class Residuals:
 
     @property
     def weights(self) -> Array:
-        return weight_of(self.psi, self.resid)
+        return weight_of(self.psi, self.resid - self.origin if self.origin else self.resid)
 
     @property
     def presence(self) -> Array:
@@ -70,7 +72,8 @@ class Residuals:
     def blocks(self) -> Iterator["Residuals"]:
         """Cut the rows into blocks, so that temporaries stay small."""
         for b in row_blocks(self.rows.n, self.rows.p):
-            yield Residuals(self.rows[b], self.resid[b], self.psi[b], self.slopes[b], self.rejects)
+            parts = self.rows[b], self.resid[b], self.psi[b], self.slopes[b]
+            yield Residuals(*parts, self.rejects, self.origin)
 
     def moments(self) -> Array:
         """Return the sums of psi' and of its square."""
@@ -122,6 +125,13 @@ class Penalty:
 
 
 @dataclass(frozen=True)
+class Tilt:
+    value: float
+    why_none: str  # if the value is 0: "no gain", "ties", "slopes differ" or "uneven"
+    untilted: "Estimate | None" = None  # otherwise, the fit that gives this one its centre
+
+
+@dataclass(frozen=True)
 class Estimate:
     n: int
     basis: Basis
@@ -144,6 +154,7 @@ class Estimate:
     effects: Array | None = None  # the part of theta that belongs to absorbed effects
     absorbed_rank: int = 0
     penalty: Penalty | None = None  # with one, there is no R_hat and no covariance
+    tilt: Tilt | None = None
 
     @property
     def p(self) -> int:
@@ -173,6 +184,16 @@ class Estimate:
     def downweighted(self) -> float:
         """The share of rows beyond the threshold."""
         return float(self.curve.beyond[self.best])
+
+    @property
+    def untilted(self) -> "Estimate":
+        return (self.tilt and self.tilt.untilted) or self
+
+    @property
+    def inside(self) -> Mask:
+        """Mark the rows within the threshold."""
+        centre = self.held.origin + (self.tilt.value * self.threshold if self.tilt else 0.0)
+        return np.abs(self.held.resid - centre) <= self.threshold * (1 + EDGE)
 
     @property
     def rounding(self) -> float:

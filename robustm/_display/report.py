@@ -28,6 +28,8 @@ _CAPTIONS = {
     "risk": "A small threshold resists outliers, and a large one nears least squares (∞). "
     "The threshold is chosen where the estimated error is low.",
     "path": "A flat line is an estimate that does not depend on the threshold.",
+    "loss": "What a residual of each size costs the fit. The long tail costs little, so the slopes "
+    "rest on the rows where the residuals are densest.",
     "residuals": "A curve suggests a missing term, and a funnel uneven noise.",
     "qq": "Points that leave the line at its ends are heavy tails, where a robust fit gains.",
     "leverage": "Low rows count for little. Rows at the top right pull the fit hardest.",
@@ -102,7 +104,8 @@ def fit_report(fit: Described, subject: Subject, versions: Mapping[str, str]) ->
         risk_summary.risk_block(fit["diagnostics"]),
     ]
     tuned = view.tuned and not view.exact
-    kinds = [kind for kind in _CAPTIONS if tuned or kind not in ("risk", "path")]
+    shown = {"risk": tuned, "path": tuned and not view.tilt, "loss": bool(view.tilt)}
+    kinds = [kind for kind in _CAPTIONS if shown.get(kind, True)]
     pictures = [_picture(subject, kind) for kind in kinds]
     robust = view.tuned or math.isfinite(fit["threshold"])
     title = f"{'Robust' if robust else 'Least-squares'} regression of {view.response}"

@@ -134,6 +134,15 @@ class FitAttributes(Immutable):
         return self._fit.estimate.threshold
 
     @property
+    def tilt(self) -> float:
+        """The tilt c of ``"asymmetric_huber"``, between -1 and 1; 0 for any other loss.
+
+        psi(r) is ``clip(r, -t, t) + c t``. It is negative if the noise has a long right tail.
+        """
+        tilt = self._fit.estimate.tilt
+        return tilt.value if tilt else 0.0
+
+    @property
     def trace_v(self) -> float:
         """The trace of V, the Jacobian of psi(r) in y."""
         return self._fit.estimate.trace
@@ -169,6 +178,7 @@ class FitAttributes(Immutable):
         """A row for each threshold tried, ascending, with its `risk` and `trace_v`.
 
         With a ridge, there is a row for each threshold and `strength` tried, with its `loo_error`.
+        With a tilt, the untilted fits come first and the chosen one last; `tilt` tells them apart.
         """
         return tables.path(self._fit)
 

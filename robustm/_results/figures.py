@@ -22,9 +22,10 @@ _WITH_TERMS = ("effects", "coefficients", "path")
 
 def plot_fit(fit: Fitted, kind: str, ax: Any, terms: Any) -> Any:
     check_choice("kind", kind, ("diagnostics", "effects", *pages.PANELS))
-    if kind == "path" and fit.estimate.penalty:
+    if kind == "path" and (fit.estimate.penalty or fit.estimate.untilted is not fit.estimate):
+        what = "ridge" if fit.estimate.penalty else "tilted"
         raise InputError(
-            'kind="path" is not offered for a ridge fit; kind="risk" shows its tuning.'
+            f'kind="path" is not offered for a {what} fit; kind="risk" shows its tuning.'
         )
     shown = view(fit)
     if terms is not None:
@@ -77,7 +78,7 @@ def standings(fits: Mapping[str, Fitted], verdicts: Mapping[str, str]) -> dict[s
 
 
 def view(fit: Fitted, alpha: float = 0.05) -> FitView:
-    terms = tables.tidy(fit, alpha)
+    terms, path = tables.tidy(fit, alpha), tables.path(fit)
     effects = terms[terms.index != fit.layout.intercept]
     intercept_only = bool(effects["estimate"].isna().all())
     return FitView(
@@ -87,7 +88,7 @@ def view(fit: Fitted, alpha: float = 0.05) -> FitView:
         terms=terms.dropna(subset="estimate") if intercept_only else effects,
         intercept_only=intercept_only,
         alpha=alpha,
-        path=tables.path(fit),
+        path=path[path["tilt"] == 0] if "tilt" in path else path,
         coef_path=tables.coef_path(fit),
         load_rows=partial(row_values, fit.inspected),
     )
@@ -100,6 +101,8 @@ def row_values(fit: Fitted) -> RowValues:
         labels=fit.rows.index,
         fitted=fit.fitted_values(),
         resid=estimate.held.resid,
+        psi=estimate.held.psi,
+        inside=estimate.inside,
         weight=estimate.held.weights,
         leverage=estimate.held.full_hat,
         outlier=abs(influence.studentised) > fit.outlying_size,

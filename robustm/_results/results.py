@@ -204,8 +204,9 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             ``"risk"``: R_hat against the threshold. ``"path"``: the coefficients against the
             threshold. ``"coefficients"``: their intervals. ``"residuals"``: residuals against
             fitted values. ``"qq"``: against normal quantiles. ``"leverage"``: weight against
-            leverage. ``"diagnostics"``: four of these together. ``"effects"``: the fitted curve
-            or levels for each variable, with a band and partial residuals.
+            leverage. ``"diagnostics"``: four of these together. ``"loss"``: the loss over a
+            histogram of the residuals. ``"effects"``: the fitted curve or levels for each
+            variable, with a band and partial residuals.
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
         terms : str or list of str, optional

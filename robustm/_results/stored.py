@@ -12,7 +12,7 @@ from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.effects import Effects
 from robustm._core.algebra.ridge_basis import RidgeBasis
 from robustm._core.algebra.rows import Rows
-from robustm._core.estimate import Curve, Estimate, Penalty, Residuals
+from robustm._core.estimate import Curve, Estimate, Penalty, Residuals, Tilt
 from robustm._core.thresholds.ties import TieRecord
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.shares import Shares
@@ -32,12 +32,14 @@ _KEYS: dict[type, str] = {
     Covariance: "kind df multiple root scatter noise automatic shares alone",
     Shares: "directions ends scales others other_count to_own",
     Estimate: "n basis residuals loss convex rule scale curve best psi_squares slope_mean "
-    "slope_variance risk_adjusted df converged at_edge exact ties effects absorbed_rank penalty",
+    "slope_variance risk_adjusted df converged at_edge exact ties effects absorbed_rank penalty "
+    "tilt",
+    Tilt: "value why_none untilted",
     Penalty: "strength tried",
     RidgeBasis: "kept centre intercept factor aliases sizes",
     Basis: "kept centre intercept factor aliases sizes",
     Curve: "threshold theta risk steady_risk trace beyond allowed converged",
-    Residuals: "rows resid psi slopes rejects",
+    Residuals: "rows resid psi slopes rejects origin",
     Rows: "q y counts sampled ridge",
     AbsorbedRows: "q y counts sampled ridge effects loadings reported",
     Effects: "codes sizes roots counts kept",
@@ -51,6 +53,8 @@ _NESTED: dict[tuple[type, str], type] = {
     (Estimate, "residuals"): Residuals,
     (Estimate, "curve"): Curve,
     (Estimate, "penalty"): Penalty,
+    (Estimate, "tilt"): Tilt,
+    (Tilt, "untilted"): Estimate,
     (Estimate, "ties"): TieRecord,
     (Residuals, "rows"): Rows,
     (AbsorbedRows, "effects"): Effects,
@@ -129,11 +133,12 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
             "estimate": state["estimate"] | {"ties": None},
             "cov": state["cov"] | unchecked,
         }
-    if state["format"] < 3:  # no counts, absorbed effects or ridge, and one df for all
-        estimate = state["estimate"] | {"effects": None, "absorbed_rank": 0, "penalty": None}
+    if state["format"] < 3:  # no counts, absorbed effects, ridge or tilt, and one df for all
+        absent = {"effects": None, "absorbed_rank": 0, "penalty": None, "tilt": None}
+        estimate = state["estimate"] | absent
         if held := estimate["residuals"]:
             rows = held["rows"] | {"counts": None, "sampled": False, "ridge": None}
-            estimate = estimate | {"residuals": held | {"rows": rows}}
+            estimate = estimate | {"residuals": held | {"rows": rows, "origin": 0.0}}
         cov = state["cov"] | {"shares": (), "alone": None}
         state = state | {"estimate": estimate, "cov": cov, "time": None, "absorbed": ()}
     return state

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra.linalg import Array
+from robustm._core.estimate import Estimate
 from robustm._core.uncertainty import inference
 from robustm._results import absorbed
 from robustm._results.fitted import Fitted
@@ -56,6 +57,7 @@ def overview(fit: Fitted) -> dict[str, Any]:
             "n_zero_weight": fit.rows.n_zero_weight,
         }
         | _of_the_penalty(fit)
+        | ({"tilt": estimate.tilt.value} if estimate.tilt else {})
         | ({} if fit.survey is None else {"sample_rows": fit.survey.sample.estimate.n})
     )
 
@@ -74,6 +76,7 @@ def described(fit: Fitted) -> dict[str, Any]:
             else "frequency",
             "distinct_rows": rows.n if rows.counts is not None else fit.estimate.n,
             "tuned": _tuned(fit),
+            "why_untilted": fit.estimate.tilt.why_none if fit.estimate.tilt else "",
             "own_df": bool(fit.cov.shares),
             "clusters": _cluster_counts(fit),
             "cov_reason": fit.cov.noise if fit.cov.automatic else "",
@@ -108,7 +111,15 @@ def path(fit: Fitted) -> pd.DataFrame:
         return tried.assign(
             chosen=(penalty.tried[:, :2] == (fit.estimate.threshold, penalty.strength)).all(axis=1)
         )
-    curve = fit.estimate.curve
+    tilt, own = fit.estimate.tilt, thresholds_tried(fit.estimate)
+    if tilt is None or tilt.untilted is None:
+        return own if tilt is None else own.assign(tilt=0.0)
+    untilted = thresholds_tried(tilt.untilted).assign(chosen=False, tilt=0.0)
+    return pd.concat([untilted, own.assign(tilt=tilt.value)], ignore_index=True)
+
+
+def thresholds_tried(estimate: Estimate) -> pd.DataFrame:
+    curve = estimate.curve
     return pd.DataFrame(
         {
             "threshold": curve.threshold,
@@ -117,17 +128,18 @@ def path(fit: Fitted) -> pd.DataFrame:
             "risk_steadied": curve.steady_risk,
             "downweighted": curve.beyond,
             "eligible": curve.allowed,
-            "chosen": np.arange(len(curve.threshold)) == fit.estimate.best,
+            "chosen": np.arange(len(curve.threshold)) == estimate.best,
             "converged": curve.converged,
         }
     )
 
 
 def coef_path(fit: Fitted) -> pd.DataFrame:
-    curve = fit.estimate.curve
+    own, untilted = fit.estimate, fit.estimate.untilted
+    curves = [own.curve] if untilted is own else [untilted.curve, own.curve]
     return pd.DataFrame(
-        fit.spread(fit.estimate.basis.coefficients(curve.theta.T)).T,
-        index=pd.Index(curve.threshold, name="threshold", copy=True),
+        fit.spread(own.basis.coefficients(np.vstack([x.theta for x in curves]).T)).T,
+        index=pd.Index(np.concatenate([x.threshold for x in curves]), name="threshold"),
         columns=list(fit.layout.columns),
     )
 

@@ -13,29 +13,44 @@ from robustm.losses._loss import Elementwise, Loss
 from robustm.losses._redescending import bisquare, hampel, three_part
 
 CLASSICAL_MULTIPLE = 1.345  # Huber's loss is 95% efficient there under normal noise
+TILTED = "asymmetric_huber"
 
 
 class ResolvedLoss(NamedTuple):
     loss: Loss
     multiple: float = CLASSICAL_MULTIPLE  # of the MAD, in the classical fit
     convex: bool = True
+    tilted: bool = False
 
 
 BY_NAME = {
     **{loss.name: ResolvedLoss(loss) for loss in (huber, pseudo_huber, log_cosh, fair, squared)},
+    TILTED: ResolvedLoss(huber, tilted=True),
     "bisquare": ResolvedLoss(bisquare, 4.685, convex=False),
     "hampel": ResolvedLoss(hampel, 2.0, convex=False),
 }
 
 
 def resolve_loss(loss: Any) -> ResolvedLoss:
-    """As `resolve_any_loss`, for what needs the theory of R_hat."""
-    resolved = resolve_any_loss(loss)
+    """As `resolve_untilted`, for what needs the theory of R_hat."""
+    resolved = resolve_untilted(loss)
     if not resolved.convex:
         name = resolved.loss.name
         raise InputError(
             f"The {name} loss is not convex, so the theory of R_hat does not cover it. Fit it "
             f'with rlm(formula, data, loss="{name}"), or use rlm(formula, data, method="MM").'
+        )
+    return resolved
+
+
+def resolve_untilted(loss: Any) -> ResolvedLoss:
+    """As `resolve_any_loss`, for what takes a loss of a known shape."""
+    resolved = resolve_any_loss(loss)
+    if resolved.tilted:
+        raise InputError(
+            f"The {TILTED} loss learns its threshold and its tilt from the data together, so it "
+            f'is offered only as rlm_adaptive(formula, data, loss="{TILTED}"), with no grid, rule '
+            "or penalty."
         )
     return resolved
 

@@ -52,6 +52,7 @@ def fits_to_store():
         "absorbed": rm.rlm_adaptive("y ~ x + z | g + I(site < 9)", data, cov_type="sandwich"),
         "survey": rm.rlm_adaptive("y ~ x + z", data, sampling_weights="w"),
         "ridge": rm.rlm_adaptive("y ~ x + z + g", data, penalty="ridge"),
+        "tilted": rm.rlm_adaptive("I(x**-6) ~ z + w", data, loss="asymmetric_huber"),
         "formulas": rm.compare_formulas(["y ~ x", "y ~ x + z"], data),
         "MM": rm.rlm("y ~ ns(x, 2) + np.log(z) + g", data, method="MM"),
         "arrays": rm.rlm_fit(data[["x", "w"]], data.y, loss="fair", cov_type="sandwich"),

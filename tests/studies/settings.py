@@ -17,6 +17,11 @@ NOISES = {
     "uniform": lambda rng, n: rng.uniform(-1, 1, n),
     "exponential": lambda rng, n: rng.exponential(size=n),
     "10% shifted": lambda rng, n: rng.normal(size=n) + 8.0 * (rng.random(n) < 0.1),
+    "chi-squared(3)": lambda rng, n: rng.chisquare(3, n),
+    "Weibull(1.5)": lambda rng, n: rng.weibull(1.5, n),
+    "Pareto(2)": lambda rng, n: rng.pareto(2, n),
+    "gamma(4)": lambda rng, n: rng.gamma(4, size=n),
+    "half normal": lambda rng, n: np.abs(rng.normal(size=n)),
 }
 
 

@@ -112,6 +112,11 @@ class Rows:
         """The number of rows, with their copies."""
         return self.n if self.counts is None else round(self.counts.sum())
 
+    @cached_property
+    def constant(self) -> Array:
+        """The theta that fits a column of ones best."""
+        return self.regress(np.ones(self.n))
+
     @property
     def together(self) -> Array | float:
         """How many copies of each row share one draw of the noise."""

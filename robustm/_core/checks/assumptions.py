@@ -14,7 +14,6 @@ from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.absorbed_rows import AbsorbedRows, Normal
 from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.estimate import Estimate, Residuals
-from robustm._core.newton.solver import EDGE
 from robustm._core.uncertainty.influence import ALONE, Influence
 
 _CHANCE = 0.004  # of a false alarm, for each test
@@ -105,7 +104,7 @@ def unexplained_leverage(hat: Array, level_size: Array | float) -> Array:
 def small_levels(fit: Estimate, codes: np.ndarray) -> Mask:
     """Mark the levels with few rows, or with hardly a row inside the threshold."""
     sizes = np.bincount(codes, fit.held.rows.draws)
-    inliers = np.bincount(codes, weights=np.abs(fit.held.resid) <= fit.threshold * (1 + EDGE))
+    inliers = np.bincount(codes, weights=fit.inside)
     return (sizes > 0) & ((sizes < FEW_ROWS) | ((inliers == 0) & (fit.trace > 0)))
 
 
@@ -130,8 +129,7 @@ def rows_on_plane(fit: Estimate) -> int:
 
     The residuals of those rows then only reflect the threshold, and so does R_hat.
     """
-    inside = np.abs(fit.held.resid) <= fit.threshold * (1 + EDGE)
-    draws = fit.held.rows.draws
+    inside, draws = fit.inside, fit.held.rows.draws
     count = int(inside.sum() if draws is None else draws @ inside)
     if fit.exact:
         return count

@@ -19,6 +19,7 @@ from robustm._core.checks.difference import Coefficients, critical_value
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.problems.absorbed import problem_of
 from robustm._core.thresholds.scale import NORMAL_MAD
+from robustm._core.tilt.fit import refitted
 from robustm._core.uncertainty.covariance import covariance
 from robustm._core.uncertainty.influence import ALONE, OUTLYING
 from robustm.exceptions import InputError
@@ -117,7 +118,11 @@ def _without(full: Coefficients, aside: Mask) -> _Rest | None:
     centred = linalg.product(q, centring)
     centred *= linalg.row_squares(centred.T) > 1e-26 * linalg.row_squares(q.T)
     try:
-        fit = problem_of(replace(rest, q=centred)).fixed(huber, full.fit.threshold)
+        problem = problem_of(replace(rest, q=centred))
+        if full.fit.untilted is full.fit:
+            fit = problem.fixed(huber, full.fit.threshold)
+        else:
+            fit = refitted(problem, full.fit)
     except InputError:  # too few rows are left
         return None
     return _Rest(fit, centring)
@@ -138,7 +143,8 @@ def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | N
     rest = found.at(full.rows)
     determined = rest.fit.basis.estimable(full.rows @ found.centring)
     # Another loss is stood in for by Huber's on both sides.
-    same = None if full.fit.loss in ("huber", "squared") else _without(full, np.zeros_like(far))
+    is_huber = full.fit.tilt or full.fit.loss in ("huber", "squared")
+    same = None if is_huber else _without(full, np.zeros_like(far))
     start = same.at(full.rows) if same else full
     shift = rest.values - start.values
     disagree = _disagree(full.fit.held.rows, far, found)

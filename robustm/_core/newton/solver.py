@@ -47,8 +47,11 @@ def least_squares(rows: Rows) -> Solution:
 class Solver:
     """Minimises one convex loss on some rows, and keeps its Hessian from call to call.
 
-    With Huber's loss, further rows may be given as `settled` sums.
+    With Huber's loss, further rows may be given as `settled` sums, and psi may be raised by
+    `tilt` times the threshold, which leaves the Hessian as it is.
     """
+
+    tilt = 0.0
 
     def __init__(
         self, rows: Rows, loss: Loss, maxiter: int | None = None, settled: Settled | None = None
@@ -77,6 +80,8 @@ class Solver:
             if isinstance(self.hessian, AbsorbedHessian):
                 theta, resid = self.hessian.settle(threshold, theta, resid, TOLERANCE / 4)
             psi = psi_at(self.loss, resid, threshold)
+            if self.tilt:
+                psi += self.tilt * threshold
             gradient, squares = self.rows.project(psi), self.rows.dot(psi, psi)
             if self.settled is not None:
                 gradient += self.settled.gradient(theta, threshold)

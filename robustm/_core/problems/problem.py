@@ -64,7 +64,7 @@ class Problem(ABC):
 
     def with_handicap(self, loss: Loss, fit: Estimate) -> Estimate:
         """Note how far ties may flatter the R_hat of a threshold that was not tuned."""
-        if fit.ties or math.isinf(fit.threshold) or not (ties := self._scale_and_ties[1]):
+        if fit.ties or math.isinf(fit.threshold) or not (ties := self.ties):
             return fit
         beyond = round(fit.downweighted * self.n)
         point = Point(
@@ -103,6 +103,10 @@ class Problem(ABC):
     @cached_property
     def anchor(self) -> Anchor:
         return self._find_anchor()
+
+    @property
+    def ties(self) -> Ties | None:
+        return self._scale_and_ties[1]
 
     @cached_property
     def _scale_and_ties(self) -> tuple[float, Ties | None]:

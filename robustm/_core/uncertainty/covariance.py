@@ -1,5 +1,6 @@
 """Covariances of theta, the coefficients of the orthonormal design."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -96,6 +97,22 @@ class Covariance:
 def covariance(
     fit: Estimate, kind: str, groups: Any = None, time: Array | None = None
 ) -> Covariance:
+    found = _covariance(fit, kind, groups, time)
+    if fit.untilted is fit:
+        return found
+    # A tilted fit has the untilted one's mean fitted value, and so its variance too.
+    along = fit.held.rows.constant[None] / linalg.norm(fit.held.rows.constant)
+    own, due = (
+        x.variances(along)[0] for x in (found, _covariance(fit.untilted, found.kind, groups, time))
+    )
+    root = np.eye(fit.p) if found.root is None else found.root
+    stretch = math.sqrt(due / own) if 0 < own < math.inf else 1.0
+    return replace(found, root=root + (stretch - 1) * np.outer(along, found.image(along)))
+
+
+def _covariance(
+    fit: Estimate, kind: str, groups: Any = None, time: Array | None = None
+) -> Covariance:
     if fit.penalty:
         return Covariance("none", np.nan, np.nan)
     if kind == "auto":
@@ -128,9 +145,9 @@ def _over_clusters(fit: Estimate, kind: str, found: Clustered) -> Covariance:
 
 def _automatic(fit: Estimate) -> Covariance:
     if fit.sampled or not fit.convex:
-        return covariance(fit, "sandwich" if fit.sampled else "weighted")
+        return _covariance(fit, "sandwich" if fit.sampled else "weighted")
     check = NoiseCheck.of(fit)
-    chosen = covariance(fit, "rhat") if check.verdict in ("even", "") else _uneven(fit, check)
+    chosen = _covariance(fit, "rhat") if check.verdict in ("even", "") else _uneven(fit, check)
     return replace(chosen, noise=check.verdict, automatic=True)
 
 

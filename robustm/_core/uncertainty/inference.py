@@ -107,6 +107,7 @@ def r_squared(fit: Estimate, baseline: Array) -> float:
     if not len(baseline):
         return 0.0
     along = linalg.times(linalg.orthonormal_rows(baseline), fit.theta)
+    fit = fit.untilted  # a tilt leaves the slopes more precise, but the noise as large
     explained, slope = linalg.dot(along, along), fit.slope_mean
     if slope <= 0 or math.sqrt(explained / fit.n) <= fit.rounding:
         return math.nan if fit.exact or slope <= 0 else 0.0

@@ -7,7 +7,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from robustm._display.plots import coefficients, effects, residuals, risk
+from robustm._display.plots import coefficients, effects, loss, residuals, risk
 from robustm._display.plots.style import as_png
 from robustm._display.plots.views import EffectView, EffectViews, FitView, Standing
 from robustm.exceptions import InputError
@@ -17,6 +17,7 @@ PANELS: dict[str, Callable[[Axes, FitView], None]] = {
     "path": coefficients.draw_path,
     "coefficients": coefficients.draw_forest,
     "residuals": residuals.draw_residuals,
+    "loss": loss.draw_loss,
     "qq": residuals.draw_qq,
     "leverage": residuals.draw_leverage,
 }

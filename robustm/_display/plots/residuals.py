@@ -13,14 +13,14 @@ _MOST_NAMES = 6
 
 
 def draw_residuals(ax: Axes, fit: FitView) -> None:
-    rows, threshold = fit.rows, fit.facts["threshold"]
+    rows = fit.rows
     ax.axhline(0, color=GREY, linewidth=0.8)
     wide = scales.make_room(ax, "x", rows.fitted, scales.bulk(rows.fitted))
     tall = _residual_axis(ax, fit)
     entries, notes = draw_points(ax, fit, rows.fitted, rows.resid, _worst(fit))
-    if not fit.exact and threshold < np.abs(rows.resid).max():
-        for side in (-1, 1):
-            line = ax.axhline(side * threshold, color=GREY, linestyle="--", linewidth=0.8)
+    if not fit.exact and not rows.inside.all():
+        for edge in fit.window:
+            line = ax.axhline(edge, color=GREY, linestyle="--", linewidth=0.8)
         entries.append((line, "threshold"))
     xlabel = f"Fitted {style.literal(fit.response, 40)}"
     notes.append(scales.COMPRESSED if wide or tall else "")

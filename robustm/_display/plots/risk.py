@@ -25,7 +25,7 @@ def draw_risk(ax: Axes, fit: FitView) -> None:
         style.say_instead(ax, title, _why_no_risk(fit))
         return
     thresholds, risk = fit.path["threshold"].to_numpy(), fit.path["risk"].to_numpy()
-    infinity = scales.threshold_axis(ax, thresholds)
+    infinity = scales.threshold_axis(ax, _thresholds(fit))
     handicapped = [fit.path["risk_steadied"].to_numpy()] if _is_handicapped(fit) else []
     top = _risk_axis(ax, [risk, *handicapped], [fit.facts["risk"]])
     entries = _curves(ax, fit) if fit.tuned else []
@@ -35,14 +35,21 @@ def draw_risk(ax: Axes, fit: FitView) -> None:
     threshold = fit.facts["threshold"]
     mark = _mark(ax, min(threshold, infinity), fit.facts["risk"], top, color=RED, marker="D")
     where = "least squares" if math.isinf(threshold) else f"threshold {number(threshold, 3)}"
+    where += f", tilt {number(fit.tilt, 2)}" * bool(fit.tilt)
     entries.append((mark, f"{'chosen' if fit.tuned else 'fitted'}: {where}"))
     notes = [
         "" if fit.tuned else "The threshold was not tuned, so there is one point.",
         "" if fit.convex else "The loss is not convex: R_hat is outside its theory.",
+        "The curves are those of Huber's loss with no tilt." if fit.tilt else "",
         _off_scale([risk], top),
     ]
     style.frame(ax, title, scales.threshold_label(ax), _RISK, notes)
     style.legend(ax, entries)
+
+
+def _thresholds(fit: FitView) -> np.ndarray:
+    """Those of the path, and that of a tilted fit, which is not on it."""
+    return np.union1d(fit.path["threshold"], fit.facts["threshold"])
 
 
 def _is_handicapped(fit: FitView) -> bool:
@@ -78,7 +85,7 @@ def draw_comparison(
     if not shown:
         style.say_instead(ax, title, _why_no_risk(next(iter(fits.values()))))
         return
-    infinity = scales.threshold_axis(ax, np.concatenate([fit.path["threshold"] for fit in shown]))
+    infinity = scales.threshold_axis(ax, np.concatenate([_thresholds(fit) for fit in shown]))
     risks = [fit.path["risk"].to_numpy() for fit in shown]
     bars = {
         label: fits[label].facts["risk"] * np.exp([-standing.margin, standing.margin])
@@ -133,7 +140,7 @@ def _one_loss(
     if not _has_risk(fit):
         (blank,) = ax.plot([], [], linestyle="none")
         return blank, f"{name}: {'exact fit' if fit.exact else number(risk)}"
-    if fit.tuned:
+    if fit.tuned and not fit.tilt:
         path = fit.path[np.isfinite(fit.path["threshold"])]
         x, curve = path["threshold"].to_numpy(), _gaps(path["risk"])
         line: dict[str, Any] = {**look, "marker": ""}
@@ -156,7 +163,7 @@ def _mark(ax: Axes, x: float, risk: float, top: float, **look: Any) -> Any:
 
 def _risk_axis(ax: Axes, curves: Sequence[np.ndarray], used: Sequence[float]) -> float:
     """Scale the height to the region of the minimum, and return its top."""
-    values = np.concatenate(curves)
+    values = np.concatenate([*curves, used])
     values = values[np.isfinite(values) & (values > 0)]
     low, high = values.min(), min(values.max(), _HEADROOM * min(used))
     margin = max((high / low) ** 0.06, 1.03)

@@ -16,6 +16,8 @@ class RowValues:
     labels: pd.Index
     fitted: np.ndarray
     resid: np.ndarray
+    psi: np.ndarray
+    inside: np.ndarray  # whether the row is within the threshold
     weight: np.ndarray
     leverage: np.ndarray
     outlier: np.ndarray
@@ -75,6 +77,18 @@ class FitView:
     @property
     def exact(self) -> bool:
         return bool(self.facts["scale"] == 0)
+
+    @property
+    def tilt(self) -> float:
+        return float(self.facts.get("tilt", 0.0))
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """The residuals between which rows are within the threshold."""
+        threshold, rows, centre = self.facts["threshold"], self.rows, 0.0
+        if self.tilt:
+            centre = float(np.mean((rows.resid - rows.psi)[rows.inside])) + self.tilt * threshold
+        return centre - threshold, centre + threshold
 
     @property
     def convex(self) -> bool:

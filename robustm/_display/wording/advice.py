@@ -45,6 +45,13 @@ def grid_on_ties() -> str:
     )
 
 
+def more_columns_than_rows(n: int, columns: int) -> str:
+    return (
+        f"With {columns:,} columns for {n:,} rows, the fit passes exactly through the rows, and "
+        'has no intervals. Use fewer terms, or rlm_adaptive with penalty="ridge".'
+    )
+
+
 def dominant_weights() -> str:
     return (
         "A few rows hold over a third of the sampling weight, and the fit passes through them, so "
@@ -189,12 +196,30 @@ def heteroskedastic(allowed_for: bool, in_predictions: bool, convex: bool, absor
     )
 
 
-def skewed_noise(right: bool, clips: bool, one_law: bool) -> str:
+def skewed_noise(right: bool, clips: bool, one_law: bool, promise: float) -> str:
     skewed = f"The noise is skewed to the {'right' if right else 'left'}"
+    tilt = f' loss="asymmetric_huber" may shorten the slopes\' intervals by {1 - promise**0.5:.0%}.'
+    tilt *= promise < 1
     if not clips:
-        return f"{skewed}. No row is down-weighted, so this fit describes the mean response."
+        return f"{skewed}. No row is down-weighted, so this fit describes the mean response.{tilt}"
     slopes = "; nothing shows that the slopes differ from those of the mean" if one_law else ""
     return (
         f"{skewed}, so the intercept and predictions are centres, not means{slopes}. If you need "
-        'means, use loss="squared".'
+        f'means, use loss="squared".{tilt}'
+    )
+
+
+WHY_UNTILTED = {
+    "no gain": "no tilt did clearly better",
+    "ties": "equal values of the response would mislead the search for one",
+    "slopes differ": "the tilted slopes differ from the untilted ones beyond chance",
+    "uneven": "the noise's spread varies with the predictors",
+}
+
+
+def untilted(reason: str) -> str:
+    return (
+        f"A tilt looked more precise, but {WHY_UNTILTED[reason]}. The noise does not have one law "
+        "in all rows, so tilted slopes would estimate another quantity. This is the fit of "
+        'loss="huber".'
     )

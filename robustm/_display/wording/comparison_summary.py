@@ -22,6 +22,7 @@ def comparison_blocks(comparison: Described) -> list[Block]:
     if comparison["changed_conclusions"]:
         blocks.append(changes(comparison))
     data = [("Size", fit_summary.size(best)), ("Rows dropped", fit_summary.dropped(best))]
+    data += fit_summary.tilt(best)
     blocks.append(Facts("Data", [*data, *fit_summary.ties(best), *fit_summary.errors(best)]))
     return [*blocks, *risk_summary.flag_blocks(comparison, f" for {best['label']}")]
 

@@ -7,7 +7,7 @@ from typing import Any
 from robustm._display import numbers
 from robustm._display.blocks import Block, Code, Facts, Table
 from robustm._display.numbers import number
-from robustm._display.wording import risk_summary
+from robustm._display.wording import advice, risk_summary
 
 Described = Mapping[str, Any]
 
@@ -97,6 +97,7 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
     if not fit["convex"]:
         yield "Theory", "covers convex losses only; R_hat is a rough guide here"
     yield "Threshold", _threshold(fit)
+    yield from tilt(fit)
     yield "Size", size(fit)
     for factor in fit["absorbed"]:
         single = f", {factor['singletons']:,} with a single row" * bool(factor["singletons"])
@@ -154,6 +155,18 @@ def dropped(fit: Described) -> str:
         "with zero weight": fit["n_zero_weight"],
     }
     return ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count) or "none"
+
+
+def tilt(fit: Described) -> Iterable[tuple[str, str]]:
+    if fit["why_untilted"]:
+        yield "Tilt", f"none, as {advice.WHY_UNTILTED[fit['why_untilted']]}"
+    elif value := fit.get("tilt"):
+        text = (
+            f"{number(value, 2)}, for a long {'right' if value < 0 else 'left'} tail. The slopes "
+            "assume that the noise has one law in all rows. The centre of the predictions is that "
+            "of the untilted fit, and its error is in the intervals but not in R_hat."
+        )
+        yield "Tilt", text
 
 
 def _threshold(fit: Described) -> str:

@@ -79,7 +79,8 @@ class Diagnostics:
 
     def __repr__(self) -> str:
         found = plain(self)
-        return render_text([risk_block(found), *flag_blocks(found)])
+        risk = [] if math.isnan(self.risk) else [risk_block(found)]  # a ridge has none
+        return render_text([*risk, *flag_blocks(found)]) or "No flags."
 
 
 def plain(diagnostics: Diagnostics) -> dict[str, Any]:

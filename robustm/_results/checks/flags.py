@@ -10,6 +10,7 @@ import pandas as pd
 from robustm._core.checks import assumptions as checks
 from robustm._core.estimate import Estimate
 from robustm._core.thresholds.tuning import RULES
+from robustm._core.tilt.fit import promise
 from robustm._core.uncertainty import series
 from robustm._core.uncertainty.influence import ALONE
 from robustm._core.uncertainty.noise import FEW_ROWS_IF_SKEWED, NoiseCheck
@@ -68,9 +69,13 @@ def flags(fit: Fitted, beside: Consequences) -> Iterator[Flag]:
             handled, fit.follows_spread, estimate.convex, bool(fit.absorbed)
         )
         yield Flag("heteroskedastic", sentence, not handled)
+    if estimate.tilt and estimate.tilt.why_none in ("slopes differ", "uneven"):
+        yield Flag("untilted", advice.untilted(estimate.tilt.why_none), warns=False)
     if side:
         one_law = noise != "uneven" and not beside.off_the_mean
-        sentence = advice.skewed_noise(side > 0, estimate.downweighted > 0, one_law)
+        offered = estimate.convex and fit.survey is None and fit.weights is None
+        gain = promise(estimate) if one_law and offered and not estimate.tilt else 1.0
+        sentence = advice.skewed_noise(side > 0, estimate.downweighted > 0, one_law, gain)
         yield Flag("skewed_noise", sentence, warns=False)
 
 
@@ -130,6 +135,8 @@ def _small_group_advice(fit: Fitted, skewed: bool) -> str:
 
 def exact_fit_advice(fit: Estimate, on_plane: int) -> str:
     """Any p rows lie on a plane, so with p near n / 2 the MAD can collapse without ties."""
+    if len(fit.basis.centre) >= fit.n:  # repeated rows alone kept the rank below n
+        return advice.more_columns_than_rows(fit.n, len(fit.basis.centre))
     if fit.sampled and np.sort(fit.held.rows.together)[-fit.p :].sum() > fit.n / 3:
         return advice.dominant_weights()
     if fit.ties and fit.rule in RULES and math.isinf(fit.ties.handicap):

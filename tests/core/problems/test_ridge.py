@@ -160,3 +160,12 @@ def test_the_estimator_and_the_command(tmp_path, capsys):
 def test_bad_input(formula, options, message):
     with pytest.raises(InputError, match=message):
         rm.rlm_adaptive(formula, draw(20, 30), **options)
+
+
+def test_a_wide_table_with_repeated_rows_suggests_the_ridge():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(20, 30)), rng.normal(size=20)
+    X, y = np.r_[X, X[:4]], np.r_[y, y[:4]]
+    with pytest.warns(rm.RobustmWarning, match='30 columns for 24 rows.*penalty="ridge"'):
+        rm.rlm_adaptive_fit(X, y)
+    assert "R_hat" not in repr(rm.rlm_adaptive_fit(X, y, penalty="ridge").diagnostics())

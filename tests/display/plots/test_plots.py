@@ -137,7 +137,9 @@ def test_a_million_rows_are_thinned_but_no_isolated_one_is_lost(fit):
     rng, n = np.random.default_rng(0), 1_000_000
     x, y = rng.normal(size=(2, n))
     x[5], y[5] = 7.0, 0.25
-    rows = RowValues(pd.RangeIndex(n), x, y, np.ones(n), np.full(n, 1e-6), np.abs(y) > 3)
+    rows = RowValues(
+        pd.RangeIndex(n), x, y, y, np.abs(y) < 1, np.ones(n), np.full(n, 1e-6), np.abs(y) > 3
+    )
     facts = view(fit._fit).facts | {"sample_rows": n}
     big = replace(view(fit._fit), facts=facts, load_rows=lambda: rows)
     ax = pages.show_fit(big, "residuals", None).axes[0]

@@ -1,0 +1,102 @@
+"""Finding the threshold and the tilt with the least R_hat, in a few fits.
+
+With ``k = p / tr(V)``, the values ``r + k psi`` behave as the noise plus the error of the fit.
+Clipped to a window that holds the share f of them, their variance times ``p / (n f^2)`` is what
+R_hat would come to with that window. So one fit scores all windows. The best one's fit has less
+error, which sharpens the next round's scores.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robustm._core.algebra import counted
+from robustm._core.algebra.linalg import Array
+from robustm._core.estimate import Estimate
+from robustm._core.newton.flat_minimum import centred
+from robustm._core.newton.solver import Solution, Solver
+from robustm._core.thresholds.path import Point
+from robustm.losses import huber
+
+# Set by simulation; tests/studies/tilt.py checks them.
+_LEAST_DF_SHARE = 0.17  # of n - p
+_LEAST_DF = 10.0
+_LEAST_STEPS = 2.0  # of a rounded response, in the threshold
+_CAUTION = 2.0  # times the noise of log tr(V), added to log R_hat
+
+_ROUNDS = 4
+_SETTLED = 0.03  # the change in log R_hat below which another round is not worth its time
+_SHARES = (np.arange(200) + 0.5) / 200
+_LOWER = np.r_[0, 1, 2, 4, 7:100:5]
+_ENDS = np.r_[_LOWER, 199 - _LOWER[::-1]]  # of the windows, as places among those shares
+
+
+class Window(NamedTuple):
+    threshold: float
+    tilt: float
+    centre: float  # among the residuals of the fit that scored it
+    risk: float
+    df: float
+
+
+class Tilted(NamedTuple):
+    tilt: float
+    solution: Solution  # whose residuals are from the centre of the window
+    point: Point
+
+
+def _cautious(fit: Estimate, risk: Array | float, df: Array | float) -> Array:
+    """Distrust narrow windows, unless the fit's own error blurs the noise and its lucky heaps."""
+    return np.log(risk) + _CAUTION * max(1 - 3 * fit.p / fit.n, 0.0) / np.sqrt(df)
+
+
+def best_window(fit: Estimate, resid: Array, psi: Array, trace: float) -> Window | None:
+    """Score the windows by these values, which are those of `fit` or of another on its rows."""
+    n, p = fit.n, fit.p
+    values = counted.quantile(resid + p / trace * psi, _SHARES, fit.held.rows.counts)
+    first, last = (_ENDS[x] for x in np.triu_indices(len(_ENDS), 1))
+    share = _SHARES[last] - _SHARES[first]
+    df = n * share - p
+    thresholds = (values[last] - values[first]) / 2 * df / (df + p)
+    wide = thresholds > (_LEAST_STEPS * fit.ties.step if fit.ties else 0.0)
+    usable = (df >= max(_LEAST_DF_SHARE * (n - p), _LEAST_DF)) & wide
+    if not usable.any():
+        return None
+    low, high, share, df = (x[usable] for x in (values[first], values[last], share, df))
+    clipped = np.clip(values, low[:, None], high[:, None])
+    risk = p * clipped.var(axis=1) / (n * share**2)
+    best = int(_cautious(fit, risk, df).argmin())
+    mean, half = clipped[best].mean(), (high[best] - low[best]) / 2
+    threshold, tilt = thresholds[usable][best], (low[best] + half - mean) / half
+    return Window(*map(float, (threshold, tilt, mean + tilt * threshold, risk[best], df[best])))
+
+
+class Search:
+    """Tilted fits of the rows of an untilted one."""
+
+    def __init__(self, untilted: Estimate, maxiter: int | None) -> None:
+        self._untilted, self._solver = untilted, Solver(untilted.held.rows, huber, maxiter)
+
+    def solve(self, theta: Array, threshold: float, tilt: float, centre: float) -> Tilted:
+        """Start from `theta`, among whose residuals the window should lie about `centre`."""
+        solver = self._solver
+        solver.tilt, start = tilt, theta + centre * solver.rows.constant
+        solution = centred(solver, solver.solve(threshold, start))
+        return Tilted(tilt, solution, Point.of(solver, solution))
+
+    def best(self) -> Tilted | None:
+        """Return the best fit found, or None if no window holds enough rows."""
+        fit, best, score = self._untilted, None, math.inf
+        theta, resid, psi, trace = fit.theta, fit.held.resid, fit.held.psi, fit.trace
+        for _ in range(_ROUNDS):
+            window = best_window(fit, resid, psi, trace)
+            if window is None or _cautious(fit, window.risk, window.df) > score - _SETTLED:
+                break
+            _, solution, point = found = self.solve(theta, *window[:3])
+            if not (point.converged and 0 < point.risk < math.inf and point.df > _LEAST_DF / 2):
+                break
+            if _cautious(fit, point.risk, point.df) < score:
+                best, score = found, float(_cautious(fit, point.risk, point.df))
+            theta, resid, psi, trace = solution.theta, solution.resid, solution.psi, point.trace
+        return best
