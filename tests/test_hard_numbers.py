@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.datasets import longley
 
 import robustm as rm
+from robustm._core.algebra.basis import orthonormalise
 from robustm.exceptions import ConvergenceWarning
 from tests.helpers import CONVEX, draw
 
@@ -262,3 +263,13 @@ def test_a_smooth_loss_that_is_flat_to_rounding_keeps_to_the_middle(table):
     fit, moved = (rm.rlm(f"{y} ~ x + g", data, loss="log_cosh") for y in ("y", "y + 30 * x"))
     assert_allclose(moved.resid, fit.resid, atol=1e-6)
     assert_allclose(fit.resid[-2:].sum(), 0, atol=1)
+
+
+@pytest.mark.parametrize("share", [1e-2, 1e-3, 6e-5, 1e-6])
+@pytest.mark.parametrize("pair", [(0, 1), (2, 7), (11, 12)])
+def test_the_basis_is_orthonormal_beside_a_nearly_repeated_column(share, pair):
+    orthogonal = np.linalg.qr(np.random.default_rng(0).normal(size=(200, 41)))[0]
+    X = orthogonal[:, :40].copy()
+    X[:, pair[1]] = X[:, pair[0]] + share * orthogonal[:, 40]
+    q, _ = orthonormalise(X, None, None, ["x"] * 40)
+    assert np.abs(q.T @ q - np.eye(40)).max() < 1e-10

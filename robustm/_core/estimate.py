@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -56,9 +57,12 @@ class Residuals:
         """The factor for each row that makes Q orthonormal."""
         return np.sqrt(self.weights) if self.rejects else np.ones(len(self.resid))
 
-    @property
+    @cached_property
     def hat(self) -> Array:
-        return np.minimum(self.rows.leverage() * self.presence**2, 1.0)
+        size = self.rows.leverage()
+        hat = np.minimum(size * self.weights if self.rejects else size, 1.0)
+        hat.flags.writeable = False  # as it is shared
+        return hat
 
     @property
     def full_hat(self) -> Array:
@@ -116,6 +120,31 @@ class Curve:
             allowed=allowed,
             converged=np.array([point.converged for point in points]),
         )
+
+    def exact(self) -> "Curve":
+        return self
+
+    def within(self, bar: float) -> Mask:
+        """Mark the thresholds that could be chosen, and whose steadied R_hat is at most `bar`."""
+        return self.allowed & (self.steady_risk <= bar)
+
+
+@dataclass(frozen=True)
+class RoughCurve(Curve):
+    """Some thresholds, which cannot be chosen, are solved only once someone asks for them."""
+
+    doubtful_from: float  # the least that any of their R_hat can be
+    finish: Callable[[], Curve]
+
+    def exact(self) -> Curve:
+        return self._finished
+
+    @cached_property
+    def _finished(self) -> Curve:
+        return self.finish()
+
+    def within(self, bar: float) -> Mask:
+        return super().within(bar) if bar < self.doubtful_from else self.exact().within(bar)
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from robustm._core.algebra import counted
 from robustm._core.algebra.linalg import Array, Indices, norm
 from robustm._core.algebra.rows import Rows
 from robustm._core.checks.assumptions import log_risk_scores
-from robustm._core.estimate import Estimate, pooled_variance
+from robustm._core.estimate import Estimate
 from robustm._core.uncertainty import inference
 from robustm._core.uncertainty.covariance import Covariance
-from robustm._core.uncertainty.influence import Influence, hessian_roots, influence
+from robustm._core.uncertainty.influence import Influence, influence
 from robustm._core.uncertainty.prediction_errors import PredictionErrors
 from robustm._core.uncertainty.refits import refined
 from robustm._core.uncertainty.series import stretches
@@ -126,9 +126,7 @@ class Fitted:
 
     @cached_property
     def influence(self) -> Influence:
-        return influence(
-            self.estimate.held, hessian_roots(self.estimate), pooled_variance(self.estimate)
-        )
+        return influence(self.estimate.held)
 
     @cached_property
     def prediction_errors(self) -> PredictionErrors:

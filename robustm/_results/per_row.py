@@ -7,7 +7,7 @@ import numpy as np
 
 from robustm._core.algebra.linalg import Array
 from robustm._core.estimate import Residuals, pooled_variance
-from robustm._core.uncertainty.influence import hessian_roots, influence
+from robustm._core.uncertainty.influence import cooks_distance, hessian_roots, influence
 from robustm._dask.outputs import per_row
 from robustm._dask.partitions import PartitionedResiduals
 from robustm._results.fitted import Fitted
@@ -54,10 +54,10 @@ def _all(
     fitted: Array,
     roots: Array | float,
 ) -> dict[str, np.ndarray]:
-    rows = influence(block, hessian_roots, variance)
+    rows = influence(block, hessian_roots)
     return _basics(block, fitted, roots) | {
         ".leverage": block.full_hat,
         ".loo_resid": rows.loo_resid / roots,
-        ".influence": rows.cooks_distance,
+        ".influence": cooks_distance(block, hessian_roots, variance),
         ".outlier": np.abs(rows.studentised) > outlying,
     }

@@ -54,7 +54,8 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         For 90% intervals, pass ``alpha=0.1`` as in statsmodels, or ``level=0.9`` as in R.
         """
         half = inference.half_widths(self._fit.errors, self._fit.degrees, alpha_of(alpha, level))
-        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+        ends = self._fit.coefficients[:, None] + half[:, None] * [-1, 1]
+        return pd.DataFrame(ends, index=list(self._fit.layout.columns), columns=[0, 1])
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the coefficients.
@@ -245,7 +246,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             "response": fit.layout.response,
             **tables.described(fit),
             "alpha": alpha,
-            "coefficients": tables.tidy(fit, alpha).to_dict("records"),
+            "coefficients": tables.records(fit, alpha),
             "aliased": list(fit.aliased),
             "withheld": [fit.layout.columns[j] for j in fit.withheld],
             "r_squared": self.rsquared,

@@ -151,6 +151,7 @@ def _fields(kind: type) -> dict[str, str]:
 
 def _written(record: Any) -> Any:
     """Return a record as nested dicts, without copying any array."""
+    record = record.exact() if isinstance(record, Curve) else record
     kind = type(record)
     if kind is Fitted:
         return to_state(record)

@@ -17,6 +17,13 @@ def tidy(fit: Fitted, alpha: float) -> pd.DataFrame:
     return pd.DataFrame({"term": list(fit.layout.columns), **numbers})
 
 
+def records(fit: Fitted, alpha: float) -> list[dict[str, Any]]:
+    """Return the rows of `tidy` as builtins."""
+    numbers = inferred(fit, fit.coefficients, fit.errors, fit.degrees, alpha)
+    rows = zip(fit.layout.columns, *(x.tolist() for x in numbers.values()), strict=True)
+    return [dict(zip(("term", *numbers), row, strict=True)) for row in rows]
+
+
 def inferred(
     fit: Fitted, estimates: Array, errors: Array, df: Array, alpha: float
 ) -> dict[str, Array]:
@@ -88,8 +95,11 @@ def described(fit: Fitted) -> dict[str, Any]:
 
 def _tuned(fit: Fitted) -> list[str]:
     """Name what had more than one value tried."""
-    tried = path(fit).filter(["threshold", "strength"])
-    return [str(name) for name in tried if tried[name].nunique() > 1]
+    penalty, thresholds = fit.estimate.penalty, fit.estimate.untilted.curve.threshold
+    tried = zip(
+        ("threshold", "strength"), penalty.tried.T if penalty else [thresholds], strict=False
+    )
+    return [name for name, values in tried if (values != values[0]).any()]
 
 
 def _cluster_counts(fit: Fitted) -> list[int]:
@@ -119,7 +129,7 @@ def path(fit: Fitted) -> pd.DataFrame:
 
 
 def thresholds_tried(estimate: Estimate) -> pd.DataFrame:
-    curve = estimate.curve
+    curve = estimate.curve.exact()
     return pd.DataFrame(
         {
             "threshold": curve.threshold,
@@ -136,7 +146,7 @@ def thresholds_tried(estimate: Estimate) -> pd.DataFrame:
 
 def coef_path(fit: Fitted) -> pd.DataFrame:
     own, untilted = fit.estimate, fit.estimate.untilted
-    curves = [own.curve] if untilted is own else [untilted.curve, own.curve]
+    curves = [untilted.curve.exact()] + [own.curve] * (untilted is not own)
     return pd.DataFrame(
         fit.spread(own.basis.coefficients(np.vstack([x.theta for x in curves]).T)).T,
         index=pd.Index(np.concatenate([x.threshold for x in curves]), name="threshold"),

@@ -39,7 +39,7 @@ TABLES = [
 OTHERS = [  # these played no part in setting the rule
     ("ISLR", "Credit", "Balance", "ID", 30),
     ("AER", "CASchools", "math", "district school county grades", 28),
-    ("modeldata", "ames", "Sale_Price", "", 200),
+    ("MASS", "Cars93", "Price", "Manufacturer Model Make Min.Price Max.Price AirBags", 45),
     ("robustbase", "toxicity", "toxicity", "", 25),
     ("wooldridge", "nbasal", "lwage", "wage", 60),
     ("wooldridge", "hprice2", "lprice", "price", 30),

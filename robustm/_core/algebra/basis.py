@@ -14,7 +14,7 @@ from robustm.exceptions import DataError
 _ALIAS_TOLERANCE = 1e-7  # R's lm uses the same, on columns that it does not centre
 _CENTRING_NOISE = 1e-14  # the share of a column that centring may leave as rounding error
 _LARGE_MEAN = 1e4
-_WELL_CONDITIONED = 1e-6  # above this eigenvalue, Cholesky gives Q'Q = I to about 1e-10
+_WELL_CONDITIONED = 1e-5  # above this eigenvalue, Cholesky gives Q'Q = I to 1e-10
 _TINY, _HUGE = 1e-70, 1e70
 _RESIDUAL_ROUNDING = 100 * np.finfo(float).eps
 
@@ -32,11 +32,11 @@ class Basis:
 
     @property
     def aliased(self) -> Indices:
-        return np.setdiff1d(np.arange(len(self.centre)), self.kept)
+        return np.delete(np.arange(len(self.centre)), self.kept)
 
     def coefficients(self, theta: Array) -> Array:
         """Map theta, (p,) or (p, m), to the coefficients of the kept columns."""
-        return self._uncentred(solve_triangular(self.factor, theta, check_finite=False))
+        return self._uncentred(linalg.triangular_solve(self.factor, theta))
 
     def _uncentred(self, beta: Array) -> Array:
         if self.intercept is not None:
@@ -153,12 +153,11 @@ def _factorise(
     sizes = norms if intercept is None else np.hypot(norms, centre * norms[intercept])
     negligible = np.maximum(_ALIAS_TOLERANCE * norms, _noise(norms, sizes, centre))
 
-    factor = _trustworthy_cholesky(gram, norms, negligible)
-    if factor is None:
+    found = _trustworthy_cholesky(gram, norms, negligible)
+    if found is None:
         q, kept, factor, aliases = _householder(work, negligible)
     else:
-        kept, aliases = np.arange(k), np.empty((k, 0))
-        inverse = linalg.triangular_inverse(factor)
+        (factor, inverse), kept, aliases = found, np.arange(k), np.empty((k, 0))
         q = blas.dtrmm(1.0, inverse, work.T, trans_a=1, overwrite_b=1).T
     _check_rank(n, len(kept), k)
     return q, Basis(kept, centre, intercept, factor, aliases, sizes)
@@ -202,17 +201,24 @@ def _centred_copy(X: Array, means: Array, root_weights: Array | None) -> Array:
     return work
 
 
-def _trustworthy_cholesky(gram: Array, norms: Array, negligible: Array) -> Array | None:
-    """Return R from the Gram matrix, unless squaring the design has cost too many digits."""
+def _trustworthy_cholesky(
+    gram: Array, norms: Array, negligible: Array
+) -> tuple[Array, Array] | None:
+    """Return R and its inverse from the Gram matrix, unless squaring has cost too many digits."""
     if (norms <= negligible).any():
         return None
     gram /= norms
     gram /= norms[:, None]
     factor = linalg.cholesky(gram)
-    if factor is None or linalg.smallest_eigenvalue(factor) < _WELL_CONDITIONED:
+    if factor is None:
+        return None
+    inverse = linalg.triangular_inverse(factor)
+    # The sum of the inverse eigenvalues is a bound, which LAPACK's estimate is not.
+    if not linalg.row_squares(inverse.T).sum() * _WELL_CONDITIONED < 1:
         return None
     factor *= norms
-    return factor if (factor.diagonal() > negligible).all() else None
+    inverse /= norms[:, None]
+    return (factor, inverse) if (factor.diagonal() > negligible).all() else None
 
 
 def _householder(work: Array, negligible: Array) -> tuple[Array, Indices, Array, Array]:

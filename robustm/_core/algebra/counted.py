@@ -6,7 +6,14 @@ from robustm._core.algebra.linalg import Array, Indices
 
 
 def median(values: Array, counts: Array | None) -> float:
-    return float(np.median(values) if counts is None else quantile(values, 0.5, counts))
+    if counts is not None:
+        return float(quantile(values, 0.5, counts))
+    if not len(values):
+        return np.nan
+    # NumPy's median selects three places, which is several times slower than one.
+    middle = len(values) // 2
+    split = np.partition(values, middle)
+    return float(split[middle] if len(values) % 2 else (split[:middle].max() + split[middle]) / 2)
 
 
 def quantile(

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import bandwidth, blas, eigh, lapack, qr
+from scipy.linalg import bandwidth, blas, eigh, lapack, qr, svd
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -110,8 +110,15 @@ def cholesky_solve(factor: Array, vector: Array) -> Array:
 
 
 def smallest_eigenvalue(factor: Array) -> float:
-    """Estimate, from below, the least eigenvalue of ``factor.T @ factor``."""
-    return float(lapack.dpocon(factor, 1.0)[0])
+    """Estimate the least eigenvalue of ``factor.T @ factor``, usually from below.
+
+    LAPACK's estimate can miss the difference of two columns altogether, but then a pivot shows it.
+    """
+    return min(float(lapack.dpocon(factor, 1.0)[0]), float(factor.diagonal().min()) ** 2)
+
+
+def triangular_solve(factor: Array, values: Array) -> Array:
+    return lapack.dtrtrs(factor, values)[0]
 
 
 def triangular_inverse(factor: Array) -> Array:
@@ -122,6 +129,14 @@ def eigen(upper: Array) -> tuple[Array, Array]:
     """Decompose a symmetric matrix. SciPy's default driver can fail on repeated eigenvalues."""
     driver = "evd" if len(upper) > 1 else "ev"  # SciPy 1.12 gives the former too little room at 1
     return eigh(upper, lower=False, driver=driver, check_finite=False)
+
+
+def singular(matrix: Array) -> tuple[Array, Array]:
+    """Return the left vectors and the values. The fast driver can fail to converge."""
+    try:
+        return svd(matrix, full_matrices=False)[:2]
+    except np.linalg.LinAlgError:
+        return svd(matrix, full_matrices=False, lapack_driver="gesvd")[:2]
 
 
 def null_space(upper: Array) -> Array:

@@ -16,6 +16,7 @@ from robustm._core.algebra.linalg import Array, Indices, Mask
 
 _BLOCK_CELLS = 2**17  # a block of rows that stays in the cache
 _LEAST_BLOCK_ROWS = 1024  # fewer would leave level-3 BLAS short of work
+_CLEARLY_REGULAR = 2e-10  # an eigenvalue above any that the solver takes for 0
 
 
 T = TypeVar("T")
@@ -184,10 +185,14 @@ class Rows:
         """Return the upper triangle of ``Q.T @ diag(weights) @ Q``."""
         total, weights = linalg.zeros_square(self.q.shape[1]), self.counted(weights)
         for block in row_blocks(*self.q.shape):
-            scaled = self.q[block] * np.sqrt(np.abs(weights[block]))[:, None]
+            q, own = self.q[block], weights[block]
+            if np.count_nonzero(own) < 0.8 * len(own):  # as under Huber's psi'
+                used = own.nonzero()[0]
+                q, own = q.take(used, axis=0), own[used]
+            scaled = q * np.sqrt(np.abs(own))[:, None]
             total = linalg.add_gram(total, scaled)
-            # A redescending psi' is negative in places; those rows were just added.
-            total = linalg.add_gram(total, scaled[weights[block] < 0], -2.0)
+            if own.min(initial=0.0) < 0:  # a redescending psi'; those rows were just added
+                total = linalg.add_gram(total, scaled[own < 0], -2.0)
         return total
 
     def add_gram(self, total: Array, positions: Indices, sign: float = 1.0) -> Array:
@@ -195,6 +200,17 @@ class Rows:
         for block in row_blocks(len(positions), self.p):
             total = linalg.add_gram(total, self.take(positions[block]), sign)
         return total
+
+    def spanning(self, positions: Indices) -> Indices | None:
+        """Return some of these rows that clearly determine theta, or None if all of them do not."""
+        if len(positions) < self.p:
+            return None
+        stride = len(positions) // (self.p + self.p // 4 + 50)
+        for some in (positions[::stride], positions) if stride > 1 else (positions,):
+            factor = linalg.cholesky(self.add_gram(linalg.zeros_square(self.p), some))
+            if factor is not None and linalg.smallest_eigenvalue(factor) > _CLEARLY_REGULAR:
+                return some
+        return None
 
     def leverage(self, root: Any = None) -> Array:
         """Return ``q_i' root root' q_i`` for each draw: the hat values, without a root."""

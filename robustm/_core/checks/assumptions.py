@@ -48,7 +48,7 @@ def good_thresholds(fit: Estimate, relative_error: float) -> tuple[float, float]
     """Return the stretch around the choice where R_hat is within one standard error of it."""
     curve = fit.curve
     tolerance = max(relative_error, 0.01) if math.isfinite(relative_error) else 0.0
-    good = curve.allowed & (curve.steady_risk <= curve.steady_risk[fit.best] * (1 + tolerance))
+    good = curve.within(curve.steady_risk[fit.best] * (1 + tolerance))
     low = high = fit.best
     while low > 0 and good[low - 1]:
         low -= 1

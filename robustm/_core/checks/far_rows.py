@@ -4,6 +4,7 @@ Hat values fade as n grows, and a clump of far rows hides its own. Distances fro
 half of the rows do neither.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,28 +41,43 @@ class Move(NamedTuple):
     error: float  # the coefficient's standard error
 
 
-def far_rows(columns: Array, draws: Array | None = None) -> Mask:
-    """Mark the rows that are far in one column, or in several together."""
-    far = np.zeros(len(columns), dtype=bool)
-    measured: list[Array] = []
-    n = len(far) if draws is None else round(draws.sum())
+def far_rows(
+    columns: Callable[[slice | Indices], Array], count: int, draws: Array | None = None
+) -> Mask:
+    """Mark the rows that are far in one column, or in several together.
+
+    `columns` gives the predictors of any of the `count` rows, in a new array.
+    """
+    n = count if draws is None else round(draws.sum())
     learnt = _learning_rows(n)
     if draws is not None:
         learnt = counted.positions(draws.cumsum(), learnt.astype(float))
-    for column in columns.T:
-        some = column[learnt]
-        middle = np.median(some)
-        distance = np.abs(some - middle)
-        # Zeros are left out, so that a rare level's 1 is typical.
-        apart = distance[distance > 1e-12 * np.abs(some).max()]
-        if len(apart) and np.ptp(apart) > 1e-9 * apart.max():
-            z = (column - middle) * (NORMAL_MAD / np.median(apart))
-            far |= np.abs(z) > _FAR
-            if len(apart) > 0.7 * len(some) and len(measured) <= _MOST_JOINT_COLUMNS:
-                measured.append(z)
+    some = columns(learnt)
+    middle, scales, dense = map(np.array, zip(*map(_standardising, some.T), strict=True))
+    measured, joint = np.flatnonzero(dense), None
     if 1 < len(measured) <= min(_MOST_JOINT_COLUMNS, n / 8):
-        far |= _jointly_far(np.array(measured).T, learnt, n)
+        joint = _jointly_far(((some - middle) * scales)[:, measured], n)
+    far = np.zeros(count, dtype=bool)
+    for block in row_blocks(count, len(middle)):
+        z = some[block] if len(learnt) == count and draws is None else columns(block)
+        z -= middle
+        z *= scales
+        if joint:
+            far[block] = joint(z if dense.all() else z[:, measured])
+        far[block.start + np.flatnonzero(np.abs(z, out=z) > _FAR) // len(middle)] = True
     return far
+
+
+def _standardising(column: Array) -> tuple[float, float, bool]:
+    """Return the median, what divides by the MAD, and whether most values are off the median."""
+    column = np.ascontiguousarray(column)
+    middle = counted.median(column, None)
+    distance = np.abs(column - middle)
+    # Zeros are left out, so that a rare level's 1 is typical.
+    apart = distance[distance > 1e-12 * np.abs(column).max()]
+    if not len(apart) or apart.min() >= (1 - 1e-9) * apart.max():
+        return middle, 0.0, False
+    return middle, NORMAL_MAD / counted.median(apart, None), len(apart) > 0.7 * len(column)
 
 
 def _learning_rows(n: int) -> Indices:
@@ -71,30 +87,28 @@ def _learning_rows(n: int) -> Indices:
     return np.sort((np.arange(_MOST_LEARNING_ROWS) * 0.6180339887498949 % 1 * n).astype(np.intp))
 
 
-def _jointly_far(z: Array, learnt: Indices, n: int) -> Mask:
+def _jointly_far(some: Array, n: int) -> Callable[[Array], Mask]:
     """Concentrate on the central half, then take in all near it, as MCD and BACON do."""
-    k = z.shape[1]
+    k, place = some.shape[1], int(0.6 * (len(some) - 1))
     cut = 2 * scipy.special.chdtri(k, 0.001) * (1 + 3 * k / n)
-    some = z[learnt]
     distance = linalg.row_squares(some)
     for _ in range(3):
-        distance = _distances(some, some[distance <= np.quantile(distance, 0.6)])
-    near = distance <= np.quantile(distance, 0.6)
+        distance = _distances(some[distance <= np.partition(distance, place)[place]])(some)
+    near = distance <= np.partition(distance, place)[place]
     for _ in range(20):
-        before, near = near, near | (_distances(some, some[near]) <= cut)
+        from_core = _distances(some[near])
+        before, near = near, near | (from_core(some) <= cut)
         if (near == before).all():
             break
-    return _distances(z, some[near]) > cut
+    return lambda z: from_core(z) > cut
 
 
-def _distances(z: Array, core: Array) -> Array:
-    """Return squared Mahalanobis distances; the ridge is for a core that lies on a plane."""
-    values, vectors = np.linalg.eigh(np.cov(core.T))
-    root = vectors / np.sqrt(np.maximum(values, 0.0) + 1e-4)
+def _distances(core: Array) -> Callable[[Array], Array]:
+    """Measure squared Mahalanobis distances; the ridge is for a core that lies on a plane."""
     centre = core.mean(axis=0)
-    return np.concatenate(
-        [linalg.row_squares(linalg.product(z[b] - centre, root)) for b in row_blocks(*z.shape)]
-    )
+    gram = linalg.add_gram(linalg.zeros_square(len(centre)), core - centre) / (len(core) - 1)
+    whiten = linalg.multiplier(linalg.triangular_inverse(linalg.damped_cholesky(gram, 1e-4)))
+    return lambda z: linalg.row_squares(whiten(z - centre))
 
 
 class _Rest(NamedTuple):

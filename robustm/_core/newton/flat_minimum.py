@@ -27,6 +27,9 @@ def centred(solver: Solver, solution: Solution) -> Solution:
     if not isinstance(hessian, InlierHessian) or not solution.converged:
         return solution
     inside = np.abs(solution.resid) < threshold * (1 - EDGE)
+    cheaper = not hessian.in_use and solver.settled is None  # than building the Hessian
+    if cheaper and solver.rows.spanning(np.flatnonzero(inside)) is not None:
+        return solution
     hessian.move_to(inside)
     free = hessian.null_space()
     if not free.shape[1]:

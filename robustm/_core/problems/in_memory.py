@@ -1,24 +1,28 @@
 """A problem whose rows are all in memory."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Self
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Self, cast
 
 import numpy as np
 
 from robustm._core.algebra.basis import Basis, check_magnitude, orthonormalise
 from robustm._core.algebra.linalg import Array
 from robustm._core.algebra.rows import Rows
-from robustm._core.estimate import Residuals
+from robustm._core.estimate import Curve, Estimate, Residuals, RoughCurve
 from robustm._core.newton.solver import Solution, Solver
 from robustm._core.problems.problem import Problem
+from robustm._core.shortcuts import lockstep
+from robustm._core.shortcuts.lockstep import Lockstep
 from robustm._core.shortcuts.many_columns import solve_stretch
-from robustm._core.shortcuts.many_rows import Screening, sample_size
+from robustm._core.thresholds import contenders, tuning
 from robustm._core.thresholds.classical import mad_scale
 from robustm._core.thresholds.path import Path, Point, PointSource
 from robustm._core.thresholds.responses import Responses, ResponseSource
 from robustm._core.thresholds.scale import Anchor, find_anchor, pilot_off_ties
 from robustm.losses import Loss, huber, squared
+from robustm.losses._resolve import CLASSICAL_MULTIPLE
 
 
 class MemoryProblem(Problem):
@@ -65,30 +69,52 @@ class MemoryProblem(Problem):
         names = ["a column"] * rows.p + ["the response"]
         return cls.of(rows.q, rows.y, None, None, names, None, rows.counts, rows.sampled)
 
-    @cached_property
-    def _screening(self) -> Screening | None:
-        plain = self.maxiter is None and self.rows.counts is None and type(self.rows) is Rows
-        pays = plain and self.n >= 5 * sample_size(self.rows)
-        return Screening(self.rows, self.rounding) if pays else None
+    def classical_risk(self, near: Estimate) -> float:
+        """Return R_hat of the classical Huber fit, or 0 if it is exact. `near` is any other fit."""
+        # Only tuning looks for ties, which can give the classical threshold several solutions.
+        if self._in_lockstep and near.rule in tuning.RULES and not (near.ties or near.exact):
+            steps = Lockstep(self.rows, near.theta, near.held.resid)
+            found = steps.at_own_threshold(1.0, lambda r, _: CLASSICAL_MULTIPLE * mad_scale(r))
+            for point in steps.points([found[0]], found[1][None]) if found else ():
+                return point.risk
+        fit = self.classical(huber, CLASSICAL_MULTIPLE)
+        return 0.0 if fit.exact else fit.risk
+
+    @property
+    def _in_lockstep(self) -> bool:
+        return self.maxiter is None and lockstep.suits(self.rows)
+
+    def _head_start(
+        self, theta: Array, resid: Array, threshold: float, implied: Callable[[Array, float], float]
+    ) -> tuple[float, Array] | None:
+        steps = Lockstep(self.rows, theta, resid)
+        return steps.at_own_threshold(threshold, implied) if self._in_lockstep else None
 
     def _find_anchor(self) -> Anchor:
-        quick = self._screening and self._screening.anchor()
-        return quick or find_anchor(self._huber, self.rounding)
+        return find_anchor(self._huber, self.rounding, self._head_start)
 
     def _pilot_off_ties(self, df: float, least: float) -> Solution:
-        pilot = self.anchor.pilot  # if it was screened, it holds few of the residuals
-        return pilot_off_ties(
-            self._huber, self._huber.solve(pilot.threshold, pilot.theta), df, least
-        )
+        return pilot_off_ties(self._huber, self.anchor.pilot, df, least)
 
     def _path(self, loss: Loss) -> Path:
         solver = self._huber if loss is huber else Solver(self.rows, loss, self.maxiter)
         if loss is squared:
             return Path(solver, [], self.on_point)
         starts = [self.anchor.pilot, *filter(None, [self.anchor.exact])]
-        screening = self._screening if loss is huber and not self.anchor.tied else None
-        at_once = None if screening is None else screening.points
+        together = loss is huber and self._in_lockstep and not self.anchor.tied
+        at_once = Lockstep(self.rows, starts[0].theta, starts[0].resid).points if together else None
         return Path(solver, starts, self.on_point, at_once, solve_stretch)
+
+    def _record(
+        self, path: PointSource, rule: str, choice: tuning.Tuning, scale: float
+    ) -> Estimate:
+        fit = super()._record(path, rule, choice, scale)
+        if not (rough := [point for point in choice.points if point.doubt]):
+            return fit
+        floor = tuning.least_df(self.n - self.p) * (rule == "stable")
+        least = min(contenders.least_risk(point, floor) for point in rough)
+        finish = partial(_finished, fit.held, choice, cast(tuning.Rule, rule))
+        return replace(fit, curve=RoughCurve(**vars(fit.curve), doubtful_from=least, finish=finish))
 
     def _mad(self, theta: Array) -> float:
         return mad_scale(self.rows.resid(theta), self.rows.counts)
@@ -97,3 +123,13 @@ class MemoryProblem(Problem):
         assert isinstance(path, Path)
         resid = path.solution(point.threshold).resid
         return Residuals.of(self.rows, path.loss, point.threshold, resid)
+
+
+def _finished(held: Residuals, choice: tuning.Tuning, rule: tuning.Rule) -> Curve:
+    """Solve the rough fits. This starts afresh, so that a result need not keep a solver."""
+    rows, best = held.rows, choice.points[choice.best]
+    at_once = Lockstep(rows, best.theta, held.resid).points
+    path = Path(Solver(rows, huber), [], at_once=at_once, stretch=solve_stretch)
+    path.resume(choice.points)
+    exact = tuning.again(path, choice, rule)
+    return Curve.of(exact.points, exact.steady_risk, exact.allowed, rows.n)

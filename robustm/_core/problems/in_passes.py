@@ -116,6 +116,9 @@ class _Batches:
             )
         return [self._points[threshold] for threshold in wanted]
 
+    def rough_points(self, thresholds: Iterable[float]) -> list[Point]:
+        return []  # a pass costs the same for one threshold as for all
+
     def theta(self, threshold: float) -> Array:
         return self.points([threshold])[0].theta
 

@@ -4,6 +4,7 @@ import bisect
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -29,6 +30,7 @@ class Point:
     beyond: float  # rows whose residual exceeds the threshold
     converged: bool
     p: int = 0  # the design's rank, if theta is longer, as with absorbed effects
+    doubt: float = 0.0  # in a rough fit, the most by which log tr(V) and log |psi| may err
 
     @classmethod
     def of(cls, solver: Solver, solution: Solution) -> "Point":
@@ -62,7 +64,16 @@ class PointSource(Protocol):
 
     def points(self, thresholds: Iterable[float]) -> list[Point]: ...
 
+    def rough_points(self, thresholds: Iterable[float]) -> list[Point]:
+        """Return those of the fits that are known, or that can be had cheaply with some doubt."""
+
     def theta(self, threshold: float) -> Array: ...
+
+
+class AtOnce(Protocol):
+    """Fits several thresholds together, from guesses. It may leave any out."""
+
+    def __call__(self, thresholds: list[float], guesses: Array, rough: bool) -> list[Point]: ...
 
 
 class Path:
@@ -77,7 +88,7 @@ class Path:
         solver: Solver,
         starts: list[Solution],
         on_point: Callable[[], None] = lambda: None,
-        at_once: Callable[[list[float]], list[Point]] | None = None,
+        at_once: AtOnce | None = None,
         stretch: Callable[[Solver, Solution, list[float]], list[Solution]] = lambda *_: [],
     ) -> None:
         self.loss, self.n, self.p = solver.loss, solver.rows.size, solver.rows.p
@@ -85,6 +96,7 @@ class Path:
         self._at_once, self._stretch = at_once, stretch
         self._origin = starts[0].threshold if starts else math.inf
         self._points: dict[float, Point] = {}
+        self._tried_roughly: dict[float, Point | None] = {}
         self._visited = sorted({start.threshold for start in starts})
         self._thetas = {start.threshold: start.theta for start in starts}
         self._rough = set(self._thetas) if solver.loss is not huber else set()
@@ -93,15 +105,38 @@ class Path:
         """Return the fits, walking outwards from the start so that each step is short."""
         wanted = [float(threshold) for threshold in thresholds]
         new = sorted(set(wanted) - self._points.keys())
-        if self._at_once is not None:
-            for point in self._at_once([each for each in new if each < math.inf]):
-                self._adopt(point)
-            new = [threshold for threshold in new if threshold not in self._points]
+        for point in self._together(new, rough=False):
+            self._adopt(point)
+        new = [threshold for threshold in new if threshold not in self._points]
         finite = [threshold for threshold in new if threshold < math.inf]
         split = bisect.bisect(finite, self._origin)
         for leg in (finite[:split][::-1], finite[split:], new[len(finite) :]):
             self._walk(leg)
         return [self._points[threshold] for threshold in wanted]
+
+    def resume(self, points: list[Point]) -> None:
+        """Take over the fits of another path, of which the rough ones serve as guesses."""
+        for point in points:
+            if not point.doubt:
+                self._adopt(point)
+            elif point.doubt < math.inf:
+                self._remember(point.threshold, point.theta)
+        self._origin = min(self._points)
+
+    def rough_points(self, thresholds: Iterable[float]) -> list[Point]:
+        wanted = [float(threshold) for threshold in thresholds]
+        new = sorted(set(wanted) - self._points.keys() - self._tried_roughly.keys())
+        self._tried_roughly |= dict.fromkeys(new)
+        for point in self._together(new, rough=True):
+            self._tried_roughly[point.threshold] = point
+            self._remember(point.threshold, point.theta)
+        return [x for t in wanted if (x := self._points.get(t) or self._tried_roughly[t])]
+
+    def _together(self, thresholds: list[float], rough: bool) -> list[Point]:
+        finite = [threshold for threshold in thresholds if threshold < math.inf]
+        if self._at_once is None or not finite:
+            return []
+        return self._at_once(finite, np.array([self._guess(x, 1) for x in finite]), rough)
 
     def _walk(self, thresholds: list[float]) -> None:
         last: Solution | None = None
@@ -121,19 +156,21 @@ class Path:
         self._on_point()
 
     def theta(self, threshold: float) -> Array:
-        if self._at_once is not None:
-            return self.points([threshold])[0].theta
         return self.solution(threshold).theta  # spares the trace
 
     def solution(self, threshold: float) -> Solution:
         """Return the fit at one threshold, with its residuals."""
         if math.isinf(threshold):
-            return least_squares(self.solver.rows)
+            return self._least_squares
         if threshold in self._points:
             return self.solver.solve(threshold, self._points[threshold].theta)
         while (nearest := self._nearest(threshold)[0]) > _LONGEST_FALL * threshold:
             self._visit(nearest / 2)
         return centred(self.solver, self._visit(threshold))
+
+    @cached_property
+    def _least_squares(self) -> Solution:
+        return least_squares(self.solver.rows)
 
     def _visit(self, threshold: float) -> Solution:
         solution = self.solver.solve(threshold, self._guess(threshold))
@@ -150,11 +187,13 @@ class Path:
         around = self._visited[max(place - 2, 0) : place + 2]
         return sorted(around, key=lambda known: abs(math.log(known / threshold)))[:2]
 
-    def _guess(self, threshold: float) -> Array:
+    def _guess(self, threshold: float, most_reach: float = 30) -> Array:
         """Extend the line through the two nearest fits: Huber's path is piecewise linear."""
         nearest, *others = self._nearest(threshold)
         theta = self._thetas[nearest]
         if not others or self._rough.intersection([nearest, *others]):
             return theta
         reach = (threshold - nearest) / (nearest - others[0])
-        return theta + reach * (theta - self._thetas[others[0]]) if abs(reach) < 30 else theta
+        return (
+            theta + reach * (theta - self._thetas[others[0]]) if abs(reach) < most_reach else theta
+        )

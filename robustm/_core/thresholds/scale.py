@@ -9,7 +9,7 @@ the MAD of the residuals it does not collapse as p/n grows.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -17,12 +17,15 @@ from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.linalg import Array
 from robustm._core.newton.flat_minimum import centred
 from robustm._core.newton.solver import Solution, Solver
-from robustm.losses import huber
-from robustm.losses._scaled import psi_at
 
 NORMAL_MAD = 0.6744897501960817
 
 Rounding = Callable[[Array], float]  # theta -> the size of the rounding error in its residuals
+# From theta, its residuals, a threshold, and the one that any residuals and threshold imply, to
+# the threshold that implies itself and its theta; or to None.
+HeadStart = Callable[
+    [Array, Array, float, Callable[[Array, float], float]], tuple[float, Array] | None
+]
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,13 @@ class Anchor:
         return cls(pilot.threshold * _normal_scale_per_threshold(gamma), pilot, exact, tied)
 
 
-def find_anchor(solver: Solver, rounding: Rounding) -> Anchor:
+def find_anchor(
+    solver: Solver, rounding: Rounding, head_start: HeadStart = lambda *_: None
+) -> Anchor:
     """Estimate the scale. If ties make it 0, estimate it from the rows that are not tied."""
     rows = solver.rows
     n, p = rows.size, rows.p
-    pilot, collapsed = proposal_2(solver, _first_fit(solver, rounding), n - p, rounding)
+    pilot, collapsed = proposal_2(solver, _first_fit(solver, rounding, head_start), n - p, rounding)
     exact = None
     if collapsed:
         untied = np.abs(pilot.resid) > pilot.threshold
@@ -68,7 +73,7 @@ def least_threshold(rounding: Rounding, theta: Array) -> float:
     return max(rounding(theta), 1e-140)
 
 
-def _first_fit(solver: Solver, rounding: Rounding) -> Solution:
+def _first_fit(solver: Solver, rounding: Rounding, head_start: HeadStart) -> Solution:
     """Start from least squares on a clipped response, which no outlier can drag far."""
     rows = solver.rows
     middle = counted.median(rows.y, rows.counts)
@@ -78,15 +83,20 @@ def _first_fit(solver: Solver, rounding: Rounding) -> Solution:
     floor = least_threshold(rounding, theta)
     sizes = np.abs(resid)
     sizes = sizes[sizes > floor]
-    threshold = 1.5 * float(np.median(sizes)) if len(sizes) else floor
-    # Huber's own iteration converges slowly but needs no Hessian. Where that is costly to
-    # update, a few rounds put most rows on their final side first.
-    for _ in range(12 if rows.q.shape[1] >= 100 else 0):
-        psi = psi_at(huber, resid, threshold)
-        step = 1.5 * rows.regress(psi)  # any multiple below 2 lowers the loss
-        theta, resid = theta + step, resid - rows.fitted(step)
-        threshold = max(math.sqrt(rows.dot(psi, psi) / _target(rows.size - rows.p)), floor)
+    threshold = 1.5 * counted.median(sizes, None) if len(sizes) else floor
+    if found := head_start(theta, resid, threshold, partial(_implied, _target(rows.size - rows.p))):
+        return solver.solve(*found)
     return solver.solve(threshold, theta, resid)
+
+
+def _implied(target: float, resid: Array, threshold: float) -> float:
+    """Return the threshold that would solve Proposal 2 if the residuals stayed put."""
+    sizes = np.abs(resid)
+    beyond = np.count_nonzero(sizes > threshold)
+    squares = linalg.norm(np.minimum(sizes, threshold, out=sizes)) ** 2
+    if beyond > 0.95 * target:
+        return math.sqrt(squares / target) * 1.2
+    return math.sqrt(max(squares - beyond * threshold**2, 0.0) / (target - beyond))
 
 
 def _target(df: float) -> float:
@@ -105,6 +115,8 @@ def proposal_2(
     low, high = 0.0, math.inf
     for _ in range(200):
         t, floor = fit.threshold, least_threshold(rounding, fit.theta)
+        if t > 2 * floor and math.isclose(fit.psi_squares, target * t**2, rel_tol=1e-11):
+            break
         if fit.psi_squares > target * t**2:
             low = t
         elif t <= 2 * floor:

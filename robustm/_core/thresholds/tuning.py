@@ -13,6 +13,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from robustm._core.algebra.linalg import Array
+from robustm._core.thresholds import contenders
 from robustm._core.thresholds.path import Point, PointSource
 from robustm._core.thresholds.ties import Ties
 from robustm.losses import huber
@@ -67,6 +68,8 @@ def tune(
     lattice = _Lattice(scale, least, ties, _per_octave(path), _WINDOW if smooths else 0.0)
     if grid is None:
         return _tune_on_lattice(path, lattice, rule)
+    if not smooths:
+        return _choose(path, _bearing(path, grid.tolist(), ties, rule), [], ties, rule)
     # Smoothing reads the lattice alone, so it cannot depend on how the grid is spaced.
     support = lattice.around(grid)
     points = path.points(np.concatenate([grid, support]))
@@ -114,7 +117,8 @@ def _tune_on_lattice(path: PointSource, lattice: _Lattice, rule: Rule) -> Tuning
     limit, high = (round(n * lattice.per_octave) for n in (_MOST_OCTAVES, _FIRST_OCTAVES))
     low = -high
     while True:
-        points = path.points([*lattice.at(np.arange(low, high + 1)), math.inf])
+        thresholds = [*lattice.at(np.arange(low, high + 1)).tolist(), math.inf]
+        points = _bearing(path, thresholds, lattice.ties, rule)
         tuning = _choose(path, points, points[:-1], lattice.ties, rule)
         best = points[tuning.best].threshold
         # With no row beyond the lattice, a finite threshold is Huber's least squares too.
@@ -129,6 +133,22 @@ def _tune_on_lattice(path: PointSource, lattice: _Lattice, rule: Rule) -> Tuning
         if wider == (low, high):
             return tuning
         low, high = wider
+
+
+def _bearing(
+    path: PointSource, thresholds: list[float], ties: Ties | None, rule: Rule
+) -> list[Point]:
+    """Return the fits, of which only those that bear on the choice need be exact."""
+    spare = path.n - path.p
+    if ties is not None or (rule == "stable" and _smoothing(spare) > 0):
+        return path.points(thresholds)
+    return contenders.points(path, thresholds, least_df(spare) if rule == "stable" else 0.0)
+
+
+def again(path: PointSource, choice: Tuning, rule: Rule) -> Tuning:
+    """Return a choice among rough fits with all of them exact."""
+    points = path.points([point.threshold for point in choice.points])
+    return _choose(path, points, [], None, rule)
 
 
 def _choose(

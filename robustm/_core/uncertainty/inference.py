@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy  # which loads scipy.special on first use
-from scipy.linalg import qr, solve_triangular, svd
+from scipy.linalg import qr, solve_triangular
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array
@@ -57,7 +57,7 @@ def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = Non
         return untestable
     df = cov.df
     if cov.root is not None:
-        directions, spread, _ = svd(cov.image(basis.T), full_matrices=False, lapack_driver="gesvd")
+        directions, spread = linalg.singular(cov.image(basis.T))
         if spread[-1] <= 1e-7 * np.median(spread):
             return untestable
         gap = linalg.times(directions.T, gap) / spread

@@ -1,5 +1,6 @@
 """What each row does to the fit: leverage, leave-one-out residuals and influence."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +21,6 @@ class Influence:
     leverage: Array  # the hat values of the design
     v_diagonal: Array  # each row's part of tr(V)
     loo_resid: Array  # NaN where the other rows cannot predict this one
-    cooks_distance: Array
 
     @property
     def studentised(self) -> Array:
@@ -43,27 +43,35 @@ def hessian_roots(fit: Estimate) -> list[Any]:
     return [linalg.inverse_root(gram) for gram in grams]
 
 
-def influence(fit: Residuals, roots: list[Any], variance: float) -> Influence:
-    """Take one Newton step away from each row; `variance` scales Cook's distance."""
-    hat = fit.hat
-    h, reach = _leverages(fit, roots[0])
-    room = 1 - fit.slopes * h
-    v_diagonal = fit.slopes * np.maximum(room, 0.0)
-    # Without the only inlier of a level the Hessian is singular, though other rows remain.
-    # In a level with no inlier it is singular already. The weights psi / r serve for both.
-    flat = ((room < ALONE) | _unfelt(fit, roots[0])) & (1 - hat >= ALONE)
-    if flat.any():
-        weights = fit.weights
-        other_h, other_reach = _leverages(fit, roots[1])
-        h, reach = np.where(flat, other_h, h), np.where(flat, other_reach, reach)
-        room = np.where(flat, 1 - weights * other_h, room)
-    pull = fit.psi / np.where((1 - hat < ALONE) | (room <= 0), np.nan, room)
-    cooks = (
-        pull**2 * reach * fit.rows.together / (fit.rows.q.shape[1] * variance)
-        if variance > 0
-        else pull * np.nan
-    )
-    return Influence(hat, v_diagonal, fit.resid + pull * h, cooks)
+def influence(fit: Residuals, roots: Sequence[Any] = ()) -> Influence:
+    """Take one Newton step away from each row. `roots` are needed if these are not all rows."""
+    step = _Step(fit, roots)
+    return Influence(fit.hat, step.v_diagonal, fit.resid + step.pull * step.h)
+
+
+def cooks_distance(fit: Residuals, roots: Sequence[Any], variance: float) -> Array:
+    """This leaves out absorbed effects, so that it is the distance of the slopes."""
+    step = _Step(fit, roots)
+    reach = _reach(fit, roots[0])
+    reach = np.where(step.flat, _reach(fit, roots[1]), reach) if step.flat.any() else reach
+    scale = fit.rows.q.shape[1] * variance if variance > 0 else np.nan
+    return step.pull**2 * reach * fit.rows.together / scale
+
+
+class _Step:
+    def __init__(self, fit: Residuals, roots: Sequence[Any]) -> None:
+        root = roots[0] if roots else fit.rows.inverse(fit.slopes)
+        self.h = fit.rows.leverage(root)
+        room, alone = 1 - fit.slopes * self.h, 1 - fit.hat < ALONE
+        self.v_diagonal = fit.slopes * np.maximum(room, 0.0)
+        # Without the only inlier of a level the Hessian is singular, though other rows remain.
+        # In a level with no inlier it is singular already. The weights psi / r serve for both.
+        self.flat = ((room < ALONE) | _unfelt(fit, root)) & ~alone
+        if self.flat.any():
+            other = fit.rows.leverage(roots[1] if roots else fit.rows.inverse(fit.weights))
+            self.h = np.where(self.flat, other, self.h)
+            room = np.where(self.flat, 1 - fit.weights * other, room)
+        self.pull = fit.psi / np.where(alone | (room <= 0), np.nan, room)
 
 
 def _unfelt(fit: Residuals, root: Any) -> Mask:
@@ -76,13 +84,8 @@ def _unfelt(fit: Residuals, root: Any) -> Mask:
     return fit.hat - fit.rows.leverage(root[:, lengths > 0] / lengths[lengths > 0]) > ALONE
 
 
-def _leverages(fit: Residuals, root: Any) -> tuple[Array, Array]:
-    """Return ``q_i' A q_i`` and ``|A q_i|^2``, where A is ``root @ root.T``.
-
-    The second leaves out absorbed effects, so that Cook's distance is that of the slopes.
-    """
+def _reach(fit: Residuals, root: Any) -> Array:
+    """Return ``|A q_i|^2``, where A is ``root @ root.T``."""
     if isinstance(root, Normal):
-        return fit.rows.leverage(root), linalg.row_squares(
-            root.pulls(fit.rows.q)
-        ) * fit.rows.together
-    return fit.rows.leverage(root), fit.rows.leverage(linalg.product(root, root.T))
+        return linalg.row_squares(root.pulls(fit.rows.q)) * fit.rows.together
+    return fit.rows.leverage(linalg.product(root, root.T))

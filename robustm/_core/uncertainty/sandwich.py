@@ -27,7 +27,10 @@ def around(fit: Estimate, meat: Array, hessian: Array | None = None) -> tuple[fl
 
 
 def root(hessian: Array, meat: Array, floor: float = linalg.NULL_EIGENVALUE) -> Array:
-    return linalg.product(linalg.inverse_power(hessian, 1.0, floor), linalg.square_root(meat))
+    bread, half = linalg.cholesky(hessian), linalg.cholesky(meat)
+    if bread is None or half is None or linalg.smallest_eigenvalue(bread) < max(floor, 1e-6):
+        return linalg.product(linalg.inverse_power(hessian, 1.0, floor), linalg.square_root(meat))
+    return np.ascontiguousarray(linalg.cholesky_solve(bread, half.T))
 
 
 def _steady_hessian(roots: list[Array], block: Residuals) -> Array:

@@ -37,6 +37,11 @@ class Consequences:
         return self.problem.least_squares()
 
     @cached_property
+    def classical_risk(self) -> float:
+        """R_hat of Huber's loss at the classical threshold; 0 if that fit is exact."""
+        return self.problem.classical_risk(self._seen)
+
+    @cached_property
     def coefficients(self) -> Coefficients:
         rows = self._fit.transform[self._slopes]
         in_sample = rows if self._fit.survey is None else self._seen.basis.coordinates(rows)
@@ -85,12 +90,17 @@ class Consequences:
     @cached_property
     def _far(self) -> Mask:
         fit, seen = self._fit, self._seen
-        factor = fit.estimate.basis.factor[:, self._slopes]
+        factor, rows = fit.estimate.basis.factor, seen.held.rows
         if fit.survey is not None:
             factor = seen.basis.factor @ factor[seen.basis.kept]
-        columns = linalg.product_with_transposed(factor.T, seen.held.rows.q)
-        columns /= fit.root_weights
-        far = far_rows.far_rows(columns.T, seen.held.rows.draws)
+        # The intercept stays in, as a triangular product is cheaper, but it is never far.
+        to_columns = linalg.multiplier(factor * self._slopes)
+
+        def columns(which: slice | Indices) -> Array:
+            found = to_columns(rows.q[which])
+            return found if fit.weights is None else found / np.sqrt(fit.weights[which])[:, None]
+
+        far = far_rows.far_rows(columns, rows.n, rows.draws)
         if fit.survey is None:
             far[
                 checks.leverage_points(

@@ -15,8 +15,6 @@ from robustm._display.wording.risk_summary import flag_blocks, risk_block
 from robustm._results.checks.consequences import Consequences
 from robustm._results.checks.flags import flags
 from robustm._results.fitted import Fitted
-from robustm.losses import huber
-from robustm.losses._resolve import CLASSICAL_MULTIPLE
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,7 +95,6 @@ def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
     relative_error = fit.relative_risk_se
     seen = fit.inspected.estimate
     found = list(flags(fit, beside))
-    classical = beside.problem.classical(huber, CLASSICAL_MULTIPLE)
     squares = fit.survey.least_squares_risk if fit.survey else beside.squares.risk
     tuned = len(estimate.curve.threshold) > 1
     return Diagnostics(
@@ -107,7 +104,7 @@ def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
         trace_v=estimate.trace,
         downweighted=estimate.downweighted,
         ratio_to_least_squares=_ratio(estimate, squares),
-        ratio_to_classical=_ratio(seen, 0.0 if classical.exact else classical.risk),
+        ratio_to_classical=_ratio(seen, beside.classical_risk),
         threshold_range=checks.good_thresholds(estimate, relative_error) if tuned else None,
         sample_rows=seen.n if seen.n < estimate.n else None,
         _sentences=tuple((flag.code, flag.sentence) for flag in found),

@@ -138,7 +138,7 @@ class LossComparison(Immutable):
             "best": tables.described(best) | {"label": self._tied[0]},
             "table": self._table.to_dict("records"),
             "coefficients": {
-                label: fit.tidy(alpha).to_dict("records") for label, fit in self._fits.items()
+                label: tables.records(fit._fit, alpha) for label, fit in self._fits.items()
             },
             "changed_conclusions": self.changed_conclusions(alpha).to_dict("index"),
             "not_convex": [k for k, fit in self._fits.items() if not fit._fit.estimate.convex],

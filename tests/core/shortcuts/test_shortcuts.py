@@ -1,5 +1,6 @@
 """The fast routes for many rows and for many columns give the plain walk's answer."""
 
+import pickle
 import threading
 
 import numpy as np
@@ -10,14 +11,16 @@ from numpy.testing import assert_allclose
 
 import robustm as rm
 from robustm._core.algebra.rows import Rows
+from robustm._core.estimate import RoughCurve
 from robustm._core.problems.in_passes import median_size
-from robustm._core.shortcuts import many_rows
+from robustm._core.shortcuts import lockstep
 from robustm._core.thresholds import path
-from tests.helpers import draw
+from tests.helpers import draw, gradient_share
 from tests.studies.settings import NOISES, Setting
 
 seeds = st.integers(0, 2**32 - 1)
 noises = st.sampled_from([*NOISES, "rounded"])
+rules = st.sampled_from(["stable", "argmin"])
 designs = st.sampled_from(["normal", "factor", "binary", "t(6)"])
 
 
@@ -30,18 +33,36 @@ def assert_same_path(fast, plain):
     assert fast.converged
     assert_allclose(fast.path.threshold, plain.path.threshold, rtol=1e-8)
     assert fast.path.trace_v.equals(plain.path.trace_v)
+    assert fast.path.eligible.equals(plain.path.eligible)
     assert_allclose(fast.path.risk, plain.path.risk, rtol=1e-7)
     assert_allclose(fast.conf_int(), plain.conf_int(), rtol=1e-6, atol=1e-8)
 
 
-@settings(max_examples=40)
-@given(seeds, st.integers(2, 8), noises, designs)
-def test_screening(seed, p, noise, design):
-    X, y = problem(seed, 9000, p, noise, design)
-    plain = rm.rlm_adaptive_fit(X, y)
+@settings(max_examples=60)
+@given(seeds, st.integers(2600, 9000), st.sampled_from([2, 5, 30, 150]), noises, designs, rules)
+def test_lockstep_and_rough_fits(seed, n, p, noise, design, rule):
+    X, y = problem(seed, n, p, noise, design)
+    y *= 1 + seed % 2 * np.abs(X[:, 1])
+    fast = rm.rlm_adaptive_fit(X, y, rule=rule)
+    found = fast.diagnostics()  # before the path is asked for
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(many_rows, "_LEAST_SAMPLE", 1000)
-        assert_same_path(rm.rlm_adaptive_fit(X, y), plain)
+        patch.setattr(lockstep, "suits", lambda rows: False)
+        plain = rm.rlm_adaptive_fit(X, y, rule=rule)
+        expected = plain.diagnostics()
+    assert found.flags == expected.flags
+    for name in ("risk_adjusted", "risk_se", "ratio_to_classical", "threshold_range"):
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-8)
+    assert_same_path(fast, plain)
+
+
+def test_thresholds_that_cannot_win_wait_until_they_are_asked_for():
+    X, y = draw(0, 20_000, 10)
+    fit = rm.rlm_adaptive_fit(X, y)
+    fit.summary()
+    assert "_finished" not in vars(fit._fit.estimate.curve)
+    assert isinstance(fit._fit.estimate.curve, RoughCurve)
+    for threshold, params in pickle.loads(pickle.dumps(fit)).coef_path.iterrows():
+        assert gradient_share(X, y, params, threshold) < 1e-10
 
 
 @settings(max_examples=40)
