@@ -13,7 +13,8 @@ def psi_at(loss: Loss, resid: Array, threshold: float) -> Array:
     if math.isinf(threshold):
         return resid
     if loss is huber:
-        return np.minimum(np.maximum(resid, -threshold), threshold)
+        floored = np.maximum(resid, -threshold)
+        return np.minimum(floored, threshold, out=floored)
     return threshold * loss.psi(resid / threshold)
 
 
@@ -21,6 +22,8 @@ def slope_at(loss: Loss, resid: Array, threshold: float) -> Array:
     """Return the derivative of `psi_at`, by central differences if the loss has none."""
     if math.isinf(threshold):
         return np.ones_like(resid)
+    if loss is huber:
+        return (np.abs(resid) <= threshold).astype(float)
     u = resid / threshold
     if loss.psi_prime is not None:
         return loss.psi_prime(u)

@@ -35,8 +35,6 @@ TABLES = [
     ("wooldridge", "mlb1", "lsalary", "salary", 100),
     ("psych", "bfi", "age", "", 70),
     ("DAAG", "ais", "ferr", "sport", 35),
-]
-OTHERS = [  # these played no part in setting the rule
     ("ISLR", "Credit", "Balance", "ID", 30),
     ("AER", "CASchools", "math", "district school county grades", 28),
     ("MASS", "Cars93", "Price", "Manufacturer Model Make Min.Price Max.Price AirBags", 45),
@@ -44,6 +42,16 @@ OTHERS = [  # these played no part in setting the rule
     ("wooldridge", "nbasal", "lwage", "wage", 60),
     ("wooldridge", "hprice2", "lprice", "price", 30),
     ("wooldridge", "wage2", "lwage", "wage", 45),
+]
+OTHERS = [  # these played no part in setting the rule
+    ("MASS", "cpus", "perf", "name estperf", 20),
+    ("MASS", "fgl", "RI", "", 40),
+    ("ISLR", "Auto", "mpg", "name", 23),
+    ("AER", "Guns", "violent", "state", 35),
+    ("datasets", "USJudgeRatings", "RTEN", "", 28),
+    ("openintro", "fastfood", "calories", "restaurant item salad", 35),
+    ("wooldridge", "meap93", "math10", "", 45),
+    ("wooldridge", "lawsch85", "lsalary", "salary", 50),
 ]
 SPLITS, SLOW_SPLITS = 100, 10
 

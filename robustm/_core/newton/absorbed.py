@@ -9,10 +9,11 @@ import numpy as np
 
 from robustm._core.algebra.absorbed_rows import AbsorbedRows, Normal
 from robustm._core.algebra.linalg import Array
-from robustm.losses import Loss
+from robustm.losses import Loss, huber
 from robustm.losses._scaled import psi_at, slope_at, weight_of
 
 _LEAST_DAMPING = 1e-7
+_NEGLIGIBLE = 1e-3
 _MOST_ROUNDS = 200
 
 
@@ -22,6 +23,7 @@ class AbsorbedHessian:
     def __init__(self, rows: AbsorbedRows, loss: Loss) -> None:
         self._rows, self._loss = rows, loss
         self._normal: Normal | None = None
+        self._inside, self._damping = np.zeros(rows.n, dtype=bool), 1.0
         effects = rows.effects
         self._codes, self._entries = effects.codes[effects.main], effects.entries[effects.main]
         self._pulls = rows.counted(self._entries)
@@ -32,15 +34,20 @@ class AbsorbedHessian:
         )
 
     def follow(self, resid: Array, threshold: float, stalled: bool = False) -> None:
-        self._at = resid, threshold
+        """Keep the last system while it is all but exact, as it is for the final steps."""
+        self._at, inside = (resid, threshold), np.abs(resid) <= threshold
+        moved = np.count_nonzero(inside != self._inside) > _NEGLIGIBLE * len(resid)
+        if stalled or moved or self._damping > _NEGLIGIBLE or self._loss is not huber:
+            self._normal, self._inside = None, inside
 
     def solve(self, gradient: Array, damping: float) -> Array:
         """Damp towards the weights psi / r, whose step lowers the loss whatever the rows do."""
-        resid, threshold = self._at
-        slopes = slope_at(self._loss, resid, threshold)
-        weights = weight_of(psi_at(self._loss, resid, threshold), resid)
-        slopes += max(damping, _LEAST_DAMPING) * np.maximum(weights - slopes, 0.0)
-        self._normal = Normal(self._rows, slopes)
+        if self._normal is None:
+            resid, threshold = self._at
+            slopes = slope_at(self._loss, resid, threshold)
+            weights = weight_of(psi_at(self._loss, resid, threshold), resid)
+            slopes += max(damping, _LEAST_DAMPING) * np.maximum(weights - slopes, 0.0)
+            self._normal, self._damping = Normal(self._rows, slopes), damping
         return self._normal.solve(gradient, 1e-4)
 
     def settle(

@@ -197,12 +197,12 @@ class RidgeProblem:
 
 
 def _ties(fit: RidgeFit, least: RidgeFit) -> bool:
-    """Is the error within one paired standard error of the least?"""
+    """Is the error within a paired standard error of the least, or a little more on few rows?"""
     gap, held = fit.error - least.error, fit.residuals
     if not gap < math.inf:
         return False
     variance = held.mean((np.abs(fit.loo_resid) - np.abs(least.loo_resid) - gap) ** 2)
-    return gap**2 * held.rows.size <= variance
+    return gap**2 * held.rows.size <= variance * (1 + 15 / held.rows.size) ** 2
 
 
 def _error(fit: RidgeFit) -> float:

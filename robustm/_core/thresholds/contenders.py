@@ -33,7 +33,8 @@ def _undecided(found: dict[float, Point], thresholds: list[float], least_df: flo
     if absent := [t for t in thresholds if t not in found and t > lowest.threshold]:
         return absent
     if lowest.threshold > thresholds[0] and not starved:
-        return [thresholds[thresholds.index(lowest.threshold) - 1]]
+        below = thresholds[: thresholds.index(lowest.threshold)]
+        return below[-1:] if least_df else below
     allowed = [x for x in found.values() if x.df * (1 - x.doubt) >= least_df]
     if not allowed:
         return [t for t in thresholds if t not in found or found[t].doubt]
