@@ -38,6 +38,7 @@ class Lockstep:
     def __init__(self, rows: Rows, theta: Array, resid: Array) -> None:
         self._rows, self._theta, self._resid = rows, theta, resid
         self._spanning: Indices | None = None  # some rows that are known to determine theta
+        self._failed = 0.0  # lower thresholds than this would fail too
 
     def points(self, thresholds: list[float], guesses: Array, rough: bool = False) -> list[Point]:
         """Return the fits that are unique, and certified unless `rough`. The thresholds ascend."""
@@ -47,7 +48,8 @@ class Lockstep:
         units = np.maximum(shares, 1 / rows.n) * limits * math.sqrt(rows.n)
         goals = _ROUGH * units if rough else _GOAL * sizes
         least = 1.2 * rows.p + 100 if rough else 2 * rows.p + _LEAST_SPARE
-        offsets, which = guesses - self._theta, np.flatnonzero(shares * rows.n >= least)
+        offsets, which = guesses - self._theta, np.flatnonzero((shares * rows.n >= least) & (limits > self._failed))
+        tried = which
         steps, (left, before), allowed = (
             Steps(shares[which]),
             np.full((2, len(limits)), np.inf),
@@ -66,6 +68,7 @@ class Lockstep:
             which = which[going]
         done = np.flatnonzero(left <= goals)
         done = done[self._first_unique(offsets[done], limits[done]) :]
+        self._failed = limits[np.setdiff1d(tried, done)].max(initial=self._failed)
         errors = (left / units)[done] * rough
         return self._described(offsets[done], limits[done], left[done], errors if rough else None)
 

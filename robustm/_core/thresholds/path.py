@@ -97,6 +97,7 @@ class Path:
         self._origin = starts[0].threshold if starts else math.inf
         self._points: dict[float, Point] = {}
         self._tried_roughly: dict[float, Point | None] = {}
+        self._walked = False
         self._visited = sorted({start.threshold for start in starts})
         self._thetas = {start.threshold: start.theta for start in starts}
         self._rough = set(self._thetas) if solver.loss is not huber else set()
@@ -134,7 +135,8 @@ class Path:
 
     def _together(self, thresholds: list[float], rough: bool) -> list[Point]:
         finite = [threshold for threshold in thresholds if threshold < math.inf]
-        if self._at_once is None or not finite:
+        # One threshold beside fits that were walked to is a short walk too.
+        if self._at_once is None or len(finite) <= (self._walked and not rough):
             return []
         return self._at_once(finite, np.array([self._guess(x, 1) for x in finite]), rough)
 
@@ -175,6 +177,7 @@ class Path:
     def _visit(self, threshold: float) -> Solution:
         solution = self.solver.solve(threshold, self._guess(threshold))
         self._remember(threshold, solution.theta)
+        self._walked = True
         return solution
 
     def _remember(self, threshold: float, theta: Array) -> None:

@@ -1,0 +1,77 @@
+"""Time of the default call at every shape, over one converged fit of scikit-learn's.
+
+    python -m tests.studies.shapes [grid others correlated uneven]
+
+Run it with nothing else running. The shapes of `others` were never profiled.
+"""
+
+import sys
+import time
+
+import numpy as np
+from scipy.linalg import blas
+from sklearn.linear_model import HuberRegressor
+
+import robustm as rm
+from tests.studies.panels import timed
+from tests.studies.settings import print_header, print_row
+from tests.studies.speed import peak_bytes
+
+GRID = [
+    *[(1000, 5), (1000, 50), (1000, 500), (1500, 400), (3000, 20), (5000, 150), (10_000, 10)],
+    *[(10_000, 1000), (30_000, 50), (50_000, 300), (100_000, 5), (200_000, 100), (700_000, 25)],
+    (1_000_000, 20),
+]
+OTHERS = [(2000, 200), (7000, 30), (20_000, 400), (60_000, 12), (150_000, 60), (400_000, 8)]
+
+
+def draw(n, p, correlation, growth):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p))
+    for j in range(2, p if correlation else 0):
+        X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
+    X[:, 0] = 1.0
+    return X, X @ rng.normal(size=p) / np.sqrt(p) + rng.standard_t(2, n) * np.exp(growth * X[:, 1])
+
+
+def measure(X, y):
+    """Return the peer's time, and ours, with the summary, and of one Gram matrix over that."""
+    slopes = np.ascontiguousarray(X[:, 1:])
+
+    def peer():
+        assert HuberRegressor(alpha=0, max_iter=10_000).fit(slopes, y).n_iter_ < 10_000
+
+    def fit():
+        return rm.rlm_adaptive_fit(X, y).conf_int()
+
+    def summary():
+        return str(rm.rlm_adaptive_fit(X, y).summary())
+
+    times = []
+    for work in (peer, fit, summary, lambda: blas.dsyrk(1.0, X.T)):
+        time.sleep(0.2)  # a BLAS pool spins for a while, and would slow the next side's
+        times.append(timed(work, 15 if X.size < 1e6 else 3))
+    return times[0], *(x / times[0] for x in times[1:]), peak_bytes(summary) / X.nbytes
+
+
+def table(shapes, correlation=0.0, growth=0.0):
+    ratios = ("fit and intervals", "with the summary", "X'X alone")
+    print_header("n x p", "scikit-learn (s)", *ratios, "peak memory / design")
+    found = []
+    for n, p in shapes:
+        found.append(measure(*draw(n, p, correlation, growth)))
+        print_row(f"{n:,} x {p}", f"{found[-1][0]:.3g}", *(f"{x:.2f}" for x in found[-1][1:]))
+    means = np.exp(np.log(found).mean(axis=0))
+    print_row("geometric mean", "", *(f"{x:.2f}" for x in means[1:]))
+
+
+PARTS = {
+    "grid": lambda: table(GRID),
+    "others": lambda: table(OTHERS),
+    "correlated": lambda: table(OTHERS, correlation=0.9),
+    "uneven": lambda: table(OTHERS, growth=0.5),
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()
