@@ -8,6 +8,16 @@ from typing import Any
 from robustm.exceptions import ReadError
 
 _SEPARATOR_ALIASES = {"\\t": "\t", "tab": "\t", "\\s+": " ", "space": " "}
+# What applies to any rows of cells, whether of text or of a sheet.
+LAYOUT_OPTIONS = (
+    "decimal",
+    "skip",
+    "skip_footer",
+    "header",
+    "header_rows",
+    "row_names",
+    "na_values",
+)
 
 
 @dataclass(frozen=True)
@@ -19,7 +29,9 @@ class Options:
     encoding: str | None = None
     sheet: str | int | None = None
     skip: int | None = None
+    skip_footer: int | None = None
     header: bool | None = None
+    header_rows: int | None = None
     row_names: bool | None = None
     na_values: tuple[str, ...] | None = None
 
@@ -50,15 +62,22 @@ def check_options(**given: Any) -> Options:
     _check_type(given, "encoding", str, "the name of an encoding, such as 'cp1252'")
     _check_type(given, "sheet", str | Integral, "a sheet's name, or its position from 0")
     _check_type(given, "skip", Integral, "a number of lines")
+    _check_type(given, "skip_footer", Integral, "a number of lines")
+    _check_type(given, "header_rows", Integral, "a number of rows")
     _check_type(given, "header", bool, "True or False")
     _check_type(given, "row_names", bool, "True or False")
     if given["decimal"] not in (None, ".", ","):
         raise ReadError(f"the option decimal must be '.' or ',', not {given['decimal']!r}.")
-    for name in ("skip", "sheet"):
+    for name in ("skip", "skip_footer", "header_rows", "sheet"):
         if isinstance(given[name], Integral):
             given[name] = int(given[name])
             if given[name] < 0:
                 raise ReadError(f"the option {name} cannot be negative, but is {given[name]}.")
+    if given["header_rows"] == 0 or (given["header_rows"] and given["header"] is False):
+        raise ReadError(
+            "the option header_rows counts the row of names too. For a table without names, "
+            "leave it out and set the option header to false."
+        )
     given.update(sep=_separator(given["sep"]), na_values=_missing_words(given["na_values"]))
     return Options(**given)
 

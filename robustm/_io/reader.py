@@ -1,5 +1,6 @@
 """The entry point: any supported file to a frame, with a record of what was guessed."""
 
+import importlib
 import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import IO, TYPE_CHECKING, Any
@@ -14,7 +15,22 @@ if TYPE_CHECKING:
 
 _RECORD = "read_table"
 _SEPARATORS = {None: "one column", "\t": "separated by tabs", " ": "separated by spaces"}
-_FORMAT_NAMES = {"text": "text", "xlsx": "xlsx", "parquet": "Parquet", "stata": "Stata"}
+# The name of each format, its module in `formats`, and the function there that reads it.
+_READERS = {
+    "text": ("text", "delimited", "read_delimited"),
+    "json": ("JSON", "json_records", "read_json"),
+    "xlsx": ("xlsx", "xlsx", "read_xlsx"),
+    "xls": ("xls", "xls", "read_xls"),
+    "ods": ("ods", "ods", "read_ods"),
+    "parquet": ("Parquet", "columnar", "read_parquet"),
+    "feather": ("Feather", "columnar", "read_feather"),
+    "stata": ("Stata", "stata", "read_stata"),
+    "sav": ("SPSS", "spss_sas", "read_sav"),
+    "por": ("SPSS portable", "spss_sas", "read_por"),
+    "sas7bdat": ("SAS", "spss_sas", "read_sas7bdat"),
+    "xpt": ("SAS transport", "spss_sas", "read_xpt"),
+    "r": ("R", "r_data", "read_r_data"),
+}
 
 
 def read_table(
@@ -25,11 +41,13 @@ def read_table(
     encoding: str | None = None,
     sheet: str | int | None = None,
     skip: int | None = None,
+    skip_footer: int | None = None,
     header: bool | None = None,
+    header_rows: int | None = None,
     row_names: bool | None = None,
     na_values: str | float | Iterable[str | float] | None = None,
 ) -> "pd.DataFrame":
-    r"""Read a table from delimited text, an xlsx workbook, Parquet or Stata.
+    r"""Read a table from text, JSON, a workbook, Parquet, Feather, R, SPSS, SAS or Stata.
 
     The format is told from the content, and gzip, bz2, xz and zip are unpacked. An option left
     at None is guessed; one that does not apply to the format is an error.
@@ -43,13 +61,19 @@ def read_table(
     decimal : {".", ","}, optional
         The decimal mark. The other mark, spaces and apostrophes may group thousands.
     encoding : str, optional
-        The encoding of a text file, such as ``"cp1252"``.
+        The encoding of the text, such as ``"cp1252"``.
     sheet : str or int, optional
-        The sheet of a workbook: its name, or its position from 0.
+        The sheet of a workbook, or the table in a file of R or SAS that has several: its name,
+        or its position from 0.
     skip : int, optional
         The number of lines above the header, blank ones included.
+    skip_footer : int, optional
+        The number of lines below the table, up to the last that is not blank.
     header : bool, optional
         Whether the table starts with names. If False, the columns are ``V1``, ``V2``, ...
+    header_rows : int, optional
+        The number of rows in the header. The first holds the names; the others, such as units
+        or a survey's questions, are skipped.
     row_names : bool, optional
         Whether the first column becomes the index. By default it does if it has no name.
     na_values : str, number or list of them, optional
@@ -60,6 +84,7 @@ def read_table(
     -------
     pandas.DataFrame
         Its ``attrs["read_table"]`` holds the choices made, under the names of the options.
+        ``attrs["variable_labels"]`` holds the descriptions of columns, if the file has any.
 
     Raises
     ------
@@ -85,8 +110,9 @@ def read_table(
     given: dict[str, Any] = dict(
         sep=sep, decimal=decimal, encoding=encoding, sheet=sheet, skip=skip
     )
-    given |= dict(header=header, row_names=row_names)
-    return _read_file(path, lambda _: {**given, "na_values": na_values}, Reading())
+    given |= dict(skip_footer=skip_footer, header=header, header_rows=header_rows)
+    given |= dict(row_names=row_names, na_values=na_values)
+    return _read_file(path, lambda _: given, Reading())
 
 
 def read_like(
@@ -129,15 +155,18 @@ def describe_reading(frame: "pd.DataFrame") -> str:
     facts = frame.attrs.get(_RECORD)
     if facts is None:
         return size
-    parts = [_FORMAT_NAMES[facts["format"]], facts["compression"], facts.get("encoding")]
+    parts = [_READERS[facts["format"]][0], facts["compression"], facts.get("encoding")]
     if "sheet" in facts:
         parts.append(f"sheet {facts['sheet']!r}")
     if "sep" in facts:
         parts.append(_SEPARATORS.get(facts["sep"], f"separated by {facts['sep']!r}"))
     if "decimal" in facts:
         parts.append(f"decimal mark {facts['decimal']!r}")
+    if "skip" in facts:
         parts.append(facts["skip"] and f"{_count(facts['skip'], 'line')} skipped")
         parts.append(not facts["header"] and "no header")
+        parts.append(facts.get("header_rows", 1) > 1 and f"{facts['header_rows']} rows of header")
+        parts.append(facts["skip_footer"] and f"{_count(facts['skip_footer'], 'line')} of footer")
         parts.append(facts["row_names"] and "row names in the first column")
     return f"{size}: {', '.join(filter(None, parts))}"
 
@@ -147,16 +176,6 @@ def _count(number: int, noun: str) -> str:
 
 
 def _reader_of(kind: str) -> Callable[[Source, Options, Reading], "pd.DataFrame"]:
-    # Imported here because they load pandas, which writing a file or showing help does not need.
-    from robustm._io.formats.delimited import read_delimited
-    from robustm._io.formats.parquet import read_parquet
-    from robustm._io.formats.stata import read_stata
-    from robustm._io.formats.workbook import read_workbook
-
-    readers = {
-        "text": read_delimited,
-        "xlsx": read_workbook,
-        "parquet": read_parquet,
-        "stata": read_stata,
-    }
-    return readers[kind]
+    # Imported late, since they load pandas, which writing a file or showing help does not need.
+    _, module, function = _READERS[kind]
+    return getattr(importlib.import_module(f"robustm._io.formats.{module}"), function)

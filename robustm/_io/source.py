@@ -5,10 +5,12 @@ import io
 import mmap
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from robustm.exceptions import ReadError
+from robustm.exceptions import ReadError, RobustmError
 
 if TYPE_CHECKING:
     import zipfile
@@ -25,19 +27,24 @@ _COMPRESSIONS = {
 }
 _FORMATS = {
     "xlsx": rb"PK\x03\x04",
+    "xls": rb"\xd0\xcf\x11\xe0",
     "parquet": rb"PAR1[\0-\x08\x15]",
+    "feather": rb"ARROW1\0",
     "stata": rb"<stata_dta>|[\x66-\x73][\0-\x02]\x01",
+    "sav": rb"\$FL[23]@",
+    "por": rb"(?s).{0,200}SPSS PORT FILE.{200,420}S\s*P\s*S\s*S\s*P\s*O\s*R\s*T",
+    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
+    "xpt": rb"HEADER RECORD\*{7}LIB",
+    "r": rb"RD[XAB][23]\r?\n|X\n\0\0\0|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\s",
+    "json": rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*["}]',
 }
 _FOREIGN_FORMATS = {
-    "an old (.xls) or password-protected workbook": rb"\xd0\xcf\x11\xe0",
-    "an R data file": rb"RD[XAB]\d\n|X\n\0\0\0",
-    "an SPSS file": rb"\$FL[23]@",
-    "a SAS file": rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}",
-    "a Feather file": rb"ARROW1\0|FEA1\0",
+    "a SAS catalog of formats, not the data": rb"\0{12}\xc2\xea\x81\x63",
+    "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
+    "a Feather file of the first version": rb"FEA1\0",
     "a Zstandard archive": rb"\x28\xb5\x2f\xfd",
     "a PDF document": rb"%PDF-",
     "HTML or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)\b",
-    "JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"',
     "a Git LFS pointer, not the data": rb"version https://git-lfs",
 }
 
@@ -77,11 +84,25 @@ def format_of(data: Bytes) -> str:
     """Tell the format from the first bytes: extensions mislead, and streams have none."""
     if foreign := _first_match(_FOREIGN_FORMATS, data):
         raise ReadError(f"this is {foreign}. Save the table as CSV, xlsx, Parquet or Stata .dta.")
-    return _first_match(_FORMATS, data) or "text"
+    kind = _first_match(_FORMATS, data) or "text"
+    # Both are zip archives, which list their parts at the end.
+    return "ods" if kind == "xlsx" and data.rfind(b"[Content_Types].xml") < 0 else kind
+
+
+@contextmanager
+def blaming_damage(kind: str) -> Iterator[None]:
+    """Say that a file is unreadable, whichever error a library raises on meeting its damage."""
+    try:
+        yield
+    except (RobustmError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Rust is not an Exception
+        cause = str(error) or type(error).__name__
+        raise ReadError(f"this is not a readable {kind} ({cause}).") from error
 
 
 def _first_match(signatures: dict[str, bytes], data: Bytes) -> str | None:
-    start = data[:256]
+    start = data[:640]
     return next((name for name, pattern in signatures.items() if re.match(pattern, start)), None)
 
 
@@ -109,7 +130,6 @@ def _map(file: io.BufferedReader) -> Bytes:
 
 
 def _unpack(source: Source) -> Source:
-
     compression = _first_match(_COMPRESSIONS, source.data)
     if compression is None:
         return source
@@ -129,9 +149,9 @@ def _unzip(source: Source) -> Source:
 
     with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
         names = archive.namelist()
-        if "xl/workbook.bin" in names or "content.xml" in names:
-            raise ReadError("xlsb and OpenDocument workbooks are not read. Save it as xlsx or CSV.")
-        if "[Content_Types].xml" in names:
+        if "xl/workbook.bin" in names:
+            raise ReadError("xlsb workbooks are not read. Save it as xlsx or CSV.")
+        if "[Content_Types].xml" in names or "content.xml" in names:
             return source
         return Source(archive.read(_only_member(archive)), compression="zip")
 

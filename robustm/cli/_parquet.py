@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
-import pandas as pd
-
+from robustm._io.arrow import pandas_categoricals, polars_categoricals, with_sorted_levels
 from robustm._runtime import require
 from robustm.exceptions import InputError, ReadError
 
@@ -18,8 +17,10 @@ def open_parquet(pattern: str, address: str, verbose: bool) -> Iterator[Any]:
     advice = "--dask reads a Parquet file, a folder of them, or a pattern in quotes"
     with _client(address):
         try:
-            frame = frames.read_parquet(pattern)
+            # Otherwise the parts that have a null would hold long identifiers as floats.
+            frame = frames.read_parquet(pattern, dtype_backend="numpy_nullable", categories=[])
             columns = list(frame.columns)
+            schema = _first_schema(pattern) if columns else None
         except (OSError, ValueError, arrow.ArrowException) as error:
             raise ReadError(f"Cannot read {pattern}: {advice} ({error}).") from error
         if not columns:
@@ -27,7 +28,7 @@ def open_parquet(pattern: str, address: str, verbose: bool) -> Iterator[Any]:
         if verbose:
             print(f"robustm: {len(columns)} columns in {frame.npartitions} parts", file=sys.stderr)
         try:
-            yield _with_sorted_levels(_with_numeric_folder_keys(frame))
+            yield _with_sorted_levels(_with_numeric_folder_keys(frame), schema)
         except KeyError as error:
             raise ReadError(f"The files of {pattern} differ in their columns: {error}") from error
         except (OSError, arrow.ArrowException) as error:  # a later file is read only now
@@ -46,18 +47,21 @@ def _with_numeric_folder_keys(frame: Any) -> Any:
     return frame.astype(dict.fromkeys(keys, "float64")) if keys else frame
 
 
-def _with_sorted_levels(frame: Any) -> Any:
-    """Parquet loses the order of categories that are not text; Dask takes that of the rows."""
-    for name, dtype in frame.dtypes.items():
-        if dtype.name == "category" and not frame[name].cat.known:
-            frame[name] = frame[name].map_partitions(_sorted_unless_text, meta=frame[name]._meta)
-    return frame
+def _first_schema(pattern: str) -> Any:
+    """Read the schema again, since Dask keeps only its types."""
+    from fsspec.core import get_fs_token_paths
+    from pyarrow.dataset import dataset
+
+    system, _, paths = get_fs_token_paths(pattern)
+    return dataset(paths[0], filesystem=system, format="parquet").schema
 
 
-def _sorted_unless_text(column: pd.Series) -> pd.Series:
-    if column.dtype != "category" or column.cat.categories.inferred_type == "string":
-        return column
-    return column.cat.reorder_categories(column.cat.categories.sort_values())
+def _with_sorted_levels(frame: Any, schema: Any) -> Any:
+    """Give the categories that have no order in the file the one that `read_table` gives them."""
+    for name in polars_categoricals(schema):
+        frame[name] = frame[name].map_partitions(with_sorted_levels, meta=frame[name]._meta)
+    lost = [name for name in pandas_categoricals(schema) if name in frame.columns]
+    return frame.astype({name: "category" for name in lost if frame[name].dtype != "category"})
 
 
 def _client(address: str) -> AbstractContextManager[Any]:

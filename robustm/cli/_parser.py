@@ -120,7 +120,9 @@ def _threshold(text: str) -> float | str:
 def _add_model(command: argparse.ArgumentParser) -> Any:
     command.usage = "%(prog)s FILE FORMULA [options]"
     command.add_argument(
-        "file", metavar="FILE", help="delimited text, xlsx, Parquet or Stata; - for standard input"
+        "file",
+        metavar="FILE",
+        help="text, JSON, Excel, Parquet, Feather, R, SPSS, SAS or Stata; - for standard input",
     )
     command.add_argument("formula", metavar="FORMULA", help="as in R, such as 'log(y) ~ x * g'")
     model = command.add_argument_group("model")
@@ -165,8 +167,14 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     reading.add_argument("--sep", metavar="CHAR", help="the separator; also 'tab' or 'space'")
     reading.add_argument("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
     reading.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
-    reading.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    reading.add_argument(
+        "--sheet", metavar="NAME", help="the sheet of a workbook, or the table of an .RData file"
+    )
     reading.add_argument("--skip", type=int, metavar="N", help="lines above the header")
+    reading.add_argument("--skip-footer", type=int, metavar="N", help="lines below the table")
+    reading.add_argument(
+        "--header-rows", type=int, metavar="N", help="the row of names, plus any of units below it"
+    )
     switch = argparse.BooleanOptionalAction
     reading.add_argument("--header", action=switch, help="the first row holds the names")
     reading.add_argument("--row-names", action=switch, help="the first column names the rows")

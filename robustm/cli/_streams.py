@@ -4,6 +4,7 @@ import os
 import sys
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import fields
 from glob import glob
 from typing import Any
 
@@ -13,11 +14,12 @@ from robustm._arguments import check_alpha
 from robustm._display.wording.fit_summary import dropped
 from robustm._display.wording.risk_summary import warnings_and_notes
 from robustm._io import check_output, describe_reading, read_like, read_table, write_whole
+from robustm._io.options import Options
 from robustm._runtime import warn
 from robustm.cli._parquet import open_parquet
 from robustm.exceptions import InputError
 
-_READING = ("sep", "decimal", "encoding", "na_values", "sheet", "skip", "header", "row_names")
+_READING = [option.name for option in fields(Options)]
 
 
 def check_options(options: Namespace) -> None:

@@ -23,14 +23,21 @@ ODD_CELLS = [
     *["7", "2.5", "2,5", "1.234", "1,234", '"1,234"', "1 000", "1e3", "inf", "007", "9" * 20],
     *["TRUE", "2024-01-02", "2024-13-45", '"a,b;c"', '"a\nb"', '"a""b"', '"a\\"b"', ' "a"'],
     *['"', '5"', '"a"b', '"1"5', "\r", "\n", "\n\n", "\x1a", "\x1f", "\ufeff", "#"],
+    *["?", "[m]", "Source: x", "# x", "-----", "\0", "(1.5)", "0 days 01:30:00"],
 ]
 PIECES = [*ODD_CELLS, *",,;;\t|\n\n", "x", "y", "sep=;\n", "\0", "\r\n"]
+SIGNATURES = [
+    *[b"", b"\xff\xfe", b"\x1f\x8b", b"PK\x03\x04", b"PAR1\x15", b"<stata_dta>", b"ARROW1\0"],
+    *[b"\xd0\xcf\x11\xe0", b"$FL2@", b"HEADER RECORD*******LIB", b"X\n\0\0\0\2", b'[{"'],
+]
 OPTIONS = st.fixed_dictionaries(
     {},
     optional={
         "sep": st.sampled_from(",; \t]^\\.§"),
         "decimal": st.sampled_from(".,"),
         "skip": st.integers(0, 2),
+        "skip_footer": st.integers(0, 2),
+        "header_rows": st.integers(1, 3),
         "header": st.booleans(),
         "row_names": st.booleans(),
         "na_values": st.sampled_from(["NA", "-99", "oops", "2,5"]),
@@ -64,7 +71,7 @@ def outcome(source, **options):
 
 @seeded
 @given(
-    st.sampled_from([b"", b"\xff\xfe", b"\x1f\x8b", b"PK\x03\x04", b"PAR1\x15", b"<stata_dta>"]),
+    st.sampled_from(SIGNATURES),
     st.binary(max_size=60) | st.text(max_size=60).map(str.encode),
 )
 def test_any_bytes_give_a_frame_or_a_message(start, rest):
@@ -132,11 +139,17 @@ def long_files(draw):
         position = draw(st.integers(0, len(kinds)))
         row[position : position + 1] = draw(st.lists(st.sampled_from(ODD_CELLS), max_size=1))
     lines = [sep.join(row) for row in [[quote + name + quote for name in names], *rows]]
+    lines[1:1] = draw(st.sampled_from([[], [], [sep.join(["[m]"] * len(kinds))]]))
+    lines[:0] = draw(st.sampled_from([[], [], ["Run 7\0", ""]]))
+    lines += draw(st.sampled_from([[], [], ["(215 rows)"], ["Note: x" + sep * (len(kinds) - 1)]]))
     return draw(st.sampled_from(["\n", "\r\n"])).join([*lines, ""]).encode()
 
 
-@settings(seeded, max_examples=120)
-@given(long_files(), st.sampled_from([{}, {}, {"na_values": ["-99", "oops"]}, {"decimal": ","}]))
+@settings(seeded, max_examples=200)
+@given(
+    long_files(),
+    st.sampled_from([{}, {}, {"na_values": ["-99", "oops"]}, {"decimal": ","}, {"skip_footer": 1}]),
+)
 def test_reading_in_bulk_agrees_with_reading_cell_by_cell(data, options):
     fast, fast_remarks = outcome(data, **options)
     with mock.patch.object(delimited, "read_in_bulk", return_value=None):
@@ -147,6 +160,62 @@ def test_reading_in_bulk_agrees_with_reading_cell_by_cell(data, options):
     else:
         assert_frame_equal(fast, slow, check_exact=True)
         assert fast.attrs == slow.attrs
+
+
+PROSE = st.lists(
+    st.sampled_from(["run", "of", "May,", "2024;", "gain:", "3.5", "A1\0", '"x"', "|"]), max_size=7
+).map(lambda words: " ".join(["The", *words, "notes"]))
+
+
+@st.composite
+def tables(draw):
+    """Draw the separator, the header and the rows of a table with some numbers."""
+    sep = draw(st.sampled_from(",;\t "))
+    kinds = [kind for kind in COLUMN_KINDS if kind not in ("empty", "three decimals")]
+    kinds = draw(st.lists(st.sampled_from(kinds), min_size=1, max_size=3))
+    kinds.insert(draw(st.integers(0, len(kinds))), "decimal")
+    numbers = range(1, draw(st.sampled_from([6, 30, 230])))
+    rows = [sep.join(COLUMN_KINDS[kind](n, ".") for kind in kinds) for n in numbers]
+    return sep, sep.join(["w", "x", "y", "z"][: len(kinds)]), rows
+
+
+@settings(seeded, max_examples=200)
+@given(
+    table=tables(),
+    titles=st.lists(PROSE | PROSE.map("# {}".format), max_size=4),
+    unit=st.sampled_from([None, "[kg]", "m/s"]),
+    footer=st.sampled_from([[], ["*** END ***"], ["", "(9 rows)"], ["Source: the lab", "Thanks"]]),
+)
+def test_what_surrounds_a_table_changes_nothing_and_is_reported(table, titles, unit, footer):
+    sep, header, rows = table
+    above = [*titles, ""] if titles else []
+    units = [sep.join([unit] * len(header.split(sep)))] if unit else []
+    data = "\n".join([*above, header, *units, *rows, *footer]).encode()
+    frame, remarks = outcome(data)
+    assert_frame_equal(frame, outcome("\n".join([header, *rows]).encode())[0])
+    assert len(remarks) == sum(map(bool, [titles, unit, footer]))
+    found = {
+        name: frame.attrs["read_table"][name] for name in ("skip", "header_rows", "skip_footer")
+    }
+    assert list(found.values()) == [len(above), 1 + len(units), len([*filter(None, footer)])]
+    again, remarks = outcome(data, **found)
+    assert (again.equals(frame), remarks) == (True, [])
+
+
+@settings(seeded, max_examples=400)
+@given(
+    table=tables(), has_names=st.booleans(), place=st.sampled_from([0, 1, 3, -1]), data=st.data()
+)
+def test_no_damage_to_a_row_makes_it_vanish(table, has_names, place, data):
+    sep, header, rows = table
+    row, cells = rows[place], rows[place].split(sep)
+    cells[data.draw(st.integers(0, len(cells) - 1))] = data.draw(st.sampled_from(["oops", "?"]))
+    cuts = st.integers(1, len(row) - 1).map(lambda n: row[:n])
+    others = [sep.join(cells), f"{row}{sep}7", row.replace(sep, "/"), row.replace(sep, "\0")]
+    rows[place] = data.draw(cuts | st.sampled_from(others))
+    text = "\n".join([header] * has_names + rows)
+    frame, _ = outcome(text.encode(), **({} if has_names else {"header": False}))
+    assert isinstance(frame, str) or len(frame) == len(rows)
 
 
 @pytest.mark.parametrize(

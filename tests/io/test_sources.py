@@ -43,14 +43,16 @@ def test_a_truncated_archive_is_refused(read, pack):
     ("content", "cause"),
     [
         (zipped(b"", ["a.csv", "b.csv"]), "must hold one file"),
-        (zipped(b"", ["content.xml"]), "OpenDocument"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls"),
-        (gzip.compress(b"X\n\0\0\0\3"), "R data file"),
+        (zipped(b"", ["xl/workbook.bin"]), "xlsb"),
+        (zipped(b"", ["content.xml"]), "not a readable ods"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "not a readable xls.*password"),
+        (gzip.compress(b"X\n\0\0\0\3"), "not a readable R data file"),
+        (bytes(range(256)), "neither text nor"),
         (b"<!DOCTYPE html>\n<p>Not found</p>", "HTML"),
-        (b'[{"x": 1, "y": 2}]', "JSON"),
+        (b'{"x": [1], "y": [2]}', "not one list of records"),
         (b"x,y\n1,2\0\n", "line 2 holds a NUL"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_other_formats_are_refused_by_name(read, content, cause):
     with pytest.raises(ReadError, match=cause):
@@ -154,3 +156,21 @@ def test_standard_input_is_read_without_optional_libraries():
     data = b"y,g\n" + b"2,a\n" * 300
     done = subprocess.run([sys.executable, "-c", script], input=data, capture_output=True)
     assert done.stdout.strip() == b"600", done.stderr
+
+
+@pytest.mark.parametrize(
+    ("encoding", "towns"),
+    [
+        ("cp1253", "Αθήνα Θεσσαλονίκη Πάτρα Ηράκλειο Λάρισα Βόλος"),
+        ("cp1253", "Ιωάννινα Χανιά Καβάλα Ρόδος Κέρκυρα Σέρρες"),
+        ("cp1251", "Москва Казань Самара Новосибирск Екатеринбург Пермь"),
+        ("cp1256", "القاهرة الرياض بغداد دمشق بيروت تونس"),
+        ("cp949", "서울 부산 인천 대구 대전 광주"),
+    ],
+    ids=range(5),
+)
+def test_a_few_words_that_repeat_among_numbers_show_their_code_page(read, encoding, towns):
+    names = towns.split() * 10
+    rows = "".join(f"{n};{name};{n * 37 % 101},5\n" for n, name in enumerate(names))
+    with pytest.warns(RobustmWarning, match=f"read as {encoding}"):
+        assert read(f"id;town;y\n{rows}".encode(encoding))["town"].tolist() == names

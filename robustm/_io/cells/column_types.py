@@ -1,4 +1,4 @@
-"""From a column of cells to numbers, dates, truth values or text."""
+"""From a column of cells to numbers, dates, durations, truth values or text."""
 
 import re
 import unicodedata
@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from robustm._io.arrow import EXACT_IN_FLOATS
 from robustm._io.cells.numerals import MISSING_WORDS, OTHER_MARK, is_number, respell
 from robustm._io.options import Reading, shorten
 
@@ -18,17 +19,20 @@ _DAY = r"[0-9]{4}(?:-[0-9]{2}-|/[0-9]{2}/)[0-9]{2}"
 _TIME = r"[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,9})?)?"
 _LOCAL_DATE = f"{_DAY}(?:{_TIME})?"
 _ZONED_DATE = f"{_DAY}{_TIME}(?:Z|[-+][0-9]{{2}}(?::?[0-9]{{2}})?)"
+_DURATION = r"-?[0-9]+ days \+?[0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]{1,9})?"  # as pandas spells it
 _AMOUNT = r"[-+\u2212]?\d[\d.,\s]*"
 _CURRENCY = "[$\xa3\xa5\u20ac\u20b9]"
+_ADORNED = re.compile(rf"[-(]?{_CURRENCY}\s?{_AMOUNT}\)?|{_AMOUNT}(%|-|{_CURRENCY})|\({_AMOUNT}\)")
+_ADORNMENTS = "a currency sign, a percent sign or an accountant's minus"
 # Left as text these would enter a model as factors, which is seldom what was meant.
 _LOOKALIKES = {
     "dates, but not all are valid and written as 2024-01-31": re.compile(
         r"(\d{1,2}[-/. ](\d{1,2}|[A-Z][a-z]{2,8})[-/. ](\d{2}|\d{4})|\d{4}[-/.]\d{1,2}[-/.]\d{1,2}"
         r"|[A-Z][a-z]{2,8} \d{1,2}, \d{4})([T ]\d{1,2}:.*)?"
     ),
-    "numbers, but with a currency sign, a percent sign or an accountant's minus": re.compile(
-        rf"[-(]?{_CURRENCY}\s?{_AMOUNT}\)?|{_AMOUNT}(%|-|{_CURRENCY})|\({_AMOUNT}\)"
-    ),
+    f"numbers, but with {_ADORNMENTS}": _ADORNED,
+    "numbers, but in single quotes": re.compile(f"'{_AMOUNT}'"),
+    "times or durations": re.compile(r"-?(\d+ days \+?)?\d+:\d{2}:\d{2}(\.\d+)?"),
 }
 
 
@@ -81,7 +85,7 @@ def convert(column: Column, name: str, decimal: str, reading: Reading) -> pd.Ser
         return _all_missing(column, name, reading)
     if column.is_numeric:
         return _numbers(column, name, decimal, reading)
-    for parse in (_truth_values, _dates):
+    for parse in (_truth_values, _dates, _durations):
         if (values := parse(column)) is not None:
             return column.spread(values)
     _remark_on_lookalikes(column, name, reading)
@@ -121,6 +125,12 @@ def _numbers(column: Column, name: str, decimal: str, reading: Reading) -> pd.Se
             f"column {name!r} was left as text: {shorten(other)} is a number only if the option "
             f"decimal is {OTHER_MARK[decimal]!r}."
         )
+    # Not read as negative, since brackets also mark estimates and standard errors.
+    if adorned := next((x for x in strays if len(x) < 50 and _ADORNED.fullmatch(x)), None):
+        reading.remarks.append(
+            f"column {name!r} was left as text: {shorten(adorned)} looks like a number with "
+            f"{_ADORNMENTS}. Write it as a plain number, such as -12.5."
+        )
     if words := _unlisted_missing_words(column):
         reading.remarks.append(f"{words} in column {name!r} was read as missing.")
     # With its numbers respelt, whoever refuses the column can point at the words among them.
@@ -136,8 +146,13 @@ def _exact_numbers(spellings: list[str], is_absent: np.ndarray) -> pd.Series | N
     if not all(len(text) < 300 and text.lstrip("+-").isdigit() for text in spellings):
         return pd.Series(numbers)
     integers = list(map(int, spellings))
-    if not is_absent.any() and -(2**63) < min(integers) <= max(integers) < 2**63:
+    largest = max(map(abs, integers))
+    if largest < 2**63 and not is_absent.any():
         return pd.Series(integers, dtype=np.int64)
+    if EXACT_IN_FLOATS <= largest < 2**63:
+        exact = np.zeros(len(is_absent), np.int64)
+        exact[~is_absent] = integers
+        return pd.Series(pd.arrays.IntegerArray(exact, is_absent.copy()))
     are_distinct = len(set(integers)) == len(np.unique(numbers[~is_absent]))
     return pd.Series(numbers) if are_distinct else None
 
@@ -161,6 +176,13 @@ def _dates(column: Column) -> pd.Series | None:
             )
             return dates if dates.isna().sum() == column.is_absent.sum() else None
     return None
+
+
+def _durations(column: Column) -> pd.Series | None:
+    if not all(re.fullmatch(_DURATION, text) for text in column.probe):
+        return None
+    spans = pd.to_timedelta(column.texts.mask(column.is_absent), errors="coerce")
+    return spans if spans.isna().sum() == column.is_absent.sum() else None
 
 
 def _text(column: Column, name: str, reading: Reading) -> pd.Series:

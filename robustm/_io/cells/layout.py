@@ -1,16 +1,23 @@
-"""Where the header is, what it names, and whether the rows agree with it."""
+"""Where a table starts and ends, what its header names, and whether the rows agree with it."""
 
-import re
 from dataclasses import dataclass
-from itertools import pairwise, takewhile
+from itertools import pairwise
 
-from robustm._io.cells.numerals import MISSING_WORDS, is_number
-from robustm._io.cells.separator import usual_width
+from robustm._io.cells.header import (
+    check_is_header,
+    count_descriptions,
+    find_header,
+    may_be_row_names,
+    without_label,
+)
+from robustm._io.cells.notes import count_footer, count_titles
+from robustm._io.cells.shape import Shape, shape_of
 from robustm._io.cells.split import Quoted, Row
 from robustm._io.options import Options, Reading
 from robustm.exceptions import ReadError
 
-SAMPLE_ROWS = 100
+SAMPLE_ROWS = 100  # of the body, for what every row must show
+LONG_SAMPLE_ROWS = 2000  # how far a preamble may reach
 
 
 @dataclass(frozen=True)
@@ -20,32 +27,64 @@ class Layout:
     names: list[str]  # one for each cell of a row; "" where the header has none
     first_row: int  # the position of the first row of data
     quotes_text: frozenset[int]  # the columns written in R's way, with all their text in quotes
+    shape: Shape
 
 
 def find_layout(rows: list[Row], sep: str | None, options: Options, reading: Reading) -> Layout:
-    """Find the header among the first rows."""
-    rows = rows[:SAMPLE_ROWS]
+    """Find the body among the first rows, and then what the lines above it are."""
     if not rows:
-        below = f" below line {options.skip} (the option skip)" if options.skip else ""
-        raise ReadError(f"there is no table: the file is empty{below}.")
-    reading.facts["header"] = options.header is not False
-    if options.header is False:
-        reading.facts["skip"] = rows[0].line - 1
-        return Layout([""] * len(rows[0].cells), 0, _quoted_columns(rows))
-    position = _header_position(rows) if options.skip is None else 0
-    header, body = rows[position], rows[position + 1 :]
-    reading.facts["skip"] = header.line - 1
-    if position:
-        reading.remarks.append(
-            f"line {header.line} was taken for the header, and the text above it, from "
-            f"{rows[0].show()}, was skipped. The option skip confirms or changes it."
+        limits = [f"below line {options.skip} (the option skip)"] if options.skip else []
+        limits += ["above the lines of the option skip_footer"] if options.skip_footer else []
+        raise ReadError(
+            f"there is no table: the file is empty {' and '.join(limits)}".strip() + "."
         )
-    names = _names(header, body, sep, options, reading)
+    shape = shape_of(rows, options.na_values)
+    has_names = options.header is not False
+    find_start = find_header if has_names else count_titles
+    start = find_start(rows, shape) if options.skip is None else 0
+    reading.facts.update(header=has_names, skip=rows[start].line - 1)
+    if start:
+        reading.remarks.append(
+            f"line {rows[start].line} was taken for the {'header' if has_names else 'first row'}, "
+            f"and the text above it, from {rows[0].show()}, was skipped. The option skip confirms "
+            "or changes it."
+        )
+    if not has_names:
+        body = rows[start : start + SAMPLE_ROWS]
+        return Layout([""] * len(body[0].cells), start, _quoted_columns(body), shape)
+    header, below = rows[start], rows[start + 1 :]
+    _refuse_fault(header)
+    if below and shape.run[0].line <= header.line:
+        shape = shape_of(below, options.na_values)
+    n_described = _described_rows(below, shape, options, reading)
+    body = below[n_described : n_described + SAMPLE_ROWS]
+    body = body[: len(body) - count_footer(body, shape)]
+    names = _names(without_label(header, shape), body, sep, options, reading)
     if options.header is None:
-        _check_is_header(Row(header.line, names), body, reading)
+        check_is_header(header._replace(cells=names), shape if body else None, reading)
     is_quoted = all(isinstance(name, Quoted) for name in names if name)
     quotes_text = _quoted_columns(body) if is_quoted else frozenset()
-    return Layout([str(name) for name in names], position + 1, quotes_text)
+    return Layout([str(name) for name in names], start + 1 + n_described, quotes_text, shape)
+
+
+def without_footer(
+    rows: list[Row], layout: Layout, last_line: int, options: Options, reading: Reading
+) -> list[Row]:
+    """Leave out the notes at the end, unless an option has already said where the table ends."""
+    reading.facts["skip_footer"] = options.skip_footer or 0
+    is_guessed = options.skip_footer is None
+    if not is_guessed or not (count := count_footer(rows[layout.first_row :], layout.shape)):
+        return rows
+    first = rows[-count]
+    for row in rows[-count:]:
+        if "\0" in row.text:
+            _refuse_fault(row)
+    reading.facts["skip_footer"] = n_lines = last_line - first.line + 1
+    reading.remarks.append(
+        f"the last {n_lines} line(s), from {first.show()} on line {first.line}, were taken for a "
+        "footer and skipped. The option skip_footer confirms or changes it."
+    )
+    return rows[:-count]
 
 
 def check_rows(body: list[Row], layout: Layout, sep: str | None, reading: Reading) -> None:
@@ -53,8 +92,9 @@ def check_rows(body: list[Row], layout: Layout, sep: str | None, reading: Readin
     width = len(layout.names)
     needed = Row(0, layout.names).reach or width
     for row in body:
+        _refuse_fault(row)
         if len(row.cells) < needed or (len(row.cells) > width and row.reach > width):
-            raise _ragged(row, width, sep)
+            raise _ragged(row, body, width, sep)
     _remark_on_swallowed_rows(body, sep, reading)
     if len({len(row.cells) for row in body}) > 1:
         longest = max(body, key=lambda row: len(row.cells))
@@ -67,7 +107,7 @@ def check_rows(body: list[Row], layout: Layout, sep: str | None, reading: Readin
 def lines_between(rows: list[Row], layout: Layout) -> list[int]:
     """Return the lines left out between the rows of data; a single column keeps its blanks."""
     pairs = pairwise(rows[layout.first_row :]) if len(layout.names) > 1 else ()
-    return [n for above, below in pairs for n in range(above.line + above.n_lines, below.line)]
+    return [n for above, below in pairs for n in range(above.next_line, below.line)]
 
 
 def remark_on_empty_rows(lines: list[int], reading: Reading) -> None:
@@ -90,101 +130,47 @@ def _remark_on_swallowed_rows(body: list[Row], sep: str | None, reading: Reading
             return
 
 
-def _ragged(row: Row, width: int, sep: str | None) -> ReadError:
+def _refuse_fault(row: Row) -> None:
+    if row.fault:
+        raise ReadError(f"line {row.line} {row.fault}")
+
+
+def _ragged(row: Row, body: list[Row], width: int, sep: str | None) -> ReadError:
     repair = (
         "Quote any cell that holds the separator"
         if len(row.cells) > width
         else "Complete or remove the line"
     )
-    hint = ", or the option row_names if rows start with a name that the header leaves out"
+    hints = [
+        f"set the option sep if the separator is not {sep!r}",
+        "the option skip if the header is further down",
+    ]
+    if row is body[0]:
+        hints.append("the option header to false if the table has no names")
+    if row is body[0] and len(row.cells) == width + 1:
+        hints.append("the option row_names if rows start with a name that the header leaves out")
+    if row is not body[0] and body[-1].line - row.line < SAMPLE_ROWS:
+        hints.append("the option skip_footer if the table ends above this line")
     return ReadError(
         f"line {row.line} has {len(row.cells)} cell(s) where the table has {width}: {row.show()}. "
-        f"{repair}; or set the option sep if the separator is not {sep!r}, the option skip if "
-        f"the header is further down{hint if len(row.cells) == width + 1 else ''}."
+        f"{repair}; or {', '.join(hints[:-1])}, or {hints[-1]}."
     )
 
 
-def _header_position(rows: list[Row]) -> int:
-    """Pass over titles, but only to a row that reads as names: never lose the header to data."""
-    width = usual_width(rows)
-    full = [row for row in rows if len(row.cells) == width]
-    used = {n for row in full for n, cell in enumerate(row.cells) if cell}
-
-    def may_be_title(row: Row) -> bool:
-        is_odd = len(row.cells) != width and row.reach != max(used) + 1
-        is_apart = row is rows[0] and len(rows) > 2 and rows[1].line > row.line + 1
-        is_sparse = 2 * sum(map(bool, row.cells)) <= len(used)
-        return is_odd or is_apart or is_sparse or row.cells[0].startswith("#")
-
-    titles = list(takewhile(may_be_title, rows[:-1]))
-    if not titles or _reads_as_names(rows[len(titles)], rows[len(titles) + 1 :]):
-        return len(titles)
-    # The header is itself short, as above row names: take the widest row of words.
-    wordy = [n for n, row in enumerate(titles) if not any(map(_is_value, row.cells))]
-    return max(wordy, key=lambda n: (titles[n].reach, _is_after_gap(titles, n), -n), default=0)
-
-
-def _is_after_gap(rows: list[Row], position: int) -> bool:
-    """Tell whether a row ends the titles: it is their last, or a blank line is above it."""
-    return position > 0 and (
-        rows[position].line > rows[position - 1].line + 1
-        or (position == len(rows) - 1 and rows[position].reach == len(rows[position].cells))
-    )
-
-
-def _reads_as_names(row: Row, body: list[Row]) -> bool:
-    above_values = _cells_above_values(row, body)
-    words = [cell for cell in above_values if _is_word(cell)]
-    values = [cell for cell in above_values if _is_value(cell) and not _is_year(cell)]
-    return len(words) > len(values) or _are_numbered_names(above_values)
-
-
-def _check_is_header(header: Row, body: list[Row], reading: Reading) -> None:
-    """Do not let the first row of a file without a header pass for names."""
-    above_values = _cells_above_values(header, body) if body else header.cells
-    if any(map(_is_word, above_values)) or not any(map(_is_value, above_values)):
-        return
-    quotes_numbers = any(isinstance(c, Quoted) and is_number(c) for c in body and body[0].cells[1:])
-    if all(isinstance(cell, Quoted) for cell in above_values if cell) and not quotes_numbers:
-        return
-    if not _are_numbered_names(above_values):
-        raise ReadError(
-            f"line {header.line} looks like data, not like column names: {header.show()}. Set the "
-            "option header to false if the file has no names, or to true if these are the names."
+def _described_rows(below: list[Row], shape: Shape, options: Options, reading: Reading) -> int:
+    """Count the rows between the names and the data."""
+    given = options.header_rows
+    count = count_descriptions(below, shape) if given is None else given - 1
+    if count > len(below):
+        raise ReadError(f"the option header_rows is {given}, but so many rows were not found.")
+    reading.facts["header_rows"] = 1 + count
+    if count and given is None:
+        reading.remarks.append(
+            f"{count} row(s) below the names, from {below[0].show()} on line {below[0].line}, were "
+            "taken for units or descriptions and skipped. The option header_rows, which counts "
+            "the names too, confirms or changes it."
         )
-    reading.remarks.append(
-        f"the numbers on line {header.line} were taken for column names: {header.show()}. The "
-        "option header confirms or changes it."
-    )
-
-
-def _cells_above_values(row: Row, body: list[Row]) -> list[str]:
-    """Return the cells of a row that head columns of numbers or dates."""
-
-    def holds_values(position: int) -> bool:
-        cells = [below.cells[position] for below in body[:20] if position < len(below.cells)]
-        return sum(map(_is_value, cells)) > sum(map(_is_word, cells))
-
-    return [cell for position, cell in enumerate(row.cells) if holds_values(position)]
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", cell) is not None
-
-
-def _is_word(cell: str) -> bool:
-    return bool(cell) and cell not in MISSING_WORDS and not _is_value(cell)
-
-
-def _is_year(cell: str) -> bool:
-    return re.fullmatch(r"(18|19|20)[0-9]{2}", cell) is not None
-
-
-def _are_numbered_names(cells: list[str]) -> bool:
-    """Recognise years in order, and the 0, 1, 2 that pandas gives to unnamed columns."""
-    cells = [cell for cell in cells if cell]
-    are_years = all(map(_is_year, cells)) and all(a < b for a, b in pairwise(cells))
-    return len(cells) > 1 and (are_years or cells == [str(n) for n in range(len(cells))])
+    return count
 
 
 def _names(
@@ -192,8 +178,6 @@ def _names(
 ) -> list[str]:
     """Line the header up with the rows, which R's write.table starts with an unnamed cell."""
     names = header.cells
-    if sep == " " and names[0] == "#" and body and len(names) == len(body[0].cells) + 1:
-        return names[1:]  # as numpy.savetxt writes a header
     if not body or any(len(row.cells) != len(names) + 1 for row in body):
         return names
     if options.row_names:
@@ -202,7 +186,8 @@ def _names(
     if all(isinstance(cell, Quoted) for cell in names + firsts) and any(r.cells[-1] for r in body):
         return ["", *names]
     # With commas and no quotes the extra cell may as well come from a decimal comma.
-    if sep != "," and len(set(firsts)) == len(firsts) and any(row.cells[-1] for row in body):
+    are_labels = len(set(firsts)) == len(firsts) and may_be_row_names(firsts)
+    if sep != "," and are_labels and any(row.cells[-1] for row in body):
         reading.remarks.append(
             f"the header on line {header.line} has one cell fewer than the rows, so it was taken "
             "to start at their second cell. The option row_names confirms it."

@@ -11,12 +11,20 @@ from functools import cache
 from typing import NamedTuple
 
 from robustm._io.options import shorten
-from robustm.exceptions import ReadError
 
 # "\r\r\n" is what writing "\r\n" to a file in text mode leaves on Windows.
 LINE_END = r"\r{0,2}\n|\r"
 # What str.strip removes, with the zero-width space and the byte-order mark.
 PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\ufeff"
+
+_OPEN_QUOTE = (
+    "has a quote that is not closed at the end of a cell: {}. Close or remove it; or set the "
+    "option sep if the separator is wrong, or the option skip if the line is above the header."
+)
+_NUL = (
+    "holds a NUL byte, so the file is damaged or is not text. If it is UTF-16 or UTF-32, set the "
+    "option encoding."
+)
 
 
 class Quoted(str):
@@ -37,6 +45,21 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     n_lines: int = 1
+    is_spaced: bool = False  # split at spaces, as prose is too
+    fault: str = ""  # why it cannot be part of the table; as a title it does no harm
+
+    @property
+    def next_line(self) -> int:
+        return self.line + self.n_lines
+
+    @property
+    def n_filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+    @property
+    def text(self) -> str:
+        """The filled cells as one line of prose."""
+        return " ".join(filter(None, self.cells))
 
     @property
     def reach(self) -> int:
@@ -64,13 +87,14 @@ def split_rows(text: str, sep: str | None, first_line: int = 1) -> Iterator[Row]
     while start < len(text):
         end = text.index("\n", start)
         content = text[start:end]
-        if '"' in content:
-            cells, end = _split_quoted(text, start, sep, line)
-        else:
-            cells = _split_plain(content, sep)
+        quoted = _split_quoted(text, start, sep) if '"' in content else None
+        cells, end = quoted or (_split_plain(content, sep), end)
+        fault = _NUL if text.find("\0", start, end) >= 0 else ""
+        if '"' in content and quoted is None:
+            fault = fault or _OPEN_QUOTE.format(shorten(content))
         n_lines = 1 + text.count("\n", start, end)
         if any(cells):
-            yield Row(line, cells, n_lines)
+            yield Row(line, cells, n_lines, sep == " ", fault)
         start, line = end + 1, line + n_lines
 
 
@@ -82,8 +106,8 @@ def _split_plain(content: str, sep: str | None) -> list[str]:
     return list(map(str.strip if content.isascii() else tidy, cells))
 
 
-def _split_quoted(text: str, start: int, sep: str | None, line: int) -> tuple[list[str], int]:
-    """Return the cells of the row at `start`, and the position of the line end that closes it."""
+def _split_quoted(text: str, start: int, sep: str | None) -> tuple[list[str], int] | None:
+    """Return the cells of the row at `start` and the position of its end, if its quotes close."""
     cells: list[str] = []
     match_cell = _cell_pattern(sep).match
     while match := match_cell(text, start):
@@ -97,12 +121,7 @@ def _split_quoted(text: str, start: int, sep: str | None, line: int) -> tuple[li
         start = match.end()
         if ending.endswith("\n"):
             return cells, start - 1
-    rest = text[start : text.index("\n", start)]
-    raise ReadError(
-        f"line {line} has a quote that is not closed at the end of a cell: {shorten(rest)}. Close "
-        "or remove it; or set the option sep if the separator is wrong, or the option skip if "
-        "the line is above the header."
-    )
+    return None
 
 
 @cache

@@ -62,7 +62,7 @@ def assemble(
     """Convert the columns that are still cells, and put all under their names."""
     labels = row_names_position(list(columns), layout, options)
     index = None if labels is None else _index(columns.pop(labels), layout.names[labels])
-    names = _distinct_names({n: layout.names[n] for n in columns}, options, reading)
+    names = distinct_names({n: layout.names[n] for n in columns}, options, reading)
     values = {
         names[n]: convert(c, names[n], decimal, reading) if isinstance(c, Column) else c
         for n, c in columns.items()
@@ -90,7 +90,7 @@ def _with_blank_lines(body: list[Row]) -> list[Row]:
     """Restore the blank lines within a single column, where they are its empty cells."""
     rows = body[:1]
     for row in body[1:]:
-        next_line = rows[-1].line + rows[-1].n_lines
+        next_line = rows[-1].next_line
         rows.extend(Row(line, [""]) for line in range(next_line, row.line))
         rows.append(row)
     return rows
@@ -114,7 +114,7 @@ def _index(labels: Column | pd.Series, name: str) -> pd.Index:
     return pd.Index(labels).rename(name or None)
 
 
-def _distinct_names(given: dict[int, str], options: Options, reading: Reading) -> dict[int, str]:
+def distinct_names(given: dict[int, str], options: Options, reading: Reading) -> dict[int, str]:
     """Name unnamed and repeated columns as R does (V3, x.1), and say so."""
     names: dict[int, str] = {}
     reserved, used = set(given.values()), set()

@@ -6,22 +6,24 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from robustm._io.formats import labelled
 from robustm._io.options import Options, Reading
-from robustm._io.source import Source
-from robustm.exceptions import ReadError
+from robustm._io.source import Source, blaming_damage
 
 
 def read_stata(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
     """Read a Stata file; a variable whose values all have labels becomes a factor."""
     options.refuse_all_but((), "a Stata file")
-    try:
-        frame = pd.read_stata(io.BytesIO(source.data), convert_categoricals=False)
-        labelled = _labelled_variables(source, list(frame.columns), reading)
-    except Exception as error:  # pandas trusts the header, so damage shows as any error
-        raise ReadError(f"this is not a readable Stata file ({error}).") from error
+    with (
+        blaming_damage("Stata file"),
+        pd.read_stata(io.BytesIO(source.data), iterator=True) as file,
+    ):
+        frame = file.read(convert_categoricals=False)
+        descriptions = file.variable_labels()
+        factors = _labelled_variables(source, list(frame.columns), reading)
     for name in frame.columns:
-        frame[name] = labelled[name] if name in labelled else _widen(frame[name])
-    return frame
+        frame[name] = factors[name] if name in factors else _widen(frame[name])
+    return labelled.keep_variable_labels(frame, descriptions)
 
 
 def _labelled_variables(source: Source, names: list[str], reading: Reading) -> dict[str, pd.Series]:
@@ -35,7 +37,7 @@ def _labelled_variables(source: Source, names: list[str], reading: Reading) -> d
             halves = names[: len(names) // 2], names[len(names) // 2 :]
             first, second = (_labelled_variables(source, half, reading) for half in halves)
             return first | second
-        reading.remarks.append(f"{names[0]!r} keeps its numbers: its value labels repeat.")
+        labelled.remark_on_repeated_labels(names[0], reading)
         return {}
     factors = {name: frame[name] for name in names if frame[name].dtype == "category"}
     return {name: values for name, values in factors.items() if _is_factor(values, reading)}
@@ -44,10 +46,7 @@ def _labelled_variables(source: Source, names: list[str], reading: Reading) -> d
 def _is_factor(values: pd.Series, reading: Reading) -> bool:
     labels = [label for label in values.cat.categories if isinstance(label, str)]
     if 0 < len(labels) < len(values.cat.categories):
-        reading.remarks.append(
-            f"{values.name!r} keeps its numbers, since only some have a label ({labels[0]!r}). If "
-            "those stand for missing values, recode them."
-        )
+        labelled.remark_on_partial_labels(values.name, labels[0], reading)
     return 0 < len(labels) == len(values.cat.categories)
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from robustm._io.cells.column_types import Column, without_codes
 from robustm._io.cells.layout import Layout
+from robustm._io.cells.notes import count_footer, may_hold_data
 from robustm._io.cells.numerals import (
     MISSING_WORDS,
     PLAIN,
@@ -22,15 +23,14 @@ from robustm._io.cells.numerals import (
     gather_evidence,
     is_number,
 )
-from robustm._io.cells.separator import sample_rows
-from robustm._io.cells.split import PADDING, Row, tidy
+from robustm._io.cells.split import PADDING, Row, split_rows, tidy
 from robustm._io.cells.table import assemble, remark_on_summary_row, row_names_position
 from robustm._io.options import Options, Reading
 from robustm._io.source import Bytes, Source
 from robustm._io.text.scan import count, has_inner_quote, has_lone_return
 from robustm.exceptions import ReadError
 
-_TAIL_BYTES = 1 << 16
+_TAIL_BYTES, _TAIL_LINES = 1 << 16, 10
 # Before 3.1, pandas' default parser drops digits: it reads 0.000000000000000012 as 0.
 _IS_EXACT_BY_DEFAULT = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) >= (3, 1)
 _EXACT: dict[str, Any] = {} if _IS_EXACT_BY_DEFAULT else {"float_precision": "round_trip"}
@@ -66,6 +66,8 @@ def _require(condition: Any) -> None:
 
 def _read(body: Body, options: Options, reading: Reading) -> pd.DataFrame:
     _check_dialect(body)
+    last = _last_rows(body)
+    _require(options.skip_footer is not None or not _may_have_footer(last, body.layout))
     positions, na_values = range(len(body.layout.names)), options.na_values or ()
     seen = [Column.of([row.cells[n] for row in body.sample], na_values) for n in positions]
     labels = row_names_position(list(positions), body.layout, options)
@@ -93,7 +95,8 @@ def _read(body: Body, options: Options, reading: Reading) -> pd.DataFrame:
     if options.decimal is None:
         evidence |= {n: c.present() for n, c in texts.items() if n != labels and c.is_numeric}
         _confirm_decimal(decimal, evidence, parsed, body.source.data, body.sep)
-    _remark_on_last_row(body.source.data, body.sep, reading)
+    if last:
+        remark_on_summary_row(last[-1], last[-2:-1], reading)
     return assemble(columns, body.layout, decimal, options, reading)
 
 
@@ -101,6 +104,7 @@ def _check_dialect(body: Body) -> None:
     data, sep, width = body.source.data, body.sep, len(body.layout.names)
     _require(sep != " " and (sep or "").isascii() and (sep is None) == (width == 1))
     _require(all(len(row.cells) == width for row in body.sample) and data[-1:] != b"\x1a")
+    _require(data.find(b"\0", body.start) < 0)
     _require(not has_lone_return(data, body.start) and not has_inner_quote(data, body.start, sep))
 
 
@@ -236,8 +240,11 @@ def _check_no_empty_row(parsed: pd.DataFrame, sep: str | None) -> None:
     raise _IrregularError
 
 
-def _remark_on_last_row(data: Bytes, sep: str | None, reading: Reading) -> None:
-    lines = data[-_TAIL_BYTES:].rstrip().splitlines()[-2:]
-    rows, _ = sample_rows(b"\n".join(lines).decode(errors="replace"), sep)
-    if rows:
-        remark_on_summary_row(rows[-1], rows[:-1], reading)
+def _last_rows(body: Body) -> list[Row]:
+    lines = body.source.data[-_TAIL_BYTES:].rstrip(b" \r\n").splitlines()[-_TAIL_LINES:]
+    return list(split_rows(b"\n".join(lines).decode(errors="replace"), body.sep))
+
+
+def _may_have_footer(last: list[Row], layout: Layout) -> bool:
+    has_data = any(may_hold_data(row, layout.shape) for row in last[1:])
+    return not has_data or count_footer(last, layout.shape) > 0

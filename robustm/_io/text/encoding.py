@@ -30,6 +30,7 @@ def to_utf8(data: Bytes, encoding: str | None, reading: Reading) -> Bytes:
     encoding = encoding or marked or _unmarked_utf16(data[:_SAMPLE_BYTES])
     if encoding in (None, "utf-8") and _is_utf8(data):
         encoding = "utf-8"
+        _refuse_binary(data)
     elif encoding is None:
         _refuse_binary(data)
         encoding = _guess_code_page(data[:], reading)
@@ -37,7 +38,6 @@ def to_utf8(data: Bytes, encoding: str | None, reading: Reading) -> Bytes:
     else:
         data = _transcode(data[:], encoding)
     reading.facts["encoding"] = encoding
-    _refuse_binary(data)
     return data
 
 
@@ -95,11 +95,12 @@ def _line_after(before: bytes, encoding: str) -> int:
 
 
 def _refuse_binary(data: Bytes) -> None:
-    if (position := data.find(b"\0")) >= 0:
+    """NUL bytes alone do not make a file binary: instruments pad their titles with them."""
+    start = data[:_SAMPLE_BYTES]
+    if b"\0" in start and re.search(rb"[\x01-\x08\x0e-\x19]", start):
         raise ReadError(
-            f"line {_line_after(data[:position], 'latin-1')} holds a NUL byte, so the file is "
-            "damaged, or is not text, xlsx, Parquet or Stata .dta. If it is UTF-16 or UTF-32, "
-            "set the option encoding."
+            "the file holds NUL and control bytes, so it is damaged, or is neither text nor of a "
+            "known format. If it is UTF-16 or UTF-32, set the option encoding."
         )
 
 
@@ -148,5 +149,10 @@ def _looks_western(sample: bytes) -> bool:
 def _detect(sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else None
+    # Digits and separators look like noise to the detector, and so at times do repeated levels.
+    cells = (cell.strip(b" 0123456789.-") for cell in re.split(rb'[\t\n,;"]', sample))
+    words = [cell for cell in cells if not cell.isascii()]
+    for text in (b" ".join(words), b" ".join(dict.fromkeys(words)), sample):
+        if best := from_bytes(text, cp_isolation=_CODE_PAGES).best():
+            return best.encoding
+    return None

@@ -73,7 +73,7 @@ def test_missing_numbers(read, word):
     assert_array_equal(read(column("1,5", word, "2"))["x"], [1.5, np.nan, 2])
 
 
-@pytest.mark.parametrize("word", ["oops", "None", "-", "#DIV/0!", "<0.5", "1_000", "1,2,3", "(3)"])
+@pytest.mark.parametrize("word", ["oops", "None", "-", "#DIV/0!", "<0.5", "1_000", "1,2,3"])
 def test_a_stray_word_leaves_text_whose_other_cells_are_plain_numbers(read, word):
     assert read(column("1,5", word, "1.000,5"))["x"].tolist() == ["1.5", word, "1000.5"]
 
@@ -137,6 +137,8 @@ def test_iso_dates(read, cell, moment):
         ["2024-01-01 10:00", "2024-01-01 10:00Z"],
         ["12%", "7.5%"],
         ["$1,200", "$950"],
+        ["'3'", "'12'"],
+        ["1:30:00", "36:00:00"],
     ],
 )
 def test_what_only_looks_like_dates_or_numbers_stays_text_aloud(read, cells):
@@ -153,3 +155,19 @@ def test_levels_that_differ_by_case_stay_two(read):
     with pytest.warns(RobustmWarning, match="both 'NORTH' and 'North'"):
         assert read(column("North", "NORTH"))["x"].nunique() == 2
     assert read(column("AA", "Aa", "aa"))["x"].nunique() == 3
+
+
+@pytest.mark.parametrize("cell", ["(12.5)", "12.5-", "$3", "5%"])
+def test_one_adorned_number_among_plain_ones_is_pointed_out(read, cell):
+    with pytest.warns(RobustmWarning, match="'x' was left as text.*accountant's minus"):
+        assert read(column("1.5", cell, "2"))["x"].tolist() == ["1.5", cell, "2"]
+
+
+def test_long_identifiers_beside_a_gap_keep_every_digit(read):
+    ids = [15 * 10**17 + 1, 15 * 10**17 + 10**6 + 1]
+    assert read(column(ids[0], "NA", ids[1]))["x"].dropna().tolist() == ids
+
+
+def test_durations_as_pandas_writes_them(read):
+    spans = pd.Series(pd.to_timedelta(["90min", None, "-36h", "1.5s"]))
+    assert read(column(*spans.astype(str).mask(spans.isna(), "")))["x"].tolist() == spans.tolist()

@@ -106,7 +106,7 @@ def test_tables_that_could_mislead_a_guess(read, text, expected):
         ("x,y,z\n1,2\n3,4\n", 2),
         ("x,y\n1\n2\n3\n", 2),
         ('x,y,z\n1,"a\nb",2\n3,4\n', 4),
-        ("x;y\n1;2\n3;4\nSource: survey\n", 4),
+        ("x;y\n1;2\nSource: survey\n3;4\n", 3),
     ],
 )
 def test_ragged_rows_are_refused_by_line(read, text, line):

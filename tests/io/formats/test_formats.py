@@ -1,19 +1,22 @@
-"""Workbooks, Parquet and Stata."""
+"""Workbooks, Parquet, Feather, JSON and Stata."""
 
 import datetime
 import io
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlsxwriter
 from pandas.testing import assert_frame_equal
 
 from robustm._io import describe_reading
 from robustm.exceptions import MissingDependencyError, ReadError, RobustmWarning
 
+WRITTEN = Path(__file__).with_name("written")
 ROWS = [["y", "g"], [1.234, "a"], [2, "b"]]
 TABLE = pd.DataFrame({"y": [1.234, 2], "g": ["a", "b"]})
 
@@ -151,8 +154,15 @@ def test_idle_options_and_damage_are_refused(read):
 
 @pytest.mark.parametrize(
     ("module", "extra", "data"),
-    [("openpyxl", "excel", workbook(Data=ROWS)), ("pyarrow.parquet", "parquet", b"PAR1\x15")],
-    ids=["excel", "parquet"],
+    [
+        ("openpyxl", "excel", workbook(Data=ROWS)),
+        ("xlrd", "excel", (WRITTEN / "sheets.xls").read_bytes()),
+        ("python_calamine", "excel", (WRITTEN / "sheets.ods").read_bytes()),
+        ("pyarrow.parquet", "parquet", b"PAR1\x15"),
+        ("pyreadstat", "stats", b"$FL2@"),
+        ("rdata", "stats", b"RDX3\n"),
+    ],
+    ids=range(6),
 )
 def test_a_missing_library_names_its_extra(read, monkeypatch, module, extra, data):
     monkeypatch.setitem(sys.modules, module, None)
@@ -166,3 +176,126 @@ def test_parquet_categories_of_numbers_stay_factors(read):
     ranked = pd.DataFrame({"k": pd.Categorical([1, 3], [3, 1], ordered=True)})
     with pytest.warns(RobustmWarning, match="'k' is read as an unordered factor"):
         assert read(saved(ranked, "to_parquet")).k.cat.categories.tolist() == [1, 3]
+
+
+def test_an_escaped_return_makes_no_second_level(read):
+    levels = ["North", "North_x000D_\n", "a_x000D_\nb", "a_x0041_b"]
+    frame = read(workbook(Data=[["site", "y"], *([level, 1] for level in levels)]))
+    assert frame["site"].tolist() == ["North", "North", "a\nb", "a_x0041_b"]
+
+
+def test_notes_as_wide_as_the_table_are_not_its_header(read):
+    notes = [["Notes on"], ["the trial", None, "by Ann"], ["written", "over", "three cells"]]
+    data = workbook(Data=[*notes, ["plot", "dose", "yield"], ["a", 1, 2.5], ["b", 2, 3.5]])
+    with pytest.warns(RobustmWarning, match="line 4 was taken for the header"):
+        assert read(data).to_dict("list") == {
+            "plot": ["a", "b"],
+            "dose": [1, 2],
+            "yield": [2.5, 3.5],
+        }
+
+
+def from_xlsxwriter(results, mode="auto"):
+    with xlsxwriter.Workbook(buffer := io.BytesIO()) as book:
+        book.set_calc_mode(mode)
+        sheet = book.add_worksheet()
+        sheet.write_row("A1", ["x", "twice"])
+        for n, result in enumerate(results):
+            sheet.write(n + 1, 0, n)
+            sheet.write_formula(n + 1, 1, f"=A{n + 2}*2", None, *result)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("mode", ["auto", "manual"])
+def test_the_zero_that_stands_in_for_a_result_is_refused(read, mode):
+    with pytest.raises(ReadError, match=r"cell B2 .* has a formula but no result"):
+        read(from_xlsxwriter([(), (), ()], mode))
+
+
+def test_a_zero_that_was_computed_is_read(read):
+    with pytest.warns(RobustmWarning, match="the 0 in cell B2 may only stand in"):
+        assert read(from_xlsxwriter([[0], [2], [4]]))["twice"].tolist() == [0, 2, 4]
+    saved_by_excel = edited(from_xlsxwriter([[0]]), b' fullCalcOnLoad="1"', b"")
+    assert read(saved_by_excel)["twice"].tolist() == [0]
+
+
+@pytest.mark.parametrize("shown_as", ["[h]:mm:ss", "h:mm", "mm:ss.0"])
+def test_durations(read, shown_as):
+    with xlsxwriter.Workbook(buffer := io.BytesIO()) as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "took")
+        sheet.write_column("A2", [0.0625, 0, 1.5], book.add_format({"num_format": shown_as}))
+    assert (read(buffer.getvalue())["took"] / pd.Timedelta(hours=1)).tolist() == [1.5, 0, 36]
+
+
+@pytest.mark.parametrize("name", ["sheets.xls", "sheets.ods"])
+def test_workbooks_written_by_libreoffice(read, name):
+    data = (WRITTEN / name).read_bytes()
+    with pytest.warns(RobustmWarning) as remarks:
+        frame = read(data)
+    expected = {
+        "y": [1.234, np.nan, -2.5],
+        "n": [1, 2, 3],
+        "twice": [2, 4, 6],
+        "dose": ["None", "Zürich", "Low"],
+        "day": [pd.Timestamp(2024, 1, n, 4 * n - 4) for n in (1, 2, 3)],
+        "took": [pd.Timedelta(hours=hours) for hours in (1.5, 12, 36)],
+    }
+    assert_frame_equal(frame, pd.DataFrame(expected), check_dtype=False)
+    assert "".join(dtype.kind for dtype in frame.dtypes) == "fiiOMm"
+    assert "of ['Cover', 'Data']" in str(remarks[0].message)
+    assert_frame_equal(read(data, sheet="Data", skip=2, skip_footer=1), frame)
+    with pytest.warns(RobustmWarning, match="'#N/A' in column 'x' was read as missing"):
+        errors = read(data, sheet="Errors")
+    assert errors["x"].fillna("").tolist() == ["1", "#DIV/0!", "", "4"]
+    with pytest.raises(ReadError, match=r"not a readable|cannot be unpacked"):
+        read(data[:3000])
+
+
+def test_a_formula_in_an_ods_workbook_needs_its_result(read):
+    bare = b'<table:table-cell table:formula="of:=1+1"/></table:table-row>'
+    with pytest.raises(ReadError, match="formula but no result"):
+        read(edited((WRITTEN / "sheets.ods").read_bytes(), b"</table:table-row>", bare))
+
+
+@pytest.mark.parametrize("compression", ["uncompressed", "zstd"])
+def test_feather_keeps_its_types(read, compression):
+    table = TABLE.assign(
+        g=pd.Categorical(["NA", "b"], ["b", "NA"]), k=pd.Categorical([2, 1], [2, 1])
+    )
+    data = saved(table, "to_feather", compression=compression)
+    assert_frame_equal(read(data), table)
+    with pytest.raises(ReadError, match="not a readable Feather"):
+        read(data[:-20])
+
+
+@pytest.mark.parametrize("options", [{}, {"lines": True}, {"indent": 2}])
+def test_json_records(read, options):
+    table = TABLE.assign(id=pd.array([15 * 10**17 + 1, None]), done=[True, False])
+    assert_frame_equal(read(saved(table, "to_json", orient="records", **options)), table)
+
+
+def test_json_with_nesting_and_absent_keys(read):
+    text = '{"n": 2, "rows": [{"y": 0.1, "at": {"x": 1, "town": "Ely"}}, {"at": {"x": -99}}]}'
+    with pytest.warns(RobustmWarning, match="records under 'rows'"):
+        frame = read(text, na_values=-99)
+    expected = {"y": [0.1, np.nan], "at.x": [1, np.nan], "at.town": ["Ely", np.nan]}
+    assert_frame_equal(frame, pd.DataFrame(expected))
+    assert describe_reading(frame).startswith("2 rows and 3 columns: JSON")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('[{"x": 1, "x": 2}]', "key 'x' twice"),
+        ('[{"x": 1}, 2]', "not one list of records"),
+        ('{"x": {"0": 1, "1": 2}}', "not one list of records"),
+        ('[{"x": 1}, {"x"', "not a readable JSON.*line 1"),
+        ('{"x":' * 100_000, "not a readable JSON"),
+        ("[{}]", "empty"),
+    ],
+    ids=range(6),
+)
+def test_other_json_is_refused(read, text, cause):
+    with pytest.raises(ReadError, match=cause):
+        read(text)
