@@ -7,6 +7,9 @@ import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
@@ -313,3 +316,34 @@ def test_dates_that_dask_turned_into_text_are_warned_of():
     data = make_table(600).assign(day=list(pd.date_range("2020-01-01", periods=3).date) * 200)
     with pytest.warns(rm.RobustmWarning, match="'day' holds dates as text"):
         rm.rlm("y ~ day", dd.from_pandas(data, npartitions=2), loss="squared")
+
+
+def test_long_identifiers_beside_a_null_make_the_same_clusters(tmp_path, capsys):
+    data = make_table(600).assign(site=np.arange(600) % 20)
+    ids = pa.array(data.site + 15 * 10**17, mask=np.arange(600) == 7)
+    table = pa.table({"y": data.y, "x": data.x, "site": ids})
+    (tmp_path / "parts").mkdir()
+    pq.write_table(table, tmp_path / "whole.parquet")
+    for n in range(2):
+        pq.write_table(table[300 * n : 300 * n + 300], tmp_path / "parts" / f"{n}.parquet")
+    expected = rm.rlm_adaptive("y ~ x", data.drop(7), cov_type="cluster", groups="site").tidy()
+    for name, *flags in (["whole.parquet"], ["parts", "--dask"]):
+        command = ["fit", str(tmp_path / name), "y ~ x", "--groups=site", "--format=json", *flags]
+        assert main(command) == 0
+        found = pd.DataFrame(json.loads(capsys.readouterr().out)["coefficients"])
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
+    with pytest.raises(rm.RobustmError, match="numpy_nullable"):
+        rm.rlm("y ~ x", dd.read_parquet(tmp_path / "parts"), cov_type="cluster", groups="site")
+    exact = dd.read_parquet(tmp_path / "parts", dtype_backend="numpy_nullable")
+    found = rm.rlm_adaptive("y ~ x", exact, cov_type="cluster", groups="site").tidy()
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["", "*.parquet", "0.parquet"])
+def test_the_command_sorts_a_polars_categorical(tmp_path, capsys, name):
+    data = make_table(600).sort_values("g", ascending=False)
+    frame = pl.from_pandas(data).with_columns(pl.col("g").cast(pl.Categorical))
+    frame.write_parquet(tmp_path / "0.parquet")
+    assert main(["fit", str(tmp_path / name), "y ~ x + g", "--dask", "--format=json"]) == 0
+    found = pd.DataFrame(json.loads(capsys.readouterr().out)["coefficients"])
+    pd.testing.assert_frame_equal(found, rm.rlm_adaptive("y ~ x + g", data).tidy(), rtol=1e-6)

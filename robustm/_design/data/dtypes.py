@@ -21,6 +21,7 @@ from robustm._design.data.vectors import (
     label_of,
     sort_levels,
 )
+from robustm._design.data.zones import zone_key
 
 _DAY = np.timedelta64(1, "D")
 
@@ -57,7 +58,7 @@ def _from_times(series: pd.Series, name: str) -> Vector:
     zone = getattr(series.dtype, "tz", None)
     instants = (series if zone is None else series.dt.tz_convert(None)).to_numpy()
     days = (instants - np.datetime64("1970-01-01")) / _DAY
-    return Vector(DATE, days, zone=None if zone is None else str(zone), name=name)
+    return Vector(DATE, days, zone=None if zone is None else zone_key(zone), name=name)
 
 
 def _from_objects(series: pd.Series, name: str) -> Vector:

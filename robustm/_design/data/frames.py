@@ -1,6 +1,7 @@
 """Tables of any library as pandas frames, and columns found by name or paired with the rows."""
 
 import os
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._design.messages import quote, suggestion
+from robustm._io.arrow import frame_from_arrow
 from robustm.exceptions import DataError, InputError
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -55,7 +57,8 @@ def is_table(data: Any) -> bool:
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """Return `data` as a pandas frame, which may be the caller's own and must not be changed."""
     if isinstance(data, pd.DataFrame):
-        return data
+        # pandas copies `attrs` for each column taken, and a survey's holds thousands of labels.
+        return pd.DataFrame(data) if "variable_labels" in data.attrs else data
     if isinstance(data, Mapping):
         return _from_mapping(data, argument)
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -63,7 +66,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if hasattr(type(data), "get_columns"):
         return _from_mapping({column.name: column for column in data.get_columns()}, argument)
     if is_table(data) and hasattr(type(data), "to_pandas"):
-        return data.to_pandas()
+        return frame_from_arrow(data) if _is_arrow(data) else data.to_pandas()
     if isinstance(data, str | os.PathLike):
         raise InputError(
             f"{argument} must be a table; read the file with robustm.read_table first."
@@ -77,6 +80,10 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             else f"not {type(data).__name__}."
         )
     )
+
+
+def _is_arrow(data: Any) -> bool:
+    return type(data).__module__.startswith("pyarrow")
 
 
 def _from_mapping(data: Mapping[Any, Any], argument: str) -> pd.DataFrame:
@@ -119,6 +126,8 @@ def as_series(values: Any, what: str) -> pd.Series:
         if values.shape[1] != 1:
             raise DataError(f"{what} must be one column, but it has {values.shape[1]}.")
         return values.iloc[:, 0]
+    if _is_arrow(values) and hasattr(values, "to_pandas"):
+        return frame_from_arrow(sys.modules["pyarrow"].table([values], [""]))[""].rename(None)
     if hasattr(values, "to_pandas"):
         return pd.Series(values.to_pandas())
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
@@ -150,7 +159,7 @@ def _from_polars(column: Any) -> pd.Series:
         return pd.Series(pd.Categorical(column.to_list()))
     if kind in ("Int64", "UInt64") and column.null_count():
         return pd.Series(column.to_list(), dtype=kind)  # as floats, long identifiers would merge
-    if kind in ("List", "Array", "Struct"):
+    if kind in ("List", "Array", "Struct", "Int128", "UInt128"):  # NumPy has no such dtype
         return pd.Series(column.to_list(), dtype=object)
     series = pd.Series(column.to_numpy())
     zone = getattr(column.dtype, "time_zone", None)

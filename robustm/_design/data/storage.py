@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustm._design.data.zones import zone_key
+
 _SCALARS = (type(None), bool, int, float, complex, str, bytes)
 _MARK = "__stored__"
 
@@ -54,7 +56,7 @@ def _column_state(column: pd.Series) -> dict[str, Any]:
         levels = _column_state(pd.Series(dtype.categories))
         return {"codes": column.cat.codes.to_numpy(), "levels": levels, "ordered": dtype.ordered}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return {"values": column.dt.tz_convert(None).to_numpy(), "zone": str(dtype.tz)}
+        return {"values": column.dt.tz_convert(None).to_numpy(), "zone": zone_key(dtype.tz)}
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return {"values": column.to_numpy()}
     cells = column.to_numpy(dtype=object, na_value=None)

@@ -105,7 +105,13 @@ class Coder:
 def group_keys(partition: pd.DataFrame, name: Any, positions: np.ndarray) -> np.ndarray:
     """Hash the groups of the rows at `positions` to 64 bits, by label and so whatever the dtype."""
     column = Table(partition).column(str(name)).iloc[positions]
-    factor = as_factor(read_column(column, str(name), column.index))
+    vector = read_column(column, str(name), column.index)
+    if column.dtype.kind == "f" and (np.abs(vector.values) >= 2**53).any():
+        raise DataError(
+            f"The group {quote(name)} holds floats too long to be told apart. Dask makes floats of "
+            'integers beside a null; read the files with dtype_backend="numpy_nullable".'
+        )
+    factor = as_factor(vector)
     if factor.absent().any():
         row = row_name(partition.index, int(positions[first(factor.absent())]))
         raise DataError(

@@ -1,16 +1,21 @@
 """Tables as people have them."""
 
 import datetime
+import io
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import patsy
 import polars as pl
 import pyarrow as pa
 import pytest
+from dateutil import tz
 from numpy.testing import assert_allclose, assert_array_equal
 
 from robustm._design import build_design
+from robustm._design.data.storage import frame_from_state, frame_state
+from robustm._io import read_table
 from robustm.exceptions import DataError, InputError
 
 
@@ -202,3 +207,89 @@ def test_measurements_with_their_unit_are_not_taken_for_levels():
     with pytest.raises(DataError, match="numbers with a unit, such as"):
         build_design("y ~ x", table)
     assert build_design("y ~ factor(x)", table).X.shape == (200, 40)
+
+
+@pytest.mark.parametrize("arrow_type", [pa.int64(), pa.uint64()])
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda table: table,
+        lambda table: table.to_batches()[0],
+        lambda table: dict(zip(table.column_names, table.columns, strict=True)),
+        lambda table: table.to_pandas(types_mapper=pd.ArrowDtype),
+        pl.from_arrow,
+    ],
+)
+def test_long_identifiers_beside_a_null_stay_apart(convert, arrow_type):
+    ids = [None, *(15 * 10**17 + n % 40 for n in range(120))]
+    table = convert(pa.table({"y": np.arange(121.0), "id": pa.array(ids, arrow_type)}))
+    design = build_design("y ~ factor(id)", table, groups="id")
+    assert design.layout.columns[1:] == tuple(f"factor(id)[T.{n}]" for n in ids[2:41])
+    assert_array_equal(design.groups, np.arange(120) % 40)
+
+
+@pytest.mark.parametrize(
+    ("zone", "summer_offset"),
+    [
+        (tz.gettz("Europe/Berlin"), 2),
+        (tz.gettz("America/St_Johns"), -2.5),
+        (tz.tzutc(), 0),
+        (tz.tzoffset("CET", 3600), 1),
+        (datetime.timezone(datetime.timedelta(hours=1), "CET"), 1),
+        (datetime.timezone(datetime.timedelta(hours=-3.5), "home"), -3.5),
+        ("CET", 2),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("dtype", [None, object])
+def test_dates_are_compared_in_their_own_zone(data, zone, summer_offset, dtype):
+    local = pd.date_range("2024-07-01 17:00", periods=30, freq="30min")
+    utc = pd.Series(local - pd.Timedelta(hours=summer_offset)).dt.tz_localize("UTC")
+    data["at"] = utc.dt.tz_convert(zone).astype(dtype) if dtype else utc.dt.tz_convert(zone)
+    design = build_design("y ~ (at >= '2024-07-02') + at.dt.hour", data)
+    assert_array_equal(design.X[:, 1:], np.c_[local.day == 2, local.hour])
+    assert_array_equal(design.encoder.encode(data[-3:]).X, design.X[-3:])
+    if dtype is None:
+        assert_array_equal(frame_from_state(frame_state(data))["at"].dt.hour, local.hour)
+
+
+def through(write):
+    def route(frame):
+        write(frame, buffer := io.BytesIO())
+        return read_table(io.BytesIO(buffer.getvalue()))
+
+    return route
+
+
+@pytest.mark.parametrize(
+    "route",
+    [
+        lambda frame: frame,
+        pl.DataFrame.to_arrow,
+        through(pl.DataFrame.write_parquet),
+        through(pl.DataFrame.write_ipc),
+    ],
+)
+@pytest.mark.parametrize(
+    ("dtype", "others"), [(pl.Categorical, "mz"), (pl.Enum(["m", "z", "a"]), "za")]
+)
+def test_a_polars_categorical_is_sorted_and_an_enum_is_not_by_every_route(route, dtype, others):
+    frame = pl.DataFrame({"y": np.arange(9.0), "g": pl.Series(list("zam") * 3, dtype=dtype)})
+    assert build_design("y ~ g", route(frame)).layout.columns[1:] == tuple(
+        f"g[T.{level}]" for level in others
+    )
+
+
+def test_polars_integers_of_128_bits(data):
+    wide = pl.Series([2**100 + k for k in data.k.tolist()], dtype=pl.Int128)
+    frame = pl.from_pandas(data).with_columns(id=wide, n=pl.col("k").cast(pl.Int128))
+    assert_same(build_design("y ~ x", frame), build_design("y ~ x", data))
+    design = build_design("y ~ n", frame, groups="id")
+    assert_array_equal(np.c_[design.X[:, 1], design.groups], np.c_[data.k, data.k])
+
+
+def test_differences_are_patsys_numbers_under_the_later_level(data):
+    design, theirs = build_design("y ~ C(g, Diff)", data), patsy.dmatrix("C(g, Diff)", data)
+    assert_allclose(design.X, theirs)
+    assert design.layout.columns[1:] == ("C(g, Diff)[D.b]", "C(g, Diff)[D.c]")
+    assert theirs.design_info.column_names[1:] == ["C(g, Diff)[D.a]", "C(g, Diff)[D.b]"]
