@@ -21,6 +21,8 @@ from robustm.simulation._checkpoint import Checkpoint, Columns, Key
 Task = Callable[..., Any]
 Results = Iterator[tuple[Key, Columns]]
 
+_BATCH_FOR_EACH_WORKER = 8
+
 
 @lists_its_keywords
 def replicate(
@@ -131,9 +133,19 @@ def _plain(name: Any, value: Any) -> Any:
 
 def _results(task: Task, seed: int, n_jobs: int | None, keys: list[Key]) -> Results:
     """Yield replications as they end, so that none waits for a slower one to be stored."""
-    if keys:
+    if not keys:
+        return
+    if joblib.parallel.get_active_backend()[0].supports_return_generator:
         parallel = joblib.Parallel(n_jobs, return_as="generator_unordered")
         yield from parallel(joblib.delayed(_run)(task, seed, key) for key in keys)
+        return
+    # The backend "multiprocessing" returns only whole lists, and cannot send a local function.
+    portable = joblib.wrap_non_picklable_objects(partial(task), keep_wrapper=False)
+    with joblib.Parallel(n_jobs) as parallel:
+        step = _BATCH_FOR_EACH_WORKER * joblib.effective_n_jobs(parallel.n_jobs)
+        for start in range(0, len(keys), step):
+            batch = keys[start : start + step]
+            yield from parallel(joblib.delayed(_run)(portable, seed, key) for key in batch)
 
 
 def _run(task: Task, seed: int, key: Key) -> tuple[Key, Columns]:

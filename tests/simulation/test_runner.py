@@ -57,6 +57,18 @@ def test_workers_change_nothing():
     assert os.getpid() not in set(shared["process"])
 
 
+def test_the_multiprocessing_backend_gives_the_same_results(file):
+    def task(rng):
+        return {"value": rng.normal(), "process": os.getpid()}
+
+    with joblib.parallel_config("multiprocessing", n_jobs=2):
+        shared = replicate(task, 37)
+        stored = replicate(lambda rng: {"value": rng.normal()}, 37, checkpoint=file)
+    assert replicate(task, 37)["value"].equals(shared["value"])
+    assert stored["value"].equals(shared["value"])
+    assert os.getpid() not in set(shared["process"])
+
+
 def test_a_dask_cluster_takes_the_work(file):
     distributed = pytest.importorskip("distributed")
 
