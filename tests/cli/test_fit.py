@@ -1,4 +1,6 @@
+import csv
 import io
+import itertools
 import json
 import subprocess
 import sys
@@ -171,3 +173,28 @@ def test_a_repeated_option_is_refused(command, table_csv, name, flags):
     code, out, err = command(name, table_csv, "y ~ x", *flags.split())
     assert (code, out) == (2, "")
     assert f"{flags.split()[0]} is given twice" in err
+
+
+def test_a_level_with_a_semicolon_is_no_formula_in_any_locale(command, table, tmp_path):
+    table["h"] = ["0", "a;=1+1;"] * (len(table) // 2)
+    table.to_csv(tmp_path / "t.csv", index=False)
+    outputs = [
+        command("fit", tmp_path / "t.csv", "y ~ h", "--format=csv", *flags)[1]
+        for flags in ([], ["--means=h", "--pairs=h"])
+    ]
+    assert '\n"h[T.a;=1+1;]",' in outputs[0]
+    for output, sep in itertools.product(outputs, ",;"):
+        cells = [cell for row in csv.reader(io.StringIO(output), delimiter=sep) for cell in row]
+        assert any("1+1" in cell for cell in cells)
+        assert not any(cell.startswith("=") for cell in cells)
+
+
+def test_the_flags_for_footers_and_rows_of_units(command, table, table_csv, tmp_path):
+    names, *rows = table_csv.read_text().splitlines(keepends=True)
+    path = tmp_path / "export.csv"
+    path.write_text("".join([names, "1" + ",1" * names.count(",") + "\n", *rows, "1,2\n"]))
+    assert "option skip_footer" in command("fit", path, "y ~ x")[2]
+    code, output, errors = command("fit", path, "y ~ x", "--skip-footer=1", "--header-rows=2", "-v")
+    assert (code, output) == command("fit", table_csv, "y ~ x")[:2]
+    assert f"{len(table)} rows" in errors
+    assert "2 rows of header, 1 line of footer" in errors

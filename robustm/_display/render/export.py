@@ -1,13 +1,16 @@
 """Results for other programs: JSON and CSV."""
 
-import csv
-import io
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping
+from itertools import chain, starmap
 from typing import Any
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Spreadsheets also split at semicolons and tabs, which the csv module would leave unquoted.
+_NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
+_INNER_FORMULA = re.compile(r'(?<=[;\t\r\n])(?=[ "]*[-=+@])')
 
 
 def as_json(value: Any) -> str:
@@ -25,16 +28,17 @@ def _finite(value: Any) -> Any:
 
 def as_csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     """Return CSV with every digit, in which a spreadsheet takes no text for a formula."""
-    output = io.StringIO()
-    # With "\r" in the terminator, every Python version quotes a cell that holds one.
-    writer = csv.writer(output, lineterminator="\r\n")
-    writer.writerow(map(_cell, header))
-    writer.writerows(map(_cell, row) for row in rows)
-    return output.getvalue()
+    lines = (",".join(starmap(_cell, enumerate(row))) for row in chain([header], rows))
+    return "".join((line or '""') + "\r\n" for line in lines)
 
 
-def _cell(value: Any) -> Any:
+def _cell(position: int, value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    text = str(value)
     if isinstance(value, str):
-        risky = value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
-        return f"'{value}" if risky else value
-    return "" if isinstance(value, float) and math.isnan(value) else value
+        if text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS):
+            text = f"'{text}"
+        if position:  # a spreadsheet that splits at semicolons sees no quote after a comma
+            text = _INNER_FORMULA.sub("'", text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
