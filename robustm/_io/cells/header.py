@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise, takewhile
 
-from robustm._io.cells.notes import may_hold_data
+from robustm._io.cells.notes import is_marked, may_hold_data
 from robustm._io.cells.numerals import is_number
 from robustm._io.cells.shape import ABSENT, NUMBER, WORD, Shape, is_marker, kind_of
 from robustm._io.cells.split import Quoted, Row
@@ -39,6 +39,8 @@ def find_header(rows: list[Row], shape: Shape) -> int:
     if not candidates:
         return _unusual_header(rows, first, shape)
     best, names = candidates[0]
+    if best and not _is_heading(names, shape) and _may_be_names(rows[best - 1], names, shape):
+        return _unusual_header(rows, best, shape)  # those words may be strays in a row of data
     for n, row in candidates[1:]:
         if _resembles_data(row, shape):
             continue
@@ -64,7 +66,7 @@ def count_descriptions(body: list[Row], shape: Shape) -> int:
         return not row.fault and (is_comment or not shape.split(row)[0])
 
     def describes(row: Row) -> bool:
-        is_apart = is_marker(row) or shape.is_comment(row)
+        is_apart = (is_marker(row) or shape.is_comment(row)) and is_marked(row, shape)
         is_sure = (
             is_apart or _is_units(row, shape) or (shape.spans(row) and _is_heading(row, shape))
         )
@@ -124,12 +126,9 @@ def _count_sure_titles(rows: list[Row], shape: Shape) -> int:
     """In a table of text alone, names look like data, so little can be passed over."""
     count = 0
     for n, (row, below) in enumerate(pairwise(rows)):
-        is_whole = shape.spans(row) and not shape.is_sparse(row)
-        if shape.is_comment(row) and not (is_whole and shape.width > 1):
-            count = n + 1
-        elif is_whole:
+        if shape.spans(row) and not (shape.is_sparse(row) and shape.is_apart(row, below)):
             break
-        elif is_marker(row) or shape.is_apart(row, below):
+        if shape.is_comment(row) or is_marker(row) or shape.is_apart(row, below):
             count = n + 1
     return count
 
@@ -184,8 +183,14 @@ def may_be_row_names(firsts: list[str]) -> bool:
 def _reads_as_names(row: Row, shape: Shape) -> bool:
     values, words = shape.split(row)
     is_filled = not shape.is_sparse(row) or len(words) == len(shape.kinds)
+    is_divider = is_marker(row) and len(shape.used) > 1
     n_values = sum(not _is_year(value) for value in values)
-    return shape.spans(row) and is_filled and len(words) > n_values and not is_marker(row)
+    return shape.spans(row) and is_filled and len(words) > n_values and not is_divider
+
+
+def _may_be_names(row: Row, below: Row, shape: Shape) -> bool:
+    is_title = row.is_spaced or shape.is_sparse(row) or is_marker(row) or shape.is_comment(row)
+    return shape.spans(row) and not is_title and not shape.is_apart(row, below)
 
 
 def _is_heading(row: Row, shape: Shape) -> bool:

@@ -43,17 +43,17 @@ def may_hold_data(row: Row, shape: Shape) -> bool:
     """Tell whether a row has anything of a row of data, even one cut off or badly separated."""
     values, words = shape.split(row)
     is_whole = len(row.cells) == shape.width
-    if not _is_marked(row, shape):
+    if not is_marked(row, shape):
         starts_as_value = re.match(r"[-+.,]?(?:\d|$)", row.text) is not None
         is_filled = is_whole and (row.n_filled > 1 or not shape.kinds)
         return starts_as_value or is_filled or len(values) >= max(len(words), 1)
     if row.is_spaced:  # a note may have the table's width by chance
         return is_whole and (len(values) > len(words) or not shape.kinds)
-    has_more = row.n_filled > 1 and len(values) >= len(words)
+    has_more = row.n_filled > 1 and (bool(values) or shape.used[0] not in shape.kinds)
     return is_whole and (has_more or not shape.kinds)
 
 
-def _is_marked(row: Row, shape: Shape) -> bool:
+def is_marked(row: Row, shape: Shape) -> bool:
     """Tell a line that starts as notes do, unless rows of this body start so too."""
 
     def starts_as_note(line: Row) -> bool:
@@ -61,14 +61,18 @@ def _is_marked(row: Row, shape: Shape) -> bool:
         is_label = is_out_of_place and _LABEL.match(line.text)
         return is_marker(line) or bool(is_label or _NOTE.match(line.text))
 
-    return starts_as_note(row) and not any(
-        starts_as_note(other) for other in shape.run[:-1] if other is not row
-    )
+    first = shape.used[0]
+    if not (any(row.cells[: first + 1]) and starts_as_note(row)):
+        return False
+    others = (other.cells[first] for other in shape.run[:-1] if other is not row)
+    return not any(starts_as_note(Row(0, [cell])) for cell in others if cell)
 
 
 def _is_note(row: Row, shape: Shape, *, is_apart: bool) -> bool:
-    if _is_marked(row, shape):
+    if is_marked(row, shape):
         return True
+    if not any(row.cells[: shape.used[0] + 1]):
+        return False
     if not row.text[0].isalpha() or any(word.startswith(row.text) for word in MISSING_WORDS):
         return False
     first, n_words = shape.column(shape.used[0]), len(row.text.split())

@@ -72,6 +72,9 @@ def _has_names(head: str, sep: str) -> bool:
 
 def _is_one_column_of_numbers(head: str) -> bool:
     """Tell whether the only commas are those within the numbers under a single name."""
+    last = head.rstrip().rpartition("\n")[2].rpartition("\r")[2].strip()
+    if last.count(",") > 1 and not is_number(last):
+        return False
     rows = list(split_rows(head, ","))
     texts = [",".join(row.cells) for row in rows]
     first = next((n for n, text in enumerate(texts) if is_number(text)), 0)

@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import groupby, pairwise
+from functools import cached_property, lru_cache
+from itertools import groupby, pairwise, takewhile
 
 from robustm._io.cells.numerals import MISSING_WORDS, is_number
 from robustm._io.cells.split import Row
@@ -25,6 +25,7 @@ _MARKER = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)  # the first rows are judged once for each separator, and again later
 def kind_of(cell: str) -> str:
     """Return one of the four kinds, or for such as $5 and 12:30 their pattern: $0 and 0:0."""
     if cell in MISSING_WORDS or _STAND_IN.fullmatch(cell):
@@ -104,7 +105,9 @@ class Shape:
     def is_comment(self, row: Row) -> bool:
         first = row.cells[0]
         is_marked = first.startswith("#") and kind_of(first) == WORD
-        return is_marked and not self.run[-1].cells[0].startswith("#")
+        return is_marked and not any(
+            x.cells[0].startswith("#") for x in self.run[1:] if x is not row
+        )
 
     def is_apart(self, above: Row, below: Row) -> bool:
         """Tell whether blank lines set two rows apart, as they do not those of the body."""
@@ -129,4 +132,26 @@ def shape_of(rows: list[Row], na_values: Sequence[str] | None = None) -> Shape:
     if len(runs[-1]) > 1 and form(runs[-1][0])[1]:
         runs = [run for run in runs if form(run[0])[1]]
     longest = max(reversed(runs), key=lambda run: len(run) * (5 if form(run[0])[1] else 1))
-    return Shape(longest, na_values or ())
+    return _across_gaps(Shape(longest, na_values or ()), rows)
+
+
+def _across_gaps(core: Shape, rows: list[Row]) -> Shape:
+    """Extend a run past rows whose values are missing, as far as rows with values follow."""
+    start = rows.index(core.run[0])
+    end = start + len(core.run)
+
+    def is_alike(row: Row) -> bool:
+        return len(row.cells) == core.width
+
+    def joined(side: Iterable[Row]) -> list[Row]:
+        found = list(side)
+        while found and not core.split(found[-1])[0]:
+            found.pop()
+        return found
+
+    # Above the body, words in place of values may be its header.
+    above = joined(
+        takewhile(lambda row: is_alike(row) and not core.split(row)[1], rows[:start][::-1])
+    )
+    below = joined(takewhile(is_alike, rows[end:]))
+    return Shape(above[::-1] + core.run + below, core.na_values) if above or below else core

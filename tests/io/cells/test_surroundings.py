@@ -196,6 +196,20 @@ def test_a_last_row_that_is_mostly_empty_stays(read):
     assert len(read(PEOPLE + "Di,,\n")) == len(read(f"nm;abs\n{ROWS}oops;\n")) == 4
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "colour,y\n#a1,\n#b2,3\n#c3,\n#a1,4\n#d4,\n",
+        "y,remark\n,Note: dry\n3,wet\n4,\n,Note: lost\n",
+        ",g,h\nnone,a,b\n1,a,c\n2,b,c\n",
+        "title,y,g\nUp,1,a\nCars,2,b\nNote: A Film,lost,b\n",
+        "# of pets\nnone\nmany\n",
+    ],
+)
+def test_cells_that_look_like_notes_beside_gaps_stay(read, text):
+    assert len(read(text)) == text.count("\n") - 1
+
+
 def test_more_lines_of_footer_than_the_file_has(read):
     with pytest.raises(ReadError, match=r"empty.*skip_footer"):
         read(PEOPLE, skip_footer=10**12)
