@@ -13,7 +13,7 @@ def frame_from_arrow(table: Any, **options: Any) -> "pd.DataFrame":
     """Convert a table or a record batch; `options` go to its `to_pandas`."""
     if any(map(_has_long_integers_and_nulls, table.columns)):
         options["types_mapper"] = _nullable_integers
-    frame = table.to_pandas(**options)
+    frame = _with_signed_codes(table).to_pandas(**options)
     unordered = polars_categoricals(table.schema)
     for position, name in enumerate(frame.columns):
         if name in unordered:
@@ -23,6 +23,19 @@ def frame_from_arrow(table: Any, **options: Any) -> "pd.DataFrame":
 
 def with_sorted_levels(column: "pd.Series") -> "pd.Series":
     return column.cat.reorder_categories(column.cat.categories.sort_values())
+
+
+def _with_signed_codes(table: Any) -> Any:
+    """Before version 23, pyarrow does not convert the unsigned codes of polars' categories."""
+    arrow = importlib.import_module("pyarrow")
+    table = arrow.table(table)
+    for position, field in enumerate(table.schema):
+        kind = field.type
+        if arrow.types.is_dictionary(kind) and arrow.types.is_unsigned_integer(kind.index_type):
+            signed = arrow.dictionary(arrow.int64(), kind.value_type, kind.ordered)
+            column = table.column(position).cast(signed)
+            table = table.set_column(position, field.with_type(signed), column)
+    return table
 
 
 def _nullable_integers(arrow_type: Any) -> Any:

@@ -55,7 +55,9 @@ def find_header(rows: list[Row], shape: Shape) -> int:
         if is_new_block or (is_better and not _is_units(row, shape)):
             best, names = n, row
     is_years = _are_numbered(shape.split(rows[first])[0])
-    return first if is_years and shape.is_apart(rows[first - 1], rows[first]) else best
+    is_apart = shape.is_apart(rows[first - 1], rows[first])
+    is_below_comments = shape.is_comment(rows[best]) and best < first - 1
+    return first if is_years and (is_apart or is_below_comments) else best
 
 
 def count_descriptions(body: list[Row], shape: Shape) -> int:
@@ -103,8 +105,10 @@ def check_is_header(header: Row, shape: Shape | None, reading: Reading) -> None:
     if shape and len(values) > len(words):
         has_names = has_names and not any(_levels_among(header, shape))
     is_data = bool(values) and not has_names and not _are_numbered(values)
-    if shape and not shape.kinds:
-        is_data = 2 * sum(_levels_among(header, shape)) > shape.width
+    if shape and (values or not shape.kinds):
+        is_data = (is_data and bool(shape.kinds)) or 2 * sum(
+            _levels_among(header, shape)
+        ) > shape.width
     if is_data:
         raise ReadError(
             f"line {header.line} looks like data, not like column names: {header.show()}. Set the "
@@ -143,7 +147,8 @@ def _first_of_body(rows: list[Row], shape: Shape) -> int:
 
     def is_setting(row: Row) -> bool:
         is_pair = row.n_filled == 2 and kind_of(row.cells[0]) == WORD
-        is_distinct = len(shape.used) > 2 or shape.is_apart(rows[names - 1], rows[names])
+        is_divided = is_marker(rows[names - 1]) or shape.is_apart(rows[names - 1], rows[names])
+        is_distinct = len(shape.used) > 2 or is_divided
         return (is_pair or row.n_filled == 1 < len(shape.used)) and is_distinct
 
     fitting = [n for n in fitting if n > names or not (n < names and is_setting(rows[n]))]

@@ -42,11 +42,12 @@ def _score(head: str, sep: str) -> _Score | None:
     if sep not in head or not (rows := list(split_rows(head, sep))):
         return None
     shape = shape_of(rows)
-    if shape.width == 1:
+    if shape.width == 1 or (sep == " " and all(row.cells[0] == "#" for row in shape.run)):
         return None
     rows = rows[: len(rows) - count_footer(rows, shape)]
-    start = next((n for n, row in enumerate(rows) if row is shape.run[0] or shape.fits(row)), 0)
-    # Between spaces, any title may have the table's width; a header has it for a reason.
+    # Between spaces, any title may have the table's width; only the header has it for a reason.
+    fits = shape.fits if sep != " " else lambda _: False
+    start = next((n for n, row in enumerate(rows) if row is shape.run[0] or fits(row)), 0)
     top = max(start - 1, 0) if sep == " " else 0
     while start > top and len(rows[start - 1].cells) == shape.width:
         start -= 1
@@ -67,7 +68,9 @@ def _has_names(head: str, sep: str) -> bool:
     rows = list(split_rows(head, sep))
     shape = shape_of(rows)
     above = rows[: rows.index(shape.run[0]) + 1]
-    return any(shape.spans(row) and not shape.split(row)[0] for row in above)
+    above = [row for row in above if sep != "," or not re.search("[;\t]", row.text)]
+    parts = (shape.split(row) for row in above if shape.spans(row))
+    return any(words and not values for values, words in parts)
 
 
 def _is_one_column_of_numbers(head: str) -> bool:

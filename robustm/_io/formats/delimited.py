@@ -73,7 +73,7 @@ def _head(data: Bytes, start: int, n_lines: int) -> str:
 
 def _reaches_body(sample: list[Row]) -> bool:
     """Tell whether the sample ends among rows of values, and not within a long preamble."""
-    if not sample:
+    if not sample or sample[-1].cells[0].startswith("#"):
         return False
     shape = shape_of(sample)
     return 2 * sum(map(shape.fits, sample[-10:])) > 10 and 4 * len(shape.run) > len(sample)

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import zoneinfo
 from decimal import Decimal
 
 import numpy as np
@@ -237,20 +238,26 @@ def test_long_identifiers_beside_a_null_stay_apart(convert, arrow_type):
         (tz.tzoffset("CET", 3600), 1),
         (datetime.timezone(datetime.timedelta(hours=1), "CET"), 1),
         (datetime.timezone(datetime.timedelta(hours=-3.5), "home"), -3.5),
-        ("CET", 2),
+        (zoneinfo.ZoneInfo("CET"), 2),
     ],
     ids=str,
 )
 @pytest.mark.parametrize("dtype", [None, object])
 def test_dates_are_compared_in_their_own_zone(data, zone, summer_offset, dtype):
+    if dtype and isinstance(zone, tz.tzfile) and pd.__version__ < "3":
+        pytest.skip("this pandas cannot hold times in the zones of today's dateutil as objects")
     local = pd.date_range("2024-07-01 17:00", periods=30, freq="30min")
     utc = pd.Series(local - pd.Timedelta(hours=summer_offset)).dt.tz_localize("UTC")
-    data["at"] = utc.dt.tz_convert(zone).astype(dtype) if dtype else utc.dt.tz_convert(zone)
+    objects = pd.Series([time.to_pydatetime().astimezone(zone) for time in utc], dtype=object)
+    data["at"] = objects if dtype else utc.dt.tz_convert(zone)
     design = build_design("y ~ (at >= '2024-07-02') + at.dt.hour", data)
     assert_array_equal(design.X[:, 1:], np.c_[local.day == 2, local.hour])
     assert_array_equal(design.encoder.encode(data[-3:]).X, design.X[-3:])
     if dtype is None:
         assert_array_equal(frame_from_state(frame_state(data))["at"].dt.hour, local.hour)
+
+
+FOR_PYARROW = None if int(pa.__version__.split(".")[0]) >= 23 else pl.CompatLevel.oldest()
 
 
 def through(write):
@@ -267,7 +274,7 @@ def through(write):
         lambda frame: frame,
         pl.DataFrame.to_arrow,
         through(pl.DataFrame.write_parquet),
-        through(pl.DataFrame.write_ipc),
+        through(lambda frame, file: frame.write_ipc(file, compat_level=FOR_PYARROW)),
     ],
 )
 @pytest.mark.parametrize(

@@ -33,8 +33,9 @@ def repeats_quietly(read, text, frame):
         "Mode;fast\n[Data]\n",
         "A line of prose, with one comma\n" * 30,
         "# comment\n" * 700,
+        "# run in 1998, 12\n" * 300 + "# by us\n",
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_any_text_above_the_names_is_skipped_aloud(read, above, sep):
     text, n_lines = (above + "nm;abs\n" + ROWS).replace(";", sep), above.count("\n")
@@ -58,9 +59,11 @@ def test_prose_does_not_set_the_width_between_spaces(read, above):
         assert_frame_equal(read(above + ROWS.replace(";", "   ")), SPECTRUM)
 
 
-def test_settings_above_two_columns_of_the_same_shape(read):
-    with pytest.warns(RobustmWarning, match="line 5 was taken for the header"):
-        frame = read("Device,XR\nGain,3\nOperator,Ann\n\ng,y\na,1\nb,2\na,3\n")
+@pytest.mark.parametrize("sep", ",\t ")
+@pytest.mark.parametrize("above", ["Device,XR\nGain,3\nOperator,Ann\n\n", "Export 2.1\n[Data]\n"])
+def test_settings_above_two_columns_of_the_same_shape(read, above, sep):
+    with pytest.warns(RobustmWarning, match="was taken for the header"):
+        frame = read((above + "g,y\na,1\nb,2\na,3\n").replace(",", sep))
     assert frame.to_dict("list") == {"g": ["a", "b", "a"], "y": [1, 2, 3]}
 
 
@@ -84,6 +87,7 @@ def test_a_title_is_no_header(read, above):
         "a,$5\nb,$7.50\nc,$9\n",
         "01/02/2024,12%\n03/02/2024,15%\n",
         "1,N,3+,1.5\n2,N,0,2.5\n3,Y,1,3.5\n4,Y,3+,4.5\n5,N,2,0.5\n",
+        "50+,Died,Male,704\n50+,Hurt,Male,378\n30,Died,Female,396\n20,Hurt,Male,56\n10,Died,Male,7\n",
         "red,yes,small\nblue,no,small\nred,yes,large\n",
     ],
 )
@@ -181,6 +185,8 @@ def test_a_footer_padded_by_a_spreadsheet(read, copies):
         *(f"nm;abs\n{ROWS}{last}" for last in ("40", "N", "-", "403 0.7\n", "Note: x\n403\n")),
         *(PEOPLE + last for last in ("Di", "Di,3", "Star Wars: A New", "End of Days", '"Di Fo')),
         PEOPLE + "\nDi Fox",
+        "g;x;m;n\na;1,5;7\nb;2,5;3;1\nc;3,5;4;1\nd;4,5;5;1\n",
+        "g;x;h\na;1,5\nb;2,5;u\nc;3,5;v\nd;4,5;u\n",
         "g;x;n\na;1,5\nb;2,5;3\nc;3,5;4\nd;4,5;5\n",
         f"nm;abs\n{ROWS}\0\0\0\0",
         f"nm;abs\n400\n{ROWS}",

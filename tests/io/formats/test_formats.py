@@ -272,7 +272,8 @@ def test_feather_keeps_its_types(read, compression):
 @pytest.mark.parametrize("options", [{}, {"lines": True}, {"indent": 2}])
 def test_json_records(read, options):
     table = TABLE.assign(id=pd.array([15 * 10**17 + 1, None]), done=[True, False])
-    assert_frame_equal(read(saved(table, "to_json", orient="records", **options)), table)
+    data = saved(table.astype({"id": object}), "to_json", orient="records", **options)
+    assert_frame_equal(read(data), table)
 
 
 def test_json_with_nesting_and_absent_keys(read):

@@ -3,6 +3,7 @@
 import gzip
 import struct
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ TRIAL = pd.DataFrame(
         "region": ["NA", np.nan, "Zürich", "EU"],
         "done": pd.array([True, None, False, True]),
         "day": DAYS,
-        "at": pd.to_datetime(TIMES).as_unit("us").tz_localize("Europe/Berlin"),
+        "at": pd.to_datetime(TIMES).as_unit("us").tz_localize(ZoneInfo("Europe/Berlin")),
         "took": TOOK,
     },
     index=["Mazda RX4", "NA", "007", "d"],
@@ -55,7 +56,8 @@ def test_a_data_frame_keeps_every_type(name):
 def test_json_written_by_r():
     with pytest.warns(RobustmWarning, match="'NA' in the text column"):
         frame = read_table(WRITTEN / "trial.json")
-    assert_frame_equal(frame, TRIAL[["y", "n", "region", "done", "day"]], check_dtype=False)
+    frame["day"] = frame["day"].dt.as_unit("us")
+    assert_frame_equal(frame, TRIAL[["y", "n", "region", "done", "day"]])
 
 
 def test_a_workspace_with_several_tables_asks_which():
