@@ -11,10 +11,10 @@ import pandas as pd
 from robustm._core.algebra.basis import Basis, basis_of_triangle
 from robustm._core.checks.assumptions import FEW_ROWS
 from robustm._core.newton.solver import least_squares
+from robustm._core.passes.screening import sample_size
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.in_passes import PassProblem
 from robustm._core.problems.problem import Problem
-from robustm._core.shortcuts.many_rows import sample_size
 from robustm._core.thresholds.path import Point, PointSource
 from robustm._core.thresholds.responses import Responses
 from robustm._dask.partitions import (

@@ -147,7 +147,7 @@ def _few(fit: Estimate, positions: Indices) -> Indices:
     """Return some of these rows, nearly always enough to rule a plane out."""
     rows = fit.held.rows
     if not isinstance(rows, AbsorbedRows):
-        return positions[: 4 * fit.p + 20]
+        return positions[:: max(len(positions) // (fit.p + fit.p // 8 + 40), 1)]
     return positions[rows.effects.codes[rows.effects.main][positions] < 1000]
 
 

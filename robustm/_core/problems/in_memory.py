@@ -1,5 +1,6 @@
 """A problem whose rows are all in memory."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -72,11 +73,15 @@ class MemoryProblem(Problem):
     def classical_risk(self, near: Estimate) -> float:
         """Return R_hat of the classical Huber fit, or 0 if it is exact. `near` is any other fit."""
         # Only tuning looks for ties, which can give the classical threshold several solutions.
-        if self._in_lockstep and near.rule in tuning.RULES and not (near.ties or near.exact):
+        untied = near.rule in tuning.RULES and not (near.ties or near.exact)
+        if untied and self._in_lockstep:
             steps = Lockstep(self.rows, near.theta, near.held.resid)
             found = steps.at_own_threshold(1.0, lambda r, _: CLASSICAL_MULTIPLE * mad_scale(r))
             for point in steps.points([found[0]], found[1][None]) if found else ():
                 return point.risk
+        if untied and near.loss == "huber" and near.threshold < math.inf and not near.tilt:
+            pilot = self._huber.solve(near.threshold, near.whole_theta)
+            self.anchor = Anchor(near.scale, pilot, None, tied=False)
         fit = self.classical(huber, CLASSICAL_MULTIPLE)
         return 0.0 if fit.exact else fit.risk
 

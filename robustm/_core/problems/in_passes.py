@@ -13,9 +13,9 @@ from robustm._core.algebra.linalg import Array
 from robustm._core.algebra.rows import Rows, RowSource
 from robustm._core.estimate import Estimate, Residuals, ResidualSource
 from robustm._core.newton.solver import EDGE, TOLERANCE, Solution
+from robustm._core.passes.near_rows import Guess
+from robustm._core.passes.screening import Screening
 from robustm._core.problems.problem import Problem
-from robustm._core.shortcuts.many_rows import Screening
-from robustm._core.shortcuts.near_rows import Guess
 from robustm._core.thresholds.path import Point, PointSource
 from robustm._core.thresholds.responses import ResponseSource
 from robustm._core.thresholds.risk import trace_of

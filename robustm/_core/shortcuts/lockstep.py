@@ -24,7 +24,7 @@ _GOAL = TOLERANCE / 4  # so that a fit passes again once its residuals are compu
 _ROUGH = 0.004  # of the threshold: the typical error of a rough fit's residuals
 _CLEAR = 5 * EDGE  # a row nearer the threshold needs Newton's exact answer to show its side
 _FEW = 4  # thresholds, for which a matrix product costs more than it saves
-_BLOCK_CELLS, _LEAST_BLOCK = 2**16, 256
+_BLOCK_CELLS, _LEAST_BLOCK = 2**18, 1024
 
 
 def suits(rows: Rows) -> bool:
@@ -48,13 +48,9 @@ class Lockstep:
         units = np.maximum(shares, 1 / rows.n) * limits * math.sqrt(rows.n)
         goals = _ROUGH * units if rough else _GOAL * sizes
         least = 1.2 * rows.p + 100 if rough else 2 * rows.p + _LEAST_SPARE
-        offsets, which = guesses - self._theta, np.flatnonzero((shares * rows.n >= least) & (limits > self._failed))
-        tried = which
-        steps, (left, before), allowed = (
-            Steps(shares[which]),
-            np.full((2, len(limits)), np.inf),
-            None,
-        )
+        which = tried = np.flatnonzero((shares * rows.n >= least) & (limits > self._failed))
+        offsets, steps, allowed = guesses - self._theta, Steps(shares[which]), None
+        left, before = np.full((2, len(limits)), np.inf)
         while len(which):
             gradients = self._gradients(offsets[which], limits[which])
             left[which] = lengths = np.sqrt(linalg.row_squares(gradients))

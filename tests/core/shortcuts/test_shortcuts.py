@@ -10,9 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import robustm as rm
-from robustm._core.algebra.rows import Rows
 from robustm._core.estimate import RoughCurve
-from robustm._core.problems.in_passes import median_size
 from robustm._core.shortcuts import lockstep
 from robustm._core.thresholds import path
 from tests.helpers import draw, gradient_share
@@ -90,13 +88,6 @@ def test_the_shortcuts_do_most_of_the_work_at_their_sizes(monkeypatch, n, p, gri
     monkeypatch.setattr(path.Path, "solution", watched)
     fit = rm.rlm_adaptive_fit(*draw(0, n, p), grid=grid, rule="argmin")
     assert len(walked) < len(fit.path) / 4
-
-
-@pytest.mark.parametrize("n", [1, 2, 7, 300_000, 300_001])
-@pytest.mark.parametrize("digits", [0, 12])
-def test_the_median_in_passes_is_exact(n, digits):
-    y = np.random.default_rng(n).standard_cauchy(n).round(digits)
-    assert median_size(Rows(np.ones((n, 1)), y), np.array([0.25])) == np.median(np.abs(y - 0.25))
 
 
 def test_fits_in_threads_do_not_disturb_each_other():

@@ -19,8 +19,8 @@ from robustm._core.algebra.linalg import Array
 from robustm._core.algebra.rows import Rows, RowSource, block_generator
 from robustm._core.newton.flat_minimum import centred
 from robustm._core.newton.solver import Solution, Solver
+from robustm._core.passes.near_rows import Guess, screen, threshold_weight
 from robustm._core.shortcuts.many_columns import solve_stretch
-from robustm._core.shortcuts.near_rows import Guess, screen, threshold_weight
 from robustm._core.thresholds.path import Path, Point
 from robustm._core.thresholds.scale import Anchor, Rounding, find_anchor, pilot_off_ties, proposal_2
 from robustm.losses import Loss, huber
@@ -163,8 +163,7 @@ class Screening:
 
     def _share(self, count: int) -> float:
         """Return the share of the rows that may be near each of so many thresholds."""
-        share = min(_MOST_NEAR_CELLS / (self._rows.n * self._rows.p), 0.5)
-        return max(share, 0.25 if isinstance(self._rows, Rows) else 0.0) / count
+        return min(_MOST_NEAR_CELLS / (self._rows.n * self._rows.p), 0.5) / count
 
     def _affordable(self, share: float) -> float:
         """A radius r leaves about r |q| / scale of the rows near."""
