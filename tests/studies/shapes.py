@@ -35,8 +35,8 @@ def draw(n, p, correlation, growth):
 
 
 def measure(X, y):
-    """Return the peer's time, and over that: ours, with the summary, least squares, and X'X."""
-    slopes = np.ascontiguousarray(X[:, 1:])
+    """Return the peer's time, and over that: ours, with the summary, with no search, and X'X."""
+    slopes, best = np.ascontiguousarray(X[:, 1:]), [rm.rlm_adaptive_fit(X, y).threshold]
 
     def peer():
         assert HuberRegressor(alpha=0, max_iter=10_000).fit(slopes, y).n_iter_ < 10_000
@@ -47,18 +47,18 @@ def measure(X, y):
     def summary():
         return str(rm.rlm_adaptive_fit(X, y).summary())
 
-    def untuned():
-        return rm.rlm_adaptive_fit(X, y, loss="squared").conf_int()
+    def told():
+        return rm.rlm_adaptive_fit(X, y, grid=best).conf_int()
 
     times = []
-    for work in (peer, fit, summary, untuned, lambda: blas.dsyrk(1.0, X.T)):
+    for work in (peer, fit, summary, told, lambda: blas.dsyrk(1.0, X.T)):
         time.sleep(0.2)  # a BLAS pool spins for a while, and would slow the next side's
         times.append(timed(work, 15 if X.size < 1e6 else 3))
     return times[0], *(x / times[0] for x in times[1:]), peak_bytes(summary) / X.nbytes
 
 
 def table(shapes, correlation=0.0, growth=0.0):
-    ratios = ("fit and intervals", "with the summary", "least squares", "X'X alone")
+    ratios = ("fit and intervals", "with the summary", "threshold given", "X'X alone")
     print_header("n x p", "scikit-learn (s)", *ratios, "peak memory / design")
     found = []
     for n, p in shapes:

@@ -28,7 +28,7 @@ from robustm.losses import huber
 
 _FAR = 4.65  # robust standard deviations, in one column
 _MOST_JOINT_COLUMNS = 30
-_MOST_LEARNING_ROWS = 20_000
+_MOST_LEARNING_ROWS = 5000
 _CHANCE = 0.01  # of a false alarm, over all coefficients
 
 
@@ -52,7 +52,9 @@ def far_rows(
     learnt = _learning_rows(n)
     if draws is not None:
         learnt = counted.positions(draws.cumsum(), learnt.astype(float))
-    some = columns(learnt)
+    some = np.empty((len(learnt), columns(learnt[:1]).shape[1]))
+    for block in row_blocks(*some.shape):
+        some[block] = columns(learnt[block])
     middle, scales, dense = map(np.array, zip(*map(_standardising, some.T), strict=True))
     measured, joint = np.flatnonzero(dense), None
     if 1 < len(measured) <= min(_MOST_JOINT_COLUMNS, n / 8):
