@@ -13,8 +13,7 @@ def psi_at(loss: Loss, resid: Array, threshold: float) -> Array:
     if math.isinf(threshold):
         return resid
     if loss is huber:
-        floored = np.maximum(resid, -threshold)
-        return np.minimum(floored, threshold, out=floored)
+        return resid.clip(-threshold, threshold)
     return threshold * loss.psi(resid / threshold)
 
 

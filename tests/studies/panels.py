@@ -94,7 +94,8 @@ def beside_pyfixest(label, data, absorbed, repeats):
             return pyfixest.feols(formula, data, vcov={"CRV1": "unit"}, **options)
 
     gap = np.abs(ours(loss="squared").params.to_numpy() - theirs().coef().to_numpy()).max()
-    peer, own = timed(lambda: theirs().confint(), 3), timed(lambda: ours().conf_int(), repeats)
+    sides = (lambda: theirs().confint(), 3), (lambda: ours().conf_int(), 1)
+    peer, own = np.min([[timed(*side) for side in sides] for _ in range(repeats)], axis=0)
     tracemalloc.start()
     ours().conf_int()
     peak = tracemalloc.get_traced_memory()[1] / 1e9
@@ -109,7 +110,7 @@ def speed():
     print_header(*COLUMNS)
     for units in (2_000, 10_000, 100_000):
         beside_pyfixest(
-            f"{units:,} x 10", panel(generator("speed", 0), units, 10), "unit + year", 2
+            f"{units:,} x 10", panel(generator("speed", 0), units, 10), "unit + year", 3
         )
 
 

@@ -52,16 +52,17 @@ def far_rows(
     learnt = _learning_rows(n)
     if draws is not None:
         learnt = counted.positions(draws.cumsum(), learnt.astype(float))
+    whole = len(learnt) == count and draws is None
     some = np.empty((len(learnt), columns(learnt[:1]).shape[1]))
     for block in row_blocks(*some.shape):
-        some[block] = columns(learnt[block])
+        some[block] = columns(block if whole else learnt[block])
     middle, scales, dense = map(np.array, zip(*map(_standardising, some.T), strict=True))
     measured, joint = np.flatnonzero(dense), None
     if 1 < len(measured) <= min(_MOST_JOINT_COLUMNS, n / 8):
         joint = _jointly_far(((some - middle) * scales)[:, measured], n)
     far = np.zeros(count, dtype=bool)
     for block in row_blocks(count, len(middle)):
-        z = some[block] if len(learnt) == count and draws is None else columns(block)
+        z = some[block] if whole else columns(block)
         z -= middle
         z *= scales
         if joint:

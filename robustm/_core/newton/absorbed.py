@@ -57,40 +57,37 @@ class AbsorbedHessian:
         psi, size = psi_at(self._loss, resid, threshold), len(self._one_row)
         gradient = np.bincount(self._codes, self._pulls * psi, size)
         tolerance *= (self._rows.dot(psi, psi) / size) ** 0.5
-        levels = np.flatnonzero(moving := np.abs(gradient) > tolerance)
-        if not len(levels):
+        if not (moving := np.abs(gradient) > tolerance).any():
             return theta, resid
-        rows = np.flatnonzero(moving[self._codes])
-        codes, resid, shifts = (
-            (moving.cumsum() - 1)[self._codes[rows]],
-            resid.copy(),
-            np.zeros(size),
-        )
-        gradient, own, entries, pulls = (
-            gradient[levels],
-            resid[rows],
-            self._entries[rows],
-            self._pulls[rows],
-        )
-        below, above = np.full((2, len(levels)), np.inf)  # how far the minimum can be
+        levels, rows, shifts = np.arange(size), None, np.zeros(size)
+        own = resid = resid.copy()
+        codes, entries, pulls = self._codes, self._entries, self._pulls
+        below, above = np.full((2, size), np.inf)  # how far the minimum can be
         for round_ in range(_MOST_ROUNDS):
+            if 2 * np.count_nonzero(moving) < len(moving):  # go on with those levels' rows alone
+                kept = np.flatnonzero(moving[codes])
+                rows = kept if rows is None else rows[kept]
+                codes = (moving.cumsum() - 1)[codes[kept]]
+                own, entries, pulls = own[kept], entries[kept], pulls[kept]
+                levels, gradient, below, above, moving = (
+                    x[moving] for x in (levels, gradient, below, above, moving)
+                )
             below, above = np.where(gradient > 0, 0.0, below), np.where(gradient > 0, above, 0.0)
-            bend = np.bincount(codes, pulls * entries * slope_at(self._loss, own, threshold))
-            step = gradient / np.maximum(bend, self._one_row[levels] * 0.5**round_)
+            bends = slope_at(self._loss, own, threshold) * pulls
+            bends *= entries
+            least = self._one_row[levels] * 0.5**round_
+            step = gradient / np.maximum(np.bincount(codes, bends, len(levels)), least)
             with np.errstate(invalid="ignore"):
                 step = np.where((-below < step) & (step < above), step, (above - below) / 2)
+            step[~moving] = 0.0
             own -= entries * step[codes]
-            resid[rows] = own
+            if rows is not None:
+                resid[rows] = own
             shifts[levels] += step
-            gradient = np.bincount(codes, pulls * psi_at(self._loss, own, threshold))
-            moving = np.abs(gradient) > tolerance
-            if not moving.any():
+            gradient = np.bincount(codes, pulls * psi_at(self._loss, own, threshold), len(levels))
+            if not (moving := np.abs(gradient) > tolerance).any():
                 break
-            levels, gradient = levels[moving], gradient[moving]
-            below, above = (below + step)[moving], (above - step)[moving]
-            kept = np.flatnonzero(moving[codes])
-            codes = (moving.cumsum() - 1)[codes[kept]]
-            rows, own, entries, pulls = rows[kept], own[kept], entries[kept], pulls[kept]
+            below, above = below + step, above - step
         theta = theta.copy()
         theta[self._levels] += shifts
         return theta, resid

@@ -29,7 +29,7 @@ _BLOCK_CELLS, _LEAST_BLOCK = 2**18, 1024
 
 def suits(rows: Rows) -> bool:
     plain = type(rows) is Rows and rows.counts is None
-    return plain and rows.n >= 2 * rows.p + _LEAST_SPARE
+    return plain and rows.n >= 1.5 * (2 * rows.p + _LEAST_SPARE)
 
 
 class Lockstep:
