@@ -114,6 +114,11 @@ def trust(facts: Described, terms: Sequence[Described], warnings: Collection[str
     doubts = [text for flag, text in _DOUBTS.items() if flag in warnings]
     if not facts.get("convex", True):
         doubts.append("the loss is not convex, which is outside the theory of R_hat")
+    if facts.get("tilt"):
+        doubts.append(
+            "tilted slopes need noise with one law in all rows, and a slight departure from that "
+            "can pass the checks"
+        )
     if facts["rule"] == "argmin" and kind in ("rhat", "uneven") and facts["df_resid"] < 2000:
         doubts.append('rule="argmin" makes them too short at this size')
     if kind in ("H1", "H2", "H3") and facts["rank"] > 0.1 * facts["nobs"]:

@@ -179,7 +179,9 @@ def test_a_stored_fit_reports_and_changes_its_covariance(fit, tmp_path):
     stored = pickle.loads(pickle.dumps(fit))
     assert_allclose(*(x.with_cov("cluster", "g").bse for x in (fit, stored)))
     stored.report(tmp_path / "report.html")
-    assert "The long tail costs little" in (tmp_path / "report.html").read_text("utf-8")
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert "The long tail costs little" in report
+    assert "Only with care: tilted slopes need noise with one law" in report
 
 
 def test_the_command_takes_it(data, tmp_path, capsys):
