@@ -2,7 +2,7 @@
 
     python -m tests.studies.shapes [grid others correlated uneven]
 
-Run it with nothing else running. The shapes of `others` were never profiled.
+Run it with nothing else running. `others` confirms the grid on further shapes.
 """
 
 import sys
