@@ -18,7 +18,7 @@ from robustm._core.newton.quasi import Steps, extrapolated
 from robustm._core.newton.solver import EDGE, TOLERANCE
 from robustm._core.thresholds.path import Point
 
-_LEAST_SPARE = 1000  # inliers beyond twice the columns; with fewer, Newton's method is faster
+_ROWS_PER_INLIER = 1.5  # a margin, as many rows lie beyond the lower thresholds
 _SLOWEST = 0.7  # the mean factor by which a step must shrink the gradient
 _GOAL = TOLERANCE / 4  # so that a fit passes again once its residuals are computed afresh
 _ROUGH = 0.004  # of the threshold: the typical error of a rough fit's residuals
@@ -29,7 +29,12 @@ _BLOCK_CELLS, _LEAST_BLOCK = 2**18, 1024
 
 def suits(rows: Rows) -> bool:
     plain = type(rows) is Rows and rows.counts is None
-    return plain and rows.n >= 1.5 * (2 * rows.p + _LEAST_SPARE)
+    return plain and rows.n >= _ROWS_PER_INLIER * _least_inliers(rows.p)
+
+
+def _least_inliers(p: int) -> int:
+    """With fewer, Newton's method reaches a certified fit sooner."""
+    return 2 * p + 1000
 
 
 class Lockstep:
@@ -47,7 +52,7 @@ class Lockstep:
         # A gradient of this length leaves an error of one threshold in a typical residual.
         units = np.maximum(shares, 1 / rows.n) * limits * math.sqrt(rows.n)
         goals = _ROUGH * units if rough else _GOAL * sizes
-        least = 1.2 * rows.p + 100 if rough else 2 * rows.p + _LEAST_SPARE
+        least = 1.2 * rows.p + 100 if rough else _least_inliers(rows.p)
         which = tried = np.flatnonzero((shares * rows.n >= least) & (limits > self._failed))
         offsets, steps, allowed = guesses - self._theta, Steps(shares[which]), None
         left, before = np.full((2, len(limits)), np.inf)
