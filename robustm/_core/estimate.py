@@ -133,18 +133,17 @@ class Curve:
 class RoughCurve(Curve):
     """Some thresholds, which cannot be chosen, are solved only once someone asks for them."""
 
-    doubtful_from: float  # the least that any of their R_hat can be
-    finish: Callable[[], Curve]
+    refine: Callable[[float | None], Curve]  # until each is to one side of a bar, or is exact
 
     def exact(self) -> Curve:
         return self._finished
 
     @cached_property
     def _finished(self) -> Curve:
-        return self.finish()
+        return self.refine(None)
 
     def within(self, bar: float) -> Mask:
-        return super().within(bar) if bar < self.doubtful_from else self.exact().within(bar)
+        return self.refine(bar).within(bar)
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,8 @@ class Basis:
 
         Dropping some columns restricts theta only as far as the aliased ones cannot stand in.
         """
+        if not self.aliases.size:
+            return rows
         error = self._alias_error()
         present = ~np.isin(self.aliased, absent) & (error > 0)
         if not len(rows) or not present.any():

@@ -20,6 +20,10 @@ def quantile(
     values: Array, shares: Array | float, counts: Array | None, weibull: bool = False
 ) -> Array:
     """Return NumPy's quantiles of the repeated values, by its default or by Weibull's positions."""
+    if counts is None and isinstance(shares, float) and not weibull:  # as in `median`
+        below, beyond = divmod(shares * (len(values) - 1), 1)
+        split = np.partition(values, int(below))[int(below) :]
+        return split[0] + (beyond and beyond * (split[1:].min() - split[0]))
     if counts is None:
         return np.asarray(np.quantile(values, shares, method="weibull" if weibull else "linear"))
     order = values.argsort()

@@ -157,6 +157,9 @@ def inverse_root(upper: Array, factor: Array | None = None) -> Array:
 
 def orthonormal_rows(rows: Array) -> Array:
     """Return orthonormal rows that span the same space as these independent ones."""
+    used = np.flatnonzero(rows.any(axis=0))
+    if len(used) == len(rows):  # as for the last rows of a triangle, such as those of the slopes
+        return (used[:, None] == np.arange(rows.shape[1])).astype(float)
     return qr(rows.T, mode="economic")[0].T
 
 

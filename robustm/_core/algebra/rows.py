@@ -15,7 +15,8 @@ from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.linalg import Array, Indices, Mask
 
 _BLOCK_CELLS = 2**17  # a block of rows that stays in the cache
-_LEAST_BLOCK_ROWS = 1024  # fewer would leave level-3 BLAS short of work
+_LEAST_BLOCK_ROWS = 512  # fewer would leave level-3 BLAS short of work
+_FEW_CELLS = 2**14  # not worth cutting
 _CLEARLY_REGULAR = 2e-10  # an eigenvalue above any that the solver takes for 0
 
 
@@ -33,8 +34,9 @@ class RowSource(Protocol):
 
 
 def row_blocks(n: int, p: int) -> Iterator[slice]:
-    """Cut n rows into blocks, so that temporaries stay small."""
-    size = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))
+    """Cut n rows into four blocks or more, so that temporaries stay small."""
+    p = max(p, 1)
+    size = min(max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // p), max(n // 4, _FEW_CELLS // p) + 1)
     return (slice(start, start + size) for start in range(0, n, size))
 
 
@@ -117,6 +119,12 @@ class Rows:
     def constant(self) -> Array:
         """The theta that fits a column of ones best."""
         return self.regress(np.ones(self.n))
+
+    @cached_property
+    def any_dominates(self) -> bool:
+        """Whether some row all but determines a coefficient, though not quite by itself."""
+        hat = self.leverage()
+        return bool((hat[hat > 0.9] < 1 - 1e-9).any())
 
     @property
     def together(self) -> Array | float:
@@ -201,16 +209,22 @@ class Rows:
             total = linalg.add_gram(total, self.take(positions[block]), sign)
         return total
 
-    def spanning(self, positions: Indices) -> Indices | None:
-        """Return some of these rows that clearly determine theta, or None if all of them do not."""
+    def spans(self, positions: Indices) -> bool:
+        """Tell whether these rows clearly determine theta."""
         if len(positions) < self.p:
-            return None
+            return False
         stride = len(positions) // (self.p + self.p // 4 + 50)
         for some in (positions[::stride], positions) if stride > 1 else (positions,):
             factor = linalg.cholesky(self.add_gram(linalg.zeros_square(self.p), some))
             if factor is not None and linalg.smallest_eigenvalue(factor) > _CLEARLY_REGULAR:
-                return some
-        return None
+                self.spanning_found[:] = [some]
+                return True
+        return False
+
+    @cached_property
+    def spanning_found(self) -> list[Indices]:
+        """The rows by which `spans` last said so, if it has; they may serve another fit."""
+        return []
 
     def leverage(self, root: Any = None) -> Array:
         """Return ``q_i' root root' q_i`` for each draw: the hat values, without a root."""

@@ -66,12 +66,15 @@ def skew_side(fit: Estimate, rows: Influence) -> int:
     """Return +1 or -1 if the outermost fifth of the residuals lies mostly on that side, else 0."""
     telling = _telling(fit, rows)
     values, draws = rows.studentised[telling], counted.among(fit.held.rows.draws, telling)
-    each = np.ones(len(values)) if draws is None else draws
-    if each.sum() < 10:
+    if (len(values) if draws is None else draws.sum()) < 10:
         return 0
-    values = values - counted.median(values, draws)
-    is_outer = np.abs(values) > counted.quantile(np.abs(values), 0.8, draws)
-    outer, excess = each @ is_outer, each @ (np.sign(values) * is_outer)
+    values -= counted.median(values, draws)
+    edge = counted.quantile(np.abs(values), 0.8, draws)
+    above, below = (
+        np.count_nonzero(x) if draws is None else draws[x].sum()
+        for x in (values > edge, values < -edge)
+    )
+    outer, excess = above + below, above - below
     if abs(excess) <= 0.3 * outer:
         return 0
     most = (outer + abs(excess)) // 2

@@ -28,7 +28,8 @@ from robustm.losses import huber
 
 _FAR = 4.65  # robust standard deviations, in one column
 _MOST_JOINT_COLUMNS = 30
-_MOST_LEARNING_ROWS = 5000
+_MOST_LEARNING_ROWS = 2000
+_COLUMNS_AT_ONCE = 32
 _CHANCE = 0.01  # of a false alarm, over all coefficients
 
 
@@ -52,35 +53,48 @@ def far_rows(
     learnt = _learning_rows(n)
     if draws is not None:
         learnt = counted.positions(draws.cumsum(), learnt.astype(float))
-    whole = len(learnt) == count and draws is None
-    some = np.empty((len(learnt), columns(learnt[:1]).shape[1]))
-    for block in row_blocks(*some.shape):
-        some[block] = columns(block if whole else learnt[block])
-    middle, scales, dense = map(np.array, zip(*map(_standardising, some.T), strict=True))
+    p, whole = columns(learnt[:1]).shape[1], len(learnt) == count and draws is None
+    some = np.empty(
+        (p, len(learnt))
+    )  # from here on a row for each column, which NumPy is quicker at
+    for block in row_blocks(len(learnt), p):
+        some[:, block] = columns(block if whole else learnt[block]).T
+    parts = [_standardising(some[j : j + _COLUMNS_AT_ONCE]) for j in range(0, p, _COLUMNS_AT_ONCE)]
+    middle, scales, dense = map(np.concatenate, zip(*parts, strict=True))
     measured, joint = np.flatnonzero(dense), None
+
+    def standardised(values: Array) -> Array:
+        values -= middle[:, None]
+        values *= scales[:, None]
+        return values
+
+    def judged(z: Array) -> Mask:
+        together = joint(z[measured]) if joint else False
+        return together | (np.abs(z, out=z).max(axis=0) > _FAR)
+
+    standardised(some)
     if 1 < len(measured) <= min(_MOST_JOINT_COLUMNS, n / 8):
-        joint = _jointly_far(((some - middle) * scales)[:, measured], n)
-    far = np.zeros(count, dtype=bool)
-    for block in row_blocks(count, len(middle)):
-        z = some[block] if whole else columns(block)
-        z -= middle
-        z *= scales
-        if joint:
-            far[block] = joint(z if dense.all() else z[:, measured])
-        far[block.start + np.flatnonzero(np.abs(z, out=z) > _FAR) // len(middle)] = True
-    return far
+        joint = _jointly_far(some[measured], n)
+    if whole:
+        return judged(some)
+    del some
+    blocks = (columns(block).T for block in row_blocks(count, p))
+    return np.concatenate([judged(standardised(z.copy() if joint else z)) for z in blocks])
 
 
-def _standardising(column: Array) -> tuple[float, float, bool]:
-    """Return the median, what divides by the MAD, and whether most values are off the median."""
-    column = np.ascontiguousarray(column)
-    middle = counted.median(column, None)
-    distance = np.abs(column - middle)
+def _standardising(columns: Array) -> tuple[Array, Array, Mask]:
+    """Return the medians, what divides by the MADs, and whether most values are off the median."""
+    ordered, (p, n) = np.sort(columns), columns.shape
+    middle = (ordered[:, (n - 1) // 2] + ordered[:, n // 2]) / 2
+    rounding = 1e-12 * np.maximum(-ordered[:, :1], ordered[:, -1:])
+    ordered -= middle[:, None]
+    np.abs(ordered, out=ordered).sort()
     # Zeros are left out, so that a rare level's 1 is typical.
-    apart = distance[distance > 1e-12 * np.abs(column).max()]
-    if not len(apart) or apart.min() >= (1 - 1e-9) * apart.max():
-        return middle, 0.0, False
-    return middle, NORMAL_MAD / counted.median(apart, None), len(apart) > 0.7 * len(column)
+    zeros = np.minimum(np.count_nonzero(ordered <= rounding, axis=1), n - 1)
+    least, low, high = ordered[np.arange(p), [zeros, (zeros + n - 1) // 2, (zeros + n) // 2]]
+    varied = least < (1 - 1e-9) * ordered[:, -1]
+    scales = np.divide(2 * NORMAL_MAD, low + high, out=np.zeros(p), where=varied)
+    return middle, scales, varied & (n - zeros > 0.7 * n)
 
 
 def _learning_rows(n: int) -> Indices:
@@ -92,26 +106,34 @@ def _learning_rows(n: int) -> Indices:
 
 def _jointly_far(some: Array, n: int) -> Callable[[Array], Mask]:
     """Concentrate on the central half, then take in all near it, as MCD and BACON do."""
-    k, place = some.shape[1], int(0.6 * (len(some) - 1))
+    k, place = len(some), int(0.6 * (some.shape[1] - 1))
     cut = 2 * scipy.special.chdtri(k, 0.001) * (1 + 3 * k / n)
-    distance = linalg.row_squares(some)
+    distance = linalg.row_squares(some.T)
     for _ in range(3):
-        distance = _distances(some[distance <= np.partition(distance, place)[place]])(some)
+        distance = _distances(some, distance <= np.partition(distance, place)[place])(some)
     near = distance <= np.partition(distance, place)[place]
     for _ in range(20):
-        from_core = _distances(some[near])
+        from_core = _distances(some, near)
         before, near = near, near | (from_core(some) <= cut)
         if (near == before).all():
             break
     return lambda z: from_core(z) > cut
 
 
-def _distances(core: Array) -> Callable[[Array], Array]:
+def _distances(some: Array, central: Mask) -> Callable[[Array], Array]:
     """Measure squared Mahalanobis distances; the ridge is for a core that lies on a plane."""
-    centre = core.mean(axis=0)
-    gram = linalg.add_gram(linalg.zeros_square(len(centre)), core - centre) / (len(core) - 1)
-    whiten = linalg.multiplier(linalg.triangular_inverse(linalg.damped_cholesky(gram, 1e-4)))
-    return lambda z: linalg.row_squares(whiten(z - centre))
+    core = some.compress(central, axis=1)
+    centre = core.mean(axis=1, keepdims=True)
+    core -= centre
+    gram = linalg.product_with_transposed(core, core) / (core.shape[1] - 1)
+    whiten = linalg.triangular_inverse(linalg.damped_cholesky(gram, 1e-4)).T
+    shift = linalg.product(whiten, centre)
+
+    def of(z: Array) -> Array:
+        white = linalg.product(whiten, z)
+        return linalg.row_squares(np.subtract(white, shift, out=white).T)
+
+    return of
 
 
 class _Rest(NamedTuple):

@@ -23,13 +23,15 @@ _MOST_DENSE_WORK = 2e8
 
 def centred(solver: Solver, solution: Solution) -> Solution:
     """Return the central minimiser, which is `solution` itself if that is the only one."""
-    hessian, threshold = solver.hessian, solution.threshold
-    if not isinstance(hessian, InlierHessian) or not solution.converged:
+    rows, threshold = solver.rows, solution.threshold
+    if solver.loss is not huber or isinstance(rows, AbsorbedRows) or not solution.converged:
         return solution
     inside = np.abs(solution.resid) < threshold * (1 - EDGE)
-    cheaper = not hessian.in_use and solver.settled is None  # than building the Hessian
-    if cheaper and solver.rows.spanning(np.flatnonzero(inside)) is not None:
+    cheaper = not solver.has_hessian and solver.settled is None  # than building the Hessian
+    if cheaper and rows.spans(np.flatnonzero(inside)):
         return solution
+    hessian = solver.hessian
+    assert isinstance(hessian, InlierHessian)
     hessian.move_to(inside)
     free = hessian.null_space()
     if not free.shape[1]:

@@ -24,7 +24,6 @@ class InlierHessian:
     def __init__(self, rows: Rows, settled: Settled | None = None) -> None:
         self._rows, self._settled = rows, settled
         self._inside = np.ones(rows.n, dtype=bool)
-        self.in_use = False  # until then, it has cost nothing
         self._gram = np.eye(rows.p, order="F")
         self._gram_inside = self._inside  # the Gram matrix lags while the inverse is updated
         self.inverse: Array | None = np.eye(rows.p, order="F") if rows.p >= _SMALL else None
@@ -50,7 +49,7 @@ class InlierHessian:
         changed = (inside != self._inside).nonzero()[0]
         if not len(changed):
             return False
-        self._inside, self._factor, self.in_use = inside, None, True
+        self._inside, self._factor = inside, None
         if not self._update_inverse(changed):
             self._refactor()
         return True

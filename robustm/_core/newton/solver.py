@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,8 +41,9 @@ def least_squares(rows: Rows) -> Solution:
     theta = rows.regress(rows.y)
     resid = rows.resid(theta)
     correction = rows.regress(resid)
-    resid -= rows.fitted(correction)
-    return Solution(float("inf"), theta + correction, resid, resid, rows.dot(resid, resid), True, 1)
+    if norm(correction) > 1e-14 * math.sqrt(rows.dot(resid, resid)):
+        theta, resid = theta + correction, resid - rows.fitted(correction)
+    return Solution(float("inf"), theta, resid, resid, rows.dot(resid, resid), True, 1)
 
 
 class Solver:
@@ -59,13 +61,19 @@ class Solver:
         settled = settled if rows.ridge is None else Settled.of_ridge(rows.ridge)
         self.rows, self.loss, self.settled = rows, loss, settled
         self.maxiter = default_maxiter(rows.q.shape[1]) if maxiter is None else maxiter
-        self.hessian: InlierHessian | SmoothHessian | AbsorbedHessian
-        if isinstance(rows, AbsorbedRows):
-            self.hessian = AbsorbedHessian(rows, loss)
-        else:
-            self.hessian = (
-                InlierHessian(rows, settled) if loss is huber else SmoothHessian(rows, loss)
-            )
+
+    @cached_property
+    def hessian(self) -> InlierHessian | SmoothHessian | AbsorbedHessian:
+        if isinstance(self.rows, AbsorbedRows):
+            return AbsorbedHessian(self.rows, self.loss)
+        if self.loss is huber:
+            return InlierHessian(self.rows, self.settled)
+        return SmoothHessian(self.rows, self.loss)
+
+    @property
+    def has_hessian(self) -> bool:
+        """Whether one has been needed yet."""
+        return "hessian" in vars(self)
 
     def solve(self, threshold: float, theta: Array, resid: Array | None = None) -> Solution:
         """Start from `theta`, whose residuals are `resid`, and step until the gradient vanishes.
@@ -77,7 +85,8 @@ class Solver:
             resid = self.rows.resid(theta)
         before, damping = float("inf"), 1.0
         for steps in range(self.maxiter + 1):
-            if isinstance(self.hessian, AbsorbedHessian):
+            if isinstance(self.rows, AbsorbedRows):
+                assert isinstance(self.hessian, AbsorbedHessian)
                 theta, resid = self.hessian.settle(threshold, theta, resid, TOLERANCE / 4)
             psi = psi_at(self.loss, resid, threshold)
             if self.tilt:

@@ -20,7 +20,6 @@ from robustm._core.algebra.rows import Rows, RowSource, block_generator
 from robustm._core.newton.flat_minimum import centred
 from robustm._core.newton.solver import Solution, Solver
 from robustm._core.passes.near_rows import Guess, screen, threshold_weight
-from robustm._core.shortcuts.many_columns import solve_stretch
 from robustm._core.thresholds.path import Path, Point
 from robustm._core.thresholds.scale import Anchor, Rounding, find_anchor, pilot_off_ties, proposal_2
 from robustm.losses import Loss, huber
@@ -68,7 +67,7 @@ class Sample:
 
     def guesses(self, loss: Loss, thresholds: list[float]) -> list[Guess]:
         solver = self._solver if loss is huber else Solver(self._rows, loss)
-        points = Path(solver, [self.anchor.pilot], stretch=solve_stretch).points(thresholds)
+        points = Path(solver, [self.anchor.pilot]).points(thresholds)
         return [Guess(point.threshold, self.lifted(point.theta)) for point in points]
 
     def hessian(self, guess: Guess) -> Array:

@@ -16,8 +16,7 @@ from robustm._core.newton.solver import Solution, Solver
 from robustm._core.problems.problem import Problem
 from robustm._core.shortcuts import lockstep
 from robustm._core.shortcuts.lockstep import Lockstep
-from robustm._core.shortcuts.many_columns import solve_stretch
-from robustm._core.thresholds import contenders, tuning
+from robustm._core.thresholds import tuning
 from robustm._core.thresholds.classical import mad_scale
 from robustm._core.thresholds.path import Path, Point, PointSource
 from robustm._core.thresholds.responses import Responses, ResponseSource
@@ -74,11 +73,10 @@ class MemoryProblem(Problem):
         """Return R_hat of the classical Huber fit, or 0 if it is exact. `near` is any other fit."""
         # Only tuning looks for ties, which can give the classical threshold several solutions.
         untied = near.rule in tuning.RULES and not (near.ties or near.exact)
-        if untied and self._in_lockstep:
-            steps = Lockstep(self.rows, near.theta, near.held.resid)
-            found = steps.at_own_threshold(1.0, lambda r, _: CLASSICAL_MULTIPLE * mad_scale(r))
-            for point in steps.points([found[0]], found[1][None]) if found else ():
-                return point.risk
+        if untied:
+            found = self._head_start(near.theta, near.held.resid, 1.0, _classical_threshold)
+            if found and (risk := lockstep.unique_risk(self.rows, found)):
+                return risk
         if untied and near.loss == "huber" and near.threshold < math.inf and not near.tilt:
             pilot = self._huber.solve(near.threshold, near.whole_theta)
             self.anchor = Anchor(near.scale, pilot, None, tied=False)
@@ -91,9 +89,10 @@ class MemoryProblem(Problem):
 
     def _head_start(
         self, theta: Array, resid: Array, threshold: float, implied: Callable[[Array, float], float]
-    ) -> tuple[float, Array] | None:
-        steps = Lockstep(self.rows, theta, resid)
-        return steps.at_own_threshold(threshold, implied) if self._in_lockstep else None
+    ) -> Solution | None:
+        if not self._in_lockstep:
+            return None
+        return Lockstep(self.rows, theta, resid).at_own_threshold(threshold, implied)
 
     def _find_anchor(self) -> Anchor:
         return find_anchor(self._huber, self.rounding, self._head_start)
@@ -108,18 +107,16 @@ class MemoryProblem(Problem):
         starts = [self.anchor.pilot, *filter(None, [self.anchor.exact])]
         together = loss is huber and self._in_lockstep and not self.anchor.tied
         at_once = Lockstep(self.rows, starts[0].theta, starts[0].resid).points if together else None
-        return Path(solver, starts, self.on_point, at_once, solve_stretch)
+        return Path(solver, starts, self.on_point, at_once)
 
     def _record(
         self, path: PointSource, rule: str, choice: tuning.Tuning, scale: float
     ) -> Estimate:
         fit = super()._record(path, rule, choice, scale)
-        if not (rough := [point for point in choice.points if point.doubt]):
+        if not any(point.doubt for point in choice.points):
             return fit
-        floor = tuning.least_df(self.n - self.p) * (rule == "stable")
-        least = min(contenders.least_risk(point, floor) for point in rough)
-        finish = partial(_finished, fit.held, choice, cast(tuning.Rule, rule))
-        return replace(fit, curve=RoughCurve(**vars(fit.curve), doubtful_from=least, finish=finish))
+        refine = partial(_refined, fit.held, choice, cast(tuning.Rule, rule))
+        return replace(fit, curve=RoughCurve(**vars(fit.curve), refine=refine))
 
     def _mad(self, theta: Array) -> float:
         return mad_scale(self.rows.resid(theta), self.rows.counts)
@@ -130,11 +127,15 @@ class MemoryProblem(Problem):
         return Residuals.of(self.rows, path.loss, point.threshold, resid)
 
 
-def _finished(held: Residuals, choice: tuning.Tuning, rule: tuning.Rule) -> Curve:
-    """Solve the rough fits. This starts afresh, so that a result need not keep a solver."""
+def _classical_threshold(resid: Array, _: float) -> float:
+    return CLASSICAL_MULTIPLE * mad_scale(resid)
+
+
+def _refined(held: Residuals, choice: tuning.Tuning, rule: tuning.Rule, bar: float | None) -> Curve:
+    """Go on with the rough fits. This starts afresh, so that a result need not keep a solver."""
     rows, best = held.rows, choice.points[choice.best]
     at_once = Lockstep(rows, best.theta, held.resid).points
-    path = Path(Solver(rows, huber), [], at_once=at_once, stretch=solve_stretch)
+    path = Path(Solver(rows, huber), [], at_once=at_once)
     path.resume(choice.points)
-    exact = tuning.again(path, choice, rule)
+    exact = tuning.again(path, choice, rule, bar)
     return Curve.of(exact.points, exact.steady_risk, exact.allowed, rows.n)

@@ -16,7 +16,7 @@ from robustm._core.newton.solver import EDGE, TOLERANCE, Solution
 from robustm._core.passes.near_rows import Guess
 from robustm._core.passes.screening import Screening
 from robustm._core.problems.problem import Problem
-from robustm._core.thresholds.path import Point, PointSource
+from robustm._core.thresholds.path import Judge, Point, PointSource
 from robustm._core.thresholds.responses import ResponseSource
 from robustm._core.thresholds.risk import trace_of
 from robustm._core.thresholds.scale import NORMAL_MAD, Anchor
@@ -116,7 +116,7 @@ class _Batches:
             )
         return [self._points[threshold] for threshold in wanted]
 
-    def rough_points(self, thresholds: Iterable[float]) -> list[Point]:
+    def rough_points(self, thresholds: list[float], judge: Judge) -> list[Point | None]:
         return []  # a pass costs the same for one threshold as for all
 
     def theta(self, threshold: float) -> Array:

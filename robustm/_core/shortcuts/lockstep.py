@@ -6,174 +6,187 @@ the step of every threshold. A fit that is slow to converge is left to Newton's 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
-from scipy.linalg import blas
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.algebra.linalg import Array, Indices
 from robustm._core.algebra.rows import Rows
-from robustm._core.newton.quasi import Steps, extrapolated
-from robustm._core.newton.solver import EDGE, TOLERANCE
-from robustm._core.thresholds.path import Point
+from robustm._core.newton.quasi import Steps
+from robustm._core.newton.solver import EDGE, TOLERANCE, Solution
+from robustm._core.shortcuts.sweeps import Sweep
+from robustm._core.thresholds.path import Judge, Point, Standing
+from robustm._core.thresholds.risk import risk_estimate
 
-_ROWS_PER_INLIER = 1.5  # a margin, as many rows lie beyond the lower thresholds
-_SLOWEST = 0.7  # the mean factor by which a step must shrink the gradient
+_SLOWEST = 0.75  # the mean factor by which a step must shrink the gradient
 _GOAL = TOLERANCE / 4  # so that a fit passes again once its residuals are computed afresh
-_ROUGH = 0.004  # of the threshold: the typical error of a rough fit's residuals
 _CLEAR = 5 * EDGE  # a row nearer the threshold needs Newton's exact answer to show its side
-_FEW = 4  # thresholds, for which a matrix product costs more than it saves
-_BLOCK_CELLS, _LEAST_BLOCK = 2**18, 1024
+_REACH = 3.0  # how far any residual may yet move, in typical errors of one
+_WELL_INSIDE = 0.96  # of the threshold
+_SAMPLE = 4001  # rows, from which the shares of inliers are guessed
 
 
 def suits(rows: Rows) -> bool:
+    """With fewer rows, Newton's method is done sooner."""
     plain = type(rows) is Rows and rows.counts is None
-    return plain and rows.n >= _ROWS_PER_INLIER * _least_inliers(rows.p)
+    enough = rows.n >= min(60 * rows.p + 300, 1.25 * rows.p + 2500)
+    # The tiny residual of a dominant row enters the sandwich, and needs Newton's exact finish.
+    return plain and enough and not rows.any_dominates
 
 
-def _least_inliers(p: int) -> int:
-    """With fewer, Newton's method reaches a certified fit sooner."""
-    return 2 * p + 1000
+def unique_risk(rows: Rows, fit: Solution) -> float | None:
+    """Return R_hat of a Huber fit, if its inliers are beyond doubt and determine theta."""
+    sizes = np.abs(fit.resid)
+    inside = sizes < fit.threshold * (1 - _CLEAR)
+    count = int(np.count_nonzero(inside))
+    if count < np.count_nonzero(sizes < fit.threshold * (1 + _CLEAR)):
+        return None
+    known = any(inside[some].all() for some in rows.spanning_found)
+    if not (known or rows.spans(inside.nonzero()[0])):
+        return None
+    return risk_estimate(fit.psi_squares, count - rows.p, rows.p)
 
 
 class Lockstep:
-    """Works in offsets from `theta`, as sums of the response itself could cancel to nothing."""
+    """Sets out from any fit, given by its theta and its residuals."""
 
     def __init__(self, rows: Rows, theta: Array, resid: Array) -> None:
         self._rows, self._theta, self._resid = rows, theta, resid
-        self._spanning: Indices | None = None  # some rows that are known to determine theta
+        self._sizes = np.sort(np.abs(resid[:: rows.n // _SAMPLE | 1]))
         self._failed = 0.0  # lower thresholds than this would fail too
 
-    def points(self, thresholds: list[float], guesses: Array, rough: bool = False) -> list[Point]:
-        """Return the fits that are unique, and certified unless `rough`. The thresholds ascend."""
-        rows, limits = self._rows, np.array(thresholds)
+    def points(self, thresholds: list[float], guesses: Array, judge: Judge | None) -> list[Point]:
+        """Return the fits that are unique and certified, and roughly those that `judge` lets go.
+
+        The thresholds ascend.
+        """
+        (n, p), limits = self._rows.q.shape, np.array(thresholds)
         shares, sizes = self._from_a_sample(limits)
-        # A gradient of this length leaves an error of one threshold in a typical residual.
-        units = np.maximum(shares, 1 / rows.n) * limits * math.sqrt(rows.n)
-        goals = _ROUGH * units if rough else _GOAL * sizes
-        least = 1.2 * rows.p + 100 if rough else _least_inliers(rows.p)
-        which = tried = np.flatnonzero((shares * rows.n >= least) & (limits > self._failed))
-        offsets, steps, allowed = guesses - self._theta, Steps(shares[which]), None
-        left, before = np.full((2, len(limits)), np.inf)
+        least = (1.2 if judge else 3) * p + 30
+        which = tried = np.flatnonzero((shares * n >= least) & (limits > self._failed))
+        offsets, steps, allowed = guesses - self._theta, Steps(len(which), p), None
+        left, let_go = np.full(len(limits), np.inf), np.zeros(len(limits), dtype=bool)
+        bounds = _Bounds(n, p, limits, shares)
         while len(which):
-            gradients = self._gradients(offsets[which], limits[which])
-            left[which] = lengths = np.sqrt(linalg.row_squares(gradients))
+            sweep = self._sweep(offsets[which], limits[which])
+            gradients, sums = sweep.gradients(bounds.bands[which] if judge else None)
+            lengths = np.sqrt(linalg.row_squares(gradients))
+            rates, left[which] = lengths / left[which], lengths
             allowed = 30 * left if allowed is None else _SLOWEST * allowed
-            if rough:  # such a fit takes one more step, at about the rate of the last
-                rates = np.where(np.isfinite(before[which]), 2 * lengths / before[which], 1.0)
-                left[which], before[which] = lengths * np.minimum(rates, 1.0), lengths
-            going = (lengths <= allowed[which]) & (left[which] > goals[which])
-            offsets[which] += steps.next(gradients) * (going | rough)[:, None]
+            unfinished = lengths > _GOAL * sizes[which]
+            going = unfinished & (lengths <= allowed[which])
+            step = steps.next(gradients / shares[which, None])
+            if judge:
+                errors = np.maximum(np.sqrt(linalg.row_squares(step)), lengths / shares[which])
+                bounds.tighten(which, sums, errors, rates)
+                let_go[which] = going & ~judge(bounds.known)[which]
+                going &= ~let_go[which]
+            offsets[which] += step * unfinished[:, None]
             steps.keep(going)
             which = which[going]
-        done = np.flatnonzero(left <= goals)
-        done = done[self._first_unique(offsets[done], limits[done]) :]
-        self._failed = limits[np.setdiff1d(tried, done)].max(initial=self._failed)
-        errors = (left / units)[done] * rough
-        return self._described(offsets[done], limits[done], left[done], errors if rough else None)
+        done = np.flatnonzero(let_go | (left <= _GOAL * sizes))
+        done = done[self._first_unique(self._sweep(offsets[done], limits[done])) :]
+        self._failed = max([self._failed, *limits[list(set(tried) - set(done))]])
+        rough = [k for k in done if let_go[k] and bounds.known.doubt[k] < math.inf]
+        exact = done[~let_go[done]]
+        return [
+            *(self._point(limits[k], offsets[k], *(x[k] for x in bounds.known)) for k in rough),
+            *self._certified(self._sweep(offsets[exact], limits[exact]), left[exact]),
+        ]
 
     def at_own_threshold(
         self, threshold: float, implied: Callable[[Array, float], float]
-    ) -> tuple[float, Array] | None:
-        """Find the threshold that its own residuals imply, and theta there; None if it is slow."""
-        rows, resid = self._rows, self._resid.copy()
-        threshold = implied(resid, threshold)
+    ) -> Solution | None:
+        """Return the fit at the threshold that its own residuals imply; None if that is slow."""
+        rows, resid = self._rows, np.empty(self._rows.n)
+        threshold = implied(self._resid, threshold)
         (share,), (size,) = self._from_a_sample(np.array([threshold]))
         if not threshold > 0 or share * rows.n < 1.2 * rows.p:
             return None
-        root, states, images = math.sqrt(rows.n), [], []
-        state = np.r_[np.zeros(rows.p), threshold * root]
-        while (threshold := state[-1] / root) > 0:
-            gradient = self._gradients(state[None, :-1], np.array([threshold]), resid)[0]
-            gap = implied(resid, threshold) - threshold
-            if linalg.norm(gradient) <= _GOAL * size and abs(gap) <= 3e-12 * threshold:
-                return float(threshold), self._theta + state[:-1]
-            images.append(np.r_[gradient / share, gap * root])
-            states.append(state + images[-1])
-            if linalg.norm(images[-1]) > 30 * linalg.norm(images[0]) * _SLOWEST ** len(images):
+        # The threshold is one more unknown, in the units of theta.
+        root, steps, allowed = math.sqrt(rows.n), Steps(1, rows.p + 1), 0.0
+        offset = np.zeros((1, rows.p))
+        while threshold > 0:
+            gradient = self._sweep(offset, np.array([threshold])).gradients(resid=resid)[0][0]
+            gap, left = implied(resid, threshold) - threshold, linalg.norm(gradient)
+            if left <= _GOAL * size and abs(gap) <= 3e-12 * threshold:
+                psi = resid.clip(-threshold, threshold)
+                squares = linalg.dot(psi, psi)
+                fit = Solution(threshold, self._theta + offset[0], resid, psi, squares, True, 0)
+                return fit if left <= TOLERANCE * math.sqrt(squares) else None
+            length = math.hypot(left / share, gap * root)
+            if not length <= (allowed := _SLOWEST * allowed or 30 * length):
                 break
-            state = extrapolated(np.array(states[-7:]), np.array(images[-7:]))
+            step = steps.next(np.concatenate([gradient / share, [gap * root]])[None])
+            offset, threshold = offset + step[:, :-1], threshold + float(step[0, -1]) / root
         return None
+
+    def _sweep(self, offsets: Array, limits: Array) -> Sweep:
+        return Sweep(self._rows, self._resid, offsets, limits)
 
     def _from_a_sample(self, limits: Array) -> tuple[Array, Array]:
         """Return about the share of inliers and |psi| at each threshold."""
-        sizes = np.sort(np.abs(self._resid[:: self._rows.n // 20_011 | 1]))
+        sizes = self._sizes
         inside = sizes.searchsorted(limits)
-        squares = np.r_[0.0, np.cumsum(sizes**2)][inside] + (len(sizes) - inside) * limits**2
+        squares = np.append(0.0, np.cumsum(sizes**2))[inside] + (len(sizes) - inside) * limits**2
         return inside / len(sizes), np.sqrt(squares * self._rows.n / len(sizes))
 
-    def _scaled(
-        self, offsets: Array, limits: Array, among: Indices | None = None
-    ) -> Iterator[tuple[slice | Indices, Array, Array]]:
-        """Yield blocks that stay in the cache: their rows, Q, and residuals over thresholds."""
-        rows, scaled, inverse = self._rows, offsets / limits[:, None], 1 / limits
-        size = max(_BLOCK_CELLS // (len(limits) + rows.p // 2), _LEAST_BLOCK)
-        for start in range(0, rows.n if among is None else len(among), size):
-            block = slice(start, start + size) if among is None else among[start : start + size]
-            q, u = rows.q[block], np.multiply.outer(inverse, self._resid[block])
-            if len(u) > _FEW:
-                blas.dgemm(-1.0, q.T, scaled.T, 1.0, u.T, trans_a=1, overwrite_c=1)
-            for k in range(len(u) * (len(u) <= _FEW)):
-                blas.dgemv(-1.0, q.T, scaled[k], 1.0, u[k], trans=1, overwrite_y=1)
-            yield block, q, u
-
-    def _gradients(self, offsets: Array, limits: Array, resid: Array | None = None) -> Array:
-        """With one threshold, `resid` may be given to be filled."""
-        total = np.zeros(offsets.shape)
-        for block, q, u in self._scaled(offsets, limits):
-            if resid is not None:
-                resid[block] = u[0] * limits[0]
-            u.clip(-1.0, 1.0, out=u)
-            if len(u) > _FEW:
-                blas.dgemm(1.0, q.T, u.T, 1.0, total.T, overwrite_c=1)
-            for k in range(len(u) * (len(u) <= _FEW)):
-                blas.dgemv(1.0, q.T, u[k], 1.0, total[k], overwrite_y=1)
-        return total * limits[:, None]
-
-    def _first_unique(self, offsets: Array, limits: Array) -> int:
+    def _first_unique(self, fits: Sweep) -> int:
         """Return a place from which all fits share inliers that determine theta."""
-
-        def shared(first: int, among: Indices | None, margin: float) -> Mask:
-            blocks = self._scaled(offsets[first:], limits[first:], among)
-            return np.concatenate([(np.abs(u) < 1 - margin).all(axis=0) for *_, u in blocks])
-
-        rows, count = self._rows, len(limits)
-        if not count or (self._spanning is not None and shared(0, self._spanning, _CLEAR).all()):
+        rows, count = self._rows, len(fits.thresholds)
+        if not count or any(not fits.inside_from(1 - _CLEAR, x).any() for x in rows.spanning_found):
             return 0
         # A few rows usually do, unless some level is small.
-        stride = int(self._from_a_sample(limits[:1])[0][0] * rows.n / (2 * rows.p + 100))
-        some = [(0, np.arange(0, rows.n, stride))] if stride > 1 else []
-        for first, among in [*some, *((2**k - 1, None) for k in range(count.bit_length()))]:
-            inside = np.flatnonzero(shared(first, among, 10 * _ROUGH))
-            inside = inside if among is None else among[inside]
-            if (found := rows.spanning(inside)) is not None:
-                self._spanning = found
-                return first
-        return count
+        stride = int(self._sizes.searchsorted(fits.thresholds[0]) / len(self._sizes) * rows.n)
+        if (stride := stride // (2 * rows.p + 100)) > 1:
+            some = np.arange(0, rows.n, stride)
+            if rows.spans(some[fits.inside_from(_WELL_INSIDE, some) == 0]):
+                return 0
+        starts = fits.inside_from(_WELL_INSIDE)
+        least = int(np.partition(starts, rows.p + 20)[rows.p + 20])
+        places = (least + 2**k - 1 for k in range((count - least).bit_length()))
+        return next((k for k in places if rows.spans(np.flatnonzero(starts <= k))), count)
 
-    def _described(
-        self, offsets: Array, limits: Array, gradients: Array, errors: Array | None
-    ) -> list[Point]:
-        """`errors` are those of rough fits' typical residuals, in thresholds."""
-        n, p = self._rows.n, self._rows.p
-        squares, inside, not_beyond = np.zeros((3, len(limits)))
-        for *_, u in self._scaled(offsets, limits) if len(limits) else ():
-            np.abs(u, out=u)
-            inside += [np.count_nonzero(row) for row in u < 1 - _CLEAR]
-            if errors is None:
-                not_beyond += [np.count_nonzero(row) for row in u < 1 + _CLEAR]
-            squares += linalg.row_squares(u.clip(0.0, 1.0, out=u))
-        squares, traces = squares * limits**2, inside - p
-        if errors is None:
-            sure = (inside == not_beyond) & (gradients <= TOLERANCE * np.sqrt(squares))
-            doubts = np.zeros(len(limits))
-        else:  # so many rows may be on the wrong side, all in one direction or by chance
-            wrong = inside * errors
-            sure, doubts = traces > 0, (2 * wrong + 3 * np.sqrt(wrong) + 1) / np.maximum(traces, 1)
-        values = zip(self._theta + offsets, squares, traces, n - inside, doubts, strict=True)
-        return [
-            Point(float(t), theta, float(size), float(tr), float(tr), float(out), True, doubt=doubt)
-            for t, (theta, size, tr, out, doubt), kept in zip(limits, values, sure, strict=True)
-            if kept
-        ]
+    def _certified(self, fits: Sweep, gradients: Array) -> list[Point]:
+        if not len(gradients):
+            return []
+        squares, inside, not_beyond = fits.sums(_CLEAR)
+        squares, traces = squares * fits.thresholds**2, inside - self._rows.p
+        sure = (inside == not_beyond) & (gradients <= TOLERANCE * np.sqrt(squares))
+        found = zip(fits.thresholds, fits.offsets, squares, traces, strict=True)
+        return [self._point(*each) for each in compress(found, sure)]
+
+    def _point(
+        self, threshold: float, offset: Array, squares: float, trace: float, doubt: float = 0.0
+    ) -> Point:
+        trace, theta = float(trace), self._theta + offset
+        beyond = self._rows.n - self._rows.p - trace
+        return Point(float(threshold), theta, float(squares), trace, trace, beyond, True, 0, doubt)
+
+
+class _Bounds:
+    """What the passes so far show of each tr(V).
+
+    A pass counts the rows in a band around the threshold, any of which may yet change side: rows
+    can crowd there, as copies do. The count serves if the error that it then finds fits the band.
+    """
+
+    def __init__(self, n: int, p: int, limits: Array, shares: Array) -> None:
+        self._n, self._p, self._limits, self._shares = n, p, limits, shares
+        self.bands = np.full(len(limits), 2 * _REACH * math.sqrt(p / n))  # in thresholds
+        self.known = Standing.of([None] * len(limits))
+
+    def tighten(self, which: Indices, sums: Array, errors: Array, rates: Array) -> None:
+        """`errors` are those of theta, and `rates` how fast the gradients fell, or at first 0."""
+        (squares, fewest, most), limits = sums, self._limits[which]
+        typical = errors / (limits * math.sqrt(self._n))
+        # |psi| errs by less than a typical residual does, which is put down to the trace.
+        doubt = (most - fewest) / 2 + most * typical / 2 + 1
+        found = squares * limits**2, (fewest + most) / 2 - self._p, doubt
+        covered = _REACH * typical <= self.bands[which]
+        for whole, part in zip(self.known, found, strict=True):
+            whole[which[covered]] = part[covered]
+        rates = np.where(rates > 0, rates, np.sqrt(self._p / self._n / self._shares[which]))
+        self.bands[which] = _REACH * typical * np.minimum(1.5 * rates + 0.05, 1.0) + _CLEAR

@@ -1,47 +1,67 @@
-"""Solving exactly only the thresholds that might have the least R_hat, or nearly that."""
+"""Solving each threshold only as far as it takes to tell whether it has the least R_hat."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from robustm._core.thresholds.path import Point, PointSource
+import numpy as np
 
-_NEARLY = 0.01, 3.0  # in log R_hat: this much, plus so many times the noise of log tr(V)
+from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.thresholds.path import Point, PointSource, Standing
+
 _STARVED = 0.9  # of the least df; below a fit with fewer, no lower threshold has enough
+_TIED = 1 + 1e-6
 
 
-def points(path: PointSource, thresholds: list[float], least_df: float) -> list[Point]:
-    """Return a fit for each of these ascending thresholds. Those in doubt cannot be chosen."""
-    found = {point.threshold: point for point in path.rough_points(thresholds)}
-    if not any(point.doubt for point in found.values()):
+@dataclass(frozen=True)
+class Question:
+    """Which fit with enough df has the least R_hat? Or, with a `bar`, which do not exceed that?"""
+
+    n: int
+    p: int
+    least_df: float
+    bar: float | None = None
+
+    def open_for(self, known: Standing) -> Mask:
+        """Mark the fits that must be known better, or that give the answer."""
+        fewest, most = known.trace - known.doubt, known.trace + known.doubt
+        least_risk = self._risk(known, most)
+        most_risk = np.where(fewest >= self.least_df, self._risk(known, fewest), np.inf)
+        if self.bar is None:
+            # A fit with no row beyond it stands in for least squares, which wins close contests.
+            favour = math.exp(0.5 / math.sqrt(max(self.least_df, 1.0)))
+            bar = most_risk.min() * np.where(most >= self.n - self.p, favour, _TIED)
+            undecided = least_risk <= bar
+        else:
+            undecided = (least_risk <= self.bar) & (most_risk > self.bar)
+        undecided &= most >= self.least_df
+        undecided[: self.starved_below(known)] = False
+        return undecided
+
+    def starved_below(self, known: Standing) -> int:
+        starved = (known.trace + known.doubt < _STARVED * self.least_df).nonzero()[0]
+        return int(starved[-1]) if len(starved) else 0
+
+    def _risk(self, known: Standing, trace: Array) -> Array:
+        return self.p * known.psi_squares / np.maximum(trace, 1e-30) ** 2
+
+
+def points(path: PointSource, thresholds: list[float], question: Question) -> list[Point]:
+    """Return a fit for each ascending threshold. Any doubt left cannot alter the answer."""
+    found = path.rough_points(thresholds, question.open_for)
+    if not any(point and point.doubt for point in found):
         return path.points(thresholds)
-    while wanted := _undecided(found, thresholds, least_df):
-        found |= {point.threshold: point for point in path.points(wanted)}
-    lowest = found[min(found)]
-    return [found.get(t) or replace(lowest, threshold=t, doubt=math.inf) for t in thresholds]
+    while len(wanted := _unsettled(Standing.of(found), question)):
+        for place, point in zip(wanted, path.points(thresholds[k] for k in wanted), strict=True):
+            found[place] = point
+    starved = question.starved_below(Standing.of(found))
+    lowest, *others = filter(None, found[starved:])
+    below = [replace(lowest, threshold=t, doubt=math.inf) for t in thresholds[:starved]]
+    return [*below, lowest, *others]
 
 
-def least_risk(point: Point, least_df: float) -> float:
-    """Return the least that R_hat can be, or infinity if the df are surely too few."""
-    if math.isinf(point.doubt) or point.df * (1 + point.doubt) < least_df:
-        return math.inf
-    return point.risk * math.exp(-2 * point.doubt)
-
-
-def _undecided(found: dict[float, Point], thresholds: list[float], least_df: float) -> list[float]:
-    lowest = found[min(found)]
-    starved = lowest.df * (1 + lowest.doubt) < _STARVED * least_df
-    if absent := [t for t in thresholds if t not in found and t > lowest.threshold]:
-        return absent
-    if lowest.threshold > thresholds[0] and not starved:
-        below = thresholds[: thresholds.index(lowest.threshold)]
-        return below[-1:] if least_df else below
-    allowed = [x for x in found.values() if x.df * (1 - x.doubt) >= least_df]
-    if not allowed:
-        return [t for t in thresholds if t not in found or found[t].doubt]
-    best = min(allowed, key=lambda x: x.risk * math.exp(2 * x.doubt))
-    bar = best.risk * math.exp(2 * best.doubt + _NEARLY[0] + _NEARLY[1] / max(best.df, 1) ** 0.5)
-    near = {t for t, x in found.items() if least_risk(x, least_df) <= bar}
-    # The rules also look beside the best.
-    place = thresholds.index(best.threshold)
-    near.update(thresholds[max(place - 1, 0) : place + 2])
-    return [t for t in sorted(near) if t not in found or found[t].doubt]
+def _unsettled(known: Standing, question: Question) -> np.ndarray:
+    wanted = question.open_for(known)
+    wanted[1:2] |= wanted[0]  # a choice at the low end is checked against its neighbour
+    if question.least_df:  # down from the lowest that is known, until the df run out
+        wanted[: max(int(np.isfinite(known.doubt).argmax()) - 1, 0)] = False
+    return np.flatnonzero(wanted & (known.doubt > 0))

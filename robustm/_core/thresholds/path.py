@@ -2,14 +2,14 @@
 
 import bisect
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra.linalg import Array, Mask
 from robustm._core.newton.flat_minimum import centred
 from robustm._core.newton.solver import Solution, Solver, least_squares
 from robustm._core.thresholds.risk import risk_estimate, trace_v
@@ -30,21 +30,13 @@ class Point:
     beyond: float  # rows whose residual exceeds the threshold
     converged: bool
     p: int = 0  # the design's rank, if theta is longer, as with absorbed effects
-    doubt: float = 0.0  # in a rough fit, the most by which log tr(V) and log |psi| may err
+    doubt: float = 0.0  # in a rough fit, the most by which tr(V) may err, with room for |psi| too
 
     @classmethod
     def of(cls, solver: Solver, solution: Solution) -> "Point":
         (trace, df), beyond = trace_v(solver, solution), solver.count_beyond(solution)
         fit = solution.threshold, solution.theta, solution.psi_squares
         return cls(*fit, trace, df, beyond, solution.converged, solver.rows.p)
-
-    @classmethod
-    def of_unique(cls, solution: Solution) -> "Point":
-        """Describe a Huber fit whose inliers are known to span the design."""
-        threshold, theta = solution.threshold, solution.theta
-        beyond = int(np.count_nonzero(np.abs(solution.resid) > threshold))
-        trace = float(len(solution.resid) - beyond - len(theta))
-        return cls(threshold, theta, float(solution.psi_squares), trace, trace, beyond, True)
 
     @property
     def rank(self) -> int:
@@ -53,6 +45,22 @@ class Point:
     @property
     def risk(self) -> float:
         return risk_estimate(self.psi_squares, self.trace, self.rank)
+
+
+class Standing(NamedTuple):
+    """What is known so far of Huber's fits at ascending thresholds."""
+
+    psi_squares: Array
+    trace: Array
+    doubt: Array  # infinite where nothing is
+
+    @classmethod
+    def of(cls, points: Sequence[Point | None]) -> Self:
+        values = [(x.psi_squares, x.trace, x.doubt) if x else (0, 0, math.inf) for x in points]
+        return cls(*np.array(values).T.copy())
+
+
+Judge = Callable[[Standing], Mask]  # marks the fits that are still of interest
 
 
 class PointSource(Protocol):
@@ -64,23 +72,20 @@ class PointSource(Protocol):
 
     def points(self, thresholds: Iterable[float]) -> list[Point]: ...
 
-    def rough_points(self, thresholds: Iterable[float]) -> list[Point]:
-        """Return those of the fits that are known, or that can be had cheaply with some doubt."""
+    def rough_points(self, thresholds: list[float], judge: Judge) -> list[Point | None]:
+        """Return what is known of each fit, or can be had cheaply, to the judge's satisfaction."""
 
     def theta(self, threshold: float) -> Array: ...
 
 
-class AtOnce(Protocol):
-    """Fits several thresholds together, from guesses. It may leave any out."""
-
-    def __call__(self, thresholds: list[float], guesses: Array, rough: bool) -> list[Point]: ...
+# Fits several thresholds together, from guesses. It may leave any out.
+AtOnce = Callable[[list[float], Array, Judge | None], list[Point]]
 
 
 class Path:
     """Fits of rows in memory, computed on request and remembered.
 
-    `starts` are rough fits to set out from. Two shortcuts may be given: `at_once` fits several
-    thresholds together, and `stretch` the next few after a fit. What they leave out is walked to.
+    `starts` are rough fits to set out from. What the shortcut `at_once` leaves out is walked to.
     """
 
     def __init__(
@@ -89,14 +94,12 @@ class Path:
         starts: list[Solution],
         on_point: Callable[[], None] = lambda: None,
         at_once: AtOnce | None = None,
-        stretch: Callable[[Solver, Solution, list[float]], list[Solution]] = lambda *_: [],
     ) -> None:
         self.loss, self.n, self.p = solver.loss, solver.rows.size, solver.rows.p
-        self.solver, self._on_point = solver, on_point
-        self._at_once, self._stretch = at_once, stretch
+        self.solver, self._on_point, self._at_once = solver, on_point, at_once
         self._origin = starts[0].threshold if starts else math.inf
         self._points: dict[float, Point] = {}
-        self._tried_roughly: dict[float, Point | None] = {}
+        self._in_doubt: dict[float, Point] = {}
         self._walked = False
         self._visited = sorted({start.threshold for start in starts})
         self._thetas = {start.threshold: start.theta for start in starts}
@@ -106,56 +109,52 @@ class Path:
         """Return the fits, walking outwards from the start so that each step is short."""
         wanted = [float(threshold) for threshold in thresholds]
         new = sorted(set(wanted) - self._points.keys())
-        for point in self._together(new, rough=False):
-            self._adopt(point)
-        new = [threshold for threshold in new if threshold not in self._points]
-        finite = [threshold for threshold in new if threshold < math.inf]
-        split = bisect.bisect(finite, self._origin)
-        for leg in (finite[:split][::-1], finite[split:], new[len(finite) :]):
-            self._walk(leg)
+        # One threshold beside fits that were walked to is a short walk too.
+        if len(finite := [threshold for threshold in new if threshold < math.inf]) > self._walked:
+            self._together(finite, None)
+        split = bisect.bisect(new, self._origin, hi=len(finite))
+        for threshold in new[:split][::-1] + new[split:]:
+            if threshold not in self._points:
+                self._adopt(Point.of(self.solver, self.solution(threshold)))
         return [self._points[threshold] for threshold in wanted]
 
     def resume(self, points: list[Point]) -> None:
-        """Take over the fits of another path, of which the rough ones serve as guesses."""
+        """Take over the fits of another path."""
         for point in points:
-            if not point.doubt:
+            if point.doubt < math.inf:
                 self._adopt(point)
-            elif point.doubt < math.inf:
-                self._remember(point.threshold, point.theta)
         self._origin = min(self._points)
 
-    def rough_points(self, thresholds: Iterable[float]) -> list[Point]:
-        wanted = [float(threshold) for threshold in thresholds]
-        new = sorted(set(wanted) - self._points.keys() - self._tried_roughly.keys())
-        self._tried_roughly |= dict.fromkeys(new)
-        for point in self._together(new, rough=True):
-            self._tried_roughly[point.threshold] = point
-            self._remember(point.threshold, point.theta)
-        return [x for t in wanted if (x := self._points.get(t) or self._tried_roughly[t])]
+    def rough_points(self, thresholds: list[float], judge: Judge) -> list[Point | None]:
+        def known() -> list[Point | None]:
+            return [self._points.get(t) or self._in_doubt.get(t) for t in thresholds]
 
-    def _together(self, thresholds: list[float], rough: bool) -> list[Point]:
-        finite = [threshold for threshold in thresholds if threshold < math.inf]
-        # One threshold beside fits that were walked to is a short walk too.
-        if self._at_once is None or len(finite) <= (self._walked and not rough):
-            return []
-        return self._at_once(finite, np.array([self._guess(x, 1) for x in finite]), rough)
+        def among_all(some: Standing) -> Mask:
+            for whole, part in zip(standing, some, strict=True):
+                whole[wanted] = part
+            return judge(standing)[wanted]
 
-    def _walk(self, thresholds: list[float]) -> None:
-        last: Solution | None = None
-        while thresholds:
-            stretch = self._stretch(self.solver, last, thresholds) if last else []
-            for last in stretch:
-                self._adopt(Point.of_unique(last))
-            if not stretch:
-                last = self.solution(thresholds[0])
-                self._adopt(Point.of(self.solver, last))
-            thresholds = thresholds[len(stretch) or 1 :]
+        if self._at_once:
+            self.points(t for t in thresholds if math.isinf(t))
+            standing = Standing.of(known())
+            wanted = np.flatnonzero(judge(standing) & (standing.doubt > 0))
+            self._together([thresholds[k] for k in wanted], among_all)
+        return known()
+
+    def _together(self, thresholds: list[float], judge: Judge | None) -> None:
+        if self._at_once and thresholds:
+            guesses = np.array([self._guess(threshold, 1) for threshold in thresholds])
+            for point in self._at_once(thresholds, guesses, judge):
+                self._adopt(point)
 
     def _adopt(self, point: Point) -> None:
-        self._points[point.threshold] = point
         if point.threshold < math.inf:
             self._remember(point.threshold, point.theta)
-        self._on_point()
+        if point.doubt:
+            self._in_doubt[point.threshold] = point
+        else:
+            self._points[point.threshold] = point
+            self._on_point()
 
     def theta(self, threshold: float) -> Array:
         return self.solution(threshold).theta  # spares the trace

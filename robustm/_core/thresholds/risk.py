@@ -41,14 +41,14 @@ def slopes(loss: Loss, resid: Array, threshold: float) -> Array:
 
 def trace_v(solver: Solver, solution: Solution) -> Trace:
     """Return tr(V), in closed form where the loss has a psi'."""
-    rows, hessian = solver.rows, solver.hessian
+    rows = solver.rows
     if rows.sampled:
         return sampled_trace(
             rows, solution.psi, slopes(solver.loss, solution.resid, solution.threshold)
         )
     if math.isinf(solution.threshold):
         return Trace(float(rows.size - rows.p), float(rows.size - rows.p))
-    if isinstance(hessian, InlierHessian):
+    if isinstance(hessian := solver.hessian, InlierHessian):
         inside = np.abs(solution.resid) <= solution.threshold * (1 + EDGE)
         hessian.move_to(inside)
         inliers = rows.total(inside) + (solver.settled.inside if solver.settled else 0)

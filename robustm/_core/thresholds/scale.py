@@ -22,10 +22,8 @@ NORMAL_MAD = 0.6744897501960817
 
 Rounding = Callable[[Array], float]  # theta -> the size of the rounding error in its residuals
 # From theta, its residuals, a threshold, and the one that any residuals and threshold imply, to
-# the threshold that implies itself and its theta; or to None.
-HeadStart = Callable[
-    [Array, Array, float, Callable[[Array, float], float]], tuple[float, Array] | None
-]
+# the fit at the threshold that implies itself; or to None.
+HeadStart = Callable[[Array, Array, float, Callable[[Array, float], float]], Solution | None]
 
 
 @dataclass(frozen=True)
@@ -84,9 +82,8 @@ def _first_fit(solver: Solver, rounding: Rounding, head_start: HeadStart) -> Sol
     sizes = np.abs(resid)
     sizes = sizes[sizes > floor]
     threshold = 1.5 * counted.median(sizes, None) if len(sizes) else floor
-    if found := head_start(theta, resid, threshold, partial(_implied, _target(rows.size - rows.p))):
-        return solver.solve(*found)
-    return solver.solve(threshold, theta, resid)
+    implied = partial(_implied, _target(rows.size - rows.p))
+    return head_start(theta, resid, threshold, implied) or solver.solve(threshold, theta, resid)
 
 
 def _implied(target: float, resid: Array, threshold: float) -> float:

@@ -142,13 +142,20 @@ def _bearing(
     spare = path.n - path.p
     if ties is not None or (rule == "stable" and _smoothing(spare) > 0):
         return path.points(thresholds)
-    return contenders.points(path, thresholds, least_df(spare) if rule == "stable" else 0.0)
+    return contenders.points(path, thresholds, _question(path, rule))
 
 
-def again(path: PointSource, choice: Tuning, rule: Rule) -> Tuning:
-    """Return a choice among rough fits with all of them exact."""
-    points = path.points([point.threshold for point in choice.points])
+def again(path: PointSource, choice: Tuning, rule: Rule, bar: float | None) -> Tuning:
+    """Return a choice among rough fits with all of them exact, or clearly to one side of `bar`."""
+    thresholds = [point.threshold for point in choice.points]
+    if bar is None:
+        return _choose(path, path.points(thresholds), [], None, rule)
+    points = contenders.points(path, thresholds, _question(path, rule, bar))
     return _choose(path, points, [], None, rule)
+
+
+def _question(path: PointSource, rule: Rule, bar: float | None = None) -> contenders.Question:
+    return contenders.Question(path.n, path.p, least_df(path.n - path.p) * (rule == "stable"), bar)
 
 
 def _choose(

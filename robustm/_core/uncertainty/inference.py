@@ -40,23 +40,30 @@ def half_widths(errors: Array, df: Array | float, alpha: float) -> Array:
 
 
 def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = None) -> Wald:
-    """Test ``rows @ theta = values`` by F. It is NaN if the covariance cannot support it."""
+    """Test ``rows @ theta = values`` by F. It is NaN if the covariance cannot support it.
+
+    Without `values`, which are then 0, the rows must be independent.
+    """
     count = len(rows)
     untestable = Wald(math.nan, math.nan, count, cov.df)
     if not count:
         return untestable
     # Orthonormal rows state the same hypothesis, without the design's ill-conditioning.
-    basis, triangle = qr(rows.T, mode="economic")
-    lengths = np.sqrt(linalg.row_squares(rows))
-    if count > len(fit.theta) or (np.abs(triangle.diagonal()) <= 1e-12 * lengths).any():
-        raise InputError("The constraints repeat or contradict each other; leave one out.")
-    gap = linalg.times(basis.T, fit.theta)
-    if values is not None:
-        gap -= solve_triangular(triangle, values, trans="T")
+    if values is None:
+        basis = linalg.orthonormal_rows(rows).T
+        gap = linalg.times(basis.T, fit.theta)
+    else:
+        basis, triangle = qr(rows.T, mode="economic")
+        lengths = np.sqrt(linalg.row_squares(rows))
+        if count > len(fit.theta) or (np.abs(triangle.diagonal()) <= 1e-12 * lengths).any():
+            raise InputError("The constraints repeat or contradict each other; leave one out.")
+        gap = linalg.times(basis.T, fit.theta) - solve_triangular(triangle, values, trans="T")
     if fit.exact or not 0 < cov.multiple < math.inf or (cov.counts_clusters and count > cov.df):
         return untestable
     df = cov.df
-    if cov.root is not None:
+    if (whitened := _whitened(cov, basis.T, gap)) is not None:
+        gap = whitened
+    else:
         directions, spread = linalg.singular(cov.image(basis.T))
         if spread[-1] <= 1e-7 * np.median(spread):
             return untestable
@@ -69,6 +76,17 @@ def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = Non
     inflation = 1 + max(count - 3, 0) * cov.scatter / (fit.n - count)
     statistic = linalg.dot(gap, gap) / (cov.multiple * count * inflation)
     return Wald(statistic, float(scipy.special.fdtrc(count, df, statistic)), count, df)
+
+
+def _whitened(cov: Covariance, rows: Array, gap: Array) -> Array | None:
+    """Make the gaps uncorrelated; None if only singular vectors can, or the df need those."""
+    if cov.root is None or cov.shares:
+        return gap if cov.root is None else None
+    shape = linalg.add_gram(linalg.zeros_square(len(rows)), cov.image(rows).T)
+    factor = linalg.cholesky(shape)
+    if factor is None or linalg.smallest_eigenvalue(factor) < 1e-5 * shape.diagonal().max():
+        return None
+    return solve_triangular(factor, gap, trans="T", check_finite=False)
 
 
 def beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:

@@ -2,13 +2,12 @@
 
 import math
 import operator
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import blas, qr
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.absorbed_rows import AbsorbedRows
@@ -70,9 +69,10 @@ def _distances(block: Residuals, sizes: Array, image: Array) -> Array:
     """Return the sums of d, d^2, d u and, over all rows, d^4. `image` is overwritten."""
     weights = block.rows.counted(sizes)
     plain, by_size = linalg.product(weights, np.abs(image, out=image))
-    image *= image
-    fourth = linalg.row_squares(block.rows.rooted(image).T)
-    return np.array([plain, linalg.transposed_times(image, weights[0]), by_size, fourth])
+    squares = linalg.transposed_times(np.square(image, out=image), weights[0])
+    each = block.rows.counted(np.ones(len(image)))
+    fourth = linalg.transposed_times(np.square(image, out=image), each)
+    return np.array([plain, squares, by_size, fourth])
 
 
 @dataclass(frozen=True)
@@ -86,9 +86,10 @@ class _Pass(Additive):
 def _in_one_pass(fit: Estimate, scale: float) -> NoiseSums:
     factor, signal = fit.basis.factor, _signal(fit)
     standard = signal * (math.sqrt(fit.n) / (linalg.norm(signal) or 1.0))
-    work = partial(_pass, scale, factor, linalg.triangular_inverse(factor), standard)
-    sums = fit.residuals.total(work)
-    rows_behind = linalg.row_squares(factor.T) ** 2 / np.maximum(sums.columns[3], 1e-300)
+    triangles = _in_single(factor), _in_single(linalg.triangular_inverse(factor).T)
+    sums = fit.residuals.total(partial(_pass, scale, triangles, standard))
+    # Rounded, so that a level of exactly 30 rows is not taken for one of fewer.
+    rows_behind = (1 / np.maximum(sums.columns[3], 1e-300)).round(3)
     telling, (n, size) = _telling(rows_behind, fit.n), sums.totals.few[0, :2]
     along = sums.along[1] - size / max(n, 1) * sums.along[0]
     if not telling.all():
@@ -107,15 +108,26 @@ def _signal(fit: Estimate) -> Array:
     return fit.theta - constant * (constant @ fit.theta) / (constant @ constant)
 
 
-def _pass(scale: float, factor: Array, inverse: Array, signal: Array, whole: Residuals) -> _Pass:
-    images: list[Callable[[Array], Array]] = [linalg.multiplier(x) for x in (factor, inverse.T)]
+def _in_single(triangle: Array) -> np.ndarray:
+    """Scale the columns to length 1, in single precision: ample for a test, at half the work."""
+    lengths = np.sqrt(linalg.row_squares(triangle.T))
+    return np.divide(triangle, lengths, out=np.empty(triangle.shape, np.float32, order="F"))
+
+
+def _pass(scale: float, triangles: tuple[Array, Array], signal: Array, whole: Residuals) -> _Pass:
+    """The triangles, upper and lower, take Q to the columns and to the coefficients' weights."""
+
+    def image(q: Array, lower: int) -> Array:
+        single = q.astype(np.float32, order="C").T
+        found = blas.strmm(1.0, triangles[lower], single, lower=lower, trans_a=1, overwrite_b=1)
+        return found.T.astype(float)  # as the sums must show a distance that is constant
 
     def of(block: Residuals) -> _Pass:
         rows = block.rows
         totals, sizes = _totals(scale, block, rows.fitted(signal))
         q = rows.q * block.presence[:, None] if block.rejects else rows.q
         along = linalg.product(rows.counted(sizes), q)
-        return _Pass(totals, along, *(_distances(block, sizes, image(q)) for image in images))
+        return _Pass(totals, along, *(_distances(block, sizes, image(q, k)) for k in (0, 1)))
 
     return reduce(operator.add, map(of, whole.blocks()))
 

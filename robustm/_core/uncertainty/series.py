@@ -16,7 +16,7 @@ from scipy.linalg import qr, solve_banded
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Indices
-from robustm._core.estimate import Estimate
+from robustm._core.estimate import Estimate, Residuals
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.clusters import Clustered
 from robustm._core.uncertainty.influence import ALONE
@@ -46,10 +46,9 @@ class _Series(NamedTuple):
         held, order = fit.held, time.argsort(kind="stable")
         gaps, presence = np.diff(time[order]), held.presence
         steps = np.clip(np.round(gaps / np.quantile(gaps, 0.5, method="lower")), 1, 1e6)
-        psi = np.divide(held.psi, presence, out=np.zeros(len(time)), where=presence > 0)
         rows = held.rows if (order[1:] > order[:-1]).all() else held.rows[order]
         rows = replace(rows, q=rows.q * presence[order, None]) if held.rejects else rows
-        return cls(rows.q, psi[order], steps.astype(np.intp), rows.overlap())
+        return cls(rows.q, _full_psi(held)[order], steps.astype(np.intp), rows.overlap())
 
     def correlation(self, p: int) -> float:
         """Estimate the autoregression, less the first-order bias that the fit gives it."""
@@ -63,6 +62,13 @@ class _Series(NamedTuple):
         """Add to each row the later ones, times what is left by then of its innovation."""
         bands = np.array([np.r_[0.0, -(correlation**self.steps)], np.ones(len(self.psi))])
         return solve_banded((0, 1), bands, columns, check_finite=False)
+
+
+def _full_psi(held: Residuals) -> Array:
+    """Return psi for the rows of Q as they are when orthonormal."""
+    if not held.rejects:
+        return held.psi
+    return np.divide(held.psi, held.presence, out=np.zeros(held.rows.n), where=held.presence > 0)
 
 
 def stretches(time: Array) -> Indices:
@@ -121,11 +127,14 @@ def serial_correlation(fit: Estimate) -> float | None:
     held = fit.held
     if held.rows.n < max(_LEAST_ROWS, fit.p + 5) or fit.trace <= 0:
         return None
+    u = _full_psi(held).clip(-2 * fit.scale, 2 * fit.scale)  # least squares has no bound of its own
+    products, squares = u[1:] * u[:-1], linalg.dot(u, u)
+    missing = max(_CRITICAL * linalg.norm(products), _MATTERS * squares) - products.sum()
+    # The fit lowers the products by the overlaps of neighbours, which sum to p at most.
+    if missing >= fit.p * squares / (len(u) - fit.p):
+        return None
     series = _Series.of(fit, np.arange(float(held.rows.n)))
-    u = np.clip(series.psi, -2 * fit.scale, 2 * fit.scale)  # least squares has no bound of its own
-    products = u[1:] * u[:-1]
-    excess = products.sum() + series.overlap.sum() * linalg.dot(u, u) / (len(u) - fit.p)
-    if excess <= max(_CRITICAL * linalg.norm(products), _MATTERS * linalg.dot(u, u)):
+    if missing >= series.overlap.sum() * squares / (len(u) - fit.p):
         return None
     return series._replace(psi=u).correlation(fit.p)
 

@@ -58,8 +58,8 @@ def to_floats(X: np.ndarray | pd.DataFrame, names: Sequence[str], index: pd.Inde
 
 def suspect_rows(X: np.ndarray) -> np.ndarray:
     """Return positions that include every row with NaN or infinity, using no n x p mask."""
-    with np.errstate(all="ignore"):
-        return np.flatnonzero(~np.isfinite(X @ np.ones(X.shape[1])))
+    with np.errstate(all="ignore"):  # a product would set NumPy's threads spinning against SciPy's
+        return np.flatnonzero(~np.isfinite(np.einsum("ij->i", X)))
 
 
 def missing_masks(

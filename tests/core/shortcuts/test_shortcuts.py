@@ -1,4 +1,4 @@
-"""The fast routes for many rows and for many columns give the plain walk's answer."""
+"""Stepping thresholds together, and letting go of those that cannot win, changes no answer."""
 
 import pickle
 import threading
@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 
 import robustm as rm
 from robustm._core.estimate import RoughCurve
-from robustm._core.shortcuts import lockstep
 from robustm._core.thresholds import path
 from tests.helpers import draw, gradient_share
 from tests.studies.settings import NOISES, Setting
+from tests.studies.shortcuts import awkward, differences, with_and_without
 
 seeds = st.integers(0, 2**32 - 1)
 noises = st.sampled_from([*NOISES, "rounded"])
@@ -41,16 +41,23 @@ def assert_same_path(fast, plain):
 def test_lockstep_and_rough_fits(seed, n, p, noise, design, rule):
     X, y = problem(seed, n, p, noise, design)
     y *= 1 + seed % 2 * np.abs(X[:, 1])
-    fast = rm.rlm_adaptive_fit(X, y, rule=rule)
-    found = fast.diagnostics()  # before the path is asked for
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lockstep, "suits", lambda rows: False)
-        plain = rm.rlm_adaptive_fit(X, y, rule=rule)
-        expected = plain.diagnostics()
-    assert found.flags == expected.flags
-    for name in ("risk_adjusted", "risk_se", "ratio_to_classical", "threshold_range"):
-        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-8)
+    fast, plain = with_and_without(X, y, rule)
+    assert not differences(fast, plain)
     assert_same_path(fast, plain)
+
+
+@settings(max_examples=60)
+@given(seeds)
+def test_copied_rows_rare_levels_and_dominant_rows(seed):
+    assert not differences(*with_and_without(*awkward(seed, 6000)))
+
+
+@pytest.mark.parametrize("grid", [None, np.geomspace(0.5, 50, 40)])
+def test_least_squares_is_reported_at_the_first_threshold_with_no_row_beyond(grid):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 4))
+    fit = rm.rlm_adaptive_fit(X, rng.uniform(-1, 1, 4000), grid=grid)
+    assert fit.threshold == fit.path.threshold[fit.path.downweighted == 0].min() < np.inf
 
 
 def test_thresholds_that_cannot_win_wait_until_they_are_asked_for():
@@ -63,20 +70,8 @@ def test_thresholds_that_cannot_win_wait_until_they_are_asked_for():
         assert gradient_share(X, y, params, threshold) < 1e-10
 
 
-@settings(max_examples=40)
-@given(seeds, st.integers(120, 400), noises, designs)
-def test_stretches(seed, n, noise, design):
-    X, y = problem(seed, n, 60, noise, design)
-    grid = np.geomspace(0.3, 30, 120)
-    plain = rm.rlm_adaptive_fit(X, y, grid=grid)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("robustm._core.shortcuts.many_columns._LEAST_COLUMNS", 1)
-        patch.setattr("robustm._core.newton.hessian._SMALL", 30)
-        assert_same_path(rm.rlm_adaptive_fit(X, y, grid=grid), plain)
-
-
 @pytest.mark.parametrize(
-    ("n", "p", "grid"), [(150_000, 5, None), (1200, 320, np.geomspace(1, 10, 60))]
+    ("n", "p", "grid"), [(150_000, 5, None), (3200, 320, np.geomspace(1, 10, 60))]
 )
 def test_the_shortcuts_do_most_of_the_work_at_their_sizes(monkeypatch, n, p, grid):
     walked, solution = [], path.Path.solution

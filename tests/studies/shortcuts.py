@@ -1,0 +1,90 @@
+"""Do the shortcuts change any answer? Awkward tables, fitted with them and without.
+
+python -m tests.studies.shortcuts [FIRST_SEED]
+"""
+
+import sys
+import warnings
+from collections import Counter
+from unittest.mock import patch
+
+import numpy as np
+from joblib import Parallel, delayed
+
+import robustm as rm
+from robustm._core.estimate import RoughCurve
+
+DESIGNS = {
+    "normal": lambda rng, n, p: rng.normal(size=(n, p)),
+    "lognormal": lambda rng, n, p: rng.lognormal(size=(n, p)),
+    "t(2)": lambda rng, n, p: rng.standard_t(2, (n, p)),
+    "Cauchy": lambda rng, n, p: rng.standard_cauchy((n, p)),
+    "factor": lambda rng, n, p: np.eye(p)[rng.integers(p, size=n)],
+    "rare levels": lambda rng, n, p: np.eye(p)[np.minimum(rng.zipf(1.5, n), p) - 1],
+}
+NOISES = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "t(2)": lambda rng, n: rng.standard_t(2, n),
+    "Cauchy": lambda rng, n: rng.standard_cauchy(n),
+    "lognormal": lambda rng, n: rng.lognormal(size=n),
+    "two modes": lambda rng, n: rng.choice([-1, 1], n) + 0.1 * rng.standard_t(3, n),
+    "uniform": lambda rng, n: rng.random(n),
+    "Laplace": lambda rng, n: rng.laplace(size=n),
+    "20% shifted": lambda rng, n: rng.normal(size=n) + 6 * (rng.random(n) < 0.2),
+    "a sharp peak": lambda rng, n: rng.normal(size=n) * np.where(rng.random(n) < 0.3, 0.02, 1),
+}
+
+
+def awkward(seed, most_rows=20_000):
+    """Return X, y and a rule. Rows may be repeated, exactly or nearly, and the noise uneven."""
+    rng = np.random.default_rng(seed)
+    n = int(np.exp(rng.uniform(np.log(1000), np.log(most_rows))))
+    p, copies = rng.choice([2, 3, 6, 15, 40, 100]), rng.choice([1, 1, 3, 10, 40])
+    distinct = max(n // copies, 2 * p + 20)
+    X = DESIGNS[rng.choice(list(DESIGNS))](rng, distinct, p)
+    X[:, 0] = 1.0
+    spread = np.exp(rng.choice([0, 0, 0, 2]) * np.tanh(X[:, 1]))
+    y = X @ rng.normal(size=p) + spread * NOISES[rng.choice(list(NOISES))](rng, distinct)
+    rows = np.arange(distinct).repeat(rng.integers(1, 2 * copies, distinct))
+    jitter = rng.choice([0, 1e-3, 0.03]) * rng.normal(size=len(rows))
+    return X[rows], y[rows] + jitter, str(rng.choice(["stable", "argmin"]))
+
+
+def with_and_without(X, y, rule):
+    """Return both fits, with their diagnostics made before any path is asked for."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rm.RobustmWarning)
+        fast = rm.rlm_adaptive_fit(X, y, rule=rule)
+        fast.diagnostics()
+        with patch("robustm._core.shortcuts.lockstep.suits", lambda rows: False):
+            plain = rm.rlm_adaptive_fit(X, y, rule=rule)
+            plain.diagnostics()
+    return fast, plain
+
+
+def differences(fast, plain):
+    """Name what differs by more than 1e-8; for a coefficient, of its size or standard error."""
+    one, other = fast.diagnostics(), plain.diagnostics()
+    pairs = {name: (getattr(fast, name), getattr(plain, name)) for name in ("threshold", "bse")}
+    for name in ("risk_adjusted", "risk_se", "ratio_to_classical", "threshold_range"):
+        pairs[name] = getattr(one, name) or 0, getattr(other, name) or 0
+    found = [name for name, pair in pairs.items() if not np.allclose(*pair, 1e-8, 0, True)]
+    moved = abs(fast.params - plain.params) > 1e-8 * np.maximum(plain.bse, abs(plain.params))
+    return found + ["params"] * bool(moved.any()) + ["flags"] * (one.flags != other.flags)
+
+
+def tally(seed):
+    fast, plain = with_and_without(*awkward(seed))
+    counts, curve = Counter(["tables", *differences(fast, plain)]), fast._fit.estimate.curve
+    if isinstance(curve, RoughCurve):
+        counts["tables with rough fits"] += 1
+        for point, trace in zip(curve.refine.args[1].points, curve.exact().trace, strict=True):
+            if 0 < point.doubt < np.inf:
+                counts["rough fits"] += 1
+                counts["rough fits out of bounds"] += int(abs(point.trace - trace) > point.doubt)
+    return counts
+
+
+if __name__ == "__main__":
+    first = int(sys.argv[1]) if sys.argv[1:] else 0
+    print(sum(Parallel(-1)(delayed(tally)(first + k) for k in range(3000)), Counter()))
