@@ -36,7 +36,7 @@ NOISES = {
 
 
 def awkward(seed, most_rows=20_000):
-    """Return X, y and a rule. Rows may be repeated, exactly or nearly, and the noise uneven."""
+    """Return X, y and options. Rows may be repeated, exactly or nearly, and the noise uneven."""
     rng = np.random.default_rng(seed)
     n = int(np.exp(rng.uniform(np.log(1000), np.log(most_rows))))
     p, copies = rng.choice([2, 3, 6, 15, 40, 100]), rng.choice([1, 1, 3, 10, 40])
@@ -47,17 +47,23 @@ def awkward(seed, most_rows=20_000):
     y = X @ rng.normal(size=p) + spread * NOISES[rng.choice(list(NOISES))](rng, distinct)
     rows = np.arange(distinct).repeat(rng.integers(1, 2 * copies, distinct))
     jitter = rng.choice([0, 1e-3, 0.03]) * rng.normal(size=len(rows))
-    return X[rows], y[rows] + jitter, str(rng.choice(["stable", "argmin"]))
+    options = {"rule": str(rng.choice(["stable", "argmin"]))}
+    if rng.random() < 0.3:
+        ends = np.exp(rng.uniform(-4, 1) + np.array([0, rng.uniform(0.1, 4)]))
+        options["grid"] = np.geomspace(*ends, rng.integers(2, 60))
+    if rng.random() < 0.2:
+        options["weights"] = rng.lognormal(size=distinct)[rows]
+    return X[rows], y[rows] + jitter, options
 
 
-def with_and_without(X, y, rule):
+def with_and_without(X, y, options):
     """Return both fits, with their diagnostics made before any path is asked for."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rm.RobustmWarning)
-        fast = rm.rlm_adaptive_fit(X, y, rule=rule)
+        fast = rm.rlm_adaptive_fit(X, y, **options)
         fast.diagnostics()
         with patch("robustm._core.shortcuts.lockstep.suits", lambda rows: False):
-            plain = rm.rlm_adaptive_fit(X, y, rule=rule)
+            plain = rm.rlm_adaptive_fit(X, y, **options)
             plain.diagnostics()
     return fast, plain
 

@@ -38,8 +38,8 @@ class Coefficients(NamedTuple):
 
     def pulls(self, which: Indices) -> Array:
         """Return what leaving out each row would take from these coefficients."""
-        held = self.fit.held
-        curvatures = sandwich.curvatures(hessian_roots(self.fit), held)
+        held, squares = self.fit.held, math.isinf(self.fit.threshold)
+        curvatures = held.slopes if squares else sandwich.curvatures(hessian_roots(self.fit), held)
         rows = held.rows.profiled(curvatures)
         hessian = rows.gram(curvatures)
         bread = linalg.product(linalg.inverse_power(hessian, 1.0, 1e-3), self.rows[which].T)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy  # which loads scipy.special on first use
+from scipy.linalg import blas
 
 from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.absorbed_rows import AbsorbedRows
@@ -29,7 +30,6 @@ from robustm.losses import huber
 _FAR = 4.65  # robust standard deviations, in one column
 _MOST_JOINT_COLUMNS = 30
 _MOST_LEARNING_ROWS = 2000
-_COLUMNS_AT_ONCE = 32
 _CHANCE = 0.01  # of a false alarm, over all coefficients
 
 
@@ -54,12 +54,11 @@ def far_rows(
     if draws is not None:
         learnt = counted.positions(draws.cumsum(), learnt.astype(float))
     p, whole = columns(learnt[:1]).shape[1], len(learnt) == count and draws is None
-    some = np.empty(
-        (p, len(learnt))
-    )  # from here on a row for each column, which NumPy is quicker at
+    # From here on each predictor is a row, as NumPy is slow along a short last axis.
+    some = np.empty((p, len(learnt)))
     for block in row_blocks(len(learnt), p):
         some[:, block] = columns(block if whole else learnt[block]).T
-    parts = [_standardising(some[j : j + _COLUMNS_AT_ONCE]) for j in range(0, p, _COLUMNS_AT_ONCE)]
+    parts = map(_standardising, np.array_split(some, min(p // 8 + 1, 8)))  # as each is copied
     middle, scales, dense = map(np.concatenate, zip(*parts, strict=True))
     measured, joint = np.flatnonzero(dense), None
 
@@ -125,7 +124,7 @@ def _distances(some: Array, central: Mask) -> Callable[[Array], Array]:
     core = some.compress(central, axis=1)
     centre = core.mean(axis=1, keepdims=True)
     core -= centre
-    gram = linalg.product_with_transposed(core, core) / (core.shape[1] - 1)
+    gram = blas.dsyrk(1 / (core.shape[1] - 1), core.T, trans=1)
     whiten = linalg.triangular_inverse(linalg.damped_cholesky(gram, 1e-4)).T
     shift = linalg.product(whiten, centre)
 
@@ -144,7 +143,9 @@ class _Rest(NamedTuple):
 
     def at(self, rows: Array) -> Coefficients:
         """Carry over rows that multiply the whole fit's theta."""
-        return Coefficients(self.fit, self.fit.basis.coordinates(rows @ self.centring))
+        return Coefficients(
+            self.fit, self.fit.basis.coordinates(linalg.product(rows, self.centring))
+        )
 
 
 def _without(full: Coefficients, aside: Mask) -> _Rest | None:
@@ -180,7 +181,7 @@ def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | N
     ):
         return None
     rest = found.at(full.rows)
-    determined = rest.fit.basis.estimable(full.rows @ found.centring)
+    determined = rest.fit.basis.estimable(linalg.product(full.rows, found.centring))
     # Another loss is stood in for by Huber's on both sides.
     is_huber = full.fit.tilt or full.fit.loss in ("huber", "squared")
     same = None if is_huber else _without(full, np.zeros_like(far))

@@ -152,6 +152,7 @@ class Problem(ABC):
     ) -> Estimate:
         """Record a fit. One that is not convex comes in its own, `reweighted` basis."""
         point, basis = choice.points[choice.best], reweighted or self.basis
+        assert not point.doubt
         # With every row rejected psi is 0 too, and that is no exact fit.
         at_rounding = (
             point.beyond < self.n

@@ -64,7 +64,7 @@ class Lockstep:
         """
         (n, p), limits = self._rows.q.shape, np.array(thresholds)
         shares, sizes = self._from_a_sample(limits)
-        least = (1.2 if judge else 3) * p + 30
+        least = (1.2 if judge else 2) * p + 30
         which = tried = np.flatnonzero((shares * n >= least) & (limits > self._failed))
         offsets, steps, allowed = guesses - self._theta, Steps(len(which), p), None
         left, let_go = np.full(len(limits), np.inf), np.zeros(len(limits), dtype=bool)

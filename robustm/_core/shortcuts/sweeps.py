@@ -74,5 +74,6 @@ class Sweep(NamedTuple):
 
 
 def _sums(sizes: Array, band: Array | float) -> Array:
-    fewest, most = ([*map(np.count_nonzero, sizes < edge)] for edge in (1 - band, 1 + band))
+    inside = ((sizes < edge).view(np.uint8) for edge in (1 - band, 1 + band))
+    fewest, most = (x.sum(axis=1, dtype=np.uint16) for x in inside)  # a block is no longer
     return np.array([linalg.row_squares(sizes.clip(0.0, 1.0, out=sizes)), fewest, most])

@@ -53,7 +53,10 @@ def points(path: PointSource, thresholds: list[float], question: Question) -> li
     while len(wanted := _unsettled(Standing.of(found), question)):
         for place, point in zip(wanted, path.points(thresholds[k] for k in wanted), strict=True):
             found[place] = point
-    starved = question.starved_below(Standing.of(found))
+    known = Standing.of(found)
+    if not (known.trace - known.doubt >= question.least_df).any():  # one is chosen all the same
+        return path.points(thresholds)
+    starved = question.starved_below(known)
     lowest, *others = filter(None, found[starved:])
     below = [replace(lowest, threshold=t, doubt=math.inf) for t in thresholds[:starved]]
     return [*below, lowest, *others]

@@ -93,11 +93,11 @@ class Consequences:
         factor, rows = fit.estimate.basis.factor, seen.held.rows
         if fit.survey is not None:
             factor = seen.basis.factor @ factor[seen.basis.kept]
-        # The intercept stays in, as a triangular product is cheaper, but it is never far.
-        to_columns = linalg.multiplier(factor * self._slopes)
+        to_columns = linalg.multiplier(factor)
 
         def columns(which: slice | Indices) -> Array:
             found = to_columns(rows.q[which])
+            found[:, ~self._slopes] = 0.0  # the intercept is in only to keep the product triangular
             return found if fit.weights is None else found / np.sqrt(fit.weights[which])[:, None]
 
         far = far_rows.far_rows(columns, rows.n, rows.draws)

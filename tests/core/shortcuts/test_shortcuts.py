@@ -41,7 +41,7 @@ def assert_same_path(fast, plain):
 def test_lockstep_and_rough_fits(seed, n, p, noise, design, rule):
     X, y = problem(seed, n, p, noise, design)
     y *= 1 + seed % 2 * np.abs(X[:, 1])
-    fast, plain = with_and_without(X, y, rule)
+    fast, plain = with_and_without(X, y, {"rule": rule})
     assert not differences(fast, plain)
     assert_same_path(fast, plain)
 
@@ -50,6 +50,12 @@ def test_lockstep_and_rough_fits(seed, n, p, noise, design, rule):
 @given(seeds)
 def test_copied_rows_rare_levels_and_dominant_rows(seed):
     assert not differences(*with_and_without(*awkward(seed, 6000)))
+
+
+def test_a_grid_on_which_no_threshold_has_enough_degrees_of_freedom():
+    fast, plain = with_and_without(*draw(0, 6000, 4), {"grid": np.geomspace(0.05, 0.15, 8)})
+    assert not plain.path.eligible.any()
+    assert not differences(fast, plain)
 
 
 @pytest.mark.parametrize("grid", [None, np.geomspace(0.5, 50, 40)])
