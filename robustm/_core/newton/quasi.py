@@ -6,7 +6,8 @@ from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Mask
 
 _MEMORY = 5  # steps
-_RIDGE = 1e-12 * np.eye(_MEMORY)  # as the steps may outnumber the columns, or the places be empty
+# The steps may outnumber the columns. Where the loss is linear, this also bounds the next step.
+_RIDGE = 1e-8 * np.eye(_MEMORY)
 
 
 class Steps:
@@ -23,7 +24,8 @@ class Steps:
         step = plain
         if self._last is not None:
             change, place = plain - self._last[0], self._count % _MEMORY
-            length = np.sqrt(linalg.row_squares(change))[:, None] + 1e-300
+            squares = linalg.row_squares(change) + linalg.row_squares(self._last[1])
+            length = np.sqrt(squares)[:, None] + 1e-150
             np.divide(change, length, out=self._changes[:, place])
             np.divide(change + self._last[1], length, out=self._moves[:, place])
             gram = self._changes @ self._changes.swapaxes(1, 2) + _RIDGE

@@ -63,9 +63,10 @@ class Lockstep:
         The thresholds ascend.
         """
         (n, p), limits = self._rows.q.shape, np.array(thresholds)
-        shares, sizes = self._from_a_sample(limits)
-        least = (1.2 if judge else 2) * p + 30
-        which = tried = np.flatnonzero((shares * n >= least) & (limits > self._failed))
+        vast = 1e20 * self._sizes[-1]  # beyond, the squares of scaled residuals could vanish
+        shares, sizes = self._from_a_sample(np.minimum(limits, vast))
+        enough = shares * n >= (1.2 if judge else 2) * p + 30
+        which = tried = np.flatnonzero(enough & (self._failed < limits) & (limits < vast))
         offsets, steps, allowed = guesses - self._theta, Steps(len(which), p), None
         left, let_go = np.full(len(limits), np.inf), np.zeros(len(limits), dtype=bool)
         bounds = _Bounds(n, p, limits, shares)
@@ -107,8 +108,8 @@ class Lockstep:
             return None
         # The threshold is one more unknown, in the units of theta.
         root, steps, allowed = math.sqrt(rows.n), Steps(1, rows.p + 1), 0.0
-        offset = np.zeros((1, rows.p))
-        while threshold > 0:
+        offset, collapsed = np.zeros((1, rows.p)), threshold / 1000
+        while threshold > collapsed:
             gradient = self._sweep(offset, np.array([threshold])).gradients(resid=resid)[0][0]
             gap, left = implied(resid, threshold) - threshold, linalg.norm(gradient)
             if left <= _GOAL * size and abs(gap) <= 3e-12 * threshold:

@@ -109,8 +109,8 @@ class Path:
         """Return the fits, walking outwards from the start so that each step is short."""
         wanted = [float(threshold) for threshold in thresholds]
         new = sorted(set(wanted) - self._points.keys())
-        # One threshold beside fits that were walked to is a short walk too.
-        if len(finite := [threshold for threshold in new if threshold < math.inf]) > self._walked:
+        finite = [threshold for threshold in new if threshold < math.inf]
+        if len(finite) > 1 or not self._walked:  # one beside fits that were walked to is near
             self._together(finite, None)
         split = bisect.bisect(new, self._origin, hi=len(finite))
         for threshold in new[:split][::-1] + new[split:]:

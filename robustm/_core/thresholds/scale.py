@@ -83,7 +83,10 @@ def _first_fit(solver: Solver, rounding: Rounding, head_start: HeadStart) -> Sol
     sizes = sizes[sizes > floor]
     threshold = 1.5 * counted.median(sizes, None) if len(sizes) else floor
     implied = partial(_implied, _target(rows.size - rows.p))
-    return head_start(theta, resid, threshold, implied) or solver.solve(threshold, theta, resid)
+    found = head_start(theta, resid, threshold, implied)
+    if found and found.threshold > 1000 * floor:  # or it may be the scale of rounding errors
+        return found
+    return solver.solve(threshold, theta, resid)
 
 
 def _implied(target: float, resid: Array, threshold: float) -> float:

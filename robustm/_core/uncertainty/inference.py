@@ -61,9 +61,10 @@ def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = Non
     if fit.exact or not 0 < cov.multiple < math.inf or (cov.counts_clusters and count > cov.df):
         return untestable
     df = cov.df
-    if (whitened := _whitened(cov, basis.T, gap)) is not None:
-        gap = whitened
-    else:
+    # Each contrast's own df, and a matrix that may be singular, need the dearer decomposition.
+    if cov.root is not None and not cov.shares and (factor := _regular(cov, basis.T)) is not None:
+        gap = solve_triangular(factor, gap, trans="T", check_finite=False)
+    elif cov.root is not None:
         directions, spread = linalg.singular(cov.image(basis.T))
         if spread[-1] <= 1e-7 * np.median(spread):
             return untestable
@@ -78,15 +79,12 @@ def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = Non
     return Wald(statistic, float(scipy.special.fdtrc(count, df, statistic)), count, df)
 
 
-def _whitened(cov: Covariance, rows: Array, gap: Array) -> Array | None:
-    """Make the gaps uncorrelated; None if only singular vectors can, or the df need those."""
-    if cov.root is None or cov.shares:
-        return gap if cov.root is None else None
+def _regular(cov: Covariance, rows: Array) -> Array | None:
+    """Return the Cholesky factor of these rows' covariance, if that is well conditioned."""
     shape = linalg.add_gram(linalg.zeros_square(len(rows)), cov.image(rows).T)
     factor = linalg.cholesky(shape)
-    if factor is None or linalg.smallest_eigenvalue(factor) < 1e-5 * shape.diagonal().max():
-        return None
-    return solve_triangular(factor, gap, trans="T", check_finite=False)
+    least = 0.0 if factor is None else linalg.smallest_eigenvalue(factor)
+    return factor if least > 1e-5 * shape.diagonal().max() else None
 
 
 def beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:

@@ -45,6 +45,11 @@ def noise_sums(fit: Estimate) -> NoiseSums:
     return (_by_level if fit.effects is not None else _in_one_pass)(fit, yardstick)
 
 
+def _rows_behind(squares: Array | float, fourth_powers: Array) -> Array:
+    """Err a little upwards, so that rounding cannot take a level of 30 rows for one of fewer."""
+    return (1 + 1e-5) * squares**2 / np.maximum(fourth_powers, 1e-300)
+
+
 def _telling(rows_behind: Array, n: int) -> Mask:
     """The residuals of a tiny level mirror each other, which over many levels looks uneven."""
     tiny = rows_behind < min(7.5, n / 10)
@@ -88,8 +93,7 @@ def _in_one_pass(fit: Estimate, scale: float) -> NoiseSums:
     standard = signal * (math.sqrt(fit.n) / (linalg.norm(signal) or 1.0))
     triangles = _in_single(factor), _in_single(linalg.triangular_inverse(factor).T)
     sums = fit.residuals.total(partial(_pass, scale, triangles, standard))
-    # Rounded, so that a level of exactly 30 rows is not taken for one of fewer.
-    rows_behind = (1 / np.maximum(sums.columns[3], 1e-300)).round(3)
+    rows_behind = _rows_behind(1.0, sums.columns[3])
     telling, (n, size) = _telling(rows_behind, fit.n), sums.totals.few[0, :2]
     along = sums.along[1] - size / max(n, 1) * sums.along[0]
     if not telling.all():
@@ -154,7 +158,7 @@ def _by_level(fit: Estimate, scale: float) -> NoiseSums:
     terms = (sizes[0], 1), (sizes[0], 2), (sizes[1], 1), (ones, 4), (ones, 2)
     dense = np.vstack([_distances(held, sizes, X.copy()), linalg.row_squares(rows.rooted(X).T)])
     columns = np.hstack([dense, [dummies.centred_sums(*term) for term in terms]])
-    rows_behind = columns[4] ** 2 / np.maximum(columns[3], 1e-300)
+    rows_behind = _rows_behind(columns[4], columns[3])
     telling, k = _telling(rows_behind, fit.n), X.shape[1]
     slopes = linalg.product(rows.q, linalg.triangular_inverse(basis.factor).T)
     others = dummies.weights(rows, slopes, basis.kept, telling[k:])

@@ -52,6 +52,24 @@ def test_copied_rows_rare_levels_and_dominant_rows(seed):
     assert not differences(*with_and_without(*awkward(seed, 6000)))
 
 
+@pytest.mark.parametrize("n", [500, 2600])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_response_without_noise_is_an_exact_fit(seed, n):
+    X, _ = draw(seed, n, 3)
+    with pytest.warns(rm.RobustmWarning):
+        fit = rm.rlm_adaptive_fit(X, X @ [1.0, -2.0, 0.3])
+    assert "exact_fit" in fit.diagnostics().flags
+    assert_allclose(fit.params, [1.0, -2.0, 0.3])
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1.0, 1e60])
+@pytest.mark.parametrize("n", [500, 3000])
+def test_a_vast_threshold_is_least_squares(n, unit):
+    X, y = draw(0, n, 3)
+    fit = rm.rlm_adaptive_fit(X, y * unit, grid=[unit / 2, unit, 1e100, 1e160, np.inf])
+    assert_allclose(fit.path.risk[2:4], fit.path.risk[4], rtol=1e-10)
+
+
 def test_a_grid_on_which_no_threshold_has_enough_degrees_of_freedom():
     fast, plain = with_and_without(*draw(0, 6000, 4), {"grid": np.geomspace(0.05, 0.15, 8)})
     assert not plain.path.eligible.any()

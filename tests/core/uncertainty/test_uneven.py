@@ -204,3 +204,11 @@ def test_a_level_of_zeros_is_not_significant_by_rounding_error():
     for seed in range(10):
         data = {"g": means.astype(str), "y": np.random.default_rng(seed).poisson(means)}
         assert rm.rlm_adaptive("y ~ g", data).pvalues["Intercept"] > 0.9
+
+
+@pytest.mark.parametrize("n", [400, 100_000])
+def test_levels_of_exactly_a_tenth_of_the_rows_do_not_hang_on_rounding(n):
+    rng, level = np.random.default_rng(0), np.arange(n) % 10
+    X, y = np.eye(10)[level], rng.lognormal(size=n) * (1 + level / 4)
+    errors = [rm.rlm_adaptive_fit(X * unit, y).bse * unit for unit in (1, 3, 0.7, 1.1, 13)]
+    assert_allclose(errors, [errors[0]] * 5, rtol=1e-8)
