@@ -132,8 +132,7 @@ def anova_by_term(fit: Fitted) -> pd.DataFrame:
     for term in terms:
         higher = [j for t in interactions if t.variables > term.variables for j in t.columns]
         both = fit.restrictions([*term.columns, *higher])
-        rows = inference.beyond(fit.cov, both, fit.restrictions(higher))
-        tests.append(inference.wald(fit.estimate, fit.cov, rows))
+        tests.append(inference.wald_beyond(fit.estimate, fit.cov, both, fit.restrictions(higher)))
     return _anova_frame(tests, [term.name for term in terms])
 
 
@@ -151,9 +150,10 @@ def anova_between(fits: Sequence[Fitted]) -> pd.DataFrame:
         added = [term.name for term in large.layout.terms if term.variables not in known]
         names.append(" + ".join(added) or "added columns")
     restrictions = [*(_restricting(largest, fit) for fit in smaller), np.empty((0, 0))]
-    steps = [inference.beyond(largest.cov, *pair) for pair in pairwise(restrictions)]
-    _check_enough_clusters(largest, max(map(len, steps)))
-    tests = [inference.wald(largest.estimate, largest.cov, rows) for rows in steps]
+    tests = [
+        inference.wald_beyond(largest.estimate, largest.cov, *x) for x in pairwise(restrictions)
+    ]
+    _check_enough_clusters(largest, max(test.df_num for test in tests))
     return _anova_frame(tests, names)
 
 

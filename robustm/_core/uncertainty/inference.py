@@ -87,7 +87,15 @@ def _regular(cov: Covariance, rows: Array) -> Array | None:
     return factor if least > 1e-5 * shape.diagonal().max() else None
 
 
-def beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:
+def wald_beyond(fit: Estimate, cov: Covariance, rows: Array, earlier: Array) -> Wald:
+    """Test what `rows` add to `earlier`, which takes as many clusters as to test them all."""
+    added = _beyond(cov, rows, earlier)
+    if cov.counts_clusters and len(rows) > cov.df:
+        return Wald(math.nan, math.nan, len(added), cov.df)
+    return wald(fit, cov, added)
+
+
+def _beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:
     """Return the part of `rows` uncorrelated with `earlier`, which it spans: R's car's type II."""
     if not len(earlier):
         return rows

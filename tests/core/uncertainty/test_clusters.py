@@ -147,3 +147,14 @@ def test_coverage_with_few_treated_with_dummies_and_in_two_ways():
     # Within three standard errors of 0.95.
     assert 0.91 <= replicate(study.with_dummies, 130, 40, 2, "t(2)", jobs=1).mean() <= 0.99
     assert replicate(study.crossed, 150, (30, 25), "both", "t(2)", jobs=1).mean() >= 0.89
+
+
+def test_a_term_within_more_interactions_than_clusters_is_not_tested():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(600, 3)), columns=["x", "z", "y"])
+    data = data.assign(g=rng.choice(list("abcde"), 600), site=rng.integers(4, size=600))
+    found = rm.rlm_adaptive("y ~ g * x + z", data, groups="site").anova()
+    assert found.pvalue.isna().to_dict() == {"g": True, "x": True, "z": False, "g:x": True}
+    assert found.df_num.tolist() == [4, 1, 1, 4]
+    fits = [rm.rlm_adaptive(f, data, groups="site") for f in ("y ~ 1", "y ~ x", "y ~ poly(x, 4)")]
+    assert fits[0].anova(*fits[1:]).pvalue.isna().tolist() == [True, False]
