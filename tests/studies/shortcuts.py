@@ -35,10 +35,10 @@ NOISES = {
 }
 
 
-def awkward(seed, most_rows=20_000):
+def awkward(seed):
     """Return X, y and options. Rows may be repeated, exactly or nearly, and the noise uneven."""
     rng = np.random.default_rng(seed)
-    n = int(np.exp(rng.uniform(np.log(1000), np.log(most_rows))))
+    n = int(np.exp(rng.uniform(np.log(1000), np.log(20_000))))
     p, copies = rng.choice([2, 3, 6, 15, 40, 100]), rng.choice([1, 1, 3, 10, 40])
     distinct = max(n // copies, 2 * p + 20)
     X = DESIGNS[rng.choice(list(DESIGNS))](rng, distinct, p)
@@ -81,7 +81,9 @@ def differences(fast, plain):
 
 def tally(seed):
     fast, plain = with_and_without(*awkward(seed))
-    counts, curve = Counter(["tables", *differences(fast, plain)]), fast._fit.estimate.curve
+    counts, curve = Counter(["tables"]), fast._fit.estimate.curve
+    if found := differences(fast, plain):
+        counts[f"seed {seed}: {', '.join(found)}"] += 1
     if isinstance(curve, RoughCurve):
         counts["tables with rough fits"] += 1
         for point, trace in zip(curve.refine.args[1].points, curve.exact().trace, strict=True):

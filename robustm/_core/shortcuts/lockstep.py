@@ -177,12 +177,14 @@ class _Bounds:
     def __init__(self, n: int, p: int, limits: Array, shares: Array) -> None:
         self._n, self._p, self._limits, self._shares = n, p, limits, shares
         self.bands = np.full(len(limits), 2 * _REACH * math.sqrt(p / n))  # in thresholds
-        self.known = Standing.of([None] * len(limits))
+        self.known, self._slowest = Standing.of([None] * len(limits)), np.zeros(len(limits))
 
     def tighten(self, which: Indices, sums: Array, errors: Array, rates: Array) -> None:
         """`errors` are those of theta, and `rates` how fast the gradients fell, or at first 0."""
         (squares, fewest, most), limits = sums, self._limits[which]
-        typical = errors / (limits * math.sqrt(self._n))
+        # A slow step shows a direction of little curvature, along which the gradient understates.
+        self._slowest[which] = np.maximum(self._slowest[which], np.minimum(rates, 0.9))
+        typical = errors / (limits * math.sqrt(self._n) * (1 - self._slowest[which]))
         # |psi| errs by less than a typical residual does, which is put down to the trace.
         doubt = (most - fewest) / 2 + most * typical / 2 + 1
         found = squares * limits**2, (fewest + most) / 2 - self._p, doubt

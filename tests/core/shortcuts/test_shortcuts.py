@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -46,10 +46,11 @@ def test_lockstep_and_rough_fits(seed, n, p, noise, design, rule):
     assert_same_path(fast, plain)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(seeds)
+@example(10531)  # 343 distinct rows, on which a small gradient hides a large error
 def test_copied_rows_rare_levels_and_dominant_rows(seed):
-    assert not differences(*with_and_without(*awkward(seed, 6000)))
+    assert not differences(*with_and_without(*awkward(seed)))
 
 
 @pytest.mark.parametrize("n", [500, 2600])
