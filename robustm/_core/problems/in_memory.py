@@ -113,6 +113,7 @@ class MemoryProblem(Problem):
         self, path: PointSource, rule: str, choice: tuning.Tuning, scale: float
     ) -> Estimate:
         fit = super()._record(path, rule, choice, scale)
+        self._huber = Solver(self.rows, huber, self.maxiter)  # its Hessian makes room for others
         if not any(point.doubt for point in choice.points):
             return fit
         refine = partial(_refined, fit.held, choice, cast(tuning.Rule, rule))
