@@ -21,7 +21,7 @@ from robustm._core.thresholds.path import Judge, Point, Standing
 from robustm._core.thresholds.risk import risk_estimate
 
 _SLOWEST = 0.75  # the mean factor by which a step must shrink the gradient
-_GOAL = TOLERANCE / 4  # so that a fit passes again once its residuals are computed afresh
+_GOAL = TOLERANCE / 20  # Newton ends exactly, and this must match it even where curvature is low
 _CLEAR = 5 * EDGE  # a row nearer the threshold needs Newton's exact answer to show its side
 _REACH = 3.0  # how far any residual may yet move, in typical errors of one
 _WELL_INSIDE = 0.96  # of the threshold
