@@ -25,7 +25,7 @@ _ELSEWHERE = {
     "penalty": 'For a ridge, use rlm_adaptive(formula, data, penalty="ridge").',
     "level": "For a level of 95%, pass alpha=0.05.",
 }
-_IMPLIES = {"groups": "cluster", "time": "HAC", "sampling_weights": "sandwich"}
+_IMPLIES = {"groups": "cluster", "time": "HAC"}
 _CANNOT_COMBINE = {
     ("freq_weights", "sampling_weights"): "a row stands for equal rows or for units not sampled",
     ("time", "groups"): "for several units over time, groups alone allows for any dependence",
@@ -165,7 +165,7 @@ def check_cov_type(cov_type: Any, given: Collection[str], kinds: Iterable[str]) 
             raise InputError(
                 f'{option} is used only by cov_type="{_IMPLIES[option]}", not by {cov_type!r}.'
             )
-    if "sampling_weights" in given and cov_type not in ("sandwich", "cluster"):
+    if "sampling_weights" in given and cov_type not in ("auto", "sandwich", "cluster"):
         raise InputError(
             f'sampling_weights need cov_type="sandwich" or "cluster"; {cov_type!r} would count '
             "each row as that many independent ones."

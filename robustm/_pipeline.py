@@ -11,7 +11,7 @@ from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.problem import Problem
 from robustm._core.problems.redescending import RedescendingProblem
 from robustm._core.problems.ridge import RidgeProblem
-from robustm._core.uncertainty.covariance import covariance
+from robustm._core.uncertainty.covariance import Drawn, chosen_covariance, covariance
 from robustm._core.uncertainty.noise import NoiseCheck
 from robustm._dask import is_dask_frame
 from robustm._dask.table import PartitionedTable
@@ -22,8 +22,9 @@ from robustm._recipes import Recipe
 from robustm._request import Request
 from robustm._results.call import Call
 from robustm._results.checks.flags import exact_fit_advice, name_small
-from robustm._results.fitted import NO_SERIES_ON_DASK, Fitted, Survey, times_for
+from robustm._results.fitted import NO_SERIES_ON_DASK, Fitted, Survey, probes_of
 from robustm._results.results import RLMResults
+from robustm._results.series import times_for
 from robustm._runtime import warn
 from robustm.exceptions import ConvergenceWarning, InputError
 from robustm.losses._resolve import TILTED
@@ -93,7 +94,7 @@ def run(
         estimate = recipe.fit(problem)
     cov_type = request.cov_type or ("rhat" if estimate.convex else "weighted")
     fitted = data.fitted(recipe, estimate, cov_type, call)
-    _warn_if_unusable(fitted.estimate, f"{title}: " if label else "")
+    _warn_if_unusable(fitted.estimate.informative, f"{title}: " if label else "")
     return RLMResults(fitted)
 
 
@@ -131,10 +132,13 @@ class InMemory:
 
     def fitted(self, recipe: Recipe, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
         design, estimate = self._design, checks.noting_a_plane(estimate, estimate)
-        time = times_for(cov_type, design.time, design.rows)
-        cov = covariance(estimate, cov_type, design.groups, time)
+        if isinstance(problem := self.problem(recipe), AbsorbedProblem):
+            estimate = problem.on_all_rows(estimate)
+        time = times_for(cov_type, design.time, design.rows, design.absorbed)
+        drawn = Drawn(design.groups, time, probes_of(design.encoder))
+        cov, groups = chosen_covariance(estimate, cov_type, drawn)
         weights, offset = (None if x is None else x.copy() for x in (design.weights, design.offset))
-        parts = (design.layout, design.rows, design.encoder, offset, weights, design.groups)
+        parts = (design.layout, design.rows, design.encoder, offset, weights, groups)
         return Fitted(
             call,
             estimate,
@@ -164,9 +168,10 @@ class OnDask:
         far = checks.leverage_points(estimate.n, estimate.p, sample.notable.to_numpy())
         labels = [str(label) for label in sample.notable.index[far]]
         survey = Survey(inspected, small, labels, table.squares.risk)
-        cov = covariance(estimate, cov_type, self._groups)
+        drawn = Drawn(self._groups, None, probes_of(design.encoder))
+        cov = covariance(estimate, cov_type, drawn)
         # The flags want this verdict, and a stored fit could no longer reach the rows.
-        cov = replace(cov, noise=cov.noise or NoiseCheck.of(estimate).verdict)
+        cov = replace(cov, noise=cov.noise or NoiseCheck.of(estimate, drawn.probes).verdict)
         return Fitted(call, estimate, cov, *shared, self._groups, survey)
 
     @cached_property

@@ -35,7 +35,8 @@ class Request:
             raise InputError(
                 "A ridge fit has no covariance, so leave out cov_type, groups and time."
             )
-        cov_type = None if asked is None and found == "auto" else found
+        unasked = "sandwich" if "sampling_weights" in in_use else None
+        cov_type = unasked if asked is None and found == "auto" else found
         if given["maxiter"] is not None:
             maxiter = arguments.check_count("maxiter", given["maxiter"])
         progress = arguments.check_progress(given["progress"])

@@ -18,6 +18,11 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.fixture(autouse=True)
+def _a_fault_in_a_check_is_an_error(monkeypatch):
+    monkeypatch.setattr("robustm._core.checks.unchecked.SURVIVED", ())
+
+
 @pytest.fixture
 def stackloss_csv():
     return str(ROOT / "vignettes" / "data" / "stackloss.csv")

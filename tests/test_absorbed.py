@@ -41,13 +41,25 @@ def draw(seed):
     return data.assign(z=data.z.mask(data.t == 0), a=data.a.mask(data.t == 1))
 
 
+def in_company(data, absorbed):
+    """Drop the rows that are alone in a level, until there is none."""
+    data = data.dropna()
+    sizes = [data.groupby(x.split(":")).y.transform("size") for x in absorbed.split(" + ")]
+    kept = np.min(sizes, axis=0) > 1
+    return data if kept.all() else in_company(data[kept], absorbed)
+
+
 def both(data, absorbed, fitter=rm.rlm_adaptive, slopes="x + z", **options):
+    """As terms, single rows would count towards the scale, so both fits go without them."""
+    data = in_company(data.query(options["subset"]) if "subset" in options else data, absorbed)
     terms = [f"interaction({x.replace(':', ', ')})" for x in absorbed.split(" + ")]
     formulas = f"y ~ {slopes} | {absorbed}", f"y ~ {slopes} + {' + '.join(terms)}"
     return [fitter(formula, data, **options) for formula in formulas]
 
 
 def assert_same(ours, dummies, rtol=1e-6):
+    if ours._fit.clustered_by:  # which "auto" does only with absorbed effects
+        dummies = dummies.with_cov("cluster", ours._fit.groups)
     for name in ("threshold", "trace_v", "risk", "risk_adjusted", "scale", "rank", "df_model"):
         assert getattr(ours, name) == pytest.approx(getattr(dummies, name), rel=rtol), name
     assert ours.converged
@@ -87,6 +99,44 @@ def test_every_other_option(fitter, options, seed):
     assert_same(*both(draw(seed), "a + b", fitter, **options))
 
 
+@pytest.mark.parametrize(
+    ("fitter", "options"),
+    [
+        (rm.rlm, {}),
+        (rm.rlm, {"groups": "a"}),
+        (rm.rlm, {"cov_type": "H1"}),
+        (rm.rlm_adaptive, {}),
+        (rm.rlm_adaptive, {"groups": ["a", "c"], "weights": "w"}),
+        (rm.rlm_adaptive, {"sampling_weights": "w", "loss": "fair"}),
+        (rm.rlm_adaptive, {"time": "t"}),
+        (rm.rlm_adaptive, {"loss": "squared", "cov_type": "uneven"}),
+    ],
+)
+def test_single_rows_change_nothing(fitter, options):
+    """The last three are single only once others are gone."""
+    data = in_company(draw(1), "a + b")
+    singles = draw(2).dropna()[:150].assign(a=[*range(100, 248), 300, 300], t=range(500, 650))
+    singles.iloc[-1, singles.columns.get_loc("b")] = 9
+    singles["y"] *= 1000
+    every = pd.concat([singles[:70], data, singles[70:]], ignore_index=True)
+    without, fit = (fitter("y ~ x + z | a + b", x, **options) for x in (data, every))
+    for each in (fit, pickle.loads(pickle.dumps(fit))):
+        for name in ("scale", "threshold", "df_inference", "df_resid", "rsquared", "bse", "params"):
+            assert_allclose(getattr(each, name), getattr(without, name), rtol=1e-7, err_msg=name)
+        assert each.diagnostics().flags == without.diagnostics().flags
+    assert fit.nobs == len(every) == len(fit.resid)
+    assert_allclose(fit.resid, np.r_[np.zeros(70), without.resid, np.zeros(80)], atol=1e-7)
+    assert_allclose(fit.predict(every) + fit.resid, every.y, atol=1e-6)
+
+
+def test_single_rows_are_predicted_as_with_dummies():
+    data = draw(6).dropna()
+    formulas = "y ~ x | a + b", "y ~ x + factor(a) + factor(b)"
+    ours, dummies = (rm.rlm(formula, data, threshold=2.0, loss="fair") for formula in formulas)
+    assert (ours.rank, ours.risk) == (dummies.rank, pytest.approx(dummies.risk))
+    assert_allclose(*(x.predict(data, interval="confidence") for x in (ours, dummies)), rtol=1e-6)
+
+
 def test_a_tied_response():
     data = draw(5)
     assert_same(*both(data.assign(y=data.y.round()), "a + b"))
@@ -110,7 +160,7 @@ def test_least_squares_is_that_of_statsmodels():
     "options", [{"cov_type": "rhat"}, {"cov_type": "sandwich", "weights": "w"}, {"groups": "c"}]
 )
 def test_predictions_and_averages(design, options):
-    data = draw(6).dropna()
+    data = in_company(draw(6), DESIGNS[design])
     fits = both(data, DESIGNS[design], slopes="x * z + I(x^2) + offset(w)", loss="fair", **options)
     fits[0] = pickle.loads(pickle.dumps(fits[0]))
     new = data[::9].assign(x=lambda d: d.x + 1)

@@ -1,12 +1,13 @@
 """The record of one fitted model."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
 
+from robustm._core.algebra.absorbed_rows import AbsorbedRows
 from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.algebra.rows import Rows, T, row_blocks
@@ -235,6 +236,43 @@ class Estimate:
     @property
     def held(self) -> Residuals:
         return self.residuals.held()
+
+    @cached_property
+    def informative(self) -> "Estimate":
+        """This fit without the rows that are alone in an absorbed level, and so show no noise."""
+        rows = self.held.rows if self.effects is not None else None
+        if not isinstance(rows, AbsorbedRows) or rows.informative is rows:
+            return self
+        held, kept = self.held, rows.in_company
+        return self.on(
+            Residuals(rows.informative, held.resid[kept], held.psi[kept], held.slopes[kept])
+        )
+
+    def on(self, held: Residuals) -> "Estimate":
+        """Return the same fit with more or fewer such rows, each of which has its own effect."""
+        rows = held.rows
+        assert isinstance(rows, AbsorbedRows)
+        added = rows.n - self.held.rows.n
+        n, growth = self.n + added, 1 + added / self.p
+        effects = rows.effects.plain.regress(rows.dense.resid(self.theta) - held.resid)
+        curve = replace(
+            self.curve,
+            risk=self.curve.risk * growth,
+            steady_risk=self.curve.steady_risk * growth,
+            beyond=self.curve.beyond * self.n / n,
+        )
+        mean, square = held.moments() / rows.size
+        return replace(
+            self,
+            n=n,
+            residuals=held,
+            curve=curve,
+            slope_mean=float(mean),
+            slope_variance=float(max(square - mean**2, 0.0)),
+            risk_adjusted=self.risk_adjusted * growth,
+            effects=effects,
+            absorbed_rank=self.absorbed_rank + added,
+        )
 
 
 def pooled_variance(fit: Estimate) -> float:

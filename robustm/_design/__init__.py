@@ -6,6 +6,7 @@ records a recipe that repeats it on new data. `model` chooses the rows and fills
 Only `engine` imports formulaic.
 """
 
+from robustm._design import spare_columns
 from robustm._design.after_fit import group_codes, new_weights, times
 from robustm._design.arrays import array_design
 from robustm._design.averaging.means import Averager, Means, Population, settings_of
@@ -15,6 +16,7 @@ from robustm._design.language.constraint_matrices import read_constraints
 from robustm._design.language.constraints import parse_constraints
 from robustm._design.model.absorbed import AbsorbedFactor
 from robustm._design.model.encoders import Encoder, FormulaEncoder, encoder_from_state
+from robustm._design.model.probes import level_probes
 from robustm._design.model.records import Design, Layout
 from robustm._design.model.selection import RowsUsed
 
@@ -34,9 +36,11 @@ __all__ = [
     "build_design",
     "encoder_from_state",
     "group_codes",
+    "level_probes",
     "new_weights",
     "parse_constraints",
     "read_constraints",
     "settings_of",
+    "spare_columns",
     "times",
 ]

@@ -96,7 +96,7 @@ def fit_report(fit: Described, subject: Subject, versions: Mapping[str, str]) ->
     answers = [
         _effects(subject, fit["diagnostics"]["advice"]),
         report_conclusions.robustness(fit, headline, least_squares, subject.aside),
-        report_conclusions.trust(fit, subject.terms, flags[0]),
+        report_conclusions.trust(fit, subject.terms, *flags),
     ]
     tables: list[Block] = [
         fit_summary.coefficients_block(fit),
@@ -129,7 +129,7 @@ def comparison_report(
         Answer("Which loss suits this table?", which),
         Answer("Does the choice matter?", " ".join(matters), notes=scope if averaged else []),
         _effects(best, comparison["advice"], under=label),
-        report_conclusions.trust(best.view.facts, best.terms, flags[0]),
+        report_conclusions.trust(best.view.facts, best.terms, *flags),
     ]
     elsewhere = ("Call", "Conclusion", "Warnings", "Notes")
     blocks = comparison_summary.comparison_blocks(comparison)

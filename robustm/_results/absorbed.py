@@ -10,10 +10,12 @@ from scipy.linalg import orth
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.absorbed_rows import AbsorbedRows
-from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.uncertainty.absorbed.clusters import is_exact
 from robustm._core.uncertainty.absorbed.dummies import Dummies
 from robustm._core.uncertainty.covariance import covariance
+from robustm._core.uncertainty.dependence import LEAST_GROUPS
+from robustm._design import AbsorbedFactor
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
 
@@ -25,6 +27,11 @@ def _rows(fit: Fitted) -> AbsorbedRows:
     rows = fit.estimate.held.rows
     assert isinstance(rows, AbsorbedRows)
     return rows
+
+
+def factors(fit: Fitted) -> list[tuple[AbsorbedFactor, Indices]]:
+    """Return each absorbed factor with its codes."""
+    return list(zip(fit.absorbed, _rows(fit).effects.codes, strict=True)) if fit.absorbed else []
 
 
 def _coefficients(fit: Fitted) -> Array:
@@ -50,7 +57,7 @@ def fixed_effects(fit: Fitted) -> dict[str, pd.Series]:
 
 def described(fit: Fitted) -> dict[str, Any]:
     if not fit.absorbed:
-        return {"absorbed": [], "explained": [], "approximate": False}
+        return {"absorbed": [], "explained": [], "approximate": False, "too_few_to_cluster": []}
     effects, basis = _rows(fit).effects, fit.estimate.basis
     sizes = [np.bincount(codes, fit.held_rows.draws) for codes in effects.codes]
     groups = np.arange(effects.n) if fit.groups is None and fit.estimate.sampled else fit.groups
@@ -58,6 +65,11 @@ def described(fit: Fitted) -> dict[str, Any]:
         "absorbed": [
             {"name": factor.name, "levels": len(size), "singletons": int(np.sum(size == 1))}
             for factor, size in zip(fit.absorbed, sizes, strict=True)
+        ],
+        "too_few_to_cluster": [
+            factor.name
+            for factor, size in zip(fit.absorbed, _rows(fit).informative.effects.sizes, strict=True)
+            if size < LEAST_GROUPS and fit.cov.automatic and not fit.clustered_by
         ],
         "explained": [fit.layout.columns[j] for j in basis.aliased[~basis.aliases.any(axis=0)]],
         "approximate": not (effects.is_exact and (groups is None or is_exact(effects, groups))),
@@ -117,7 +129,7 @@ def uncertainty(fit: Fitted, q: Array, levels: sparse.csr_array) -> tuple[Array,
         basis = orth(weights, rcond=1e-9)
         along = replace(rows, reported=np.hstack([rows.q, basis / roots]))
         estimate = replace(fit.estimate, residuals=replace(fit.estimate.held, rows=along))
-        wider = covariance(estimate, cov.kind, fit.groups, fit.time)
+        wider = covariance(estimate, cov.kind, fit.drawn)
         contrasts = np.hstack([q[at : at + step], linalg.inner(weights, basis)])
         found.append([wider.errors(contrasts), wider.degrees(contrasts)])
     errors, degrees = np.hstack(found)

@@ -192,7 +192,7 @@ class FitAttributes(Immutable):
         """A robust R-squared, to which each outlier adds only a bounded amount."""
         if self._fit.estimate.penalty:
             return float("nan")
-        return inference.r_squared(self._fit.estimate, self._fit.slope_restrictions())
+        return inference.r_squared(self._fit.estimate.informative, self._fit.slope_restrictions())
 
     @property
     def fvalue(self) -> float:

@@ -4,17 +4,20 @@ from dataclasses import replace
 from typing import Any
 
 from robustm._arguments import check_cov_type
-from robustm._core.uncertainty.covariance import KINDS, covariance
+from robustm._core.uncertainty.covariance import KINDS, chosen_covariance
 from robustm._design import group_codes, times
-from robustm._results.fitted import NO_SERIES_ON_DASK, Fitted, times_for
+from robustm._results import absorbed
+from robustm._results.fitted import NO_SERIES_ON_DASK, Fitted
+from robustm._results.series import times_for
 from robustm.exceptions import InputError
 
 
 def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
     fit.check_unpenalised()
     inherits = isinstance(asked, str) and groups is None and time is None
+    keeping_groups = ("cluster",) if fit.cov.automatic else ("auto", "cluster")
     kept: dict[str, Any] = {
-        "groups": fit.groups if inherits and asked in ("auto", "cluster") else None,
+        "groups": fit.groups if inherits and asked in keeping_groups else None,
         "time": fit.time if inherits and asked in ("auto", "HAC") else None,
     }
     given = {"groups": groups, "time": time}
@@ -27,8 +30,12 @@ def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
     codes = kept["groups"]
     if groups is not None:
         codes = group_codes(groups, fit.rows) if fit.survey is None else groups
-    moments = times_for(kind, kept["time"] if time is None else times(time, fit.rows), fit.rows)
+    moments = kept["time"] if time is None else times(time, fit.rows)
+    moments = times_for(kind, moments, fit.rows, absorbed.factors(fit))
     call = fit.call.changed(cov_type=kind, **{x: given[x] for x in given if kept[x] is None})
-    cov = covariance(fit.estimate, kind, codes, moments)
+    if kept["groups"] is not None and fit.clustered_by:
+        call = call.changed(groups=fit.clustered_by)
+    drawn = fit.drawn._replace(groups=codes, time=moments)
+    cov, codes = chosen_covariance(fit.estimate, kind, drawn)
     cov = replace(cov, noise=cov.noise or fit.cov.noise)
     return replace(fit, call=call, cov=cov, groups=codes, time=moments)

@@ -90,7 +90,7 @@ def view(fit: Fitted, alpha: float = 0.05) -> FitView:
         alpha=alpha,
         path=path[path["tilt"] == 0] if "tilt" in path else path,
         coef_path=tables.coef_path(fit),
-        load_rows=partial(row_values, fit.inspected),
+        load_rows=partial(row_values, fit.informative.inspected),
     )
 
 

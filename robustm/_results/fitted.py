@@ -1,23 +1,33 @@
 """What stands behind a result: the core's estimate, joined to the names and rows of the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from robustm._core.algebra import counted
-from robustm._core.algebra.linalg import Array, Indices, norm
+from robustm._core.algebra.absorbed_rows import AbsorbedRows
+from robustm._core.algebra.linalg import Array, Indices, Mask, norm, product
 from robustm._core.algebra.rows import Rows
 from robustm._core.checks.assumptions import log_risk_scores
 from robustm._core.estimate import Estimate
 from robustm._core.uncertainty import inference
-from robustm._core.uncertainty.covariance import Covariance
+from robustm._core.uncertainty.covariance import Covariance, Drawn
 from robustm._core.uncertainty.influence import Influence, influence
 from robustm._core.uncertainty.prediction_errors import PredictionErrors
+from robustm._core.uncertainty.probes import Probes
 from robustm._core.uncertainty.refits import refined
 from robustm._core.uncertainty.series import stretches
-from robustm._design import AbsorbedFactor, Averager, Encoder, FormulaEncoder, Layout, RowsUsed
+from robustm._design import (
+    AbsorbedFactor,
+    Averager,
+    Encoder,
+    FormulaEncoder,
+    Layout,
+    RowsUsed,
+    level_probes,
+)
 from robustm._display.wording.ridge_summary import NO_INTERVALS
 from robustm._results.call import Call
 from robustm.exceptions import InputError
@@ -26,11 +36,9 @@ from robustm.losses._resolve import BY_NAME
 NO_SERIES_ON_DASK = 'cov_type="HAC" is not offered on a Dask frame, whose rows have no one order.'
 
 
-def times_for(cov_type: str, given: Array | None, rows: RowsUsed) -> Array | None:
-    """Without times, a series goes by the rows' places in the table, so dropped ones leave gaps."""
-    if cov_type != "HAC":
-        return None
-    return rows.positions.astype(float) if given is None else given.copy()
+def probes_of(encoder: Encoder) -> Probes | None:
+    found = level_probes(encoder)
+    return found and Probes(*found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +70,45 @@ class Fitted:
     def inspected(self) -> "Fitted":
         """The fit whose rows the checks and the plots read."""
         return self if self.survey is None else self.survey.sample
+
+    @property
+    def informative(self) -> "Fitted":
+        """This fit without the rows that are alone in an absorbed level, for its checks."""
+        return self if self.estimate.informative is self.estimate else self._in_company
+
+    @property
+    def informative_rows(self) -> Mask:
+        rows = self.held_rows
+        return rows.in_company if isinstance(rows, AbsorbedRows) else np.ones(rows.n, dtype=bool)
+
+    @cached_property
+    def _in_company(self) -> "Fitted":
+        kept = self.informative_rows
+        groups, time, _ = Drawn(self.groups, self.time).among(kept)
+        cells = tuple(replace(x, codes=x.codes[kept]) for x in self.layout.cells)
+        return replace(
+            self,
+            estimate=self.estimate.informative,
+            layout=replace(self.layout, cells=cells),
+            rows=self.rows.among(kept),
+            offset=counted.among(self.offset, kept),
+            weights=counted.among(self.weights, kept),
+            groups=groups,
+            time=time,
+        )
+
+    @cached_property
+    def drawn(self) -> Drawn:
+        return Drawn(self.groups, self.time, probes_of(self.encoder))
+
+    @property
+    def clustered_by(self) -> str:
+        """The absorbed factor that ``"auto"`` chose to cluster by, if it did."""
+        rows = self.held_rows
+        if not (self.cov.automatic and self.groups is not None and isinstance(rows, AbsorbedRows)):
+            return ""
+        pairs = zip(self.absorbed, rows.effects.codes, strict=True)
+        return next(factor.name for factor, codes in pairs if np.array_equal(codes, self.groups))
 
     @cached_property
     def transform(self) -> Array:
@@ -149,8 +196,8 @@ class Fitted:
     @cached_property
     def scores(self) -> Array:
         """Each row's pull on log R_hat."""
-        seen = self.inspected
-        share = seen.estimate.n / self.estimate.n
+        seen = self.informative.inspected
+        share = seen.estimate.n / self.informative.estimate.n
         return log_risk_scores(seen.estimate, seen.influence) * np.sqrt(share)
 
     @property
@@ -178,6 +225,17 @@ class Fitted:
     def fitted_values(self) -> Array:
         linear = self.estimate.held.rows.fitted(self.estimate.whole_theta) / self.root_weights
         return linear if self.offset is None else linear + self.offset
+
+    def design_columns(self, places: list[int]) -> Array:
+        """Return some of the kept columns, up to a constant, on the rows that the checks read."""
+        seen, basis = self.inspected, self.estimate.basis
+        rows, along = seen.estimate.held.rows, basis.factor[:, places]
+        if self.survey is not None:
+            along = seen.estimate.basis.factor @ along[seen.estimate.basis.kept]
+        columns = product(rows.q, along)
+        if isinstance(rows, AbsorbedRows):
+            columns += rows.effects.matrix @ rows.loadings[:, basis.kept[places]]
+        return (columns.T / seen.root_weights).T
 
     def restrictions(self, columns: list[int]) -> Array:
         """Return the rows that vanish on theta when the model is without these columns."""

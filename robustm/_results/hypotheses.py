@@ -182,11 +182,14 @@ def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
         raise InputError("The fits differ in their response, offset or weights.")
     if sorted(x.name for x in smaller.absorbed) != sorted(x.name for x in larger.absorbed):
         raise InputError("The fits absorb different factors. To test one, write it as a term.")
-    kinds = {smaller.cov.kind, larger.cov.kind}
-    alike = len(kinds) == 1 or kinds == {"rhat", "uneven"}  # "auto" may give either
+    # "auto" may give any of these, and only the larger fit's counts.
+    kinds = {"rhat" if x.cov.automatic else x.cov.kind for x in (smaller, larger)}
+    alike = smaller.cov.kind == larger.cov.kind or kinds <= {"rhat", "uneven"}
     if smaller.estimate.loss != larger.estimate.loss or not alike:
         raise InputError("The fits differ in their loss or cov_type; use the same for both.")
-    draws: list[Any] = [(smaller.groups, larger.groups), (smaller.time, larger.time)]
+    draws: list[Any] = [(smaller.time, larger.time)]
+    if not (smaller.cov.automatic or larger.cov.automatic):
+        draws.append((smaller.groups, larger.groups))
     if not all(np.array_equal(*pair) for pair in draws):
         raise InputError("The fits differ in their groups or time; use the same for both.")
 

@@ -236,7 +236,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
 
     @cached_property
     def _beside(self) -> Consequences:
-        return Consequences(self._fit)
+        return Consequences(self._fit.informative)
 
     def _describe(self, alpha: float) -> dict[str, Any]:
         """Return all that a summary shows, as builtins."""

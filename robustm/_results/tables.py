@@ -85,7 +85,8 @@ def described(fit: Fitted) -> dict[str, Any]:
             "tuned": _tuned(fit),
             "why_untilted": fit.estimate.tilt.why_none if fit.estimate.tilt else "",
             "own_df": bool(fit.cov.shares),
-            "clusters": _cluster_counts(fit),
+            "clusters": _cluster_counts(fit.informative),
+            "clustered_by": fit.clustered_by,
             "cov_reason": fit.cov.noise if fit.cov.automatic else "",
             "ties": ties
             and {"step": ties.step, "share": ties.share, "avoided": ties.handicap < np.inf},

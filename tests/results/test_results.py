@@ -70,7 +70,7 @@ def test_every_output_uses_the_one_covariance(table, fit, kind):
     groups = "site" if kind == "cluster" else None
     other = fit.with_cov(kind, groups)
     direct = rm.rlm_adaptive(FORMULA, table, cov_type=kind, groups=groups)
-    assert (fit.cov_type, other.cov_type) == ("rhat", kind)
+    assert (fit.cov_type, other.cov_type) == ("uneven", kind)
     assert str(other.summary()) == str(direct.summary())
 
     cov, b, df = other.cov_params().to_numpy(), other.params.to_numpy(), other.df_inference

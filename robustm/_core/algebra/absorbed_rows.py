@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.effects import Effects, Gram
+from robustm._core.algebra.effects import Effects, Gram, in_company
 from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.algebra.rows import Rows
 
@@ -32,6 +32,21 @@ class AbsorbedRows(Rows):
         return replace(
             self, q=self.q[which], y=self.y[which], counts=effects.counts, effects=effects
         )
+
+    @cached_property
+    def in_company(self) -> Mask:
+        """Mark the rows that are not fitted exactly by an effect of their own."""
+        return in_company(self.effects.codes, self.draws)
+
+    @cached_property
+    def informative(self) -> "AbsorbedRows":
+        """Those rows. The others are 0 in `q`, so the dense coordinates stay as they are."""
+        kept = self.in_company
+        if kept.all():
+            return self
+        effects = self.effects.subset(kept)
+        loadings = effects.plain.regress(self.effects.matrix[kept] @ self.loadings)
+        return replace(self[kept], effects=effects, loadings=loadings)
 
     @cached_property
     def dense(self) -> Rows:
@@ -104,9 +119,7 @@ class Normal:
 
     def __init__(self, rows: AbsorbedRows, weights: Array) -> None:
         self.rows, self.weights, self.gram = rows, weights, Gram(rows.effects, weights)
-        matrix = rows.effects.matrix
-        entries = matrix.data * np.repeat(rows.counted(weights), len(rows.effects.sizes))
-        cross = sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape).T @ rows.q
+        cross = rows.effects.project(rows.q * weights[:, None])
         self._means = self.gram.solve(cross)
         self.hessian = linalg.symmetric(rows.dense.gram(weights)) - linalg.inner(cross, self._means)
 

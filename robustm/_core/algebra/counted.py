@@ -40,5 +40,5 @@ def positions(ends: Array, places: Array) -> Indices:
     return np.minimum(ends.searchsorted(places + 0.5), len(ends) - 1)
 
 
-def among(counts: Array | None, which: np.ndarray | slice) -> Array | None:
-    return None if counts is None else counts[which]
+def among(values: np.ndarray | None, which: np.ndarray | slice) -> np.ndarray | None:
+    return None if values is None else values[which]

@@ -4,6 +4,7 @@ The largest factor's block of the Gram matrix is diagonal, so it is eliminated l
 What is left for the other factors, a Schur complement, is in `schur.py`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -22,6 +23,22 @@ _PROBES, _PROBE_SEED = 96, 2020
 _CELLS = 2**22
 
 
+def recoded(codes: Indices) -> Indices:
+    """Number from 0 the levels that have rows, in their order."""
+    return (np.bincount(codes) > 0).cumsum()[codes] - 1
+
+
+def in_company(factors: Sequence[Indices], draws: Array | None) -> Mask:
+    """Mark the rows that stay when those alone in a level are taken out, again and again."""
+    kept = np.ones(len(factors[0]), dtype=bool)
+    while True:
+        copies = kept if draws is None else kept * draws
+        alone = np.any([(np.bincount(x, copies) == 1)[x] for x in factors], axis=0) & kept
+        if not alone.any():
+            return kept
+        kept &= ~alone
+
+
 @dataclass(frozen=True)
 class Effects:
     """A column for each level, of length 1 under `counts`; factor by factor, in formula order."""
@@ -31,6 +48,16 @@ class Effects:
     roots: Array | None = None  # of the precision weights, by which the rows are multiplied
     counts: Array | None = None
     kept: Mask | None = None  # the levels that have a column; those of the others are 0
+
+    @classmethod
+    def of(cls, factors: Sequence[Indices], roots: Array | None, counts: Array | None) -> "Effects":
+        """Give a column only to the levels that have rows."""
+        codes = tuple(map(recoded, factors))
+        return cls(codes, tuple(int(x.max()) + 1 for x in codes), roots, counts)
+
+    def subset(self, which: Mask) -> "Effects":
+        some = self[which]
+        return Effects.of(some.codes, some.roots, some.counts)
 
     def __getitem__(self, which: slice | Indices | Mask) -> "Effects":
         roots, counts = (None if x is None else x[which] for x in (self.roots, self.counts))
@@ -73,6 +100,15 @@ class Effects:
         pairs = zip(self.codes, self.sizes, strict=True)
         return np.concatenate([np.bincount(codes, values, size) for codes, size in pairs])
 
+    def within(self, groups: Indices) -> Mask:
+        """Mark the levels whose rows all belong to one group."""
+        found = []
+        for codes, size in zip(self.codes, self.sizes, strict=True):
+            some = np.zeros(size, np.intp)
+            some[codes] = groups
+            found.append(np.bincount(codes, some[codes] != groups, size) == 0)
+        return np.concatenate(found)
+
     @cached_property
     def scales(self) -> Array:
         """What takes the coefficient of each column to the effect of its level."""
@@ -93,8 +129,12 @@ class Effects:
         parts = np.column_stack(self.entries).ravel(), np.stack(places, 1, dtype=np.int32).ravel()
         return sparse.csr_array((*parts, starts), shape=(self.n, sum(self.sizes)))
 
+    @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        return self.matrix.T
+
     def project(self, values: Array) -> Array:
-        return self.matrix.T @ self.counted(values)
+        return self._transposed @ self.counted(values)
 
     def of_levels(self, codes: list[Indices]) -> sparse.csr_array:
         """Return the unweighted rows of any combinations of levels."""
@@ -123,13 +163,16 @@ class Effects:
             for a, b in combinations([self.main, *self.others], 2)
         }
 
+    def diagonal(self, a: int, weights: Array) -> Array:
+        return np.asarray(
+            np.bincount(self.codes[a], weights * self.entries[a] ** 2, self.sizes[a]), float
+        )
+
     def block(self, a: int, b: int, weights: Array) -> Array | sparse.csr_array:
         """Return the Gram matrix between two factors, under weights that are counted already."""
         shape = self.sizes[a], self.sizes[b]
         if a == b:
-            return sparse.diags_array(
-                np.bincount(self.codes[a], weights * self.entries[a] ** 2, shape[0])
-            )
+            return (np.diag if self.is_exact else sparse.diags_array)(self.diagonal(a, weights))
         if (a, b) not in self._pairs:
             return self.block(b, a, weights).T
         if pairs := self._pairs[a, b]:
@@ -148,15 +191,18 @@ class Gram:
         self.effects, self.weights = effects, weights
         counted, main, others = effects.counted(weights), effects.main, effects.others
         self._main = effects.parts[main]
-        diagonal = effects.block(main, main, counted).diagonal()
+        diagonal = effects.diagonal(main, counted)
         self._inverse = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 1e-14)
         self._schur: DenseSchur | SparseSchur | None = None
         if not others:
             return
         blocks = [effects.block(main, k, counted) for k in others]
-        among = sparse.block_array(
-            [[sparse.csr_array(effects.block(a, b, counted)) for b in others] for a in others]
-        )
+        grid = [[effects.block(a, b, counted) for b in others] for a in others]
+        among: Any
+        if all(isinstance(block, np.ndarray) for row in grid for block in row):
+            among = np.block(grid)
+        else:
+            among = sparse.block_array([list(map(sparse.csr_array, row)) for row in grid])
         if all(isinstance(block, np.ndarray) for block in blocks):
             self._cross = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
             self._means = self._cross * self._inverse[:, None]

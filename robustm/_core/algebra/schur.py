@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from robustm._core.algebra.linalg import Array
 
@@ -27,17 +27,18 @@ class DenseSchur:
         if scaled.diagonal().max() <= _NULL_PIVOT:  # LAPACK takes a first pivot of any size
             self.rank = 0
         self._factor, self._order = np.triu(factor)[: self.rank], order - 1
+        self._triangle = np.asfortranarray(self._factor[:, : self.rank])
 
     def _back(self, values: Array) -> Array:
         full = np.zeros((len(self._order), *values.shape[1:]))
-        if self.rank:
-            full[self._order[: self.rank]] = solve_triangular(self._factor[:, : self.rank], values)
+        if values.size:
+            full[self._order[: self.rank]] = lapack.dtrtrs(self._triangle, values)[0]
         return full
 
     def solve(self, sums: Array, tolerance: float) -> Array:
         half = (sums.T * self._scales).T[self._order[: self.rank]]
-        if self.rank:
-            half = solve_triangular(self._factor[:, : self.rank], half, trans="T")
+        if half.size:
+            half = lapack.dtrtrs(self._triangle, half, trans=1)[0]
         return (self._back(half).T * self._scales).T
 
     def inverse_root(self) -> Array:

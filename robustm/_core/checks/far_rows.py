@@ -18,6 +18,7 @@ from robustm._core.algebra.effects import Gram
 from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.algebra.rows import Rows, row_blocks
 from robustm._core.checks.difference import Coefficients, critical_value
+from robustm._core.checks.unchecked import Unchecked
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.problems.absorbed import problem_of
 from robustm._core.thresholds.scale import NORMAL_MAD
@@ -50,7 +51,7 @@ def far_rows(
     `columns` gives the predictors of any of the `count` rows, in a new array.
     """
     n = count if draws is None else round(draws.sum())
-    learnt = _learning_rows(n)
+    learnt = spread_rows(n, _MOST_LEARNING_ROWS)
     if draws is not None:
         learnt = counted.positions(draws.cumsum(), learnt.astype(float))
     p, whole = columns(learnt[:1]).shape[1], len(learnt) == count and draws is None
@@ -96,11 +97,11 @@ def _standardising(columns: Array) -> tuple[Array, Array, Mask]:
     return middle, scales, varied & (n - zeros > 0.7 * n)
 
 
-def _learning_rows(n: int) -> Indices:
+def spread_rows(n: int, count: int) -> Indices:
     """Spread some rows over the table by the golden ratio, which no period in it can match."""
-    if n <= _MOST_LEARNING_ROWS:
+    if n <= count:
         return np.arange(n)
-    return np.sort((np.arange(_MOST_LEARNING_ROWS) * 0.6180339887498949 % 1 * n).astype(np.intp))
+    return np.sort((np.arange(count) * 0.6180339887498949 % 1 * n).astype(np.intp))
 
 
 def _jointly_far(some: Array, n: int) -> Callable[[Array], Mask]:
@@ -148,7 +149,7 @@ class _Rest(NamedTuple):
         )
 
 
-def _without(full: Coefficients, aside: Mask) -> _Rest | None:
+def _without(full: Coefficients, aside: Mask) -> _Rest:
     """Refit the other rows by Huber's loss."""
     rows, kept = full.fit.held.rows, ~aside & (full.fit.held.weights > 0)
     # One code such as 999999999 leaves its column of Q all but constant on the other rows.
@@ -163,8 +164,8 @@ def _without(full: Coefficients, aside: Mask) -> _Rest | None:
             fit = problem.fixed(huber, full.fit.threshold)
         else:
             fit = refitted(problem, full.fit)
-    except InputError:  # too few rows are left
-        return None
+    except InputError:
+        raise Unchecked("the other rows cannot be fitted without them") from None
     return _Rest(fit, centring)
 
 
@@ -174,12 +175,9 @@ def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | N
     That error is the one without the far rows, which inflate the fit's own.
     """
     far = far & (full.fit.held.weights > 0)  # a rejected row is set aside already
-    if (
-        not 0 < full.fit.held.mean(far) < 0.5
-        or _harmless(full, far)
-        or not (found := _without(full, far))
-    ):
+    if not 0 < full.fit.held.mean(far) < 0.5 or _harmless(full, far):
         return None
+    found = _without(full, far)
     rest = found.at(full.rows)
     determined = rest.fit.basis.estimable(linalg.product(full.rows, found.centring))
     # Another loss is stood in for by Huber's on both sides.

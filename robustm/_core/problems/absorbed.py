@@ -9,7 +9,8 @@ import numpy as np
 from robustm._core.algebra import linalg
 from robustm._core.algebra.absorbed_rows import AbsorbedRows
 from robustm._core.algebra.basis import Basis, check_magnitude, orthonormalise
-from robustm._core.algebra.effects import Effects
+from robustm._core.algebra.counted import among
+from robustm._core.algebra.effects import Effects, in_company
 from robustm._core.algebra.linalg import Array, Indices
 from robustm._core.algebra.rows import Rows
 from robustm._core.estimate import Estimate, Residuals
@@ -25,7 +26,10 @@ _NOISE = 1e-13  # what rounding may leave of a column that the effects explain
 
 
 class AbsorbedProblem(MemoryProblem):
+    """It leaves out the rows that are alone in a level, which would pass for rows without noise."""
+
     rows: AbsorbedRows
+    all_rows: AbsorbedRows
 
     @classmethod
     def with_effects(
@@ -41,24 +45,32 @@ class AbsorbedProblem(MemoryProblem):
     ) -> Self:
         """As `MemoryProblem.of`, with the codes of each absorbed factor and no intercept."""
         roots = None if weights is None else np.sqrt(weights)
-        counts = counts / counts.mean() if sampled and counts is not None else counts
-        effects = Effects(tuple(codes), tuple(int(x.max()) + 1 for x in codes), roots, counts)
         response = np.array(y) if roots is None else y * roots
         check_magnitude(response, names[-1])
         weighted = (
             np.array(X, order="C") if roots is None else np.multiply(X, roots[:, None], order="C")
         )
-        rows, basis = _orthonormal(Rows(weighted, response, counts, sampled), effects, names)
-        return cls(rows, basis, maxiter, Responses(rows, y, weights))
+        every, basis = _prepared(Rows(weighted, response, counts, sampled), codes, roots, names)
+        rows, kept = every.informative, every.in_company
+        problem = cls(rows, basis, maxiter, Responses(rows, y[kept], among(weights, kept)))
+        problem.all_rows = every
+        return problem
 
     @classmethod
     def of_rows(cls, rows: Rows) -> Self:
         assert isinstance(rows, AbsorbedRows)
-        dense = replace(rows.dense, q=rows.q.copy())
-        if rows.sampled and rows.counts is not None:
-            dense = replace(dense, counts=rows.counts / rows.counts.mean())
-        effects = replace(rows.effects, counts=dense.counts)
-        return cls(*_orthonormal(dense, effects, ["a column"] * dense.p))
+        dense, effects = replace(rows.dense, q=rows.q.copy()), rows.effects
+        every, basis = _prepared(dense, effects.codes, effects.roots, ["a column"] * dense.p)
+        return cls(every.informative, basis)
+
+    def on_all_rows(self, fit: Estimate) -> Estimate:
+        rows, held = self.all_rows, fit.held
+        if rows is self.rows:
+            return fit
+        parts = np.zeros(rows.n), np.zeros(rows.n), np.ones(rows.n)
+        for whole, part in zip(parts, (held.resid, held.psi, held.slopes), strict=True):
+            whole[rows.in_company] = part
+        return fit.on(Residuals(rows, *parts))
 
     def _record(
         self, path: PointSource, rule: str, choice: tuning.Tuning, scale: float
@@ -79,6 +91,26 @@ def problem_of(rows: Rows, basis: Basis | None = None) -> MemoryProblem:
     """Return the problem of any rows in memory. Without their `basis`, it finds one."""
     kind = AbsorbedProblem if isinstance(rows, AbsorbedRows) else MemoryProblem
     return kind.of_rows(rows) if basis is None else kind(rows, basis)
+
+
+def _prepared(
+    rows: Rows, codes: Sequence[Indices], roots: Array | None, names: Sequence[str]
+) -> tuple[AbsorbedRows, Basis]:
+    """Find the basis on the rows in company, so that the others cannot change a digit of it."""
+    kept = in_company(codes, rows.draws)
+    kept |= not kept.any()  # to be refused for too few rows
+    if rows.sampled and rows.counts is not None:
+        rows = replace(rows, counts=rows.counts / rows.counts[kept].mean())
+    effects = Effects.of(codes, roots, rows.counts)
+    if kept.all():
+        return _orthonormal(rows, effects, names)
+    some, basis = _orthonormal(rows[kept], effects.subset(kept), names)
+    q, explained = np.zeros((rows.n, some.dense.p)), rows.q
+    q[kept], explained[kept] = some.q, some.effects.matrix @ some.loadings
+    loadings = effects.plain.regress(explained)
+    return replace(
+        some, q=q, y=rows.y, counts=rows.counts, effects=effects, loadings=loadings
+    ), basis
 
 
 def _orthonormal(rows: Rows, effects: Effects, names: Sequence[str]) -> tuple[AbsorbedRows, Basis]:

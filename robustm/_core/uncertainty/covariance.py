@@ -2,18 +2,23 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
 
 from robustm._core.algebra import linalg
+from robustm._core.algebra.absorbed_rows import AbsorbedRows
+from robustm._core.algebra.counted import among
+from robustm._core.algebra.effects import recoded
 from robustm._core.algebra.linalg import Array, Mask
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.absorbed import clusters as absorbed
 from robustm._core.uncertainty.clusters import Clustered, clustered
+from robustm._core.uncertainty.dependence import factor_to_cluster_by
 from robustm._core.uncertainty.noise import NoiseCheck, Verdict
+from robustm._core.uncertainty.probes import Probes
 from robustm._core.uncertainty.series import autocorrelated
 from robustm._core.uncertainty.shares import Shares
 from robustm._core.uncertainty.uneven import rescaled_sandwich
@@ -38,7 +43,7 @@ class Covariance:
     root: Array | None = None
     scatter: float = 0.0  # the relative variance of one row's part in it, for joint tests
     noise: Verdict = ""  # what the check of the noise found, if one was made
-    automatic: bool = False  # whether that check chose the kind
+    automatic: bool = False  # whether the kind, and any groups, were chosen from the data
     shares: tuple[Shares, ...] = ()  # with these, each contrast has its own df, at most `df`
     alone: Array | None = None  # orthonormal rows: what single clusters determine
 
@@ -94,60 +99,85 @@ class Covariance:
         return np.multiply(shape, self.multiple, out=np.zeros_like(shape), where=shape != 0)
 
 
-def covariance(
-    fit: Estimate, kind: str, groups: Any = None, time: Array | None = None
-) -> Covariance:
-    found = _covariance(fit, kind, groups, time)
+class Drawn(NamedTuple):
+    """What a covariance needs to know of the data, beside the fit."""
+
+    groups: Any = None
+    time: Array | None = None
+    probes: Probes | None = None
+
+    def among(self, kept: Mask) -> "Drawn":
+        groups = None if self.groups is None else np.apply_along_axis(recoded, 0, self.groups[kept])
+        return self._replace(groups=groups, time=among(self.time, kept))
+
+
+def chosen_covariance(fit: Estimate, kind: str, drawn: Drawn) -> tuple[Covariance, Any]:
+    """Also return its groups, which ``"auto"`` may take from an absorbed factor."""
+    seen, rows = fit.informative, fit.held.rows if fit.effects is not None else None
+    if not isinstance(rows, AbsorbedRows):
+        return covariance(fit, kind, drawn), drawn.groups
+    factor = factor_to_cluster_by(seen, drawn.probes) if kind == "auto" else None
+    if factor is not None:
+        kind, drawn = "cluster", drawn._replace(groups=rows.effects.codes[factor])
+    found = covariance(seen, kind, drawn if seen is fit else drawn.among(rows.in_company))
+    return found if factor is None else replace(found, automatic=True), drawn.groups
+
+
+def covariance(fit: Estimate, kind: str, drawn: Drawn | None = None) -> Covariance:
+    drawn = drawn or Drawn()
+    found = _covariance(fit, kind, drawn)
     if fit.untilted is fit:
         return found
     # A tilted fit has the untilted one's mean fitted value, and so its variance too.
     along = fit.held.rows.constant[None] / linalg.norm(fit.held.rows.constant)
     own, due = (
-        x.variances(along)[0] for x in (found, _covariance(fit.untilted, found.kind, groups, time))
+        x.variances(along)[0] for x in (found, _covariance(fit.untilted, found.kind, drawn))
     )
     root = np.eye(fit.p) if found.root is None else found.root
     stretch = math.sqrt(due / own) if 0 < own < math.inf else 1.0
     return replace(found, root=root + (stretch - 1) * np.outer(along, found.image(along)))
 
 
-def _covariance(
-    fit: Estimate, kind: str, groups: Any = None, time: Array | None = None
-) -> Covariance:
+def _covariance(fit: Estimate, kind: str, drawn: Drawn) -> Covariance:
     if fit.penalty:
         return Covariance("none", np.nan, np.nan)
     if kind == "auto":
-        return _automatic(fit)
+        return _automatic(fit, drawn)
     _check_suits(fit, kind)
     if kind in ("rhat", "weighted"):  # X'X, or X'WX, is the identity in the fit's coordinates
         return Covariance(kind, fit.df, pooled_variance(fit))
     if kind == "uneven":
-        return _uneven(fit, NoiseCheck.of(fit))
+        return _uneven(fit, NoiseCheck.of(fit, drawn.probes))
     if kind == "sandwich" and not fit.sampled:
         return Covariance(kind, fit.df, *sandwich.by_rows(fit))
     if kind in ("sandwich", "cluster"):  # under sampling weights, a few rows may be all that count
         work = clustered if fit.effects is None else absorbed.clustered
-        return _over_clusters(fit, kind, work(fit, np.arange(fit.n) if groups is None else groups))
+        groups = np.arange(fit.n) if drawn.groups is None else drawn.groups
+        return _over_clusters(fit, kind, work(fit, groups), drawn.probes)
     if kind == "HAC":
-        assert time is not None
+        assert drawn.time is not None
         in_series = autocorrelated if fit.effects is None else absorbed.in_series
-        return _over_clusters(fit, kind, in_series(fit, time))
+        return _over_clusters(fit, kind, in_series(fit, drawn.time), drawn.probes)
     return _hubers(fit, kind)
 
 
-def _over_clusters(fit: Estimate, kind: str, found: Clustered) -> Covariance:
+def _over_clusters(fit: Estimate, kind: str, found: Clustered, probes: Probes | None) -> Covariance:
     df, multiple, root, shares, alone = found
     # Only prediction intervals need it now, and with absorbed effects they follow no spread.
-    noise = NoiseCheck.of(fit).verdict if fit.effects is None else ""
+    noise = NoiseCheck.of(fit, probes).verdict if fit.effects is None else ""
     return Covariance(
         kind, df, multiple, root, noise=noise, shares=shares, alone=alone if len(alone) else None
     )
 
 
-def _automatic(fit: Estimate) -> Covariance:
-    if fit.sampled or not fit.convex:
-        return _covariance(fit, "sandwich" if fit.sampled else "weighted")
-    check = NoiseCheck.of(fit)
-    chosen = _covariance(fit, "rhat") if check.verdict in ("even", "") else _uneven(fit, check)
+def _automatic(fit: Estimate, drawn: Drawn) -> Covariance:
+    if fit.sampled:
+        return replace(_covariance(fit, "sandwich", drawn), automatic=fit.effects is not None)
+    if not fit.convex:
+        return _covariance(fit, "weighted", drawn)
+    check = NoiseCheck.of(fit, drawn.probes)
+    even = check.verdict in ("even", "")
+    chosen = _covariance(fit, "rhat", drawn) if even else _uneven(fit, check)
     return replace(chosen, noise=check.verdict, automatic=True)
 
 

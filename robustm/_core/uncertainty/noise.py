@@ -13,6 +13,7 @@ import scipy  # which loads scipy.special on first use
 from robustm._core.algebra.linalg import Array
 from robustm._core.estimate import Estimate
 from robustm._core.uncertainty.noise_sums import NoiseSums, noise_sums
+from robustm._core.uncertainty.probes import Probes
 
 # The chance of a false alarm in each test, set by tests/studies/real_tables.py and uneven.py.
 # They are liberal, as a false alarm costs a little width and a miss costs coverage.
@@ -37,10 +38,10 @@ class NoiseCheck:
     level_sizes: Array  # the rows behind each column that rests on few, as a factor's level does
 
     @classmethod
-    def of(cls, fit: Estimate) -> Self:
+    def of(cls, fit: Estimate, probes: Probes | None = None) -> Self:
         if fit.exact or fit.trace <= 0:
             return cls("", np.empty(0))
-        sums = noise_sums(fit)
+        sums = noise_sums(fit, probes)
         tests, totals = _tests(fit, sums), sums.totals
         levels = sums.rows_behind[sums.rows_behind < fit.n / 10]
         # An explained share of 0.01 is a spread that varies by about 13%.
@@ -51,7 +52,8 @@ class NoiseCheck:
         if any(test.pvalue < caution * _LEVELS[name] for name, test in tests.items()):
             return cls("suspect", levels)
         skewed = abs(totals.above - totals.below) > _SKEWED * math.sqrt(totals.above + totals.below)
-        small = np.count_nonzero(levels < FEW_ROWS_IF_SKEWED) > 2 and fit.downweighted > 0
+        few = sums.behind_probes < min(fit.n / 10, FEW_ROWS_IF_SKEWED)
+        small = np.count_nonzero(few) > 2 and fit.downweighted > 0
         return cls("skewed" if skewed and small else "even", levels)
 
 

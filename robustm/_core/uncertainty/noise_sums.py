@@ -14,8 +14,9 @@ from robustm._core.algebra.absorbed_rows import AbsorbedRows
 from robustm._core.algebra.linalg import Array, Mask
 from robustm._core.algebra.rows import Additive
 from robustm._core.estimate import Estimate, Residuals
-from robustm._core.uncertainty.absorbed.dummies import Dummies
+from robustm._core.uncertainty.absorbed import dummies
 from robustm._core.uncertainty.influence import ALONE
+from robustm._core.uncertainty.probes import Probes
 
 
 @dataclass(frozen=True)
@@ -32,17 +33,19 @@ class NoiseSums(NamedTuple):
     totals: Totals
     signal: float  # the sum of squares of the centred fitted values
     rows_behind: Array  # about how many rows each column rests on
-    # The rest is only of the columns that are `_telling`.
-    columns: Array  # (3, k): for the distance d from each column's mean, the sums of d, d^2 and d u
+    behind_probes: Array
+    # The rest is only of the probes that are `_telling`.
+    columns: Array  # (3, k): for the distance d from each one's mean, the sums of d, d^2 and d u
     coefficients: Array  # the same for the size of each coefficient's least-squares weights
-    explained: float  # of u's sum of squares, by the columns together
+    explained: float  # of u's sum of squares, by the probes together
     df: int
 
 
-def noise_sums(fit: Estimate) -> NoiseSums:
+def noise_sums(fit: Estimate, probes: Probes | None) -> NoiseSums:
     # A low threshold makes the intervals depend on the small residuals.
     yardstick = math.sqrt(fit.scale * min(fit.scale, fit.threshold))
-    return (_by_level if fit.effects is not None else _in_one_pass)(fit, yardstick)
+    work = _by_level if fit.effects is not None else _in_one_pass
+    return work(fit, yardstick, probes or Probes.plain(fit.basis))
 
 
 def _rows_behind(squares: Array | float, fourth_powers: Array) -> Array:
@@ -50,10 +53,10 @@ def _rows_behind(squares: Array | float, fourth_powers: Array) -> Array:
     return (1 + 1e-5) * squares**2 / np.maximum(fourth_powers, 1e-300)
 
 
-def _telling(rows_behind: Array, n: int) -> Mask:
+def _telling(rows_behind: Array, used: Mask, n: int) -> Mask:
     """The residuals of a tiny level mirror each other, which over many levels looks uneven."""
-    tiny = rows_behind < min(7.5, n / 10)
-    return ~tiny | (np.count_nonzero(tiny) < 10)
+    tiny = used & (rows_behind < min(7.5, n / 10))
+    return used & (~tiny | (np.count_nonzero(tiny) < 10))
 
 
 def _totals(scale: float, block: Residuals, standard: Array) -> tuple[Totals, Array]:
@@ -88,19 +91,30 @@ class _Pass(Additive):
     coefficients: Array
 
 
-def _in_one_pass(fit: Estimate, scale: float) -> NoiseSums:
-    factor, signal = fit.basis.factor, _signal(fit)
+def _in_one_pass(fit: Estimate, scale: float, probes: Probes) -> NoiseSums:
+    basis, signal, levels = fit.basis, _signal(fit), probes.levels_in(fit.basis)
     standard = signal * (math.sqrt(fit.n) / (linalg.norm(signal) or 1.0))
-    triangles = _in_single(factor), _in_single(linalg.triangular_inverse(factor).T)
-    sums = fit.residuals.total(partial(_pass, scale, triangles, standard))
-    rows_behind = _rows_behind(1.0, sums.columns[3])
-    telling, (n, size) = _telling(rows_behind, fit.n), sums.totals.few[0, :2]
+    triangles = _in_single(basis.factor), _in_single(linalg.triangular_inverse(basis.factor).T)
+    sums = fit.residuals.total(partial(_pass, scale, triangles, levels, standard))
+    behind, p = _rows_behind(1.0, sums.columns[3]), fit.p
+    used = np.r_[probes.columns[basis.kept], np.ones(levels.shape[1], dtype=bool)]
+    telling, (n, size) = _telling(behind, used, fit.n), sums.totals.few[0, :2]
     along = sums.along[1] - size / max(n, 1) * sums.along[0]
-    if not telling.all():
-        along = qr(factor[:, telling], mode="economic")[0].T @ along
-    linear = linalg.dot(along, along), len(along) - (fit.basis.intercept is not None)
-    distances = sums.columns[:3, telling], sums.coefficients[:3, telling]
-    return NoiseSums(sums.totals, linalg.dot(signal, signal), rows_behind, *distances, *linear)
+    if (telling != used).any():
+        along = _span(np.hstack([basis.factor, levels])[:, telling]).T @ along
+    linear = linalg.dot(along, along), len(along) - (basis.intercept is not None)
+    steady = probes.coefficients[basis.kept] & (telling | ~used)[:p]
+    distances = sums.columns[:3, telling], sums.coefficients[:3, steady]
+    return NoiseSums(
+        sums.totals, linalg.dot(signal, signal), behind[:p], behind[used], *distances, *linear
+    )
+
+
+def _span(columns: Array) -> Array:
+    if not columns.size:
+        return columns
+    q, r, _ = qr(columns / np.sqrt(linalg.row_squares(columns.T)), mode="economic", pivoting=True)
+    return q[:, np.abs(r.diagonal()) > 1e-9]
 
 
 def _signal(fit: Estimate) -> Array:
@@ -118,7 +132,9 @@ def _in_single(triangle: Array) -> np.ndarray:
     return np.divide(triangle, lengths, out=np.empty(triangle.shape, np.float32, order="F"))
 
 
-def _pass(scale: float, triangles: tuple[Array, Array], signal: Array, whole: Residuals) -> _Pass:
+def _pass(
+    scale: float, triangles: tuple[Array, Array], levels: Array, signal: Array, whole: Residuals
+) -> _Pass:
     """The triangles, upper and lower, take Q to the columns and to the coefficients' weights."""
 
     def image(q: Array, lower: int) -> Array:
@@ -131,18 +147,21 @@ def _pass(scale: float, triangles: tuple[Array, Array], signal: Array, whole: Re
         totals, sizes = _totals(scale, block, rows.fitted(signal))
         q = rows.q * block.presence[:, None] if block.rejects else rows.q
         along = linalg.product(rows.counted(sizes), q)
-        return _Pass(totals, along, *(_distances(block, sizes, image(q, k)) for k in (0, 1)))
+        columns, coefficients = (_distances(block, sizes, image(q, k)) for k in (0, 1))
+        if levels.size:
+            columns = np.hstack([columns, _distances(block, sizes, linalg.product(q, levels))])
+        return _Pass(totals, along, columns, coefficients)
 
     return reduce(operator.add, map(of, whole.blocks()))
 
 
-def _by_level(fit: Estimate, scale: float) -> NoiseSums:
+def _by_level(fit: Estimate, scale: float, probes: Probes) -> NoiseSums:
     """Give what `_in_one_pass` would, had the effects been an intercept and dummies."""
     held, basis = fit.held, fit.basis
     rows = held.rows
     assert isinstance(rows, AbsorbedRows)
-    dummies, ones = Dummies.of(rows.effects), np.ones(rows.n)
-    constant = ones if rows.effects.roots is None else rows.effects.roots
+    effects, ones = rows.effects, np.ones(rows.n)
+    constant = ones if effects.roots is None else effects.roots
 
     def centred(values: Array) -> Array:
         means = rows.counted(constant) @ values / rows.dot(constant, constant)
@@ -151,27 +170,24 @@ def _by_level(fit: Estimate, scale: float) -> NoiseSums:
     signal = centred(rows.y - held.resid)
     squares = rows.dot(signal, signal)
     totals, sizes = _totals(scale, held, signal * math.sqrt(fit.n / (squares or 1.0)))
-    X = centred(
-        linalg.product(rows.q, basis.factor) + rows.effects.matrix @ rows.loadings[:, basis.kept]
-    )
-    X = np.column_stack([constant, X])
+    X = basis.design(rows.q) + effects.matrix @ rows.loadings
+    levels = linalg.product(X, probes.levels) if probes.levels.size else X[:, :0]
+    lengths = np.sqrt(linalg.row_squares(rows.rooted(levels).T))
+    levels = levels[:, lengths > 1e-7 * (basis.sizes @ np.abs(probes.levels))]
+    X = np.column_stack([constant, centred(X[:, basis.kept]), centred(levels)])
     terms = (sizes[0], 1), (sizes[0], 2), (sizes[1], 1), (ones, 4), (ones, 2)
     dense = np.vstack([_distances(held, sizes, X.copy()), linalg.row_squares(rows.rooted(X).T)])
-    columns = np.hstack([dense, [dummies.centred_sums(*term) for term in terms]])
-    rows_behind = _rows_behind(columns[4], columns[3])
-    telling, k = _telling(rows_behind, fit.n), X.shape[1]
+    columns = np.hstack([dense, [dummies.centred_sums(effects, *term) for term in terms]])
+    behind, k, p = _rows_behind(columns[4], columns[3]), X.shape[1], len(basis.kept) + 1
+    used = np.r_[True, probes.columns[basis.kept], np.ones(len(behind) - p, dtype=bool)]
+    used[[k + part.start for part in effects.parts if part.stop - part.start < 3]] = False
+    telling = _telling(behind, used, fit.n)
     slopes = linalg.product(rows.q, linalg.triangular_inverse(basis.factor).T)
-    others = dummies.weights(rows, slopes, basis.kept, telling[k:])
-    weights = [
-        np.column_stack([constant, slopes])[:, telling[:k]],
-        *([] if others is None else [others]),
-    ]
-    coefficients = np.hstack(
-        [np.empty((4, 0)), *(_distances(held, sizes, x) for x in weights if x.size)]
-    )
+    steady = np.r_[True, probes.coefficients[basis.kept]] & (telling | ~used)[:p]
+    coefficients = _distances(held, sizes, np.column_stack([constant, slopes])[:, steady])
     u = sizes[1] - totals.few[0, 1] / max(totals.few[0, 0], 1) * sizes[0]
-    explained = dummies.explained(rows, X[:, 1:][:, telling[1:k]], telling[k:], u)
-    df = min(int(telling.sum()), fit.p) - 1
+    linear = dummies.explained(rows, X[:, 1:][:, telling[1:k]], telling[k:], u)
+    as_terms = np.r_[behind[:p], behind[k:][dummies.Dummies.of(effects).kept]]
     return NoiseSums(
-        totals, squares, rows_behind, columns[:3, telling], coefficients[:3], explained, df
+        totals, squares, as_terms, behind[used], columns[:3, telling], coefficients[:3], *linear
     )

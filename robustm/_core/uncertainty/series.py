@@ -30,7 +30,6 @@ _MOST_CORRELATION = 0.97
 _LEAST_ROWS = 10
 _CRITICAL = 2.6  # standard errors, for a false alarm in about 0.5% of fits
 _MATTERS = 0.1
-_IN_ORDER = 0.72  # of the steps: independent rows rise in a half, and sorted fours in 0.75
 
 
 class _Series(NamedTuple):
@@ -122,39 +121,35 @@ def _dominated(parts: list[Batch], innovations: Array, hat: Array) -> tuple[list
     return meats, round(max(fewest, 3))
 
 
-def serial_correlation(fit: Estimate) -> float | None:
-    """Return the correlation of the noise in neighbouring rows, if it is clearly positive."""
-    held = fit.held
-    if held.rows.n < max(_LEAST_ROWS, fit.p + 5) or fit.trace <= 0:
-        return None
-    u = _full_psi(held).clip(-2 * fit.scale, 2 * fit.scale)  # least squares has no bound of its own
+def suits(fit: Estimate) -> bool:
+    return fit.held.rows.n >= max(_LEAST_ROWS, fit.p + 5) and fit.trace > 0
+
+
+def bounded_psi(fit: Estimate) -> Array:
+    """Least squares has no bound of its own."""
+    return _full_psi(fit.held).clip(-2 * fit.scale, 2 * fit.scale)
+
+
+def autoregression(fit: Estimate, time: Array) -> float:
+    return _Series.of(fit, time).correlation(fit.p)
+
+
+def serial_correlation(fit: Estimate, u: Array) -> float | None:
+    """Return the correlation of a fit's scores in neighbouring rows, if it is clearly positive."""
     products, squares = u[1:] * u[:-1], linalg.dot(u, u)
     missing = max(_CRITICAL * linalg.norm(products), _MATTERS * squares) - products.sum()
     # The fit lowers the products by the overlaps of neighbours, which sum to p at most.
     if missing >= fit.p * squares / (len(u) - fit.p):
         return None
-    series = _Series.of(fit, np.arange(float(held.rows.n)))
+    series = _Series.of(fit, np.arange(float(len(u))))
     if missing >= series.overlap.sum() * squares / (len(u) - fit.p):
         return None
     return series._replace(psi=u).correlation(fit.p)
 
 
-def variance_growth(fit: Estimate, correlation: float, contrasts: Array) -> Array:
+def variance_growth(fit: Estimate, time: Array, correlation: float, contrasts: Array) -> Array:
     """Return how many times such an autoregression multiplies the variance of each contrast."""
-    series = _Series.of(fit, np.arange(float(fit.held.rows.n)))
+    series = _Series.of(fit, time)
     weights = linalg.product_with_transposed(series.q, contrasts)
     carried = series.carried(correlation, weights)
     return 2 * np.einsum("ij,ij->j", weights, carried) / linalg.row_squares(weights.T) - 1
-
-
-def is_sorted_by_response(response: Array, fitted: Array) -> bool:
-    """A trend puts the response in order too, but it does so through the fitted values."""
-    rises = np.diff(response)
-    changes = np.abs(rises) > 1e-12 * np.abs(response[1:])
-    if not changes.any():
-        return False
-    signs = np.sign(rises[changes])
-    way = np.sign(signs.sum())
-    moves = np.diff(fitted)[changes] * way > 1e-12 * np.abs(fitted[1:][changes])
-    share = np.mean(signs == way)
-    return bool(share >= _IN_ORDER and moves.mean() < share - 0.1)

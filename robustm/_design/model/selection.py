@@ -1,7 +1,9 @@
 """Which rows a fit uses, with their weights, groups and times. They are dropped by position."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -53,6 +55,25 @@ class RowsUsed:
         if len(self._source) == len(self.positions):
             return self._source.copy()
         return self._source.take(self.positions)
+
+    def among(self, kept: np.ndarray) -> "RowsUsed":
+        source = self.frame()[kept]
+        return replace(self, index=source.index, positions=self.positions[kept], _source=source)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The columns of the input that an argument could name."""
+        counts = Counter(self._table.names)
+        return [name for name, count in counts.items() if count == 1]
+
+    def column(self, name: str) -> pd.Series:
+        """Return one of those on the rows used, without copying the table."""
+        column = self._table.column(name)
+        return column if len(column) == len(self.positions) else column.take(self.positions)
+
+    @cached_property
+    def _table(self) -> Table:
+        return Table(self._source)
 
     def to_state(self) -> dict[str, Any]:
         """Return the record as builtins and arrays."""

@@ -1,6 +1,8 @@
 """For each flag, a few sentences: what was found, and what to do."""
 
+import json
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from robustm._display.numbers import counted, listed, number, resolved
@@ -16,6 +18,18 @@ class Change(NamedTuple):
 
     def shown(self, value: float) -> str:
         return resolved(value, self.error)
+
+
+class Grouped(NamedTuple):
+    """A labelling within whose levels the rows depend on each other."""
+
+    name: str
+    column: str  # the one to pass as groups; empty if no column holds just these labels
+    levels: int
+    growth: float  # of some variance, under clustering
+    too_few: bool
+    beside: str  # the factor that the errors are clustered by already, if any
+    others: list[str]  # the labellings that do so too
 
 
 def not_converged() -> str:
@@ -139,6 +153,43 @@ def serial_correlation(correlation: float, growth: float, matters: bool) -> str:
         'or more. For a series use cov_type="HAC", and for rows that come in groups pass groups=. '
         "If the table is sorted by a predictor, look for a missing curve."
     )
+
+
+def grouped_rows(found: Grouped) -> str:
+    finding = (
+        f"Rows with the same {found.name} ({counted(found.levels, 'level')}) depend on each other, "
+        f"so some intervals may need to be {number(math.sqrt(found.growth), 2)} times as wide."
+    )
+    if found.too_few:
+        return f"{finding} These are too few levels to cluster by, so do not trust the p-values."
+    if not found.column:
+        return f"{finding} Pass as groups= a column that tells these levels apart."
+    groups = json.dumps(
+        [found.beside, found.column] if found.beside else found.column, ensure_ascii=False
+    )
+    also = f" Rows are also grouped by {listed(found.others, 4)}." if found.others else ""
+    return f'{finding} Pass groups={groups}, or call with_cov("cluster", groups={groups}).{also}'
+
+
+def trending(response: str, predictors: list[str]) -> str:
+    return (
+        f"Both {response} and {listed(predictors)} trend over time, so they would seem related "
+        "even if they were not, whatever the covariance. Fit their differences from one time to "
+        "the next, or add time as a predictor."
+    )
+
+
+def wandering(predictors: list[str]) -> str:
+    return (
+        f"The residuals and {listed(predictors)} wander for about as long as the series lasts, "
+        "which acts like a shared trend, so even these intervals may be far too short. Fit the "
+        "differences from one time to the next."
+    )
+
+
+def unchecked(reasons: Mapping[str, str]) -> str:
+    checks = "; ".join(f"{what}, as {why}" for what, why in reasons.items())
+    return f"This summary could not check for {checks}. The estimates are not affected."
 
 
 def confounded(sets: list[list[str]]) -> str:

@@ -126,10 +126,19 @@ def errors(fit: Described) -> Iterable[tuple[str, str]]:
     kind = _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
     most = "at most " * fit["own_df"]
     yield "Standard errors", f"{kind}; t on {most}{numbers.degrees(fit['df_inference'])} df"
-    if fit["clusters"]:
+    if by := fit["clustered_by"]:
+        yield "Groups", f"the {fit['clusters'][0]:,} levels of {by}"
+        yield "Chosen because", f"rows with the same {by} seem to depend on each other"
+    elif fit["clusters"]:
         yield "Groups", " by ".join(f"{count:,}" for count in fit["clusters"])
-    if why := _WHY.get(fit["cov_reason"]):
+    elif why := _WHY.get(fit["cov_reason"]):
         yield "Chosen because", why
+    if few := fit["too_few_to_cluster"]:
+        yield (
+            "Assumed",
+            f"rows are independent within the levels of {numbers.listed(few)}, which are too few "
+            "to cluster by",
+        )
 
 
 def ties(fit: Described) -> Iterable[tuple[str, str]]:

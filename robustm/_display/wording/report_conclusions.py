@@ -17,6 +17,8 @@ _DOUBTS = {
     "unstable_risk": "too few rows stand behind the estimate of the error",
     "small_group": "some estimates rest on few rows or groups",
     "one_cluster": "some effects rest on single groups, and have no interval",
+    "grouped_rows": "rows depend on each other within groups",
+    "trending": "series that trend or wander seem related even when they are not",
     "serial_correlation": "neighbouring rows are not independent",
     "confounded": "the data cannot separate some effects",
     "high_leverage": "rows with extreme predictors move the estimates",
@@ -107,11 +109,17 @@ def _shift(terms: Sequence[Described], least_squares: Mapping[str, float]) -> st
     )
 
 
-def trust(facts: Described, terms: Sequence[Described], warnings: Collection[str]) -> Answer:
+def trust(
+    facts: Described, terms: Sequence[Described], warnings: Collection[str], notes: Collection[str]
+) -> Answer:
     question, kind = "Can the intervals be trusted?", facts["cov_type"]
     if reason := why_void(terms, warnings):
         return Answer(question, f"No, because {reason}.")
     doubts = [text for flag, text in _DOUBTS.items() if flag in warnings]
+    if "unchecked" in notes:
+        doubts.append("some checks could not be done")
+    if few := facts["too_few_to_cluster"]:
+        doubts.append(f"they take the rows within each level of {listed(few)} for independent")
     if not facts.get("convex", True):
         doubts.append("the loss is not convex, which is outside the theory of R_hat")
     if facts.get("tilt"):

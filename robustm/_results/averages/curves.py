@@ -74,8 +74,9 @@ def _view(
         return EffectView(predictor.name, none, np.empty((0, 3)), none, none, failure=str(error))
     if levels is None and predictor.is_date:
         grid, x = (_clock_times(predictor, days) for days in (grid, x))
+    x, partial = x[fit.informative_rows], (heights + resid)[fit.informative_rows]
     return EffectView(
-        predictor.name, grid, ends, x, heights + resid, labels, partners, relative=_is_relative(fit)
+        predictor.name, grid, ends, x, partial, labels, partners, relative=_is_relative(fit)
     )
 
 

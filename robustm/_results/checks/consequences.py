@@ -9,6 +9,7 @@ from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.checks import assumptions as checks
 from robustm._core.checks import far_rows
 from robustm._core.checks.difference import Coefficients, differing
+from robustm._core.checks.unchecked import Attempts
 from robustm._core.estimate import Estimate
 from robustm._core.problems.absorbed import problem_of
 from robustm._core.problems.in_memory import MemoryProblem
@@ -22,7 +23,7 @@ class Consequences:
     """Works on the rows in memory, which for a Dask frame are a sample in its own coordinates."""
 
     def __init__(self, fit: Fitted) -> None:
-        self._fit, self._seen = fit, fit.inspected.estimate
+        self.fit, self._seen = fit, fit.inspected.estimate
         kept = fit.estimate.basis.kept
         self._slopes = kept != fit.layout.intercept
         self._columns = kept[self._slopes]
@@ -43,8 +44,8 @@ class Consequences:
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        rows = self._fit.transform[self._slopes]
-        in_sample = rows if self._fit.survey is None else self._seen.basis.coordinates(rows)
+        rows = self.fit.transform[self._slopes]
+        in_sample = rows if self.fit.survey is None else self._seen.basis.coordinates(rows)
         return Coefficients(self._seen, np.ascontiguousarray(in_sample))
 
     def differs_from(self, other: "Consequences") -> bool:
@@ -57,7 +58,7 @@ class Consequences:
         # Least squares would follow wild rows, and not the mean.
         if (
             not seen.downweighted
-            or self.pulled
+            or Attempts()("far rows", lambda: self.pulled, None)
             or (not seen.convex and (seen.held.weights[self._far] == 0).any())
         ):
             return []
@@ -68,7 +69,7 @@ class Consequences:
     @cached_property
     def pulled(self) -> tuple[list[str], Change] | None:
         """The far rows that move a coefficient by more than its uncertainty, and that move."""
-        fit, own = self._fit, self.coefficients
+        fit, own = self.fit, self.coefficients
         if fit.estimate.rule == "MM" or fit.estimate.exact or not len(own.rows):
             return None
         clustered = (
@@ -89,7 +90,7 @@ class Consequences:
 
     @cached_property
     def _far(self) -> Mask:
-        fit, seen = self._fit, self._seen
+        fit, seen = self.fit, self._seen
         factor, rows = fit.estimate.basis.factor, seen.held.rows
         if fit.survey is not None:
             factor = seen.basis.factor @ factor[seen.basis.kept]
@@ -114,21 +115,21 @@ class Consequences:
 
     def _differing(self, other: Coefficients) -> Indices:
         own, other = map(self._less_the_constant, (self.coefficients, other))
-        return differing(own, other, self._fit.dependent_groups)
+        return differing(own, other, self.fit.dependent_groups)
 
     def _less_the_constant(self, some: Coefficients) -> Coefficients:
         """Without an intercept, a factor's levels carry it, and skewed noise shifts them all."""
         rows = some.fit.held.rows
-        if self._fit.layout.intercept is not None or self._fit.absorbed:
+        if self.fit.layout.intercept is not None or self.fit.absorbed:
             return some
-        ones = np.broadcast_to(self._fit.root_weights, rows.n) * some.fit.held.presence
+        ones = np.broadcast_to(self.fit.root_weights, rows.n) * some.fit.held.presence
         along = rows.project(ones * some.fit.held.presence) / linalg.norm(rows.rooted(ones))
         if linalg.norm(along) < 1 - 1e-8:  # the columns do not span a constant
             return some
         return some._replace(rows=some.rows - np.outer(some.rows @ along, along))
 
     def _change(self, position: int, shift: float) -> Change:
-        fit, column = self._fit, self._columns[position]
+        fit, column = self.fit, self._columns[position]
         value, error = float(fit.coefficients[column]), float(fit.errors[column])
         return Change(fit.layout.columns[column], value, value + float(shift), error)
 

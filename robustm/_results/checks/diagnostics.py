@@ -7,6 +7,7 @@ from types import MappingProxyType
 from typing import Any
 
 from robustm._core.checks import assumptions as checks
+from robustm._core.checks.unchecked import Attempts
 from robustm._core.estimate import Estimate
 from robustm._display.render.text import render_text
 from robustm._display.wording import advice
@@ -92,21 +93,31 @@ def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
     estimate = fit.estimate
     if estimate.penalty:
         return _of_a_ridge(estimate)
-    relative_error = fit.relative_risk_se
-    seen = fit.inspected.estimate
-    found = list(flags(fit, beside))
-    squares = fit.survey.least_squares_risk if fit.survey else beside.squares.risk
-    tuned = len(estimate.curve.threshold) > 1
+    attempt, nan = Attempts(), math.nan
+    own, seen = beside.fit.estimate, beside.fit.inspected.estimate
+    relative_error = attempt("the error of R_hat", lambda: fit.relative_risk_se, nan)
+
+    def squares() -> float:
+        return fit.survey.least_squares_risk if fit.survey else beside.squares.risk
+
+    to_squares = _ratio(own, attempt("the gain over least squares", squares, nan))
+    classical = attempt("the gain over the classical fit", lambda: beside.classical_risk, nan)
+    good = None
+    if len(estimate.curve.threshold) > 1:
+        good = attempt(
+            "other thresholds", lambda: checks.good_thresholds(own, relative_error), None
+        )
+    found = flags(beside, attempt)
     return Diagnostics(
         risk=estimate.risk,
         risk_se=estimate.risk * relative_error,
         risk_adjusted=estimate.risk_adjusted,
         trace_v=estimate.trace,
         downweighted=estimate.downweighted,
-        ratio_to_least_squares=_ratio(estimate, squares),
-        ratio_to_classical=_ratio(seen, beside.classical_risk),
-        threshold_range=checks.good_thresholds(estimate, relative_error) if tuned else None,
-        sample_rows=seen.n if seen.n < estimate.n else None,
+        ratio_to_least_squares=to_squares,
+        ratio_to_classical=_ratio(seen, classical),
+        threshold_range=good,
+        sample_rows=seen.n if seen.n < own.n else None,
         _sentences=tuple((flag.code, flag.sentence) for flag in found),
         notes=tuple(flag.code for flag in found if not flag.warns),
         risk_under_uneven=fit.cov.error(estimate)

@@ -1,26 +1,28 @@
 """The flags of a fit: warnings that the reader must act on, and notes of what is merely so."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from robustm._core.checks import assumptions as checks
+from robustm._core.checks.grouping import GROWTH_THAT_MATTERS
+from robustm._core.checks.unchecked import Attempts
 from robustm._core.estimate import Estimate
 from robustm._core.thresholds.tuning import RULES
 from robustm._core.tilt.fit import promise
-from robustm._core.uncertainty import series
 from robustm._core.uncertainty.influence import ALONE
 from robustm._core.uncertainty.noise import FEW_ROWS_IF_SKEWED, NoiseCheck
 from robustm._display.numbers import listed
 from robustm._display.wording import advice
 from robustm._results.checks.consequences import Consequences, unexplained_leverage
+from robustm._results.checks.forgotten_groups import forgotten_group
+from robustm._results.checks.time_order import TimeOrder
 from robustm._results.fitted import Fitted
 
 _AGNOSTIC = ("uneven", "sandwich", "cluster", "HAC")  # these assume nothing of the noise's law
-_GROWTH_THAT_MATTERS = 1.3  # of a variance: a 95% interval then covers 0.91
 
 
 class Flag(NamedTuple):
@@ -29,14 +31,41 @@ class Flag(NamedTuple):
     warns: bool = True
 
 
-def flags(fit: Fitted, beside: Consequences) -> Iterator[Flag]:
-    """Yield a flag for each failed check, the gravest first."""
+def flags(beside: Consequences, attempt: Attempts) -> list[Flag]:
+    """Return a flag for each failed check, the gravest first, and a note of those not done."""
+    fit = beside.fit
     estimate, seen = fit.estimate, fit.inspected
+    on_plane = attempt("an exact fit", lambda: checks.rows_on_plane(seen.estimate), 0)
+    found = list(_of_the_estimate(fit, on_plane))
+
+    def add(what: str, check: Callable[..., Iterable[Flag]], *arguments: Any) -> None:
+        found.extend(attempt(what, lambda: list(check(*arguments)), []))
+
+    # On a plane, the residuals are mostly rounding error.
+    side = not on_plane and attempt(
+        "skewed noise", lambda: checks.skew_side(seen.estimate, seen.influence), 0
+    )
+    add("small groups", _of_the_terms, fit, bool(side))
+    if not on_plane:
+        add("grouped rows", _of_groups, fit)
+        add("series", _of_the_order, fit)
+        add("far rows", _of_far_rows, beside)
+        add("a difference from the mean", _of_the_mean, beside)
+        add("uneven noise", _of_the_noise, beside, side, attempt)
+    if estimate.tilt and estimate.tilt.why_none in ("slopes differ", "uneven"):
+        found.append(Flag("untilted", advice.untilted(estimate.tilt.why_none), warns=False))
+    if attempt.failed:
+        found.append(Flag("unchecked", advice.unchecked(attempt.failed), warns=False))
+    return found
+
+
+def _of_the_estimate(fit: Fitted, on_plane: int) -> Iterator[Flag]:
+    estimate = fit.estimate
     n, p = estimate.n, estimate.p
     if not estimate.converged:
         yield Flag("not_converged", advice.not_converged())
-    if on_plane := checks.rows_on_plane(seen.estimate):
-        yield Flag("exact_fit", exact_fit_advice(seen.estimate, on_plane))
+    if on_plane:
+        yield Flag("exact_fit", exact_fit_advice(fit.inspected.estimate, on_plane))
     if checks.is_too_wide(estimate):
         yield Flag("unstable_risk", advice.too_wide(n, p, checks.WIDEST_NOT_CONVEX))
     elif checks.has_unstable_risk(estimate):
@@ -46,33 +75,58 @@ def flags(fit: Fitted, beside: Consequences) -> Iterator[Flag]:
         yield Flag("unstable_risk", sentence, not handled)
     if estimate.at_edge and not on_plane:
         yield Flag("grid_edge", advice.grid_edge(lowest=estimate.best == 0))
+
+
+def _of_the_terms(fit: Fitted, skewed: bool) -> Iterator[Flag]:
     if sets := _confounded_terms(fit):
         yield Flag("confounded", advice.confounded(sets))
-    # On a plane, the residuals are mostly rounding error.
-    side = 0 if on_plane else checks.skew_side(seen.estimate, seen.influence)
-    if sentence := _small_group_advice(fit, skewed=side != 0):
+    if sentence := _small_group_advice(fit, skewed):
         yield Flag("small_group", sentence)
     if fit.withheld:
         yield _withheld(fit)
-    if on_plane:
-        return
-    if flag := _serial_correlation(fit):
-        yield flag
+
+
+def _of_groups(fit: Fitted) -> Iterator[Flag]:
+    if found := forgotten_group(fit):
+        yield Flag("grouped_rows", advice.grouped_rows(found))
+
+
+def _of_the_order(fit: Fitted) -> Iterator[Flag]:
+    """Warn if it shortens the interval of a slope, or of the intercept where that is all."""
+    rows = TimeOrder(fit)
+    if names := rows.trending():
+        yield Flag("trending", advice.trending(fit.layout.response, names))
+    elif names := rows.wandering():
+        yield Flag("trending", advice.wandering(names))
+    if rows.correlation is not None:
+        growth = float(rows.growth(rows.correlation).max())
+        matters = growth > GROWTH_THAT_MATTERS
+        sentence = advice.serial_correlation(rows.correlation, growth, matters)
+        yield Flag("serial_correlation", sentence, matters)
+
+
+def _of_far_rows(beside: Consequences) -> Iterator[Flag]:
     if beside.pulled:
-        yield Flag("high_leverage", advice.high_leverage(*beside.pulled, not fit.absorbed))
+        yield Flag("high_leverage", advice.high_leverage(*beside.pulled, not beside.fit.absorbed))
+
+
+def _of_the_mean(beside: Consequences) -> Iterator[Flag]:
     if beside.off_the_mean:
         yield Flag("not_the_mean", advice.not_the_mean(beside.off_the_mean))
-    noise = fit.cov.noise or NoiseCheck.of(seen.estimate).verdict
+
+
+def _of_the_noise(beside: Consequences, side: int, attempt: Attempts) -> Iterator[Flag]:
+    fit, estimate = beside.fit, beside.fit.estimate
+    noise = fit.cov.noise or NoiseCheck.of(fit.inspected.estimate, fit.drawn.probes).verdict
     if noise == "uneven":
         handled = fit.cov.kind in _AGNOSTIC
         sentence = advice.heteroskedastic(
             handled, fit.follows_spread, estimate.convex, bool(fit.absorbed)
         )
         yield Flag("heteroskedastic", sentence, not handled)
-    if estimate.tilt and estimate.tilt.why_none in ("slopes differ", "uneven"):
-        yield Flag("untilted", advice.untilted(estimate.tilt.why_none), warns=False)
     if side:
-        one_law = noise != "uneven" and not beside.off_the_mean
+        apart = attempt("a difference from the mean", lambda: bool(beside.off_the_mean), True)
+        one_law = noise != "uneven" and not apart
         offered = estimate.convex and fit.survey is None and fit.weights is None
         gain = promise(estimate) if one_law and offered and not estimate.tilt else 1.0
         sentence = advice.skewed_noise(side > 0, estimate.downweighted > 0, one_law, gain)
@@ -86,25 +140,6 @@ def _withheld(fit: Fitted) -> Flag:
     names = [term.name for term in terms] or [fit.layout.columns[j] for j in columns]
     dummies = all(len(columns.intersection(term.columns)) > 2 for term in terms)
     return Flag("one_cluster", advice.withheld(listed(names)), warns=not (terms and dummies))
-
-
-def _serial_correlation(fit: Fitted) -> Flag | None:
-    """Warn if it shortens the interval of a slope, or of the intercept where that is all."""
-    seen = fit.inspected
-    if fit.cov.counts_clusters or fit.held_rows.counts is not None:
-        return None
-    found = series.serial_correlation(seen.estimate)
-    fitted = seen.fitted_values()
-    if found is None or series.is_sorted_by_response(
-        fitted + seen.estimate.held.resid / seen.root_weights, fitted
-    ):
-        return None
-    slopes = fit.estimate.basis.kept != fit.layout.intercept
-    rows = fit.transform[slopes] if slopes.any() else fit.transform
-    rows = rows if fit.survey is None else seen.estimate.basis.coordinates(rows)
-    growth = float(series.variance_growth(seen.estimate, found, rows).max())
-    matters = growth > _GROWTH_THAT_MATTERS
-    return Flag("serial_correlation", advice.serial_correlation(found, growth, matters), matters)
 
 
 def _confounded_terms(fit: Fitted) -> list[list[str]]:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from robustm._arguments import check_alpha, lists_its_keywords
 from robustm._core.checks import loss_ranking
+from robustm._core.checks.unchecked import Attempts
 from robustm._display.summary import Summary
 from robustm._display.wording.comparison_summary import comparison_blocks
 from robustm._results import stored, tables
@@ -117,12 +118,13 @@ class LossComparison(Immutable):
 
     def _verdict(self, label: str, fit: RLMResults) -> str:
         best, estimate = self.best._beside, fit._fit.estimate
-        if estimate.convex and best.pulled:
+        attempt = Attempts()  # the summary notes what could not be checked
+        if estimate.convex and attempt("", lambda: best.pulled, None):
             return "unsafe"
         if not (loss_ranking.is_rankable(estimate) or label in self._tied):
             return "unranked"
         # Two robust losses can differ only where the mean and the typical response do.
-        apart = best.off_the_mean or fit._beside.off_the_mean
+        apart = attempt("", lambda: bool(best.off_the_mean or fit._beside.off_the_mean), False)
         if apart and fit is not self.best and best.differs_from(fit._beside):
             return "different"
         return "worse" if label not in self._tied else "tie" if self._tied[1:] else "best"
@@ -130,7 +132,7 @@ class LossComparison(Immutable):
     def _describe(self, alpha: float) -> dict[str, Any]:
         """Return all that a summary shows, as builtins."""
         best, alpha = self.best._fit, check_alpha(alpha)
-        found = list(flags(best, self.best._beside))
+        found = flags(self.best._beside, Attempts())
         return {
             "call": str(self._call),
             "response": best.layout.response,

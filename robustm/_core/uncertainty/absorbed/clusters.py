@@ -27,17 +27,7 @@ _MOST_CELLS, _MOST_LEVELS = 25_000_000, 1000
 
 
 def is_exact(effects: Effects, groups: Any) -> bool:
-    return all(_has_room(effects, _within(effects, way)) for way in clusters.crossed(groups))
-
-
-def _within(effects: Effects, groups: Indices) -> Mask:
-    """Mark the levels whose rows all belong to one cluster."""
-    found = []
-    for codes, size in zip(effects.codes, effects.sizes, strict=True):
-        some = np.zeros(size, np.intp)
-        some[codes] = groups
-        found.append(np.bincount(codes, some[codes] != groups, size) == 0)
-    return np.concatenate(found)
+    return all(_has_room(effects, effects.within(way)) for way in clusters.crossed(groups))
 
 
 def _has_room(effects: Effects, local: Mask) -> bool:
@@ -85,7 +75,7 @@ def clustered(fit: Estimate, groups: Indices) -> Clustered:
     held, ways = fit.held, clusters.crossed(groups)
     rows, counts = held.rows, [clusters.counted(int(way.max()) + 1) for way in ways]
     assert isinstance(rows, AbsorbedRows)
-    local = [_within(rows.effects, way) for way in ways]
+    local = [rows.effects.within(way) for way in ways]
     splits = [_Split(rows, mask) for mask in local]
     common = splits[0] if len(ways) == 1 else _Split(rows, local[0] | local[1])
     whole = np.array([rows.leverage(), *map(rows.leverage, hessian_roots(fit))])

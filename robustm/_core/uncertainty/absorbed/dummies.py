@@ -42,44 +42,28 @@ class Dummies(NamedTuple):
             relations[k] = row
         return cls(effects, np.delete(levels, dropped), np.array(dropped), relations)
 
-    def centred_sums(self, values: Array, power: int) -> Array:
-        """Sum `values` times a power of each centred dummy's size."""
-        effects = self.effects
-        roots = np.ones(effects.n) if effects.roots is None else effects.roots
-        share = effects.by_level(roots**2) / effects.counted(roots**2).sum()
-        inside = effects.by_level(values * roots**power)
-        outside = inside[effects.parts[0]].sum() - inside
-        return ((1 - share) ** power * inside + share**power * outside)[self.kept]
 
-    def weights(
-        self, rows: AbsorbedRows, slopes: Array, kept: Indices, which: Mask
-    ) -> Array | None:
-        """Return the least-squares weights of some dummies, if there is room.
+def centred_sums(effects: Effects, values: Array, power: int) -> Array:
+    """Sum `values` times a power of the size of each level's centred dummy."""
+    roots = np.ones(effects.n) if effects.roots is None else effects.roots
+    share = effects.by_level(roots**2) / effects.counted(roots**2).sum()
+    inside = effects.by_level(values * roots**power)
+    outside = inside[effects.parts[0]].sum() - inside
+    return (1 - share) ** power * inside + share**power * outside
 
-        `slopes` holds those of the `kept` columns of the design.
-        """
-        effects, columns = self.effects, self.kept[which]
-        if self.relations is None or not 0 < len(columns) * effects.n <= _MOST_CELLS:
-            return None
-        functions = np.zeros((self.relations.shape[1], len(columns)))
-        functions[columns, np.arange(len(columns))] = 1.0
-        functions[self.dropped] = -self.relations[:, columns]
-        functions = functions[:-1] * effects.scales[:, None]
-        found = effects.matrix @ effects.plain.solve(functions)
-        found -= linalg.product(slopes, rows.loadings[:, kept].T @ functions)
-        return found
 
-    def explained(self, rows: AbsorbedRows, columns: Array, which: Mask, values: Array) -> float:
-        """Return the sum of squares that a constant, these columns and some dummies explain."""
-        effects = self.effects
-        kept = np.isin(np.arange(sum(effects.sizes) + 1), [*self.kept[which], sum(effects.sizes)])
-        codes = (*effects.codes, np.zeros(effects.n, np.intp))
-        some = replace(effects, codes=codes, sizes=(*effects.sizes, 1), kept=kept)
-        sums = some.project(values)
-        total = linalg.dot(sums, some.plain.solve(sums))
-        if columns.size:
-            left = replace(rows.dense, q=some.plain.residuals(columns))
-            left.q[:] /= np.sqrt(linalg.row_squares(left.rooted(left.q).T))
-            along = linalg.inverse_root(left.gram(np.ones(rows.n))).T @ left.project(values)
-            total += linalg.dot(along, along)
-        return total
+def explained(rows: AbsorbedRows, columns: Array, levels: Mask, values: Array) -> tuple[float, int]:
+    """Return the sum of squares that these columns and levels explain, and their df."""
+    effects = rows.effects
+    codes = (*effects.codes, np.zeros(effects.n, np.intp))
+    some = replace(effects, codes=codes, sizes=(*effects.sizes, 1), kept=np.r_[levels, True])
+    sums = some.project(values)
+    total, df = linalg.dot(sums, some.plain.solve(sums)), some.plain.rank - 1
+    if columns.size:
+        lengths = np.sqrt(linalg.row_squares(rows.rooted(columns).T))
+        left = replace(rows.dense, q=some.plain.residuals(columns / lengths))
+        root = linalg.inverse_root(left.gram(np.ones(rows.n)))
+        along = root.T @ left.project(values)
+        total += linalg.dot(along, along)
+        df += int(np.count_nonzero(linalg.row_squares(root.T)))
+    return total, df

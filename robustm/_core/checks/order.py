@@ -1,0 +1,77 @@
+"""What the order of the rows says: that they were sorted, or that they are series with a trend."""
+
+import numpy as np
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array, Mask
+
+# Set by tests/studies/trending.py.
+_IN_ORDER = 0.72  # of the steps: independent rows rise in a half, and sorted fours in 0.75
+_IRREGULAR = 0.35  # the gaps of a sorted sample give 0.5, and those of a clock 0
+_TRENDS = 0.6  # a rank correlation with time
+_CRITICAL = 3.3  # standard errors
+
+
+def _steps(values: Array) -> Array:
+    """Return the differences, free of rounding error and turned so that most are rises."""
+    steps = np.diff(values)
+    steps[np.abs(steps) <= 1e-9 * np.maximum(np.abs(values[1:]), np.ptp(values) / 1e3)] = 0.0
+    return steps * (np.sign(np.sign(steps).sum()) or 1.0)
+
+
+def is_sorted(values: Array) -> bool:
+    """Tell a sample that was put in order, perhaps group by group, from a series that rises.
+
+    A series dips by little where a table starts again from the bottom, and its gaps are regular.
+    """
+    steps = _steps(values)
+    rises, falls = steps[steps > 0], -steps[steps < 0]
+    if not len(rises) or len(rises) < _IN_ORDER * (len(rises) + len(falls)):
+        return False
+    if len(falls) and np.median(falls) < 1.5 * np.median(rises):
+        return False
+    pairs = np.array([steps[:-1], steps[1:]])
+    before, after = pairs[:, (pairs.min(axis=0) >= 0) & pairs.any(axis=0)]
+    return not len(before) or np.mean(np.abs(after - before) / (after + before)) > _IRREGULAR
+
+
+def is_sorted_by_response(response: Array, fitted: Array) -> bool:
+    """A trend puts the response in order too, but it does so through the fitted values."""
+    if not is_sorted(response):
+        return False
+    steps = _steps(response)
+    changes, way = steps != 0, np.sign(np.diff(response)[steps.argmax()])
+    moves = np.diff(fitted)[changes] * way > 1e-12 * np.abs(fitted[1:][changes])
+    return bool(changes.mean() < 0.5 or moves.mean() < np.mean(steps[changes] > 0) - 0.1)
+
+
+def less_a_curve(values: Array, key: Array) -> Array:
+    """Take out what a broken line in the ranks of `key` explains."""
+    places, knots = _ranks(key), np.linspace(0, 1, int(np.clip(len(key) // 20, 3, 12)))
+    places = (places - places.min()) / np.ptp(places)
+    hats = np.maximum(1 - np.abs(places[:, None] - knots) / knots[1], 0.0)
+    return values - hats @ np.linalg.lstsq(hats.T @ hats, hats.T @ values, None)[0]
+
+
+def _ranks(values: Array) -> Array:
+    """Return centred ranks of length 1, with ties at their mean."""
+    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = (2 * counts.cumsum() - counts - len(values))[codes].astype(float)
+    return ranks / (linalg.norm(ranks) or 1.0)
+
+
+def trend(columns: Array, time: Array) -> Mask:
+    """Mark the columns that mostly rise or fall with time."""
+    clock = _ranks(time)
+    return np.array([abs(linalg.dot(_ranks(x), clock)) > _TRENDS for x in columns.T], dtype=bool)
+
+
+def is_series(column: Array, time: Array) -> bool:
+    """Time itself, or a switch at some date, is no series."""
+    return len(np.unique(column)) > 2 and abs(np.corrcoef(column, time)[0, 1]) < 1 - 1e-5
+
+
+def follows(psi: Array, left_of_time: Array) -> bool:
+    """Tell whether time would explain the residuals, given what the model leaves of it."""
+    scores = psi * left_of_time
+    return abs(scores.sum()) > _CRITICAL * linalg.norm(scores)
