@@ -1,0 +1,209 @@
+"""Real tables, by the options, by every method of a result.
+
+Each cell must give finite numbers, or else say why not. The test suite runs a few; for all of them:
+python -m tests.studies.sweep
+"""
+
+import itertools
+import pickle
+import re
+import tempfile
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import robustm as rm
+from tests.studies.grouped import GROUPED, PANELS, load
+
+
+class Table(NamedTuple):
+    package: str
+    item: str
+    formula: str
+    group: str
+
+    def __str__(self):
+        return self.item + " absorbed" * ("|" in self.formula)
+
+    def data(self):
+        """Return whole groups up to 1,200 rows, with made-up weights and times."""
+        data = load(self.package, self.item)
+        data = data[data[self.group].isin(data[self.group][:1200])][:1200]
+        place = np.arange(len(data))
+        return data.assign(W=1 + place % 7 / 3, N=1 + place % 3, T=place, SECOND=place % 11)
+
+
+TABLES = [
+    *(Table(*x[:2], f"{x[2]} | {x[3]} + {x[4]}", x[3]) for x in PANELS["tuning"]),
+    *(Table(*x[:2], f"{x[2]} | {x[3]}", x[3]) for x in PANELS["held out"][2:7]),
+    *(Table(*x) for x in GROUPED["tuning"]),
+    Table("datasets", "mtcars", "mpg ~ wt * factor(am) + factor(carb)", "gear"),
+    Table("datasets", "airquality", "Ozone ~ Wind + poly(Temp, 2)", "Month"),
+]
+
+TUNED, UNTUNED = rm.rlm_adaptive, rm.rlm
+OPTIONS = {
+    "default": (TUNED, {}),
+    **{x: (TUNED, {"loss": x}) for x in ("pseudo_huber", "fair", "squared", "asymmetric_huber")},
+    "argmin": (TUNED, {"rule": "argmin"}),
+    "ridge": (TUNED, {"penalty": "ridge"}),
+    **{x: (TUNED, {"cov_type": x}) for x in ("rhat", "uneven", "sandwich", "H2", "HAC")},
+    "groups": (TUNED, {"groups": "GROUP"}),
+    "two ways": (TUNED, {"groups": ["GROUP", "SECOND"]}),
+    "time": (TUNED, {"time": "T"}),
+    "weights": (TUNED, {"weights": "W"}),
+    "frequencies": (TUNED, {"freq_weights": "N"}),
+    "sampling": (TUNED, {"sampling_weights": "W"}),
+    "subset": (TUNED, {"subset": "T %% 5 < 2"}),
+    "classical": (UNTUNED, {}),
+    "classical, weights and groups": (UNTUNED, {"weights": "W", "groups": "GROUP"}),
+    "bisquare": (UNTUNED, {"loss": "bisquare"}),
+    "hampel and groups": (UNTUNED, {"loss": "hampel", "groups": "GROUP"}),
+    "MM": (UNTUNED, {"method": "MM"}),
+}
+
+
+def fitted(table, option):
+    fitter, options = OPTIONS[option]
+    data = table.data()
+    return fitter(table.formula, data.assign(GROUP=data[table.group]), **options)
+
+
+def _first_slope(fit):
+    return np.eye(len(fit.params))[np.argmax(fit.params.notna() & (fit.params.index != "Intercept"))]
+
+
+def _first_variable(fit):
+    return next(iter(fit._fit.averager.predictors))
+
+
+def _some_rows(fit):
+    return fit._fit.rows.frame()[::17]
+
+
+def _text(text):
+    if found := re.search(r".*\b(nan|inf)\b.*", text):
+        raise AssertionError(f"shows {found[0]!r}")
+    return []
+
+
+def _report(fit):
+    with tempfile.TemporaryDirectory() as folder:
+        fit.report(path := Path(folder, "report.html"))
+        return _text(re.sub(r"(?s)<(svg|style).*?</\1>|<.*?>", "", path.read_text("utf-8")))
+
+
+def _plots(fit):
+    from matplotlib import pyplot
+
+    for kind in ("diagnostics", "effects", "coefficients", "loss"):
+        pyplot.close(fit.plot(kind))
+    return []
+
+
+NUMBERS = ("scale", "nobs", "rank", "df_resid", "df_model", "trace_v", "loo_error", "tilt")
+METHODS = {
+    "params": lambda fit: fit.params,
+    "numbers": lambda fit: [getattr(fit, name) for name in NUMBERS],
+    "rows": lambda fit: [fit.resid, fit.fittedvalues, fit.weights],
+    "fixed_effects": lambda fit: [x for each in fit.fixed_effects.values() for x in each],
+    "tidy": lambda fit: fit.tidy(),
+    "conf_int": lambda fit: fit.conf_int(0.1),
+    "cov_params": lambda fit: fit.cov_params(),
+    "glance": lambda fit: fit.glance().drop(columns="threshold"),
+    "augment": lambda fit: fit.augment().filter(regex=r"^\."),
+    "path": lambda fit: fit.coef_path,
+    "diagnostics": lambda fit: [fit.diagnostics().risk_se, fit.diagnostics().ratio_to_least_squares],
+    "summary": lambda fit: _text(str(x := fit.summary()) + x.as_html() + x.as_latex()),
+    "design_matrix": lambda fit: fit.design_matrix(_some_rows(fit)),
+    "predict": lambda fit: fit.predict(_some_rows(fit)),
+    "confidence": lambda fit: fit.predict(_some_rows(fit), interval="confidence"),
+    "prediction": lambda fit: fit.predict(_some_rows(fit), interval="prediction", weights=1),
+    "t_test": lambda fit: fit.t_test(_first_slope(fit)).conf_int(),
+    "wald_test": lambda fit: fit.wald_test(_first_slope(fit)).pvalue,
+    "anova": lambda fit: fit.anova(),
+    "with_cov": lambda fit: fit.with_cov("cluster", "GROUP").bse,
+    "avg_predictions": lambda fit: fit.avg_predictions(),
+    "avg_slopes": lambda fit: fit.avg_slopes(),
+    "avg_comparisons": lambda fit: fit.avg_comparisons(_first_variable(fit)),
+    "with_names": lambda fit: fit.with_names({fit.params.index[-1]: "last"}).tidy(),
+    "pickle": lambda fit: pickle.loads(pickle.dumps(fit)).tidy(),
+    "plot": _plots,
+    "report": _report,
+}
+DRAWN = ("plot", "report")
+
+
+def numbers_in(found):
+    return np.ravel(found.select_dtypes("number") if isinstance(found, pd.DataFrame) else found).astype(float)
+
+
+def _explains(fit, method):
+    """Tell whether the summary gives a reason for this method's missing numbers."""
+    fit = fit.with_cov("cluster", "GROUP") if method == "with_cov" else fit
+    text = " ".join(str(fit.summary()).split())
+    reasons = ["NA: not estimable", "is withheld", "exact_fit", "ridge"]
+    reasons += {
+        "augment": ["with a single row", "small_group"],
+        **{x: ["not available, as"] for x in ("glance", "anova")},
+    }.get(method, [])
+    return any(reason in text for reason in reasons)
+
+
+def outcome(work, explained=lambda: False):
+    """Return what became of a call, and what it gave. Any other end is a fault, and is raised."""
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("error", RuntimeWarning)
+        warnings.simplefilter("always", rm.RobustmWarning)
+        try:
+            found = work()
+        except rm.RobustmError as refusal:
+            return "refused", str(refusal)
+        if isinstance(found, rm.RLMResults) or np.isfinite(numbers_in(found)).all():
+            return "finite", found
+        if any(issubclass(x.category, rm.RobustmWarning) for x in heard) or explained():
+            return "explained", found
+    raise AssertionError("numbers are missing, and nothing says why")
+
+
+def cell(table, option, methods=METHODS):
+    """Return each method's outcome, or the fault that it met."""
+
+    def tried(*arguments):
+        try:
+            return outcome(*arguments)
+        except Exception as fault:
+            return "fault", repr(fault)
+
+    with mock.patch("robustm._core.checks.unchecked.SURVIVED", ()):
+        end, fit = tried(lambda: fitted(table, option))
+        if end != "finite":
+            return {"fit": (end, fit)}
+        return {
+            name: tried(lambda x=name: METHODS[x](fit), lambda x=name: _explains(fit, x))
+            for name in methods
+        }
+
+
+def faults(outcomes):
+    return {name: found for name, (end, found) in outcomes.items() if end == "fault"}
+
+
+def main(methods=METHODS):
+    cells, ends = list(itertools.product(TABLES, OPTIONS)), Counter()
+    work = Parallel(n_jobs=-1, return_as="generator")(delayed(cell)(*x, methods) for x in cells)
+    for (table, option), outcomes in zip(cells, work, strict=True):
+        ends.update(end for end, _ in outcomes.values())
+        if found := faults(outcomes):
+            print(table, option, found, flush=True)
+    print(len(TABLES), "tables,", len(OPTIONS), "options:", dict(ends))
+
+
+if __name__ == "__main__":
+    main()
