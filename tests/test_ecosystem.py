@@ -42,7 +42,7 @@ def test_maketables_beside_ols(fits):
     assert cells.loc["x"].tolist() == [f"{f.params['x']:.3f} ({f.bse['x']:.3f})" for f in fits]
     assert cells.columns.get_level_values(0).tolist() == ["y", "y"]
     robust = fits[1]
-    expected = ["150", f"{robust.rsquared:.3f}", "rhat", "-"]
+    expected = ["150", f"{robust.rsquared:.3f}", robust.cov_type, "-"]
     assert cells.iloc[-4:, 1].tolist() == expected
     assert f"{robust.params['x']:.3f}" in table.make(type="tex")
 

@@ -5,7 +5,9 @@ import pytest
 import robustm as rm
 from tests.studies import sweep
 
-PANELS = [x for x in sweep.TABLES if x.item in ("Guns", "Fatalities", "jtrain", "castle", "Grunfeld")]
+PANELS = [
+    x for x in sweep.TABLES if x.item in ("Guns", "Fatalities", "jtrain", "castle", "Grunfeld")
+]
 PLAIN = [x for x in sweep.TABLES if x.item in ("ChickWeight", "Oats", "airquality", "mtcars")]
 
 

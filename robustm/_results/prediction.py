@@ -49,7 +49,7 @@ def predict(
             errors, df = fit.cov.errors(q), fit.cov.degrees(q)
         high = inference.half_widths(errors, df, alpha)
         if withheld := np.count_nonzero(np.isnan(errors) & ~np.isnan(values)):
-            warn(advice.withheld(f"{withheld:,} of the predictions"))
+            warn(advice.withheld(f"{withheld:,} of the predictions", fit.clustered_by))
         low = -high
     else:
         q = q * 0 if fit.estimate.penalty else q

@@ -44,8 +44,8 @@ def robustness(fit):
 
 def trust(fit):
     described = fit._describe(0.05)
-    flags = fit.diagnostics().warnings
-    return report_conclusions.trust(described, described["coefficients"], flags).lead
+    flags = fit.diagnostics().warnings, fit.diagnostics().notes
+    return report_conclusions.trust(described, described["coefficients"], *flags).lead
 
 
 def test_a_fit_report_is_whole_and_in_order(table, read):

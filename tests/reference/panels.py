@@ -1,6 +1,6 @@
 """Writes panels.json: pyfixest's least squares on real panels, with unit and time effects.
 
-Run from the repository's root: python -m tests.reference.panels   (needs pyfixest)
+Run from the repository's root: python -m tests.reference.panels   (needs pyfixest 0.60)
 """
 
 import json
@@ -19,9 +19,9 @@ def reference(package, item, formula, unit, time):
     data = pd.DataFrame(design.X[:, 1:]).add_prefix("x")
     slopes, used = " + ".join(data), design.rows.frame()
     data = data.assign(y=design.y, unit=used[unit].factorize()[0], time=used[time].factorize()[0])
-    plain = pyfixest.ssc(k_adj=False, G_adj=False)
+    plain, closely = pyfixest.ssc(k_adj=False, G_adj=False), pyfixest.MapDemeaner(fixef_tol=1e-10)
     fit, jackknife = (
-        pyfixest.feols(f"y ~ {slopes} | unit + time", data, fixef_tol=1e-10, **options)
+        pyfixest.feols(f"y ~ {slopes} | unit + time", data, demeaner=closely, **options)
         for options in ({"vcov": "iid"}, {"vcov": {"CRV3": "unit"}, "ssc": plain})
     )
     found = {"coef": fit.coef(), "se": fit.se(), "jackknife_se": jackknife.se()}

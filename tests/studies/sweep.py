@@ -76,7 +76,9 @@ def fitted(table, option):
 
 
 def _first_slope(fit):
-    return np.eye(len(fit.params))[np.argmax(fit.params.notna() & (fit.params.index != "Intercept"))]
+    return np.eye(len(fit.params))[
+        np.argmax(fit.params.notna() & (fit.params.index != "Intercept"))
+    ]
 
 
 def _first_variable(fit):
@@ -119,7 +121,10 @@ METHODS = {
     "glance": lambda fit: fit.glance().drop(columns="threshold"),
     "augment": lambda fit: fit.augment().filter(regex=r"^\."),
     "path": lambda fit: fit.coef_path,
-    "diagnostics": lambda fit: [fit.diagnostics().risk_se, fit.diagnostics().ratio_to_least_squares],
+    "diagnostics": lambda fit: [
+        fit.diagnostics().risk_se,
+        fit.diagnostics().ratio_to_least_squares,
+    ],
     "summary": lambda fit: _text(str(x := fit.summary()) + x.as_html() + x.as_latex()),
     "design_matrix": lambda fit: fit.design_matrix(_some_rows(fit)),
     "predict": lambda fit: fit.predict(_some_rows(fit)),
@@ -141,7 +146,9 @@ DRAWN = ("plot", "report")
 
 
 def numbers_in(found):
-    return np.ravel(found.select_dtypes("number") if isinstance(found, pd.DataFrame) else found).astype(float)
+    return np.ravel(
+        found.select_dtypes("number") if isinstance(found, pd.DataFrame) else found
+    ).astype(float)
 
 
 def _explains(fit, method):

@@ -16,8 +16,9 @@ from tests.studies.settings import print_header, print_row, replicate
 
 SERIES = {
     "tuning": {
-        "datasets": "AirPassengers austres BJsales co2 discoveries JohnsonJohnson LakeHuron lh "
-        "lynx nhtemp Nile nottem sunspot.year treering UKDriverDeaths UKgas USAccDeaths WWWusage"
+        "datasets": "AirPassengers austres BJsales airmiles discoveries JohnsonJohnson lh "
+        "LakeHuron lynx nhtemp Nile nottem sunspot.year treering UKDriverDeaths UKgas USAccDeaths "
+        "WWWusage"
     },
     "held out": {
         "fpp2": "a10 ausair ausbeer auscafe debitcards elecequip euretail gasoline goog guinearice "

@@ -69,9 +69,10 @@ class Scores:
         """`fitted` are the factors in the model, and `clusters` what is allowed for already."""
         by_group = self.summing(groups)
         share, sums = by_group @ self.shares, by_group @ self.values
-        # A group's sum loses its share of the estimate, which the fit takes out of it.
+        # A group's sum, like a row's score, loses its share of the estimate to the fit.
         regain = np.divide(1, 1 - share, out=np.zeros_like(share), where=share < 0.9)
-        own = self.values / np.sqrt(_room(fitted, groups, clusters, self.copies is None))[:, None]
+        room = _room(fitted, groups, clusters, self.copies is None)[:, None]
+        own = self.values / np.sqrt(room * np.maximum(1 - self.shares, 0.1))
         if clusters is not None:
             cells, places = np.unique(clusters * len(share) + groups, return_inverse=True)
             own = self.summing(places) @ own

@@ -134,11 +134,15 @@ def few_clusters(count: int) -> str:
     )
 
 
-def withheld(what: str) -> str:
+def withheld(what: str, clustered_by: str = "") -> str:
+    chosen = (
+        f" The errors were clustered by {clustered_by}; if you know that its rows are independent, "
+        'call with_cov("uneven").'
+    )
     return (
         f"Intervals and tests are withheld for {what}: that depends on the own effect of single "
         "groups or rows, which the data cannot tell from their noise."
-    )
+    ) + chosen * bool(clustered_by)
 
 
 def serial_correlation(correlation: float, growth: float, matters: bool) -> str:

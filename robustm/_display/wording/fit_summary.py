@@ -133,6 +133,8 @@ def errors(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Groups", " by ".join(f"{count:,}" for count in fit["clusters"])
     elif why := _WHY.get(fit["cov_reason"]):
         yield "Chosen because", why
+    if fit.get("sample_rows") and not fit["clusters"]:
+        yield "Assumed", "rows are independent; a Dask frame is not searched for groups"
     if few := fit["too_few_to_cluster"]:
         yield (
             "Assumed",

@@ -201,7 +201,7 @@ def _reasons(
             f"is empty or terms are collinear{aliased}."
         )
     if withheld.any():
-        yield advice.withheld(which(withheld))
+        yield advice.withheld(which(withheld), fit.clustered_by)
 
 
 def _adjust(table: pd.DataFrame, rows: np.ndarray, method: str, df: float, alpha: float) -> None:
