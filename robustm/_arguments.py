@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from robustm._combinations import check_combination
 from robustm._runtime import warn
 from robustm.exceptions import InputError
 
@@ -26,12 +27,6 @@ _ELSEWHERE = {
     "level": "For a level of 95%, pass alpha=0.05.",
 }
 _IMPLIES = {"groups": "cluster", "time": "HAC"}
-_CANNOT_COMBINE = {
-    ("freq_weights", "sampling_weights"): "a row stands for equal rows or for units not sampled",
-    ("time", "groups"): "for several units over time, groups alone allows for any dependence",
-    ("time", "freq_weights"): "the copies of a row would repeat its time",
-    ("time", "sampling_weights"): "a series is no sample from a population",
-}
 
 
 class _UnknownKeyword(InputError, TypeError):
@@ -77,6 +72,10 @@ def nearest(name: str, names: Iterable[str], cutoff: float = 0.5) -> str | None:
 def hint(value: Any, choices: list[str]) -> str:
     match = nearest(str(value), choices, cutoff=0.6)
     return f" Did you mean {match!r}?" if match else ""
+
+
+def given(**options: Any) -> list[str]:
+    return [name for name, value in options.items() if value is not None]
 
 
 def is_number(value: Any) -> bool:
@@ -151,11 +150,7 @@ def check_cov_type(cov_type: Any, given: Collection[str], kinds: Iterable[str]) 
             f'"sandwich", which is HC3 for least squares. The kinds are {", ".join(kinds)}.'
         )
     check_choice("cov_type", cov_type, kinds)
-    series = {"time"} if cov_type == "HAC" else set()
-    for (one, other), reason in _CANNOT_COMBINE.items():
-        if {one, other} <= {*given, *series}:
-            one = one if one in given else 'cov_type="HAC"'
-            raise InputError(f"{one} and {other} cannot be combined: {reason}.")
+    check_combination(*given, *['cov_type="HAC"'] * (cov_type == "HAC"))
     if cov_type == "auto":
         cov_type = next((kind for option, kind in _IMPLIES.items() if option in given), cov_type)
     if cov_type == "cluster" and "groups" not in given:

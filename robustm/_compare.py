@@ -10,6 +10,8 @@ from robustm._core.checks import loss_ranking
 from robustm._core.checks.assumptions import good_thresholds
 from robustm._core.estimate import Estimate
 from robustm._core.problems.problem import Problem
+from robustm._core.selectors.thresholds import with_handicap
+from robustm._core.uncertainty.covariance import Drawn
 from robustm._fit import Missing
 from robustm._recipes import Recipe, tuned_recipe, untuned_recipe
 from robustm._request import Request
@@ -88,10 +90,10 @@ def compare_losses(
 
 
 def _noting_ties(recipe: Recipe) -> Recipe:
-    def fit(problem: Problem) -> Estimate:
-        return problem.with_handicap(recipe.loss, recipe.fit(problem))
+    def select(problem: Problem, drawn: Drawn) -> Estimate:
+        return with_handicap(problem, recipe.select(problem, drawn))
 
-    return recipe._replace(fit=fit) if recipe.convex else recipe
+    return recipe._replace(select=select) if recipe.convex else recipe
 
 
 def _ranked(call: Call, fits: Mapping[str, RLMResults]) -> LossComparison:
@@ -166,6 +168,6 @@ def _candidate(item: Any) -> _Candidate:
     loss, given = item
     threshold = None if isinstance(given, str) and given == "classical" else given
     recipe = untuned_recipe(loss, threshold, "M")
-    name = recipe.loss.name
+    name = recipe.name
     label = f"{name} classical" if threshold is None else f"{name} at {threshold:.10g}"
     return _Candidate(label, recipe, "rlm", {"loss": loss, "threshold": threshold})

@@ -9,6 +9,7 @@ import numpy as np
 
 from robustm import _pipeline as pipeline
 from robustm._arguments import lists_its_keywords
+from robustm._combinations import check_combination
 from robustm._core.thresholds.tuning import Rule
 from robustm._dask import is_dask_frame
 from robustm._design import Design, build_design
@@ -61,7 +62,7 @@ def compare_formulas(
     request, texts = Request.of("rlm_adaptive", locals()), _as_list(formulas)
     recipe = tuned_recipe(loss, grid, rule, penalty, strength)
     if is_dask_frame(data):
-        raise InputError("compare_formulas is not offered on a Dask frame; compare on a sample.")
+        check_combination("Dask", "compare_formulas")
     options = request.row_options | {"context": request.context}
     used = [build_design(text, data, **options).rows for text in texts]
     lacking = np.ones(used[0].n_input, dtype=bool)

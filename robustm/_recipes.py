@@ -8,11 +8,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from robustm import _arguments as arguments
+from robustm._combinations import check_combination
 from robustm._core.estimate import Estimate
-from robustm._core.problems.problem import Problem
-from robustm._core.problems.redescending import RedescendingProblem
+from robustm._core.problems.in_memory import MemoryProblem
+from robustm._core.rows.arrays import Arrays
+from robustm._core.selectors import thresholds, tilt
+from robustm._core.selectors.redescending import RedescendingProblem
+from robustm._core.selectors.ridge import RidgeProblem
 from robustm._core.thresholds.tuning import RULES
-from robustm._core.tilt import fit as tilt
+from robustm._core.uncertainty.covariance import Drawn
 from robustm._runtime import warn
 from robustm.exceptions import InputError
 from robustm.losses import Loss, bisquare, huber, squared
@@ -25,74 +29,79 @@ from robustm.losses._resolve import (
     resolve_untilted,
 )
 
+_NOT_CONVEX = "a loss that is not convex"
+
 
 class Recipe(NamedTuple):
-    fit: Callable[[Any], Estimate]  # takes a Problem if `convex`, else a RedescendingProblem
-    loss: Loss
-    convex: bool = True
-    penalised: bool = False  # then `fit` takes a RidgeProblem
-    tilted: bool = False  # then it takes a MemoryProblem
+    name: str
+    options: tuple[str, ...]  # as the table of combinations names them
+    select: Callable[[Any, Drawn], Estimate]  # takes what `prepare` returns
+    prepare: Callable[[Arrays, int | None], Any] = MemoryProblem.of
 
     @property
-    def name(self) -> str:
-        return TILTED if self.tilted else self.loss.name
+    def convex(self) -> bool:
+        return _NOT_CONVEX not in self.options
 
 
 def tuned_recipe(
     loss: Any, grid: Any, rule: Any, penalty: Any = None, strength: Any = None
 ) -> Recipe:
-    plain = grid is None and penalty is None and strength is None
-    tilted = resolve_any_loss(loss).tilted
     arguments.check_choice("rule", rule, RULES)
-    if tilted and plain and rule == "stable":
-        return Recipe(tilt.tuned, huber, tilted=True)
+    ridge = strength if penalty is None else penalty
+    options = _options(loss, grid=grid, rule=None if rule == "stable" else rule, penalty=ridge)
+    if TILTED in options:
+        return Recipe(TILTED, options, lambda problem, drawn: tilt.tuned(problem, drawn.probes))
     resolved = resolve_loss(loss)
-    thresholds = None if grid is None else arguments.check_grid(grid)
-    if resolved.loss is squared and grid is not None:
-        raise InputError("The squared loss has no threshold, so it takes no grid.")
+    chosen, given = resolved.loss, None if grid is None else arguments.check_grid(grid)
     _check_constant_unused(loss, resolved, "rlm_adaptive chooses the threshold")
-    if penalty is not None:
-        return _ridge_recipe(resolved.loss, thresholds, rule, penalty, strength)
-    if strength is not None:
+    if ridge is None:
+        return Recipe(chosen.name, options, lambda x, _: thresholds.tuned(x, chosen, given, rule))
+    _check_penalty(penalty, strength)
+    return Recipe(chosen.name, options, lambda x, _: x.tuned(chosen, given, strength), RidgeProblem)
+
+
+def _check_penalty(penalty: Any, strength: Any) -> None:
+    if penalty is None:
         raise InputError('strength needs penalty="ridge".')
-    return Recipe(lambda problem: problem.tuned(resolved.loss, thresholds, rule), resolved.loss)
-
-
-def _ridge_recipe(loss: Loss, grid: Any, rule: str, penalty: Any, strength: Any) -> Recipe:
     arguments.check_choice("penalty", penalty, ("ridge",))
-    if rule != "stable":
-        raise InputError("A ridge is tuned by leave-one-out error, not by R_hat; leave rule out.")
     if strength is not None and not (arguments.is_number(strength) and 0 < strength < math.inf):
         raise InputError(
             f"strength must be a positive, finite number, not {strength!r}. For no penalty, leave "
             "penalty out."
         )
-    return Recipe(lambda problem: problem.tuned(loss, grid, strength), loss, penalised=True)
 
 
 def untuned_recipe(loss: Any, threshold: Any, method: Any) -> Recipe:
     arguments.check_choice("method", method, ("M", "MM"))
     if method == "MM":
-        return _mm_recipe(loss, threshold)
-    resolved = resolve_untilted("huber" if loss is None else loss)
-    chosen, multiple, convex, _ = resolved
-    if threshold is None:
-        return Recipe(lambda problem: problem.classical(chosen, multiple), chosen, convex)
-    given = arguments.check_threshold(threshold)
-    if chosen is squared:
-        if given < float("inf"):
-            raise InputError("The squared loss has no threshold; leave threshold out.")
-        return Recipe(Problem.least_squares, squared)
+        other = None if loss is None or resolve_any_loss(loss) == BY_NAME["bisquare"] else loss
+        check_combination("MM", *arguments.given(loss=other, threshold=threshold))
+        return Recipe(bisquare.name, ("MM", _NOT_CONVEX), lambda x, _: x.mm(), RedescendingProblem)
+    loss = huber if loss is None else loss
+    given = None if threshold is None else arguments.check_threshold(threshold)
+    options = _options(loss, threshold=None if given == math.inf else given)
+    chosen, multiple, convex, _ = resolved = resolve_untilted(loss)
+    fits: Any = thresholds if convex else RedescendingProblem
+    prepare = MemoryProblem.of if convex else RedescendingProblem
+    if given is None or chosen is squared:
+        return Recipe(
+            chosen.name, options, lambda x, _: fits.classical(x, chosen, multiple), prepare
+        )
     _check_constant_unused(loss, resolved, "threshold is given too")
-    return Recipe(lambda problem: problem.fixed(chosen, given), chosen, convex)
+    return Recipe(chosen.name, options, lambda x, _: fits.fixed(x, chosen, given), prepare)
 
 
-def _mm_recipe(loss: Any, threshold: Any) -> Recipe:
-    if loss is not None and resolve_any_loss(loss) != BY_NAME["bisquare"]:
-        raise InputError('method="MM" uses the bisquare loss at 95% efficiency; leave loss out.')
-    if threshold is not None:
-        raise InputError('method="MM" takes its threshold from the S-estimate; leave it out.')
-    return Recipe(RedescendingProblem.mm, bisquare, convex=False)
+def _options(loss: Any, **others: Any) -> tuple[str, ...]:
+    resolved = resolve_any_loss(loss)
+    kinds = {
+        TILTED: resolved.tilted,
+        "squared": resolved.loss is squared,
+        _NOT_CONVEX: not resolved.convex,
+        "a loss without psi_prime": resolved.loss.psi_prime is None,
+    }
+    options = (*(kind for kind, holds in kinds.items() if holds), *arguments.given(**others))
+    check_combination(*options)
+    return options
 
 
 def _check_constant_unused(given: Any, resolved: ResolvedLoss, cause: str) -> None:

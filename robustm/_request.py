@@ -24,6 +24,7 @@ class Request:
     cov_type: str | None  # None is R_hat's, or "weighted" for a loss that is not convex
     maxiter: int | None
     progress: bool | None
+    options: tuple[str, ...]  # as the table of combinations names them
 
     @classmethod
     def of(cls, function: str, given: Mapping[str, Any]) -> Self:
@@ -31,16 +32,22 @@ class Request:
         asked, maxiter = given["cov_type"], None
         in_use = [name for name in _OF_THE_DRAW if given[name] is not None]
         found = arguments.check_cov_type("auto" if asked is None else asked, in_use, KINDS)
-        if given.get("penalty") is not None and (asked != "auto" or {"groups", "time"} & {*in_use}):
-            raise InputError(
-                "A ridge fit has no covariance, so leave out cov_type, groups and time."
-            )
+        in_use += ["cov_type"] * (asked not in (None, "auto")) + ['cov_type="HAC"'] * (
+            found == "HAC"
+        )
         unasked = "sandwich" if "sampling_weights" in in_use else None
         cov_type = unasked if asked is None and found == "auto" else found
         if given["maxiter"] is not None:
             maxiter = arguments.check_count("maxiter", given["maxiter"])
         progress = arguments.check_progress(given["progress"])
-        return cls(function, dict(given), cov_type, maxiter, progress)
+        return cls(
+            function,
+            dict(given),
+            cov_type,
+            maxiter,
+            progress,
+            (*in_use, *arguments.given(maxiter=maxiter)),
+        )
 
     @property
     def row_options(self) -> dict[str, Any]:

@@ -1,11 +1,29 @@
-"""What depends on the caller's process: its stack and its optional libraries."""
+"""What depends on the caller's process: its stack, its optional libraries and who watches."""
 
 import importlib
 import sys
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType, ModuleType
 
 from robustm.exceptions import MissingDependencyError, RobustmWarning
+
+_WATCHER: ContextVar[Callable[[], None]] = ContextVar("watcher", default=lambda: None)
+
+
+@contextmanager
+def counting_fits(advance: Callable[[], None]) -> Iterator[None]:
+    token = _WATCHER.set(advance)
+    try:
+        yield
+    finally:
+        _WATCHER.reset(token)
+
+
+def fit_done() -> None:
+    _WATCHER.get()()
 
 
 def caller_frame() -> tuple[FrameType, int]:

@@ -267,8 +267,8 @@ def test_wild_predictors_and_an_exact_fit_are_flagged():
 def test_the_approximations_for_large_crossed_factors(monkeypatch, options):
     data = study.workers_and_firms(generator("approximate", 0), 400, 100)
     exact = rm.rlm_adaptive("y ~ x0 + x1 | unit + firm", data, **options)
-    monkeypatch.setattr("robustm._core.algebra.effects._MOST_DENSE", 0)
-    monkeypatch.setattr("robustm._core.uncertainty.absorbed.clusters._MOST_CELLS", 0)
+    monkeypatch.setattr("robustm._core.rows.absorbed.effects._MOST_DENSE", 0)
+    monkeypatch.setattr("robustm._core.rows.absorbed.split._MOST_CELLS", 0)
     rough = rm.rlm_adaptive(exact.formula, data, **options)
     assert (rough.rank, rough.converged) == (exact.rank, True)
     assert_allclose(rough.params, exact.params, rtol=1e-7)

@@ -7,20 +7,28 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from robustm._core.algebra.absorbed_rows import AbsorbedRows
+from robustm._core.algebra import counted, linalg
 from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.algebra.rows import Rows, T, row_blocks
-from robustm._core.newton.solver import EDGE
-from robustm._core.thresholds.path import Point
-from robustm._core.thresholds.risk import slopes
+from robustm._core.algebra.linalg import Array, Indices, Mask, row_blocks
+from robustm._core.newton.solver import Objective
+from robustm._core.rows import Rows, T
+from robustm._core.score import Score
+from robustm._core.thresholds.curve import Curve, PendingCurve
+from robustm._core.thresholds.paper import Point
 from robustm._core.thresholds.ties import TieRecord
-from robustm.losses import Loss
-from robustm.losses._scaled import psi_at, weight_of
+from robustm.losses._resolve import TILTED
+from robustm.losses._scaled import weight_of
 
 
 class ResidualSource(Protocol):
     """The rows under a fit, wherever they are kept."""
+
+    @property
+    def score(self) -> Score: ...
+
+    @property
+    def rows(self) -> Rows:
+        """Those in memory, which for a table in partitions are none."""
 
     def total(self, function: Callable[["Residuals"], T]) -> T:
         """Sum a function over blocks of rows."""
@@ -30,24 +38,40 @@ class ResidualSource(Protocol):
     ) -> tuple[T, int]:
         """Sum a function over blocks of whole groups, coded from 0; also count the groups."""
 
+    def quantiles(self, function: Callable[["Residuals"], Array], shares: Array) -> Array: ...
+
     def held(self) -> "Residuals":
         """Return all rows at once, or raise if they are not in memory."""
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """Weighted rows in memory, with their residuals, psi and psi'."""
+    """An objective whose rows are in memory, with its residuals, psi and psi'."""
 
-    rows: Rows
+    objective: Objective
     resid: Array
     psi: Array
     slopes: Array
-    rejects: bool = False  # if so, Q is orthonormal only once its rows are weighted
-    origin: float = 0.0  # the residual at which psi is 0, which only a tilt moves
+    centre: float = 0.0  # of the threshold's window, which moves when a tilted fit is shifted
 
     @classmethod
-    def of(cls, rows: Rows, loss: Loss, threshold: float, resid: Array) -> Self:
-        return cls(rows, resid, psi_at(loss, resid, threshold), slopes(loss, resid, threshold))
+    def of(cls, objective: Objective, resid: Array, shift: float = 0.0) -> Self:
+        """Take the residuals at the minimum; `shift` is then added to every fitted value."""
+        psi, slopes = objective.score.psi(resid), objective.score.slopes(resid)
+        return cls(objective, resid - shift if shift else resid, psi, slopes, -shift)
+
+    @property
+    def rows(self) -> Rows:
+        return self.objective.rows
+
+    @property
+    def score(self) -> Score:
+        return self.objective.score
+
+    @property
+    def origin(self) -> float:
+        """The residual at which psi is 0."""
+        return self.centre - self.score.tilt * self.score.threshold if self.score.tilt else 0.0
 
     @property
     def weights(self) -> Array:
@@ -55,13 +79,21 @@ class Residuals:
 
     @property
     def presence(self) -> Array:
-        """The factor for each row that makes Q orthonormal."""
-        return np.sqrt(self.weights) if self.rejects else np.ones(len(self.resid))
+        """The factor for each row that makes Q orthonormal; a loss that is not convex needs one."""
+        return np.ones(len(self.resid)) if self.score.convex else np.sqrt(self.weights)
+
+    @property
+    def full_psi(self) -> Array:
+        """psi for the rows of Q as they are when orthonormal."""
+        if self.score.convex:
+            return self.psi
+        presence = self.presence
+        return np.divide(self.psi, presence, out=np.zeros(self.rows.n), where=presence > 0)
 
     @cached_property
     def hat(self) -> Array:
         size = self.rows.leverage()
-        hat = np.minimum(size * self.weights if self.rejects else size, 1.0)
+        hat = np.minimum(size if self.score.convex else size * self.weights, 1.0)
         hat.flags.writeable = False  # as it is shared
         return hat
 
@@ -74,15 +106,22 @@ class Residuals:
     def mean(self, values: Array | Mask) -> float:
         return self.rows.total(values) / self.rows.size
 
-    def blocks(self) -> Iterator["Residuals"]:
-        """Cut the rows into blocks, so that temporaries stay small."""
-        for b in row_blocks(self.rows.n, self.rows.p):
-            parts = self.rows[b], self.resid[b], self.psi[b], self.slopes[b]
-            yield Residuals(*parts, self.rejects, self.origin)
-
     def moments(self) -> Array:
         """Return the sums of psi' and of its square."""
         return np.array([self.rows.total(self.slopes), self.rows.dot(self.slopes, self.slopes)])
+
+    def on(self, rows: Rows, placed: Callable[[Array, float], Array] = lambda x, _: x) -> Self:
+        """`placed` arranges a value for each row, given that for a row with its own effect."""
+        parts = placed(self.resid, self.origin), placed(self.psi, 0.0), placed(self.slopes, 1.0)
+        return type(self)(replace(self.objective, rows=rows), *parts, self.centre)
+
+    def blocks(self) -> Iterator["Residuals"]:
+        """Cut the rows into blocks, so that temporaries stay small. No level is ever cut."""
+        if self.rows.factors:
+            yield self
+        for b in () if self.rows.factors else row_blocks(*self.rows.q.shape):
+            objective = Objective(self.rows[b], self.score)
+            yield Residuals(objective, self.resid[b], self.psi[b], self.slopes[b], self.centre)
 
     def total(self, function: Callable[["Residuals"], T]) -> T:
         return function(self)
@@ -92,59 +131,11 @@ class Residuals:
     ) -> tuple[T, int]:
         return function(self, groups), int(groups.max()) + 1
 
+    def quantiles(self, function: Callable[["Residuals"], Array], shares: Array) -> Array:
+        return counted.quantile(function(self), shares, self.rows.counts)
+
     def held(self) -> Self:
         return self
-
-
-@dataclass(frozen=True)
-class Curve:
-    """The candidate thresholds, ascending, and what each gave."""
-
-    threshold: Array
-    theta: Array  # (thresholds, p)
-    risk: Array
-    steady_risk: Array
-    trace: Array
-    beyond: Array  # the share of rows outside the threshold
-    allowed: Mask
-    converged: Mask
-
-    @classmethod
-    def of(cls, points: list[Point], steady_risk: Array, allowed: Mask, n: int) -> Self:
-        return cls(
-            threshold=np.array([point.threshold for point in points]),
-            theta=np.array([point.theta for point in points]),
-            risk=np.array([point.risk for point in points]),
-            steady_risk=steady_risk,
-            trace=np.array([point.trace for point in points]),
-            beyond=np.array([point.beyond for point in points]) / n,
-            allowed=allowed,
-            converged=np.array([point.converged for point in points]),
-        )
-
-    def exact(self) -> "Curve":
-        return self
-
-    def within(self, bar: float) -> Mask:
-        """Mark the thresholds that could be chosen, and whose steadied R_hat is at most `bar`."""
-        return self.allowed & (self.steady_risk <= bar)
-
-
-@dataclass(frozen=True)
-class RoughCurve(Curve):
-    """Some thresholds, which cannot be chosen, are solved only once someone asks for them."""
-
-    refine: Callable[[float | None], Curve]  # until each is to one side of a bar, or is exact
-
-    def exact(self) -> Curve:
-        return self._finished
-
-    @cached_property
-    def _finished(self) -> Curve:
-        return self.refine(None)
-
-    def within(self, bar: float) -> Mask:
-        return self.refine(bar).within(bar)
 
 
 @dataclass(frozen=True)
@@ -155,8 +146,7 @@ class Penalty:
 
 @dataclass(frozen=True)
 class Tilt:
-    value: float
-    why_none: str  # if the value is 0: "no gain", "ties", "slopes differ" or "uneven"
+    why_none: str  # if the score has none: "no gain", "ties", "slopes differ" or "uneven"
     untilted: "Estimate | None" = None  # otherwise, the fit that gives this one its centre
 
 
@@ -164,14 +154,11 @@ class Tilt:
 class Estimate:
     n: int
     basis: Basis
-    residuals: ResidualSource
-    loss: str
-    convex: bool
+    residuals: ResidualSource  # with the objective
+    point: Point  # its minimum
     rule: str  # how the threshold came about: stable, argmin, fixed, classical, MM or none
     scale: float
-    curve: Curve
-    best: int
-    psi_squares: float
+    curve: Curve | PendingCurve
     slope_mean: float
     slope_variance: float
     risk_adjusted: float
@@ -180,39 +167,54 @@ class Estimate:
     at_edge: bool
     exact: bool  # the rows inside the threshold lie on one plane, so they show no noise
     ties: TieRecord | None = None
-    effects: Array | None = None  # the part of theta that belongs to absorbed effects
-    absorbed_rank: int = 0
     penalty: Penalty | None = None  # with one, there is no R_hat and no covariance
     tilt: Tilt | None = None
 
     @property
+    def objective(self) -> Objective:
+        return self.held.objective
+
+    @property
+    def score(self) -> Score:
+        return self.residuals.score
+
+    @property
+    def loss(self) -> str:
+        return TILTED if self.tilt else self.score.loss.name
+
+    @property
+    def convex(self) -> bool:
+        return self.score.convex
+
+    @property
     def p(self) -> int:
-        return len(self.basis.kept) + self.absorbed_rank
+        return len(self.basis.kept) if self.penalty else self.point.rank
 
     @property
     def theta(self) -> Array:
-        return self.curve.theta[self.best]
-
-    @property
-    def whole_theta(self) -> Array:
-        return self.theta if self.effects is None else np.r_[self.theta, self.effects]
+        """The coordinates of the dense columns."""
+        return self.point.theta[: self.basis.factor.shape[1]]
 
     @property
     def threshold(self) -> float:
-        return float(self.curve.threshold[self.best])
+        return self.point.threshold
+
+    @property
+    def best(self) -> int:
+        return int(self.curve.threshold.searchsorted(self.threshold))
 
     @property
     def risk(self) -> float:
-        return float(self.curve.risk[self.best])
+        return np.nan if self.penalty else self.point.risk
 
     @property
     def trace(self) -> float:
-        return float(self.curve.trace[self.best])
+        return self.point.trace
 
     @property
     def downweighted(self) -> float:
         """The share of rows beyond the threshold."""
-        return float(self.curve.beyond[self.best])
+        return self.point.beyond / self.n
 
     @property
     def untilted(self) -> "Estimate":
@@ -221,17 +223,21 @@ class Estimate:
     @property
     def inside(self) -> Mask:
         """Mark the rows within the threshold."""
-        centre = self.held.origin + (self.tilt.value * self.threshold if self.tilt else 0.0)
-        return np.abs(self.held.resid - centre) <= self.threshold * (1 + EDGE)
+        return self.score.inside(self.held.resid - self.held.centre)
 
     @property
     def rounding(self) -> float:
         """The size below which a residual is rounding error."""
-        return self.basis.rounding(self.whole_theta, self.n)
+        return self.basis.rounding(self.point.theta, self.n)
 
     @property
     def sampled(self) -> bool:
-        return isinstance(self.residuals, Residuals) and self.residuals.rows.sampled
+        return isinstance(self.residuals, Residuals) and self.held.rows.sampled
+
+    @property
+    def factors(self) -> tuple[Indices, ...]:
+        """The codes of the absorbed levels."""
+        return self.held.rows.factors if isinstance(self.residuals, Residuals) else ()
 
     @property
     def held(self) -> Residuals:
@@ -240,38 +246,33 @@ class Estimate:
     @cached_property
     def informative(self) -> "Estimate":
         """This fit without the rows that are alone in an absorbed level, and so show no noise."""
-        rows = self.held.rows if self.effects is not None else None
-        if not isinstance(rows, AbsorbedRows) or rows.informative is rows:
+        if not self.factors:
             return self
-        held, kept = self.held, rows.in_company
-        return self.on(
-            Residuals(rows.informative, held.resid[kept], held.psi[kept], held.slopes[kept])
-        )
+        rows, kept = self.held.rows.informative
+        return self if kept is None else self.on(rows, lambda values, _: values[kept])
 
-    def on(self, held: Residuals) -> "Estimate":
-        """Return the same fit with more or fewer such rows, each of which has its own effect."""
-        rows = held.rows
-        assert isinstance(rows, AbsorbedRows)
-        added = rows.n - self.held.rows.n
-        n, growth = self.n + added, 1 + added / self.p
-        effects = rows.effects.plain.regress(rows.dense.resid(self.theta) - held.resid)
-        curve = replace(
-            self.curve,
-            risk=self.curve.risk * growth,
-            steady_risk=self.curve.steady_risk * growth,
-            beyond=self.curve.beyond * self.n / n,
-        )
-        mean, square = held.moments() / rows.size
+    def with_single_rows(self, rows: Rows, kept: Mask) -> "Estimate":
+        return self.on(rows, lambda values, otherwise: linalg.spread(values, kept, otherwise))
+
+    def on(
+        self, rows: Rows, placed: Callable[[Array, float], Array] = lambda x, _: x
+    ) -> "Estimate":
+        """Return the same fit with more or fewer such rows, or with other `shown` columns."""
+        held, added = self.held.on(rows, placed), rows.n - self.held.rows.n
+        growth, (mean, square) = 1 + added / self.p, held.moments() / rows.size
+        untilted = self.tilt and self.tilt.untilted
         return replace(
             self,
-            n=n,
+            n=self.n + added,
             residuals=held,
-            curve=curve,
+            point=replace(
+                self.point, theta=rows.completed(self.theta, held.resid), rank=self.p + added
+            ),
+            curve=self.curve.exact().scaled(growth, self.n / (self.n + added)),
             slope_mean=float(mean),
             slope_variance=float(max(square - mean**2, 0.0)),
             risk_adjusted=self.risk_adjusted * growth,
-            effects=effects,
-            absorbed_rank=self.absorbed_rank + added,
+            tilt=Tilt("", untilted.on(rows, placed)) if untilted else self.tilt,
         )
 
 

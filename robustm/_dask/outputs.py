@@ -17,7 +17,7 @@ Columns = Callable[[Residuals, Array, Array | float], dict[str, np.ndarray]]
 
 def per_row(source: PartitionedResiduals, columns: Columns, with_data: bool = False) -> Any:
     """Return a lazy frame of these columns on the rows used, perhaps beside the data's own."""
-    frame, reader = source.rows.frame, source.rows.reader
+    frame, reader = source.table.frame, source.table.reader
     frame = frame if with_data else frame[list(reader.coder.columns)]
     work = partial(_per_row, reader, source.under, columns, with_data)
     return frame.map_partitions(work, meta=work(frame._meta))
@@ -28,7 +28,9 @@ def _per_row(
 ) -> pd.DataFrame:
     part = reader.coder(partition)
     rows, roots = reader.rows(part), 1.0 if part.weights is None else np.sqrt(part.weights)
-    fitted = rows.fitted(under.theta) / roots + (0.0 if part.offset is None else part.offset)
+    fitted = (rows.fitted(under.theta) + under.shift) / roots + (
+        0.0 if part.offset is None else part.offset
+    )
     used = (partition if with_data else partition[[]]).take(part.positions)
     return used.assign(**columns(under(rows), fitted, roots))
 

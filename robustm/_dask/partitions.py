@@ -11,14 +11,16 @@ import pandas as pd
 from scipy.linalg import qr
 
 from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.linalg import Array, Indices
-from robustm._core.algebra.rows import Rows, T, row_blocks
+from robustm._core.algebra.linalg import Array, Indices, row_blocks
 from robustm._core.estimate import Residuals
+from robustm._core.newton.solver import Objective
+from robustm._core.passes.quantiles import quantiles
+from robustm._core.rows import DenseRows, T
+from robustm._core.score import Score
 from robustm._core.thresholds.responses import Responses
 from robustm._dask.passes import combined, over_delayed
 from robustm._design.partitioned import Coder, Part, group_keys
 from robustm.exceptions import InputError
-from robustm.losses import Loss
 
 
 def weighted(part: Part, block: slice = slice(None)) -> tuple[Array, Array]:
@@ -56,10 +58,10 @@ class Reader:
     coder: Coder
     basis: Basis
 
-    def rows(self, part: Part, block: slice = slice(None)) -> Rows:
+    def rows(self, part: Part, block: slice = slice(None)) -> DenseRows:
         X, y = weighted(part, block)
         q = self.basis.coordinates(X) if len(X) else np.empty((0, len(self.basis.kept)))
-        return Rows(np.ascontiguousarray(q), np.ascontiguousarray(y))
+        return DenseRows(np.ascontiguousarray(q), np.ascontiguousarray(y))
 
     def responses(self, part: Part, block: slice = slice(None)) -> Responses:
         weights = None if part.weights is None else part.weights[block]
@@ -85,8 +87,8 @@ class PartitionedRows:
     def parts(self) -> list[Any]:
         return self.frame[list(self.reader.coder.columns)].to_delayed()
 
-    def over_blocks(self, function: Callable[[Rows], T], combine: Callable[[T, T], T]) -> T:
-        return self.over_responses(lambda block: function(block.rows), combine)
+    def over_blocks(self, function: Callable[[DenseRows], T], combine: Callable[[T, T], T]) -> T:
+        return self.over_responses(lambda block: function(block.rows.dense), combine)
 
     def over_responses(self, function: Callable[[Responses], T], combine: Callable[[T, T], T]) -> T:
         return over_delayed(
@@ -110,35 +112,47 @@ class PartitionedResponses:
 class UnderFit:
     """Gives the residuals of a block of rows."""
 
-    loss: Loss
-    threshold: float
+    score: Score
     theta: Array
+    shift: float = 0.0
 
-    def __call__(self, rows: Rows) -> Residuals:
-        return Residuals.of(rows, self.loss, self.threshold, rows.resid(self.theta))
+    def __call__(self, rows: DenseRows) -> Residuals:
+        return Residuals.of(Objective(rows, self.score), rows.resid(self.theta), self.shift)
 
 
 @dataclass(frozen=True)
 class PartitionedResiduals:
-    rows: PartitionedRows
+    table: PartitionedRows
     under: UnderFit
+
+    @property
+    def score(self) -> Score:
+        return self.under.score
+
+    @property
+    def rows(self) -> DenseRows:
+        return DenseRows(np.empty((0, self.table.p)), np.empty(0))
 
     def total(self, function: Callable[[Residuals], T]) -> T:
         under = self.under  # so that the task does not carry the frame
-        return self.rows.over_blocks(lambda block: function(under(block)), operator.add)
+        return self.table.over_blocks(lambda block: function(under(block)), operator.add)
+
+    def quantiles(self, function: Callable[[Residuals], Array], shares: Array) -> Array:
+        under = self.under
+        return quantiles(self.table, lambda block: function(under(block)), shares)
 
     def total_by_group(
         self, function: Callable[[Residuals, Indices], T], groups: Any
     ) -> tuple[T, int]:
         """Shuffle the rows among the workers, so that each group lies in one partition."""
-        frame, reader = self.rows.frame, self.rows.reader
+        frame, reader = self.table.frame, self.table.reader
         if not isinstance(groups, str) or groups not in frame.columns:
             raise InputError(
                 f"On a Dask frame, groups must name one of its columns, not {groups!r}."
             )
         keyed = partial(_keyed_rows, reader, groups)
         columns = list(dict.fromkeys([*reader.coder.columns, groups]))
-        meta = _as_frame(np.empty((0, self.rows.p + 1)), np.empty(0, np.uint64))
+        meta = _as_frame(np.empty((0, self.table.p + 1)), np.empty(0, np.uint64))
         shuffled = (
             frame[columns].map_partitions(keyed, meta=meta).shuffle("group", ignore_index=True)
         )
@@ -149,8 +163,15 @@ class PartitionedResiduals:
         raise _not_offered()
 
 
+@dataclass(frozen=True)
 class DetachedResiduals:
     """Stands in for the rows of a Dask fit that was stored: they stayed behind."""
+
+    score: Score
+
+    @property
+    def rows(self) -> NoReturn:
+        self.total()
 
     def total(self, *args: Any) -> NoReturn:
         raise InputError(
@@ -158,7 +179,7 @@ class DetachedResiduals:
             "outputs or another covariance. Use predict(frame), or fit again."
         )
 
-    total_by_group = total
+    total_by_group = quantiles = total
 
     def held(self) -> NoReturn:
         raise _not_offered()
@@ -190,5 +211,5 @@ def _over_groups(
         return None
     keys, codes = np.unique(partition["group"].to_numpy(), return_inverse=True)
     values = partition.drop(columns="group").to_numpy()
-    rows = Rows(np.ascontiguousarray(values[:, :-1]), values[:, -1].copy())
+    rows = DenseRows(np.ascontiguousarray(values[:, :-1]), values[:, -1].copy())
     return function(under(rows), codes), len(keys)

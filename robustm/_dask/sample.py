@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra.linalg import Array
-from robustm._core.algebra.rows import Rows, block_generator
 from robustm._core.checks.assumptions import NOTABLE_LEVERAGE, unexplained_leverage
+from robustm._core.passes.screening import block_generator
+from robustm._core.rows import DenseRows
 from robustm._core.thresholds.responses import Responses
 from robustm._dask.partitions import PartitionedRows, Reader
 from robustm._dask.passes import over_delayed
@@ -44,7 +45,7 @@ def draw_sample(rows: PartitionedRows, sizes: CellSizes) -> RowSample:
 def stacked(blocks: list[Responses]) -> Responses:
     columns = zip(*((b.rows.q, b.rows.y, b.values, b.weights) for b in blocks), strict=True)
     q, y, values, weights = map(_joined, columns)
-    return Responses(Rows(q, y), values, weights)
+    return Responses(DenseRows(q, y), values, weights)
 
 
 def _joined(arrays: Sequence[Any]) -> Any:
@@ -58,10 +59,10 @@ def _of_partition(
     if not len(part.y):
         return None
     (rows, values, _), labels = reader.responses(part), partition.index[part.positions]
-    drawn, hat = block_generator(rows).random(rows.n) < share, rows.leverage()
+    drawn, hat = block_generator(rows.dense).random(rows.n) < share, rows.leverage()
     weights, offset = (None if x is None else x[drawn] for x in (part.weights, part.offset))
     high = hat > NOTABLE_LEVERAGE
     smallest = reader.coder.smallest_cells(partition.iloc[part.positions[high]], sizes)
     notable = pd.Series(unexplained_leverage(hat[high], smallest), index=labels[high])
-    responses = Responses(Rows(rows.q[drawn], rows.y[drawn]), values[drawn], weights)
+    responses = Responses(DenseRows(rows.q[drawn], rows.y[drawn]), values[drawn], weights)
     return [RowSample(labels[drawn], responses, offset, notable)]

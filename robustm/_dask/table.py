@@ -9,13 +9,17 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra.basis import Basis, basis_of_triangle
+from robustm._core.algebra.linalg import Array
 from robustm._core.checks.assumptions import FEW_ROWS
 from robustm._core.newton.solver import least_squares
 from robustm._core.passes.screening import sample_size
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.in_passes import PassProblem
 from robustm._core.problems.problem import Problem
-from robustm._core.thresholds.path import Point, PointSource
+from robustm._core.rows import DenseRows
+from robustm._core.score import Score
+from robustm._core.thresholds.paper import Point
+from robustm._core.thresholds.path import PointSource
 from robustm._core.thresholds.responses import Responses
 from robustm._dask.partitions import (
     PartitionedResiduals,
@@ -31,7 +35,6 @@ from robustm._dask.sample import RowSample, draw_sample, stacked
 from robustm._design import RowsUsed
 from robustm._design.partitioned import learn_design
 from robustm._runtime import warn
-from robustm.losses import Loss
 
 
 class PartitionedTable:
@@ -46,10 +49,12 @@ class PartitionedTable:
             frame, partial(triangle_of, coder), merge_triangles, coder.columns
         )
         names = (*layout.columns, layout.response)
-        condensed, basis = basis_of_triangle(triangle, n, layout.intercept, names)
+        q, y, basis = basis_of_triangle(triangle, n, layout.intercept, names)
         self.rows = PartitionedRows(frame, Reader(coder, basis), n)
-        fit, spare = least_squares(condensed), float(n - len(basis.kept))
-        self.squares = Point(fit.threshold, fit.theta, fit.psi_squares, spare, spare, 0, True)
+        fit, spare = least_squares(DenseRows(q, y)), float(n - len(basis.kept))
+        self.squares = Point(
+            fit.threshold, fit.theta, fit.psi_squares, spare, spare, 0, True, q.shape[1]
+        )
 
     def problem(self) -> Problem:
         rows, basis = self.rows, self.rows.reader.basis
@@ -59,8 +64,8 @@ class PartitionedTable:
         whole = stacked(rows.over_responses(lambda block: [block], list.__add__))
         return _SmallProblem(whole, basis, self)
 
-    def residuals(self, loss: Loss, point: Point) -> PartitionedResiduals:
-        return PartitionedResiduals(self.rows, UnderFit(loss, point.threshold, point.theta))
+    def residuals(self, score: Score, theta: Array, shift: float) -> PartitionedResiduals:
+        return PartitionedResiduals(self.rows, UnderFit(score, theta, shift))
 
     @cached_property
     def sample(self) -> RowSample:
@@ -89,8 +94,8 @@ class _SmallProblem(MemoryProblem):
         super().__init__(whole.rows, basis, responses=whole)
         self._table = table
 
-    def _residuals(self, path: PointSource, point: Point) -> Any:
-        return self._table.residuals(path.loss, point)
+    def under(self, path: PointSource, point: Point, shift: float = 0.0) -> tuple[Point, Any]:
+        return point, self._table.residuals(path.score.at(point.threshold), point.theta, shift)
 
 
 def _warn_of_dates_as_text(level_counts: Any) -> None:

@@ -9,10 +9,11 @@ from scipy import sparse
 from scipy.linalg import orth
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.absorbed_rows import AbsorbedRows
 from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.uncertainty.absorbed.clusters import is_exact
-from robustm._core.uncertainty.absorbed.dummies import Dummies
+from robustm._core.rows.absorbed.looks import Dummies
+from robustm._core.rows.absorbed.rows import AbsorbedRows
+from robustm._core.rows.absorbed.split import has_room
+from robustm._core.uncertainty.clusters import crossed
 from robustm._core.uncertainty.covariance import covariance
 from robustm._core.uncertainty.dependence import LEAST_GROUPS
 from robustm._design import AbsorbedFactor
@@ -31,13 +32,16 @@ def _rows(fit: Fitted) -> AbsorbedRows:
 
 def factors(fit: Fitted) -> list[tuple[AbsorbedFactor, Indices]]:
     """Return each absorbed factor with its codes."""
-    return list(zip(fit.absorbed, _rows(fit).effects.codes, strict=True)) if fit.absorbed else []
+    return list(zip(fit.absorbed, fit.estimate.factors, strict=True))
+
+
+def _theta(fit: Fitted) -> Array:
+    return fit.estimate.point.theta[len(fit.estimate.theta) :]
 
 
 def _coefficients(fit: Fitted) -> Array:
     """Return those of the effects' columns, beside the original design and not its residuals."""
-    assert fit.estimate.effects is not None
-    return fit.estimate.effects - _rows(fit).loadings @ np.nan_to_num(fit.coefficients)
+    return _theta(fit) - _rows(fit).loadings @ np.nan_to_num(fit.coefficients)
 
 
 def fixed_effects(fit: Fitted) -> dict[str, pd.Series]:
@@ -61,6 +65,7 @@ def described(fit: Fitted) -> dict[str, Any]:
     effects, basis = _rows(fit).effects, fit.estimate.basis
     sizes = [np.bincount(codes, fit.held_rows.draws) for codes in effects.codes]
     groups = np.arange(effects.n) if fit.groups is None and fit.estimate.sampled else fit.groups
+    ways = [] if groups is None else crossed(groups)
     return {
         "absorbed": [
             {"name": factor.name, "levels": len(size), "singletons": int(np.sum(size == 1))}
@@ -68,11 +73,15 @@ def described(fit: Fitted) -> dict[str, Any]:
         ],
         "too_few_to_cluster": [
             factor.name
-            for factor, size in zip(fit.absorbed, _rows(fit).informative.effects.sizes, strict=True)
+            for factor, size in zip(
+                fit.absorbed, _rows(fit).informative[0].effects.sizes, strict=True
+            )
             if size < LEAST_GROUPS and fit.cov.automatic and not fit.clustered_by
         ],
         "explained": [fit.layout.columns[j] for j in basis.aliased[~basis.aliases.any(axis=0)]],
-        "approximate": not (effects.is_exact and (groups is None or is_exact(effects, groups))),
+        "approximate": not (
+            effects.is_exact and all(has_room(effects, effects.within(x)) for x in ways)
+        ),
     }
 
 
@@ -101,7 +110,7 @@ def split(fit: Fitted, X: Array, levels: sparse.csr_array) -> tuple[Array, Array
     rows = _rows(fit)
     gaps = abs(levels @ rows.effects.plain.null_space()).sum(axis=1)
     within = X - levels @ rows.loadings
-    return within, levels @ fit.estimate.effects, gaps <= 1e-7 * abs(levels).sum(axis=1)
+    return within, levels @ _theta(fit), gaps <= 1e-7 * abs(levels).sum(axis=1)
 
 
 def leverage(fit: Fitted, levels: sparse.csr_array) -> Array:
@@ -114,7 +123,8 @@ def uncertainty(fit: Fitted, q: Array, levels: sparse.csr_array) -> tuple[Array,
     The fit's covariance is that of the slopes, so it is computed anew along these directions.
     """
     rows, cov = _rows(fit), fit.cov
-    if cov.root is None:
+    tilted = fit.estimate.untilted is not fit.estimate  # its constant has a variance of its own
+    if cov.root is None and not tilted:
         with_levels = np.c_[q, np.sqrt(leverage(fit, levels))]
         return cov.errors(with_levels), cov.degrees(q)
     if len(q) * rows.n > _MOST_WORK:
@@ -122,14 +132,14 @@ def uncertainty(fit: Fitted, q: Array, levels: sparse.csr_array) -> tuple[Array,
             f"With absorbed effects, each confidence interval under cov_type={cov.kind!r} takes a "
             f'pass over the rows. Ask for fewer than {len(q):,}, or use with_cov("rhat").'
         )
-    roots, found, step = rows.rooted(np.ones(rows.n))[:, None], [], min(_CELLS // rows.n + 1, 200)
+    roots = rows.rooted(np.sqrt(rows.effects.plain.weights))[:, None]
+    found, step = [], min(_CELLS // rows.n + 1, 200)
     for at in range(0, len(q), step):
         sums = levels[at : at + step].toarray().T
         weights = roots * (rows.effects.matrix @ rows.effects.plain.solve(sums))
-        basis = orth(weights, rcond=1e-9)
+        basis = orth(np.hstack([weights, roots[:, :tilted] / rows.size**0.5]), rcond=1e-9)
         along = replace(rows, reported=np.hstack([rows.q, basis / roots]))
-        estimate = replace(fit.estimate, residuals=replace(fit.estimate.held, rows=along))
-        wider = covariance(estimate, cov.kind, fit.drawn)
+        wider = covariance(fit.estimate.on(along), cov.kind, fit.drawn)
         contrasts = np.hstack([q[at : at + step], linalg.inner(weights, basis)])
         found.append([wider.errors(contrasts), wider.degrees(contrasts)])
     errors, degrees = np.hstack(found)

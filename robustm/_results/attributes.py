@@ -139,8 +139,7 @@ class FitAttributes(Immutable):
 
         psi(r) is ``clip(r, -t, t) + c t``. It is negative if the noise has a long right tail.
         """
-        tilt = self._fit.estimate.tilt
-        return tilt.value if tilt else 0.0
+        return self._fit.estimate.score.tilt
 
     @property
     def trace_v(self) -> float:

@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from robustm._arguments import check_cov_type
+from robustm._combinations import check_combination
 from robustm._core.uncertainty.covariance import KINDS, chosen_covariance
 from robustm._design import group_codes, times
 from robustm._results import absorbed
-from robustm._results.fitted import NO_SERIES_ON_DASK, Fitted
+from robustm._results.fitted import Fitted
 from robustm._results.series import times_for
-from robustm.exceptions import InputError
 
 
 def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
@@ -26,7 +26,7 @@ def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
         in_use.append("sampling_weights" if fit.held_rows.sampled else "freq_weights")
     kind = check_cov_type(asked, in_use, KINDS)
     if kind == "HAC" and fit.survey is not None:
-        raise InputError(NO_SERIES_ON_DASK)
+        check_combination("Dask", 'cov_type="HAC"')
     codes = kept["groups"]
     if groups is not None:
         codes = group_codes(groups, fit.rows) if fit.survey is None else groups

@@ -6,18 +6,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from robustm._combinations import check_combination
 from robustm._core.algebra import counted
-from robustm._core.algebra.absorbed_rows import AbsorbedRows
 from robustm._core.algebra.linalg import Array, Indices, Mask, norm, product
-from robustm._core.algebra.rows import Rows
+from robustm._core.algebra.probes import Probes
 from robustm._core.checks.assumptions import log_risk_scores
 from robustm._core.estimate import Estimate
+from robustm._core.rows import Rows
 from robustm._core.uncertainty import inference
 from robustm._core.uncertainty.covariance import Covariance, Drawn
 from robustm._core.uncertainty.influence import Influence, influence
+from robustm._core.uncertainty.left_out import refined
 from robustm._core.uncertainty.prediction_errors import PredictionErrors
-from robustm._core.uncertainty.probes import Probes
-from robustm._core.uncertainty.refits import refined
 from robustm._core.uncertainty.series import stretches
 from robustm._design import (
     AbsorbedFactor,
@@ -31,9 +31,7 @@ from robustm._design import (
 from robustm._display.wording.ridge_summary import NO_INTERVALS
 from robustm._results.call import Call
 from robustm.exceptions import InputError
-from robustm.losses._resolve import BY_NAME
-
-NO_SERIES_ON_DASK = 'cov_type="HAC" is not offered on a Dask frame, whose rows have no one order.'
+from robustm.losses._resolve import is_built_in
 
 
 def probes_of(encoder: Encoder) -> Probes | None:
@@ -78,8 +76,8 @@ class Fitted:
 
     @property
     def informative_rows(self) -> Mask:
-        rows = self.held_rows
-        return rows.in_company if isinstance(rows, AbsorbedRows) else np.ones(rows.n, dtype=bool)
+        kept = self.held_rows.informative[1]
+        return np.ones(self.held_rows.n, dtype=bool) if kept is None else kept
 
     @cached_property
     def _in_company(self) -> "Fitted":
@@ -104,11 +102,10 @@ class Fitted:
     @property
     def clustered_by(self) -> str:
         """The absorbed factor that ``"auto"`` chose to cluster by, if it did."""
-        rows = self.held_rows
-        if not (self.cov.automatic and self.groups is not None and isinstance(rows, AbsorbedRows)):
+        if not (self.cov.automatic and isinstance(self.groups, np.ndarray)):
             return ""
-        pairs = zip(self.absorbed, rows.effects.codes, strict=True)
-        return next(factor.name for factor, codes in pairs if np.array_equal(codes, self.groups))
+        pairs = zip(self.absorbed, self.estimate.factors, strict=True)
+        return next((x.name for x, codes in pairs if np.array_equal(codes, self.groups)), "")
 
     @cached_property
     def transform(self) -> Array:
@@ -139,10 +136,17 @@ class Fitted:
 
     @cached_property
     def loo_resid(self) -> Array:
-        estimate, known = self.estimate, BY_NAME.get(self.estimate.loss)
-        plain = estimate.convex and not (estimate.penalty or self.absorbed or estimate.exact)
-        if known and plain and np.isfinite(estimate.threshold):
-            return refined(estimate, known.loss, self.influence) / self.root_weights
+        """A stored fit loses a user's own loss, so no such fit is refined."""
+        estimate = self.estimate
+        plain = (
+            estimate.convex and estimate.untilted is estimate and is_built_in(estimate.score.loss)
+        )
+        if (
+            plain
+            and np.isfinite(estimate.threshold)
+            and not (estimate.penalty or self.absorbed or estimate.exact)
+        ):
+            return refined(estimate, self.influence) / self.root_weights
         return self.influence.loo_resid / self.root_weights
 
     @property
@@ -187,10 +191,7 @@ class Fitted:
                 "variable. For a fit of arrays, use t_test or predict."
             )
         if self.survey is not None:
-            raise InputError(
-                "Averages and effects are not offered for a fit of a Dask frame. Pass a mean of "
-                "the rows of design_matrix(newdata) to t_test, or fit a sample in memory."
-            )
+            check_combination("Dask", "averages")
         return Averager(self.encoder, self.rows.frame(), self.held_rows.counts)
 
     @cached_property
@@ -223,7 +224,7 @@ class Fitted:
         return inference.t_statistics(self.estimate, self.coefficients, self.errors)
 
     def fitted_values(self) -> Array:
-        linear = self.estimate.held.rows.fitted(self.estimate.whole_theta) / self.root_weights
+        linear = self.estimate.held.rows.fitted(self.estimate.point.theta) / self.root_weights
         return linear if self.offset is None else linear + self.offset
 
     def design_columns(self, places: list[int]) -> Array:
@@ -232,9 +233,7 @@ class Fitted:
         rows, along = seen.estimate.held.rows, basis.factor[:, places]
         if self.survey is not None:
             along = seen.estimate.basis.factor @ along[seen.estimate.basis.kept]
-        columns = product(rows.q, along)
-        if isinstance(rows, AbsorbedRows):
-            columns += rows.effects.matrix @ rows.loadings[:, basis.kept[places]]
+        columns = product(rows.q, along) + rows.explained(basis.kept[places])
         return (columns.T / seen.root_weights).T
 
     def restrictions(self, columns: list[int]) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from robustm._core.algebra.linalg import Array
 from robustm._core.estimate import Residuals, pooled_variance
-from robustm._core.uncertainty.influence import cooks_distance, hessian_roots, influence
+from robustm._core.uncertainty.influence import Normals, cooks_distance, influence
 from robustm._dask.outputs import per_row
 from robustm._dask.partitions import PartitionedResiduals
 from robustm._results.fitted import Fitted
@@ -25,10 +25,10 @@ def column(fit: Fitted, name: str) -> Any:
 
 def augment(fit: Fitted) -> Any:
     estimate = fit.estimate
-    data = fit.rows.frame() if fit.survey is None else _partitioned(fit).rows.frame
+    data = fit.rows.frame() if fit.survey is None else _partitioned(fit).table.frame
     if taken := [name for name in _ADDED if name in data.columns]:
         raise DataError(f"The data already has a column {taken[0]!r}; rename it, and fit again.")
-    columns = partial(_all, hessian_roots(estimate), pooled_variance(estimate), fit.outlying_size)
+    columns = partial(_all, Normals.of(estimate), pooled_variance(estimate), fit.outlying_size)
     if fit.survey is not None:
         return per_row(_partitioned(fit), columns, with_data=True)
     return data.assign(**columns(estimate.held, fit.fitted_values(), fit.root_weights))
@@ -47,17 +47,17 @@ def _basics(block: Residuals, fitted: Array, roots: Array | float) -> dict[str, 
 
 
 def _all(
-    hessian_roots: list[Array],
+    normals: Normals,
     variance: float,
     outlying: float,
     block: Residuals,
     fitted: Array,
     roots: Array | float,
 ) -> dict[str, np.ndarray]:
-    rows = influence(block, hessian_roots)
+    rows = influence(block, normals)
     return _basics(block, fitted, roots) | {
         ".leverage": block.full_hat,
         ".loo_resid": rows.loo_resid / roots,
-        ".influence": cooks_distance(block, hessian_roots, variance),
+        ".influence": cooks_distance(block, normals, variance),
         ".outlier": np.abs(rows.studentised) > outlying,
     }

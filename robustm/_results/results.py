@@ -13,6 +13,7 @@ from robustm._arguments import (
     is_number,
     lists_its_keywords,
 )
+from robustm._combinations import check_combination
 from robustm._core.uncertainty import inference
 from robustm._dask import is_dask_frame
 from robustm._dask.outputs import predict_lazily
@@ -224,10 +225,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         from robustm._results.reports import write_fit_report
 
         if self._fit.estimate.penalty:
-            raise InputError(
-                "A report judges effects by their intervals, so it is not offered for a ridge "
-                "fit. Use summary() and plot()."
-            )
+            check_combination("penalty", "report()")
         write_fit_report(path, self._describe(alpha), self._fit)
 
     @cached_property

@@ -4,20 +4,12 @@ Every release must open what earlier ones stored. When what is written changes, 
 bring older states up to it in `_migrated`, and add a file of the new format to the fixtures.
 """
 
-from dataclasses import replace
 from typing import Any
 
-from robustm._core.algebra.absorbed_rows import AbsorbedRows
-from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.effects import Effects
-from robustm._core.algebra.ridge_basis import RidgeBasis
-from robustm._core.algebra.rows import Rows
-from robustm._core.estimate import Curve, Estimate, Penalty, Residuals, Tilt
-from robustm._core.thresholds.ties import TieRecord
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.shares import Shares
-from robustm._dask.partitions import DetachedResiduals
 from robustm._design import AbsorbedFactor, Layout, RowsUsed, encoder_from_state
+from robustm._results import stored_estimate
 from robustm._results.call import Call
 from robustm._results.fitted import Fitted, Survey
 from robustm._version import __version__
@@ -26,38 +18,17 @@ from robustm.exceptions import RobustmError
 FORMAT = 3
 
 # The keys under which each record is stored. They are the format, so a field that is renamed
-# keeps its key here, as "key=field". The design's records describe themselves, in `to_state`.
+# keeps its key here, as "key=field". The design's records describe themselves, in `to_state`,
+# and an estimate is in `stored_estimate.py`.
 _KEYS: dict[type, str] = {
     Call: "function positional keywords suffix",
     Covariance: "kind df multiple root scatter noise automatic shares alone",
     Shares: "directions ends scales others other_count to_own",
-    Estimate: "n basis residuals loss convex rule scale curve best psi_squares slope_mean "
-    "slope_variance risk_adjusted df converged at_edge exact ties effects absorbed_rank penalty "
-    "tilt",
-    Tilt: "value why_none untilted",
-    Penalty: "strength tried",
-    RidgeBasis: "kept centre intercept factor aliases sizes",
-    Basis: "kept centre intercept factor aliases sizes",
-    Curve: "threshold theta risk steady_risk trace beyond allowed converged",
-    Residuals: "rows resid psi slopes rejects origin",
-    Rows: "q y counts sampled ridge",
-    AbsorbedRows: "q y counts sampled ridge effects loadings reported",
-    Effects: "codes sizes roots counts kept",
-    TieRecord: "step share handicap",
     Survey: "sample small_levels far_rows least_squares_risk",
 }
 # The keys that hold another record, a tuple of them, or None.
 _NESTED: dict[tuple[type, str], type] = {
     (Covariance, "shares"): Shares,
-    (Estimate, "basis"): Basis,
-    (Estimate, "residuals"): Residuals,
-    (Estimate, "curve"): Curve,
-    (Estimate, "penalty"): Penalty,
-    (Estimate, "tilt"): Tilt,
-    (Tilt, "untilted"): Estimate,
-    (Estimate, "ties"): TieRecord,
-    (Residuals, "rows"): Rows,
-    (AbsorbedRows, "effects"): Effects,
     (Survey, "sample"): Fitted,
 }
 _HEADER = {"format": FORMAT, "robustm": __version__}
@@ -67,7 +38,7 @@ def to_state(fit: Fitted) -> dict[str, Any]:
     return {
         **_HEADER,
         "call": _written(fit.call),
-        "estimate": _written(fit.estimate),
+        "estimate": stored_estimate.written(fit.estimate),
         "cov": _written(fit.cov),
         "layout": fit.layout.to_state(),
         "rows": fit.rows.to_state(),
@@ -84,12 +55,9 @@ def to_state(fit: Fitted) -> dict[str, Any]:
 def from_state(state: dict[str, Any]) -> Fitted:
     _check_format(state)
     state = _migrated(state)
-    estimate = _read(Estimate, state["estimate"])
-    if estimate.penalty:
-        estimate = replace(estimate, basis=_read(RidgeBasis, state["estimate"]["basis"]))
     return Fitted(
         call=_read(Call, state["call"]),
-        estimate=replace(estimate, residuals=estimate.residuals or DetachedResiduals()),
+        estimate=stored_estimate.read(state["estimate"]),
         cov=_read(Covariance, state["cov"]),
         layout=Layout.from_state(state["layout"]),
         rows=RowsUsed.from_state(state["rows"]),
@@ -151,13 +119,12 @@ def _fields(kind: type) -> dict[str, str]:
 
 def _written(record: Any) -> Any:
     """Return a record as nested dicts, without copying any array."""
-    record = record.exact() if isinstance(record, Curve) else record
     kind = type(record)
     if kind is Fitted:
         return to_state(record)
     if kind is tuple:
         return tuple(map(_written, record))
-    if kind not in _KEYS:  # None, or the rows of a Dask frame, which stay behind
+    if record is None:
         return None
     values = {key: getattr(record, field) for key, field in _fields(kind).items()}
     return {key: _written(x) if (kind, key) in _NESTED else x for key, x in values.items()}
@@ -170,7 +137,6 @@ def _read(kind: type, state: Any) -> Any:
         return tuple(_read(kind, each) for each in state)
     if kind is Fitted:
         return from_state(state)
-    kind = AbsorbedRows if kind is Rows and "effects" in state else kind
     values = {
         k: _read(_NESTED[kind, k], x) if (kind, k) in _NESTED else x for k, x in state.items()
     }

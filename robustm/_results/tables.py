@@ -64,7 +64,7 @@ def overview(fit: Fitted) -> dict[str, Any]:
             "n_zero_weight": fit.rows.n_zero_weight,
         }
         | _of_the_penalty(fit)
-        | ({"tilt": estimate.tilt.value} if estimate.tilt else {})
+        | ({"tilt": estimate.score.tilt} if estimate.tilt else {})
         | ({} if fit.survey is None else {"sample_rows": fit.survey.sample.estimate.n})
     )
 
@@ -126,7 +126,7 @@ def path(fit: Fitted) -> pd.DataFrame:
     if tilt is None or tilt.untilted is None:
         return own if tilt is None else own.assign(tilt=0.0)
     untilted = thresholds_tried(tilt.untilted).assign(chosen=False, tilt=0.0)
-    return pd.concat([untilted, own.assign(tilt=tilt.value)], ignore_index=True)
+    return pd.concat([untilted, own.assign(tilt=fit.estimate.score.tilt)], ignore_index=True)
 
 
 def thresholds_tried(estimate: Estimate) -> pd.DataFrame:
@@ -147,7 +147,7 @@ def thresholds_tried(estimate: Estimate) -> pd.DataFrame:
 
 def coef_path(fit: Fitted) -> pd.DataFrame:
     own, untilted = fit.estimate, fit.estimate.untilted
-    curves = [untilted.curve.exact()] + [own.curve] * (untilted is not own)
+    curves = [untilted.curve.exact()] + [own.curve.exact()] * (untilted is not own)
     return pd.DataFrame(
         fit.spread(own.basis.coefficients(np.vstack([x.theta for x in curves]).T)).T,
         index=pd.Index(np.concatenate([x.threshold for x in curves]), name="threshold"),

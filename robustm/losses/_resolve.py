@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustm._arguments import hint
+from robustm._combinations import check_combination
 from robustm.exceptions import InputError
 from robustm.losses._assumptions import checked
 from robustm.losses._builtin import fair, huber, log_cosh, pseudo_huber, squared
@@ -31,6 +32,10 @@ BY_NAME = {
 }
 
 
+def is_built_in(loss: Loss) -> bool:
+    return loss.name in BY_NAME and BY_NAME[loss.name].loss is loss
+
+
 def resolve_loss(loss: Any) -> ResolvedLoss:
     """As `resolve_untilted`, for what needs the theory of R_hat."""
     resolved = resolve_untilted(loss)
@@ -47,11 +52,7 @@ def resolve_untilted(loss: Any) -> ResolvedLoss:
     """As `resolve_any_loss`, for what takes a loss of a known shape."""
     resolved = resolve_any_loss(loss)
     if resolved.tilted:
-        raise InputError(
-            f"The {TILTED} loss learns its threshold and its tilt from the data together, so it "
-            f'is offered only as rlm_adaptive(formula, data, loss="{TILTED}"), with no grid, rule '
-            "or penalty."
-        )
+        check_combination(TILTED, "rlm")
     return resolved
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from robustm._core.algebra.ridge_basis import Spectrum
-from robustm._core.algebra.rows import Rows
-from robustm._core.problems.ridge import ridge_fit
+from robustm._core.rows import DenseRows
+from robustm._core.selectors.ridge import ridge_fit
+from robustm._core.selectors.spectrum import Spectrum
 from robustm._fit import rlm_adaptive_fit
 from robustm.exceptions import RobustmError, RobustmWarning
 from robustm.losses import huber
@@ -86,7 +86,7 @@ def ridge_ratios(rng: np.random.Generator, n: int, p: int) -> pd.DataFrame:
     fit = _fitted(data, [1.0])
     coef, psi = fit.params.to_numpy(), huber.psi(fit.resid.to_numpy())
     plain = np.array([coef @ coef, psi @ psi, fit.trace_v])
-    spectrum = Spectrum.of(Rows(data.X, data.y), np.ones(n), None, standardise=False)
+    spectrum = Spectrum.of(DenseRows(data.X, data.y), np.ones(n), None, standardise=False)
     rows, found = [], None
     for exponent in reversed(_EXPONENTS):  # from the weakest penalty, each starting the next
         found = ridge_fit(

@@ -147,6 +147,23 @@ def test_the_format_leaves_out_no_field(record):
     assert set(stored._fields(record).values()) == {x.name for x in dataclasses.fields(record)}
 
 
+def same(one, other):
+    """Compare two records field by field, to the last digits."""
+    if dataclasses.is_dataclass(one) and not isinstance(one, rm.losses.Loss):
+        names = [x.name for x in dataclasses.fields(one)]
+        names = [x for x in names if (type(one).__name__, x) != ("Point", "df")]  # only tuning's
+        return all(same(getattr(one, x), getattr(other, x)) for x in names)
+    if isinstance(one, np.ndarray | float | tuple):
+        return np.allclose(one, other, rtol=1e-14, atol=1e-15, equal_nan=True)
+    return one == other
+
+
+def test_an_estimate_comes_back_with_every_field():
+    for name, fit in fits_to_store().items():
+        if isinstance(fit, rm.RLMResults) and name != "dask":
+            assert same(fit._fit.estimate, pickle.loads(pickle.dumps(fit))._fit.estimate), name
+
+
 def test_the_state_names_only_public_classes_and_numpy():
     blob = pickle.dumps([fits_to_store(), rm.losses.pseudo_huber], protocol=3)
     named = {arg for op, arg, _ in pickletools.genops(blob) if op.name == "GLOBAL"}

@@ -63,8 +63,8 @@ def approximations():
         for each in options:
             exact = tuned(f"{SLOPES} | unit + firm", data, **each)
             with (
-                mock.patch("robustm._core.algebra.effects._MOST_DENSE", 0),
-                mock.patch("robustm._core.uncertainty.absorbed.clusters._MOST_CELLS", 0),
+                mock.patch("robustm._core.rows.absorbed.effects._MOST_DENSE", 0),
+                mock.patch("robustm._core.rows.absorbed.split._MOST_CELLS", 0),
             ):
                 rough = tuned(exact.formula, data, **each)
             print_row(

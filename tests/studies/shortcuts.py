@@ -12,7 +12,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import robustm as rm
-from robustm._core.estimate import RoughCurve
+from robustm._core.thresholds.curve import PendingCurve
 
 DESIGNS = {
     "normal": lambda rng, n, p: rng.normal(size=(n, p)),
@@ -84,12 +84,13 @@ def tally(seed):
     counts, curve = Counter(["tables"]), fast._fit.estimate.curve
     if found := differences(fast, plain):
         counts[f"seed {seed}: {', '.join(found)}"] += 1
-    if isinstance(curve, RoughCurve):
+    if isinstance(curve, PendingCurve):
         counts["tables with rough fits"] += 1
-        for point, trace in zip(curve.refine.args[1].points, curve.exact().trace, strict=True):
-            if 0 < point.doubt < np.inf:
-                counts["rough fits"] += 1
-                counts["rough fits out of bounds"] += int(abs(point.trace - trace) > point.doubt)
+        known = curve.source()._standing(curve.threshold.tolist())
+        rough = (known.doubt > 0) & (known.doubt < np.inf)
+        counts["rough fits"] += int(rough.sum())
+        missed = abs(known.trace - curve.exact().trace) > known.doubt
+        counts["rough fits out of bounds"] += int(missed[rough].sum())
     return counts
 
 

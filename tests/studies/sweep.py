@@ -95,6 +95,12 @@ def _text(text):
     return []
 
 
+def _augmented(fit):
+    """A row that determines its own fitted value cannot be predicted from the others."""
+    added = fit.augment().filter(regex=r"^\.")
+    return added.mask(added.isna().mul(added[".leverage"] > 1 - 1e-6, axis=0), 0.0)
+
+
 def _report(fit):
     with tempfile.TemporaryDirectory() as folder:
         fit.report(path := Path(folder, "report.html"))
@@ -119,7 +125,7 @@ METHODS = {
     "conf_int": lambda fit: fit.conf_int(0.1),
     "cov_params": lambda fit: fit.cov_params(),
     "glance": lambda fit: fit.glance().drop(columns="threshold"),
-    "augment": lambda fit: fit.augment().filter(regex=r"^\."),
+    "augment": _augmented,
     "path": lambda fit: fit.coef_path,
     "diagnostics": lambda fit: [
         fit.diagnostics().risk_se,
@@ -156,10 +162,7 @@ def _explains(fit, method):
     fit = fit.with_cov("cluster", "GROUP") if method == "with_cov" else fit
     text = " ".join(str(fit.summary()).split())
     reasons = ["NA: not estimable", "is withheld", "exact_fit", "ridge"]
-    reasons += {
-        "augment": ["with a single row", "small_group"],
-        **{x: ["not available, as"] for x in ("glance", "anova")},
-    }.get(method, [])
+    reasons += ["not available, as"] * (method in ("glance", "anova"))
     return any(reason in text for reason in reasons)
 
 

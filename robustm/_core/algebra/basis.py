@@ -7,8 +7,7 @@ import numpy as np
 from scipy.linalg import blas, qr, qr_delete, solve_triangular, svd
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices
-from robustm._core.algebra.rows import Rows, row_blocks
+from robustm._core.algebra.linalg import Array, Indices, row_blocks
 from robustm.exceptions import DataError
 
 _ALIAS_TOLERANCE = 1e-7  # R's lm uses the same, on columns that it does not centre
@@ -130,10 +129,10 @@ def orthonormalise(
 
 def basis_of_triangle(
     triangle: Array, n: int, intercept: int | None, names: Sequence[str]
-) -> tuple[Rows, Basis]:
+) -> tuple[Array, Array, Basis]:
     """Do as `orthonormalise`, given only R of the n weighted rows of ``[X, y]``.
 
-    The rows returned are few, but have the same least-squares fit as all n.
+    The rows returned, Q and y, are few, but have the same least-squares fit as all n.
     """
     work, y = np.array(triangle[:, :-1], order="C"), triangle[:, -1].copy()
     check_magnitude(y, names[-1])
@@ -141,7 +140,7 @@ def basis_of_triangle(
     if intercept is not None:  # a formula's is the first column, so the first row holds the means
         centre[1:], work[0, 1:] = work[0, 1:] / work[0, 0], 0.0
     q, basis = _factorise(work, n, centre, intercept, names)
-    return Rows(q, y), basis
+    return q, y, basis
 
 
 def _factorise(

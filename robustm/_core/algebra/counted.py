@@ -42,3 +42,8 @@ def positions(ends: Array, places: Array) -> Indices:
 
 def among(values: np.ndarray | None, which: np.ndarray | slice) -> np.ndarray | None:
     return None if values is None else values[which]
+
+
+def recoded(codes: Indices) -> Indices:
+    """Number from 0 the levels that have rows, in their order."""
+    return (np.bincount(codes) > 0).cumsum()[codes] - 1

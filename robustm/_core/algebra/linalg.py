@@ -6,7 +6,7 @@ in C order, which BLAS sees as their transpose, so nothing is copied on the way 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,24 @@ Indices = NDArray[np.intp]
 
 # Hessians here lie between 0 and the identity, so an absolute tolerance serves.
 NULL_EIGENVALUE = 1e-11
+ALONE = 1e-8  # with 1 - leverage below this, a row determines some coefficient by itself
+
+_BLOCK_CELLS = 2**17  # a block of rows that stays in the cache
+_LEAST_BLOCK_ROWS = 512  # fewer would leave level-3 BLAS short of work
+_FEW_CELLS = 2**14  # not worth cutting
+
+
+def row_blocks(n: int, p: int) -> Iterator[slice]:
+    """Cut n rows into four blocks or more, so that temporaries stay small."""
+    p = max(p, 1)
+    size = min(max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // p), max(n // 4, _FEW_CELLS // p) + 1)
+    return (slice(start, start + size) for start in range(0, n, size))
+
+
+def spread(values: Array, places: Mask, otherwise: float) -> Array:
+    full = np.full(len(places), otherwise)
+    full[places] = values
+    return full
 
 
 def dot(left: Array, right: Array) -> float:
@@ -177,3 +195,17 @@ def square_root(upper: Array) -> Array:
     """Return M with ``M @ M.T`` the matrix, less any part that is negative."""
     values, vectors = eigen(upper)
     return vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+def sandwich_root(hessian: Array, meat: Array, floor: float = NULL_EIGENVALUE) -> Array:
+    bread, half = cholesky(hessian), cholesky(meat)
+    if bread is None or half is None or smallest_eigenvalue(bread) < max(floor, 1e-6):
+        return product(inverse_power(hessian, 1.0, floor), square_root(meat))
+    return np.ascontiguousarray(cholesky_solve(bread, half.T))
+
+
+def without(directions: Array, matrix: Array) -> Array:
+    """Take some orthonormal rows out of a matrix's columns."""
+    if not len(directions):
+        return matrix
+    return matrix - product(directions.T, product(directions, matrix))

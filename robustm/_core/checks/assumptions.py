@@ -11,10 +11,9 @@ import numpy as np
 import scipy  # which loads scipy.special on first use
 
 from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.absorbed_rows import AbsorbedRows, Normal
-from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.algebra.linalg import ALONE, Array, Indices, Mask
 from robustm._core.estimate import Estimate, Residuals
-from robustm._core.uncertainty.influence import ALONE, Influence
+from robustm._core.uncertainty.influence import Influence
 
 _CHANCE = 0.004  # of a false alarm, for each test
 FEW_ROWS = 5
@@ -48,7 +47,7 @@ def good_thresholds(fit: Estimate, relative_error: float) -> tuple[float, float]
     """Return the stretch around the choice where R_hat is within one standard error of it."""
     curve = fit.curve
     tolerance = max(relative_error, 0.01) if math.isfinite(relative_error) else 0.0
-    good = curve.within(curve.steady_risk[fit.best] * (1 + tolerance))
+    good = curve.within(fit.best, 1 + tolerance)
     low = high = fit.best
     while low > 0 and good[low - 1]:
         low -= 1
@@ -139,29 +138,17 @@ def rows_on_plane(fit: Estimate) -> int:
     if count <= fit.p + 1:
         return 0
     positions = np.flatnonzero(inside)
-    few = _few(fit, positions)
+    few = fit.held.rows.few(positions)
     if 0 < len(few) < len(positions) and _off_plane(fit, few)[0] > 1e3:
         return 0
     distance, rank = _off_plane(fit, positions)
     return count if distance <= 1 and count - rank > 1 else 0
 
 
-def _few(fit: Estimate, positions: Indices) -> Indices:
-    """Return some of these rows, nearly always enough to rule a plane out."""
-    rows = fit.held.rows
-    if not isinstance(rows, AbsorbedRows):
-        return positions[:: max(len(positions) // (fit.p + fit.p // 8 + 40), 1)]
-    return positions[rows.effects.codes[rows.effects.main][positions] < 1000]
-
-
 def _off_plane(fit: Estimate, positions: Indices) -> tuple[float, int]:
     """Return how far these rows are from their own plane, in rounding errors, and their rank."""
     rows = replace(fit.held.rows, y=fit.held.resid)[positions]
-    root = rows.inverse(np.ones(rows.n))
-    if isinstance(root, Normal):
-        left, rank = rows.resid(root.solve(rows.project(rows.y), 1e-12)), root.rank
-    else:
-        left = rows.resid(linalg.times(root, linalg.times(root.T, rows.project(rows.y))))
-        rank = int(np.count_nonzero(linalg.row_squares(root.T)))
+    normal = rows.normal(np.ones(rows.n))
+    left = rows.resid(normal.solve(rows.project(rows.y)))
     rounding = max(1e-7 * linalg.norm(rows.rooted(rows.y)), fit.rounding * rows.size**0.5, 1e-300)
-    return linalg.norm(rows.rooted(left)) / rounding, rank
+    return linalg.norm(rows.rooted(left)) / rounding, normal.rank

@@ -11,10 +11,10 @@ import numpy as np
 import scipy  # which loads scipy.special on first use
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices
+from robustm._core.algebra.linalg import ALONE, Array, Indices
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty import sandwich
-from robustm._core.uncertainty.influence import ALONE, hessian_roots
+from robustm._core.uncertainty.influence import Normals
 
 _CHANCE = 0.03  # of a false alarm, over all coefficients
 _MATTERS = 0.1  # of the larger of the two values
@@ -39,7 +39,7 @@ class Coefficients(NamedTuple):
     def pulls(self, which: Indices) -> Array:
         """Return what leaving out each row would take from these coefficients."""
         held, squares = self.fit.held, math.isinf(self.fit.threshold)
-        curvatures = held.slopes if squares else sandwich.curvatures(hessian_roots(self.fit), held)
+        curvatures = held.slopes if squares else sandwich.curvatures(Normals.of(self.fit), held)
         rows = held.rows.profiled(curvatures)
         hessian = rows.gram(curvatures)
         bread = linalg.product(linalg.inverse_power(hessian, 1.0, 1e-3), self.rows[which].T)

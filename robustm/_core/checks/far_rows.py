@@ -5,7 +5,6 @@ half of the rows do neither.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +12,16 @@ import scipy  # which loads scipy.special on first use
 from scipy.linalg import blas
 
 from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.absorbed_rows import AbsorbedRows
-from robustm._core.algebra.effects import Gram
-from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.algebra.rows import Rows, row_blocks
+from robustm._core.algebra.linalg import ALONE, Array, Indices, Mask, row_blocks
 from robustm._core.checks.difference import Coefficients, critical_value
 from robustm._core.checks.unchecked import Unchecked
 from robustm._core.estimate import Estimate, pooled_variance
-from robustm._core.problems.absorbed import problem_of
+from robustm._core.newton.solver import Coordinates
+from robustm._core.rows import Rows
+from robustm._core.selectors.refits import refit
 from robustm._core.thresholds.scale import NORMAL_MAD
-from robustm._core.tilt.fit import refitted
 from robustm._core.uncertainty.covariance import covariance
-from robustm._core.uncertainty.influence import ALONE, OUTLYING
+from robustm._core.uncertainty.influence import OUTLYING
 from robustm.exceptions import InputError
 from robustm.losses import huber
 
@@ -136,37 +133,13 @@ def _distances(some: Array, central: Mask) -> Callable[[Array], Array]:
     return of
 
 
-class _Rest(NamedTuple):
-    """A fit of some of the rows, in coordinates of its own."""
-
-    fit: Estimate
-    centring: Array
-
-    def at(self, rows: Array) -> Coefficients:
-        """Carry over rows that multiply the whole fit's theta."""
-        return Coefficients(
-            self.fit, self.fit.basis.coordinates(linalg.product(rows, self.centring))
-        )
-
-
-def _without(full: Coefficients, aside: Mask) -> _Rest:
+def _without(full: Coefficients, aside: Mask) -> tuple[Coefficients, Coordinates]:
     """Refit the other rows by Huber's loss."""
-    rows, kept = full.fit.held.rows, ~aside & (full.fit.held.weights > 0)
-    # One code such as 999999999 leaves its column of Q all but constant on the other rows.
-    rest, centring = rows[kept], np.eye(rows.q.shape[1])
-    q, overlap = rest.q, linalg.transposed_times(rest.q, rest.counted(rest.q[:, 0].copy()))
-    centring[0, 1:] = -overlap[1:] / max(overlap[0], 1e-300)
-    centred = linalg.product(q, centring)
-    centred *= linalg.row_squares(centred.T) > 1e-26 * linalg.row_squares(q.T)
     try:
-        problem = problem_of(replace(rest, q=centred))
-        if full.fit.untilted is full.fit:
-            fit = problem.fixed(huber, full.fit.threshold)
-        else:
-            fit = refitted(problem, full.fit)
+        fit, coordinates = refit(full.fit, ~aside & (full.fit.held.weights > 0), huber)
     except InputError:
         raise Unchecked("the other rows cannot be fitted without them") from None
-    return _Rest(fit, centring)
+    return Coefficients(fit, coordinates.of(full.rows)), coordinates
 
 
 def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | None:
@@ -177,15 +150,13 @@ def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | N
     far = far & (full.fit.held.weights > 0)  # a rejected row is set aside already
     if not 0 < full.fit.held.mean(far) < 0.5 or _harmless(full, far):
         return None
-    found = _without(full, far)
-    rest = found.at(full.rows)
+    rest, found = _without(full, far)
     determined = rest.fit.basis.estimable(linalg.product(full.rows, found.centring))
     # Another loss is stood in for by Huber's on both sides.
-    is_huber = full.fit.tilt or full.fit.loss in ("huber", "squared")
-    same = None if is_huber else _without(full, np.zeros_like(far))
-    start = same.at(full.rows) if same else full
+    is_huber = full.fit.score.loss.name in ("huber", "squared")
+    start = full if is_huber else _without(full, np.zeros_like(far))[0]
     shift = rest.values - start.values
-    disagree = _disagree(full.fit.held.rows, far, found)
+    disagree = _disagree(full.fit.held.rows, far, rest.fit, found)
     # Losing rows that agree with the rest moves a coefficient too, by the precision lost.
     lost = linalg.row_squares(rest.rows) - linalg.row_squares(start.rows)
     variance = min(pooled_variance(rest.fit), 1e300)
@@ -214,12 +185,10 @@ def _harmless(full: Coefficients, far: Mask) -> bool:
     )
 
 
-def _disagree(rows: Rows, far: Mask, others: _Rest) -> Indices:
+def _disagree(rows: Rows, far: Mask, rest: Estimate, coordinates: Coordinates) -> Indices:
     """Return the far rows that are outliers under the fit of the rest."""
-    rest, q = others.at(rows.q[far])
-    resid = rows.y[far] - linalg.times(q, rest.theta)
-    if isinstance(rows, AbsorbedRows):  # the effects are those that suit the other rows best
-        every = rows.y - linalg.times(others.at(rows.q).rows, rest.theta)
-        resid = Gram(rows.effects, np.where(far, 1e-6, 1.0)).residuals(every)[far]
+    q, basis = coordinates.of(rows.q[far]), rest.basis
+    resid = rows.dense.resid(coordinates.centring[:, basis.kept] @ basis.coefficients(rest.theta))
+    resid = rows.less_effects(resid, np.where(far, 1e-6, 1.0))[far]  # as suits the other rows best
     variance = rest.scale**2 + min(pooled_variance(rest), 1e100) * linalg.row_squares(q)
     return np.flatnonzero(far)[resid**2 > OUTLYING**2 * variance + rest.rounding**2]

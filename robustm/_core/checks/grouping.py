@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.counted import among
-from robustm._core.algebra.effects import Effects, recoded
+from robustm._core.algebra.counted import among, recoded
 from robustm._core.algebra.linalg import Array, Indices
-from robustm._core.algebra.rows import Rows
 from robustm._core.estimate import Estimate
+from robustm._core.rows import DenseRows, Rows
+from robustm._core.rows.absorbed.effects import Effects
 from robustm._core.uncertainty.dependence import Scores
 
 GROWTH_THAT_MATTERS = 1.3  # of a variance: a 95% interval then covers 0.91
@@ -50,7 +50,7 @@ class GroupingTest:
         weights, columns = (
             x / np.maximum(np.abs(x).max(axis=0), 1e-300) for x in (weights, columns)
         )
-        rows = Rows(held.rows.q[:, :0], held.rows.y, held.rows.counts, held.rows.sampled)
+        rows = DenseRows(held.rows.q[:, :0], held.rows.y, held.rows.counts, held.rows.sampled)
         psi = held.psi.clip(-2 * fit.scale, 2 * fit.scale) / fit.scale
         scores = Scores.of(rows, weights, held.psi)
         return cls(rows, columns, psi - held.mean(psi), scores, fitted, clusters)

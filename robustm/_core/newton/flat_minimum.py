@@ -5,63 +5,49 @@ flat over a polytope. Where the solver stops in it depends on where it started. 
 centre does not, and for two rows is their midpoint, as with a median.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.absorbed_rows import AbsorbedRows
 from robustm._core.algebra.linalg import Array
-from robustm._core.newton.hessian import InlierHessian
-from robustm._core.newton.solver import EDGE, Solution, Solver
+from robustm._core.newton.solver import Solution, Solver
+from robustm._core.score import EDGE
 from robustm.losses import huber
 
 _MOST_DENSE_WORK = 2e8
 
 
-def centred(solver: Solver, solution: Solution) -> Solution:
+def centred(solver: Solver, solution: Solution, at_any_cost: bool = False) -> Solution:
     """Return the central minimiser, which is `solution` itself if that is the only one."""
     rows, threshold = solver.rows, solution.threshold
-    if solver.loss is not huber or isinstance(rows, AbsorbedRows) or not solution.converged:
+    if not (
+        solver.score.loss is huber and solution.converged and (at_any_cost or rows.centres_cheaply)
+    ):
         return solution
     inside = np.abs(solution.resid) < threshold * (1 - EDGE)
     cheaper = not solver.has_hessian and solver.settled is None  # than building the Hessian
-    if cheaper and rows.spans(np.flatnonzero(inside)):
+    if inside.all() or (cheaper and rows.spans(inside)):
         return solution
-    hessian = solver.hessian
-    assert isinstance(hessian, InlierHessian)
-    hessian.move_to(inside)
-    free = hessian.null_space()
-    if not free.shape[1]:
+    if (free := solver.hessian.free_moves(inside)) is None:
         return solution
-    outside = (~inside).nonzero()[0]
-    moves = solver.rows.take(outside) @ free
-    if linalg.row_squares(moves).sum() < free.shape[1] - 1e-6:
-        return solution  # some walls of the polytope are among the settled rows
-    touched = linalg.row_squares(moves) > 1e-16
-    resid, counts = solution.resid[outside[touched]], solver.rows.counts
-    roots = np.ones(len(resid)) if counts is None else np.sqrt(counts[outside[touched]])
-    walls = moves[touched] * (np.sign(resid) / roots)[:, None]
-    slack = np.maximum(np.abs(resid) - threshold, 0.0) + 1e-3 * EDGE * threshold
-    shift = linalg.times(free, _analytic_centre(walls, slack, roots))
-    return _moved(solver, solution, shift)
-
-
-def centred_with_effects(solver: Solver, solution: Solution) -> Solution:
-    """Do as `centred` for absorbed effects, whose polytope has many sparse directions."""
-    rows, threshold = solver.rows, solution.threshold
-    assert isinstance(rows, AbsorbedRows)
-    outside = np.abs(solution.resid) >= threshold * (1 - EDGE)
-    if solver.loss is not huber or not solution.converged or not outside.any():
-        return solution
-    directions, moves = rows.inverse((~outside).astype(float)).free_moves()
-    if not moves.nnz:
-        return solution
-    walls = sparse.diags_array(np.sign(solution.resid)) @ moves
+    walls = sparse.diags_array(np.sign(solution.resid)) @ free[1]
     slack = np.maximum(np.abs(solution.resid) - threshold, 0.0) + 1e-3 * EDGE * threshold
-    roots, centre = rows.rooted(np.ones(rows.n)), np.zeros(moves.shape[1])
+    shift = free[0] @ _centre(walls, slack, rows.rooted(np.ones(rows.n)))
+    central = solver.solve(threshold, solution.theta + shift, solution.resid - rows.fitted(shift))
+    # Three large factors may hide a direction that no row feels, along which theta can run off.
+    gaps = [np.abs(rows.resid(x.theta) - x.resid).max() for x in (central, solution)]
+    return (
+        central if central.converged and gaps[0] <= 100 * gaps[1] + 1e-9 * threshold else solution
+    )
+
+
+def _centre(walls: Any, slack: Array, roots: Array) -> Array:
+    if not sparse.issparse(walls):
+        touched = np.flatnonzero(linalg.row_squares(walls) * roots**2 > 1e-16)
+        return _analytic_centre(walls[touched], slack[touched], roots[touched])
+    centre = np.zeros(walls.shape[1])
     shared = abs(walls).T @ (np.diff(walls.indptr) > 1).astype(float) > 0
     for which in filter(len, (np.flatnonzero(shared), np.flatnonzero(~shared))):
         some = sparse.csr_array(walls[:, which])
@@ -74,10 +60,7 @@ def centred_with_effects(solver: Solver, solution: Solution) -> Solution:
         centre[which] = start + _analytic_centre(
             some, slack[touched] - some @ start, roots[touched]
         )
-    central = _moved(solver, solution, directions @ centre)
-    # Three large factors may hide a direction that no row feels, along which theta can run off.
-    gaps = [np.abs(rows.resid(x.theta) - x.resid).max() for x in (central, solution)]
-    return central if gaps[0] <= 100 * gaps[1] + 1e-9 * threshold else solution
+    return centre
 
 
 def _midpoints(walls: sparse.csr_array, slack: Array) -> Array:
@@ -87,12 +70,6 @@ def _midpoints(walls: sparse.csr_array, slack: Array) -> Array:
         np.where(np.isfinite(ends).all(axis=0), ends[0], 0.0) / 2
         - np.nan_to_num(ends[1], posinf=0.0) / 2
     )
-
-
-def _moved(solver: Solver, solution: Solution, shift: Array) -> Solution:
-    moved = solution.resid - solver.rows.fitted(shift)
-    central = solver.solve(solution.threshold, solution.theta + shift, moved)
-    return replace(central, steps=solution.steps) if central.converged else solution
 
 
 def _analytic_centre(walls: Any, slack: Array, roots: Array) -> Array:

@@ -1,23 +1,24 @@
-"""Newton's method at one threshold, certified by the gradient."""
+"""What is minimised, and Newton's method for it, certified by the gradient."""
 
+import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from robustm._core.algebra.absorbed_rows import AbsorbedRows
+from robustm._core.algebra import linalg
+from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.linalg import Array, Mask, dot, norm
-from robustm._core.algebra.rows import Rows, Settled
-from robustm._core.newton.absorbed import AbsorbedHessian
-from robustm._core.newton.hessian import InlierHessian, SmoothHessian
 from robustm._core.newton.line_search import huber_step, smooth_step
-from robustm.losses import Loss, huber
-from robustm.losses._scaled import psi_at
+from robustm._core.rows import Normal, Rows, Settled
+from robustm._core.rows.interface import Hessian
+from robustm._core.score import Score
+from robustm.losses import huber
 
 # Q is orthonormal, so |Q'psi| / |psi| is a cosine: free of units and of the design's coding.
 TOLERANCE = 1e-10
-EDGE = 1e-9  # residuals this close to the threshold, in ratio, count as lying on it
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,40 @@ class Solution:
     psi: Array
     psi_squares: float
     converged: bool
-    steps: int
+
+
+class Coordinates(NamedTuple):
+    """Those of some rows of a design, as a map from those of all."""
+
+    basis: Basis
+    centring: Array
+
+    def of(self, rows: Array) -> Array:
+        """Carry over rows that multiply the dense part of theta."""
+        return self.basis.coordinates(linalg.product(rows, self.centring))
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The loss of `score`, summed over `rows`, plus any quadratic."""
+
+    rows: Rows
+    score: Score
+    settled: Settled | None = None
+
+    def normal(self, weights: Array) -> Normal:
+        return self.rows.normal(weights, self.settled)
+
+    def among(self, kept: Mask, counts: Array | None = None) -> tuple["Objective", Coordinates]:
+        """Return the same on fewer rows, or with other counts, in coordinates of their own."""
+        rest = (self.rows if counts is None else replace(self.rows, counts=counts))[kept]
+        # One code such as 999999999 leaves its column of Q all but constant on the other rows.
+        centring, overlap = np.eye(rest.dense.p), rest.dense.project(rest.q[:, 0].copy())
+        centring[0, 1:] = -overlap[1:] / max(overlap[0], 1e-300)
+        centred = linalg.product(rest.q, centring)
+        centred *= linalg.row_squares(centred.T) > 1e-26 * linalg.row_squares(rest.q.T)
+        rows, basis = replace(rest, q=centred).rebased()
+        return replace(self, rows=rows), Coordinates(basis, centring)
 
 
 def default_maxiter(p: int) -> int:
@@ -43,37 +77,15 @@ def least_squares(rows: Rows) -> Solution:
     correction = rows.regress(resid)
     if norm(correction) > 1e-14 * math.sqrt(rows.dot(resid, resid)):
         theta, resid = theta + correction, resid - rows.fitted(correction)
-    return Solution(float("inf"), theta, resid, resid, rows.dot(resid, resid), True, 1)
+    return Solution(math.inf, theta, resid, resid, rows.dot(resid, resid), True)
 
 
 class Solver:
-    """Minimises one convex loss on some rows, and keeps its Hessian from call to call.
+    """Minimises an objective at any threshold, and keeps its Hessian from call to call."""
 
-    With Huber's loss, further rows may be given as `settled` sums, and psi may be raised by
-    `tilt` times the threshold, which leaves the Hessian as it is.
-    """
-
-    tilt = 0.0
-
-    def __init__(
-        self, rows: Rows, loss: Loss, maxiter: int | None = None, settled: Settled | None = None
-    ) -> None:
-        settled = settled if rows.ridge is None else Settled.of_ridge(rows.ridge)
-        self.rows, self.loss, self.settled = rows, loss, settled
-        self.maxiter = default_maxiter(rows.q.shape[1]) if maxiter is None else maxiter
-
-    @cached_property
-    def hessian(self) -> InlierHessian | SmoothHessian | AbsorbedHessian:
-        if isinstance(self.rows, AbsorbedRows):
-            return AbsorbedHessian(self.rows, self.loss)
-        if self.loss is huber:
-            return InlierHessian(self.rows, self.settled)
-        return SmoothHessian(self.rows, self.loss)
-
-    @property
-    def has_hessian(self) -> bool:
-        """Whether one has been needed yet."""
-        return "hessian" in vars(self)
+    def __init__(self, objective: Objective, maxiter: int | None = None) -> None:
+        self.rows, self.score, self.settled = objective.rows, objective.score, objective.settled
+        self.maxiter = default_maxiter(self.rows.dense.p) if maxiter is None else maxiter
 
     def solve(self, threshold: float, theta: Array, resid: Array | None = None) -> Solution:
         """Start from `theta`, whose residuals are `resid`, and step until the gradient vanishes.
@@ -81,17 +93,12 @@ class Solver:
         The residuals are updated, not recomputed: ``y - Q theta`` would bring fresh rounding
         at the size of y into every step, and the gradient could never fall below that.
         """
-        if resid is None:
-            resid = self.rows.resid(theta)
-        before, damping = float("inf"), 1.0
+        rows, score, before, damping = self.rows, self.score.at(threshold), math.inf, 1.0
+        resid = rows.resid(theta) if resid is None else resid
         for steps in range(self.maxiter + 1):
-            if isinstance(self.rows, AbsorbedRows):
-                assert isinstance(self.hessian, AbsorbedHessian)
-                theta, resid = self.hessian.settle(threshold, theta, resid, TOLERANCE / 4)
-            psi = psi_at(self.loss, resid, threshold)
-            if self.tilt:
-                psi += self.tilt * threshold
-            gradient, squares = self.rows.project(psi), self.rows.dot(psi, psi)
+            theta, resid = rows.relax(score, theta, resid, TOLERANCE / 4)
+            psi = score.psi(resid)
+            gradient, squares = rows.project(psi), rows.dot(psi, psi)
             if self.settled is not None:
                 gradient += self.settled.gradient(theta, threshold)
                 squares += self.settled.psi_squares(theta, threshold)
@@ -104,18 +111,29 @@ class Solver:
                 # A ridge that vanishes with the gradient keeps Newton's fast finish.
                 damping = max(min(damping / 4, size / math.sqrt(squares or size**2)), 1e-13)
             direction = self.hessian.solve(gradient, damping)
-            move = self.rows.fitted(direction)
-            length = self._step_length(resid, threshold, direction, move, dot(gradient, direction))
+            move = rows.fitted(direction)
+            length = self._step_length(score, resid, direction, move, dot(gradient, direction))
             theta, resid, before = theta + length * direction, resid - length * move, size
-        return Solution(threshold, theta, resid, psi, squares, converged, steps)
+        return Solution(threshold, theta, resid, psi, squares, converged)
+
+    @cached_property
+    def hessian(self) -> Hessian:
+        return self.rows.hessian(self.score, self.settled)
+
+    @property
+    def has_hessian(self) -> bool:
+        """Whether one has been needed yet."""
+        return "hessian" in vars(self)
+
+    def tilted(self, tilt: float) -> "Solver":
+        """Return the solver for another tilt, which shares this one's Hessian."""
+        other = copy.copy(self)
+        other.score, other.hessian = replace(self.score, tilt=tilt), self.hessian
+        return other
 
     def beyond(self, outside: Mask) -> float:
         """Count the rows beyond the threshold, settled ones included."""
         return self.rows.total(outside) + (self.settled.beyond if self.settled else 0)
-
-    def count_beyond(self, solution: Solution) -> float:
-        """As `beyond`, where a row on the threshold is inside however it rounds."""
-        return self.beyond(np.abs(solution.resid) > solution.threshold * (1 + EDGE))
 
     def tangent(self, solution: Solution) -> tuple[Array, Array]:
         """Return how Huber's gradient and theta grow with the threshold, while rows stay put."""
@@ -127,14 +145,14 @@ class Solver:
         return pull, self.hessian.solve(pull, 1e-12)
 
     def _step_length(
-        self, resid: Array, threshold: float, direction: Array, move: Array, descent: float
+        self, score: Score, resid: Array, direction: Array, move: Array, descent: float
     ) -> float:
         curvature = self.settled.curvature(direction) if self.settled else 0.0
-        if self.loss is huber:
-            return huber_step(resid, move, threshold, descent, curvature, self.rows.counts)
+        if score.loss is huber:
+            return huber_step(resid, move, score.threshold, descent, curvature, self.rows.counts)
 
         def along(length: float) -> float:
-            return self.rows.dot(move, psi_at(self.loss, resid - length * move, threshold))
+            return self.rows.dot(move, score.psi(resid - length * move))
 
         quadratic = descent - along(0.0) if self.settled else 0.0
         return smooth_step(lambda t: along(t) + quadratic - t * curvature, descent)

@@ -13,7 +13,7 @@ import numpy as np
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array
-from robustm._core.algebra.rows import Rows, RowSource, Settled
+from robustm._core.rows import DenseRows, RowSource, Settled
 
 # Such rows, at most 64 p of them, decide their level's coefficient; they are never summed up.
 _ALWAYS_NEAR = 1 / 64
@@ -30,7 +30,7 @@ class Guess:
 class Screen:
     """The problem in ``delta = theta - guess``; exact within `radius` of the guess."""
 
-    near: Rows
+    near: DenseRows
     settled: Settled
     radius: float
 
@@ -86,7 +86,7 @@ class _Sums:
             int(self.counts[k, 0]),
             int(self.counts[k, 1]),
         )
-        rows = Rows(np.ascontiguousarray(near[:, :-1]), linalg.times(near, to_resid))
+        rows = DenseRows(np.ascontiguousarray(near[:, :-1]), linalg.times(near, to_resid))
         return Screen(rows, settled, float(self.radii[k]))
 
 
@@ -97,7 +97,7 @@ def _scan(
     radii: Array,
     threshold_weight: float,
     most_share: float,
-    block: Rows,
+    block: DenseRows,
 ) -> _Sums:
     joined = np.empty((block.n, block.p + 1))
     joined[:, :-1], joined[:, -1] = block.q, block.resid(centre)

@@ -14,15 +14,16 @@ from functools import cached_property, partial
 import numpy as np
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.basis import orthonormalise
 from robustm._core.algebra.linalg import Array
-from robustm._core.algebra.rows import Rows, RowSource, block_generator
 from robustm._core.newton.flat_minimum import centred
-from robustm._core.newton.solver import Solution, Solver
+from robustm._core.newton.solver import Objective, Solution, Solver
 from robustm._core.passes.near_rows import Guess, screen, threshold_weight
-from robustm._core.thresholds.path import Path, Point
+from robustm._core.rows import DenseRows, RowSource
+from robustm._core.score import Score
+from robustm._core.thresholds.paper import Point
+from robustm._core.thresholds.path import Path
 from robustm._core.thresholds.scale import Anchor, Rounding, find_anchor, pilot_off_ties, proposal_2
-from robustm.losses import Loss, huber
+from robustm.losses import huber
 
 _LEAST_SAMPLE, _MOST_SAMPLE = 20_000, 200_000
 _MOST_NEAR_CELLS = 2**23  # numbers that a client holds for the near rows of all thresholds
@@ -43,11 +44,10 @@ class Sample:
     def __init__(self, rows: RowSource, rounding: Rounding) -> None:
         rate = sample_size(rows) / rows.p if rows.n > sample_size(rows) else math.inf
         drawn = np.concatenate(rows.over_blocks(partial(_draw, rate), list.__add__))
-        q, self._basis = orthonormalise(drawn[:, :-1], None, None, ["a predictor"] * rows.p)
-        self._rows, self._p = Rows(q, drawn[:, -1].copy()), rows.p
-        self._drawn = Rows(np.ascontiguousarray(drawn[:, :-1]), self._rows.y)
+        self._drawn = DenseRows(np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].copy())
+        (self._rows, self._basis), self._p = self._drawn.rebased(), rows.p
         self._stands_for = np.maximum(1 / (rate * self._drawn.leverage() + 1e-300), 1.0)
-        self._solver = Solver(self._rows, huber)
+        self._solver = Solver(Objective(self._rows, Score(huber)))
         self.anchor = find_anchor(self._solver, lambda theta: rounding(self.lifted(theta)))
 
     def lifted(self, theta: Array) -> Array:
@@ -65,9 +65,9 @@ class Sample:
     def pilot_off_ties(self, share: float, least: float) -> Solution:
         return pilot_off_ties(self._solver, self.anchor.pilot, share * self._rows.n, least)
 
-    def guesses(self, loss: Loss, thresholds: list[float]) -> list[Guess]:
-        solver = self._solver if loss is huber else Solver(self._rows, loss)
-        points = Path(solver, [self.anchor.pilot]).points(thresholds)
+    def guesses(self, score: Score, thresholds: list[float]) -> list[Guess]:
+        solver, pilot = Solver(Objective(self._rows, score)), self.anchor.pilot
+        points = Path(solver, {pilot.threshold: pilot.theta}).points(thresholds)
         return [Guess(point.threshold, self.lifted(point.theta)) for point in points]
 
     def hessian(self, guess: Guess) -> Array:
@@ -77,14 +77,24 @@ class Sample:
         return self._drawn.gram(self._stands_for * (inside - share)) + share * np.eye(self._p)
 
 
-def _gradients(thetas: Array, thresholds: Array, block: Rows) -> Array:
+def block_generator(block: DenseRows) -> np.random.Generator:
+    """Return random numbers seeded by the block itself, so that a retried task draws the same."""
+    return np.random.default_rng(np.append(block.y[:4], block.q[0, -1]).view(np.uint64))
+
+
+def _gradients(thetas: Array, thresholds: Array, block: DenseRows) -> Array:
     resid = linalg.product_with_transposed(thetas, block.q)
     np.subtract(block.y, resid, out=resid)
     np.minimum(resid, thresholds, out=resid)
     return linalg.product(np.maximum(resid, -thresholds, out=resid), block.q)
 
 
-def _draw(rate: float, block: Rows) -> list[Array]:
+def _psi_squares(score: Score, points: list[Point], block: DenseRows) -> Array:
+    psi = [score.at(x.threshold).psi(block.resid(x.theta)) for x in points]
+    return linalg.row_squares(np.reshape(psi, (-1, block.n)))
+
+
+def _draw(rate: float, block: DenseRows) -> list[Array]:
     drawn = block_generator(block).random(block.n) / rate <= block.leverage()
     return [np.column_stack([block.q[drawn], block.y[drawn]])]
 
@@ -132,24 +142,36 @@ class Screening:
             return pilot
         return None
 
-    def guesses(self, loss: Loss, thresholds: list[float]) -> list[Guess]:
-        found = self.sample.guesses(loss, thresholds)
+    def guesses(self, score: Score, thresholds: list[float]) -> list[Guess]:
+        found = self.sample.guesses(score, thresholds)
         return [replace(guess, theta=guess.theta + self._correction) for guess in found]
 
-    def points(self, thresholds: list[float]) -> list[Point]:
+    def points(self, score: Score, thresholds: list[float]) -> list[Point]:
         def task(solver: Solver, guess: Guess) -> Solution:
             return centred(solver, solver.solve(guess.threshold, np.zeros(self._rows.p)))
 
-        found = self._refine(self._nudged(self.guesses(huber, thresholds)), task)
-        return [Point.of(solver, solution) for solver, solution in found]
+        found = self._refine(
+            self._nudged(self.guesses(score, thresholds), score.tilt), task, score.tilt
+        )
+        points = [Point.of(solver, solution) for solver, solution in found]
+        if not score.tilt:
+            return points
+        # The settled sums serve a tilt's gradient, but not its |psi|.
+        squares = self._rows.over_blocks(partial(_psi_squares, score, points), operator.add)
+        return [replace(x, psi_squares=each) for x, each in zip(points, squares, strict=True)]
 
-    def _nudged(self, guesses: list[Guess]) -> list[Guess]:
+    @cached_property
+    def _constant(self) -> Array:
+        return self._rows.over_blocks(lambda block: block.constant, operator.add)
+
+    def _nudged(self, guesses: list[Guess], tilt: float) -> list[Guess]:
         """Take a Newton step with the sample's Hessian, in a pass far cheaper than a screen."""
         if not guesses:
             return []
         thetas = np.array([guess.theta for guess in guesses])
         thresholds = np.array([[guess.threshold] for guess in guesses])
         gradients = self._rows.over_blocks(partial(_gradients, thetas, thresholds), operator.add)
+        gradients += tilt and tilt * thresholds * self._constant
         most, nudged = self._affordable(self._share(len(guesses))), []
         for guess, gradient in zip(guesses, gradients, strict=True):
             factor = linalg.cholesky(self.sample.hessian(guess))
@@ -168,7 +190,9 @@ class Screening:
         """A radius r leaves about r |q| / scale of the rows near."""
         return share * self.sample.anchor.scale / math.sqrt(self._rows.p / self._rows.n)
 
-    def _refine(self, guesses: list[Guess], task: Task) -> list[tuple[Solver, Solution]]:
+    def _refine(
+        self, guesses: list[Guess], task: Task, tilt: float = 0.0
+    ) -> list[tuple[Solver, Solution]]:
         found = []
         for _ in range(_MOST_PASSES):
             if not guesses:
@@ -176,7 +200,11 @@ class Screening:
             share = self._share(len(guesses))
             pending, guesses = guesses, []
             for guess, part in zip(pending, screen(self._rows, pending, 4 * share), strict=True):
-                solver = Solver(part.near, huber, 50 + self._rows.p, part.settled)
+                pull = part.settled.pull + (tilt and tilt * (self._constant - part.near.constant))
+                objective = Objective(
+                    part.near, Score(huber, tilt=tilt), replace(part.settled, pull=pull)
+                )
+                solver = Solver(objective, 50 + self._rows.p)
                 small = task(solver, guess)
                 solution = replace(small, theta=guess.theta + small.theta)
                 distance = self._distance(guess, small)

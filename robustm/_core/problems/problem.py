@@ -1,115 +1,64 @@
-"""From a prepared design to an estimate: the ways to set a threshold, wherever the rows are."""
+"""A prepared design and its response, which give exact fits to whoever chooses among them."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.linalg import Array
-from robustm._core.estimate import Curve, Estimate, ResidualSource
+from robustm._core.estimate import Estimate, ResidualSource
 from robustm._core.newton.solver import Solution
+from robustm._core.score import Score
 from robustm._core.thresholds import tuning
-from robustm._core.thresholds.classical import classical_threshold
-from robustm._core.thresholds.path import Point, PointSource
+from robustm._core.thresholds.curve import Curve, PendingCurve
+from robustm._core.thresholds.paper import Point
+from robustm._core.thresholds.path import PointSource
 from robustm._core.thresholds.responses import ResponseSource
 from robustm._core.thresholds.scale import Anchor, least_threshold
 from robustm._core.thresholds.ties import Ties
 from robustm.exceptions import InputError
-from robustm.losses import Loss, squared
+from robustm.losses import squared
 
 
 class Problem(ABC):
-    """A design and its response, prepared once for any number of fits of convex losses."""
-
-    def __init__(self, n: int, basis: Basis, responses: ResponseSource | None) -> None:
+    def __init__(self, n: int, p: int, basis: Basis, responses: ResponseSource | None) -> None:
         """Without `responses`, ties are not looked for."""
-        self.n, self.p, self.basis, self._responses = n, len(basis.kept), basis, responses
-        self.on_point: Callable[[], None] = lambda: None  # called as each threshold is done
+        self.n, self.p, self.basis, self._responses = n, p, basis, responses
 
+    @property
     @abstractmethod
-    def _find_anchor(self) -> Anchor: ...
+    def anchor(self) -> Anchor: ...
 
     @abstractmethod
     def _pilot_off_ties(self, df: float, least: float) -> Solution | None: ...
 
     @abstractmethod
-    def _path(self, loss: Loss) -> PointSource: ...
+    def path(self, score: Score, start: Array | None = None) -> PointSource:
+        """`start` is a guess at theta for the score's own threshold."""
 
     @abstractmethod
-    def _mad(self, theta: Array) -> float:
+    def mad(self, theta: Array) -> float:
         """Return the MAD of the residuals."""
 
     @abstractmethod
-    def _residuals(self, path: PointSource, point: Point) -> ResidualSource: ...
+    def under(
+        self, path: PointSource, point: Point, shift: float = 0.0
+    ) -> tuple[Point, ResidualSource]:
+        """Return a chosen fit, and its rows with `shift` added to their fitted values."""
 
-    def tuned(self, loss: Loss, grid: Array | None, rule: tuning.Rule) -> Estimate:
-        """Choose the threshold by R_hat."""
-        if loss is squared:
-            return self.least_squares()
-        scale, ties = self._scale_and_ties
-        if grid is None and self.anchor.exact and ties is None:
-            return self._exact(loss, rule)
-        if grid is not None and len(grid) == 1:
-            return self.fixed(loss, float(grid[0]))
-        if grid is not None:
-            self.check_above_rounding(float(grid[0]))
-        path = self._path(loss)
-        choice = tuning.tune(path, scale, self.least, ties, grid, rule)
-        fit = self._record(path, rule, choice, scale)
-        return fit if ties is None else replace(fit, ties=ties.record(choice.handicap))
-
-    def with_handicap(self, loss: Loss, fit: Estimate) -> Estimate:
-        """Note how far ties may flatter the R_hat of a threshold that was not tuned."""
-        if fit.ties or math.isinf(fit.threshold) or not (ties := self.ties):
-            return fit
-        beyond = round(fit.downweighted * self.n)
-        point = Point(
-            fit.threshold, fit.whole_theta, fit.psi_squares, fit.trace, fit.df, beyond, True
-        )
-        return replace(fit, ties=ties.record(float(ties.handicaps(loss, [point])[0])))
-
-    def fixed(self, loss: Loss, threshold: float) -> Estimate:
-        """Fit at a given threshold."""
-        self.check_above_rounding(threshold)
-        return self._single(self._path(loss), "fixed", threshold, self.anchor.scale)
-
-    def classical(self, loss: Loss, multiple: float) -> Estimate:
-        """Fit at `multiple` times the MAD of the residuals."""
-        if loss is squared:
-            return self.least_squares()
-        path = self._path(loss)
-
-        def implied(threshold: float) -> float:
-            return multiple * self._mad(path.theta(threshold))
-
-        # Like R's rlm this starts from least squares, unless outliers have put that far off.
-        start = min(implied(math.inf), 8 * multiple * self.anchor.scale)
-        threshold = classical_threshold(implied, start, self.least)
-        if threshold <= self.least and self.anchor.exact:
-            return self._exact(loss, "classical")
-        return self._single(path, "classical", threshold, threshold / multiple)
-
-    def least_squares(self) -> Estimate:
-        path = self._path(squared)
-        point = path.points([math.inf])[0]
-        sigma = math.sqrt(point.psi_squares / (self.n - self.p))
-        exact = sigma <= self.rounding(point.theta)
-        return self._single(path, "none", math.inf, 0.0 if exact else sigma)
-
-    @cached_property
-    def anchor(self) -> Anchor:
-        return self._find_anchor()
+    def check_classical(self) -> None:
+        """Refuse a threshold that follows the MAD, where that cannot be done."""
+        return None
 
     @property
     def ties(self) -> Ties | None:
-        return self._scale_and_ties[1]
+        return self.scale_and_ties[1]
 
     @cached_property
-    def _scale_and_ties(self) -> tuple[float, Ties | None]:
+    def scale_and_ties(self) -> tuple[float, Ties | None]:
         """The scale that tuning sets out from, and the ties that it must keep off."""
         anchor = self.anchor
         ties = None if self._responses is None else Ties.find(self._responses, self.n)
@@ -141,55 +90,52 @@ class Problem(ABC):
                 f"noise is about {self.anchor.scale:.3g}."
             )
 
-    def estimate(
-        self,
-        loss: Loss,
-        rule: str,
-        choice: tuning.Tuning,
-        scale: float,
-        residuals: ResidualSource,
-        reweighted: Basis | None = None,
+    def single(self, path: PointSource, rule: str, threshold: float, scale: float) -> Estimate:
+        return self.record(path, rule, tuning.fixed(path.points([threshold])[0]), scale)
+
+    def record(
+        self, path: PointSource, rule: str, choice: tuning.Tuning, scale: float, shift: float = 0.0
     ) -> Estimate:
-        """Record a fit. One that is not convex comes in its own, `reweighted` basis."""
-        point, basis = choice.points[choice.best], reweighted or self.basis
-        assert not point.doubt
-        # With every row rejected psi is 0 too, and that is no exact fit.
-        at_rounding = (
-            point.beyond < self.n
-            and point.psi_squares <= self.n * basis.rounding(point.theta, self.n) ** 2
-        )
-        curve = Curve.of(choice.points, choice.steady_risk, choice.allowed, self.n)
-        slope_mean, slope_square = residuals.total(lambda block: block.moments()) / self.n
-        return Estimate(
-            n=self.n,
-            basis=basis,
-            residuals=residuals,
-            loss=loss.name,
-            convex=reweighted is None,
-            rule=rule,
-            scale=scale,
-            curve=curve,
-            best=choice.best,
-            psi_squares=point.psi_squares,
-            slope_mean=float(slope_mean),
-            slope_variance=float(max(slope_square - slope_mean**2, 0.0)),
-            risk_adjusted=choice.risk_adjusted,
-            df=choice.df,
-            converged=bool(np.all(curve.converged)) and (loss is squared or self.anchor.converged),
-            at_edge=choice.at_edge,
-            exact=scale == 0 or choice.collapsed or at_rounding,
+        point, residuals = self.under(path, choice.points[choice.best], shift)
+        if shift:
+            point = replace(
+                point, theta=point.theta + shift * residuals.total(lambda x: x.rows.constant)
+            )
+        points = [point if at == choice.best else x for at, x in enumerate(choice.points)]
+        fit = recorded(self.n, self.basis, residuals, rule, replace(choice, points=points), scale)
+        if len(points) < len(choice.thresholds):
+            source = path.resumable(point.theta)
+            fit = replace(
+                fit,
+                curve=PendingCurve(np.array(choice.thresholds), source, cast(tuning.Rule, rule)),
+            )
+        return (
+            fit
+            if path.score.loss is squared or self.anchor.converged
+            else replace(fit, converged=False)
         )
 
-    def _exact(self, loss: Loss, rule: str) -> Estimate:
-        """Fit where most rows lie on one plane: R_hat then falls to 0 with the threshold."""
-        assert self.anchor.exact is not None
-        return self._single(self._path(loss), rule, self.anchor.exact.threshold, 0.0)
 
-    def _single(self, path: PointSource, rule: str, threshold: float, scale: float) -> Estimate:
-        return self._record(path, rule, tuning.fixed(path.points([threshold])[0]), scale)
-
-    def _record(
-        self, path: PointSource, rule: str, choice: tuning.Tuning, scale: float
-    ) -> Estimate:
-        residuals = self._residuals(path, choice.points[choice.best])
-        return self.estimate(path.loss, rule, choice, scale, residuals)
+def recorded(
+    n: int, basis: Basis, residuals: ResidualSource, rule: str, choice: tuning.Tuning, scale: float
+) -> Estimate:
+    point = choice.points[choice.best]
+    # With every row rejected psi is 0 too, and that is no exact fit.
+    at_rounding = point.beyond < n and point.psi_squares <= n * basis.rounding(point.theta, n) ** 2
+    mean, square = residuals.total(lambda block: block.moments()) / n
+    return Estimate(
+        n=n,
+        basis=basis,
+        residuals=residuals,
+        point=point,
+        rule=rule,
+        scale=scale,
+        curve=Curve.of(choice, n, basis.factor.shape[1]),
+        slope_mean=float(mean),
+        slope_variance=float(max(square - mean**2, 0.0)),
+        risk_adjusted=choice.risk_adjusted,
+        df=choice.df,
+        converged=all(x.converged for x in choice.points),
+        at_edge=choice.at_edge,
+        exact=scale == 0 or choice.collapsed or at_rounding,
+    )

@@ -8,17 +8,18 @@ the step of every threshold. A fit that is slow to converge is left to Newton's 
 import math
 from collections.abc import Callable
 from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices
-from robustm._core.algebra.rows import Rows
-from robustm._core.newton.quasi import Steps
-from robustm._core.newton.solver import EDGE, TOLERANCE, Solution
+from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.newton.solver import TOLERANCE, Solution
+from robustm._core.rows import DenseRows, Rows
+from robustm._core.score import EDGE
+from robustm._core.shortcuts.quasi import Steps
 from robustm._core.shortcuts.sweeps import Sweep
-from robustm._core.thresholds.path import Judge, Point, Standing
-from robustm._core.thresholds.risk import risk_estimate
+from robustm._core.thresholds.paper import Point
 
 _SLOWEST = 0.75  # the mean factor by which a step must shrink the gradient
 _GOAL = TOLERANCE / 20  # Newton ends exactly, and this must match it even where curvature is low
@@ -28,12 +29,28 @@ _WELL_INSIDE = 0.96  # of the threshold
 _SAMPLE = 4001  # rows, from which the shares of inliers are guessed
 
 
+class Standing(NamedTuple):
+    """What is known so far of Huber's fits at ascending thresholds."""
+
+    psi_squares: Array
+    trace: Array
+    doubt: Array  # the most by which tr(V) may err, with room for |psi| too; infinite if unknown
+
+
+Judge = Callable[[Standing], Mask]  # marks the fits that are still of interest
+
+
 def suits(rows: Rows) -> bool:
     """With fewer rows, Newton's method is done sooner."""
-    plain = type(rows) is Rows and rows.counts is None
-    enough = rows.n >= min(60 * rows.p + 300, 1.25 * rows.p + 2500)
+    if (
+        rows.factors
+        or rows.counts is not None
+        or rows.n < min(60 * rows.p + 300, 1.25 * rows.p + 2500)
+    ):
+        return False
     # The tiny residual of a dominant row enters the sandwich, and needs Newton's exact finish.
-    return plain and enough and not rows.any_dominates
+    hat = rows.leverage()
+    return not (hat[hat > 0.9] < 1 - 1e-9).any()
 
 
 def unique_risk(rows: Rows, fit: Solution) -> float | None:
@@ -41,26 +58,32 @@ def unique_risk(rows: Rows, fit: Solution) -> float | None:
     sizes = np.abs(fit.resid)
     inside = sizes < fit.threshold * (1 - _CLEAR)
     count = int(np.count_nonzero(inside))
-    if count < np.count_nonzero(sizes < fit.threshold * (1 + _CLEAR)):
+    if count < np.count_nonzero(sizes < fit.threshold * (1 + _CLEAR)) or not rows.spans(inside):
         return None
-    known = any(inside[some].all() for some in rows.spanning_found)
-    if not (known or rows.spans(inside.nonzero()[0])):
-        return None
-    return risk_estimate(fit.psi_squares, count - rows.p, rows.p)
+    return _point(rows, fit.threshold, fit.theta, fit.psi_squares, count).risk
+
+
+def _point(rows: Rows, threshold: float, theta: Array, squares: float, inside: float) -> Point:
+    trace = float(inside - rows.p)
+    return Point(
+        float(threshold), theta, float(squares), trace, trace, rows.n - inside, True, rows.p
+    )
 
 
 class Lockstep:
     """Sets out from any fit, given by its theta and its residuals."""
 
-    def __init__(self, rows: Rows, theta: Array, resid: Array) -> None:
+    def __init__(self, rows: DenseRows, theta: Array, resid: Array) -> None:
         self._rows, self._theta, self._resid = rows, theta, resid
         self._sizes = np.sort(np.abs(resid[:: rows.n // _SAMPLE | 1]))
         self._failed = 0.0  # lower thresholds than this would fail too
 
-    def points(self, thresholds: list[float], guesses: Array, judge: Judge | None) -> list[Point]:
-        """Return the fits that are unique and certified, and roughly those that `judge` lets go.
+    def points(
+        self, thresholds: list[float], guesses: Array, judge: Judge | None
+    ) -> tuple[list[Point], list[Any]]:
+        """Return the fits that are unique and certified, at some of the ascending thresholds.
 
-        The thresholds ascend.
+        Also return the threshold, a rough theta and the standing of each that `judge` lets go.
         """
         (n, p), limits = self._rows.q.shape, np.array(thresholds)
         vast = 1e20 * self._sizes[-1]  # beyond, the squares of scaled residuals could vanish
@@ -92,9 +115,8 @@ class Lockstep:
         self._failed = max([self._failed, *limits[list(set(tried) - set(done))]])
         rough = [k for k in done if let_go[k] and bounds.known.doubt[k] < math.inf]
         exact = done[~let_go[done]]
-        return [
-            *(self._point(limits[k], offsets[k], *(x[k] for x in bounds.known)) for k in rough),
-            *self._certified(self._sweep(offsets[exact], limits[exact]), left[exact]),
+        return self._certified(self._sweep(offsets[exact], limits[exact]), left[exact]), [
+            (thresholds[k], self._theta + offsets[k], [x[k] for x in bounds.known]) for k in rough
         ]
 
     def at_own_threshold(
@@ -115,7 +137,7 @@ class Lockstep:
             if left <= _GOAL * size and abs(gap) <= 3e-12 * threshold:
                 psi = resid.clip(-threshold, threshold)
                 squares = linalg.dot(psi, psi)
-                fit = Solution(threshold, self._theta + offset[0], resid, psi, squares, True, 0)
+                fit = Solution(threshold, self._theta + offset[0], resid, psi, squares, True)
                 return fit if left <= TOLERANCE * math.sqrt(squares) else None
             length = math.hypot(left / share, gap * root)
             if not length <= (allowed := _SLOWEST * allowed or 30 * length):
@@ -137,34 +159,28 @@ class Lockstep:
     def _first_unique(self, fits: Sweep) -> int:
         """Return a place from which all fits share inliers that determine theta."""
         rows, count = self._rows, len(fits.thresholds)
-        if not count or any(not fits.inside_from(1 - _CLEAR, x).any() for x in rows.spanning_found):
+        if not count or rows.spanned_before(lambda x: not fits.inside_from(1 - _CLEAR, x).any()):
             return 0
         # A few rows usually do, unless some level is small.
         stride = int(self._sizes.searchsorted(fits.thresholds[0]) / len(self._sizes) * rows.n)
         if (stride := stride // (2 * rows.p + 100)) > 1:
-            some = np.arange(0, rows.n, stride)
-            if rows.spans(some[fits.inside_from(_WELL_INSIDE, some) == 0]):
+            inside = np.zeros(rows.n, dtype=bool)
+            inside[::stride] = fits.inside_from(_WELL_INSIDE, np.arange(0, rows.n, stride)) == 0
+            if rows.spans(inside):
                 return 0
         starts = fits.inside_from(_WELL_INSIDE)
         least = int(np.partition(starts, rows.p + 20)[rows.p + 20])
         places = (least + 2**k - 1 for k in range((count - least).bit_length()))
-        return next((k for k in places if rows.spans(np.flatnonzero(starts <= k))), count)
+        return next((k for k in places if rows.spans(starts <= k)), count)
 
     def _certified(self, fits: Sweep, gradients: Array) -> list[Point]:
         if not len(gradients):
             return []
         squares, inside, not_beyond = fits.sums(_CLEAR)
-        squares, traces = squares * fits.thresholds**2, inside - self._rows.p
+        squares = squares * fits.thresholds**2
         sure = (inside == not_beyond) & (gradients <= TOLERANCE * np.sqrt(squares))
-        found = zip(fits.thresholds, fits.offsets, squares, traces, strict=True)
-        return [self._point(*each) for each in compress(found, sure)]
-
-    def _point(
-        self, threshold: float, offset: Array, squares: float, trace: float, doubt: float = 0.0
-    ) -> Point:
-        trace, theta = float(trace), self._theta + offset
-        beyond = self._rows.n - self._rows.p - trace
-        return Point(float(threshold), theta, float(squares), trace, trace, beyond, True, 0, doubt)
+        found = zip(fits.thresholds, self._theta + fits.offsets, squares, inside, strict=True)
+        return [_point(self._rows, *each) for each in compress(found, sure)]
 
 
 class _Bounds:
@@ -177,7 +193,8 @@ class _Bounds:
     def __init__(self, n: int, p: int, limits: Array, shares: Array) -> None:
         self._n, self._p, self._limits, self._shares = n, p, limits, shares
         self.bands = np.full(len(limits), 2 * _REACH * math.sqrt(p / n))  # in thresholds
-        self.known, self._slowest = Standing.of([None] * len(limits)), np.zeros(len(limits))
+        self.known = Standing(*np.outer([0.0, 0.0, np.inf], np.ones(len(limits))))
+        self._slowest = np.zeros(len(limits))
 
     def tighten(self, which: Indices, sums: Array, errors: Array, rates: Array) -> None:
         """`errors` are those of theta, and `rates` how fast the gradients fell, or at first 0."""

@@ -8,7 +8,7 @@ from scipy.linalg import blas
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Indices
-from robustm._core.algebra.rows import Rows
+from robustm._core.rows import DenseRows
 
 _FEW = 3  # thresholds, for which a matrix product costs more than it saves
 _DESIGN_CELLS, _LEAST_BLOCK = 2**19, 256
@@ -18,7 +18,7 @@ _LEAST_RESIDUALS, _MOST_RESIDUALS = 2**13, 2**15  # held at a time
 class Sweep(NamedTuple):
     """The fits are offsets from another, as sums of the response itself could cancel to nothing."""
 
-    rows: Rows
+    rows: DenseRows
     resid: Array  # of that other fit
     offsets: Array  # (k, p)
     thresholds: Array  # (k,)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from robustm._core.algebra.linalg import Array, Indices
-from robustm._core.algebra.rows import Rows
+from robustm._core.rows import Rows
 
 _RAREST = 1 / 5000  # the share of the rows below which a value is never common
 _SAME = 1e-5  # of the interquartile range: 0.3 - 0.1 is not 0.2, least of all in single precision

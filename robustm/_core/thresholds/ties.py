@@ -15,9 +15,9 @@ import numpy as np
 
 from robustm._core.algebra.linalg import Array, Mask
 from robustm._core.newton.solver import Solution
-from robustm._core.thresholds.path import Point
+from robustm._core.score import Score
+from robustm._core.thresholds.paper import Point
 from robustm._core.thresholds.responses import CommonValues, Responses, ResponseSource
-from robustm._core.thresholds.risk import slopes
 from robustm.losses import Loss, huber
 
 # Set by the simulations in tests/studies/ties.py.
@@ -150,7 +150,7 @@ def _inside(
 ) -> Array:
     """Sum psi' under each fit: by common value, and last over all other rows."""
     codes = values.codes(block.values)
-    each = (slopes(loss, block.rows.resid(theta), threshold) for threshold, theta in fits)
+    each = (Score(loss, threshold).slopes(block.rows.resid(theta)) for threshold, theta in fits)
     draws = 1.0 if block.rows.draws is None else block.rows.draws
     return np.array([np.bincount(codes, d * draws, len(values.counts) + 1) for d in each])
 

@@ -13,8 +13,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from robustm._core.algebra.linalg import Array
-from robustm._core.thresholds import contenders
-from robustm._core.thresholds.path import Point, PointSource
+from robustm._core.thresholds.paper import TIE, Point, first_least
+from robustm._core.thresholds.path import PointSource
 from robustm._core.thresholds.ties import Ties
 from robustm.losses import huber
 
@@ -29,12 +29,11 @@ _FLOOR_HALVED = 5000  # the n - p at which that least share has fallen to half
 
 _WINDOW = _KERNEL_SD * math.sqrt(7)  # the half-width of a biweight kernel with that sd
 _FIRST_OCTAVES, _MOST_OCTAVES = 3, 10  # either side of the scale
-_TIE = 1e-9
 
 
 @dataclass(frozen=True)
 class Tuning:
-    points: list[Point]  # the candidates, ascending
+    points: list[Point]  # the candidates, ascending; those that cannot win may be missing
     steady_risk: Array  # what the rule minimises: R_hat, perhaps smoothed, times the handicap
     allowed: np.ndarray  # which candidates the rule could choose
     best: int
@@ -42,11 +41,12 @@ class Tuning:
     df: float
     at_edge: bool = False
     handicap: float = 1.0  # how many times ties may flatter the chosen R_hat
+    thresholds: tuple[float, ...] = ()  # of all the candidates
 
     @property
     def collapsed(self) -> bool:
         """Whether R_hat still falls as threshold^2 at the low end: the inliers lie on a plane."""
-        if not (self.at_edge and self.best == 0):
+        if not (self.at_edge and self.points[self.best].threshold == self.thresholds[0]):
             return False
         lowest, above = self.points[:2]
         steady = math.isclose(lowest.trace, above.trace, rel_tol=0.01) and lowest.trace > 4
@@ -57,7 +57,7 @@ class Tuning:
 
 def fixed(point: Point) -> Tuning:
     """Describe a threshold that was not chosen by R_hat."""
-    return _argmin([point], np.ones(1))
+    return replace(_argmin([point], np.ones(1)), thresholds=(point.threshold,))
 
 
 def tune(
@@ -69,16 +69,14 @@ def tune(
     if grid is None:
         return _tune_on_lattice(path, lattice, rule)
     if not smooths:
-        return _choose(path, _bearing(path, grid.tolist(), ties, rule), [], ties, rule)
+        return _choose(path, grid.tolist(), [], ties, rule)
     # Smoothing reads the lattice alone, so it cannot depend on how the grid is spaced.
-    support = lattice.around(grid)
-    points = path.points(np.concatenate([grid, support]))
-    return _choose(path, points[: len(grid)], points[len(grid) :], ties, rule)
+    return _choose(path, grid.tolist(), lattice.around(grid).tolist(), ties, rule)
 
 
 def _per_octave(path: PointSource) -> float:
     """Huber's tr(V) is a ragged count, unless n is huge. A smooth R_hat needs fewer points."""
-    if path.loss is huber:
+    if path.score.loss is huber:
         return 4 if path.n - path.p < 100_000 else 2
     return 2 if path.p < 500 else 4 / 3
 
@@ -118,11 +116,15 @@ def _tune_on_lattice(path: PointSource, lattice: _Lattice, rule: Rule) -> Tuning
     low = -high
     while True:
         thresholds = [*lattice.at(np.arange(low, high + 1)).tolist(), math.inf]
-        points = _bearing(path, thresholds, lattice.ties, rule)
-        tuning = _choose(path, points, points[:-1], lattice.ties, rule)
-        best = points[tuning.best].threshold
+        tuning = _choose(
+            path, thresholds, thresholds[:-1] * bool(lattice.window), lattice.ties, rule
+        )
+        best = tuning.points[tuning.best].threshold
+        clipping_none = [x.threshold for x in tuning.points if not x.beyond]
         # With no row beyond the lattice, a finite threshold is Huber's least squares too.
-        if math.isinf(best) and (path.loss is not huber or points[-2].beyond):
+        if math.isinf(best) and (
+            path.score.loss is not huber or thresholds[-2] not in clipping_none
+        ):
             return tuning
         step = high if math.isinf(best) else round(float(lattice.step_of(best)))
         # With many rows each round may cost passes over them, so it goes far.
@@ -135,46 +137,41 @@ def _tune_on_lattice(path: PointSource, lattice: _Lattice, rule: Rule) -> Tuning
         low, high = wider
 
 
-def _bearing(
-    path: PointSource, thresholds: list[float], ties: Ties | None, rule: Rule
-) -> list[Point]:
-    """Return the fits, of which only those that bear on the choice need be exact."""
-    spare = path.n - path.p
-    if ties is not None or (rule == "stable" and _smoothing(spare) > 0):
-        return path.points(thresholds)
-    return contenders.points(path, thresholds, _question(path, rule))
-
-
-def again(path: PointSource, choice: Tuning, rule: Rule, bar: float | None) -> Tuning:
-    """Return a choice among rough fits with all of them exact, or clearly to one side of `bar`."""
-    thresholds = [point.threshold for point in choice.points]
-    if bar is None:
-        return _choose(path, path.points(thresholds), [], None, rule)
-    points = contenders.points(path, thresholds, _question(path, rule, bar))
-    return _choose(path, points, [], None, rule)
-
-
-def _question(path: PointSource, rule: Rule, bar: float | None = None) -> contenders.Question:
-    return contenders.Question(path.n, path.p, least_df(path.n - path.p) * (rule == "stable"), bar)
-
-
 def _choose(
+    path: PointSource, thresholds: list[float], support: list[float], ties: Ties | None, rule: Rule
+) -> Tuning:
+    if ties is None and not support:
+        points, around = path.contenders(thresholds, df_needed(path, rule)), []
+    else:
+        every = path.points(thresholds + support)
+        points, around = every[: len(thresholds)], every[len(thresholds) :]
+    choice = judged(path, points, around, ties, rule)
+    best = points[choice.best]
+    # No wider grid would help beyond least squares, or at the least threshold that ties allow.
+    lowest = ties is not None and choice.best == 0 and best.threshold <= 1.5 * ties.least
+    at_an_end = len(thresholds) > 1 and best.threshold in (thresholds[0], thresholds[-1])
+    at_edge = at_an_end and best.beyond > 0 and not lowest
+    return replace(choice, at_edge=at_edge, thresholds=tuple(thresholds))
+
+
+def judged(
     path: PointSource, points: list[Point], support: list[Point], ties: Ties | None, rule: Rule
 ) -> Tuning:
-    handicaps = np.ones(len(points)) if ties is None else ties.handicaps(path.loss, points)
+    handicaps = np.ones(len(points)) if ties is None else ties.handicaps(path.score.loss, points)
     if rule == "argmin":
         choice = _argmin(points, handicaps)
     else:
         choice = _stable(points, support, path.points([math.inf])[0], handicaps)
-    # No wider grid would help at the least threshold that ties allow.
-    lowest = ties is not None and choice.best == 0 and points[0].threshold <= 1.5 * ties.least
-    at_edge = _at_edge(points, choice.best) and not lowest
-    return replace(choice, at_edge=at_edge, handicap=float(handicaps[choice.best]))
+    return replace(choice, handicap=float(handicaps[choice.best]))
+
+
+def df_needed(path: PointSource, rule: Rule) -> float:
+    return least_df(path.n - path.p) * (rule == "stable")
 
 
 def _argmin(points: list[Point], handicaps: Array) -> Tuning:
     risk = _handicapped(np.array([point.risk for point in points]), handicaps)
-    best = _first_least(risk)
+    best = first_least(risk)
     return Tuning(points, risk, np.isfinite(risk), best, points[best].risk, points[best].df)
 
 
@@ -197,13 +194,13 @@ def _stable(points: list[Point], support: list[Point], squares: Point, handicaps
     smooth = np.divide(p * size**2, trace**2, out=np.full(len(points), np.inf), where=trace > 0)
     risk = _handicapped(smooth, handicaps)
     allowed = (df >= least_df(spare)) & np.isfinite(handicaps)
-    best = _first_least(np.where(allowed, risk, np.inf))
+    best = first_least(np.where(allowed, risk, np.inf))
     adjusted = float(smooth[best])
-    if 0 < risk[best] < squares.risk * (1 - _TIE):
+    if 0 < risk[best] < squares.risk * (1 - TIE):
         gain = math.log(squares.risk / risk[best])
         noise = math.sqrt(max(1 - df[best] / spare, 1e-12) / df[best])  # of log tr(V), as a count
         if gain < noise / 2 and math.isinf(points[-1].threshold):
-            best = _first_least(np.where(np.abs(risk / risk[-1] - 1) <= _TIE, risk, np.inf))
+            best = first_least(np.where(np.abs(risk / risk[-1] - 1) <= TIE, risk, np.inf))
             adjusted = float(smooth[best])
         else:
             # The intervals take the whole gain only once it is several times the noise.
@@ -228,15 +225,3 @@ def _smoothed(points: list[Point], support: list[Point], strength: float) -> Arr
     raw = measures(points)
     local = np.divide(kernel @ measures(support), mass, out=raw.copy(), where=mass > 0)
     return (strength * local + (1 - strength) * raw).T
-
-
-def _first_least(values: Array) -> int:
-    """Huber's fit stops changing once every row is inside; take the first of such ties."""
-    if np.isinf(values).all():
-        return len(values) - 1
-    return int((values <= values.min() * (1 + _TIE)).argmax())
-
-
-def _at_edge(points: list[Point], best: int) -> bool:
-    """Tell whether a wider grid might do better. Nothing lies beyond least squares."""
-    return len(points) > 1 and best in (0, len(points) - 1) and points[best].beyond > 0

@@ -8,17 +8,14 @@ import numpy as np
 from scipy.linalg import qr
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.absorbed_rows import AbsorbedRows
-from robustm._core.algebra.counted import among
-from robustm._core.algebra.effects import recoded
+from robustm._core.algebra.counted import among, recoded
 from robustm._core.algebra.linalg import Array, Mask
-from robustm._core.estimate import Estimate, pooled_variance
+from robustm._core.algebra.probes import Probes
+from robustm._core.estimate import Estimate, Residuals, pooled_variance
 from robustm._core.uncertainty import sandwich
-from robustm._core.uncertainty.absorbed import clusters as absorbed
 from robustm._core.uncertainty.clusters import Clustered, clustered
 from robustm._core.uncertainty.dependence import factor_to_cluster_by
 from robustm._core.uncertainty.noise import NoiseCheck, Verdict
-from robustm._core.uncertainty.probes import Probes
 from robustm._core.uncertainty.series import autocorrelated
 from robustm._core.uncertainty.shares import Shares
 from robustm._core.uncertainty.uneven import rescaled_sandwich
@@ -106,20 +103,20 @@ class Drawn(NamedTuple):
     time: Array | None = None
     probes: Probes | None = None
 
-    def among(self, kept: Mask) -> "Drawn":
+    def among(self, kept: Any) -> "Drawn":
         groups = None if self.groups is None else np.apply_along_axis(recoded, 0, self.groups[kept])
         return self._replace(groups=groups, time=among(self.time, kept))
 
 
 def chosen_covariance(fit: Estimate, kind: str, drawn: Drawn) -> tuple[Covariance, Any]:
     """Also return its groups, which ``"auto"`` may take from an absorbed factor."""
-    seen, rows = fit.informative, fit.held.rows if fit.effects is not None else None
-    if not isinstance(rows, AbsorbedRows):
-        return covariance(fit, kind, drawn), drawn.groups
+    seen = fit.informative
     factor = factor_to_cluster_by(seen, drawn.probes) if kind == "auto" else None
     if factor is not None:
-        kind, drawn = "cluster", drawn._replace(groups=rows.effects.codes[factor])
-    found = covariance(seen, kind, drawn if seen is fit else drawn.among(rows.in_company))
+        kind, drawn = "cluster", drawn._replace(groups=fit.held.rows.factors[factor])
+    found = covariance(
+        seen, kind, drawn if seen is fit else drawn.among(fit.held.rows.informative[1])
+    )
     return found if factor is None else replace(found, automatic=True), drawn.groups
 
 
@@ -129,11 +126,14 @@ def covariance(fit: Estimate, kind: str, drawn: Drawn | None = None) -> Covarian
     if fit.untilted is fit:
         return found
     # A tilted fit has the untilted one's mean fitted value, and so its variance too.
-    along = fit.held.rows.constant[None] / linalg.norm(fit.held.rows.constant)
+    sums = fit.residuals.total(lambda x: x.rows.counted(np.ones(x.rows.n)) @ x.rows.shown)
+    if linalg.dot(sums, sums) < fit.n / 2:  # it is not among the estimates
+        return found
+    along = sums[None] / linalg.norm(sums)
     own, due = (
         x.variances(along)[0] for x in (found, _covariance(fit.untilted, found.kind, drawn))
     )
-    root = np.eye(fit.p) if found.root is None else found.root
+    root = np.eye(len(sums)) if found.root is None else found.root
     stretch = math.sqrt(due / own) if 0 < own < math.inf else 1.0
     return replace(found, root=root + (stretch - 1) * np.outer(along, found.image(along)))
 
@@ -151,20 +151,18 @@ def _covariance(fit: Estimate, kind: str, drawn: Drawn) -> Covariance:
     if kind == "sandwich" and not fit.sampled:
         return Covariance(kind, fit.df, *sandwich.by_rows(fit))
     if kind in ("sandwich", "cluster"):  # under sampling weights, a few rows may be all that count
-        work = clustered if fit.effects is None else absorbed.clustered
         groups = np.arange(fit.n) if drawn.groups is None else drawn.groups
-        return _over_clusters(fit, kind, work(fit, groups), drawn.probes)
+        return _over_clusters(fit, kind, clustered(fit, groups), drawn.probes)
     if kind == "HAC":
         assert drawn.time is not None
-        in_series = autocorrelated if fit.effects is None else absorbed.in_series
-        return _over_clusters(fit, kind, in_series(fit, drawn.time), drawn.probes)
+        return _over_clusters(fit, kind, autocorrelated(fit, drawn.time), drawn.probes)
     return _hubers(fit, kind)
 
 
 def _over_clusters(fit: Estimate, kind: str, found: Clustered, probes: Probes | None) -> Covariance:
     df, multiple, root, shares, alone = found
     # Only prediction intervals need it now, and with absorbed effects they follow no spread.
-    noise = NoiseCheck.of(fit, probes).verdict if fit.effects is None else ""
+    noise = "" if fit.factors else NoiseCheck.of(fit, probes).verdict
     return Covariance(
         kind, df, multiple, root, noise=noise, shares=shares, alone=alone if len(alone) else None
     )
@@ -172,7 +170,7 @@ def _over_clusters(fit: Estimate, kind: str, found: Clustered, probes: Probes | 
 
 def _automatic(fit: Estimate, drawn: Drawn) -> Covariance:
     if fit.sampled:
-        return replace(_covariance(fit, "sandwich", drawn), automatic=fit.effects is not None)
+        return replace(_covariance(fit, "sandwich", drawn), automatic=bool(fit.factors))
     if not fit.convex:
         return _covariance(fit, "weighted", drawn)
     check = NoiseCheck.of(fit, drawn.probes)
@@ -205,21 +203,21 @@ def _hubers(fit: Estimate, kind: str) -> Covariance:
     if mean <= 0:
         return Covariance(kind, df, np.inf)
     correction = 1 + fit.p / fit.n * fit.slope_variance / mean**2
-    spread = fit.psi_squares / df
+    spread = fit.point.psi_squares / df
     # X'X is the identity, unless the coordinates are those of a fit that rejects rows.
-    design = None if fit.convex else qr(fit.held.rows.rooted(fit.held.rows.q), mode="raw")[1]
+    design = None
+    if not fit.convex:
+        rows = fit.held.rows
+        design = qr(rows.rooted(rows.profiled(np.ones(rows.n)).q), mode="raw")[1]
     if kind == "H1":
         root = None if design is None else linalg.triangular_inverse(design)
         return Covariance(kind, df, correction**2 * spread / mean**2, root)
-    hessian = fit.residuals.total(
-        lambda block: block.rows.profiled(block.slopes).gram(block.slopes)
-    )
+    hessian = fit.residuals.total(lambda x: x.rows.profiled(x.slopes).gram(x.slopes))
     if kind == "H2":
         return Covariance(kind, df, correction * spread / mean, linalg.inverse_power(hessian, 0.5))
-    if fit.effects is not None:
-        rows = fit.held.rows.profiled(fit.held.slopes)
-        rows = replace(rows, q=fit.held.rows.inverse(fit.held.slopes).shortest(rows.q))
-        design = linalg.square_root(rows.gram(np.ones(rows.n))).T
+    if fit.factors:
+        within = fit.held.rows.profiled(fit.held.slopes, shortest=True)
+        design = linalg.square_root(within.gram(np.ones(within.n))).T
     # The factors stay apart, or a direction with no curvature would leave its rounding in all.
     values, vectors = linalg.eigen(hessian)
     root = vectors / np.maximum(values, linalg.NULL_EIGENVALUE)

@@ -14,13 +14,12 @@ import scipy  # which loads scipy.special on first use
 from scipy import sparse
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.absorbed_rows import AbsorbedRows
 from robustm._core.algebra.counted import among
-from robustm._core.algebra.effects import Effects
 from robustm._core.algebra.linalg import Array, Indices
-from robustm._core.algebra.rows import Rows
+from robustm._core.algebra.probes import Probes
 from robustm._core.estimate import Estimate
-from robustm._core.uncertainty.probes import Probes
+from robustm._core.rows import Rows
+from robustm._core.rows.absorbed.effects import Effects
 
 LEAST_GROUPS = 5
 
@@ -112,10 +111,10 @@ def within_levels(
 ) -> Excess:
     """Test the levels of one absorbed factor."""
     rows = fit.held.rows
-    assert isinstance(rows, AbsorbedRows)
+    effects = rows.effects  # type: ignore[attr-defined]
     found = [
-        Scores.of(rows, _lent(rows, weights, k), fit.held.psi).excess(
-            rows.effects.codes[k], rows.effects, clusters
+        Scores.of(rows, _lent(rows, effects, weights, k), fit.held.psi).excess(
+            effects.codes[k], effects, clusters
         )
         for weights in _weights(fit, probes or Probes.plain(fit.basis))
     ]
@@ -131,12 +130,11 @@ def _weights(fit: Estimate, probes: Probes) -> Iterator[Array]:
     return (linalg.product(q, along[:, at : at + step]) for at in range(0, along.shape[1], step))
 
 
-def _lent(rows: AbsorbedRows, weights: Array, k: int) -> Array:
+def _lent(rows: Rows, effects: Effects, weights: Array, k: int) -> Array:
     """Where few levels decide an estimate, let all take the pattern of those over the other factor.
 
     Two treated units cannot show that their years depend on each other, but the others can.
     """
-    effects = rows.effects
     others = [j for j in range(len(effects.sizes)) if j != k]
     if not others:
         return weights
@@ -157,13 +155,9 @@ def _lent(rows: AbsorbedRows, weights: Array, k: int) -> Array:
 
 def factor_to_cluster_by(fit: Estimate, probes: Probes | None) -> int | None:
     """Return the absorbed factor within whose levels rows depend most surely, if there is one."""
-    if fit.effects is None or fit.exact or fit.trace <= 0:
-        return None
-    rows = fit.held.rows
-    assert isinstance(rows, AbsorbedRows)
-    evidence = {}
-    if_few = _CHANCE_BESIDE_MANY if max(rows.effects.sizes) >= _MANY else _CHANCE_IF_FEW
-    for k, size in enumerate(rows.effects.sizes):
+    sizes = [] if fit.exact or fit.trace <= 0 else [codes.max() + 1 for codes in fit.factors]
+    evidence, if_few = {}, _CHANCE_BESIDE_MANY if max(sizes, default=0) >= _MANY else _CHANCE_IF_FEW
+    for k, size in enumerate(sizes):
         if size >= LEAST_GROUPS:
             found = within_levels(fit, probes, k)
             chance = (_CHANCE if size >= _MANY else if_few) / len(found.z)

@@ -139,4 +139,4 @@ def r_squared(fit: Estimate, baseline: Array) -> float:
     kept = (
         1.0 if fit.convex else fit.held.mean(fit.held.weights) * fit.held.mean(fit.held.weights > 0)
     )
-    return float(explained / (explained + kept * fit.psi_squares / slope**2))
+    return float(explained / (explained + kept * fit.point.psi_squares / slope**2))

@@ -1,18 +1,17 @@
 """What each row does to the fit: leverage, leave-one-out residuals and influence."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.absorbed_rows import Normal
-from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra import counted
+from robustm._core.algebra.linalg import ALONE, Array
 from robustm._core.estimate import Estimate, Residuals
+from robustm._core.rows import Additive
 from robustm._core.thresholds.classical import mad_scale
+from robustm._core.thresholds.traces import v_diagonal
 
-ALONE = 1e-8  # with 1 - leverage below this, a row determines some coefficient by itself
 OUTLYING = 3.0  # robust standard deviations
 
 
@@ -35,57 +34,49 @@ class Influence:
         )
 
 
-def hessian_roots(fit: Estimate) -> list[Any]:
-    """Return what `Rows.leverage` needs of the Gram matrices under psi' and under psi / r."""
-    if fit.effects is not None or fit.penalty:
-        return [fit.held.rows.inverse(x) for x in (fit.held.slopes, fit.held.weights)]
-    grams = fit.residuals.total(lambda b: np.array([b.rows.gram(b.slopes), b.rows.gram(b.weights)]))
-    return [linalg.inverse_root(gram) for gram in grams]
+@dataclass(frozen=True)
+class Normals(Additive):
+    """A fit's `Normal` under psi', and that under psi / r."""
+
+    by_slope: Any
+    by_weight: Any
+
+    @classmethod
+    def of(cls, fit: Estimate) -> "Normals":
+        return fit.residuals.total(lambda x: cls(*map(x.objective.normal, (x.slopes, x.weights))))
+
+    def leverages(self, block: Residuals) -> tuple[Array, Array]:
+        return self.by_slope.leverage(block.rows), self.by_weight.leverage(block.rows)
 
 
-def influence(fit: Residuals, roots: Sequence[Any] = ()) -> Influence:
-    """Take one Newton step away from each row. `roots` are needed if these are not all rows."""
-    step = _Step(fit, roots)
+def influence(fit: Residuals, normals: Normals | None = None) -> Influence:
+    """Take one Newton step away from each row. `normals` are needed if these are not all rows."""
+    step = _Step(fit, normals)
     return Influence(fit.hat, step.v_diagonal, fit.resid + step.pull * step.h)
 
 
-def cooks_distance(fit: Residuals, roots: Sequence[Any], variance: float) -> Array:
+def cooks_distance(fit: Residuals, normals: Normals, variance: float) -> Array:
     """This leaves out absorbed effects, so that it is the distance of the slopes."""
-    step = _Step(fit, roots)
-    reach = _reach(fit, roots[0])
-    reach = np.where(step.flat, _reach(fit, roots[1]), reach) if step.flat.any() else reach
+    step, reach = _Step(fit, normals), normals.by_slope.reach(fit.rows)
+    reach = (
+        np.where(step.flat, normals.by_weight.reach(fit.rows), reach) if step.flat.any() else reach
+    )
     scale = fit.rows.q.shape[1] * variance if variance > 0 else np.nan
     return step.pull**2 * reach * fit.rows.together / scale
 
 
 class _Step:
-    def __init__(self, fit: Residuals, roots: Sequence[Any]) -> None:
-        root = roots[0] if roots else fit.rows.inverse(fit.slopes)
-        self.h = fit.rows.leverage(root)
+    def __init__(self, fit: Residuals, normals: Normals | None) -> None:
+        normal = normals.by_slope if normals else fit.objective.normal(fit.slopes)
+        self.h = normal.leverage(fit.rows)
         room, alone = 1 - fit.slopes * self.h, 1 - fit.hat < ALONE
-        self.v_diagonal = fit.slopes * np.maximum(room, 0.0)
+        self.v_diagonal = v_diagonal(fit.slopes, self.h)
         # Without the only inlier of a level the Hessian is singular, though other rows remain.
         # In a level with no inlier it is singular already. The weights psi / r serve for both.
-        self.flat = ((room < ALONE) | _unfelt(fit, root)) & ~alone
+        self.flat = ((room < ALONE) | normal.unfelt(fit.rows, fit.hat)) & ~alone
         if self.flat.any():
-            other = fit.rows.leverage(roots[1] if roots else fit.rows.inverse(fit.weights))
+            normal = normals.by_weight if normals else fit.objective.normal(fit.weights)
+            other = normal.leverage(fit.rows)
             self.h = np.where(self.flat, other, self.h)
             room = np.where(self.flat, 1 - fit.weights * other, room)
         self.pull = fit.psi / np.where(alone | (room <= 0), np.nan, room)
-
-
-def _unfelt(fit: Residuals, root: Any) -> Mask:
-    """Mark the rows that can move in a direction along which the Hessian has no curvature."""
-    if isinstance(root, Normal):
-        return np.diff(root.free_moves()[1].indptr) > 0
-    lengths = np.sqrt(linalg.row_squares(root.T))
-    if lengths.all():
-        return np.zeros(fit.rows.n, dtype=bool)
-    return fit.hat - fit.rows.leverage(root[:, lengths > 0] / lengths[lengths > 0]) > ALONE
-
-
-def _reach(fit: Residuals, root: Any) -> Array:
-    """Return ``|A q_i|^2``, where A is ``root @ root.T``."""
-    if isinstance(root, Normal):
-        return linalg.row_squares(root.pulls(fit.rows.q)) * fit.rows.together
-    return fit.rows.leverage(linalg.product(root, root.T))

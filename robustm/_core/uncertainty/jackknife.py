@@ -4,7 +4,7 @@ A cluster's score ``Q'psi`` is divided, direction by direction, by the share of 
 that the other clusters hold. Where they hold none, the scores can show nothing of the noise.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,9 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.algebra.rows import Additive, Rows, row_blocks
-from robustm._core.uncertainty.influence import ALONE
+from robustm._core.algebra.linalg import ALONE, Array, Indices, Mask, row_blocks
+from robustm._core.rows import Additive, DenseRows
 from robustm._core.uncertainty.shares import Shares
 
 _LISTED = 1 / 300  # of a direction; clusters with less could change an interval by 0.4% at most
@@ -91,14 +90,7 @@ class Jackknife(Additive):
         return Shares(np.concatenate(directions), ends, scales, self.others, self.other_count)
 
 
-def jackknife(
-    rows: Rows,
-    psi: Array,
-    groups: Indices,
-    presence: Array | float = 1.0,
-    visit: Callable[[Batch], None] = lambda _: None,
-) -> Jackknife:
-    """`visit` sees the batches of all clusters but those that hold next to nothing."""
+def jackknife(rows: DenseRows, psi: Array, groups: Indices, presence: Array) -> Jackknife:
     roots, psi = rows.rooted(np.ones(rows.n)) * presence, rows.rooted(psi)
     held = np.bincount(groups, linalg.row_squares(rows.q) * roots**2)
     together = np.broadcast_to(rows.together, rows.n)
@@ -107,11 +99,12 @@ def jackknife(
     total = _of_slight(rows, roots * is_slight[groups], psi, groups, scales)
     for batch in batches(rows.q, roots, groups, 1 - ALONE, ~is_slight):
         total += Jackknife.of(batch, psi, rows.together)
-        visit(batch)
     return total
 
 
-def _of_slight(rows: Rows, roots: Array, psi: Array, groups: Indices, scales: Array) -> Jackknife:
+def _of_slight(
+    rows: DenseRows, roots: Array, psi: Array, groups: Indices, scales: Array
+) -> Jackknife:
     """Sum the series for the division, whose third term is the last that counts."""
     q, meat, others = rows.q, linalg.zeros_square(rows.p), linalg.zeros_square(rows.p)
     if roots.any():
@@ -120,6 +113,9 @@ def _of_slight(rows: Rows, roots: Array, psi: Array, groups: Indices, scales: Ar
             scores = sparse.csc_array((adjusted * roots, groups, starts)) @ q
             for b in () if last else row_blocks(*q.shape):
                 adjusted[b] = psi[b] + roots[b] * np.einsum("ij,ij->i", q[b], scores[groups[b]])
-        meat, others = linalg.add_gram(meat, scores), Rows(q, psi).gram(roots**2 * scales[groups])
+        meat, others = (
+            linalg.add_gram(meat, scores),
+            DenseRows(q, psi).gram(roots**2 * scales[groups]),
+        )
     count = int(np.count_nonzero(np.bincount(groups, roots**2 * linalg.row_squares(q)) > 1e-14))
     return Jackknife(meat, [q[:0]], [], others, count)

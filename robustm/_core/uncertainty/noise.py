@@ -11,9 +11,9 @@ import numpy as np
 import scipy  # which loads scipy.special on first use
 
 from robustm._core.algebra.linalg import Array
+from robustm._core.algebra.probes import Probes
 from robustm._core.estimate import Estimate
 from robustm._core.uncertainty.noise_sums import NoiseSums, noise_sums
-from robustm._core.uncertainty.probes import Probes
 
 # The chance of a false alarm in each test, set by tests/studies/real_tables.py and uneven.py.
 # They are liberal, as a false alarm costs a little width and a miss costs coverage.

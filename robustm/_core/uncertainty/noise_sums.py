@@ -1,4 +1,4 @@
-"""The sums behind the check of the noise: in one pass, or by level for absorbed effects."""
+"""The sums behind the check of the noise, in one pass."""
 
 import math
 import operator
@@ -7,16 +7,13 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, qr
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.absorbed_rows import AbsorbedRows
-from robustm._core.algebra.linalg import Array, Mask
-from robustm._core.algebra.rows import Additive
+from robustm._core.algebra.linalg import ALONE, Array, Mask
+from robustm._core.algebra.probes import Probes
 from robustm._core.estimate import Estimate, Residuals
-from robustm._core.uncertainty.absorbed import dummies
-from robustm._core.uncertainty.influence import ALONE
-from robustm._core.uncertainty.probes import Probes
+from robustm._core.rows import Additive
+from robustm._core.rows.interface import Looks
 
 
 @dataclass(frozen=True)
@@ -44,13 +41,19 @@ class NoiseSums(NamedTuple):
 def noise_sums(fit: Estimate, probes: Probes | None) -> NoiseSums:
     # A low threshold makes the intervals depend on the small residuals.
     yardstick = math.sqrt(fit.scale * min(fit.scale, fit.threshold))
-    work = _by_level if fit.effects is not None else _in_one_pass
-    return work(fit, yardstick, probes or Probes.plain(fit.basis))
-
-
-def _rows_behind(squares: Array | float, fourth_powers: Array) -> Array:
-    """Err a little upwards, so that rounding cannot take a level of 30 rows for one of fewer."""
-    return (1 + 1e-5) * squares**2 / np.maximum(fourth_powers, 1e-300)
+    looks = fit.residuals.rows.looks(fit.basis, probes or Probes.plain(fit.basis), fit.point.theta)
+    sums = fit.residuals.total(
+        partial(_pass, yardstick, looks, math.sqrt(fit.n / (looks.signal or 1.0)))
+    )
+    # Err a little upwards, so that rounding cannot take a level of 30 rows for one of fewer.
+    behind = (1 + 1e-5) * looks.squares**2 / np.maximum(sums.columns[3], 1e-300)
+    telling, (n, size) = _telling(behind, looks.used, fit.n), sums.totals.few[0, :2]
+    linear = looks.explained(sums.along[1] - size / max(n, 1) * sums.along[0], telling)
+    steady = looks.coefficients & (telling | ~looks.used)[: len(looks.coefficients)]
+    distances = sums.columns[:3, telling], sums.coefficients[:3, steady]
+    return NoiseSums(
+        sums.totals, looks.signal, behind[looks.as_terms], behind[looks.used], *distances, *linear
+    )
 
 
 def _telling(rows_behind: Array, used: Mask, n: int) -> Mask:
@@ -86,108 +89,17 @@ def _distances(block: Residuals, sizes: Array, image: Array) -> Array:
 @dataclass(frozen=True)
 class _Pass(Additive):
     totals: Totals
-    along: Array  # (2, p): Q'1 and Q'u
+    along: Array
     columns: Array
     coefficients: Array
 
 
-def _in_one_pass(fit: Estimate, scale: float, probes: Probes) -> NoiseSums:
-    basis, signal, levels = fit.basis, _signal(fit), probes.levels_in(fit.basis)
-    standard = signal * (math.sqrt(fit.n) / (linalg.norm(signal) or 1.0))
-    triangles = _in_single(basis.factor), _in_single(linalg.triangular_inverse(basis.factor).T)
-    sums = fit.residuals.total(partial(_pass, scale, triangles, levels, standard))
-    behind, p = _rows_behind(1.0, sums.columns[3]), fit.p
-    used = np.r_[probes.columns[basis.kept], np.ones(levels.shape[1], dtype=bool)]
-    telling, (n, size) = _telling(behind, used, fit.n), sums.totals.few[0, :2]
-    along = sums.along[1] - size / max(n, 1) * sums.along[0]
-    if (telling != used).any():
-        along = _span(np.hstack([basis.factor, levels])[:, telling]).T @ along
-    linear = linalg.dot(along, along), len(along) - (basis.intercept is not None)
-    steady = probes.coefficients[basis.kept] & (telling | ~used)[:p]
-    distances = sums.columns[:3, telling], sums.coefficients[:3, steady]
-    return NoiseSums(
-        sums.totals, linalg.dot(signal, signal), behind[:p], behind[used], *distances, *linear
-    )
-
-
-def _span(columns: Array) -> Array:
-    if not columns.size:
-        return columns
-    q, r, _ = qr(columns / np.sqrt(linalg.row_squares(columns.T)), mode="economic", pivoting=True)
-    return q[:, np.abs(r.diagonal()) > 1e-9]
-
-
-def _signal(fit: Estimate) -> Array:
-    """Return theta without the part that only moves the intercept."""
-    basis, kept = fit.basis, fit.basis.kept.tolist()
-    if basis.intercept not in kept:  # there is none, or a fit of format 1 had it aliased
-        return fit.theta
-    constant = basis.factor[:, kept.index(basis.intercept)]
-    return fit.theta - constant * (constant @ fit.theta) / (constant @ constant)
-
-
-def _in_single(triangle: Array) -> np.ndarray:
-    """Scale the columns to length 1, in single precision: ample for a test, at half the work."""
-    lengths = np.sqrt(linalg.row_squares(triangle.T))
-    return np.divide(triangle, lengths, out=np.empty(triangle.shape, np.float32, order="F"))
-
-
-def _pass(
-    scale: float, triangles: tuple[Array, Array], levels: Array, signal: Array, whole: Residuals
-) -> _Pass:
-    """The triangles, upper and lower, take Q to the columns and to the coefficients' weights."""
-
-    def image(q: Array, lower: int) -> Array:
-        single = q.astype(np.float32, order="C").T
-        found = blas.strmm(1.0, triangles[lower], single, lower=lower, trans_a=1, overwrite_b=1)
-        return found.T.astype(float)  # as the sums must show a distance that is constant
-
+def _pass(scale: float, looks: Looks, to_standard: float, whole: Residuals) -> _Pass:
     def of(block: Residuals) -> _Pass:
-        rows = block.rows
-        totals, sizes = _totals(scale, block, rows.fitted(signal))
-        q = rows.q * block.presence[:, None] if block.rejects else rows.q
-        along = linalg.product(rows.counted(sizes), q)
-        columns, coefficients = (_distances(block, sizes, image(q, k)) for k in (0, 1))
-        if levels.size:
-            columns = np.hstack([columns, _distances(block, sizes, linalg.product(q, levels))])
-        return _Pass(totals, along, columns, coefficients)
+        rows, presence = block.rows, None if block.score.convex else block.presence
+        totals, sizes = _totals(scale, block, looks.fitted(rows) * to_standard)
+        columns, coefficients = (_distances(block, sizes, x) for x in looks.images(rows, presence))
+        columns = np.hstack([columns, looks.of_levels(sizes)])
+        return _Pass(totals, looks.along(rows, sizes, presence), columns, coefficients)
 
     return reduce(operator.add, map(of, whole.blocks()))
-
-
-def _by_level(fit: Estimate, scale: float, probes: Probes) -> NoiseSums:
-    """Give what `_in_one_pass` would, had the effects been an intercept and dummies."""
-    held, basis = fit.held, fit.basis
-    rows = held.rows
-    assert isinstance(rows, AbsorbedRows)
-    effects, ones = rows.effects, np.ones(rows.n)
-    constant = ones if effects.roots is None else effects.roots
-
-    def centred(values: Array) -> Array:
-        means = rows.counted(constant) @ values / rows.dot(constant, constant)
-        return values - np.multiply.outer(constant, means)
-
-    signal = centred(rows.y - held.resid)
-    squares = rows.dot(signal, signal)
-    totals, sizes = _totals(scale, held, signal * math.sqrt(fit.n / (squares or 1.0)))
-    X = basis.design(rows.q) + effects.matrix @ rows.loadings
-    levels = linalg.product(X, probes.levels) if probes.levels.size else X[:, :0]
-    lengths = np.sqrt(linalg.row_squares(rows.rooted(levels).T))
-    levels = levels[:, lengths > 1e-7 * (basis.sizes @ np.abs(probes.levels))]
-    X = np.column_stack([constant, centred(X[:, basis.kept]), centred(levels)])
-    terms = (sizes[0], 1), (sizes[0], 2), (sizes[1], 1), (ones, 4), (ones, 2)
-    dense = np.vstack([_distances(held, sizes, X.copy()), linalg.row_squares(rows.rooted(X).T)])
-    columns = np.hstack([dense, [dummies.centred_sums(effects, *term) for term in terms]])
-    behind, k, p = _rows_behind(columns[4], columns[3]), X.shape[1], len(basis.kept) + 1
-    used = np.r_[True, probes.columns[basis.kept], np.ones(len(behind) - p, dtype=bool)]
-    used[[k + part.start for part in effects.parts if part.stop - part.start < 3]] = False
-    telling = _telling(behind, used, fit.n)
-    slopes = linalg.product(rows.q, linalg.triangular_inverse(basis.factor).T)
-    steady = np.r_[True, probes.coefficients[basis.kept]] & (telling | ~used)[:p]
-    coefficients = _distances(held, sizes, np.column_stack([constant, slopes])[:, steady])
-    u = sizes[1] - totals.few[0, 1] / max(totals.few[0, 0], 1) * sizes[0]
-    linear = dummies.explained(rows, X[:, 1:][:, telling[1:k]], telling[k:], u)
-    as_terms = np.r_[behind[:p], behind[k:][dummies.Dummies.of(effects).kept]]
-    return NoiseSums(
-        totals, squares, as_terms, behind[used], columns[:3, telling], coefficients[:3], *linear
-    )

@@ -31,7 +31,7 @@ class PredictionErrors:
     @classmethod
     def of(cls, fit: Estimate, cov: Covariance, rows: Influence, roots: Array | float) -> Self:
         pooled, q = pooled_variance(fit), fit.held.rows.q
-        absorbed = fit.effects is not None
+        absorbed = bool(fit.factors)
         plain = absorbed or cov.root is None or cov.kind == "uneven" or not 0 < pooled < np.inf
         share = rows.leverage if plain else cov.variances(q) / pooled
         share = np.zeros(len(q)) if fit.penalty else share  # the bias has no such measure

@@ -1,14 +1,14 @@
 """The bread and the meat of sandwich covariances, corrected for leverage."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra.linalg import ALONE, Array
 from robustm._core.estimate import Estimate, Residuals, pooled_variance
-from robustm._core.uncertainty.influence import ALONE, hessian_roots
+from robustm._core.thresholds.traces import v_diagonal
+from robustm._core.uncertainty.influence import Normals
 
 _LEAST_CURVATURE = 0.1  # of X'WX: negative psi' in a few rows can cancel all the rest
 
@@ -18,27 +18,29 @@ def around(fit: Estimate, meat: Array, hessian: Array | None = None) -> tuple[fl
     if fit.trace <= 0:
         return np.inf, None
     if hessian is None:
-        hessian = fit.residuals.total(partial(_steady_hessian, hessian_roots(fit)))
-    if not fit.convex:  # a level whose rows are all rejected has no scores, yet is not certain
-        meat = meat + stand_in_variance(fit) * (
-            np.eye(fit.p) - fit.held.rows.gram(fit.held.weights)
-        )
-    return 1.0, root(hessian, meat, linalg.NULL_EIGENVALUE if fit.convex else _LEAST_CURVATURE)
+        hessian = fit.residuals.total(partial(_steady_hessian, Normals.of(fit)))
+    return 1.0, linalg.sandwich_root(hessian, with_rejected(fit, meat), floor(fit))
 
 
-def root(hessian: Array, meat: Array, floor: float = linalg.NULL_EIGENVALUE) -> Array:
-    bread, half = linalg.cholesky(hessian), linalg.cholesky(meat)
-    if bread is None or half is None or linalg.smallest_eigenvalue(bread) < max(floor, 1e-6):
-        return linalg.product(linalg.inverse_power(hessian, 1.0, floor), linalg.square_root(meat))
-    return np.ascontiguousarray(linalg.cholesky_solve(bread, half.T))
+def floor(fit: Estimate) -> float:
+    return linalg.NULL_EIGENVALUE if fit.convex else _LEAST_CURVATURE
 
 
-def _steady_hessian(roots: list[Array], block: Residuals) -> Array:
-    return block.rows.gram(curvatures(roots, block))
+def with_rejected(fit: Estimate, meat: Array) -> Array:
+    """A dense level whose rows are all rejected has no scores, yet is not certain."""
+    if fit.convex or len(meat) != fit.p:
+        return meat
+    return meat + stand_in_variance(fit) * (
+        np.eye(fit.p) - fit.held.rows.dense.gram(fit.held.weights)
+    )
 
 
-def curvatures(roots: list[Any], block: Residuals) -> Array:
-    return blended(block, block.hat, *map(block.rows.leverage, roots))
+def _steady_hessian(normals: Normals, block: Residuals) -> Array:
+    return block.rows.dense.gram(curvatures(normals, block))
+
+
+def curvatures(normals: Normals, block: Residuals) -> Array:
+    return blended(block, block.hat, *normals.leverages(block))
 
 
 def blended(block: Residuals, hat: Array, under_slopes: Array, h: Array) -> Array:
@@ -49,12 +51,11 @@ def blended(block: Residuals, hat: Array, under_slopes: Array, h: Array) -> Arra
     row is drawn towards the same quantity under the weights psi / r, which do not vanish, by
     half its leverage: little in a large level, much in a small one.
     """
-    room, weights = 1 - hat, block.weights
-    by_slope = block.slopes * np.maximum(1 - block.slopes * under_slopes, 0.0)
-    by_weight = weights * np.maximum(1 - weights * h, 0.0)
+    room, by_slope = 1 - hat, v_diagonal(block.slopes, under_slopes)
+    by_weight = v_diagonal(block.weights, h)
     blend = by_slope + np.minimum(h / 2, 1.0) * (by_weight - by_slope)
     steady = np.where(room < ALONE, 1.0, blend / np.maximum(room, ALONE))
-    return np.maximum(steady, np.minimum(block.slopes, 0.0))
+    return block.rows.steadied(np.maximum(steady, np.minimum(block.slopes, 0.0)), _LEAST_CURVATURE)
 
 
 def stand_in_variance(fit: Estimate) -> float:
@@ -64,12 +65,12 @@ def stand_in_variance(fit: Estimate) -> float:
 
 def by_rows(fit: Estimate) -> tuple[float, Array | None]:
     """Return the multiple and the root of HC3."""
-    work = partial(_row_sums, hessian_roots(fit), stand_in_variance(fit))
+    work = partial(_row_sums, Normals.of(fit), stand_in_variance(fit))
     return around(fit, *fit.residuals.total(work))
 
 
-def _row_sums(roots: list[Any], stand_in: float, block: Residuals) -> Array:
-    room, bends = 1 - block.hat, curvatures(roots, block)
+def _row_sums(normals: Normals, stand_in: float, block: Residuals) -> Array:
+    room, bends = 1 - block.hat, curvatures(normals, block)
     squares = np.where(room < ALONE, stand_in, (block.psi / np.maximum(room, ALONE)) ** 2)
     rows = block.rows.profiled(bends)
     return np.array([rows.gram(squares), rows.gram(bends)])

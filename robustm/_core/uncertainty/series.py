@@ -15,11 +15,10 @@ import numpy as np
 from scipy.linalg import qr, solve_banded
 
 from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices
-from robustm._core.estimate import Estimate, Residuals
+from robustm._core.algebra.linalg import ALONE, Array, Indices
+from robustm._core.estimate import Estimate
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.clusters import Clustered
-from robustm._core.uncertainty.influence import ALONE
 from robustm._core.uncertainty.jackknife import Batch, Jackknife, batches
 from robustm.exceptions import DataError
 
@@ -46,8 +45,8 @@ class _Series(NamedTuple):
         gaps, presence = np.diff(time[order]), held.presence
         steps = np.clip(np.round(gaps / np.quantile(gaps, 0.5, method="lower")), 1, 1e6)
         rows = held.rows if (order[1:] > order[:-1]).all() else held.rows[order]
-        rows = replace(rows, q=rows.q * presence[order, None]) if held.rejects else rows
-        return cls(rows.q, _full_psi(held)[order], steps.astype(np.intp), rows.overlap())
+        rows = rows if fit.convex else replace(rows, q=rows.q * presence[order, None])
+        return cls(rows.q, held.full_psi[order], steps.astype(np.intp), rows.overlap())
 
     def correlation(self, p: int) -> float:
         """Estimate the autoregression, less the first-order bias that the fit gives it."""
@@ -63,13 +62,6 @@ class _Series(NamedTuple):
         return solve_banded((0, 1), bands, columns, check_finite=False)
 
 
-def _full_psi(held: Residuals) -> Array:
-    """Return psi for the rows of Q as they are when orthonormal."""
-    if not held.rejects:
-        return held.psi
-    return np.divide(held.psi, held.presence, out=np.zeros(held.rows.n), where=held.presence > 0)
-
-
 def stretches(time: Array) -> Indices:
     """Cut the rows into stretches of equally many, in order of time."""
     n = len(time)
@@ -80,6 +72,8 @@ def autocorrelated(fit: Estimate, time: Array) -> Clustered:
     n, p = fit.n, fit.p
     if n < _LEAST_ROWS:
         raise DataError(f'cov_type="HAC" needs at least {_LEAST_ROWS} rows, but there are {n}.')
+    dense, to_dense = fit.held.rows.as_dense()
+    fit = replace(fit, residuals=fit.held.on(dense))
     series = _Series.of(fit, time)
     correlation = series.correlation(p)
     kept = np.r_[0.0, correlation**series.steps]
@@ -94,7 +88,10 @@ def autocorrelated(fit: Estimate, time: Array) -> Clustered:
     meat = reduce(linalg.add_gram, dominated, found.meat * (count - 1) / count)
     multiple, root = sandwich.around(fit, triangle.T @ linalg.symmetric(meat) @ triangle)
     others = linalg.add_gram(found.others, held)
-    shares = replace(found.shares(), others=others, other_count=fewest, to_own=triangle.T)
+    root, to_own = (
+        x if x is None or to_dense is None else to_dense @ x for x in (root, triangle.T)
+    )
+    shares = replace(found.shares(), others=others, other_count=fewest, to_own=to_own)
     return Clustered(count - 1.0, multiple, root, (shares,), np.empty((0, p)))
 
 
@@ -127,7 +124,7 @@ def suits(fit: Estimate) -> bool:
 
 def bounded_psi(fit: Estimate) -> Array:
     """Least squares has no bound of its own."""
-    return _full_psi(fit.held).clip(-2 * fit.scale, 2 * fit.scale)
+    return fit.held.full_psi.clip(-2 * fit.scale, 2 * fit.scale)
 
 
 def autoregression(fit: Estimate, time: Array) -> float:

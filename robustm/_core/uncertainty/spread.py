@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.linalg import Array
-from robustm._core.algebra.rows import row_blocks
+from robustm._core.algebra.linalg import Array, row_blocks
 from robustm._core.estimate import Estimate, pooled_variance
 
 # Set by tests/studies/real_tables.py.

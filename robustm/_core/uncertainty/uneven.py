@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array
-from robustm._core.algebra.rows import Additive
+from robustm._core.algebra.linalg import ALONE, Array, sandwich_root
 from robustm._core.estimate import Estimate, Residuals, pooled_variance
+from robustm._core.rows import Additive
 from robustm._core.uncertainty import sandwich
-from robustm._core.uncertainty.influence import ALONE, hessian_roots
+from robustm._core.uncertainty.influence import Normals
 
 # A sandwich is noisier than R_hat, whose t distribution it keeps. The variance is widened by
 # 1 + _MARGIN / (df + _MARGIN_DF), as set by tests/studies/real_tables.py and uneven.py.
@@ -35,7 +35,7 @@ class _Sums(Additive):
 def rescaled_sandwich(fit: Estimate, level_sizes: Array) -> tuple[float, Array, float]:
     """Return the covariance's multiple, root and scatter."""
     n, p = fit.n, fit.p
-    sums = fit.residuals.total(partial(_sums, hessian_roots(fit), fit.psi_squares / n, p / n))
+    sums = fit.residuals.total(partial(_sums, Normals.of(fit), fit.point.psi_squares / n, p / n))
     counts, curvatures, squares = sums.by_curvature
     mean, held = curvatures.sum() / n, counts > 0
     # The residuals of a small level move together, so its column inflates the bread less.
@@ -47,14 +47,14 @@ def rescaled_sandwich(fit: Estimate, level_sizes: Array) -> tuple[float, Array, 
     scatter = sums.moments @ [1, -4 / mean, 4 / mean**2] / n - 1
     return (
         multiple,
-        sandwich.root(sums.hessian, sums.meat),
+        sandwich_root(sums.hessian, sums.meat),
         float(np.clip(scatter, 0, _MOST_SCATTER)),
     )
 
 
-def _sums(roots: list[Array], mean_square: float, mean_hat: float, block: Residuals) -> _Sums:
-    rows, hat, under_weights = block.rows, block.hat, block.rows.leverage(roots[1])
-    curvature = sandwich.blended(block, hat, rows.leverage(roots[0]), under_weights)
+def _sums(normals: Normals, mean_square: float, mean_hat: float, block: Residuals) -> _Sums:
+    rows, hat, (under_slopes, under_weights) = block.rows, block.hat, normals.leverages(block)
+    curvature = sandwich.blended(block, hat, under_slopes, under_weights)
     # Where the noise dwarfs the threshold, inliers are too few to count. The rows of a wider
     # window stand in for them, each for the ratio of the two widths.
     nearby = 0.8 * hat / np.maximum(under_weights, 1e-300)  # the mean weight there

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._arguments import check_choice
+from robustm._combinations import check_combination
 from robustm._design.data.checks import read_column, require_numbers
 from robustm._design.data.frames import Table, along, as_frame, is_table, shared_index
 from robustm._design.data.vectors import DATE, NUMBER, Vector, drop_unused
@@ -64,11 +65,8 @@ class RowOptions:
     def check_for_partitions(self, table: Table) -> None:
         """Refuse values for each row, which cannot be paired with the rows of a partition."""
         self.check_choices()
-        for argument in ("freq_weights", "sampling_weights", "time"):
-            if getattr(self, argument) is not None:
-                raise InputError(f"{argument} is not offered on a Dask frame.")
         if isinstance(self.groups, list | tuple) and len(self.groups) == 2:
-            raise InputError("Two-way clusters are not offered on a Dask frame.")
+            check_combination("Dask", "two-way groups")
         if _is_expression(self.weights, table):
             raise InputError(
                 f"An expression such as {quote(self.weights)} is not offered on a Dask frame as "

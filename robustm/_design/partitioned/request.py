@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from robustm._combinations import check_combination
 from robustm._design.build import compute_response, compute_variables, warn_of_idle_powers
 from robustm._design.data.frames import Table
 from robustm._design.data.vectors import NUMBER, TEXT, Vector
@@ -85,7 +86,7 @@ def resolve(
     finder.search(left)
     model = expand(formula, tuple(name for name in table.names if name not in finder.columns))
     if model.absorbed:
-        raise FormulaError("Absorbed effects ('|') are not offered on a Dask frame; use factor().")
+        check_combination("Dask", "absorbed effects", error=FormulaError)
     warn_of_idle_powers(model)
     condition = None if options.condition is None else parse_condition(options.condition, table)
     unread = options.column_names()

@@ -11,8 +11,8 @@ from robustm._core.checks import far_rows
 from robustm._core.checks.difference import Coefficients, differing
 from robustm._core.checks.unchecked import Attempts
 from robustm._core.estimate import Estimate
-from robustm._core.problems.absorbed import problem_of
 from robustm._core.problems.in_memory import MemoryProblem
+from robustm._core.selectors import refits, thresholds
 from robustm._display.wording.advice import Change
 from robustm._results.fitted import Fitted
 
@@ -31,16 +31,16 @@ class Consequences:
     @cached_property
     def problem(self) -> MemoryProblem:
         """The same rows, ready for other fits."""
-        return problem_of(self._seen.held.rows, self._seen.basis if self._seen.convex else None)
+        return refits.problem_of(self._seen)
 
     @cached_property
     def squares(self) -> Estimate:
-        return self.problem.least_squares()
+        return thresholds.least_squares(self.problem)
 
     @cached_property
     def classical_risk(self) -> float:
         """R_hat of Huber's loss at the classical threshold; 0 if that fit is exact."""
-        return self.problem.classical_risk(self._seen)
+        return refits.classical_risk(self.problem, self._seen)
 
     @cached_property
     def coefficients(self) -> Coefficients:

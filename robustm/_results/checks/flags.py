@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from robustm._core.algebra.linalg import ALONE
 from robustm._core.checks import assumptions as checks
 from robustm._core.checks.grouping import GROWTH_THAT_MATTERS
 from robustm._core.checks.unchecked import Attempts
 from robustm._core.estimate import Estimate
+from robustm._core.selectors.tilt import promise
 from robustm._core.thresholds.tuning import RULES
-from robustm._core.tilt.fit import promise
-from robustm._core.uncertainty.influence import ALONE
 from robustm._core.uncertainty.noise import FEW_ROWS_IF_SKEWED, NoiseCheck
 from robustm._display.numbers import listed
 from robustm._display.wording import advice

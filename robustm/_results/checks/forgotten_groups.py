@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustm._core.algebra.absorbed_rows import AbsorbedRows
-from robustm._core.algebra.effects import Effects
 from robustm._core.algebra.linalg import Array, Indices
 from robustm._core.checks.far_rows import spread_rows
 from robustm._core.checks.grouping import GROWTH_THAT_MATTERS, GroupingTest, restates
 from robustm._core.checks.unchecked import Unchecked
+from robustm._core.rows.absorbed.effects import Effects
 from robustm._core.uncertainty.dependence import LEAST_GROUPS, within_levels
 from robustm._design import FormulaEncoder, spare_columns
 from robustm._display.wording.advice import Grouped
@@ -129,7 +128,7 @@ def _test(fit: Fitted) -> GroupingTest:
     terms = [x for x in terms if len(x.columns) < LEAST_GROUPS - 1] or terms[:1]
     slopes = [places[j] for term in terms for j in term.columns if j in places]
     factors = [x.codes.astype(np.intp) for x in fit.layout.cells if len(x.labels) >= LEAST_GROUPS]
-    factors += rows.effects.codes if isinstance(rows, AbsorbedRows) else ()
+    factors += rows.factors
     roots = None if fit.weights is None else np.sqrt(fit.weights)
     fitted = Effects.of(factors, roots, rows.counts) if factors else None
     chosen = slopes[:_MOST_ESTIMATES] or [0]

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import robustm as rm
-from robustm._core.estimate import RoughCurve
 from robustm._core.thresholds import path
+from robustm._core.thresholds.curve import PendingCurve
 from tests.helpers import draw, gradient_share
 from tests.studies.settings import NOISES, Setting
 from tests.studies.shortcuts import awkward, differences, with_and_without
@@ -90,7 +90,7 @@ def test_thresholds_that_cannot_win_wait_until_they_are_asked_for():
     fit = rm.rlm_adaptive_fit(X, y)
     fit.summary()
     assert "_finished" not in vars(fit._fit.estimate.curve)
-    assert isinstance(fit._fit.estimate.curve, RoughCurve)
+    assert isinstance(fit._fit.estimate.curve, PendingCurve)
     for threshold, params in pickle.loads(pickle.dumps(fit)).coef_path.iterrows():
         assert gradient_share(X, y, params, threshold) < 1e-10
 

@@ -6,7 +6,6 @@ Shen (COLT 2022).
 """
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -16,12 +15,17 @@ import numpy as np
 from robustm._core.algebra import counted
 from robustm._core.algebra.basis import check_magnitude
 from robustm._core.algebra.linalg import Array
-from robustm._core.algebra.ridge_basis import Spectrum
-from robustm._core.algebra.rows import Rows
-from robustm._core.estimate import Curve, Estimate, Penalty, Residuals
+from robustm._core.estimate import Estimate, Penalty, Residuals
 from robustm._core.newton.solver import Solver
+from robustm._core.problems.problem import recorded
+from robustm._core.rows import DenseRows
+from robustm._core.rows.arrays import Arrays
+from robustm._core.score import Score
+from robustm._core.selectors.spectrum import Spectrum
+from robustm._core.thresholds import traces, tuning
 from robustm._core.thresholds.classical import mad_scale
-from robustm._core.thresholds.path import Point
+from robustm._core.thresholds.paper import Point
+from robustm._runtime import fit_done
 from robustm.exceptions import DataError
 from robustm.losses import Loss, squared
 
@@ -58,7 +62,8 @@ def ridge_fit(
     start: RidgeFit | None = None,
     maxiter: int | None = None,
 ) -> RidgeFit:
-    rows = spectrum.at(strength)
+    objective = spectrum.at(strength, Score(loss, threshold))
+    rows = objective.rows
     if math.isinf(threshold):
         theta, converged = rows.project(rows.y), True
         resid = rows.resid(theta)
@@ -68,14 +73,19 @@ def ridge_fit(
             theta = (
                 start.point.theta * spectrum.lengths(strength) / spectrum.lengths(start.strength)
             )
-        solution = Solver(rows, loss, maxiter).solve(threshold, theta)
+        solution = Solver(objective, maxiter).solve(threshold, theta)
         theta, resid, converged = solution.theta, solution.resid, solution.converged
-    fit = Residuals.of(rows, loss, threshold, resid)
-    h = rows.leverage(None if math.isinf(threshold) else rows.inverse(fit.slopes))
+    fit = Residuals.of(objective, resid)
+    h = rows.leverage() if math.isinf(threshold) else objective.normal(fit.slopes).leverage(rows)
     room = 1 - fit.slopes * h
     loo = resid + fit.psi * h / np.where(room > _LEAST_ROOM, room, np.nan)
-    trace, beyond = rows.total(fit.slopes * room), rows.total(np.abs(resid) > threshold)
-    point = Point(threshold, theta, rows.dot(fit.psi, fit.psi), trace, trace, beyond, converged)
+    trace, beyond = (
+        rows.total(traces.v_diagonal(fit.slopes, h)),
+        rows.total(np.abs(resid) > threshold),
+    )
+    point = Point(
+        threshold, theta, rows.dot(fit.psi, fit.psi), trace, trace, beyond, converged, rows.p
+    )
     error = fit.mean(np.abs(loo))
     return RidgeFit(
         strength, point, fit, loo, error if converged and error < math.inf else math.inf
@@ -83,31 +93,19 @@ def ridge_fit(
 
 
 class RidgeProblem:
-    """Takes the arguments of `MemoryProblem.of`."""
-
-    def __init__(
-        self,
-        X: Array,
-        y: Array,
-        weights: Array | None,
-        intercept: int | None,
-        names: Sequence[str],
-        maxiter: int | None = None,
-        counts: Array | None = None,
-        sampled: bool = False,
-    ) -> None:
+    def __init__(self, arrays: Arrays, maxiter: int | None) -> None:
+        X, y, names, intercept, weights, counts, sampled, _ = arrays
         roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
         for column, name in zip((*X.T, y), names, strict=True):
             check_magnitude(column, name)
         counts = counts / counts.mean() if sampled and counts is not None else counts
-        rows = Rows(X, y * roots, counts, sampled)
+        rows = DenseRows(X, y * roots, counts, sampled)
         if rows.n < 3:
             raise DataError(f"Too few rows: a ridge needs at least 3, but there are {rows.n}.")
         self._spectrum, self._maxiter = Spectrum.of(rows, roots, intercept), maxiter
         if not self._spectrum.penalised.any():
             raise DataError("No predictor varies, so there is nothing for a ridge to shrink.")
         self._tried: list[tuple[float, float, float]] = []
-        self.on_point: Callable[[], None] = lambda: None
 
     def tuned(self, loss: Loss, grid: Array | None, strength: float | None) -> Estimate:
         """Go down the thresholds, and at each follow the strengths from the last one's best."""
@@ -167,33 +165,19 @@ class RidgeProblem:
     ) -> RidgeFit:
         found = ridge_fit(self._spectrum, loss, threshold, float(strength), start, self._maxiter)
         self._tried.append((threshold, found.strength, found.error))
-        self.on_point()
+        fit_done()
         return found
 
     def _estimate(self, loss: Loss, best: RidgeFit, scale: float, at_edge: bool) -> Estimate:
-        point, held, n = best.point, best.residuals, self._spectrum.rows.size
-        unknown, mean = np.full(1, np.nan), held.mean(held.slopes)
-        curve = replace(Curve.of([point], unknown, np.ones(1, bool), n), risk=unknown)
-        return Estimate(
-            n=n,
-            basis=self._spectrum.basis(best.strength),
-            residuals=held,
-            loss=loss.name,
-            convex=True,
-            rule="leave-one-out",
-            scale=scale,
-            curve=curve,
-            best=0,
-            psi_squares=point.psi_squares,
-            slope_mean=mean,
-            slope_variance=max(held.mean(held.slopes**2) - mean**2, 0.0),
-            risk_adjusted=math.nan,
-            df=math.nan,
-            converged=point.converged,
-            at_edge=at_edge,
-            exact=False,
-            penalty=Penalty(best.strength, np.array(sorted(self._tried))),
+        nan, basis = math.nan, self._spectrum.basis(best.strength)
+        choice = tuning.Tuning([best.point], np.full(1, nan), np.ones(1, bool), 0, nan, nan)
+        held = best.residuals
+        held = replace(
+            held, objective=replace(held.objective, score=replace(held.score, loss=loss))
         )
+        fit = recorded(held.rows.size, basis, held, "leave-one-out", choice, scale)
+        penalty = Penalty(best.strength, np.array(sorted(self._tried)))
+        return replace(fit, at_edge=at_edge, exact=False, penalty=penalty)
 
 
 def _ties(fit: RidgeFit, least: RidgeFit) -> bool:

@@ -1,13 +1,18 @@
 """The Hessian Q'DQ, kept ready to solve with as the residuals move."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.algebra.rows import Rows, Settled
+from robustm._core.rows.interface import Settled
 from robustm.losses import Loss
 from robustm.losses._scaled import slope_at
+
+if TYPE_CHECKING:
+    from robustm._core.rows.dense.rows import DenseRows
 
 _SMALL = 96  # below this many columns, factoring anew is cheaper than being clever
 _SINGULAR = 1e-10
@@ -21,7 +26,7 @@ class InlierHessian:
     Woodbury's identity, at p^2 a row; otherwise the Gram matrix is, and is factored anew.
     """
 
-    def __init__(self, rows: Rows, settled: Settled | None = None) -> None:
+    def __init__(self, rows: "DenseRows", settled: Settled | None) -> None:
         self._rows, self._settled = rows, settled
         self._inside = np.ones(rows.n, dtype=bool)
         self._gram = np.eye(rows.p, order="F")
@@ -61,8 +66,20 @@ class InlierHessian:
             return linalg.cholesky_solve(self._factor, gradient)
         return linalg.cholesky_solve(linalg.damped_cholesky(self._gram, damping), gradient)
 
-    def null_space(self) -> Array:
-        """Return the directions of theta that no inlier pins down, as columns."""
+    def rank(self, inside: Mask) -> int:
+        return self._rows.p - self._null_space(inside).shape[1]
+
+    def free_moves(self, inside: Mask) -> tuple[Array, Array] | None:
+        free = self._null_space(inside)
+        if not free.shape[1]:
+            return None
+        moves = linalg.product(self._rows.q, free) * ~inside[:, None]
+        if linalg.row_squares(self._rows.rooted(moves)).sum() < free.shape[1] - 1e-6:
+            return None  # some of the rows that move are among the settled ones
+        return free, moves
+
+    def _null_space(self, inside: Mask) -> Array:
+        self.move_to(inside)
         return linalg.null_space(self._gram) if self.singular else np.empty((self._rows.p, 0))
 
     def _update_inverse(self, changed: Indices) -> bool:
@@ -114,8 +131,8 @@ class InlierHessian:
 class SmoothHessian:
     """The Hessian of a smooth loss. With many columns, an old one serves until steps stall."""
 
-    def __init__(self, rows: Rows, loss: Loss) -> None:
-        self._rows, self._loss = rows, loss
+    def __init__(self, rows: "DenseRows", loss: Loss, settled: Settled | None) -> None:
+        self._rows, self._loss, self._settled = rows, loss, settled
         self._gram: Array | None = None
         self._factor: Array | None = None
 
@@ -125,18 +142,18 @@ class SmoothHessian:
 
     def follow(self, resid: Array, threshold: float, stalled: bool = False) -> None:
         if stalled or self.singular or self._rows.p < _SMALL:
-            self.rebuild(slope_at(self._loss, resid, threshold))
+            self._rebuild(slope_at(self._loss, resid, threshold))
 
-    def rebuild(self, slopes: Array) -> None:
-        """Make the Hessian exact for these slopes."""
-        self._gram = self._rows.hessian(slopes)
+    def _rebuild(self, slopes: Array) -> None:
+        self._gram = self._rows.normal(slopes, self._settled).gram
         self._factor = linalg.cholesky(self._gram)
         if self._factor is not None and linalg.smallest_eigenvalue(self._factor) < 1e-13:
             self._factor = None
 
-    def inverse_root(self) -> Array:
+    def leverage(self, slopes: Array) -> Array:
+        self._rebuild(slopes)
         assert self._gram is not None
-        return linalg.inverse_root(self._gram, self._factor)
+        return self._rows.squares(linalg.inverse_root(self._gram, self._factor))
 
     def solve(self, gradient: Array, damping: float) -> Array:
         assert self._gram is not None

@@ -8,23 +8,25 @@ wild. So the estimate is returned in coordinates that are orthonormal under the 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.linalg import Array
-from robustm._core.algebra.rows import Rows
 from robustm._core.estimate import Estimate, Residuals
-from robustm._core.newton.solver import TOLERANCE, default_maxiter, least_squares
+from robustm._core.newton.solver import TOLERANCE, Objective, default_maxiter, least_squares
 from robustm._core.problems.in_memory import MemoryProblem
-from robustm._core.problems.s_estimate import s_estimate
-from robustm._core.thresholds import tuning
+from robustm._core.problems.problem import recorded
+from robustm._core.rows import DenseRows
+from robustm._core.rows.arrays import Arrays
+from robustm._core.score import Score
+from robustm._core.selectors.s_estimate import s_estimate
+from robustm._core.thresholds import traces, tuning
 from robustm._core.thresholds.classical import mad_scale
-from robustm._core.thresholds.path import Point
-from robustm._core.thresholds.risk import sampled_trace
+from robustm._core.thresholds.paper import Point
+from robustm._runtime import fit_done
 from robustm.losses import Loss, bisquare
 from robustm.losses._scaled import psi_at, weight_of
 
@@ -33,33 +35,20 @@ _WILD = 30.0  # typical deviations from a column's median
 
 
 class RedescendingProblem:
-    """Takes the arguments of `MemoryProblem.of`.
-
-    One code such as 999999 would squeeze all other rows into the last digits of an orthonormal
+    """One code such as 999999 would squeeze all other rows into the last digits of an orthonormal
     column. So the basis comes from a `damped` design, in which wild rows are shrunk.
     """
 
-    def __init__(
-        self,
-        X: Array,
-        y: Array,
-        weights: Array | None,
-        intercept: int | None,
-        names: Sequence[str],
-        maxiter: int | None = None,
-        counts: Array | None = None,
-        sampled: bool = False,
-    ) -> None:
-        shrink = _shrinkage(X, counts)
-        damping = shrink**2 if weights is None else shrink**2 * weights
-        self.damped = MemoryProblem.of(X, y, damping, intercept, names, maxiter, counts, sampled)
-        rows = self.damped.rows
-        self.rows = replace(rows, q=rows.q / shrink[:, None], y=rows.y / shrink)
-        self.on_point: Callable[[], None] = lambda: None
+    def __init__(self, arrays: Arrays, maxiter: int | None) -> None:
+        self._shrink = shrink = _shrinkage(arrays.X, arrays.counts)
+        damping = shrink**2 if arrays.weights is None else shrink**2 * arrays.weights
+        self.damped = MemoryProblem.of(arrays._replace(weights=damping), maxiter)
+        self.rows = self.damped.rows.divided(shrink)
 
     @property
     def _origin(self) -> Array:
-        return (self.damped.anchor.exact or self.damped.anchor.pilot).theta
+        pilot = self.damped.anchor.exact or self.damped.anchor.pilot
+        return self.rows.completed(pilot.theta[: self.rows.dense.p], pilot.resid / self._shrink)
 
     def classical(self, loss: Loss, multiple: float) -> Estimate:
         """Start from least squares and follow the MAD, as R's rlm and statsmodels do."""
@@ -67,10 +56,11 @@ class RedescendingProblem:
         def threshold_of(resid: Array) -> float:
             return multiple * max(mad_scale(resid, self.rows.counts), self.damped.least)
 
-        q, triangle = np.linalg.qr(self.rows.rooted(self.rows.q))
-        start = np.linalg.solve(
-            triangle, least_squares(Rows(q, self.rows.rooted(self.rows.y))).theta
-        )
+        rows, ones = self.rows, np.ones(self.rows.n)
+        within = replace(rows.profiled(ones), y=rows.less_effects(rows.y, ones))
+        q, triangle = np.linalg.qr(rows.rooted(within.q))
+        slopes = np.linalg.solve(triangle, least_squares(DenseRows(q, rows.rooted(within.y))).theta)
+        start = rows.completed(slopes, within.resid(slopes))
         return self._fit(loss, "classical", start, threshold_of, lambda t: t / multiple)
 
     def fixed(self, loss: Loss, threshold: float) -> Estimate:
@@ -84,7 +74,7 @@ class RedescendingProblem:
         resid = self.rows.resid(self._origin)
         order = resid.argsort()  # so that the random search does not depend on the rows' order
         hat = self.damped.rows.leverage()[order]
-        start = s_estimate(replace(self.rows, y=resid)[order], hat, self.damped.least)
+        start = s_estimate(replace(self.rows.dense, y=resid)[order], hat, self.damped.least)
         theta = self._origin + start.theta
         scale = max(start.scale, self.damped.rounding(theta))
         fit = self._fit(bisquare, "MM", theta, lambda _: _MM_MULTIPLE * scale, lambda _: scale)
@@ -99,23 +89,23 @@ class RedescendingProblem:
         scale_of: Callable[[float], float],
     ) -> Estimate:
         theta, resid, converged = self._reweight(loss, theta, threshold_of)
-        threshold, damped = threshold_of(resid), self.damped
-        scale = scale_of(threshold)
-        is_exact = scale <= 1.001 * max(damped.least, damped.rounding(theta))
-        fit = Residuals.of(self.rows, loss, threshold, resid)
-        fit, basis, theta = _under_own_weights(fit, damped.basis, theta)
-        choice = tuning.fixed(_point(fit, threshold, theta, converged))
-        return damped.estimate(loss, rule, choice, 0.0 if is_exact else scale, fit, basis)
+        score, damped = Score(loss, threshold_of(resid), convex=False), self.damped
+        scale = scale_of(score.threshold)
+        scale *= scale > 1.001 * max(damped.least, damped.rounding(theta))
+        fit = Residuals.of(Objective(self.rows, score), resid)
+        rows, basis, change = self.rows.under(fit.weights, damped.basis)
+        theta, fit = rows.completed(change @ theta[: len(change)], resid), fit.on(rows)
+        point = _point(fit, theta, converged and damped.anchor.converged, damped.p)
+        return recorded(damped.n, basis, fit, rule, tuning.fixed(point), scale)
 
     def _reweight(
         self, loss: Loss, theta: Array, threshold_of: Callable[[Array], float]
     ) -> tuple[Array, Array, bool]:
         rows, resid = self.rows, self.rows.resid(theta)
-        for steps in range(self.damped.maxiter or default_maxiter(rows.p)):
+        for steps in range(self.damped.maxiter or default_maxiter(min(rows.p, 1000))):
             psi = psi_at(loss, resid, threshold_of(resid))
             gradient = rows.project(psi)
-            hessian = linalg.damped_cholesky(rows.gram(weight_of(psi, resid)), 1e-13)
-            step = linalg.cholesky_solve(hessian, gradient)
+            step = rows.normal(weight_of(psi, resid)).solve(gradient)
             size = math.sqrt(max(linalg.dot(gradient, step), 0.0))
             noise = max(self.damped.least, self.damped.rounding(theta)) * math.sqrt(rows.size) / 20
             length = math.sqrt(rows.dot(psi, psi))
@@ -125,7 +115,7 @@ class RedescendingProblem:
             # Only short steps update the residuals: a long one would leave its rounding in them.
             is_short = steps >= 20 and size < length / 10
             resid = resid - rows.fitted(step) if is_short else rows.resid(theta)
-            self.on_point()
+            fit_done()
         return theta, resid, False
 
 
@@ -141,25 +131,14 @@ def _shrinkage(X: Array, counts: Array | None) -> Array:
     return _WILD / reach
 
 
-def _under_own_weights(
-    fit: Residuals, basis: Basis, theta: Array
-) -> tuple[Residuals, Basis, Array]:
-    """Change coordinates so that Q'WQ = I. A level with no weight left gets a vast variance."""
-    change = linalg.damped_cholesky(fit.rows.gram(fit.weights), 1e-13)
-    q = linalg.product(fit.rows.q, linalg.triangular_inverse(change))
-    moved = replace(basis, factor=change @ basis.factor, aliases=change @ basis.aliases)
-    return replace(fit, rows=replace(fit.rows, q=q), rejects=True), moved, change @ theta
-
-
-def _point(fit: Residuals, threshold: float, theta: Array, converged: bool) -> Point:
+def _point(fit: Residuals, theta: Array, converged: bool, p: int) -> Point:
     """The formula for tr(V) holds at a local minimum too; rejected rows give no freedom."""
-    rows, d = fit.rows, fit.slopes
-    leverage = rows.leverage(linalg.inverse_root(rows.gram(d)))
-    trace = rows.total(d * (1 - d * leverage))
-    trace = trace if trace > 1e-9 * rows.p else 0.0
+    rows, d, threshold = fit.rows, fit.slopes, fit.score.threshold
+    trace = rows.total(traces.v_diagonal(d, rows.normal(d).leverage(rows), -np.inf))
+    trace = trace if trace > 1e-9 * p else 0.0
     mean = rows.total(d) / rows.total(fit.weights > 0) if trace else 0.0
-    df = min(trace / max(mean, 0.5), rows.size - rows.p)
+    df = min(trace / max(mean, 0.5), rows.size - p)
     if rows.sampled:
-        trace, df = sampled_trace(rows, fit.psi, d)
+        trace, df = traces.sampled(rows, fit.psi, d)
     beyond = rows.total(np.abs(fit.resid) > threshold)
-    return Point(threshold, theta, rows.dot(fit.psi, fit.psi), trace, df, beyond, converged)
+    return Point(threshold, theta, rows.dot(fit.psi, fit.psi), trace, df, beyond, converged, p)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.linalg import Array
-from robustm._core.algebra.rows import Rows, row_blocks
+from robustm._core.algebra.linalg import Array, row_blocks
+from robustm._core.rows import DenseRows
 from robustm._core.thresholds.scale import NORMAL_MAD
 
 _CONSTANT = 1.54764  # gives the bisquare a mean of half its bound under normal noise
@@ -29,12 +29,12 @@ class SEstimate(NamedTuple):
     converged: bool
 
 
-def s_estimate(rows: Rows, hat: Array, least_scale: float) -> SEstimate:
+def s_estimate(rows: DenseRows, hat: Array, least_scale: float) -> SEstimate:
     """Search about theta = 0, which should be a rough fit, so that no digits are lost."""
     if rows.draws is not None and rows.size <= 2 * _WORKING_ROWS:
         # So few rows can have several close minima; this finds the one that their copies would.
         copies = np.arange(rows.n).repeat(rows.draws.astype(np.intp))
-        rows, hat = Rows(rows.q[copies], rows.y[copies]), hat[copies]
+        rows, hat = DenseRows(rows.q[copies], rows.y[copies]), hat[copies]
     generator = np.random.default_rng(_SEED)
     working = _working_rows(rows, hat, generator)
     batch = max(_CELLS // max(working.n, rows.p**2), 1)
@@ -57,7 +57,7 @@ def _best(thetas: Array, scales: Array, count: int) -> Array:
     return thetas[scales.argsort(kind="stable")[:count]]
 
 
-def _working_rows(rows: Rows, hat: Array, generator: np.random.Generator) -> Rows:
+def _working_rows(rows: DenseRows, hat: Array, generator: np.random.Generator) -> DenseRows:
     """Sample the rows evenly, but keep about five of every rare level."""
     size = max(_WORKING_ROWS, 20 * rows.p)
     if rows.n <= 2 * size:
@@ -66,10 +66,10 @@ def _working_rows(rows: Rows, hat: Array, generator: np.random.Generator) -> Row
     drawn = generator.random(rows.n) < rows.counted(chance)
     # A row that is sure to be drawn stands for as many of its copies as would have been.
     counts = None if rows.counts is None else np.maximum(rows.counts * np.minimum(chance, 1), 1)
-    return Rows(rows.q, rows.y, counts)[drawn]
+    return DenseRows(rows.q, rows.y, counts)[drawn]
 
 
-def _through_subsets(rows: Rows, count: int, generator: np.random.Generator) -> Array:
+def _through_subsets(rows: DenseRows, count: int, generator: np.random.Generator) -> Array:
     """Return exact fits through p random rows, each drawn among those that add a direction.
 
     So no subset is singular, whatever the factors (Koller and Stahel, Comput. Stat. 32, 2017).
@@ -95,7 +95,7 @@ def _through_subsets(rows: Rows, count: int, generator: np.random.Generator) -> 
     return thetas
 
 
-def _through_halves(rows: Rows) -> Array:
+def _through_halves(rows: DenseRows) -> Array:
     """Return least squares on the central half of the rows, by each column and by the residual.
 
     With many columns a clean random subset is rare, but a clump of bad rows still stands out
@@ -110,7 +110,7 @@ def _through_halves(rows: Rows) -> Array:
 class _Search:
     """Reweighting steps, each of which lowers the scale, for many candidates at once."""
 
-    def __init__(self, rows: Rows, least_scale: float) -> None:
+    def __init__(self, rows: DenseRows, least_scale: float) -> None:
         self._rows, self._least = rows, least_scale
         self._target = (rows.size - rows.p) / 2
         self._upper = np.triu_indices(rows.p)

@@ -1,6 +1,6 @@
 """Coordinates in which a ridge penalty and the design's Gram matrix add up to the identity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,9 @@ from scipy.linalg import svd
 from robustm._core.algebra import linalg
 from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.linalg import Array
-from robustm._core.algebra.rows import Rows
+from robustm._core.newton.solver import Objective
+from robustm._core.rows import DenseRows, Settled
+from robustm._core.score import Score
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,16 @@ class RidgeBasis(Basis):
 class Spectrum:
     """The singular value decomposition of a design, after a free constant if it has one."""
 
-    rows: Rows  # the left vectors
+    rows: DenseRows  # the left vectors
     squares: Array  # of the singular values; 1 for the constant
     penalised: Array  # 0 for the constant, and else 1
     to_coefficients: Array  # the right vectors, in the columns' own units
     intercept: int | None
 
     @classmethod
-    def of(cls, rows: Rows, roots: Array, intercept: int | None, standardise: bool = True) -> Self:
+    def of(
+        cls, rows: DenseRows, roots: Array, intercept: int | None, standardise: bool = True
+    ) -> Self:
         """`rows` holds the design before, and the response after, weighting by `roots`."""
         X, both = rows.q, rows.rooted(roots)
         total = linalg.dot(both, both)
@@ -61,20 +65,17 @@ class Spectrum:
             squares, penalised = np.r_[1.0, squares], np.r_[0.0, penalised]
         left = np.ascontiguousarray(left / rows.rooted(np.ones(rows.n))[:, None])
         return cls(
-            Rows(left, rows.y, rows.counts, rows.sampled), squares, penalised, right, intercept
+            DenseRows(left, rows.y, rows.counts, rows.sampled), squares, penalised, right, intercept
         )
 
     def lengths(self, strength: float) -> Array:
         """Return what takes the coefficients of the right vectors to theta."""
         return np.sqrt(self.squares + strength * self.penalised)
 
-    def at(self, strength: float) -> Rows:
-        rows, lengths = self.rows, self.lengths(strength)
-        q, ridge = (
-            rows.q * (np.sqrt(self.squares) / lengths),
-            strength * self.penalised / lengths**2,
-        )
-        return Rows(q, rows.y, rows.counts, rows.sampled, ridge)
+    def at(self, strength: float, score: Score) -> Objective:
+        lengths = self.lengths(strength)
+        rows = replace(self.rows, q=self.rows.q * (np.sqrt(self.squares) / lengths))
+        return Objective(rows, score, Settled.of_ridge(strength * self.penalised / lengths**2))
 
     def basis(self, strength: float) -> RidgeBasis:
         k, factor = len(self.to_coefficients), self.to_coefficients / self.lengths(strength)

@@ -12,9 +12,9 @@ from sklearn.linear_model import Ridge
 from sklearn.preprocessing import StandardScaler
 
 import robustm as rm
-from robustm._core.algebra.ridge_basis import Spectrum
-from robustm._core.algebra.rows import Rows
-from robustm._core.problems.ridge import ridge_fit
+from robustm._core.rows import DenseRows
+from robustm._core.selectors.ridge import ridge_fit
+from robustm._core.selectors.spectrum import Spectrum
 from robustm.cli import main
 from robustm.exceptions import InputError
 from robustm.sklearn import AdaptiveHuberRegressor
@@ -70,7 +70,7 @@ def test_the_error_and_the_trace_against_refits(threshold, tolerance):
     )
 
     def fitted(X, y):
-        spectrum = Spectrum.of(Rows(X, y), np.ones(len(y)), 0, standardise=False)
+        spectrum = Spectrum.of(DenseRows(X, y), np.ones(len(y)), 0, standardise=False)
         found = ridge_fit(spectrum, rm.losses.huber, threshold, 60.0)
         return found, spectrum.basis(60.0).coefficients(found.point.theta)
 

@@ -5,7 +5,7 @@ What is left for the other factors, a Schur complement, is in `schur.py`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -15,28 +15,28 @@ from scipy import sparse
 from scipy.linalg import qr
 
 from robustm._core.algebra import linalg
+from robustm._core.algebra.counted import among, recoded
 from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.algebra.schur import DenseSchur, SparseSchur
+from robustm._core.rows.absorbed.schur import DenseSchur, SparseSchur
 
 _MOST_DENSE = 1500  # levels beside those of the largest factor
 _PROBES, _PROBE_SEED = 96, 2020
 _CELLS = 2**22
 
 
-def recoded(codes: Indices) -> Indices:
-    """Number from 0 the levels that have rows, in their order."""
-    return (np.bincount(codes) > 0).cumsum()[codes] - 1
+def in_company(factors: Sequence[Indices], draws: Array | None) -> Mask | None:
+    """Mark the rows that stay when those alone in a level are taken out, again and again.
 
-
-def in_company(factors: Sequence[Indices], draws: Array | None) -> Mask:
-    """Mark the rows that stay when those alone in a level are taken out, again and again."""
-    kept = np.ones(len(factors[0]), dtype=bool)
-    while True:
+    None stands for all, and for none too, which is left to be refused for too few rows.
+    """
+    kept = np.ones(len(factors[0]) if factors else 0, dtype=bool)
+    while kept.any():
         copies = kept if draws is None else kept * draws
         alone = np.any([(np.bincount(x, copies) == 1)[x] for x in factors], axis=0) & kept
         if not alone.any():
-            return kept
+            return None if kept.all() else kept
         kept &= ~alone
+    return None
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Effects:
     roots: Array | None = None  # of the precision weights, by which the rows are multiplied
     counts: Array | None = None
     kept: Mask | None = None  # the levels that have a column; those of the others are 0
+    weights: Array | None = None  # those under which the design is orthonormal, if it rejects rows
 
     @classmethod
     def of(cls, factors: Sequence[Indices], roots: Array | None, counts: Array | None) -> "Effects":
@@ -57,11 +58,15 @@ class Effects:
 
     def subset(self, which: Mask) -> "Effects":
         some = self[which]
-        return Effects.of(some.codes, some.roots, some.counts)
+        return replace(Effects.of(some.codes, some.roots, some.counts), weights=some.weights)
+
+    def under(self, weights: Array) -> "Effects":
+        return replace(self, weights=np.maximum(weights, 1e-13))
 
     def __getitem__(self, which: slice | Indices | Mask) -> "Effects":
-        roots, counts = (None if x is None else x[which] for x in (self.roots, self.counts))
-        return Effects(tuple(x[which] for x in self.codes), self.sizes, roots, counts, self.kept)
+        roots, counts, weights = (among(x, which) for x in (self.roots, self.counts, self.weights))
+        codes = tuple(x[which] for x in self.codes)
+        return Effects(codes, self.sizes, roots, counts, self.kept, weights)
 
     @property
     def n(self) -> int:
@@ -76,6 +81,10 @@ class Effects:
     @property
     def main(self) -> int:
         return int(np.argmax(self.sizes))
+
+    @cached_property
+    def main_sizes(self) -> Indices:
+        return np.bincount(self.codes[self.main], minlength=max(self.sizes))
 
     @property
     def others(self) -> list[int]:
@@ -93,6 +102,23 @@ class Effects:
 
     def counted(self, values: Array) -> Array:
         return values if self.counts is None else (values.T * self.counts).T
+
+    def weighted(self, values: Array) -> Array:
+        return values if self.weights is None else (values.T * self.weights).T
+
+    def inner(self, left: Array, right: Array) -> Array:
+        """Return the products of two sets of columns, as those of an orthonormal design go."""
+        return linalg.inner(left, self.counted(self.weighted(right)))
+
+    @property
+    def constant(self) -> Array:
+        return np.ones(self.n) if self.roots is None else self.roots
+
+    def centred(self, values: Array) -> Array:
+        weights = self.counted(self.weighted(self.constant))
+        return values - np.multiply.outer(
+            self.constant, weights @ values / (weights @ self.constant)
+        )
 
     def by_level(self, values: Array) -> Array:
         """Sum over the rows of each level."""
@@ -112,7 +138,7 @@ class Effects:
     @cached_property
     def scales(self) -> Array:
         """What takes the coefficient of each column to the effect of its level."""
-        squares = self.by_level(np.ones(self.n) if self.roots is None else self.roots**2)
+        squares = self.by_level(self.constant**2)
         present = squares > 0 if self.kept is None else (squares > 0) & self.kept
         return np.divide(1, np.sqrt(squares), out=np.zeros(len(squares)), where=present)
 
@@ -148,7 +174,7 @@ class Effects:
 
     @cached_property
     def plain(self) -> "Gram":
-        return Gram(self, np.ones(self.n))
+        return Gram(self, self.weighted(np.ones(self.n)))
 
     @cached_property
     def _pairs(self) -> dict[tuple[int, int], tuple[Indices, Array] | None]:
@@ -198,19 +224,19 @@ class Gram:
             return
         blocks = [effects.block(main, k, counted) for k in others]
         grid = [[effects.block(a, b, counted) for b in others] for a in others]
-        among: Any
+        rest: Any
         if all(isinstance(block, np.ndarray) for row in grid for block in row):
-            among = np.block(grid)
+            rest = np.block(grid)
         else:
-            among = sparse.block_array([list(map(sparse.csr_array, row)) for row in grid])
+            rest = sparse.block_array([list(map(sparse.csr_array, row)) for row in grid])
         if all(isinstance(block, np.ndarray) for block in blocks):
             self._cross = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
             self._means = self._cross * self._inverse[:, None]
         else:
             self._cross = sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr")
             self._means = sparse.diags_array(self._inverse) @ self._cross
-        schur = among - _inner(self._cross, self._means)
-        self._schur = (DenseSchur if effects.is_exact else SparseSchur)(schur, among.diagonal())
+        schur = rest - _inner(self._cross, self._means)
+        self._schur = (DenseSchur if effects.is_exact else SparseSchur)(schur, rest.diagonal())
 
     def solve(self, sums: Array, tolerance: float = 1e-12) -> Array:
         """Solve for one right-hand side, or for each column of a matrix."""

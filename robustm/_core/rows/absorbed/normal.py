@@ -1,0 +1,89 @@
+"""The normal equations under some weights, with the effects eliminated first."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.rows import Rows
+from robustm._core.rows.absorbed.effects import Gram
+
+if TYPE_CHECKING:
+    from robustm._core.rows.absorbed.rows import AbsorbedRows
+
+
+class AbsorbedNormal:
+    def __init__(self, rows: "AbsorbedRows", weights: Array) -> None:
+        self.rows, self.weights, self.gram = rows, weights, Gram(rows.effects, weights)
+        cross = rows.effects.project(rows.q * weights[:, None])
+        self._means = self.gram.solve(cross)
+        self.hessian = linalg.symmetric(rows.dense.gram(weights)) - linalg.inner(cross, self._means)
+
+    def solve(self, gradient: Array, tolerance: float = 1e-12) -> Array:
+        k = self.rows.dense.p
+        left = gradient[:k] - linalg.transposed_times(self._means, gradient[k:])
+        dense = linalg.cholesky_solve(linalg.damped_cholesky(self.hessian, 0.0), left)
+        levels = self.gram.solve(gradient[k:], tolerance) - linalg.times(self._means, dense)
+        return np.concatenate([dense, levels])
+
+    @property
+    def rank(self) -> int:
+        return self.gram.rank + self.rows.dense.p - linalg.null_space(self.hessian).shape[1]
+
+    def free_moves(self) -> tuple[sparse.csc_array, sparse.csr_array]:
+        """Return the directions of theta that move only rows without weight, and those moves."""
+        rows, free = self.rows, linalg.null_space(self.hessian)
+        blocks = [[None, free], [self.gram.null_space(felt=True), -self._means @ free]]
+        blocks = [[x if x is None else sparse.csc_array(x) for x in row] for row in blocks]
+        directions = sparse.block_array(blocks, format="csc")
+        moves = sparse.csr_array(rows.effects.matrix @ directions[len(free) :])
+        if free.size:
+            moves += sparse.csr_array(rows.q) @ directions[: len(free)]
+        weighted = np.repeat(self.weights > 0, np.diff(moves.indptr))
+        moves.data[(np.abs(moves.data) < 1e-8) | weighted] = 0
+        moves.eliminate_zeros()
+        used = np.unique(moves.indices)
+        return directions[:, used], sparse.csr_array(moves[:, used])
+
+    def unfelt(self, rows: Rows, hat: Array) -> Mask:
+        return np.diff(self.free_moves()[1].indptr) > 0
+
+    def shortest(self, columns: Array) -> Array:
+        """Take out of these columns what the rows with weight leave undetermined."""
+        from scipy.sparse.linalg import lsqr
+
+        moves = self.free_moves()[1]
+        if not moves.nnz:
+            return columns
+        rooted = sparse.diags_array(self.rows.rooted(np.ones(self.rows.n))) @ moves
+        fits = [lsqr(rooted, x, atol=1e-13, btol=1e-13)[0] for x in self.rows.rooted(columns).T]
+        return columns - moves @ np.transpose(fits)
+
+    @property
+    def within(self) -> Array:
+        """The dense columns, less what the effects explain of them under these weights."""
+        explained = self.rows.effects.matrix @ self._means
+        return np.subtract(self.rows.q, explained, out=explained)
+
+    def leverage(self, rows: Rows) -> Array:
+        return self._leverage
+
+    @cached_property
+    def _leverage(self) -> Array:
+        dense = replace(self.rows.dense, q=self.within).squares(linalg.inverse_root(self.hessian))
+        return dense + self.gram.leverage() * self.rows.together
+
+    def reach(self, rows: Rows) -> Array:
+        return linalg.row_squares(self.pulls(rows.q)) * rows.together
+
+    def pulls(self, columns: Array, floor: float = linalg.NULL_EIGENVALUE) -> Array:
+        """Return how much each row's score moves the coordinates along these columns."""
+        within, effects = self.within, self.rows.effects
+        inverse = linalg.inverse_power(self.hessian, 1.0, floor)
+        found = linalg.product(within, inverse @ effects.inner(within, columns))
+        found += effects.matrix @ self.gram.solve(effects.project(effects.weighted(columns)))
+        return found

@@ -1,0 +1,120 @@
+"""The design as groupings see it, when effects are absorbed.
+
+A level that lies within one cluster is that cluster's own direction, and is profiled out by sums.
+The other levels join the dense columns if there is room, which is exact. If not, the jackknife
+allows for them approximately, through their leverages.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.rows import DenseRows, Rows
+from robustm._core.rows.absorbed.effects import Effects, Gram
+from robustm._core.rows.absorbed.normal import AbsorbedNormal
+
+if TYPE_CHECKING:
+    from robustm._core.rows.absorbed.rows import AbsorbedRows
+
+_MOST_CELLS, _MOST_LEVELS = 25_000_000, 1000
+
+
+def has_room(effects: Effects, local: Mask) -> bool:
+    return bool(np.count_nonzero(~local) <= min(_MOST_CELLS / effects.n, _MOST_LEVELS))
+
+
+class Part:
+    """The design as its `local` levels, and dense columns for what they leave of the rest."""
+
+    def __init__(self, rows: "AbsorbedRows", local: Mask) -> None:
+        self._rows, self.local, self.exact = rows, local, has_room(rows.effects, local)
+        effects = rows.effects
+        used = [k for k, part in enumerate(effects.parts) if local[part].any()] or [0]
+        self.effects = replace(
+            effects,
+            codes=tuple(effects.codes[k] for k in used),
+            sizes=tuple(effects.sizes[k] for k in used),
+            kept=np.concatenate([local[effects.parts[k]] for k in used]),
+        )
+
+    def columns(self, pulls: Array | None) -> Array:
+        """Without room, return only what spans the rows' `pulls` on the reported estimates."""
+        if pulls is not None and not self.exact:
+            return self._orthonormal(pulls / np.sqrt(linalg.row_squares(pulls.T)))
+        others = self._rows.effects.matrix[:, np.flatnonzero(~self.local)].toarray()
+        return np.hstack([self._rows.q, self._orthonormal(others)]) if others.size else self._rows.q
+
+    def _orthonormal(self, columns: Array) -> Array:
+        left = replace(self._rows.dense, q=self.effects.plain.residuals(columns))
+        values, vectors = linalg.eigen(left.gram(self.effects.plain.weights))
+        kept = values > linalg.NULL_EIGENVALUE
+        return linalg.product(left.q, vectors[:, kept] / np.sqrt(values[kept]))
+
+
+class AbsorbedSplit:
+    def __init__(
+        self, rows: "AbsorbedRows", ways: list[Indices], bread: Callable[..., Any]
+    ) -> None:
+        self._rows, self._ways, self._inner = rows, ways, rows.effects.inner
+        self._parts = parts = [Part(rows, rows.effects.within(way)) for way in ways]
+        self._common = parts[0] if len(ways) == 1 else Part(rows, parts[0].local | parts[1].local)
+        pulls = None
+        if not all(part.exact for part in parts):
+            finest = max(range(len(ways[:2])), key=lambda k: parts[k].effects.plain.rank)
+            pulls = bread(partial(self.own, finest, rows, rows.q[:, :0])).pulls(rows.shown)
+        self._basis = self._common.columns(pulls)
+        self._columns = [self._basis if x is self._common else x.columns(pulls) for x in parts]
+
+    def columns(self, k: int, rows: Rows) -> DenseRows:
+        return replace(rows.dense, q=self._columns[k])
+
+    def scores(self, k: int, psi: Array, hat: Array) -> Array:
+        """Return psi, as the jackknife would enlarge it for the levels that found no room.
+
+        The rows that a cluster shares with such a level are taken for one direction, of which the
+        cluster holds the sum of their leverages.
+        """
+        rows, effects, part = self._rows, self._rows.effects, self._parts[k]
+        if part.exact:
+            return psi
+        j = int(np.argmax([np.count_nonzero(~part.local[some]) for some in effects.parts]))
+        cells = np.unique(self._ways[k] * effects.sizes[j] + effects.codes[j], return_inverse=True)[
+            1
+        ]
+
+        def total(values: Array) -> Array:
+            return np.asarray(np.bincount(cells, rows.counted(values))[cells], dtype=float)
+
+        own = effects.weighted(part.effects.plain.leverage())
+        left = hat / rows.together - own - effects.weighted(linalg.row_squares(self._columns[k]))
+        share = np.clip(total(left) / np.maximum(1 - total(own), 1e-3), 0.0, 0.9)
+        entries = effects.entries[j]
+        mean = total(entries * psi) / total(effects.weighted(entries**2))
+        return psi + effects.weighted(entries) * mean * share / (1 - share)
+
+    def own(self, k: int, rows: Rows, alone: Array, weights: Array) -> Array:
+        local = self._parts[k].effects
+        if not alone.size:
+            return Gram(local, weights).leverage() * rows.together
+        return replace(self._rows, q=alone, effects=local).normal(weights).leverage(rows)
+
+    def in_basis(self, k: int, directions: Array) -> Array:
+        own = self._columns[k]
+        return directions if own is self._basis else directions @ self._inner(own, self._basis)
+
+    def to_own(self, k: int) -> Array:
+        return self._inner(self._rows.shown, self._columns[k])
+
+    def root(
+        self, bread: AbsorbedNormal, meat: Array, alone: Array, floor: float
+    ) -> tuple[Array, Array]:
+        shown, local = self._rows.shown, self._common.effects
+        pulls = linalg.without(alone, self._inner(self._basis, bread.pulls(shown, floor)))
+        sums, along = local.project(local.weighted(shown)), alone @ self._inner(self._basis, shown)
+        unshown = linalg.square_root(sums.T @ local.plain.solve(sums) + along.T @ along).T
+        return pulls.T @ linalg.square_root(meat), unshown[linalg.row_squares(unshown) > 1e-12]

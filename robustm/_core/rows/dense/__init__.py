@@ -1,0 +1,1 @@
+"""A design whose columns are all held in one matrix."""

@@ -1,0 +1,66 @@
+"""Where the noise's spread is looked for, among dense columns."""
+
+import numpy as np
+from scipy.linalg import blas, qr
+
+from robustm._core.algebra import linalg
+from robustm._core.algebra.basis import Basis
+from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra.probes import Probes
+from robustm._core.rows.interface import Rows
+
+
+class DenseLooks:
+    """The design's columns, and then the indicators of its factors' levels."""
+
+    squares: Array | float = 1.0
+
+    def __init__(self, basis: Basis, probes: Probes, theta: Array) -> None:
+        self._basis, self._levels, kept = basis, probes.levels_in(basis), basis.kept.tolist()
+        self.used = np.r_[probes.columns[kept], np.ones(self._levels.shape[1], dtype=bool)]
+        self.as_terms = np.arange(len(self.used)) < len(kept)
+        self.coefficients = probes.coefficients[kept]
+        if basis.intercept in kept:  # a fit of format 1 could have it aliased
+            constant = basis.factor[:, kept.index(basis.intercept)]
+            theta = theta - constant * (constant @ theta) / (constant @ constant)
+        self._theta, self.signal = theta, linalg.dot(theta, theta)
+        self._upper = _in_single(basis.factor)
+        self._lower = _in_single(linalg.triangular_inverse(basis.factor).T)
+
+    def fitted(self, rows: Rows) -> Array:
+        return rows.fitted(self._theta)
+
+    def images(self, rows: Rows, presence: Array | None) -> tuple[Array, Array]:
+        q = rows.q if presence is None else rows.q * presence[:, None]
+        single = q.astype(np.float32, order="C").T
+        columns, weights = (  # in double again, as the sums must show a distance that is constant
+            blas.strmm(1.0, triangle, single, lower=lower, trans_a=1).T.astype(float)
+            for lower, triangle in enumerate((self._upper, self._lower))
+        )
+        if self._levels.size:
+            columns = np.hstack([columns, linalg.product(q, self._levels)])
+        return columns, weights
+
+    def of_levels(self, sizes: Array) -> Array:
+        return np.empty((4, 0))
+
+    def along(self, rows: Rows, sizes: Array, presence: Array | None) -> Array:
+        return linalg.product(rows.counted(sizes if presence is None else sizes * presence), rows.q)
+
+    def explained(self, along: Array, which: Mask) -> tuple[float, int]:
+        if (which != self.used).any():
+            along = _span(np.hstack([self._basis.factor, self._levels])[:, which]).T @ along
+        return linalg.dot(along, along), len(along) - (self._basis.intercept is not None)
+
+
+def _in_single(triangle: Array) -> np.ndarray:
+    """Scale the columns to length 1, in single precision: ample for a test, at half the work."""
+    lengths = np.sqrt(linalg.row_squares(triangle.T))
+    return np.divide(triangle, lengths, out=np.empty(triangle.shape, np.float32, order="F"))
+
+
+def _span(columns: Array) -> Array:
+    if not columns.size:
+        return columns
+    q, r, _ = qr(columns / np.sqrt(linalg.row_squares(columns.T)), mode="economic", pivoting=True)
+    return q[:, np.abs(r.diagonal()) > 1e-9]

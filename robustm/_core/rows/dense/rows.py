@@ -1,0 +1,182 @@
+"""Dense rows, and their normal equations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, Self
+
+import numpy as np
+
+from robustm._core.algebra import counted, linalg
+from robustm._core.algebra.basis import Basis, orthonormalise
+from robustm._core.algebra.linalg import Array, Indices, Mask, row_blocks
+from robustm._core.algebra.probes import Probes
+from robustm._core.rows.dense.hessian import InlierHessian, SmoothHessian
+from robustm._core.rows.dense.looks import DenseLooks
+from robustm._core.rows.interface import Additive, Rows, Settled, T
+from robustm._core.score import Score
+from robustm.losses import huber
+
+_CLEARLY_REGULAR = 2e-10  # an eigenvalue above any that the solver takes for 0
+
+
+@dataclass(frozen=True)
+class DenseRows(Rows):
+    def __getitem__(self, which: slice | Indices | Mask) -> Self:
+        counts = counted.among(self.counts, which)
+        return type(self)(self.q[which], self.y[which], counts, self.sampled)
+
+    def over_blocks(self, function: Callable[["DenseRows"], T], combine: Callable[[T, T], T]) -> T:
+        return reduce(combine, (function(self[b]) for b in row_blocks(self.n, self.p)))
+
+    @property
+    def dense(self) -> Self:
+        return self
+
+    def take(self, positions: Indices) -> Array:
+        """Return rows whose Gram matrix is that of these rows and their copies."""
+        if self.counts is None:
+            return self.q.take(positions, axis=0)
+        return self.q.take(positions, axis=0) * np.sqrt(self.counts[positions])[:, None]
+
+    def gram(self, weights: Array) -> Array:
+        """Return the upper triangle of ``Q.T @ diag(weights) @ Q``."""
+        total, weights = linalg.zeros_square(self.p), self.counted(weights)
+        for block in row_blocks(*self.q.shape):
+            q, own = self.q[block], weights[block]
+            if np.count_nonzero(own) < 0.8 * len(own):  # as under Huber's psi'
+                used = own.nonzero()[0]
+                q, own = q.take(used, axis=0), own[used]
+            scaled = q * np.sqrt(np.abs(own))[:, None]
+            total = linalg.add_gram(total, scaled)
+            if own.min(initial=0.0) < 0:  # a redescending psi'; those rows were just added
+                total = linalg.add_gram(total, scaled[own < 0], -2.0)
+        return total
+
+    def add_gram(self, total: Array, positions: Indices, sign: float = 1.0) -> Array:
+        """Add or remove the Gram matrix of some rows, in place."""
+        for block in row_blocks(len(positions), self.p):
+            total = linalg.add_gram(total, self.take(positions[block]), sign)
+        return total
+
+    def squares(self, root: Array) -> Array:
+        """Return ``|q' root|^2`` for each draw."""
+        times_root = linalg.multiplier(root)
+        parts = [linalg.row_squares(times_root(self.q[b])) for b in row_blocks(self.n, self.p)]
+        return np.concatenate(parts) * self.together if parts else np.zeros(0)
+
+    def spans(self, inside: Mask) -> bool:
+        if self.spanned_before(lambda some: inside[some].all()):
+            return True
+        positions = np.flatnonzero(inside)
+        stride = len(positions) // (self.p + self.p // 4 + 50)
+        tries = (positions[::stride], positions) if stride > 1 else (positions,)
+        for some in tries if len(positions) >= self.p else ():
+            factor = linalg.cholesky(self.add_gram(linalg.zeros_square(self.p), some))
+            if factor is not None and linalg.smallest_eigenvalue(factor) > _CLEARLY_REGULAR:
+                self._spanning[:] = [some]
+                return True
+        return False
+
+    def spanned_before(self, suits: Callable[[Indices], Any]) -> bool:
+        """Tell whether the rows by which `spans` last said so would serve again."""
+        return any(map(suits, self._spanning[:]))
+
+    @cached_property
+    def _spanning(self) -> list[Indices]:
+        return []
+
+    def normal(self, weights: Array, settled: Settled | None = None) -> "DenseNormal":
+        return DenseNormal(self.gram(weights) + settled.gram if settled else self.gram(weights))
+
+    def hessian(self, score: Score, settled: Settled | None) -> Any:
+        if score.loss is huber:
+            return InlierHessian(self, settled)
+        return SmoothHessian(self, score.loss, settled)
+
+    def rebased(self) -> tuple["DenseRows", Basis]:
+        return self.orthonormal(None, None, ["a column"] * self.p)
+
+    def orthonormal(
+        self, roots: Array | None, intercept: int | None, names: Any, size: int = 0
+    ) -> tuple["DenseRows", Basis]:
+        """Take `q` for a design, before weighting by `roots`. `size` rows are left for it."""
+        if self.counts is None:
+            q, basis = orthonormalise(self.q, roots, intercept, names, size)
+            return replace(self, q=q), basis
+        counts = self.counts / self.counts.mean() if self.sampled else self.counts
+        both = np.sqrt(counts) * (1.0 if roots is None else roots)
+        q, basis = orthonormalise(self.q, both, intercept, names, size or round(counts.sum()))
+        q /= np.sqrt(counts)[:, None]
+        return replace(self, q=q, counts=counts), basis
+
+    def under(self, weights: Array, basis: Basis) -> tuple[Self, Basis, Array]:
+        change = linalg.damped_cholesky(self.gram(weights), 1e-13)
+        moved = replace(basis, factor=change @ basis.factor, aliases=change @ basis.aliases)
+        return (
+            replace(self, q=linalg.product(self.q, linalg.triangular_inverse(change))),
+            moved,
+            change,
+        )
+
+    def split(self, ways: list[Any], bread: Any) -> "_Unsplit":
+        return _Unsplit()
+
+    def looks(self, basis: Basis, probes: Probes, theta: Array) -> DenseLooks:
+        return DenseLooks(basis, probes, theta)
+
+
+@dataclass(frozen=True)
+class DenseNormal(Additive):
+    gram: Array  # the upper triangle
+
+    @cached_property
+    def _root(self) -> Array:
+        return linalg.inverse_root(self.gram)
+
+    @property
+    def rank(self) -> int:
+        return int(np.count_nonzero(linalg.row_squares(self._root.T)))
+
+    def solve(self, gradient: Array) -> Array:
+        return linalg.times(self._root, linalg.times(self._root.T, gradient))
+
+    def leverage(self, rows: DenseRows) -> Array:
+        return rows.squares(self._root)
+
+    def reach(self, rows: DenseRows) -> Array:
+        return rows.squares(linalg.product(self._root, self._root.T))
+
+    def unfelt(self, rows: DenseRows, hat: Array) -> Mask:
+        lengths = np.sqrt(linalg.row_squares(self._root.T))
+        if lengths.all():
+            return np.zeros(rows.n, dtype=bool)
+        felt = self._root[:, lengths > 0] / lengths[lengths > 0]
+        return hat - rows.squares(felt) > linalg.ALONE
+
+
+class _Unsplit:
+    def columns(self, k: int, rows: DenseRows) -> DenseRows:
+        return rows
+
+    def scores(self, k: int, psi: Array, hat: Array) -> Array:
+        return psi
+
+    def own(self, k: int, rows: DenseRows, alone: Array, weights: Array) -> Array:
+        own = replace(rows, q=alone)
+        return own.normal(weights).leverage(own) if alone.size else np.zeros(rows.n)
+
+    def in_basis(self, k: int, directions: Array) -> Array:
+        return directions
+
+    def to_own(self, k: int) -> None:
+        return None
+
+    def root(
+        self, bread: DenseNormal, meat: Array, alone: Array, floor: float
+    ) -> tuple[Array, Array]:
+        hessian = bread.gram
+        if len(alone):  # those with no inlier have no curvature, and any will do in its place
+            flat = linalg.null_space(alone @ linalg.symmetric(hessian) @ alone.T)
+            hessian = linalg.add_gram(hessian, flat.T @ alone)
+        return linalg.without(alone, linalg.sandwich_root(hessian, meat, floor)), alone

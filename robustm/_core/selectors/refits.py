@@ -1,0 +1,52 @@
+"""Other fits of the model that a fit holds."""
+
+import math
+
+from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.estimate import Estimate
+from robustm._core.newton.solver import Coordinates
+from robustm._core.problems.in_memory import MemoryProblem
+from robustm._core.problems.problem import Problem
+from robustm._core.selectors import thresholds, tilt
+from robustm._core.shortcuts.lockstep import unique_risk
+from robustm._core.thresholds.classical import mad_scale
+from robustm._core.thresholds.scale import Anchor
+from robustm._core.thresholds.tuning import RULES
+from robustm.losses import Loss, huber
+from robustm.losses._resolve import CLASSICAL_MULTIPLE
+
+
+def problem_of(fit: Estimate) -> MemoryProblem:
+    """Return the same rows, ready for any convex loss; in their coordinates, if `fit` is convex."""
+    rows = fit.objective.rows
+    return MemoryProblem(*((rows, fit.basis) if fit.convex else rows.rebased()))
+
+
+def refit(fit: Estimate, kept: Mask, loss: Loss) -> tuple[Estimate, Coordinates]:
+    """Fit some of the rows by a convex loss, at the same threshold and tilt."""
+    objective, coordinates = fit.objective.among(kept)
+    return like(fit, MemoryProblem(objective.rows, coordinates.basis), loss), coordinates
+
+
+def like(fit: Estimate, problem: Problem, loss: Loss) -> Estimate:
+    found = thresholds.fixed(problem, loss, fit.untilted.threshold)
+    return found if fit.untilted is fit else tilt.like(fit, problem, found)
+
+
+def classical_risk(problem: MemoryProblem, near: Estimate) -> float:
+    """Return R_hat of the classical Huber fit, or 0 if it is exact. `near` is any other fit."""
+
+    def implied(resid: Array, _: float) -> float:
+        return CLASSICAL_MULTIPLE * mad_scale(resid)
+
+    # Only tuning looks for ties, which can give the classical threshold several solutions.
+    if near.rule in RULES and not (near.ties or near.exact):
+        found = problem.head_start(near.theta, near.held.resid, 1.0, implied)
+        if found and (risk := unique_risk(problem.rows, found)):
+            return risk
+        if near.loss == "huber" and near.threshold < math.inf:
+            pilot = problem.solver(near.score).solve(near.threshold, near.point.theta)
+            anchor = Anchor(near.scale, pilot, None, tied=False)
+            problem = MemoryProblem(problem.rows, problem.basis, anchor=anchor)
+    fit = thresholds.classical(problem, huber, CLASSICAL_MULTIPLE)
+    return 0.0 if fit.exact else fit.risk

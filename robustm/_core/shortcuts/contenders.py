@@ -1,0 +1,129 @@
+"""Solving each threshold only as far as it takes to answer a question about R_hat."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.newton.solver import Objective, Solver
+from robustm._core.shortcuts.lockstep import Judge, Lockstep, Standing
+from robustm._core.thresholds.paper import Point
+from robustm._core.thresholds.path import Path
+
+_STARVED = 0.9  # of the least df; below a fit with fewer, no lower threshold has enough
+_TIED = 1 + 1e-6
+
+
+@dataclass(frozen=True)
+class _Question:
+    """Which fit with enough df has the least R_hat? Or, with a `bar`, which do not exceed that?"""
+
+    n: int
+    p: int
+    least_df: float
+    bar: float | None = None
+
+    def open_for(self, known: Standing) -> Mask:
+        """Mark the fits that must be known better, or that give the answer."""
+        fewest, most = known.trace - known.doubt, known.trace + known.doubt
+        least_risk = self.risk(known, most)
+        most_risk = np.where(fewest >= self.least_df, self.risk(known, fewest), np.inf)
+        if self.bar is None:
+            # A fit with no row beyond it stands in for least squares, which wins close contests.
+            favour = math.exp(0.5 / math.sqrt(max(self.least_df, 1.0)))
+            undecided = least_risk <= most_risk.min() * np.where(
+                most >= self.n - self.p, favour, _TIED
+            )
+        else:
+            undecided = (least_risk <= self.bar) & (most_risk > self.bar)
+        undecided &= most >= self.least_df
+        undecided[: self.starved_below(known)] = False
+        return undecided
+
+    def unsettled(self, known: Standing) -> np.ndarray:
+        wanted = self.open_for(known)
+        wanted[1:2] |= wanted[0]  # a choice at the low end is checked against its neighbour
+        if self.least_df:  # down from the lowest that is known, until the df run out
+            wanted[: max(int(np.isfinite(known.doubt).argmax()) - 1, 0)] = False
+        return np.flatnonzero(wanted & (known.doubt > 0))
+
+    def starved_below(self, known: Standing) -> int:
+        starved = (known.trace + known.doubt < _STARVED * self.least_df).nonzero()[0]
+        return int(starved[-1]) if len(starved) else 0
+
+    def risk(self, known: Standing, trace: Array) -> Array:
+        return self.p * known.psi_squares / np.maximum(trace, 1e-30) ** 2
+
+
+class QuickPath(Path):
+    """Steps Huber's thresholds together, and walks to those that this leaves out."""
+
+    def __init__(
+        self, solver: Solver, starts: Mapping[float, Array], theta: Array, resid: Array
+    ) -> None:
+        """`theta` and `resid` are those of any fit."""
+        super().__init__(solver, starts)
+        self._lockstep = Lockstep(solver.rows.dense, theta, resid)
+        self._bounds: dict[float, tuple[float, float, float]] = {}  # each as in `Standing`
+
+    def points(self, thresholds: Iterable[float]) -> list[Point]:
+        wanted = [float(threshold) for threshold in thresholds]
+        new = sorted(set(wanted) - self._points.keys() - {math.inf})
+        if len(new) > 1 or not self.solver.has_hessian:  # one beside fits walked to is near
+            self._together(new, None)
+        return super().points(wanted)
+
+    def contenders(self, thresholds: list[float], least_df: float) -> list[Point]:
+        known = self._answered(thresholds, _Question(self.n, self.p, least_df))
+        if not (known.trace - known.doubt >= least_df).any():  # one is chosen all the same
+            return self.points(thresholds)
+        return self.points(t for t in thresholds if t in self._points)
+
+    def at_most(self, bar: float, thresholds: list[float], least_df: float) -> list[bool]:
+        known = self._answered(thresholds, question := _Question(self.n, self.p, least_df, bar))
+        below = (known.trace >= least_df) & (question.risk(known, known.trace) <= bar)
+        below[: question.starved_below(known)] = False
+        return (below & (known.doubt < math.inf)).tolist()
+
+    def resumable(self, theta: Array) -> Callable[[], "QuickPath"]:
+        objective = Objective(self.solver.rows, self.score)
+        thetas, points, bounds = self._thetas, self._points, self._bounds
+
+        def resumed() -> QuickPath:
+            path = QuickPath(Solver(objective), thetas, theta, objective.rows.resid(theta))
+            path._points, path._bounds = dict(points), dict(bounds)
+            return path
+
+        return resumed
+
+    def _answered(self, thresholds: list[float], question: _Question) -> Standing:
+        def among_all(some: Standing) -> Mask:
+            for whole, part in zip(known, some, strict=True):
+                whole[wanted] = part
+            return question.open_for(known)[wanted]
+
+        self.points(t for t in thresholds if math.isinf(t))
+        known = self._standing(thresholds)
+        wanted = np.flatnonzero(question.open_for(known) & (known.doubt > 0))
+        self._together([thresholds[k] for k in wanted], among_all)
+        if not self._bounds:
+            self.points(thresholds)
+        while len(unsettled := question.unsettled(self._standing(thresholds))):
+            self.points(thresholds[k] for k in unsettled)
+        return self._standing(thresholds)
+
+    def _standing(self, thresholds: list[float]) -> Standing:
+        known = self._bounds | {t: (x.psi_squares, x.trace, 0.0) for t, x in self._points.items()}
+        return Standing(*np.array([known.get(t, (0, 0, math.inf)) for t in thresholds]).T.copy())
+
+    def _together(self, thresholds: list[float], judge: Judge | None) -> None:
+        if thresholds:
+            guesses = np.array([self._guess(threshold, 1) for threshold in thresholds])
+            exact, rough = self._lockstep.points(thresholds, guesses, judge)
+            for threshold, theta, bounds in rough:
+                self._remember(threshold, theta)
+                self._bounds[threshold] = bounds
+            for point in exact:
+                self._adopt(point)
