@@ -4,6 +4,7 @@ from robustm.exceptions import InputError
 
 _AS_TERMS = "is not offered with absorbed effects; write the factors as terms."
 _ON_DASK = "is not offered on a Dask frame"
+_NO_ORDER = f'cov_type="HAC" {_ON_DASK}, whose rows have no one order.'
 _NO_COVARIANCE = "A ridge fit has no covariance, so leave out cov_type, groups and time."
 _LEARNS_BOTH = (
     "The asymmetric_huber loss learns its threshold and its tilt from the data together, so it is "
@@ -52,9 +53,9 @@ REFUSED: dict[str, dict[str, str]] = {
         f"{_ON_DASK}. Use a convex loss, or fit a sample.",
         "a loss without psi_prime": f"The Monte Carlo trace {_ON_DASK}; give a psi_prime.",
         "penalty": f"A ridge {_ON_DASK}.",
-        'cov_type="HAC"': f'cov_type="HAC" {_ON_DASK}, whose rows have no one order.',
+        **dict.fromkeys(('cov_type="HAC"', "time"), _NO_ORDER),
         "maxiter": f"maxiter {_ON_DASK}; leave it out.",
-        **{x: f"{x} {_ON_DASK}." for x in ("freq_weights", "sampling_weights", "time")},
+        **{x: f"{x} {_ON_DASK}." for x in ("freq_weights", "sampling_weights")},
         "two-way groups": "Two-way clusters are not offered on a Dask frame.",
         "absorbed effects": "Absorbed effects ('|') are not offered on a Dask frame; use factor().",
         "compare_formulas": f"compare_formulas {_ON_DASK}; compare on a sample.",

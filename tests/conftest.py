@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,15 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_configure():
+    """The workers inherit this. Each has a core, for which its own threads would only fight."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
 @pytest.fixture(autouse=True)
 def _a_fault_in_a_check_is_an_error(monkeypatch):
-    monkeypatch.setattr("robustm._core.checks.unchecked.SURVIVED", ())
+    monkeypatch.setattr("robustm._results.checks.unchecked.SURVIVED", ())
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 """The manual's examples run, and print what the pages show.
 
-``python -m tests.test_docs`` rewrites that output, and the figures, in place.
+``python -m tests.test_docs [PAGE ...]`` rewrites that output, and the figures, in place.
 """
 
 import contextlib
@@ -9,12 +9,14 @@ import os
 import re
 import shlex
 import shutil
+import sys
 from pathlib import Path
 
 import matplotlib
 import pytest
 
 import robustm
+from robustm._combinations import REFUSED
 from robustm.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -64,6 +66,23 @@ def test_the_readme_lists_every_page_and_ci_runs_its_test_command():
     assert re.search(r"^python3 .*pytest.*", readme, re.M)[0] in (ROOT / ".ci" / "run").read_text()
 
 
+def with_fresh_combinations(text):
+    lines = ["| option | refuses | with the sentence |", "|---|---|---|"]
+    for option, others in REFUSED.items():
+        for sentence in dict.fromkeys(others.values()):
+            names = ", ".join(other for other in others if others[other] == sentence)
+            lines.append(f"| {option} | {names} | {sentence.replace('|', '&#124;')} |")
+    return re.sub(
+        r"(?m)^\| option \| refuses .*\n(\|.*\n)*", lambda _: "\n".join(lines) + "\n", text
+    )
+
+
+def test_the_reference_shows_which_options_combine():
+    text = (ROOT / "vignettes/reference.md").read_text("utf-8")
+    assert "| option | refuses |" in text
+    assert with_fresh_combinations(text) == text
+
+
 def test_the_reference_has_every_public_name():
     quoted = " ".join(re.findall("`(.*?)`", (ROOT / "vignettes/reference.md").read_text("utf-8")))
     modules = (robustm, robustm.losses, robustm.theory, robustm.simulation)
@@ -76,8 +95,9 @@ def test_the_reference_has_every_public_name():
 if __name__ == "__main__":
     os.chdir(ROOT)
     before = set(ROOT.iterdir())
-    for each in PAGES:
-        each.write_text(with_fresh_output(each.read_text(encoding="utf-8")), encoding="utf-8")
+    for each in [Path(name) for name in sys.argv[1:]] or PAGES:
+        fresh = with_fresh_combinations(with_fresh_output(each.read_text(encoding="utf-8")))
+        each.write_text(fresh, encoding="utf-8")
     for written in set(ROOT.glob("*.*")) - before:
         if written.is_file():
             written.unlink()

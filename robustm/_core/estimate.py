@@ -7,14 +7,12 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.linalg import Array, Indices, Mask, row_blocks
-from robustm._core.newton.solver import Objective
+from robustm._core.algebra import Array, Basis, Indices, Mask, counted, linalg, row_blocks
+from robustm._core.newton import Objective
 from robustm._core.rows import Rows, T
 from robustm._core.score import Score
+from robustm._core.thresholds import Point
 from robustm._core.thresholds.curve import Curve, PendingCurve
-from robustm._core.thresholds.paper import Point
 from robustm._core.thresholds.ties import TieRecord
 from robustm.losses._resolve import TILTED
 from robustm.losses._scaled import weight_of

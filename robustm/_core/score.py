@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra import Array, Mask
 from robustm.losses import Loss, huber
 from robustm.losses._scaled import psi_at, slope_at
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array
 from robustm._core.estimate import Residuals
 from robustm._dask.partitions import PartitionedResiduals, Reader, UnderFit
 

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import qr
 
-from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.linalg import Array, Indices, row_blocks
+from robustm._core.algebra import Array, Basis, Indices, row_blocks
 from robustm._core.estimate import Residuals
-from robustm._core.newton.solver import Objective
+from robustm._core.newton import Objective
 from robustm._core.passes.quantiles import quantiles
 from robustm._core.rows import DenseRows, T
 from robustm._core.score import Score

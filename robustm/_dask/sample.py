@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array
 from robustm._core.checks.assumptions import NOTABLE_LEVERAGE, unexplained_leverage
 from robustm._core.passes.screening import block_generator
 from robustm._core.rows import DenseRows

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustm._core.algebra import Array
 from robustm._core.algebra.basis import Basis, basis_of_triangle
-from robustm._core.algebra.linalg import Array
 from robustm._core.checks.assumptions import FEW_ROWS
 from robustm._core.newton.solver import least_squares
 from robustm._core.passes.screening import sample_size
@@ -18,8 +18,7 @@ from robustm._core.problems.in_passes import PassProblem
 from robustm._core.problems.problem import Problem
 from robustm._core.rows import DenseRows
 from robustm._core.score import Score
-from robustm._core.thresholds.paper import Point
-from robustm._core.thresholds.path import PointSource
+from robustm._core.thresholds import Point, PointSource
 from robustm._core.thresholds.responses import Responses
 from robustm._dask.partitions import (
     PartitionedResiduals,

@@ -8,8 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import orth
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.rows.absorbed.looks import Dummies
 from robustm._core.rows.absorbed.rows import AbsorbedRows
 from robustm._core.rows.absorbed.split import has_room

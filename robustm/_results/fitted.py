@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from robustm._combinations import check_combination
-from robustm._core.algebra import counted
+from robustm._core.algebra import Probes, counted
 from robustm._core.algebra.linalg import Array, Indices, Mask, norm, product
-from robustm._core.algebra.probes import Probes
 from robustm._core.checks.assumptions import log_risk_scores
 from robustm._core.estimate import Estimate
 from robustm._core.rows import Rows

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._arguments import alpha_of
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array, linalg
 from robustm._core.uncertainty import inference
 from robustm._design import read_constraints
 from robustm._display import numbers

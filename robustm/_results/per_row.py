@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array
 from robustm._core.estimate import Residuals, pooled_variance
 from robustm._core.uncertainty.influence import Normals, cooks_distance, influence
 from robustm._dask.outputs import per_row

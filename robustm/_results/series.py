@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from robustm._core.algebra.linalg import Array, Indices
+from robustm._core.algebra import Array, Indices
 from robustm._design import AbsorbedFactor, RowsUsed, spare_columns
 from robustm._design.messages import quote
 from robustm.exceptions import InputError

@@ -5,19 +5,19 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from robustm._core.algebra.basis import Basis
-from robustm._core.checks.unchecked import Unchecked
+from robustm._core.algebra import Basis
 from robustm._core.estimate import Estimate, Penalty, Residuals, ResidualSource, Tilt
-from robustm._core.newton.solver import Objective
+from robustm._core.newton import Objective
 from robustm._core.rows import DenseRows, Rows, Settled
 from robustm._core.rows.absorbed.effects import Effects
 from robustm._core.rows.absorbed.rows import AbsorbedRows
 from robustm._core.score import Score
 from robustm._core.selectors.spectrum import RidgeBasis
+from robustm._core.thresholds import Point
 from robustm._core.thresholds.curve import Curve
-from robustm._core.thresholds.paper import Point
 from robustm._core.thresholds.ties import TieRecord
 from robustm._dask.partitions import DetachedResiduals
+from robustm._results.checks.unchecked import Unchecked
 from robustm.losses import Loss
 from robustm.losses._resolve import BY_NAME
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array
 from robustm._core.estimate import Estimate
 from robustm._core.uncertainty import inference
 from robustm._results import absorbed

@@ -191,7 +191,7 @@ def cell(table, option, methods=METHODS):
         except Exception as fault:
             return "fault", repr(fault)
 
-    with mock.patch("robustm._core.checks.unchecked.SURVIVED", ()):
+    with mock.patch("robustm._results.checks.unchecked.SURVIVED", ()):
         end, fit = tried(lambda: fitted(table, option))
         if end != "finite":
             return {"fit": (end, fit)}

@@ -10,8 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy  # which loads scipy.special on first use
 
-from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.linalg import ALONE, Array, Indices, Mask
+from robustm._core.algebra import ALONE, Array, Indices, Mask, counted, linalg
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.uncertainty.influence import Influence
 

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # which loads scipy.special on first use
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import ALONE, Array, Indices
+from robustm._core.algebra import ALONE, Array, Indices, linalg
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.influence import Normals

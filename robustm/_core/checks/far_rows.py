@@ -11,18 +11,15 @@ import numpy as np
 import scipy  # which loads scipy.special on first use
 from scipy.linalg import blas
 
-from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.linalg import ALONE, Array, Indices, Mask, row_blocks
+from robustm._core.algebra import ALONE, Array, Indices, Mask, counted, linalg, row_blocks
 from robustm._core.checks.difference import Coefficients, critical_value
-from robustm._core.checks.unchecked import Unchecked
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.newton.solver import Coordinates
 from robustm._core.rows import Rows
 from robustm._core.selectors.refits import refit
-from robustm._core.thresholds.scale import NORMAL_MAD
+from robustm._core.thresholds import NORMAL_MAD
 from robustm._core.uncertainty.covariance import covariance
 from robustm._core.uncertainty.influence import OUTLYING
-from robustm.exceptions import InputError
 from robustm.losses import huber
 
 _FAR = 4.65  # robust standard deviations, in one column
@@ -135,10 +132,7 @@ def _distances(some: Array, central: Mask) -> Callable[[Array], Array]:
 
 def _without(full: Coefficients, aside: Mask) -> tuple[Coefficients, Coordinates]:
     """Refit the other rows by Huber's loss."""
-    try:
-        fit, coordinates = refit(full.fit, ~aside & (full.fit.held.weights > 0), huber)
-    except InputError:
-        raise Unchecked("the other rows cannot be fitted without them") from None
+    fit, coordinates = refit(full.fit, ~aside & (full.fit.held.weights > 0), huber)
     return Coefficients(fit, coordinates.of(full.rows)), coordinates
 
 

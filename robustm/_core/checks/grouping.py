@@ -6,9 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import Array, Indices, linalg
 from robustm._core.algebra.counted import among, recoded
-from robustm._core.algebra.linalg import Array, Indices
 from robustm._core.estimate import Estimate
 from robustm._core.rows import DenseRows, Rows
 from robustm._core.rows.absorbed.effects import Effects

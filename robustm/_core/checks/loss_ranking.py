@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array, linalg
 from robustm._core.checks.assumptions import has_unstable_risk
 from robustm._core.estimate import Estimate
 from robustm._core.thresholds.tuning import least_df

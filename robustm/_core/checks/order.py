@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra import Array, Mask, linalg
 
 # Set by tests/studies/trending.py.
 _IN_ORDER = 0.72  # of the steps: independent rows rise in a half, and sorted fours in 0.75

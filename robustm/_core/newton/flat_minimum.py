@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array, linalg
 from robustm._core.newton.solver import Solution, Solver
 from robustm._core.score import EDGE
 from robustm.losses import huber

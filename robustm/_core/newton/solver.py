@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.basis import Basis
+from robustm._core.algebra import Basis, linalg
 from robustm._core.algebra.linalg import Array, Mask, dot, norm
 from robustm._core.newton.line_search import huber_step, smooth_step
 from robustm._core.rows import Normal, Rows, Settled

@@ -11,8 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array, linalg
 from robustm._core.rows import DenseRows, RowSource, Settled
 
 # Such rows, at most 64 p of them, decide their level's coefficient; they are never summed up.

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array
 from robustm._core.rows import DenseRows, RowSource
 
 Counted = tuple[np.ndarray, np.ndarray]

@@ -13,15 +13,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array
-from robustm._core.newton.flat_minimum import centred
-from robustm._core.newton.solver import Objective, Solution, Solver
+from robustm._core.algebra import Array, linalg
+from robustm._core.newton import Objective, Solution, Solver, centred
 from robustm._core.passes.near_rows import Guess, screen, threshold_weight
 from robustm._core.rows import DenseRows, RowSource
 from robustm._core.score import Score
-from robustm._core.thresholds.paper import Point
-from robustm._core.thresholds.path import Path
+from robustm._core.thresholds import Path, Point
 from robustm._core.thresholds.scale import Anchor, Rounding, find_anchor, pilot_off_ties, proposal_2
 from robustm.losses import huber
 
@@ -44,9 +41,8 @@ class Sample:
     def __init__(self, rows: RowSource, rounding: Rounding) -> None:
         rate = sample_size(rows) / rows.p if rows.n > sample_size(rows) else math.inf
         drawn = np.concatenate(rows.over_blocks(partial(_draw, rate), list.__add__))
-        self._drawn = DenseRows(np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].copy())
-        (self._rows, self._basis), self._p = self._drawn.rebased(), rows.p
-        self._stands_for = np.maximum(1 / (rate * self._drawn.leverage() + 1e-300), 1.0)
+        given = DenseRows(np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].copy())
+        (self._rows, self._basis), self._p = given.rebased(), rows.p
         self._solver = Solver(Objective(self._rows, Score(huber)))
         self.anchor = find_anchor(self._solver, lambda theta: rounding(self.lifted(theta)))
 
@@ -70,23 +66,10 @@ class Sample:
         points = Path(solver, {pilot.threshold: pilot.theta}).points(thresholds)
         return [Guess(point.threshold, self.lifted(point.theta)) for point in points]
 
-    def hessian(self, guess: Guess) -> Array:
-        """Estimate Huber's Hessian on all rows. That of least squares is known to be I."""
-        inside = np.abs(self._drawn.resid(guess.theta)) <= guess.threshold
-        share = float(np.average(inside, weights=self._stands_for))
-        return self._drawn.gram(self._stands_for * (inside - share)) + share * np.eye(self._p)
-
 
 def block_generator(block: DenseRows) -> np.random.Generator:
     """Return random numbers seeded by the block itself, so that a retried task draws the same."""
     return np.random.default_rng(np.append(block.y[:4], block.q[0, -1]).view(np.uint64))
-
-
-def _gradients(thetas: Array, thresholds: Array, block: DenseRows) -> Array:
-    resid = linalg.product_with_transposed(thetas, block.q)
-    np.subtract(block.y, resid, out=resid)
-    np.minimum(resid, thresholds, out=resid)
-    return linalg.product(np.maximum(resid, -thresholds, out=resid), block.q)
 
 
 def _psi_squares(score: Score, points: list[Point], block: DenseRows) -> Array:
@@ -150,9 +133,7 @@ class Screening:
         def task(solver: Solver, guess: Guess) -> Solution:
             return centred(solver, solver.solve(guess.threshold, np.zeros(self._rows.p)))
 
-        found = self._refine(
-            self._nudged(self.guesses(score, thresholds), score.tilt), task, score.tilt
-        )
+        found = self._refine(self.guesses(score, thresholds), task, score.tilt)
         points = [Point.of(solver, solution) for solver, solution in found]
         if not score.tilt:
             return points
@@ -163,24 +144,6 @@ class Screening:
     @cached_property
     def _constant(self) -> Array:
         return self._rows.over_blocks(lambda block: block.constant, operator.add)
-
-    def _nudged(self, guesses: list[Guess], tilt: float) -> list[Guess]:
-        """Take a Newton step with the sample's Hessian, in a pass far cheaper than a screen."""
-        if not guesses:
-            return []
-        thetas = np.array([guess.theta for guess in guesses])
-        thresholds = np.array([[guess.threshold] for guess in guesses])
-        gradients = self._rows.over_blocks(partial(_gradients, thetas, thresholds), operator.add)
-        gradients += tilt and tilt * thresholds * self._constant
-        most, nudged = self._affordable(self._share(len(guesses))), []
-        for guess, gradient in zip(guesses, gradients, strict=True):
-            factor = linalg.cholesky(self.sample.hessian(guess))
-            if factor is not None and linalg.smallest_eigenvalue(factor) > 1e-3:
-                step = linalg.cholesky_solve(factor, gradient)
-                radius = min(2 * _SHRINKAGE * linalg.norm(step), most)
-                guess = Guess(guess.threshold, guess.theta + step, radius)
-            nudged.append(guess)
-        return nudged
 
     def _share(self, count: int) -> float:
         """Return the share of the rows that may be near each of so many thresholds."""

@@ -4,19 +4,16 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Self
 
-from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array, Basis
 from robustm._core.estimate import Residuals, ResidualSource
-from robustm._core.newton.solver import Objective, Solution, Solver
+from robustm._core.newton import Objective, Solution, Solver
 from robustm._core.problems.problem import Problem
 from robustm._core.rows import Rows
 from robustm._core.rows.arrays import Arrays
 from robustm._core.score import Score
 from robustm._core.shortcuts import lockstep
 from robustm._core.shortcuts.contenders import QuickPath
-from robustm._core.thresholds.classical import mad_scale
-from robustm._core.thresholds.paper import Point
-from robustm._core.thresholds.path import Path, PointSource
+from robustm._core.thresholds import Path, Point, PointSource, mad_scale
 from robustm._core.thresholds.responses import Responses, ResponseSource
 from robustm._core.thresholds.scale import Anchor, find_anchor, pilot_off_ties
 from robustm.losses import huber, squared

@@ -7,9 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array, Basis, linalg
 from robustm._core.estimate import Residuals, ResidualSource
 from robustm._core.newton.solver import TOLERANCE, Objective, Solution
 from robustm._core.passes.near_rows import Guess
@@ -18,11 +16,8 @@ from robustm._core.passes.screening import Screening
 from robustm._core.problems.problem import Problem
 from robustm._core.rows import DenseRows, RowSource
 from robustm._core.score import Score
-from robustm._core.thresholds import traces
-from robustm._core.thresholds.paper import Point
-from robustm._core.thresholds.path import PointSource
+from robustm._core.thresholds import NORMAL_MAD, Anchor, Point, PointSource, traces
 from robustm._core.thresholds.responses import ResponseSource
-from robustm._core.thresholds.scale import NORMAL_MAD, Anchor
 from robustm._runtime import fit_done
 from robustm.exceptions import DataError
 from robustm.losses import huber, squared

@@ -7,15 +7,12 @@ from typing import cast
 
 import numpy as np
 
-from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array, Basis
 from robustm._core.estimate import Estimate, ResidualSource
-from robustm._core.newton.solver import Solution
+from robustm._core.newton import Solution
 from robustm._core.score import Score
-from robustm._core.thresholds import tuning
+from robustm._core.thresholds import Point, PointSource, tuning
 from robustm._core.thresholds.curve import Curve, PendingCurve
-from robustm._core.thresholds.paper import Point
-from robustm._core.thresholds.path import PointSource
 from robustm._core.thresholds.responses import ResponseSource
 from robustm._core.thresholds.scale import Anchor, least_threshold
 from robustm._core.thresholds.ties import Ties

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustm._core.algebra import Array, Indices, Mask
 from robustm._core.algebra.basis import Basis, check_magnitude
 from robustm._core.algebra.counted import among
-from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.rows import DenseRows, Rows
 from robustm._core.rows.absorbed.effects import Effects, in_company
 from robustm._core.rows.absorbed.rows import AbsorbedRows

@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.algebra.probes import Probes
+from robustm._core.algebra import Array, Basis, Indices, Mask, Probes, linalg
 from robustm._core.score import Score
 
 if TYPE_CHECKING:
@@ -111,25 +108,35 @@ class Hessian(Protocol):
         """Return each row's, under the psi' of a smooth loss."""
 
 
-class Split(Protocol):
+class Split:
     """The design as some groupings see it; k numbers those. Their meats share one basis."""
 
-    def columns(self, k: int, rows: Any) -> "DenseRows":
+    def columns(self, k: int, rows: "Rows") -> "DenseRows":
         """Return orthonormal columns for what the levels within single clusters leave."""
+        return rows.dense
 
-    def scores(self, k: int, psi: Array, hat: Array) -> Array: ...
+    def scores(self, k: int, psi: Array, hat: Array) -> Array:
+        return psi
 
-    def own(self, k: int, rows: Any, alone: Array, weights: Array) -> Array:
+    def own(self, k: int, rows: "Rows", alone: Array, weights: Array) -> Array:
         """Return the leverages on those levels, and on the columns `alone` in a cluster."""
+        own = replace(rows, q=alone)
+        return own.normal(weights).leverage(own) if alone.size else np.zeros(rows.n)
 
     def in_basis(self, k: int, directions: Array) -> Array:
-        """Take rows from the coordinates of `columns` to the shared ones."""
+        return directions
 
     def to_own(self, k: int) -> Array | None:
         """Return what takes a reported contrast to the coordinates of `columns`, if they differ."""
+        return None
 
     def root(self, bread: Any, meat: Array, alone: Array, floor: float) -> tuple[Array, Array]:
         """Return the sandwich's root, and rows for what single clusters determine of it."""
+        hessian = bread.gram
+        if len(alone):  # those with no inlier have no curvature, and any will do in its place
+            flat = linalg.null_space(alone @ linalg.symmetric(hessian) @ alone.T)
+            hessian = linalg.add_gram(hessian, flat.T @ alone)
+        return linalg.without(alone, linalg.sandwich_root(hessian, meat, floor)), alone
 
 
 class Looks(Protocol):
@@ -299,9 +306,9 @@ class Rows(ABC):
         """Divide each row. The columns are then no longer orthonormal."""
         return replace(self, q=self.q / divisors[:, None], y=self.y / divisors)
 
-    @abstractmethod
     def spans(self, inside: Mask) -> bool:
         """Tell whether these rows clearly determine theta, where that is quick to tell."""
+        return False
 
     @abstractmethod
     def normal(self, weights: Array, settled: Settled | None = None) -> Normal: ...
@@ -317,9 +324,9 @@ class Rows(ABC):
     def under(self, weights: Array, basis: Basis) -> tuple[Self, Basis, Array]:
         """Change theta by the last matrix, so that Q'WQ = I. No weight means a vast variance."""
 
-    @abstractmethod
     def split(self, ways: list[Any], bread: Callable[[Callable[[Array], Array]], Any]) -> Split:
         """`bread` gives the sandwich's `Normal`, from `Split.own` as a function of the weights."""
+        return Split()
 
     @abstractmethod
     def looks(self, basis: Basis, probes: Probes, theta: Array) -> Looks: ...

@@ -13,8 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array, counted, linalg
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.newton.solver import TOLERANCE, Objective, default_maxiter, least_squares
 from robustm._core.problems.in_memory import MemoryProblem
@@ -23,9 +22,7 @@ from robustm._core.rows import DenseRows
 from robustm._core.rows.arrays import Arrays
 from robustm._core.score import Score
 from robustm._core.selectors.s_estimate import s_estimate
-from robustm._core.thresholds import traces, tuning
-from robustm._core.thresholds.classical import mad_scale
-from robustm._core.thresholds.paper import Point
+from robustm._core.thresholds import Point, mad_scale, traces, tuning
 from robustm._runtime import fit_done
 from robustm.losses import Loss, bisquare
 from robustm.losses._scaled import psi_at, weight_of

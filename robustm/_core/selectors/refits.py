@@ -2,15 +2,14 @@
 
 import math
 
-from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra import Array, Mask
 from robustm._core.estimate import Estimate
 from robustm._core.newton.solver import Coordinates
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.problem import Problem
 from robustm._core.selectors import thresholds, tilt
 from robustm._core.shortcuts.lockstep import unique_risk
-from robustm._core.thresholds.classical import mad_scale
-from robustm._core.thresholds.scale import Anchor
+from robustm._core.thresholds import Anchor, mad_scale
 from robustm._core.thresholds.tuning import RULES
 from robustm.losses import Loss, huber
 from robustm.losses._resolve import CLASSICAL_MULTIPLE

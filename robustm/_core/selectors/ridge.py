@@ -12,19 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustm._core.algebra import counted
+from robustm._core.algebra import Array, counted
 from robustm._core.algebra.basis import check_magnitude
-from robustm._core.algebra.linalg import Array
 from robustm._core.estimate import Estimate, Penalty, Residuals
-from robustm._core.newton.solver import Solver
+from robustm._core.newton import Solver
 from robustm._core.problems.problem import recorded
 from robustm._core.rows import DenseRows
 from robustm._core.rows.arrays import Arrays
 from robustm._core.score import Score
 from robustm._core.selectors.spectrum import Spectrum
-from robustm._core.thresholds import traces, tuning
-from robustm._core.thresholds.classical import mad_scale
-from robustm._core.thresholds.paper import Point
+from robustm._core.thresholds import Point, mad_scale, traces, tuning
 from robustm._runtime import fit_done
 from robustm.exceptions import DataError
 from robustm.losses import Loss, squared

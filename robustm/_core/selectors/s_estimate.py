@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.linalg import Array, row_blocks
+from robustm._core.algebra import Array, counted, linalg, row_blocks
 from robustm._core.rows import DenseRows
-from robustm._core.thresholds.scale import NORMAL_MAD
+from robustm._core.thresholds import NORMAL_MAD
 
 _CONSTANT = 1.54764  # gives the bisquare a mean of half its bound under normal noise
 _SEED = 1987

@@ -6,10 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.linalg import svd
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.linalg import Array
-from robustm._core.newton.solver import Objective
+from robustm._core.algebra import Array, Basis, linalg
+from robustm._core.newton import Objective
 from robustm._core.rows import DenseRows, Settled
 from robustm._core.score import Score
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array
 from robustm._core.estimate import Estimate
 from robustm._core.problems.problem import Problem
 from robustm._core.score import Score

@@ -10,17 +10,13 @@ from dataclasses import replace
 import numpy as np
 import scipy  # which loads scipy.special on first use
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array
-from robustm._core.algebra.probes import Probes
+from robustm._core.algebra import Array, Probes, linalg
 from robustm._core.estimate import Estimate, Residuals, Tilt
 from robustm._core.problems.problem import Problem
 from robustm._core.score import Score
 from robustm._core.selectors import thresholds
 from robustm._core.selectors.tilt_windows import LEAST_DF, best_window, cautious
-from robustm._core.thresholds import tuning
-from robustm._core.thresholds.paper import Point
-from robustm._core.thresholds.path import PointSource
+from robustm._core.thresholds import Point, PointSource, tuning
 from robustm._core.uncertainty.noise import NoiseCheck
 from robustm.exceptions import InputError
 from robustm.losses import huber

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array
 from robustm._core.estimate import Estimate, ResidualSource
 
 # Set by simulation; tests/studies/tilt.py checks them.

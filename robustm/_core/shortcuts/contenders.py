@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array, Mask
-from robustm._core.newton.solver import Objective, Solver
+from robustm._core.algebra import Array, Mask
+from robustm._core.newton import Objective, Solver
 from robustm._core.shortcuts.lockstep import Judge, Lockstep, Standing
-from robustm._core.thresholds.paper import Point
-from robustm._core.thresholds.path import Path
+from robustm._core.thresholds import Path, Point
 
 _STARVED = 0.9  # of the least df; below a fit with fewer, no lower threshold has enough
 _TIED = 1 + 1e-6

@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.newton.solver import TOLERANCE, Solution
 from robustm._core.rows import DenseRows, Rows
 from robustm._core.score import EDGE
 from robustm._core.shortcuts.quasi import Steps
 from robustm._core.shortcuts.sweeps import Sweep
-from robustm._core.thresholds.paper import Point
+from robustm._core.thresholds import Point
 
 _SLOWEST = 0.75  # the mean factor by which a step must shrink the gradient
 _GOAL = TOLERANCE / 20  # Newton ends exactly, and this must match it even where curvature is low

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra import Array, Mask, linalg
 
 _MEMORY = 5  # steps
 # The steps may outnumber the columns. Where the loss is linear, this also bounds the next step.

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices
+from robustm._core.algebra import Array, Indices, linalg
 from robustm._core.rows import DenseRows
 
 _FEW = 3  # thresholds, for which a matrix product costs more than it saves

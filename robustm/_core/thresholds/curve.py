@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra import Array, Mask
 from robustm._core.thresholds import tuning
 from robustm._core.thresholds.path import PointSource
 

@@ -19,8 +19,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array
-from robustm._core.newton.solver import Solution, Solver
+from robustm._core.algebra import Array
+from robustm._core.newton import Solution, Solver
 from robustm._core.thresholds import traces
 from robustm.losses import huber
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
-from robustm._core.algebra.linalg import Array
-from robustm._core.newton.flat_minimum import centred
+from robustm._core.algebra import Array
+from robustm._core.newton import centred
 from robustm._core.newton.solver import Solution, Solver, least_squares
 from robustm._core.score import Score
 from robustm._core.thresholds.paper import Point

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array, Indices
+from robustm._core.algebra import Array, Indices
 from robustm._core.rows import Rows
 
 _RAREST = 1 / 5000  # the share of the rows below which a value is never common

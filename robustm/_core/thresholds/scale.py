@@ -13,10 +13,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.linalg import Array
-from robustm._core.newton.flat_minimum import centred
-from robustm._core.newton.solver import Solution, Solver
+from robustm._core.algebra import Array, counted, linalg
+from robustm._core.newton import Solution, Solver, centred
 
 NORMAL_MAD = 0.6744897501960817
 

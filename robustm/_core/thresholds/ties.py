@@ -13,8 +13,8 @@ from typing import Self
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array, Mask
-from robustm._core.newton.solver import Solution
+from robustm._core.algebra import Array, Mask
+from robustm._core.newton import Solution
 from robustm._core.score import Score
 from robustm._core.thresholds.paper import Point
 from robustm._core.thresholds.responses import CommonValues, Responses, ResponseSource

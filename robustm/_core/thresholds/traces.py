@@ -7,9 +7,8 @@ import math
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array
-from robustm._core.newton.solver import Solution, Solver
+from robustm._core.algebra import Array, linalg
+from robustm._core.newton import Solution, Solver
 from robustm._core.rows import Rows
 
 _PROBE_SEED = 2025

@@ -12,7 +12,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array
 from robustm._core.thresholds.paper import TIE, Point, first_least
 from robustm._core.thresholds.path import PointSource
 from robustm._core.thresholds.ties import Ties

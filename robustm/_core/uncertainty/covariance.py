@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import Array, Mask, Probes, linalg
 from robustm._core.algebra.counted import among, recoded
-from robustm._core.algebra.linalg import Array, Mask
-from robustm._core.algebra.probes import Probes
-from robustm._core.estimate import Estimate, Residuals, pooled_variance
+from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.clusters import Clustered, clustered
 from robustm._core.uncertainty.dependence import factor_to_cluster_by

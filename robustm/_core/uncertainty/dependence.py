@@ -13,10 +13,8 @@ import numpy as np
 import scipy  # which loads scipy.special on first use
 from scipy import sparse
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import Array, Indices, Probes, linalg
 from robustm._core.algebra.counted import among
-from robustm._core.algebra.linalg import Array, Indices
-from robustm._core.algebra.probes import Probes
 from robustm._core.estimate import Estimate
 from robustm._core.rows import Rows
 from robustm._core.rows.absorbed.effects import Effects

@@ -7,8 +7,7 @@ import numpy as np
 import scipy  # which loads scipy.special on first use
 from scipy.linalg import qr, solve_triangular
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array, linalg
 from robustm._core.estimate import Estimate
 from robustm._core.uncertainty.covariance import Covariance
 from robustm.exceptions import InputError

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from robustm._core.algebra import counted
-from robustm._core.algebra.linalg import ALONE, Array
+from robustm._core.algebra import ALONE, Array, counted
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.rows import Additive
-from robustm._core.thresholds.classical import mad_scale
+from robustm._core.thresholds import mad_scale
 from robustm._core.thresholds.traces import v_diagonal
 
 OUTLYING = 3.0  # robust standard deviations

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import ALONE, Array, Indices, Mask, row_blocks
+from robustm._core.algebra import ALONE, Array, Indices, Mask, linalg, row_blocks
 from robustm._core.rows import Additive, DenseRows
 from robustm._core.uncertainty.shares import Shares
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array
 from robustm._core.estimate import Estimate
-from robustm._core.newton.solver import Solver
+from robustm._core.newton import Solver
 from robustm._core.uncertainty.influence import Influence
 
 _MOST_REFITS = 20

@@ -10,8 +10,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 import scipy  # which loads scipy.special on first use
 
-from robustm._core.algebra.linalg import Array
-from robustm._core.algebra.probes import Probes
+from robustm._core.algebra import Array, Probes
 from robustm._core.estimate import Estimate
 from robustm._core.uncertainty.noise_sums import NoiseSums, noise_sums
 

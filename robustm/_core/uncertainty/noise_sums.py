@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import ALONE, Array, Mask
-from robustm._core.algebra.probes import Probes
+from robustm._core.algebra import ALONE, Array, Mask, Probes, linalg
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.rows import Additive
 from robustm._core.rows.interface import Looks

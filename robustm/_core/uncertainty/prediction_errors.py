@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array, counted, linalg
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.influence import Influence

@@ -4,8 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import ALONE, Array
+from robustm._core.algebra import ALONE, Array, linalg
 from robustm._core.estimate import Estimate, Residuals, pooled_variance
 from robustm._core.thresholds.traces import v_diagonal
 from robustm._core.uncertainty.influence import Normals

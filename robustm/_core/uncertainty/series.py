@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr, solve_banded
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import ALONE, Array, Indices
+from robustm._core.algebra import ALONE, Array, Indices, linalg
 from robustm._core.estimate import Estimate
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.clusters import Clustered

@@ -11,8 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices
+from robustm._core.algebra import Array, Indices, linalg
 
 _MOST_WORK = 3e9  # multiplications for all coefficients; beyond, a smaller term is approximated
 _CELLS = 2**22

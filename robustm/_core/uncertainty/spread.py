@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustm._core.algebra import counted, linalg
-from robustm._core.algebra.linalg import Array, row_blocks
+from robustm._core.algebra import Array, counted, linalg, row_blocks
 from robustm._core.estimate import Estimate, pooled_variance
 
 # Set by tests/studies/real_tables.py.

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra import Array, Mask, linalg
 from robustm._design import Means, Predictor, Values, settings_of
 from robustm._design.averaging.predictors import columns_in
 from robustm._design.limits import check_size

@@ -4,17 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.checks import assumptions as checks
 from robustm._core.checks import far_rows
 from robustm._core.checks.difference import Coefficients, differing
-from robustm._core.checks.unchecked import Attempts
 from robustm._core.estimate import Estimate
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.selectors import refits, thresholds
 from robustm._display.wording.advice import Change
+from robustm._results.checks.unchecked import Attempts, Unchecked
 from robustm._results.fitted import Fitted
+from robustm.exceptions import InputError
 
 _BESIDE_A_SAMPLE = 4.0  # of the sample's standard errors
 
@@ -77,7 +77,11 @@ class Consequences:
             if fit.cov.shares or fit.groups is not None
             else 0.0
         )
-        if move := far_rows.move(own, self._far, clustered):
+        try:
+            move = far_rows.move(own, self._far, clustered)
+        except InputError:
+            raise Unchecked("the other rows cannot be fitted without them") from None
+        if move:
             labels = [str(label) for label in fit.rows.index[move.rows]]
             return labels, self._change(move.coefficient, move.shift)._replace(error=move.error)
         if fit.survey and fit.survey.far_rows and not self._far.any():

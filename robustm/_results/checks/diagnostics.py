@@ -7,7 +7,6 @@ from types import MappingProxyType
 from typing import Any
 
 from robustm._core.checks import assumptions as checks
-from robustm._core.checks.unchecked import Attempts
 from robustm._core.estimate import Estimate
 from robustm._display.render.text import render_text
 from robustm._display.wording import advice
@@ -15,6 +14,7 @@ from robustm._display.wording.ridge_summary import no_help
 from robustm._display.wording.risk_summary import flag_blocks, risk_block
 from robustm._results.checks.consequences import Consequences
 from robustm._results.checks.flags import flags
+from robustm._results.checks.unchecked import Attempts
 from robustm._results.fitted import Fitted
 
 

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustm._core.algebra.linalg import ALONE
+from robustm._core.algebra import ALONE
 from robustm._core.checks import assumptions as checks
 from robustm._core.checks.grouping import GROWTH_THAT_MATTERS
-from robustm._core.checks.unchecked import Attempts
 from robustm._core.estimate import Estimate
 from robustm._core.selectors.tilt import promise
 from robustm._core.thresholds.tuning import RULES
@@ -20,6 +19,7 @@ from robustm._display.wording import advice
 from robustm._results.checks.consequences import Consequences, unexplained_leverage
 from robustm._results.checks.forgotten_groups import forgotten_group
 from robustm._results.checks.time_order import TimeOrder
+from robustm._results.checks.unchecked import Attempts
 from robustm._results.fitted import Fitted
 
 _AGNOSTIC = ("uneven", "sandwich", "cluster", "HAC")  # these assume nothing of the noise's law

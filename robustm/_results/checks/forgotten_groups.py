@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustm._core.algebra.linalg import Array, Indices
+from robustm._core.algebra import Array, Indices
 from robustm._core.checks.far_rows import spread_rows
 from robustm._core.checks.grouping import GROWTH_THAT_MATTERS, GroupingTest, restates
-from robustm._core.checks.unchecked import Unchecked
 from robustm._core.rows.absorbed.effects import Effects
 from robustm._core.uncertainty.dependence import LEAST_GROUPS, within_levels
 from robustm._design import FormulaEncoder, spare_columns
 from robustm._display.wording.advice import Grouped
 from robustm._results import absorbed
+from robustm._results.checks.unchecked import Unchecked
 from robustm._results.fitted import Fitted
 
 # Set by tests/studies/grouped.py.

@@ -6,8 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array, linalg
 from robustm._core.checks import order
 from robustm._core.uncertainty import series
 from robustm._results.fitted import Fitted

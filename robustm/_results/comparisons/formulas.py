@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra import Array, Mask
 from robustm._display.summary import Summary
 from robustm._display.wording.formula_summary import formula_blocks
 from robustm._results import stored, tables

@@ -12,13 +12,13 @@ import pandas as pd
 
 from robustm._arguments import check_alpha, lists_its_keywords
 from robustm._core.checks import loss_ranking
-from robustm._core.checks.unchecked import Attempts
 from robustm._display.summary import Summary
 from robustm._display.wording.comparison_summary import comparison_blocks
 from robustm._results import stored, tables
 from robustm._results.attributes import Immutable
 from robustm._results.call import Call
 from robustm._results.checks.flags import flags
+from robustm._results.checks.unchecked import Attempts
 from robustm._results.results import RLMResults
 
 

@@ -194,7 +194,6 @@ def test_the_command_takes_it(data, tmp_path, capsys):
     ("formula", "options", "message"),
     [
         ("y ~ 0 + a", {}, "needs a constant"),
-        ("y ~ a | g", {}, "not offered with absorbed effects"),
         (FORMULA, {"weights": "1 + g"}, "not offered with precision weights"),
         (FORMULA, {"grid": [1, 2]}, "with no grid, rule or penalty"),
         (FORMULA, {"rule": "argmin"}, "with no grid, rule or penalty"),
@@ -207,11 +206,7 @@ def test_what_it_cannot_do_is_refused_by_name(data, formula, options, message):
 
 
 def test_it_is_refused_where_nothing_is_tuned(data):
-    import dask.dataframe as dd
-
     with pytest.raises(rm.exceptions.InputError, match="only as rlm_adaptive"):
         rm.rlm(FORMULA, data, loss=LOSS)
     with pytest.raises(rm.exceptions.InputError, match="only as rlm_adaptive"):
         rm.compare_losses(FORMULA, data, losses=[(LOSS, 1)])
-    with pytest.raises(rm.exceptions.InputError, match="not offered on a Dask frame"):
-        rm.rlm_adaptive(FORMULA, dd.from_pandas(data, 2), loss=LOSS)

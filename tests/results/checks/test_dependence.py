@@ -74,7 +74,7 @@ def test_a_check_that_fails_costs_only_itself(monkeypatch):
     monkeypatch.setattr(flags, "TimeOrder", lambda fit: 1 / 0)
     with pytest.raises(ZeroDivisionError):  # as in every test
         fit.summary()
-    monkeypatch.setattr("robustm._core.checks.unchecked.SURVIVED", (Exception,))
+    monkeypatch.setattr("robustm._results.checks.unchecked.SURVIVED", (Exception,))
     assert "could not check for series" in " ".join(str(fit.summary()).split())
     assert "grouped_rows" in fit.diagnostics().warnings
     assert "unchecked" in fit.diagnostics().notes

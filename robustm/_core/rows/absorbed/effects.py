@@ -14,9 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.algebra.counted import among, recoded
-from robustm._core.algebra.linalg import Array, Indices, Mask
 from robustm._core.rows.absorbed.schur import DenseSchur, SparseSchur
 
 _MOST_DENSE = 1500  # levels beside those of the largest factor

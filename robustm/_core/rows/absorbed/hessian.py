@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices, Mask
+from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.rows.absorbed.effects import Effects
 from robustm._core.rows.absorbed.normal import AbsorbedNormal
 from robustm._core.score import Score

@@ -5,10 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.algebra.probes import Probes
+from robustm._core.algebra import Array, Basis, Indices, Mask, Probes, linalg
 from robustm._core.rows import Rows
 from robustm._core.rows.absorbed.effects import Effects
 

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Mask
+from robustm._core.algebra import Array, Mask, linalg
 from robustm._core.rows import Rows
 from robustm._core.rows.absorbed.effects import Gram
 

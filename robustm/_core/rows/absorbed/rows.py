@@ -7,10 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from robustm._core.algebra import linalg
+from robustm._core.algebra import Array, Indices, Mask, Probes, linalg
 from robustm._core.algebra.basis import Basis, check_magnitude
-from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.algebra.probes import Probes
 from robustm._core.rows import DenseRows, Rows, Settled
 from robustm._core.rows.absorbed.effects import Effects, Gram, in_company
 from robustm._core.rows.absorbed.hessian import AbsorbedHessian, relaxed
@@ -212,9 +210,6 @@ class AbsorbedRows(Rows):
             )
         columns = whole.columns(None)
         return replace(self.dense, q=columns), self.effects.inner(self.shown, columns)
-
-    def spans(self, inside: Mask) -> bool:
-        return False
 
     def normal(self, weights: Array, settled: Settled | None = None) -> AbsorbedNormal:
         return AbsorbedNormal(self, weights)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from robustm._core.algebra.linalg import Array
+from robustm._core.algebra import Array
 
 _NULL_PIVOT = 1e-11
 _MOST_ITERATIONS = 5000

@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import Array, Indices, Mask
-from robustm._core.rows import DenseRows, Rows
+from robustm._core.algebra import Array, Indices, Mask, linalg
+from robustm._core.rows import DenseRows, Rows, Split
 from robustm._core.rows.absorbed.effects import Effects, Gram
 from robustm._core.rows.absorbed.normal import AbsorbedNormal
 
@@ -56,7 +55,7 @@ class Part:
         return linalg.product(left.q, vectors[:, kept] / np.sqrt(values[kept]))
 
 
-class AbsorbedSplit:
+class AbsorbedSplit(Split):
     def __init__(
         self, rows: "AbsorbedRows", ways: list[Indices], bread: Callable[..., Any]
     ) -> None:

@@ -3,10 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, qr
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.basis import Basis
-from robustm._core.algebra.linalg import Array, Mask
-from robustm._core.algebra.probes import Probes
+from robustm._core.algebra import Array, Basis, Mask, Probes, linalg
 from robustm._core.rows.interface import Rows
 
 

@@ -7,10 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from robustm._core.algebra import counted, linalg
+from robustm._core.algebra import Array, Indices, Mask, Probes, counted, linalg, row_blocks
 from robustm._core.algebra.basis import Basis, orthonormalise
-from robustm._core.algebra.linalg import Array, Indices, Mask, row_blocks
-from robustm._core.algebra.probes import Probes
 from robustm._core.rows.dense.hessian import InlierHessian, SmoothHessian
 from robustm._core.rows.dense.looks import DenseLooks
 from robustm._core.rows.interface import Additive, Rows, Settled, T
@@ -119,9 +117,6 @@ class DenseRows(Rows):
             change,
         )
 
-    def split(self, ways: list[Any], bread: Any) -> "_Unsplit":
-        return _Unsplit()
-
     def looks(self, basis: Basis, probes: Probes, theta: Array) -> DenseLooks:
         return DenseLooks(basis, probes, theta)
 
@@ -153,30 +148,3 @@ class DenseNormal(Additive):
             return np.zeros(rows.n, dtype=bool)
         felt = self._root[:, lengths > 0] / lengths[lengths > 0]
         return hat - rows.squares(felt) > linalg.ALONE
-
-
-class _Unsplit:
-    def columns(self, k: int, rows: DenseRows) -> DenseRows:
-        return rows
-
-    def scores(self, k: int, psi: Array, hat: Array) -> Array:
-        return psi
-
-    def own(self, k: int, rows: DenseRows, alone: Array, weights: Array) -> Array:
-        own = replace(rows, q=alone)
-        return own.normal(weights).leverage(own) if alone.size else np.zeros(rows.n)
-
-    def in_basis(self, k: int, directions: Array) -> Array:
-        return directions
-
-    def to_own(self, k: int) -> None:
-        return None
-
-    def root(
-        self, bread: DenseNormal, meat: Array, alone: Array, floor: float
-    ) -> tuple[Array, Array]:
-        hessian = bread.gram
-        if len(alone):  # those with no inlier have no curvature, and any will do in its place
-            flat = linalg.null_space(alone @ linalg.symmetric(hessian) @ alone.T)
-            hessian = linalg.add_gram(hessian, flat.T @ alone)
-        return linalg.without(alone, linalg.sandwich_root(hessian, meat, floor)), alone
