@@ -11,6 +11,10 @@ _LEARNS_BOTH = (
     'offered only as rlm_adaptive(formula, data, loss="asymmetric_huber"), with no grid, rule or '
     "penalty."
 )
+_CLIPS_ITSELF = (
+    'target="mean" uses Huber\'s loss and sets its threshold itself, so leave out loss, grid, rule '
+    "and penalty."
+)
 _OF_A_SERIES = {
     "groups": "for several units over time, groups alone allows for any dependence",
     "freq_weights": "the copies of a row would repeat its time",
@@ -44,6 +48,7 @@ REFUSED: dict[str, dict[str, str]] = {
         "threshold": 'method="MM" takes its threshold from the S-estimate; leave it out.',
         "absorbed effects": f"MM {_AS_TERMS}",
     },
+    'target="mean"': dict.fromkeys(("grid", "rule", "penalty", "another loss"), _CLIPS_ITSELF),
     "squared": {
         "grid": "The squared loss has no threshold, so it takes no grid.",
         "threshold": "The squared loss has no threshold; leave threshold out.",

@@ -18,6 +18,7 @@ def rlm_adaptive(
     formula: str,
     data: Any,
     *,
+    target: Literal["typical", "mean"] = "typical",
     loss: Any = "huber",
     grid: Iterable[float] | None = None,
     rule: Rule = "stable",
@@ -48,6 +49,9 @@ def rlm_adaptive(
     data : table
         A pandas or polars frame, a pyarrow table, a dict of arrays or a Dask frame. It is
         never modified.
+    target : {"typical", "mean"}
+        What the slopes describe. The two differ where the noise is skewed and its shape or spread
+        varies. ``"mean"`` clips only the few largest residuals, and widens the intervals for that.
     loss : str, Loss or statsmodels RobustNorm
         ``"huber"``, ``"pseudo_huber"``, ``"log_cosh"``, ``"fair"``, ``"squared"``, or your own.
         ``"asymmetric_huber"`` also learns a tilt, which suits skewed noise.
@@ -74,7 +78,8 @@ def rlm_adaptive(
         What to do about rows with missing values. The summary counts those dropped.
     cov_type : {"auto", "rhat", "uneven", "sandwich", "cluster", "HAC", "H1", "H2", "H3"}
         The covariance behind all intervals and tests. ``"auto"`` takes ``"rhat"`` where the
-        noise looks even, and ``"uneven"`` where its spread may vary with the predictors.
+        noise looks even, and ``"uneven"`` where its spread may vary with the predictors. It
+        clusters by an absorbed factor within whose levels rows depend on each other.
     groups : column name or array, or a list of two, optional
         The clusters, in one way or in two. Giving them makes the covariance ``"cluster"``.
     time : column name or array, optional
@@ -100,7 +105,8 @@ def rlm_adaptive(
     dtype: float64
     """
     return fit_one(
-        Request.of("rlm_adaptive", locals()), tuned_recipe(loss, grid, rule, penalty, strength)
+        Request.of("rlm_adaptive", locals()),
+        tuned_recipe(loss, grid, rule, penalty, strength, target),
     )
 
 
@@ -158,6 +164,7 @@ def rlm_adaptive_fit(
     X: Any,
     y: Any,
     *,
+    target: Literal["typical", "mean"] = "typical",
     loss: Any = "huber",
     grid: Iterable[float] | None = None,
     rule: Rule = "stable",
@@ -186,7 +193,8 @@ def rlm_adaptive_fit(
     [10.0, -20.0]
     """
     return fit_one(
-        Request.of("rlm_adaptive_fit", locals()), tuned_recipe(loss, grid, rule, penalty, strength)
+        Request.of("rlm_adaptive_fit", locals()),
+        tuned_recipe(loss, grid, rule, penalty, strength, target),
     )
 
 

@@ -12,7 +12,7 @@ from robustm._combinations import check_combination
 from robustm._core.estimate import Estimate
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.rows.arrays import Arrays
-from robustm._core.selectors import thresholds, tilt
+from robustm._core.selectors import mean, thresholds, tilt
 from robustm._core.selectors.redescending import RedescendingProblem
 from robustm._core.selectors.ridge import RidgeProblem
 from robustm._core.thresholds.tuning import RULES
@@ -29,6 +29,7 @@ from robustm.losses._resolve import (
     resolve_untilted,
 )
 
+TARGETS = ("typical", "mean")
 _NOT_CONVEX = "a loss that is not convex"
 
 
@@ -44,11 +45,23 @@ class Recipe(NamedTuple):
 
 
 def tuned_recipe(
-    loss: Any, grid: Any, rule: Any, penalty: Any = None, strength: Any = None
+    loss: Any,
+    grid: Any,
+    rule: Any,
+    penalty: Any = None,
+    strength: Any = None,
+    target: Any = "typical",
 ) -> Recipe:
     arguments.check_choice("rule", rule, RULES)
     ridge = strength if penalty is None else penalty
     options = _options(loss, grid=grid, rule=None if rule == "stable" else rule, penalty=ridge)
+    arguments.check_choice("target", target, TARGETS)
+    if target == "mean" and "squared" in options:
+        check_combination('target="mean"', *options)
+    elif target == "mean":
+        other = resolve_any_loss(loss) != BY_NAME["huber"]
+        check_combination('target="mean"', *options, *["another loss"] * other)
+        return Recipe(huber.name, options, lambda problem, _: mean.lightly_clipped(problem))
     if TILTED in options:
         return Recipe(TILTED, options, lambda problem, drawn: tilt.tuned(problem, drawn.probes))
     resolved = resolve_loss(loss)

@@ -11,7 +11,17 @@ from robustm._results.call import Call
 from robustm._runtime import caller_frame
 from robustm.exceptions import InputError
 
-_OF_THE_ESTIMATOR = ("losses", "loss", "grid", "rule", "penalty", "strength", "threshold", "method")
+_OF_THE_ESTIMATOR = (
+    "losses",
+    "loss",
+    "grid",
+    "rule",
+    "penalty",
+    "strength",
+    "threshold",
+    "method",
+    "target",
+)
 _OF_THE_DRAW = ("groups", "time", "freq_weights", "sampling_weights")
 _OF_THE_ROWS = ("weights", "subset", "missing", *_OF_THE_DRAW)
 _SHARED = ("cov_type", "maxiter", *_OF_THE_ROWS)

@@ -48,6 +48,8 @@ ARGUMENTS = {
     "unequal weights": {"weights": "w"},
     **{name: {name: "w"} for name in ("freq_weights", "sampling_weights")},
     **{name: {"loss": name} for name in (TILTED, "squared")},
+    'target="mean"': {"target": "mean"},
+    "another loss": {"loss": "fair"},
     "grid": {"grid": [1, 2]},
     "rule": {"rule": "argmin"},
     "penalty": {"penalty": "ridge"},

@@ -129,6 +129,11 @@ class FitAttributes(Immutable):
         return self._fit.estimate.loss
 
     @property
+    def target(self) -> str:
+        """What the slopes describe: the ``"typical"`` response, or the ``"mean"``."""
+        return self._fit.target
+
+    @property
     def threshold(self) -> float:
         """The loss's threshold, in the response's units; infinite for least squares."""
         return self._fit.estimate.threshold

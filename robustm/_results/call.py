@@ -9,7 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 _LONGEST_LIST = 12
-_DEFAULTS = {"loss": "huber", "rule": "stable", "method": "M", "missing": "drop"}
+_DEFAULTS = {
+    "loss": "huber",
+    "rule": "stable",
+    "method": "M",
+    "missing": "drop",
+    "target": "typical",
+}
 
 
 @dataclass(frozen=True)

@@ -99,6 +99,12 @@ class Fitted:
         return Drawn(self.groups, self.time, probes_of(self.encoder))
 
     @property
+    def target(self) -> str:
+        """Tuning that happens to end at least squares still aimed at the typical response."""
+        of_the_mean = self.estimate.rule in ("mean", "none") or self.estimate.loss == "squared"
+        return "mean" if of_the_mean else "typical"
+
+    @property
     def clustered_by(self) -> str:
         """The absorbed factor that ``"auto"`` chose to cluster by, if it did."""
         if not (self.cov.automatic and isinstance(self.groups, np.ndarray)):

@@ -82,12 +82,15 @@ def described(fit: Fitted) -> dict[str, Any]:
             if rows.sampled
             else "frequency",
             "distinct_rows": rows.n if rows.counts is not None else fit.estimate.n,
+            "target": fit.target,
             "tuned": _tuned(fit),
             "why_untilted": fit.estimate.tilt.why_none if fit.estimate.tilt else "",
             "own_df": bool(fit.cov.shares),
             "clusters": _cluster_counts(fit.informative),
             "clustered_by": fit.clustered_by,
-            "cov_reason": fit.cov.noise if fit.cov.automatic else "",
+            "cov_reason": "mean"
+            if fit.cov.automatic and fit.estimate.rule == "mean"
+            else fit.cov.noise * fit.cov.automatic,
             "ties": ties
             and {"step": ties.step, "share": ties.share, "avoided": ties.handicap < np.inf},
         }

@@ -36,6 +36,12 @@ def run(options: Namespace) -> None:
 
 def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
     loss, shared = options.loss or "huber", streams.model_arguments(options, data)
+    if options.target == "mean":
+        if options.threshold is not None or options.method == "MM":
+            raise InputError(
+                "--target mean sets its own threshold; leave out --threshold and --method."
+            )
+        shared |= {"target": "mean"}
     if options.penalty or options.strength is not None:
         if options.threshold == "classical" or options.method == "MM":
             raise InputError("A ridge is not offered with --method MM or the classical threshold.")
@@ -44,7 +50,11 @@ def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
         return rlm_adaptive(
             options.formula, data, loss=loss, rule=options.rule or "stable", **shared
         )
-    if options.threshold is None and options.method == "M" and resolve_any_loss(loss).convex:
+    if (
+        options.threshold is None
+        and options.method == "M"
+        and (resolve_any_loss(loss).convex or "target" in shared)
+    ):
         return rlm_adaptive(
             options.formula, data, loss=loss, rule=options.rule or "stable", **shared
         )

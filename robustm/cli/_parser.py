@@ -5,6 +5,7 @@ from typing import Any
 
 from robustm._core.thresholds.tuning import RULES
 from robustm._core.uncertainty.covariance import KINDS
+from robustm._recipes import TARGETS
 from robustm._version import __version__
 from robustm.cli import _averages, _compare, _fit, _reproduce
 from robustm.losses._resolve import BY_NAME
@@ -71,6 +72,9 @@ def _command(commands: Any, name: str, purpose: str, examples: str, run: Any) ->
 
 def _add_fit(command: argparse.ArgumentParser) -> None:
     model = _add_model(command)
+    model.add_argument(
+        "--target", choices=TARGETS, help="what the slopes describe (default: typical)"
+    )
     model.add_argument("--loss", metavar="L", help=f"{', '.join(BY_NAME)} (default: huber)")
     model.add_argument(
         "--method", choices=("M", "MM"), default="M", help="MM also resists wild predictors"

@@ -111,9 +111,15 @@ LEVERAGE = {
 }
 
 
+def differs(fit):
+    """Tell whether the warning says that the mean's effect differs, and not only that it may."""
+    return "the mean differs" in fit.diagnostics().advice.get("not_the_mean", "")
+
+
 def fires(code, name, replication):
     X, y = (MEAN | LEVERAGE)[name](Setting(0, 0, name).rng("flags", replication))
-    return code in robustm.rlm_adaptive_fit(X, y).diagnostics().warnings
+    fit = robustm.rlm_adaptive_fit(X, y)
+    return differs(fit) if code == "differs" else code in fit.diagnostics().warnings
 
 
 def rates(code, cases):
@@ -133,7 +139,7 @@ def under_the_model(setting, replication):
 def model():
     print_header("setting", "fits", "warns: beta = 0", "with a signal", "robustness mattered")
     for n, p in [(21, 4), (50, 5), (50, 40), (300, 6), (200, 100), (200, 160), (2000, 20)]:
-        for noise in ("normal", "t(2)", "lognormal"):
+        for noise in ("normal", "t(2)"):
             setting = Setting(n, p, noise)
             warned, mattered = replicate(under_the_model, 400, setting).T
             print_row(setting, 400, warned[0::2].mean(), warned[1::2].mean(), mattered.mean())
@@ -177,7 +183,7 @@ def tables():
 
 if __name__ == "__main__":
     parts = {
-        "mean": lambda: rates("not_the_mean", MEAN),
+        "mean": lambda: rates("differs", MEAN),
         "leverage": lambda: rates("high_leverage", LEVERAGE),
         "model": model,
         "tables": tables,

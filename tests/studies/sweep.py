@@ -52,6 +52,8 @@ OPTIONS = {
     "default": (TUNED, {}),
     **{x: (TUNED, {"loss": x}) for x in ("pseudo_huber", "fair", "squared", "asymmetric_huber")},
     "argmin": (TUNED, {"rule": "argmin"}),
+    "mean": (TUNED, {"target": "mean"}),
+    "mean, weights and groups": (TUNED, {"target": "mean", "weights": "W", "groups": "GROUP"}),
     "ridge": (TUNED, {"penalty": "ridge"}),
     **{x: (TUNED, {"cov_type": x}) for x in ("rhat", "uneven", "sandwich", "H2", "HAC")},
     "groups": (TUNED, {"groups": "GROUP"}),

@@ -15,9 +15,10 @@ from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.influence import Normals
 
-_CHANCE = 0.03  # of a false alarm, over all coefficients
+_CHANCE = 0.02  # of a false alarm, over all coefficients
 _MATTERS = 0.1  # of the larger of the two values
 _MOST_TESTED = 50
+_REACH = 1.4  # half-widths; set by tests/studies/mean.py
 
 
 class Coefficients(NamedTuple):
@@ -48,6 +49,18 @@ class Coefficients(NamedTuple):
 
 def critical_value(chance: float, tests: int, df: float) -> float:
     return -float(scipy.special.stdtrit(max(df, 1.0), chance / (2 * tests)))
+
+
+def leaving_room(values: Array, widths: Array, gaps: Array, mean_widths: Array) -> Indices:
+    """Return those whose mean's interval reaches well beyond their own, the furthest first.
+
+    A test of the difference has little power just where least squares is noisy, so failing to
+    find one shows nothing. Both widths are half of an interval.
+    """
+    reach = np.abs(gaps) + mean_widths
+    beyond = (reach > _REACH * widths) & (reach - widths > _MATTERS / 2 * np.abs(values))
+    found = np.flatnonzero(beyond)
+    return found[np.argsort(widths[found] / reach[found], kind="stable")]
 
 
 def differing(one: Coefficients, other: Coefficients, groups: Indices | None) -> Indices:

@@ -13,7 +13,7 @@ from robustm._core.newton import Solution
 from robustm._core.score import Score
 from robustm._core.thresholds import Point, PointSource, tuning
 from robustm._core.thresholds.curve import Curve, PendingCurve
-from robustm._core.thresholds.responses import ResponseSource
+from robustm._core.thresholds.responses import CommonValues, ResponseSource
 from robustm._core.thresholds.scale import Anchor, least_threshold
 from robustm._core.thresholds.ties import Ties
 from robustm.exceptions import InputError
@@ -53,6 +53,12 @@ class Problem(ABC):
     @property
     def ties(self) -> Ties | None:
         return self.scale_and_ties[1]
+
+    @property
+    def most_tied(self) -> int:
+        """The most rows that share a value of the response."""
+        common = self._responses and CommonValues.find(self._responses, self.n)
+        return round(common.counts.max()) if common else 1
 
     @cached_property
     def scale_and_ties(self) -> tuple[float, Ties | None]:

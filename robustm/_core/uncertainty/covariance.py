@@ -21,6 +21,8 @@ from robustm.exceptions import InputError
 
 KINDS = ("auto", "uneven", "rhat", "sandwich", "cluster", "HAC", "H1", "H2", "H3", "weighted")
 
+# A sample usually lacks the rare largest values, and so shows only a part of the bias of clipping.
+_BIAS = 3.0  # set by tests/studies/mean.py
 _MOST_UNSHOWN = 0.05  # of a variance; too small by that much, an interval still covers 0.944
 
 
@@ -121,6 +123,8 @@ def chosen_covariance(fit: Estimate, kind: str, drawn: Drawn) -> tuple[Covarianc
 def covariance(fit: Estimate, kind: str, drawn: Drawn | None = None) -> Covariance:
     drawn = drawn or Drawn()
     found = _covariance(fit, kind, drawn)
+    if fit.rule == "mean" and fit.downweighted:
+        return _allowing_for_bias(fit, found)
     if fit.untilted is fit:
         return found
     # A tilted fit has the untilted one's mean fitted value, and so its variance too.
@@ -134,6 +138,17 @@ def covariance(fit: Estimate, kind: str, drawn: Drawn | None = None) -> Covarian
     root = np.eye(len(sums)) if found.root is None else found.root
     stretch = math.sqrt(due / own) if 0 < own < math.inf else 1.0
     return replace(found, root=root + (stretch - 1) * np.outer(along, found.image(along)))
+
+
+def _allowing_for_bias(fit: Estimate, found: Covariance) -> Covariance:
+    """Add the squared distance to least squares, which is the residuals' own fit."""
+    gap = fit.residuals.total(
+        lambda x: linalg.transposed_times(x.rows.shown, x.rows.counted(x.resid))
+    )
+    if not 0 < found.multiple < math.inf:
+        return found
+    root = np.eye(len(gap)) if found.root is None else found.root
+    return replace(found, root=np.column_stack([root, gap * math.sqrt(_BIAS / found.multiple)]))
 
 
 def _covariance(fit: Estimate, kind: str, drawn: Drawn) -> Covariance:
@@ -172,7 +187,7 @@ def _automatic(fit: Estimate, drawn: Drawn) -> Covariance:
     if not fit.convex:
         return _covariance(fit, "weighted", drawn)
     check = NoiseCheck.of(fit, drawn.probes)
-    even = check.verdict in ("even", "")
+    even = check.verdict in ("even", "") and fit.rule != "mean"  # a few rows may decide a mean
     chosen = _covariance(fit, "rhat", drawn) if even else _uneven(fit, check)
     return replace(chosen, noise=check.verdict, automatic=True)
 

@@ -122,8 +122,10 @@ def suits(fit: Estimate) -> bool:
 
 
 def bounded_psi(fit: Estimate) -> Array:
-    """Least squares has no bound of its own."""
-    return fit.held.full_psi.clip(-2 * fit.scale, 2 * fit.scale)
+    """Least squares has no bound of its own. Skewed noise is off centre once it is clipped."""
+    rows, psi = fit.held.rows, fit.held.full_psi.clip(-2 * fit.scale, 2 * fit.scale)
+    recentres = fit.convex and fit.threshold > 2 * fit.scale
+    return psi - rows.fitted(rows.regress(psi)) if recentres else psi
 
 
 def autoregression(fit: Estimate, time: Array) -> float:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from robustm._display.numbers import counted, listed, number, resolved
+from robustm._display.numbers import counted, listed, number, percent, resolved
 
 
 class Change(NamedTuple):
@@ -18,6 +18,14 @@ class Change(NamedTuple):
 
     def shown(self, value: float) -> str:
         return resolved(value, self.error)
+
+
+class Beside(NamedTuple):
+    """A coefficient beside that of least squares."""
+
+    change: Change
+    half_width: float  # of the latter's 95% interval
+    clear: bool  # whether they differ beyond chance
 
 
 class Grouped(NamedTuple):
@@ -222,14 +230,25 @@ def high_leverage(rows: list[str], move: Change, mm_is_offered: bool) -> str:
     ) + ('; rlm(method="MM") resists such rows.' if mm_is_offered else ".")
 
 
-def not_the_mean(changes: list[Change]) -> str:
-    values = [
-        f"{x.term} ({x.shown(x.value)} here, {x.shown(x.other)} for the mean)" for x in changes
-    ]
+def not_the_mean(found: list[Beside]) -> str:
+    def beside(x: Change, half: float) -> str:
+        ends = f", with 95% interval {x.shown(x.other - half)} to {x.shown(x.other + half)}"
+        mean = f"{x.shown(x.other)} for the mean" + ends * math.isfinite(half)
+        return f"{x.term} ({x.shown(x.value)} here, {mean})"
+
     return (
-        "This fit describes the typical response, and least squares the mean. They differ beyond "
-        f"chance for {listed(values)}. Report this fit for what happens to a typical case; for "
-        'averages or totals, use loss="squared".'
+        "These slopes describe the typical response. The effect on the mean "
+        f"{'differs' if found[0].clear else 'may differ'} for "
+        f"{listed([beside(x.change, x.half_width) for x in found], 2)}. For averages or totals, "
+        'use target="mean".'
+    )
+
+
+def binary_response(outside: float) -> str:
+    found = f", and {percent(outside)} of the fitted values lie outside that range" * (outside > 0)
+    return (
+        f"The response is 0 or 1{found}. The slopes are changes in a probability; to predict "
+        "probabilities, use logistic regression, such as statsmodels' logit."
     )
 
 
@@ -251,16 +270,15 @@ def heteroskedastic(allowed_for: bool, in_predictions: bool, convex: bool, absor
     )
 
 
-def skewed_noise(right: bool, clips: bool, one_law: bool, promise: float) -> str:
+def skewed_noise(right: bool, typical: bool, promise: float) -> str:
     skewed = f"The noise is skewed to the {'right' if right else 'left'}"
     tilt = f' loss="asymmetric_huber" may shorten the slopes\' intervals by {1 - promise**0.5:.0%}.'
     tilt *= promise < 1
-    if not clips:
-        return f"{skewed}. No row is down-weighted, so this fit describes the mean response.{tilt}"
-    slopes = "; nothing shows that the slopes differ from those of the mean" if one_law else ""
+    if typical:
+        return f"{skewed}, so the intercept and predictions are centres, not means.{tilt}"
     return (
-        f"{skewed}, so the intercept and predictions are centres, not means{slopes}. If you need "
-        f'means, use loss="squared".{tilt}'
+        f"{skewed}. This fit describes the mean response, whose intervals can be short where a "
+        f"few rows hold much of a group's total.{tilt}"
     )
 
 

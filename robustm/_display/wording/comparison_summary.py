@@ -60,7 +60,7 @@ def _which_loss(comparison: Described) -> str:
             best["loss"] != "squared" and not best["downweighted"]
         )
         text = (
-            "The losses estimate different things here, so R_hat cannot set "
+            "The losses may estimate different things here, so R_hat cannot set "
             f"{listed(different, 5)} against {first}. Least squares describes the mean, and "
             "a lower threshold a more typical response: choose by your question."
         ) + (f" {text}" if tied or worse else "")
@@ -82,7 +82,7 @@ def _does_it_matter(comparison: Described) -> str:
     if math.isnan(comparison["table"][0]["ratio"]):
         return "Nor can its intervals be compared; set the coefficients side by side instead."
     if not changed and any(row["verdict"] == "different" for row in comparison["table"]):
-        return f"At {level}, every loss finds the same effects, but not of the same size."
+        return f"At {level}, every loss finds the same effects, but perhaps not of the same size."
     if not changed:
         return f"The choice changes no conclusion: at {level}, every loss finds the same effects."
     return f"The choice matters: at {level}, the conclusion changes for {listed(changed, 5)}."
@@ -95,8 +95,8 @@ def ranking_table(comparison: Described) -> Table:
             "none" if math.isinf(row["threshold"]) else number(row["threshold"]),
             number(row["risk"]),
             number(row["risk_se"], 2),
-            number(row["ratio"], 3),
-            number(row["interval_width"], 3),
+            "" if row["verdict"] == "different" else number(row["ratio"], 3),
+            "" if row["verdict"] == "different" else number(row["interval_width"], 3),
             numbers.percent(row["downweighted"]),
             row["verdict"],
         ]

@@ -18,6 +18,7 @@ _RULES = {
     "fixed": "as given",
     "classical": "the classical choice",
     "MM": "from the S-estimate",
+    "mean": "which clips only the largest few residuals",
 }
 _COVARIANCES = {
     "rhat": "from R_hat",
@@ -31,6 +32,7 @@ _WHY = {
     "even": "the noise looks evenly spread",
     "suspect": "the noise's spread may vary with the predictors",
     "uneven": "the noise's spread clearly varies with the predictors",
+    "mean": "a few large rows may decide a mean",
     "skewed": "the noise seems skewed, and some levels have few rows",
 }
 
@@ -94,6 +96,8 @@ def coefficient_table(
 
 def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
     yield "Loss", fit["loss"] + " (MM-estimate)" * (fit["rule"] == "MM")
+    if fit["rule"] == "mean":
+        yield "Target", "the mean response; the intervals allow for the bias of clipping"
     if not fit["convex"]:
         yield "Theory", "covers convex losses only; R_hat is a rough guide here"
     yield "Threshold", _threshold(fit)
@@ -174,8 +178,9 @@ def tilt(fit: Described) -> Iterable[tuple[str, str]]:
     elif value := fit.get("tilt"):
         text = (
             f"{number(value, 2)}, for a long {'right' if value < 0 else 'left'} tail. The slopes "
-            "assume that the noise has one law in all rows. The centre of the predictions is that "
-            "of the untilted fit, and its error is in the intervals but not in R_hat."
+            f"describe the {(1 + value) / 2:.2f} quantile of the response, and are those of the "
+            "mean only if the noise has one law in all rows. The centre of the predictions is "
+            "that of the untilted fit, and its error is in the intervals but not in R_hat."
         )
         yield "Tilt", text
 

@@ -22,7 +22,7 @@ _DOUBTS = {
     "serial_correlation": "neighbouring rows are not independent",
     "confounded": "the data cannot separate some effects",
     "high_leverage": "rows with extreme predictors move the estimates",
-    "not_the_mean": "they are for the typical response, and not for the mean",
+    "not_the_mean": "they are for the typical response, and may not hold for the mean",
     "heteroskedastic": "the noise's spread is uneven",
 }
 

@@ -32,12 +32,15 @@ def risk_block(found: Described, verdict: str = "") -> Facts:
             "Rows down-weighted",
             f"{numbers.percent(found['downweighted'])} lie beyond the threshold",
         ),
-        ("Beside least squares", _times(found["ratio_to_least_squares"], "its R_hat")),
-        (
-            "Beside the classical fit",
-            _times(found["ratio_to_classical"], "the R_hat of MASS::rlm's Huber fit"),
-        ),
     ]
+    # R_hat measures how far a fit is from its own aim, so it cannot rank fits whose aims differ.
+    flags, ratios = found["advice"], (found["ratio_to_least_squares"], found["ratio_to_classical"])
+    unchecked = "high_leverage" in flags or "unchecked" in flags or not found["downweighted"]
+    apart = "not_the_mean" in flags or ("skewed_noise" in flags and unchecked)
+    if not (apart or all(map(math.isnan, ratios))):
+        classical = _times(found["ratio_to_classical"], "the R_hat of MASS::rlm's Huber fit")
+        items.append(("Beside least squares", _times(found["ratio_to_least_squares"], "its R_hat")))
+        items.append(("Beside the classical fit", classical))
     if found["threshold_range"]:
         items.append(("Thresholds about as good", _threshold_range(*found["threshold_range"])))
     if found["sample_rows"]:
@@ -72,6 +75,8 @@ def robustness_mattered(fit: Described) -> str:
     """Answer in a sentence. Under normal noise, "Yes" is rare: see tests/studies/flags.py."""
     found = fit["diagnostics"]
     ratio, flags = found["ratio_to_least_squares"], found["advice"]
+    if fit["rule"] == "mean":
+        return "Little, by design: the fit stays near least squares, so that it describes the mean."
     if math.isinf(fit["threshold"]) and fit["rule"] not in ("stable", "argmin"):
         return "This fit does not say: it is least squares, which is not robust."
     if not fit["convex"]:
@@ -79,7 +84,10 @@ def robustness_mattered(fit: Described) -> str:
     if not 0 < ratio < math.inf or {"not_converged", "exact_fit", "high_leverage"} & set(flags):
         return "R_hat cannot say on this fit; the warnings give the reason."
     if "not_the_mean" in flags:
-        return "It changed the question: this fit and least squares estimate different things."
+        return (
+            "It may have changed the question. R_hat cannot rank this fit against least squares, "
+            "as the two may estimate different things."
+        )
     if fit["rule"] in ("stable", "argmin") and not found["downweighted"]:
         return "No. No threshold did clearly better than least squares."
     return _gain(found)

@@ -7,11 +7,13 @@ import numpy as np
 from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.checks import assumptions as checks
 from robustm._core.checks import far_rows
-from robustm._core.checks.difference import Coefficients, differing
+from robustm._core.checks.difference import Coefficients, differing, leaving_room
 from robustm._core.estimate import Estimate
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.selectors import refits, thresholds
-from robustm._display.wording.advice import Change
+from robustm._core.uncertainty.covariance import covariance
+from robustm._core.uncertainty.inference import half_widths
+from robustm._display.wording.advice import Beside, Change
 from robustm._results.checks.unchecked import Attempts, Unchecked
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
@@ -48,23 +50,58 @@ class Consequences:
         in_sample = rows if self.fit.survey is None else self._seen.basis.coordinates(rows)
         return Coefficients(self._seen, np.ascontiguousarray(in_sample))
 
-    def differs_from(self, other: "Consequences") -> bool:
-        return bool(len(self._differing(other.coefficients)))
+    def may_differ_from(self, other: "Consequences") -> bool:
+        """Two robust losses can differ only where the mean and the typical response may."""
+        if not (self.off_the_mean or other.off_the_mean):
+            return False
+        if not (self._seen.downweighted and other._seen.downweighted):
+            return True
+        (values, widths), (others, other_widths) = self._intervals, other._intervals
+        room = leaving_room(values, widths, others - values, other_widths)
+        return bool(len(room) or len(self._differing(other.coefficients)))
 
     @cached_property
-    def off_the_mean(self) -> list[Change]:
-        """The coefficients that least squares puts elsewhere, the clearest first."""
-        own, seen = self.coefficients, self._seen
+    def _intervals(self) -> tuple[Array, Array]:
+        """The slopes, and half the widths of their 95% intervals."""
+        fit, columns = self.fit, self._columns
+        return fit.coefficients[columns], half_widths(fit.errors, fit.degrees, 0.05)[columns]
+
+    @cached_property
+    def skew(self) -> int:
+        """The side of the noise's long tail, or 0."""
+        return checks.skew_side(self._seen, self.fit.inspected.influence)
+
+    @cached_property
+    def off_the_mean(self) -> list[Beside]:
+        """The coefficients whose mean's effect lies elsewhere, or may well; the clearest first."""
+        fit, seen, own = self.fit, self._seen, self.coefficients
         # Least squares would follow wild rows, and not the mean.
         if (
-            not seen.downweighted
+            not (seen.downweighted and len(own.rows))
+            or fit.target == "mean"
             or Attempts()("far rows", lambda: self.pulled, None)
             or (not seen.convex and (seen.held.weights[self._far] == 0).any())
         ):
             return []
         rows = own.rows if seen.convex else self.squares.basis.coordinates(own.rows)
         mean = Coefficients(self.squares, np.ascontiguousarray(rows))
-        return [self._change(j, mean.values[j] - own.values[j]) for j in self._differing(mean)]
+        clear = self._differing(mean).tolist()
+        if not (clear or self.skew) or seen.exact:
+            return []
+        drawn = fit.drawn._replace(groups=fit.groups if fit.survey is None else None)
+        kind = (
+            "cluster" if drawn.groups is not None else "HAC" if fit.time is not None else "sandwich"
+        )
+        cov = covariance(self.squares, kind, drawn)
+        gaps, halves = (
+            mean.values - own.values,
+            half_widths(cov.errors(mean.rows), cov.degrees(mean.rows), 0.05),
+        )
+        unsettled = leaving_room(*self._intervals, gaps, halves).tolist() if self.skew else []
+        return [
+            Beside(self._change(j, gaps[j]), float(halves[j]), j in clear)
+            for j in dict.fromkeys(clear + unsettled)
+        ]
 
     @cached_property
     def pulled(self) -> tuple[list[str], Change] | None:

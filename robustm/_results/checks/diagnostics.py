@@ -100,8 +100,10 @@ def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
     def squares() -> float:
         return fit.survey.least_squares_risk if fit.survey else beside.squares.risk
 
-    to_squares = _ratio(own, attempt("the gain over least squares", squares, nan))
-    classical = attempt("the gain over the classical fit", lambda: beside.classical_risk, nan)
+    to_squares = classical = nan
+    if estimate.rule != "mean":  # whose R_hat leaves out the bias, which is its whole concern
+        to_squares = _ratio(own, attempt("the gain over least squares", squares, nan))
+        classical = attempt("the gain over the classical fit", lambda: beside.classical_risk, nan)
     good = None
     if len(estimate.curve.threshold) > 1:
         good = attempt(

@@ -42,9 +42,7 @@ def flags(beside: Consequences, attempt: Attempts) -> list[Flag]:
         found.extend(attempt(what, lambda: list(check(*arguments)), []))
 
     # On a plane, the residuals are mostly rounding error.
-    side = not on_plane and attempt(
-        "skewed noise", lambda: checks.skew_side(seen.estimate, seen.influence), 0
-    )
+    side = not on_plane and attempt("skewed noise", lambda: beside.skew, 0)
     add("small groups", _of_the_terms, fit, bool(side))
     if not on_plane:
         add("grouped rows", _of_groups, fit)
@@ -52,6 +50,7 @@ def flags(beside: Consequences, attempt: Attempts) -> list[Flag]:
         add("far rows", _of_far_rows, beside)
         add("a difference from the mean", _of_the_mean, beside)
         add("uneven noise", _of_the_noise, beside, side, attempt)
+    add("a response of 0 or 1", _of_the_response, seen)
     if estimate.tilt and estimate.tilt.why_none in ("slopes differ", "uneven"):
         found.append(Flag("untilted", advice.untilted(estimate.tilt.why_none), warns=False))
     if attempt.failed:
@@ -84,6 +83,14 @@ def _of_the_terms(fit: Fitted, skewed: bool) -> Iterator[Flag]:
         yield Flag("small_group", sentence)
     if fit.withheld:
         yield _withheld(fit)
+
+
+def _of_the_response(fit: Fitted) -> Iterator[Flag]:
+    held = fit.estimate.held
+    response = held.rows.y / fit.root_weights + (0.0 if fit.offset is None else fit.offset)
+    if np.abs(response * (1 - response)).max() < 1e-9 < np.ptp(response):
+        outside = held.mean(np.abs(fit.fitted_values() - 0.5) > 0.5 + 1e-9)
+        yield Flag("binary_response", advice.binary_response(outside), warns=False)
 
 
 def _of_groups(fit: Fitted) -> Iterator[Flag]:
@@ -125,11 +132,15 @@ def _of_the_noise(beside: Consequences, side: int, attempt: Attempts) -> Iterato
         )
         yield Flag("heteroskedastic", sentence, not handled)
     if side:
-        apart = attempt("a difference from the mean", lambda: bool(beside.off_the_mean), True)
-        one_law = noise != "uneven" and not apart
+        apart = attempt(
+            "a difference from the mean", lambda: any(x.clear for x in beside.off_the_mean), True
+        )
+        one_law = noise != "uneven" and not apart and fit.target != "mean"
         offered = estimate.convex and fit.survey is None and fit.weights is None
         gain = promise(estimate) if one_law and offered and not estimate.tilt else 1.0
-        sentence = advice.skewed_noise(side > 0, estimate.downweighted > 0, one_law, gain)
+        sentence = advice.skewed_noise(
+            side > 0, fit.target != "mean" and estimate.downweighted > 0, gain
+        )
         yield Flag("skewed_noise", sentence, warns=False)
 
 

@@ -123,9 +123,7 @@ class LossComparison(Immutable):
             return "unsafe"
         if not (loss_ranking.is_rankable(estimate) or label in self._tied):
             return "unranked"
-        # Two robust losses can differ only where the mean and the typical response do.
-        apart = attempt("", lambda: bool(best.off_the_mean or fit._beside.off_the_mean), False)
-        if apart and fit is not self.best and best.differs_from(fit._beside):
+        if fit is not self.best and attempt("", lambda: best.may_differ_from(fit._beside), False):
             return "different"
         return "worse" if label not in self._tied else "tie" if self._tied[1:] else "best"
 

@@ -156,7 +156,7 @@ def test_a_far_row_on_the_short_side_is_flagged(data):
 
 def test_a_comparison_ranks_it(data):
     found = rm.compare_losses(FORMULA, data, losses=["huber", LOSS])
-    assert found.table[["loss", "verdict"]].values.tolist() == [[LOSS, "best"], ["huber", "worse"]]
+    assert found.table[["loss", "verdict"]].values.tolist() == [[LOSS, "best"], ["huber", "different"]]
     assert "one law in all rows" in words(found)
     assert found.plot().axes[0].get_legend() is not None
 
@@ -181,7 +181,7 @@ def test_a_stored_fit_reports_and_changes_its_covariance(fit, tmp_path):
     stored.report(tmp_path / "report.html")
     report = (tmp_path / "report.html").read_text("utf-8")
     assert "The long tail costs little" in report
-    assert "Only with care: tilted slopes need noise with one law" in report
+    assert "tilted slopes need noise with one law" in report
 
 
 def test_the_command_takes_it(data, tmp_path, capsys):

@@ -22,7 +22,7 @@ def sample(n=400, seed=0):
         ("x + e * exp(x / 2)", ("heteroskedastic",)),
         ("x + e * abs(x)", ("heteroskedastic",)),
         ("x + e * ifelse(g == 'b', 3, 1)", ("heteroskedastic",)),
-        ("x + exp(e)", ("skewed_noise",)),
+        ("x + exp(e)", ("not_the_mean", "skewed_noise")),
     ],
 )
 def test_each_departure_raises_its_flag_alone(response, flags):
