@@ -1,4 +1,6 @@
+import html
 import pickle
+import re
 import subprocess
 import sys
 
@@ -7,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
 
 import robustm as rm
@@ -33,6 +36,29 @@ def test_summary_col_alone_takes_the_response_and_an_aliased_term(table):
     fit = rm.rlm("y ~ x + twin", table.assign(twin=table.x))
     cells = summary_col([fit], stars=True).tables[0]
     assert cells.loc["twin", "y"] == "nan"
+
+
+def test_maketables_shows_absorbed_effects_and_clusters(table):
+    fits = [
+        rm.rlm_adaptive("y ~ x | site + g", table, groups="site"),
+        rm.rlm("y ~ x + z | g", table, groups=["site", "g"]),
+        rm.rlm("y ~ x", table),
+    ]
+    cells = maketables.ETable(fits, model_stats=["N", "se_type"]).df.droplevel(0)
+    assert cells.loc[["site", "g"]].to_numpy().tolist() == [["x", "-", "-"], ["x", "x", "-"]]
+    assert cells.iloc[-1].tolist() == ["by: site", "by: site+g", "rhat"]
+
+
+def test_markdown_keeps_names_as_text(table):
+    from markdown_it import MarkdownIt
+
+    names = ["a|b", "*c*", "<i>d</i>", "_e_ `f` [g](h)", "$x$ ~~y~~ &amp;"]
+    fit = rm.rlm("y ~ x + z + g", table)
+    fit = fit.with_names(dict(zip(fit.params.index, names, strict=True)))
+    page = MarkdownIt("js-default", {"html": True}).render(fit.summary().as_markdown())
+    rows = re.findall(r"<tr>\n<td[^>]*>(.*)</td>\n<td[^>]*>(.*)</td>", page)
+    assert [html.unescape(name) for name, _ in rows] == names
+    assert_allclose([float(value) for _, value in rows], fit.params, rtol=1e-3)
 
 
 def test_maketables_beside_ols(fits):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from robustm._display.blocks import Block
 from robustm._display.render.html import render_html
 from robustm._display.render.latex import render_latex
+from robustm._display.render.markdown import render_markdown
 from robustm._display.render.text import render_text
 
 
@@ -25,6 +26,10 @@ class Summary:
     def as_latex(self) -> str:
         """Return a fragment of LaTeX that needs no package."""
         return render_latex(self._blocks)
+
+    def as_markdown(self) -> str:
+        """Return Markdown with pipe tables, as for GitHub or Quarto."""
+        return render_markdown(self._blocks)
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html

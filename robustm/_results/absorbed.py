@@ -64,6 +64,7 @@ def described(fit: Fitted) -> dict[str, Any]:
     effects, basis = _rows(fit).effects, fit.estimate.basis
     sizes = [np.bincount(codes, fit.held_rows.draws) for codes in effects.codes]
     groups = np.arange(effects.n) if fit.groups is None and fit.estimate.sampled else fit.groups
+    groups = fit.dependent_groups if fit.periods else groups
     ways = [] if groups is None else crossed(groups)
     return {
         "absorbed": [

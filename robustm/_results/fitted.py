@@ -16,6 +16,7 @@ from robustm._core.uncertainty import inference
 from robustm._core.uncertainty.covariance import Covariance, Drawn
 from robustm._core.uncertainty.influence import Influence, influence
 from robustm._core.uncertainty.left_out import refined
+from robustm._core.uncertainty.periods import repeats, stretches_of_periods
 from robustm._core.uncertainty.prediction_errors import PredictionErrors
 from robustm._core.uncertainty.series import stretches
 from robustm._design import (
@@ -168,8 +169,13 @@ class Fitted:
     def dependent_groups(self) -> Indices | None:
         """The clusters, or a series' stretches of time, if they are in memory."""
         if self.time is not None:
-            return stretches(self.time)
+            return (stretches_of_periods if self.periods else stretches)(self.time)
         return None if isinstance(self.groups, str) else self.groups
+
+    @cached_property
+    def periods(self) -> int:
+        """The number of distinct times, if some repeat; else 0."""
+        return len(set(self.time.tolist())) if self.time is not None and repeats(self.time) else 0
 
     @property
     def follows_spread(self) -> bool:

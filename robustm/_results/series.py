@@ -29,9 +29,8 @@ def times_for(
         if not _is_calendar(factor, codes) and (period := _crossing(rows, codes)):
             raise InputError(
                 f"The values of {quote(period)} start again in each level of {quote(factor.name)}, "
-                'as in a panel, but cov_type="HAC" would take all rows for one series. If they are '
-                "one, pass their times as time=. For a panel, leave cov_type out, or pass groups= "
-                "with the unit, the period or both."
+                'as in a panel, but cov_type="HAC" would take all rows for one series. Pass their '
+                "times as time=; times that repeat get Driscoll-Kraay errors."
             )
     return rows.positions.astype(float)
 

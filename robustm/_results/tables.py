@@ -85,6 +85,7 @@ def described(fit: Fitted) -> dict[str, Any]:
             "target": fit.target,
             "tuned": _tuned(fit),
             "why_untilted": fit.estimate.tilt.why_none if fit.estimate.tilt else "",
+            "periods": fit.periods,
             "own_df": bool(fit.cov.shares),
             "clusters": _cluster_counts(fit.informative),
             "clustered_by": fit.clustered_by,

@@ -1,6 +1,7 @@
 """Coverage when rows are not one independent draw each: clusters, series and survey weights.
 
-python -m tests.studies.dependent [treated dummies balanced two_way series others alarms survey]
+python -m tests.studies.dependent [treated dummies balanced two_way series others alarms survey
+    periods]
 """
 
 import functools
@@ -37,6 +38,38 @@ def covers(fit, name="x", truth=0.0):
 
 def width(fit, name="x"):
     return np.ptp(fit.conf_int().loc[name].to_numpy())
+
+
+def shared_shocks(units, periods, dependence, absorbed, replication):
+    """Units load on common shocks, in the predictor and in the noise, which last for a while."""
+    rng = generator("shared", units, periods, dependence, absorbed, replication)
+    unit, time = np.indices((units, periods)).reshape(2, -1)
+    shocks = (
+        autoregression(rng.normal(size=(2, periods + BURN)), dependence)
+        * (1 - dependence**2) ** 0.5
+    )
+    x, noise = rng.normal(1, 1, units)[unit] * shocks[:, time]
+    data = {"unit": unit, "time": time, "x": x + rng.normal(size=len(x))}
+    data["y"] = noise + rng.standard_t(3, len(x))
+    fit = tuned(f"y ~ x {absorbed}", data, time="time")
+    return covers(fit), covers(fit.with_cov("cluster", "unit")), fit.params["x"], width(fit)
+
+
+def periods(fits=300):
+    print_header("units x periods", "dependence", "absorbed", "covers", "by unit", "width / ideal")
+    for units, count in [(20, 20), (30, 40), (10, 100)]:
+        for dependence, absorbed in [
+            (0.0, "| unit"),
+            (0.5, ""),
+            (0.8, "| unit"),
+            (0.8, "| unit + time"),
+            (0.9, "| unit"),
+        ]:
+            found = replicate(shared_shocks, fits, units, count, dependence, absorbed)
+            ratio = found[:, 3].mean() / (2 * 1.96 * found[:, 2].std())
+            print_row(
+                f"{units} x {count}", dependence, absorbed[2:], *found[:, :2].mean(axis=0), ratio
+            )
 
 
 def few_treated(treated, sizes, noise, replication):
@@ -233,7 +266,7 @@ def survey():
 
 
 if __name__ == "__main__":
-    every = (treated, dummies, balanced, two_way, series, others, alarms, survey)
+    every = (treated, dummies, balanced, two_way, series, others, alarms, survey, periods)
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -59,6 +59,7 @@ OPTIONS = {
     "groups": (TUNED, {"groups": "GROUP"}),
     "two ways": (TUNED, {"groups": ["GROUP", "SECOND"]}),
     "time": (TUNED, {"time": "T"}),
+    "periods": (TUNED, {"time": "SECOND"}),
     "weights": (TUNED, {"weights": "W"}),
     "frequencies": (TUNED, {"freq_weights": "N"}),
     "sampling": (TUNED, {"sampling_weights": "W"}),
@@ -133,7 +134,9 @@ METHODS = {
         fit.diagnostics().risk_se,
         fit.diagnostics().ratio_to_least_squares,
     ],
-    "summary": lambda fit: _text(str(x := fit.summary()) + x.as_html() + x.as_latex()),
+    "summary": lambda fit: _text(
+        str(x := fit.summary()) + x.as_html() + x.as_latex() + x.as_markdown()
+    ),
     "design_matrix": lambda fit: fit.design_matrix(_some_rows(fit)),
     "predict": lambda fit: fit.predict(_some_rows(fit)),
     "confidence": lambda fit: fit.predict(_some_rows(fit), interval="confidence"),

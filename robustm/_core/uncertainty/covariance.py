@@ -14,6 +14,7 @@ from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.clusters import Clustered, clustered
 from robustm._core.uncertainty.dependence import factor_to_cluster_by
 from robustm._core.uncertainty.noise import NoiseCheck, Verdict
+from robustm._core.uncertainty.periods import over_periods, repeats
 from robustm._core.uncertainty.series import autocorrelated
 from robustm._core.uncertainty.shares import Shares
 from robustm._core.uncertainty.uneven import rescaled_sandwich
@@ -168,7 +169,8 @@ def _covariance(fit: Estimate, kind: str, drawn: Drawn) -> Covariance:
         return _over_clusters(fit, kind, clustered(fit, groups), drawn.probes)
     if kind == "HAC":
         assert drawn.time is not None
-        return _over_clusters(fit, kind, autocorrelated(fit, drawn.time), drawn.probes)
+        work = over_periods if repeats(drawn.time) else autocorrelated
+        return _over_clusters(fit, kind, work(fit, drawn.time), drawn.probes)
     return _hubers(fit, kind)
 
 

@@ -169,11 +169,4 @@ def times_of(time: Vector, index: pd.Index) -> np.ndarray:
     values = time.values
     if np.isinf(values).any():
         raise DataError(f"time is infinite in {row_name(index, first(np.isinf(values)))}.")
-    repeated = pd.Series(values).duplicated().to_numpy()
-    if repeated.any():
-        rows = index[values == values[first(repeated)]]
-        raise DataError(
-            f"The rows {quote(rows[0])} and {quote(rows[1])} have the same time, but a series has "
-            "one row for each. For several units over time, pass groups= and leave time out."
-        )
     return values

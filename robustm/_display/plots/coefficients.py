@@ -20,14 +20,15 @@ _IN_ERRORS = "Coefficient / its standard error"
 
 def draw_forest(ax: Axes, fit: FitView) -> None:
     terms = fit.terms.dropna(subset="estimate")
-    units, with_intervals = _units(terms), _has_errors(terms)
+    defined = _defined(terms)
+    units, with_intervals = _units(terms), bool(defined.any())
     ends = terms[["estimate", "conf_low", "conf_high"]].to_numpy()
     ends = ends if units is None else ends / units[:, None]
     crowded = len(terms) > MOST_NAMED
     order = np.argsort(-ends[:, 0], kind="stable") if crowded else np.arange(len(terms))
-    terms, ends = terms.iloc[order], ends[order]
+    terms, ends, defined = terms.iloc[order], ends[order], defined[order]
     ax.axvline(0, color=GREY, linewidth=0.8)
-    entries = _intervals(ax, ends, crowded) if with_intervals else []
+    entries = _intervals(ax, ends, defined, crowded) if with_intervals else []
     if not with_intervals:
         ax.plot(ends[:, 0], np.arange(1, len(ends) + 1), "o", color=BLUE, markersize=4)
     ax.set_ylim(len(terms) + 0.5 + crowded * len(terms) / 50, 0.5 - crowded * len(terms) / 50)
@@ -48,19 +49,24 @@ def draw_forest(ax: Axes, fit: FitView) -> None:
     style.legend(ax, entries)
 
 
-def _intervals(ax: Axes, ends: np.ndarray, crowded: bool) -> list[tuple[Any, str]]:
+def _intervals(
+    ax: Axes, ends: np.ndarray, defined: np.ndarray, crowded: bool
+) -> list[tuple[Any, str]]:
     places, clear = np.arange(1, len(ends) + 1), (ends[:, 1] > 0) | (ends[:, 2] < 0)
     width, size = (0.5, 2) if crowded else (1.8, 6)
     entries = []
     for chosen, colour, face, text in (
-        (clear, BLUE, BLUE, "excludes 0"),
-        (~clear, GREY, "white", "includes 0"),
+        (clear & defined, BLUE, BLUE, "excludes 0"),
+        (~clear & defined, GREY, "white", "includes 0"),
     ):
         if chosen.any():
             estimate, low, high = ends[chosen].T
             ax.hlines(places[chosen], low, high, color=colour, linewidth=width)
             look: dict[str, Any] = dict(color=colour, markerfacecolor=face, markersize=size)
             entries.append((ax.plot(estimate, places[chosen], "o", **look)[0], text))
+    if not defined.all():
+        marks = ax.plot(ends[~defined, 0], places[~defined], "x", color=GREY, markersize=size)
+        entries.append((marks[0], "no interval"))
     return entries
 
 
@@ -149,12 +155,16 @@ def _units(terms: pd.DataFrame) -> np.ndarray | None:
     return errors if unlike else None
 
 
-def _has_errors(terms: pd.DataFrame) -> bool:
+def _defined(terms: pd.DataFrame) -> np.ndarray:
     errors = terms["std_error"]
-    return bool((np.isfinite(errors) & (errors > 0) & terms["statistic"].notna()).all())
+    return (np.isfinite(errors) & (errors > 0) & terms["statistic"].notna()).to_numpy()
+
+
+def _has_errors(terms: pd.DataFrame) -> bool:
+    return bool(_defined(terms).all())
 
 
 def _why_no_errors(fit: FitView) -> str:
     if "strength" in fit.facts:
         return "the ridge biases the estimates"
-    return "the fit is exact" if fit.exact else "some are infinite or undefined"
+    return "the fit is exact" if fit.exact else "they are infinite or undefined"

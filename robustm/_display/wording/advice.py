@@ -142,6 +142,13 @@ def few_clusters(count: int) -> str:
     )
 
 
+def few_periods(count: int) -> str:
+    return (
+        f"With only {count} periods, Driscoll-Kraay intervals are rough, and too short if shocks "
+        "last for several periods; compare them with those clustered by unit."
+    )
+
+
 def withheld(what: str, clustered_by: str = "") -> str:
     chosen = (
         f" The errors were clustered by {clustered_by}; if you know that its rows are independent, "

@@ -128,6 +128,8 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
 
 def errors(fit: Described) -> Iterable[tuple[str, str]]:
     kind = _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
+    if fit["periods"]:
+        kind = f"Driscoll-Kraay, for dependence within and between the {fit['periods']:,} periods"
     most = "at most " * fit["own_df"]
     yield "Standard errors", f"{kind}; t on {most}{numbers.degrees(fit['df_inference'])} df"
     if by := fit["clustered_by"]:

@@ -14,6 +14,7 @@ from robustm._core.estimate import Estimate
 from robustm._core.selectors.tilt import promise
 from robustm._core.thresholds.tuning import RULES
 from robustm._core.uncertainty.noise import FEW_ROWS_IF_SKEWED, NoiseCheck
+from robustm._core.uncertainty.periods import FEW_PERIODS
 from robustm._display.numbers import listed
 from robustm._display.wording import advice
 from robustm._results.checks.consequences import Consequences, unexplained_leverage
@@ -169,6 +170,8 @@ def _small_group_advice(fit: Fitted, skewed: bool) -> str:
     sentences = [advice.small_group(small)] if small else []
     if fit.cov.kind == "cluster" and fit.cov.df + 1 < checks.FEW_CLUSTERS:
         sentences.append(advice.few_clusters(int(fit.cov.df) + 1))
+    if 0 < fit.periods < FEW_PERIODS:
+        sentences.append(advice.few_periods(fit.periods))
     if skewed and fit.cov.kind not in _AGNOSTIC and math.isfinite(fit.estimate.threshold):
         sizes = {
             cells.term: np.median(np.bincount(cells.codes, fit.held_rows.draws))

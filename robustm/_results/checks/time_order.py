@@ -19,7 +19,10 @@ class TimeOrder:
     def __init__(self, fit: Fitted) -> None:
         self._fit, self._seen = fit, fit.inspected.estimate
         self._applies = (
-            fit.cov.kind != "cluster" and fit.held_rows.counts is None and series.suits(self._seen)
+            fit.cov.kind != "cluster"
+            and not fit.periods
+            and fit.held_rows.counts is None
+            and series.suits(self._seen)
         )
         self._time = np.arange(float(fit.held_rows.n)) if fit.time is None else fit.time
         slopes = fit.estimate.basis.kept != fit.layout.intercept

@@ -87,7 +87,7 @@ def test_it_is_only_a_note_where_the_slopes_do_not_suffer(series):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (dict(time=np.arange(200) // 2), "rows '0' and '1' have the same time"),
+        (dict(time=np.arange(200) // 40), "at least 10 periods, but there are 5"),
         (dict(time=[f"day {k}" for k in range(200)]), "numbers or dates"),
         (dict(time=np.r_[np.inf, 1:200]), "infinite in row 0"),
         (dict(time="t", cov_type="sandwich"), 'used only by cov_type="HAC"'),

@@ -1,0 +1,49 @@
+"""Lets the package maketables show absorbed effects and clusters.
+
+It takes anything with `params` for a statsmodels result, which has neither, before it looks for a
+plug-in. So once it is loaded, a reader of ours is put first in its list.
+"""
+
+import ast
+import sys
+from typing import Any
+
+from robustm._results.fitted import Fitted
+
+
+def introduce() -> None:
+    module = sys.modules.get("maketables.extractors")
+    readers = getattr(module, "_EXTRACTOR_REGISTRY", None)
+    general = getattr(module, "StatsmodelsExtractor", None)
+    if readers and general and not isinstance(readers[0], _Reader):
+        readers.insert(0, type("RobustmExtractor", (_Reader, general), {})())
+
+
+class _Reader:
+    def can_handle(self, model: Any) -> bool:
+        return isinstance(getattr(model, "_fit", None), Fitted)
+
+    def fixef_string(self, model: Any) -> str | None:
+        return "+".join(factor.name for factor in model._fit.absorbed) or None
+
+    def vcov_info(self, model: Any) -> dict[str, Any]:
+        return {"vcov_type": model.cov_type, "clustervar": _clusters(model._fit) or None}
+
+    def stat(self, model: Any, key: str) -> Any:
+        if key == "se_type" and (names := _clusters(model._fit)):
+            return "by: " + "+".join(names)
+        if key == "r2_within":
+            return model.rsquared if model._fit.absorbed else None
+        return super().stat(model, key)  # type: ignore[misc]
+
+
+def _clusters(fit: Fitted) -> list[str]:
+    """Name the columns that were clustered by; arrays have no names."""
+    if fit.cov.kind != "cluster" or fit.clustered_by:
+        return [fit.clustered_by] * bool(fit.clustered_by)
+    try:
+        given = ast.literal_eval(fit.call.keywords.get("groups", ""))
+    except (SyntaxError, ValueError):
+        return []
+    names = [given] if isinstance(given, str) else list(given)
+    return names if len(names) <= 2 else []
