@@ -12,6 +12,7 @@ from robustm._compare import compare_losses
 from robustm._compare_formulas import compare_formulas
 from robustm._fit import rlm, rlm_adaptive, rlm_adaptive_fit, rlm_fit
 from robustm._io import read_table
+from robustm._quantiles import rq
 from robustm._results.checks.diagnostics import Diagnostics
 from robustm._results.comparisons.formulas import FormulaComparison
 from robustm._results.comparisons.losses import LossComparison
@@ -38,6 +39,7 @@ __all__ = [
     "rlm_adaptive",
     "rlm_adaptive_fit",
     "rlm_fit",
+    "rq",
 ]
 
 

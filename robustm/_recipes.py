@@ -12,7 +12,7 @@ from robustm._combinations import check_combination
 from robustm._core.estimate import Estimate
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.rows.arrays import Arrays
-from robustm._core.selectors import mean, thresholds, tilt
+from robustm._core.selectors import mean, quantile, thresholds, tilt
 from robustm._core.selectors.redescending import RedescendingProblem
 from robustm._core.selectors.ridge import RidgeProblem
 from robustm._core.thresholds.tuning import RULES
@@ -102,6 +102,14 @@ def untuned_recipe(loss: Any, threshold: Any, method: Any) -> Recipe:
         )
     _check_constant_unused(loss, resolved, "threshold is given too")
     return Recipe(chosen.name, options, lambda x, _: fits.fixed(x, chosen, given), prepare)
+
+
+def quantile_recipe(tau: Any) -> Recipe:
+    if not (arguments.is_number(tau) and 0 < tau < 1):
+        raise InputError(
+            f"tau must lie strictly between 0 and 1, such as 0.5 for the median, not {tau!r}."
+        )
+    return Recipe("quantile", (), lambda problem, _: quantile.smoothed(problem, float(tau)))
 
 
 def _options(loss: Any, **others: Any) -> tuple[str, ...]:

@@ -21,6 +21,7 @@ _OF_THE_ESTIMATOR = (
     "threshold",
     "method",
     "target",
+    "tau",
 )
 _OF_THE_DRAW = ("groups", "time", "freq_weights", "sampling_weights")
 _OF_THE_ROWS = ("weights", "subset", "missing", *_OF_THE_DRAW)

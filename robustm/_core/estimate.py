@@ -149,12 +149,18 @@ class Tilt:
 
 
 @dataclass(frozen=True)
+class Quantile:
+    tau: float
+    doubt: Array  # about the bias of the dense part of theta, which the covariance allows for
+
+
+@dataclass(frozen=True)
 class Estimate:
     n: int
     basis: Basis
     residuals: ResidualSource  # with the objective
     point: Point  # its minimum
-    rule: str  # how the threshold came about: stable, argmin, fixed, classical, MM or none
+    rule: str  # of the threshold: stable, argmin, fixed, classical, MM, mean, quantile or none
     scale: float
     curve: Curve | PendingCurve
     slope_mean: float
@@ -167,6 +173,7 @@ class Estimate:
     ties: TieRecord | None = None
     penalty: Penalty | None = None  # with one, there is no R_hat and no covariance
     tilt: Tilt | None = None
+    quantile: Quantile | None = None  # with one, there is no R_hat either
 
     @property
     def objective(self) -> Objective:
@@ -178,7 +185,7 @@ class Estimate:
 
     @property
     def loss(self) -> str:
-        return TILTED if self.tilt else self.score.loss.name
+        return TILTED if self.tilt else "quantile" if self.quantile else self.score.loss.name
 
     @property
     def convex(self) -> bool:
@@ -203,7 +210,7 @@ class Estimate:
 
     @property
     def risk(self) -> float:
-        return np.nan if self.penalty else self.point.risk
+        return np.nan if self.penalty or self.quantile else self.point.risk
 
     @property
     def trace(self) -> float:

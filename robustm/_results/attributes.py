@@ -131,8 +131,14 @@ class FitAttributes(Immutable):
 
     @property
     def target(self) -> str:
-        """What the slopes describe: the ``"typical"`` response, or the ``"mean"``."""
+        """What the slopes describe: ``"typical"``, ``"mean"`` or ``"quantile"``."""
         return self._fit.target
+
+    @property
+    def tau(self) -> float | None:
+        """The quantile of a fit by `rq`; None for any other fit."""
+        quantile = self._fit.estimate.quantile
+        return quantile.tau if quantile else None
 
     @property
     def threshold(self) -> float:

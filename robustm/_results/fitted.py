@@ -103,7 +103,7 @@ class Fitted:
     def target(self) -> str:
         """Tuning that happens to end at least squares still aimed at the typical response."""
         of_the_mean = self.estimate.rule in ("mean", "none") or self.estimate.loss == "squared"
-        return "mean" if of_the_mean else "typical"
+        return "quantile" if self.estimate.quantile else "mean" if of_the_mean else "typical"
 
     @property
     def clustered_by(self) -> str:

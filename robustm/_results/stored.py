@@ -15,7 +15,7 @@ from robustm._results.fitted import Fitted, Survey
 from robustm._version import __version__
 from robustm.exceptions import RobustmError
 
-FORMAT = 3
+FORMAT = 4
 
 # The keys under which each record is stored. They are the format, so a field that is renamed
 # keeps its key here, as "key=field". The design's records describe themselves, in `to_state`,
@@ -109,7 +109,16 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
             estimate = estimate | {"residuals": held | {"rows": rows, "origin": 0.0}}
         cov = state["cov"] | {"shares": (), "alone": None}
         state = state | {"estimate": estimate, "cov": cov, "time": None, "absorbed": ()}
+    if state["format"] < 4:
+        state = state | {"estimate": _without_a_quantile(state["estimate"])}
     return state
+
+
+def _without_a_quantile(estimate: dict[str, Any]) -> dict[str, Any]:
+    tilt = estimate["tilt"]
+    if tilt and tilt["untilted"]:
+        tilt = tilt | {"untilted": _without_a_quantile(tilt["untilted"])}
+    return estimate | {"tilt": tilt, "quantile": None}
 
 
 def _fields(kind: type) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from robustm._core.algebra import Basis
-from robustm._core.estimate import Estimate, Penalty, Residuals, ResidualSource, Tilt
+from robustm._core.estimate import Estimate, Penalty, Quantile, Residuals, ResidualSource, Tilt
 from robustm._core.newton import Objective
 from robustm._core.rows import DenseRows, Rows, Settled
 from robustm._core.rows.absorbed.effects import Effects
@@ -28,6 +28,7 @@ KEYS: dict[type, str] = {
     Curve: "threshold theta risk steady_risk trace beyond allowed converged",
     TieRecord: "step share handicap",
     Penalty: "strength tried",
+    Quantile: "tau doubt",
     DenseRows: "q y counts sampled",
 }
 _PLAIN = "n rule scale slope_mean slope_variance risk_adjusted df converged at_edge exact"
@@ -45,6 +46,7 @@ def written(fit: Estimate) -> State:
         "effects": fit.point.theta[len(fit.theta) :] if absorbed else None,
         "absorbed_rank": fit.p - len(fit.basis.kept),
         "penalty": fit.penalty and _some(fit.penalty, KEYS[Penalty]),
+        "quantile": fit.quantile and _some(fit.quantile, KEYS[Quantile]) | {"tilt": fit.score.tilt},
         "tilt": fit.tilt
         and {"value": fit.score.tilt, "why_none": fit.tilt.why_none, "untilted": untilted},
     }
@@ -52,9 +54,15 @@ def written(fit: Estimate) -> State:
 
 def read(state: State) -> Estimate:
     curve, best, tilt = Curve(**state["curve"]), state["best"], state["tilt"]
-    loss = BY_NAME[state["loss"]].loss if state["loss"] in BY_NAME else _lost(state["loss"])
+    name, quantile = "huber" if state["quantile"] else state["loss"], state["quantile"]
+    loss = BY_NAME[name].loss if name in BY_NAME else _lost(name)
     threshold, theta = float(curve.threshold[best]), curve.theta[best]
-    score = Score(loss, threshold, tilt["value"] if tilt else 0.0, state["convex"])
+    score = Score(
+        loss,
+        threshold,
+        quantile["tilt"] if quantile else tilt["value"] if tilt else 0.0,
+        state["convex"],
+    )
     point = Point(
         threshold,
         theta if state["effects"] is None else np.r_[theta, state["effects"]],
@@ -72,6 +80,7 @@ def read(state: State) -> Estimate:
         curve=curve,
         ties=state["ties"] and TieRecord(**state["ties"]),
         penalty=state["penalty"] and Penalty(**state["penalty"]),
+        quantile=quantile and Quantile(quantile["tau"], quantile["doubt"]),
         tilt=tilt and Tilt(tilt["why_none"], tilt["untilted"] and read(tilt["untilted"])),
         **{key: state[key] for key in _PLAIN.split()},
     )

@@ -67,6 +67,11 @@ def resolve_any_loss(loss: Any) -> ResolvedLoss:
     norms = sys.modules.get("statsmodels.robust.norms")
     if norms is not None and isinstance(loss, norms.RobustNorm):
         return _from_norm(loss, norms)
+    if isinstance(loss, str) and loss.lower() in ("lad", "l1", "absolute", "median", "quantile"):
+        raise InputError(
+            f"For the loss {loss!r}, which fits the median or another quantile, use "
+            "rq(formula, data, tau=0.5)."
+        )
     raise InputError(
         f"Unknown loss {loss!r}.{hint(loss, list(BY_NAME))} Use one of {', '.join(BY_NAME)}, "
         "a robustm.losses.Loss, or an instance of a statsmodels RobustNorm."

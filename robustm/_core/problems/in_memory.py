@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from robustm._core.algebra import Array, Basis
-from robustm._core.estimate import Residuals, ResidualSource
+from robustm._core.estimate import Estimate, Residuals, ResidualSource
 from robustm._core.newton import Objective, Solution, Solver
 from robustm._core.problems.problem import Problem
 from robustm._core.rows import Rows
@@ -61,16 +61,21 @@ class MemoryProblem(Problem):
     def path(self, score: Score, start: Array | None = None) -> Path:
         if score.loss is squared:
             return Path(self.solver(score), {})
+        solver = self._huber if score.loss is huber else self.solver(score)
+        solver = solver.tilted(score.tilt) if score.tilt else solver
+        if start is not None:
+            return Path(solver, {score.threshold: start})
         pilot, exact = self.anchor.pilot, self.anchor.exact
         starts = {x.threshold: x.theta for x in (pilot, exact) if x}
-        starts = starts if start is None else {score.threshold: start}
-        if score.loss is not huber:
-            return Path(self.solver(score), starts)
-        if score.tilt:
-            return Path(self._huber.tilted(score.tilt), starts)
+        if score.loss is not huber or score.tilt:
+            return Path(solver, starts)
         if self._in_lockstep and not self.anchor.tied:
             return QuickPath(self._huber, starts, pilot.theta, pilot.resid)
         return Path(self._huber, starts)
+
+    def record(self, *choice: Any, **more: Any) -> Estimate:
+        self._huber = self.solver(Score(huber))  # its Hessian makes room for others
+        return super().record(*choice, **more)
 
     def mad(self, theta: Array) -> float:
         return mad_scale(self.rows.resid(theta), self.rows.counts)
@@ -80,7 +85,6 @@ class MemoryProblem(Problem):
     ) -> tuple[Point, ResidualSource]:
         assert isinstance(path, Path)
         point, resid = path.chosen(point)
-        self._huber = self.solver(Score(huber))  # its Hessian makes room for others
         return point, Residuals.of(
             Objective(self.rows, path.score.at(point.threshold)), resid, shift
         )

@@ -13,7 +13,7 @@ from robustm._core.newton import Solution
 from robustm._core.score import Score
 from robustm._core.thresholds import Point, PointSource, tuning
 from robustm._core.thresholds.curve import Curve, PendingCurve
-from robustm._core.thresholds.responses import CommonValues, ResponseSource
+from robustm._core.thresholds.responses import ResponseSource
 from robustm._core.thresholds.scale import Anchor, least_threshold
 from robustm._core.thresholds.ties import Ties
 from robustm.exceptions import InputError
@@ -54,17 +54,16 @@ class Problem(ABC):
     def ties(self) -> Ties | None:
         return self.scale_and_ties[1]
 
-    @property
-    def most_tied(self) -> int:
-        """The most rows that share a value of the response."""
-        common = self._responses and CommonValues.find(self._responses, self.n)
-        return round(common.counts.max()) if common else 1
+    @cached_property
+    def measured_ties(self) -> Ties | None:
+        """All those in the response, whether or not they matter to tuning."""
+        return None if self._responses is None else Ties.find(self._responses, self.n)
 
     @cached_property
     def scale_and_ties(self) -> tuple[float, Ties | None]:
         """The scale that tuning sets out from, and the ties that it must keep off."""
         anchor = self.anchor
-        ties = None if self._responses is None else Ties.find(self._responses, self.n)
+        ties = self.measured_ties
         if ties is None or (anchor.exact and not ties.explain(anchor.exact)):
             return anchor.scale, None
         if anchor.tied or ties.hold(anchor.pilot):
@@ -112,11 +111,8 @@ class Problem(ABC):
                 fit,
                 curve=PendingCurve(np.array(choice.thresholds), source, cast(tuning.Rule, rule)),
             )
-        return (
-            fit
-            if path.score.loss is squared or self.anchor.converged
-            else replace(fit, converged=False)
-        )
+        anchored = path.score.loss is not squared and "anchor" in vars(self)
+        return replace(fit, converged=False) if anchored and not self.anchor.converged else fit
 
 
 def recorded(

@@ -21,7 +21,8 @@ _ROWS_FOR_EACH = 10  # that are neither spent on a coefficient nor on the common
 
 def lightly_clipped(problem: Problem) -> Estimate:
     n, squares = problem.n, least_squares(problem)
-    clipped = min((n - max(problem.p, problem.most_tied)) // _ROWS_FOR_EACH, _MOST_CLIPPED)
+    tied = round(problem.measured_ties.values.counts.max()) if problem.measured_ties else 1
+    clipped = min((n - max(problem.p, tied)) // _ROWS_FOR_EACH, _MOST_CLIPPED)
     share = np.array([1 - clipped / (n - 1)])
     threshold = float(squares.residuals.quantiles(lambda block: np.abs(block.resid), share)[0])
     if not clipped or squares.exact or threshold <= 1000 * squares.rounding:

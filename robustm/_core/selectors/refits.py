@@ -1,9 +1,12 @@
 """Other fits of the model that a fit holds."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from robustm._core.algebra import Array, Mask
-from robustm._core.estimate import Estimate
+from robustm._core.estimate import Estimate, Quantile
 from robustm._core.newton.solver import Coordinates
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.problem import Problem
@@ -28,6 +31,9 @@ def refit(fit: Estimate, kept: Mask, loss: Loss) -> tuple[Estimate, Coordinates]
 
 
 def like(fit: Estimate, problem: Problem, loss: Loss) -> Estimate:
+    if fit.quantile:
+        found = problem.single(problem.path(fit.score), "quantile", fit.threshold, fit.scale)
+        return replace(found, quantile=Quantile(fit.quantile.tau, np.zeros(len(found.theta))))
     found = thresholds.fixed(problem, loss, fit.untilted.threshold)
     return found if fit.untilted is fit else tilt.like(fit, problem, found)
 

@@ -124,8 +124,13 @@ def chosen_covariance(fit: Estimate, kind: str, drawn: Drawn) -> tuple[Covarianc
 def covariance(fit: Estimate, kind: str, drawn: Drawn | None = None) -> Covariance:
     drawn = drawn or Drawn()
     found = _covariance(fit, kind, drawn)
-    if fit.rule == "mean" and fit.downweighted:
-        return _allowing_for_bias(fit, found)
+    if fit.rule == "mean" and fit.downweighted:  # the residuals' own fit leads to least squares
+        gap = fit.residuals.total(
+            lambda x: linalg.transposed_times(x.rows.shown, x.rows.counted(x.resid))
+        )
+        return _allowing_for(math.sqrt(_BIAS) * gap, found)
+    if fit.quantile and fit.quantile.doubt.any():
+        return _allowing_for(fit.quantile.doubt, found)
     if fit.untilted is fit:
         return found
     # A tilted fit has the untilted one's mean fitted value, and so its variance too.
@@ -141,15 +146,13 @@ def covariance(fit: Estimate, kind: str, drawn: Drawn | None = None) -> Covarian
     return replace(found, root=root + (stretch - 1) * np.outer(along, found.image(along)))
 
 
-def _allowing_for_bias(fit: Estimate, found: Covariance) -> Covariance:
-    """Add the squared distance to least squares, which is the residuals' own fit."""
-    gap = fit.residuals.total(
-        lambda x: linalg.transposed_times(x.rows.shown, x.rows.counted(x.resid))
-    )
+def _allowing_for(bias: Array, found: Covariance) -> Covariance:
+    """Add its square. Any coordinates that are reported beyond the dense ones get none."""
     if not 0 < found.multiple < math.inf:
         return found
-    root = np.eye(len(gap)) if found.root is None else found.root
-    return replace(found, root=np.column_stack([root, gap * math.sqrt(_BIAS / found.multiple)]))
+    root = np.eye(len(bias)) if found.root is None else found.root
+    bias = np.r_[bias / math.sqrt(found.multiple), np.zeros(len(root) - len(bias))]
+    return replace(found, root=np.column_stack([root, bias]))
 
 
 def _covariance(fit: Estimate, kind: str, drawn: Drawn) -> Covariance:
@@ -177,14 +180,14 @@ def _covariance(fit: Estimate, kind: str, drawn: Drawn) -> Covariance:
 def _over_clusters(fit: Estimate, kind: str, found: Clustered, probes: Probes | None) -> Covariance:
     df, multiple, root, shares, alone = found
     # Only prediction intervals need it now, and with absorbed effects they follow no spread.
-    noise = "" if fit.factors else NoiseCheck.of(fit, probes).verdict
+    noise = "" if fit.factors or fit.quantile else NoiseCheck.of(fit, probes).verdict
     return Covariance(
         kind, df, multiple, root, noise=noise, shares=shares, alone=alone if len(alone) else None
     )
 
 
 def _automatic(fit: Estimate, drawn: Drawn) -> Covariance:
-    if fit.sampled:
+    if fit.sampled or fit.quantile:
         return replace(_covariance(fit, "sandwich", drawn), automatic=bool(fit.factors))
     if not fit.convex:
         return _covariance(fit, "weighted", drawn)
@@ -202,6 +205,11 @@ def _uneven(fit: Estimate, check: NoiseCheck) -> Covariance:
 
 
 def _check_suits(fit: Estimate, kind: str) -> None:
+    if fit.quantile and kind not in ("sandwich", "cluster", "HAC"):
+        raise InputError(
+            f"cov_type={kind!r} is not offered for a quantile, whose error depends on the density "
+            'of the noise in each row. Use "auto", "sandwich", "cluster" or "HAC".'
+        )
     if kind == "weighted" and fit.convex:
         raise InputError('cov_type="weighted" is for losses that are not convex; use "rhat".')
     needs_convex = kind in ("rhat", "uneven") and not fit.convex

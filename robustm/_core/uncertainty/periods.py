@@ -16,7 +16,6 @@ from robustm.exceptions import DataError
 
 FEW_PERIODS = 30
 _LEAST_PERIODS = 10
-_STRETCHES = 1.2  # times the root of the periods; set by tests/studies/dependent.py
 _STARTS = 3
 
 
@@ -28,7 +27,7 @@ def stretches_of_periods(time: Array, start: int = 0) -> Indices:
     """The last stretch runs on into the first periods, so that all are as long."""
     periods = np.unique(time, return_inverse=True)[1]
     count = int(periods.max()) + 1
-    stretches = round(_STRETCHES * math.sqrt(count))
+    stretches = round(math.sqrt(count))  # more would miss shocks that last; see tests/studies
     return (periods + start * count // (stretches * _STARTS)) % count * stretches // count
 
 

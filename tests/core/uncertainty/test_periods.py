@@ -22,11 +22,11 @@ def gasoline():
 def test_least_squares_gets_the_mean_of_three_real_jackknives(gasoline):
     fit = rm.rlm(f"{FORMULA} | country", gasoline, loss="squared", time="year")
     period, variances = gasoline.year - 1960, []
-    for start in (0, 1, 2):  # 19 years make 5 stretches
-        stretch = (period + start) % 19 * 5 // 19
-        left_out = [smf.ols(f"{FORMULA} + country", gasoline[stretch != k]).fit() for k in range(5)]
+    for start in (0, 1, 3):  # 19 years make 4 stretches
+        stretch = (period + start) % 19 * 4 // 19
+        left_out = [smf.ols(f"{FORMULA} + country", gasoline[stretch != k]).fit() for k in range(4)]
         variances.append(
-            sum((x.params[fit.params.index] - fit.params) ** 2 for x in left_out) * 4 / 5
+            sum((x.params[fit.params.index] - fit.params) ** 2 for x in left_out) * 3 / 4
         )
     assert_allclose(fit.bse**2, np.mean(variances, axis=0))
 
@@ -37,7 +37,7 @@ def test_with_many_periods_it_is_that_of_statsmodels():
     x, y = rng.normal(size=(2, 2500))[:, time] + rng.normal(size=(2, len(time)))
     data = {"x": x, "y": y, "time": time}
     theirs = smf.ols("y ~ x", data).fit(
-        cov_type="hac-groupsum", cov_kwds={"time": time, "maxlags": 41}
+        cov_type="hac-groupsum", cov_kwds={"time": time, "maxlags": 49}
     )
     assert_allclose(rm.rlm("y ~ x", data, loss="squared", time="time").bse, theirs.bse, rtol=0.06)
 

@@ -1,0 +1,83 @@
+"""A quantile, by the tilted loss: that is the check loss, smoothed over the threshold's window.
+
+See He, Pan, Tan and Zhou (J. Econometrics 232, 2023). R_hat cannot choose the window, as it leaves
+out the bias of smoothing, so the window is set by the share of the rows that it holds.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy  # which loads scipy.special on first use
+
+from robustm._core.algebra import Array
+from robustm._core.estimate import Estimate, Quantile
+from robustm._core.problems.problem import Problem
+from robustm._core.score import Score
+from robustm._core.selectors.thresholds import least_squares
+from robustm._core.thresholds import NORMAL_MAD
+from robustm._core.thresholds.ties import Ties
+from robustm.losses import huber
+
+# Set by tests/studies/quantiles.py.
+_WIDTH = 4.0
+_MOST_SHARE = 1.6  # of the rows in the shorter tail
+_OUTWARD = 0.75  # times p / n
+_SHARPER = 4.0  # the second fit of a tied response has a window this many times narrower
+
+_ROUNDS, _SETTLED = 8, 1.25
+_QUARTILES = np.array([0.25, 0.75])
+
+
+def smoothed(problem: Problem, tau: float) -> Estimate:
+    n, p, start = problem.n, problem.p, least_squares(problem)
+    if start.exact:
+        return replace(start, rule="quantile", quantile=Quantile(tau, np.zeros(len(start.theta))))
+    ties, share = problem.measured_ties, _share(tau, n, p, len(start.theta))
+    score = Score(huber, tilt=2 * _outwards(tau, p / n) - 1)
+    ends = np.clip(tau + np.array([-share, 0.0, share]) / 2, 0.0, 1.0)
+    low, centre, high = start.residuals.quantiles(lambda x: x.resid, ends)
+    theta = start.point.theta + centre * start.residuals.total(lambda x: x.rows.constant)
+    least = max(ties.step / 2 if ties else 0.0, 1e4 * start.rounding)
+    threshold = max((high - low) / 2, least) if high > low else max(start.scale / 10, least)
+    for _ in range(_ROUNDS):
+        path = problem.path(score.at(threshold), theta)
+        point, under = problem.under(path, path.points([threshold])[0])
+        wanted = max(under.quantiles(lambda x: np.abs(x.resid), np.array([share]))[0], least)
+        if 1 / _SETTLED < wanted / threshold < _SETTLED:
+            break
+        theta, threshold = point.theta, wanted
+    spread = np.ptp(under.quantiles(lambda x: x.resid, _QUARTILES)) / (2 * NORMAL_MAD)
+    fit = problem.single(path, "quantile", point.threshold, max(spread, point.threshold))
+    record = ties.record(1.0) if ties and _is_heaped(ties) else None
+    return replace(
+        fit, ties=record, quantile=Quantile(tau, _doubt(problem, fit, tau, bool(record)))
+    )
+
+
+def _share(tau: float, n: int, p: int, columns: int) -> float:
+    """The window holds the p rows that any fit pulls inside, and a share of the others."""
+    density = math.exp(-(scipy.special.ndtri(tau) ** 2) / 2) / math.sqrt(2 * math.pi)
+    others = min(
+        _WIDTH * density * ((columns + math.log(n)) / n) ** 0.4, _MOST_SHARE * min(tau, 1 - tau)
+    )
+    return p / n + others * (1 - p / n)
+
+
+def _outwards(tau: float, spent: float) -> float:
+    """Many coefficients draw the fit towards the median, by about p / n of the way (Bai and others,
+    NeurIPS 2021). So it aims further out, but never gives up over half of the tail.
+    """
+    return float(np.clip(tau + (tau - 0.5) * _OUTWARD * spent, tau / 2, (1 + tau) / 2))
+
+
+def _is_heaped(ties: Ties) -> bool:
+    return bool(ties.values.counts.max() > 2 + ties.n / 50)
+
+
+def _doubt(problem: Problem, fit: Estimate, tau: float, heaped: bool) -> Array:
+    """Return how far theta is from a fit without whichever of the two devices may bias it."""
+    if not heaped and abs(2 * tau - 1) * problem.p < problem.n / 100:
+        return np.zeros(len(fit.theta))
+    score = Score(huber, fit.threshold / (_SHARPER if heaped else 1.0), 2 * tau - 1)
+    return fit.theta - problem.path(score, fit.point.theta).theta(score.threshold)[: len(fit.theta)]
