@@ -42,9 +42,9 @@ class Sample:
         rate = sample_size(rows) / rows.p if rows.n > sample_size(rows) else math.inf
         drawn = np.concatenate(rows.over_blocks(partial(_draw, rate), list.__add__))
         given = DenseRows(np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].copy())
-        (self._rows, self._basis), self._p = given.rebased(), rows.p
-        self._solver = Solver(Objective(self._rows, Score(huber)))
-        self.anchor = find_anchor(self._solver, lambda theta: rounding(self.lifted(theta)))
+        (self.rows, self._basis), self._p = given.rebased(), rows.p
+        self.solver = Solver(Objective(self.rows, Score(huber)))
+        self.anchor = find_anchor(self.solver, lambda theta: rounding(self.lifted(theta)))
 
     def lifted(self, theta: Array) -> Array:
         """Map the sample's coordinates to those of all rows."""
@@ -57,14 +57,6 @@ class Sample:
         scale, pilot, exact = self.anchor.scale, self.anchor.pilot, self.anchor.exact
         exact = None if exact is None else replace(exact, theta=self.lifted(exact.theta))
         return Anchor(scale, replace(pilot, theta=self.lifted(pilot.theta)), exact, tied=True)
-
-    def pilot_off_ties(self, share: float, least: float) -> Solution:
-        return pilot_off_ties(self._solver, self.anchor.pilot, share * self._rows.n, least)
-
-    def guesses(self, score: Score, thresholds: list[float]) -> list[Guess]:
-        solver, pilot = Solver(Objective(self._rows, score)), self.anchor.pilot
-        points = Path(solver, {pilot.threshold: pilot.theta}).points(thresholds)
-        return [Guess(point.threshold, self.lifted(point.theta)) for point in points]
 
 
 def block_generator(block: DenseRows) -> np.random.Generator:
@@ -106,7 +98,8 @@ class Screening:
         return None if pilot is None else Anchor.of(pilot, p / n, False, None)
 
     def pilot_off_ties(self, df: float, least: float) -> Solution | None:
-        first = self.sample.pilot_off_ties(df / self._rows.n, least)
+        sample, share = self.sample, df / self._rows.n
+        first = pilot_off_ties(sample.solver, sample.anchor.pilot, share * sample.rows.n, least)
         return self._pilot(first, lambda solver, start, _: pilot_off_ties(solver, start, df, least))
 
     def _pilot(
@@ -126,8 +119,10 @@ class Screening:
         return None
 
     def guesses(self, score: Score, thresholds: list[float]) -> list[Guess]:
-        found = self.sample.guesses(score, thresholds)
-        return [replace(guess, theta=guess.theta + self._correction) for guess in found]
+        sample, pilot = self.sample, self.sample.anchor.pilot
+        path = Path(Solver(Objective(sample.rows, score)), {pilot.threshold: pilot.theta})
+        points = path.points(thresholds)
+        return [Guess(x.threshold, sample.lifted(x.theta) + self._correction) for x in points]
 
     def points(self, score: Score, thresholds: list[float]) -> list[Point]:
         def task(solver: Solver, guess: Guess) -> Solution:
@@ -145,46 +140,36 @@ class Screening:
     def _constant(self) -> Array:
         return self._rows.over_blocks(lambda block: block.constant, operator.add)
 
-    def _share(self, count: int) -> float:
-        """Return the share of the rows that may be near each of so many thresholds."""
-        return min(_MOST_NEAR_CELLS / (self._rows.n * self._rows.p), 0.5) / count
-
-    def _affordable(self, share: float) -> float:
-        """A radius r leaves about r |q| / scale of the rows near."""
-        return share * self.sample.anchor.scale / math.sqrt(self._rows.p / self._rows.n)
-
     def _refine(
         self, guesses: list[Guess], task: Task, tilt: float = 0.0
     ) -> list[tuple[Solver, Solution]]:
-        found = []
+        rows, found = self._rows, []
         for _ in range(_MOST_PASSES):
             if not guesses:
                 break
-            share = self._share(len(guesses))
-            pending, guesses = guesses, []
-            for guess, part in zip(pending, screen(self._rows, pending, 4 * share), strict=True):
-                pull = part.settled.pull + (tilt and tilt * (self._constant - part.near.constant))
-                objective = Objective(
-                    part.near, Score(huber, tilt=tilt), replace(part.settled, pull=pull)
-                )
-                solver = Solver(objective, 50 + self._rows.p)
+            # Of the rows, this share may be near each threshold.
+            share = min(_MOST_NEAR_CELLS / (rows.n * rows.p), 0.5) / len(guesses)
+            screens, pending, guesses = screen(rows, guesses, 4 * share), guesses, []
+            for guess, (near, settled, radius) in zip(pending, screens, strict=True):
+                if tilt:  # the settled rows pull by it too
+                    pull = settled.pull + tilt * (self._constant - near.constant)
+                    settled = replace(settled, pull=pull)
+                solver = Solver(Objective(near, Score(huber, tilt=tilt), settled), 50 + rows.p)
                 small = task(solver, guess)
                 solution = replace(small, theta=guess.theta + small.theta)
-                distance = self._distance(guess, small)
+                shift = abs(small.threshold - guess.threshold) / threshold_weight(rows)
+                distance = max(linalg.norm(small.theta), shift)
                 # A step within the rounding of theta cannot be improved on.
-                noise = self._rounding(guess.theta) * math.sqrt(self._rows.n) / 100
-                if small.converged and distance <= max(part.radius, noise):
+                noise = self._rounding(guess.theta) * math.sqrt(rows.n) / 100
+                if small.converged and distance <= max(radius, noise):
                     found.append((solver, solution))
                 else:
                     guesses.append(self._next(guess, solution, distance, share))
         return found
 
-    def _distance(self, guess: Guess, small: Solution) -> float:
-        shift = abs(small.threshold - guess.threshold) / threshold_weight(self._rows)
-        return max(linalg.norm(small.theta), shift)
-
     def _next(self, guess: Guess, solution: Solution, distance: float, share: float) -> Guess:
-        affordable = self._affordable(share)
+        # A radius r leaves about r |q| / scale of the rows near.
+        affordable = share * self.sample.anchor.scale / math.sqrt(self._rows.p / self._rows.n)
         if not solution.converged:  # the rows that bound the loss were not among the near ones
             return replace(guess, radius=max(4 * guess.radius, affordable))
         radius = distance * (_SHRINKAGE if guess.radius == 0 else 1.0)

@@ -81,6 +81,5 @@ class MemoryProblem(Problem):
         assert isinstance(path, Path)
         point, resid = path.chosen(point)
         self._huber = self.solver(Score(huber))  # its Hessian makes room for others
-        return point, Residuals.of(
-            Objective(self.rows, path.score.at(point.threshold)), resid, shift
-        )
+        objective = Objective(self.rows, path.score.at(point.threshold))
+        return point, Residuals.of(objective, resid, shift)

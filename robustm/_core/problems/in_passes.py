@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from robustm._core.algebra import Array, Basis, linalg
 from robustm._core.estimate import Residuals, ResidualSource
 from robustm._core.newton.solver import TOLERANCE, Objective, Solution
-from robustm._core.passes.near_rows import Guess
 from robustm._core.passes.quantiles import quantiles
 from robustm._core.passes.screening import Screening
 from robustm._core.problems.problem import Problem
@@ -23,6 +21,8 @@ from robustm.exceptions import DataError
 from robustm.losses import huber, squared
 
 _MOST_PASSES = 30
+
+_Solve = Callable[[Score, list[float]], list[Point]]  # leaves out what it cannot certify
 
 
 class PassProblem(Problem):
@@ -76,30 +76,26 @@ class PassProblem(Problem):
 
     def _smooth_points(self, score: Score, thresholds: list[float]) -> list[Point]:
         """Take Newton steps from sums alone. A step that raises the gradient is halved."""
-        pending = [_Newton(guess) for guess in self._screening.guesses(score, thresholds)]
-        found = []
+        guesses, found = self._screening.guesses(score, thresholds), []
+        pending = [_Newton(guess.threshold, guess.theta) for guess in guesses]
         for _ in range(_MOST_PASSES):
             if not pending:
                 break
-            work = partial(_smooth_sums, score, [(each.guess, each.nearly) for each in pending])
-            for each, sums in zip(pending, self._rows.over_blocks(work, _add_lists), strict=True):
-                noise = self.rounding(each.guess.theta) * math.sqrt(self.n) / 100
-                if point := each.advance(sums, self.n, noise):
+            totals = self._rows.over_blocks(partial(_smooth_sums, score, pending), _add_lists)
+            fits, pending = pending, []
+            for fit, sums in zip(fits, totals, strict=True):
+                noise = self.rounding(fit.theta) * math.sqrt(self.n) / 100
+                if point := fit.advance(sums, self.n, noise):
                     found.append(point)
-            pending = [each for each in pending if not each.done]
+                else:
+                    pending.append(fit)
         return found
 
 
 class _Batches(PointSource):
     """Fits that are computed together on request, and remembered."""
 
-    def __init__(
-        self,
-        score: Score,
-        n: int,
-        squares: Point,
-        solve: Callable[[Score, list[float]], list[Point]],
-    ) -> None:
+    def __init__(self, score: Score, n: int, squares: Point, solve: _Solve) -> None:
         self.score, self.n, self.p = score, n, squares.rank
         self._points, self._solve = {math.inf: squares}, solve
 
@@ -120,43 +116,38 @@ class _Batches(PointSource):
 class _Newton:
     """The progress of one smooth fit."""
 
-    def __init__(self, guess: Guess) -> None:
-        self.guess, self.nearly, self.done = guess, False, False
-        self._base, self._least_gradient = guess.theta, math.inf
+    def __init__(self, threshold: float, theta: Array) -> None:
+        self.threshold, self.theta, self.nearly = threshold, theta, False
+        self._base, self._least_gradient = theta, math.inf
 
     def advance(self, sums: list[Array], n: int, noise: float) -> Point | None:
         (squares, slopes, slope_squares, beyond), gradient, hessian, *higher = sums
-        size, theta = linalg.norm(gradient), self.guess.theta
+        size, theta = linalg.norm(gradient), self.theta
         allowed = max(TOLERANCE * math.sqrt(squares), noise)
         if size <= allowed and higher:
             root = linalg.inverse_root(hessian)
             used = (np.sum(root * (linalg.symmetric(gram) @ root)) for gram in higher)
             trace, of_square = np.subtract([slopes, slope_squares], list(used))
-            self.done = True
-            found = traces.with_df(float(trace), float(of_square), n, len(theta))
-            return Point(
-                self.guess.threshold, theta, float(squares), *found, int(beyond), True, len(theta)
-            )
+            p = len(theta)
+            found = traces.with_df(float(trace), float(of_square), n, p)
+            return Point(self.threshold, theta, float(squares), *found, int(beyond), True, p)
         if size > max(self._least_gradient, allowed):
-            self.guess = replace(self.guess, theta=(theta + self._base) / 2)
+            self.theta = (theta + self._base) / 2
             return None
         step = linalg.cholesky_solve(linalg.damped_cholesky(hessian, 1e-13), gradient)
-        self._base, self._least_gradient = theta, size
-        self.guess = replace(self.guess, theta=theta + step)
+        self._base, self._least_gradient, self.theta = theta, size, theta + step
         self.nearly = size <= 1e5 * allowed  # so the next gradient may well pass
         return None
 
 
-def _smooth_sums(
-    score: Score, guesses: list[tuple[Guess, bool]], block: DenseRows
-) -> list[list[Array]]:
+def _smooth_sums(score: Score, guesses: list[_Newton], block: DenseRows) -> list[list[Array]]:
     """Return, for each guess, the sums behind a Newton step, and behind tr(V) if it is wanted."""
     found = []
-    for guess, with_trace in guesses:
+    for guess in guesses:
         fit = Residuals.of(Objective(block, score.at(guess.threshold)), block.resid(guess.theta))
         beyond = np.count_nonzero(~fit.score.inside(fit.resid))
         scalars = np.array([linalg.dot(fit.psi, fit.psi), *fit.moments(), beyond])
-        grams = [block.gram(fit.slopes**power) for power in ((1, 2, 3) if with_trace else (1,))]
+        grams = [block.gram(fit.slopes**power) for power in ((1, 2, 3) if guess.nearly else (1,))]
         found.append([scalars, block.project(fit.psi), *grams])
     return found
 

@@ -95,22 +95,15 @@ class Problem(ABC):
     ) -> Estimate:
         point, residuals = self.under(path, choice.points[choice.best], shift)
         if shift:
-            point = replace(
-                point, theta=point.theta + shift * residuals.total(lambda x: x.rows.constant)
-            )
+            constant = residuals.total(lambda block: block.rows.constant)
+            point = replace(point, theta=point.theta + shift * constant)
         points = [point if at == choice.best else x for at, x in enumerate(choice.points)]
         fit = recorded(self.n, self.basis, residuals, rule, replace(choice, points=points), scale)
         if len(points) < len(choice.thresholds):
-            source = path.resumable(point.theta)
-            fit = replace(
-                fit,
-                curve=PendingCurve(np.array(choice.thresholds), source, cast(tuning.Rule, rule)),
-            )
-        return (
-            fit
-            if path.score.loss is squared or self.anchor.converged
-            else replace(fit, converged=False)
-        )
+            thresholds, source = np.array(choice.thresholds), path.resumable(point.theta)
+            fit = replace(fit, curve=PendingCurve(thresholds, source, cast(tuning.Rule, rule)))
+        anchored = path.score.loss is squared or self.anchor.converged
+        return fit if anchored else replace(fit, converged=False)
 
 
 def recorded(

@@ -30,6 +30,8 @@ from robustm.losses._scaled import psi_at, weight_of
 _MM_MULTIPLE = 4.685061  # the bisquare is 95% efficient there under normal noise
 _WILD = 30.0  # typical deviations from a column's median
 
+_Sizes = Callable[[Array], tuple[float, float]]  # from residuals to the threshold and the scale
+
 
 class RedescendingProblem:
     """One code such as 999999 would squeeze all other rows into the last digits of an orthonormal
@@ -50,44 +52,40 @@ class RedescendingProblem:
     def classical(self, loss: Loss, multiple: float) -> Estimate:
         """Start from least squares and follow the MAD, as R's rlm and statsmodels do."""
 
-        def threshold_of(resid: Array) -> float:
-            return multiple * max(mad_scale(resid, self.rows.counts), self.damped.least)
+        def sizes(resid: Array) -> tuple[float, float]:
+            scale = max(mad_scale(resid, self.rows.counts), self.damped.least)
+            return multiple * scale, scale
 
         rows, ones = self.rows, np.ones(self.rows.n)
         within = replace(rows.profiled(ones), y=rows.less_effects(rows.y, ones))
         q, triangle = np.linalg.qr(rows.rooted(within.q))
         slopes = np.linalg.solve(triangle, least_squares(DenseRows(q, rows.rooted(within.y))).theta)
         start = rows.completed(slopes, within.resid(slopes))
-        return self._fit(loss, "classical", start, threshold_of, lambda t: t / multiple)
+        return self._fit(loss, "classical", start, sizes)
 
     def fixed(self, loss: Loss, threshold: float) -> Estimate:
         """Start from Huber's fit, so that outliers in the response cannot choose the basin."""
         self.damped.check_above_rounding(threshold)
-        scale = self.damped.anchor.scale
-        return self._fit(loss, "fixed", self._origin, lambda _: threshold, lambda _: scale)
+        return self._fit(
+            loss, "fixed", self._origin, lambda _: (threshold, self.damped.anchor.scale)
+        )
 
     def mm(self) -> Estimate:
         """Yohai's MM-estimate (Ann. Statist. 15, 1987): an S-estimate gives start and scale."""
         resid = self.rows.resid(self._origin)
         order = resid.argsort()  # so that the random search does not depend on the rows' order
         hat = self.damped.rows.leverage()[order]
-        start = s_estimate(replace(self.rows.dense, y=resid)[order], hat, self.damped.least)
-        theta = self._origin + start.theta
-        scale = max(start.scale, self.damped.rounding(theta))
-        fit = self._fit(bisquare, "MM", theta, lambda _: _MM_MULTIPLE * scale, lambda _: scale)
-        return replace(fit, converged=fit.converged and (start.converged or fit.exact))
+        rows = replace(self.rows.dense, y=resid)[order]
+        shift, scale, converged = s_estimate(rows, hat, self.damped.least)
+        theta = self._origin + shift
+        scale = max(scale, self.damped.rounding(theta))
+        fit = self._fit(bisquare, "MM", theta, lambda _: (_MM_MULTIPLE * scale, scale))
+        return replace(fit, converged=fit.converged and (converged or fit.exact))
 
-    def _fit(
-        self,
-        loss: Loss,
-        rule: str,
-        theta: Array,
-        threshold_of: Callable[[Array], float],
-        scale_of: Callable[[float], float],
-    ) -> Estimate:
-        theta, resid, converged = self._reweight(loss, theta, threshold_of)
-        score, damped = Score(loss, threshold_of(resid), convex=False), self.damped
-        scale = scale_of(score.threshold)
+    def _fit(self, loss: Loss, rule: str, theta: Array, sizes: _Sizes) -> Estimate:
+        theta, resid, converged = self._reweight(loss, theta, sizes)
+        threshold, scale = sizes(resid)
+        score, damped = Score(loss, threshold, convex=False), self.damped
         scale *= scale > 1.001 * max(damped.least, damped.rounding(theta))
         fit = Residuals.of(Objective(self.rows, score), resid)
         rows, basis, change = self.rows.under(fit.weights, damped.basis)
@@ -95,12 +93,10 @@ class RedescendingProblem:
         point = _point(fit, theta, converged and damped.anchor.converged, damped.p)
         return recorded(damped.n, basis, fit, rule, tuning.fixed(point), scale)
 
-    def _reweight(
-        self, loss: Loss, theta: Array, threshold_of: Callable[[Array], float]
-    ) -> tuple[Array, Array, bool]:
+    def _reweight(self, loss: Loss, theta: Array, sizes: _Sizes) -> tuple[Array, Array, bool]:
         rows, resid = self.rows, self.rows.resid(theta)
         for steps in range(self.damped.maxiter or default_maxiter(min(rows.p, 1000))):
-            psi = psi_at(loss, resid, threshold_of(resid))
+            psi = psi_at(loss, resid, sizes(resid)[0])
             gradient = rows.project(psi)
             step = rows.normal(weight_of(psi, resid)).solve(gradient)
             size = math.sqrt(max(linalg.dot(gradient, step), 0.0))

@@ -67,26 +67,19 @@ def ridge_fit(
     else:
         theta = np.zeros(rows.p)
         if start is not None:
-            theta = (
-                start.point.theta * spectrum.lengths(strength) / spectrum.lengths(start.strength)
-            )
+            theta = start.point.theta * spectrum.lengths(strength)
+            theta /= spectrum.lengths(start.strength)
         solution = Solver(objective, maxiter).solve(threshold, theta)
         theta, resid, converged = solution.theta, solution.resid, solution.converged
     fit = Residuals.of(objective, resid)
     h = rows.leverage() if math.isinf(threshold) else objective.normal(fit.slopes).leverage(rows)
     room = 1 - fit.slopes * h
     loo = resid + fit.psi * h / np.where(room > _LEAST_ROOM, room, np.nan)
-    trace, beyond = (
-        rows.total(traces.v_diagonal(fit.slopes, h)),
-        rows.total(np.abs(resid) > threshold),
-    )
-    point = Point(
-        threshold, theta, rows.dot(fit.psi, fit.psi), trace, trace, beyond, converged, rows.p
-    )
-    error = fit.mean(np.abs(loo))
-    return RidgeFit(
-        strength, point, fit, loo, error if converged and error < math.inf else math.inf
-    )
+    trace, squares = rows.total(traces.v_diagonal(fit.slopes, h)), rows.dot(fit.psi, fit.psi)
+    beyond, error = rows.total(np.abs(resid) > threshold), fit.mean(np.abs(loo))
+    point = Point(threshold, theta, squares, trace, trace, beyond, converged, rows.p)
+    error = error if converged and error < math.inf else math.inf
+    return RidgeFit(strength, point, fit, loo, error)
 
 
 class RidgeProblem:
@@ -108,7 +101,7 @@ class RidgeProblem:
         """Go down the thresholds, and at each follow the strengths from the last one's best."""
         strengths = self._strengths() if strength is None else np.array([strength])
         self._tried = []
-        fits = (self._fit(squared, math.inf, x, None) for x in strengths)
+        fits = (self._fit(loss, math.inf, x, None) for x in strengths)
         squares = min(fits, key=lambda fit: fit.own_error(0.0))
         rows = self._spectrum.rows
         centred = rows.y - counted.median(rows.y, rows.counts)
@@ -128,18 +121,17 @@ class RidgeProblem:
             if grid is None and threshold == finite[-1] and gaining and len(finite) < 30:
                 finite.append(threshold / 2)
         # Errors at small thresholds are erratic, so the least of them is often luck.
-        least = min(bests, key=_error)
+        least = min(bests, key=lambda fit: fit.error)
         best = next(fit for fit in bests if fit is least or _ties(fit, least))
         at_edge = len(strengths) > 1 and best.strength == float(strengths[-1])
-        return self._estimate(loss, best, scale, at_edge)
+        return self._estimate(best, scale, at_edge)
 
     def _strengths(self) -> Array:
         """Span those that leave the fit all but unpenalised, and those that leave only its mean."""
         squares = self._spectrum.squares[self._spectrum.penalised > 0]
         low, high = np.log10([max(squares[-1] / 100, squares[0] * 1e-13), squares[0] * 100])
-        return 10 ** (
-            np.arange(math.floor(low * _PER_DECADE), high * _PER_DECADE + 1) / _PER_DECADE
-        )
+        steps = np.arange(math.floor(low * _PER_DECADE), high * _PER_DECADE + 1)
+        return 10 ** (steps / _PER_DECADE)
 
     def _along(
         self, loss: Loss, threshold: float, strengths: Array, start: RidgeFit, scale: float
@@ -165,13 +157,10 @@ class RidgeProblem:
         fit_done()
         return found
 
-    def _estimate(self, loss: Loss, best: RidgeFit, scale: float, at_edge: bool) -> Estimate:
+    def _estimate(self, best: RidgeFit, scale: float, at_edge: bool) -> Estimate:
         nan, basis = math.nan, self._spectrum.basis(best.strength)
         choice = tuning.Tuning([best.point], np.full(1, nan), np.ones(1, bool), 0, nan, nan)
         held = best.residuals
-        held = replace(
-            held, objective=replace(held.objective, score=replace(held.score, loss=loss))
-        )
         fit = recorded(held.rows.size, basis, held, "leave-one-out", choice, scale)
         penalty = Penalty(best.strength, np.array(sorted(self._tried)))
         return replace(fit, at_edge=at_edge, exact=False, penalty=penalty)
@@ -184,7 +173,3 @@ def _ties(fit: RidgeFit, least: RidgeFit) -> bool:
         return False
     variance = held.mean((np.abs(fit.loo_resid) - np.abs(least.loo_resid) - gap) ** 2)
     return gap**2 * held.rows.size <= variance * (1 + 15 / held.rows.size) ** 2
-
-
-def _error(fit: RidgeFit) -> float:
-    return fit.error

@@ -6,7 +6,6 @@ All candidates advance together, as the rows of matrices.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +21,11 @@ _CELLS = 2**20  # numbers in one batch of candidates
 _MOST_STEPS = 2000
 
 
-class SEstimate(NamedTuple):
-    theta: Array
-    scale: float
-    converged: bool
+def s_estimate(rows: DenseRows, hat: Array, least_scale: float) -> tuple[Array, float, bool]:
+    """Return theta, its scale, and whether it converged.
 
-
-def s_estimate(rows: DenseRows, hat: Array, least_scale: float) -> SEstimate:
-    """Search about theta = 0, which should be a rough fit, so that no digits are lost."""
+    The search is about theta = 0, which should be a rough fit, so that no digits are lost.
+    """
     if rows.draws is not None and rows.size <= 2 * _WORKING_ROWS:
         # So few rows can have several close minima; this finds the one that their copies would.
         copies = np.arange(rows.n).repeat(rows.draws.astype(np.intp))
@@ -49,7 +45,7 @@ def s_estimate(rows: DenseRows, hat: Array, least_scale: float) -> SEstimate:
         thetas = _best(*search.improve(thetas, 2)[:2], 2)
     thetas, scales, converged = search.improve(thetas, _MOST_STEPS)
     best = int(scales.argmin())
-    return SEstimate(thetas[best], float(scales[best]), bool(converged[best]))
+    return thetas[best], float(scales[best]), bool(converged[best])
 
 
 def _best(thetas: Array, scales: Array, count: int) -> Array:

@@ -62,9 +62,7 @@ class Spectrum:
             left, right = np.column_stack([both / total**0.5, left]), np.c_[constant, right]
             squares, penalised = np.r_[1.0, squares], np.r_[0.0, penalised]
         left = np.ascontiguousarray(left / rows.rooted(np.ones(rows.n))[:, None])
-        return cls(
-            DenseRows(left, rows.y, rows.counts, rows.sampled), squares, penalised, right, intercept
-        )
+        return cls(replace(rows, q=left), squares, penalised, right, intercept)
 
     def lengths(self, strength: float) -> Array:
         """Return what takes the coefficients of the right vectors to theta."""
