@@ -1,11 +1,12 @@
 """A model's numbers before any change of coordinates. Here alone a kind of `Rows` is chosen."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from robustm._core.algebra import Array, Indices, Mask
+from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.algebra.basis import Basis, check_magnitude
 from robustm._core.algebra.counted import among
 from robustm._core.rows import DenseRows, Rows
@@ -40,22 +41,28 @@ class Arrays(NamedTuple):
 
     def rows(self) -> tuple[Rows, Basis]:
         """Weight the rows, and make the columns orthonormal."""
-        roots = self.roots
-        response = np.array(self.y) if roots is None else self.y * roots
-        check_magnitude(response, self.names[-1])
-        given = DenseRows(self.X, response, self.counts, self.sampled)
+        given = self._weighted(design=bool(self.factors))
+        check_magnitude(given.y, self.names[-1])
         if not self.factors:
-            return given.orthonormal(roots, self.intercept, self.names)
-        return AbsorbedRows.of(given, self.factors, roots, self.names, weighted=False)
+            return given.orthonormal(self.roots, self.intercept, self.names)
+        return AbsorbedRows.of(given, self.factors, self.roots, self.names)
 
     def beside(self, rows: Rows, kept: Mask) -> Rows:
         """Return all these rows in the coordinates of `rows`, which are the informative ones."""
         assert isinstance(rows, AbsorbedRows)
-        counts, roots = self.counts, self.roots
+        every = self._weighted(design=True)
+        X, y, counts = every.q, every.y, self.counts
         if self.sampled and counts is not None:
             counts = counts / counts[kept].mean()
-        X, y = (
-            (self.X, self.y.copy()) if roots is None else (self.X * roots[:, None], self.y * roots)
-        )
-        every = DenseRows(X, y, counts, self.sampled)
-        return rows.among_all(every, Effects.of(self.factors, roots, counts), kept)
+        q, effects = np.zeros((len(y), rows.dense.p)), Effects.of(self.factors, self.roots, counts)
+        q[kept], X[kept] = rows.q, rows.effects.matrix @ rows.loadings  # the effects' part of X
+        if rows.effects.weights is not None:
+            effects = replace(effects, weights=linalg.spread(rows.effects.weights, kept, 1.0))
+        loadings = effects.plain.regress(X)
+        return replace(rows, q=q, y=y, counts=counts, effects=effects, loadings=loadings)
+
+    def _weighted(self, design: bool) -> DenseRows:
+        """Return a weighted copy of the response, and of the design if that is asked for."""
+        roots = np.ones(len(self.y)) if self.roots is None else self.roots
+        X = np.multiply(self.X, roots[:, None], order="C") if design else self.X
+        return DenseRows(X, self.y * roots, self.counts, self.sampled)

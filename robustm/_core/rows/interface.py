@@ -2,16 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
-from robustm._core.algebra import Array, Basis, Indices, Mask, Probes, linalg
+from robustm._core.algebra import Array, Basis, Indices, Mask, Probes, counted, linalg
 from robustm._core.score import Score
 
 if TYPE_CHECKING:
+    from robustm._core.rows.absorbed.effects import Effects
     from robustm._core.rows.dense.rows import DenseRows
 
 T = TypeVar("T")
@@ -179,6 +180,7 @@ class Rows(ABC):
     y: Array  # (n,)
     counts: Array | None = None
     sampled: bool = False
+    effects: "Effects | None" = field(default=None, kw_only=True)  # the absorbed columns
 
     centres_cheaply: ClassVar[bool] = True  # whether a flat minimum's centre is worth every fit
 
@@ -224,8 +226,9 @@ class Rows(ABC):
         """The theta that fits a column of ones best."""
         return self.regress(np.ones(self.n))
 
-    @abstractmethod
-    def __getitem__(self, which: slice | Indices | Mask) -> Self: ...
+    def __getitem__(self, which: slice | Indices | Mask) -> Self:
+        counts, effects = counted.among(self.counts, which), self.effects and self.effects[which]
+        return replace(self, q=self.q[which], y=self.y[which], counts=counts, effects=effects)
 
     @property
     @abstractmethod
@@ -244,7 +247,7 @@ class Rows(ABC):
     @property
     def factors(self) -> tuple[Indices, ...]:
         """The codes of the absorbed levels."""
-        return ()
+        return self.effects.codes if self.effects else ()
 
     @property
     def informative(self) -> tuple[Self, Mask | None]:

@@ -88,8 +88,7 @@ class RidgeProblem:
         roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
         for column, name in zip((*X.T, y), names, strict=True):
             check_magnitude(column, name)
-        counts = counts / counts.mean() if sampled and counts is not None else counts
-        rows = DenseRows(X, y * roots, counts, sampled)
+        rows = DenseRows(X, y * roots, counts, sampled).with_unit_mean()
         if rows.n < 3:
             raise DataError(f"Too few rows: a ridge needs at least 3, but there are {rows.n}.")
         self._spectrum, self._maxiter = Spectrum.of(rows, roots, intercept), maxiter

@@ -41,11 +41,8 @@ Judge = Callable[[Standing], Mask]  # marks the fits that are still of interest
 
 def suits(rows: Rows) -> bool:
     """With fewer rows, Newton's method is done sooner."""
-    if (
-        rows.factors
-        or rows.counts is not None
-        or rows.n < min(60 * rows.p + 300, 1.25 * rows.p + 2500)
-    ):
+    few = rows.n < min(60 * rows.p + 300, 1.25 * rows.p + 2500)
+    if few or rows.counts is not None or rows.p > rows.dense.p:  # a sweep reads only Q
         return False
     # The tiny residual of a dominant row enters the sandwich, and needs Newton's exact finish.
     hat = rows.leverage()
@@ -63,10 +60,8 @@ def unique_risk(rows: Rows, fit: Solution) -> float | None:
 
 
 def _point(rows: Rows, threshold: float, theta: Array, squares: float, inside: float) -> Point:
-    trace = float(inside - rows.p)
-    return Point(
-        float(threshold), theta, float(squares), trace, trace, rows.n - inside, True, rows.p
-    )
+    trace, beyond = float(inside - rows.p), rows.n - inside
+    return Point(float(threshold), theta, float(squares), trace, trace, beyond, True, rows.p)
 
 
 class Lockstep:

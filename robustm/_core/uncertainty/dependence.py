@@ -108,14 +108,11 @@ def within_levels(
     fit: Estimate, probes: Probes | None, k: int, clusters: Indices | None = None
 ) -> Excess:
     """Test the levels of one absorbed factor."""
-    rows = fit.held.rows
-    effects = rows.effects  # type: ignore[attr-defined]
-    found = [
-        Scores.of(rows, _lent(rows, effects, weights, k), fit.held.psi).excess(
-            effects.codes[k], effects, clusters
-        )
-        for weights in _weights(fit, probes or Probes.plain(fit.basis))
-    ]
+    rows, effects = fit.held.rows, fit.held.rows.effects
+    assert effects is not None
+    lent = (_lent(rows, effects, x, k) for x in _weights(fit, probes or Probes.plain(fit.basis)))
+    scores = (Scores.of(rows, weights, fit.held.psi) for weights in lent)
+    found = [each.excess(effects.codes[k], effects, clusters) for each in scores]
     return Excess(*map(np.concatenate, zip(*found, strict=True)))
 
 

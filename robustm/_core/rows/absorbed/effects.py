@@ -115,9 +115,8 @@ class Effects:
 
     def centred(self, values: Array) -> Array:
         weights = self.counted(self.weighted(self.constant))
-        return values - np.multiply.outer(
-            self.constant, weights @ values / (weights @ self.constant)
-        )
+        means = weights @ values / (weights @ self.constant)
+        return values - np.multiply.outer(self.constant, means)
 
     def by_level(self, values: Array) -> Array:
         """Sum over the rows of each level."""
@@ -163,44 +162,36 @@ class Effects:
 
     def of_levels(self, codes: list[Indices]) -> sparse.csr_array:
         """Return the unweighted rows of any combinations of levels."""
-        return Effects(tuple(codes), self.sizes).indicators() @ sparse.diags_array(self.scales)
-
-    def indicators(self) -> sparse.csr_array:
-        return sparse.csr_array(
-            (np.ones(self.matrix.nnz), self.matrix.indices, self.matrix.indptr),
-            shape=self.matrix.shape,
-        )
+        matrix = Effects(tuple(codes), self.sizes).matrix
+        matrix.data = self.scales[matrix.indices]
+        return matrix
 
     @cached_property
     def plain(self) -> "Gram":
         return Gram(self, self.weighted(np.ones(self.n)))
 
     @cached_property
-    def _pairs(self) -> dict[tuple[int, int], tuple[Indices, Array] | None]:
+    def _pairs(self) -> dict[tuple[int, int], tuple[Indices, Array]]:
         """For two factors with few pairs of levels, each row's pair and the product of entries."""
+        codes, sizes, entries = self.codes, self.sizes, self.entries
         return {
-            (a, b): (
-                self.codes[a] * self.sizes[b] + self.codes[b],
-                self.entries[a] * self.entries[b],
-            )
-            if self.sizes[a] * self.sizes[b] <= max(4 * self.n, _CELLS // 8)
-            else None
+            (a, b): (codes[a] * sizes[b] + codes[b], entries[a] * entries[b])
             for a, b in combinations([self.main, *self.others], 2)
+            if sizes[a] * sizes[b] <= max(4 * self.n, _CELLS // 8)
         }
 
     def diagonal(self, a: int, weights: Array) -> Array:
-        return np.asarray(
-            np.bincount(self.codes[a], weights * self.entries[a] ** 2, self.sizes[a]), float
-        )
+        sums = np.bincount(self.codes[a], weights * self.entries[a] ** 2, self.sizes[a])
+        return np.asarray(sums, float)
 
     def block(self, a: int, b: int, weights: Array) -> Array | sparse.csr_array:
         """Return the Gram matrix between two factors, under weights that are counted already."""
         shape = self.sizes[a], self.sizes[b]
         if a == b:
             return (np.diag if self.is_exact else sparse.diags_array)(self.diagonal(a, weights))
-        if (a, b) not in self._pairs:
+        if a != self.main and (a > b or b == self.main):  # the pairs are kept one way round
             return self.block(b, a, weights).T
-        if pairs := self._pairs[a, b]:
+        if pairs := self._pairs.get((a, b)):
             return np.bincount(pairs[0], weights * pairs[1], shape[0] * shape[1]).reshape(shape)
         values = weights * self.entries[a] * self.entries[b]
         return sparse.csr_array((values, (self.codes[a], self.codes[b])), shape=shape)
@@ -320,7 +311,10 @@ class Gram:
             return first
         if isinstance(self._schur, SparseSchur):
             return first + self._probed(rows, 1 - self.weights * first if own else None)
-        return first + self._squares(rows, self._schur.inverse_root())
+        root, step = self._schur.inverse_root(), max(_CELLS // max(rows.shape), 4)
+        for start in range(0, root.shape[1], step):
+            first += linalg.row_squares(rows @ self._lifted(root[:, start : start + step]))
+        return first
 
     def _spread(self, values: Array, places: slice | Indices) -> Array:
         full = np.zeros((sum(self.effects.sizes), *values.shape[1:]))
@@ -332,12 +326,6 @@ class Gram:
         full = self._spread(rest, self.effects.rest)
         full[self._main] = -_product(self._means, rest)
         return full
-
-    def _squares(self, rows: sparse.csr_array, root: Array) -> Array:
-        total, step = np.zeros(rows.shape[0]), max(_CELLS // max(rows.shape), 4)
-        for start in range(0, root.shape[1], step):
-            total += linalg.row_squares(rows @ self._lifted(root[:, start : start + step]))
-        return total
 
     def _probed(self, rows: sparse.csr_array, room: Array | None) -> Array:
         """Estimate the other factors' part from fits to random signs.

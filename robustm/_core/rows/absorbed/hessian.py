@@ -80,11 +80,8 @@ def relaxed(effects: Effects, score: Score, resid: Array, tolerance: float) -> t
 
     Return the shifts of the largest factor's levels, and the new residuals.
     """
-    codes, entries, size = (
-        effects.codes[effects.main],
-        effects.entries[effects.main],
-        max(effects.sizes),
-    )
+    codes, entries = effects.codes[effects.main], effects.entries[effects.main]
+    size = max(effects.sizes)
     pulls, psi, shifts = effects.counted(entries), score.psi(resid), np.zeros(size)
     gradient = np.bincount(codes, pulls * psi, size)
     tolerance *= (linalg.dot(effects.counted(psi), psi) / size) ** 0.5

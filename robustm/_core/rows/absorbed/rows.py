@@ -38,21 +38,14 @@ class AbsorbedRows(Rows):
 
     @classmethod
     def of(
-        cls,
-        rows: DenseRows,
-        factors: Any,
-        roots: Array | None,
-        names: Sequence[str],
-        weighted: bool,
+        cls, rows: DenseRows, factors: Any, roots: Array | None, names: Sequence[str]
     ) -> tuple[Self, Basis]:
-        """Take the effects out of a design, and make what is left orthonormal."""
-        X = np.array(rows.q, order="C")
-        if roots is not None and not weighted:
-            X *= roots[:, None]
+        """Take the effects out of a weighted design, in place, and make the rest orthonormal."""
+        X = rows.q
         for column, name in zip(X.T, names, strict=False):
             check_magnitude(column, name)
-        counts = rows.counts / rows.counts.mean() if rows.sampled else rows.counts  # type: ignore[union-attr]
-        rows, effects = replace(rows, q=X, counts=counts), Effects.of(factors, roots, counts)
+        rows = rows.with_unit_mean()
+        effects = Effects.of(factors, roots, rows.counts)
 
         def lengths(columns: Array) -> Array:
             return np.sqrt(linalg.row_squares(rows.rooted(columns).T))
@@ -76,19 +69,8 @@ class AbsorbedRows(Rows):
                 "predictor must vary within the levels."
             )
         within, basis = rows.orthonormal(None, None, names, spare)
-        found_rows = cls(within.q, rows.y, counts, rows.sampled, effects=effects, loadings=loadings)
-        return found_rows, replace(basis, sizes=sizes)
-
-    def among_all(self, every: DenseRows, effects: Effects, kept: Mask) -> Self:
-        """Add the rows that are alone in a level. `every` holds the weighted original design."""
-        q, explained = np.zeros((every.n, self.dense.p)), every.q.copy()
-        q[kept], explained[kept] = self.q, self.effects.matrix @ self.loadings
-        if self.effects.weights is not None:
-            effects = replace(effects, weights=linalg.spread(self.effects.weights, kept, 1.0))
-        loadings = effects.plain.regress(explained)
-        return replace(
-            self, q=q, y=every.y, counts=every.counts, effects=effects, loadings=loadings
-        )
+        own = cls(within.q, rows.y, rows.counts, rows.sampled, effects=effects, loadings=loadings)
+        return own, replace(basis, sizes=sizes)
 
     @cached_property
     def informative(self) -> tuple[Self, Mask | None]:
@@ -101,9 +83,8 @@ class AbsorbedRows(Rows):
     def rebased(self) -> tuple[Self, Basis]:
         kept = in_company(self.factors, self.draws)
         rows = self if kept is None else self[kept]
-        return self.of(
-            rows.dense, rows.factors, rows.effects.roots, ["a column"] * self.dense.p, True
-        )
+        dense = replace(rows.dense, q=rows.q.copy())
+        return self.of(dense, rows.factors, rows.effects.roots, ["a column"] * dense.p)
 
     def divided(self, divisors: Array) -> Self:
         effects = replace(self.effects, roots=self.effects.constant / divisors)
@@ -113,17 +94,10 @@ class AbsorbedRows(Rows):
     def under(self, weights: Array, basis: Basis) -> tuple[Self, Basis, Array]:
         effects = self.effects.under(weights)
         means = effects.plain.regress(self.q)
-        dense, moved, change = replace(self.dense, q=self.q - effects.matrix @ means).under(
-            weights, basis
-        )
+        within = replace(self.dense, q=self.q - effects.matrix @ means)
+        dense, moved, change = within.under(weights, basis)
         loadings = self.loadings + basis.design(means)
         return replace(self, q=dense.q, effects=effects, loadings=loadings), moved, change
-
-    def __getitem__(self, which: slice | Indices | Mask) -> Self:
-        effects = self.effects[which]
-        return replace(
-            self, q=self.q[which], y=self.y[which], counts=effects.counts, effects=effects
-        )
 
     @cached_property
     def dense(self) -> DenseRows:
@@ -136,10 +110,6 @@ class AbsorbedRows(Rows):
     @property
     def shown(self) -> Array:
         return self.q if self.reported is None else self.reported
-
-    @property
-    def factors(self) -> tuple[Indices, ...]:
-        return self.effects.codes
 
     def fitted(self, theta: Array) -> Array:
         fitted = self.effects.matrix @ theta[self.dense.p :]

@@ -82,9 +82,8 @@ class AbsorbedSplit(Split):
         if part.exact:
             return psi
         j = int(np.argmax([np.count_nonzero(~part.local[some]) for some in effects.parts]))
-        cells = np.unique(self._ways[k] * effects.sizes[j] + effects.codes[j], return_inverse=True)[
-            1
-        ]
+        pairs = self._ways[k] * effects.sizes[j] + effects.codes[j]
+        cells = np.unique(pairs, return_inverse=True)[1]
 
         def total(values: Array) -> Array:
             return np.asarray(np.bincount(cells, rows.counted(values))[cells], dtype=float)

@@ -101,7 +101,11 @@ class InlierHessian:
         return bool(self.inverse.diagonal().max() < _SAFE_TO_UPDATE)
 
     def _refactor(self) -> None:
-        self._update_gram()
+        changed = (self._inside != self._gram_inside).nonzero()[0]
+        entering = self._inside[changed]
+        self._gram = self._rows.add_gram(self._gram, changed[entering])
+        self._gram = self._rows.add_gram(self._gram, changed[~entering], -1.0)
+        self._gram_inside = self._inside
         self.inverse, self._factor = None, linalg.cholesky(self._gram)
         smallest = 0.0 if self._factor is None else linalg.smallest_eigenvalue(self._factor)
         if smallest < 100 * _SINGULAR and not self._summed:
@@ -111,13 +115,6 @@ class InlierHessian:
             self._factor = None
         elif self._rows.p >= _SMALL and smallest * _SAFE_TO_UPDATE > 1:
             self.inverse, self._factor = lapack.dpotri(self._factor, overwrite_c=1)[0], None
-
-    def _update_gram(self) -> None:
-        changed = (self._inside != self._gram_inside).nonzero()[0]
-        entering = self._inside[changed]
-        self._gram = self._rows.add_gram(self._gram, changed[entering])
-        self._gram = self._rows.add_gram(self._gram, changed[~entering], -1.0)
-        self._gram_inside = self._inside
 
     def _sum_anew(self) -> None:
         start = linalg.zeros_square(self._rows.p)
@@ -132,7 +129,7 @@ class SmoothHessian:
 
     def __init__(self, rows: "DenseRows", loss: Loss, settled: Settled | None) -> None:
         self._rows, self._loss, self._settled = rows, loss, settled
-        self._gram: Array | None = None
+        self._gram = np.empty((0, 0))  # until `follow`
         self._factor: Array | None = None
 
     @property
@@ -151,11 +148,9 @@ class SmoothHessian:
 
     def leverage(self, slopes: Array) -> Array:
         self._rebuild(slopes)
-        assert self._gram is not None
         return self._rows.squares(linalg.inverse_root(self._gram, self._factor))
 
     def solve(self, gradient: Array, damping: float) -> Array:
-        assert self._gram is not None
-        factor = linalg.damped_cholesky(self._gram, damping) if self.singular else self._factor
-        assert factor is not None
-        return linalg.cholesky_solve(factor, gradient)
+        if self._factor is not None:
+            return linalg.cholesky_solve(self._factor, gradient)
+        return linalg.cholesky_solve(linalg.damped_cholesky(self._gram, damping), gradient)

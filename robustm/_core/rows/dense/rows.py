@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from robustm._core.algebra import Array, Indices, Mask, Probes, counted, linalg, row_blocks
+from robustm._core.algebra import Array, Indices, Mask, Probes, linalg, row_blocks
 from robustm._core.algebra.basis import Basis, orthonormalise
 from robustm._core.rows.dense.hessian import InlierHessian, SmoothHessian
 from robustm._core.rows.dense.looks import DenseLooks
@@ -20,10 +20,6 @@ _CLEARLY_REGULAR = 2e-10  # an eigenvalue above any that the solver takes for 0
 
 @dataclass(frozen=True)
 class DenseRows(Rows):
-    def __getitem__(self, which: slice | Indices | Mask) -> Self:
-        counts = counted.among(self.counts, which)
-        return type(self)(self.q[which], self.y[which], counts, self.sampled)
-
     def over_blocks(self, function: Callable[["DenseRows"], T], combine: Callable[[T, T], T]) -> T:
         return reduce(combine, (function(self[b]) for b in row_blocks(self.n, self.p)))
 
@@ -95,27 +91,29 @@ class DenseRows(Rows):
     def rebased(self) -> tuple["DenseRows", Basis]:
         return self.orthonormal(None, None, ["a column"] * self.p)
 
+    def with_unit_mean(self) -> Self:
+        """Scale any sampling weights to a mean of 1."""
+        if self.sampled and self.counts is not None:
+            return replace(self, counts=self.counts / self.counts.mean())
+        return self
+
     def orthonormal(
         self, roots: Array | None, intercept: int | None, names: Any, size: int = 0
     ) -> tuple["DenseRows", Basis]:
         """Take `q` for a design, before weighting by `roots`. `size` rows are left for it."""
-        if self.counts is None:
-            q, basis = orthonormalise(self.q, roots, intercept, names, size)
-            return replace(self, q=q), basis
-        counts = self.counts / self.counts.mean() if self.sampled else self.counts
-        both = np.sqrt(counts) * (1.0 if roots is None else roots)
-        q, basis = orthonormalise(self.q, both, intercept, names, size or round(counts.sum()))
-        q /= np.sqrt(counts)[:, None]
-        return replace(self, q=q, counts=counts), basis
+        rows = self.with_unit_mean()
+        if rows.counts is not None:
+            roots = rows.rooted(np.ones(rows.n) if roots is None else roots)
+        q, basis = orthonormalise(rows.q, roots, intercept, names, size or rows.size)
+        if rows.counts is not None:
+            q /= np.sqrt(rows.counts)[:, None]
+        return replace(rows, q=q), basis
 
     def under(self, weights: Array, basis: Basis) -> tuple[Self, Basis, Array]:
         change = linalg.damped_cholesky(self.gram(weights), 1e-13)
         moved = replace(basis, factor=change @ basis.factor, aliases=change @ basis.aliases)
-        return (
-            replace(self, q=linalg.product(self.q, linalg.triangular_inverse(change))),
-            moved,
-            change,
-        )
+        q = linalg.product(self.q, linalg.triangular_inverse(change))
+        return replace(self, q=q), moved, change
 
     def looks(self, basis: Basis, probes: Probes, theta: Array) -> DenseLooks:
         return DenseLooks(basis, probes, theta)
