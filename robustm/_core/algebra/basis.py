@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, qr, qr_delete, solve_triangular, svd
+from scipy.linalg import blas, lapack, qr, qr_delete, solve_triangular, svd
 
 from robustm._core.algebra import linalg
 from robustm._core.algebra.linalg import Array, Indices, row_blocks
@@ -35,7 +35,7 @@ class Basis:
 
     def coefficients(self, theta: Array) -> Array:
         """Map theta, (p,) or (p, m), to the coefficients of the kept columns."""
-        return self._uncentred(linalg.triangular_solve(self.factor, theta))
+        return self._uncentred(lapack.dtrtrs(self.factor, theta)[0])
 
     def _uncentred(self, beta: Array) -> Array:
         if self.intercept is not None:
@@ -120,7 +120,11 @@ def orthonormalise(
     n, k = n or len(X), X.shape[1]
     _check_rank(n, min(k, 1) if n > 1 else k, k)
     centre = _centre(X, root_weights, intercept)
-    work = _centred_copy(X, centre * (0.0 if intercept is None else X[0, intercept]), root_weights)
+    work, means = np.empty(X.shape), centre * (0.0 if intercept is None else X[0, intercept])
+    for block in row_blocks(*X.shape):
+        np.subtract(X[block], means, out=work[block])
+        if root_weights is not None:
+            work[block] *= root_weights[block, None]
     q, basis = _factorise(work, n, centre, intercept, names)
     if intercept is not None and intercept not in basis.kept:  # it could not undo the centring
         return orthonormalise(X, root_weights, None, names, n)
@@ -191,15 +195,6 @@ def _centre(X: Array, root_weights: Array | None, intercept: int | None) -> Arra
     centre = np.einsum("i,ij->j", weights / weights.sum(), X) / X[0, intercept]
     centre[: intercept + 1] = 0.0  # earlier columns keep their precedence in aliasing
     return centre
-
-
-def _centred_copy(X: Array, means: Array, root_weights: Array | None) -> Array:
-    work = np.empty(X.shape)
-    for block in row_blocks(*X.shape):
-        np.subtract(X[block], means, out=work[block])
-        if root_weights is not None:
-            work[block] *= root_weights[block, None]
-    return work
 
 
 def _trustworthy_cholesky(

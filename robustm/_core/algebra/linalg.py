@@ -60,11 +60,6 @@ def symmetric_times(upper: Array, vector: Array) -> Array:
     return blas.dsymv(1.0, upper, vector)
 
 
-def times_symmetric(rows: Array, upper: Array) -> Array:
-    """Return ``rows @ matrix`` in C order."""
-    return blas.dsymm(1.0, upper, rows.T).T
-
-
 def product(left: Array, right: Array) -> Array:
     """Return ``left @ right`` in C order."""
     if right.flags.f_contiguous:
@@ -133,10 +128,6 @@ def smallest_eigenvalue(factor: Array) -> float:
     LAPACK's estimate can miss the difference of two columns altogether, but then a pivot shows it.
     """
     return min(float(lapack.dpocon(factor, 1.0)[0]), float(factor.diagonal().min()) ** 2)
-
-
-def triangular_solve(factor: Array, values: Array) -> Array:
-    return lapack.dtrtrs(factor, values)[0]
 
 
 def triangular_inverse(factor: Array) -> Array:

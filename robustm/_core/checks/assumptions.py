@@ -11,7 +11,7 @@ import numpy as np
 import scipy  # which loads scipy.special on first use
 
 from robustm._core.algebra import ALONE, Array, Indices, Mask, counted, linalg
-from robustm._core.estimate import Estimate, Residuals
+from robustm._core.estimate import Estimate
 from robustm._core.uncertainty.influence import Influence
 
 _CHANCE = 0.004  # of a false alarm, for each test
@@ -31,15 +31,12 @@ def log_risk_scores(fit: Estimate, rows: Influence) -> Array:
     squares, trace = held.rows.dot(held.psi * together, held.psi), held.rows.total(rows.v_diagonal)
     if fit.trace <= 0 or squares == 0 or trace <= 0:
         return np.full(held.rows.n, np.nan)
-    pull = together * held.psi**2 / squares - 2 * _even_v_diagonal(held, rows) / trace
+    # Take out of V's diagonal what the design explains, which does not vary with the noise.
+    room = 1 - rows.leverage
+    even = rows.v_diagonal - (room / held.mean(room) - 1) * held.mean(rows.v_diagonal)
+    pull = together * held.psi**2 / squares - 2 * even / trace
     pull = held.rows.rooted((pull - held.mean(pull)) * np.sqrt(together))
     return pull * math.sqrt(fit.n * fit.slope_mean / trace)
-
-
-def _even_v_diagonal(held: Residuals, rows: Influence) -> Array:
-    """Take out of V's diagonal what the design explains, which does not vary with the noise."""
-    room = 1 - rows.leverage
-    return rows.v_diagonal - (room / held.mean(room) - 1) * held.mean(rows.v_diagonal)
 
 
 def good_thresholds(fit: Estimate, relative_error: float) -> tuple[float, float]:
@@ -55,23 +52,16 @@ def good_thresholds(fit: Estimate, relative_error: float) -> tuple[float, float]
     return float(curve.threshold[low]), float(curve.threshold[high])
 
 
-def _telling(fit: Estimate, rows: Influence) -> Mask:
-    """Mark the rows whose residuals show the noise: neither rejected, nor fitted exactly."""
-    return ~np.isnan(rows.loo_resid) & (fit.held.weights > 0)
-
-
 def skew_side(fit: Estimate, rows: Influence) -> int:
     """Return +1 or -1 if the outermost fifth of the residuals lies mostly on that side, else 0."""
-    telling = _telling(fit, rows)
+    telling = ~np.isnan(rows.loo_resid) & (fit.held.weights > 0)  # not fitted exactly, or rejected
     values, draws = rows.studentised[telling], counted.among(fit.held.rows.draws, telling)
     if (len(values) if draws is None else draws.sum()) < 10:
         return 0
     values -= counted.median(values, draws)
     edge = counted.quantile(np.abs(values), 0.8, draws)
-    above, below = (
-        np.count_nonzero(x) if draws is None else draws[x].sum()
-        for x in (values > edge, values < -edge)
-    )
+    copies = np.ones(len(values)) if draws is None else draws
+    above, below = copies[values > edge].sum(), copies[values < -edge].sum()
     outer, excess = above + below, above - below
     if abs(excess) <= 0.3 * outer:
         return 0

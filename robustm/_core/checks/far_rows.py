@@ -172,11 +172,8 @@ def _harmless(full: Coefficients, far: Mask) -> bool:
     if not fit.convex or (linalg.row_squares(weights) > 0.1 * linalg.row_squares(full.rows)).any():
         return False
     room = np.maximum(1 - fit.held.hat[far], ALONE) * max(fit.trace, ALONE) / (fit.n - fit.p)
-    return bool(
-        (
-            np.abs(linalg.times(weights, rows.rooted(fit.held.psi[far] / room))) < full.errors / 2
-        ).all()
-    )
+    shifts = linalg.times(weights, rows.rooted(fit.held.psi[far] / room))
+    return bool((np.abs(shifts) < full.errors / 2).all())
 
 
 def _disagree(rows: Rows, far: Mask, rest: Estimate, coordinates: Coordinates) -> Indices:

@@ -91,9 +91,8 @@ class GroupingTest:
                 return False
         some = np.zeros((len(sizes), self.columns.shape[1]))
         some[codes] = self.columns
-        is_set = (np.abs(some[codes] - self.columns) < 1e-7).all(axis=0) & (
-            np.ptp(some, axis=0) > 1e-6
-        )
+        by_level = (np.abs(some[codes] - self.columns) < 1e-7).all(axis=0)
+        is_set = by_level & (np.ptp(some, axis=0) > 1e-6)
         return bool(evenness * len(sizes) > _MANY or is_set.any())
 
 

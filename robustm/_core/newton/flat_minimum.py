@@ -21,9 +21,8 @@ _MOST_DENSE_WORK = 2e8
 def centred(solver: Solver, solution: Solution, at_any_cost: bool = False) -> Solution:
     """Return the central minimiser, which is `solution` itself if that is the only one."""
     rows, threshold = solver.rows, solution.threshold
-    if not (
-        solver.score.loss is huber and solution.converged and (at_any_cost or rows.centres_cheaply)
-    ):
+    wanted = at_any_cost or rows.centres_cheaply
+    if not (wanted and solver.score.loss is huber and solution.converged):
         return solution
     inside = np.abs(solution.resid) < threshold * (1 - EDGE)
     cheaper = not solver.has_hessian and solver.settled is None  # than building the Hessian
@@ -37,9 +36,8 @@ def centred(solver: Solver, solution: Solution, at_any_cost: bool = False) -> So
     central = solver.solve(threshold, solution.theta + shift, solution.resid - rows.fitted(shift))
     # Three large factors may hide a direction that no row feels, along which theta can run off.
     gaps = [np.abs(rows.resid(x.theta) - x.resid).max() for x in (central, solution)]
-    return (
-        central if central.converged and gaps[0] <= 100 * gaps[1] + 1e-9 * threshold else solution
-    )
+    sound = central.converged and gaps[0] <= 100 * gaps[1] + 1e-9 * threshold
+    return central if sound else solution
 
 
 def _centre(walls: Any, slack: Array, roots: Array) -> Array:
@@ -56,19 +54,16 @@ def _centre(walls: Any, slack: Array, roots: Array) -> Array:
             start = _midpoints(some, slack[touched])
         elif len(which) ** 2 * len(touched) < _MOST_DENSE_WORK:
             some = some.toarray()
-        centre[which] = start + _analytic_centre(
-            some, slack[touched] - some @ start, roots[touched]
-        )
+        left = slack[touched] - some @ start
+        centre[which] = start + _analytic_centre(some, left, roots[touched])
     return centre
 
 
 def _midpoints(walls: sparse.csr_array, slack: Array) -> Array:
     reach, ends = slack / walls.data, np.full((2, walls.shape[1]), np.inf)
     np.minimum.at(ends, ((reach < 0).astype(np.intp), walls.indices), np.abs(reach))
-    return (
-        np.where(np.isfinite(ends).all(axis=0), ends[0], 0.0) / 2
-        - np.nan_to_num(ends[1], posinf=0.0) / 2
-    )
+    ahead = np.where(np.isfinite(ends).all(axis=0), ends[0], 0.0)
+    return (ahead - np.nan_to_num(ends[1], posinf=0.0)) / 2
 
 
 def _analytic_centre(walls: Any, slack: Array, roots: Array) -> Array:

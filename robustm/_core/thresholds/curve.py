@@ -38,12 +38,8 @@ class Curve:
         return self
 
     def scaled(self, risk: float, beyond: float) -> Self:
-        return replace(
-            self,
-            risk=self.risk * risk,
-            steady_risk=self.steady_risk * risk,
-            beyond=self.beyond * beyond,
-        )
+        plain, steady = self.risk * risk, self.steady_risk * risk
+        return replace(self, risk=plain, steady_risk=steady, beyond=self.beyond * beyond)
 
     def within(self, best: int, factor: float) -> Mask:
         """Mark the thresholds that could be chosen, and whose steadied R_hat is near the best's."""
@@ -64,9 +60,8 @@ class PendingCurve:
     @cached_property
     def _finished(self) -> Curve:
         path = self.source()
-        return Curve.of(
-            tuning.judged(path, path.points(self.threshold), [], None, self.rule), path.n, path.p
-        )
+        choice = tuning.judged(path, path.points(self.threshold), [], None, self.rule)
+        return Curve.of(choice, path.n, path.p)
 
     def within(self, best: int, factor: float) -> Mask:
         path, thresholds = self.source(), self.threshold.tolist()

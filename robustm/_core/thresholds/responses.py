@@ -96,11 +96,9 @@ class CommonValues:
 def _tally(values: Array, block: Responses) -> Array:
     """Count the rows below and up to each value; a last column sums root weights and weights."""
     ordered, weights, draws = np.sort(block.values), block.weights, block.rows.draws
-    sums = (
-        [block.rows.size] * 2
-        if weights is None
-        else [*map(block.rows.total, (np.sqrt(weights), weights))]
-    )
+    sums: list[float] = [block.rows.size] * 2
+    if weights is not None:
+        sums = [block.rows.total(np.sqrt(weights)), block.rows.total(weights)]
     counts = [ordered.searchsorted(values), ordered.searchsorted(values, side="right")]
     if draws is not None:
         counts = np.r_[0, draws[block.values.argsort()].cumsum()][counts]

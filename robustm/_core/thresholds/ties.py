@@ -74,10 +74,8 @@ class Ties:
         return ties if ties.even or ties.heaps.any() or ties.bounded else None
 
     def record(self, handicap: float) -> TieRecord:
-        values = self.values
-        return TieRecord(
-            float(self.step / values.unit), float(values.counts.max() / self.n), handicap
-        )
+        step, share = self.step / self.values.unit, self.values.counts.max() / self.n
+        return TieRecord(float(step), float(share), handicap)
 
     @property
     def heaped_share(self) -> float:

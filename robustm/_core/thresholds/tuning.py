@@ -116,15 +116,12 @@ def _tune_on_lattice(path: PointSource, lattice: _Lattice, rule: Rule) -> Tuning
     low = -high
     while True:
         thresholds = [*lattice.at(np.arange(low, high + 1)).tolist(), math.inf]
-        tuning = _choose(
-            path, thresholds, thresholds[:-1] * bool(lattice.window), lattice.ties, rule
-        )
+        support = thresholds[:-1] if lattice.window else []
+        tuning = _choose(path, thresholds, support, lattice.ties, rule)
         best = tuning.points[tuning.best].threshold
         clipping_none = [x.threshold for x in tuning.points if not x.beyond]
         # With no row beyond the lattice, a finite threshold is Huber's least squares too.
-        if math.isinf(best) and (
-            path.score.loss is not huber or thresholds[-2] not in clipping_none
-        ):
+        if math.isinf(best) and not (path.score.loss is huber and thresholds[-2] in clipping_none):
             return tuning
         step = high if math.isinf(best) else round(float(lattice.step_of(best)))
         # With many rows each round may cost passes over them, so it goes far.

@@ -59,9 +59,8 @@ def clustered(fit: Estimate, groups: Any) -> Clustered:
     root = np.column_stack([root, sandwich.stand_in_variance(fit) ** 0.5 * alone.T])
     shares = tuple(replace(x.shares(), to_own=split.to_own(k)) for k, x in enumerate(each))
     df = min(count for _, count, *_ in found) - 1.0
-    return Clustered(
-        df, 1.0 if fit.trace > 0 else np.inf, root if fit.trace > 0 else None, shares, alone
-    )
+    multiple, shown = (1.0, root) if fit.trace > 0 else (np.inf, None)
+    return Clustered(df, multiple, shown, shares, alone)
 
 
 def crossed(groups: Any) -> list[Any]:

@@ -28,9 +28,8 @@ class Influence:
     def outlying_size(self, least: float, counts: Array | None) -> float:
         """Return the studentised size that marks an outlier; up to `least` is rounding error."""
         known = ~np.isnan(self.loo_resid)
-        return max(
-            OUTLYING * mad_scale(self.studentised[known], counted.among(counts, known)), least
-        )
+        scale = mad_scale(self.studentised[known], counted.among(counts, known))
+        return max(OUTLYING * scale, least)
 
 
 @dataclass(frozen=True)
@@ -57,9 +56,8 @@ def influence(fit: Residuals, normals: Normals | None = None) -> Influence:
 def cooks_distance(fit: Residuals, normals: Normals, variance: float) -> Array:
     """This leaves out absorbed effects, so that it is the distance of the slopes."""
     step, reach = _Step(fit, normals), normals.by_slope.reach(fit.rows)
-    reach = (
-        np.where(step.flat, normals.by_weight.reach(fit.rows), reach) if step.flat.any() else reach
-    )
+    if step.flat.any():
+        reach = np.where(step.flat, normals.by_weight.reach(fit.rows), reach)
     scale = fit.rows.q.shape[1] * variance if variance > 0 else np.nan
     return step.pull**2 * reach * fit.rows.together / scale
 

@@ -73,14 +73,10 @@ class Jackknife(Additive):
         is_listed = odds.max(axis=1) * np.maximum(scale, 1.0) > _LISTED
         listed = [(directions[g, real[g]], float(scale[g])) for g in np.flatnonzero(is_listed)]
         real &= ~is_listed[:, None]
-        others = (directions * np.sqrt(scale)[:, None, None])[real]
-        return cls(
-            meat,
-            [right[alone] * singular[alone][:, None]],
-            listed,
-            linalg.add_gram(linalg.zeros_square(p), others),
-            int(real.any(axis=1).sum()),
-        )
+        rest = (directions * np.sqrt(scale)[:, None, None])[real]
+        others = linalg.add_gram(linalg.zeros_square(p), rest)
+        left_out = right[alone] * singular[alone][:, None]
+        return cls(meat, [left_out], listed, others, int(real.any(axis=1).sum()))
 
     def shares(self) -> Shares:
         directions = [np.empty((0, len(self.meat))), *(rows for rows, _ in self.listed)]
@@ -112,9 +108,7 @@ def _of_slight(
             scores = sparse.csc_array((adjusted * roots, groups, starts)) @ q
             for b in () if last else row_blocks(*q.shape):
                 adjusted[b] = psi[b] + roots[b] * np.einsum("ij,ij->i", q[b], scores[groups[b]])
-        meat, others = (
-            linalg.add_gram(meat, scores),
-            DenseRows(q, psi).gram(roots**2 * scales[groups]),
-        )
+        meat = linalg.add_gram(meat, scores)
+        others = DenseRows(q, psi).gram(roots**2 * scales[groups])
     count = int(np.count_nonzero(np.bincount(groups, roots**2 * linalg.row_squares(q)) > 1e-14))
     return Jackknife(meat, [q[:0]], [], others, count)

@@ -22,6 +22,9 @@ class Totals(Additive):
     below: float
     together: float  # the sum of the copies that share each row's draw of the noise
     few: Array  # the Gram matrix of 1, u, the leverage, the fitted value and its square
+    along: Array  # as `Looks.along` gives it
+    columns: Array  # the `_distances` of all columns
+    coefficients: Array  # and of the coefficients' weights
 
 
 class NoiseSums(NamedTuple):
@@ -40,18 +43,16 @@ def noise_sums(fit: Estimate, probes: Probes | None) -> NoiseSums:
     # A low threshold makes the intervals depend on the small residuals.
     yardstick = math.sqrt(fit.scale * min(fit.scale, fit.threshold))
     looks = fit.residuals.rows.looks(fit.basis, probes or Probes.plain(fit.basis), fit.point.theta)
-    sums = fit.residuals.total(
-        partial(_pass, yardstick, looks, math.sqrt(fit.n / (looks.signal or 1.0)))
-    )
+    work = partial(_totals, yardstick, looks, math.sqrt(fit.n / (looks.signal or 1.0)))
+    sums = fit.residuals.total(lambda whole: reduce(operator.add, map(work, whole.blocks())))
     # Err a little upwards, so that rounding cannot take a level of 30 rows for one of fewer.
     behind = (1 + 1e-5) * looks.squares**2 / np.maximum(sums.columns[3], 1e-300)
-    telling, (n, size) = _telling(behind, looks.used, fit.n), sums.totals.few[0, :2]
+    telling, (n, size) = _telling(behind, looks.used, fit.n), sums.few[0, :2]
     linear = looks.explained(sums.along[1] - size / max(n, 1) * sums.along[0], telling)
     steady = looks.coefficients & (telling | ~looks.used)[: len(looks.coefficients)]
     distances = sums.columns[:3, telling], sums.coefficients[:3, steady]
-    return NoiseSums(
-        sums.totals, looks.signal, behind[looks.as_terms], behind[looks.used], *distances, *linear
-    )
+    counts = behind[looks.as_terms], behind[looks.used]
+    return NoiseSums(sums, looks.signal, *counts, *distances, *linear)
 
 
 def _telling(rows_behind: Array, used: Mask, n: int) -> Mask:
@@ -60,18 +61,21 @@ def _telling(rows_behind: Array, used: Mask, n: int) -> Mask:
     return used & (~tiny | (np.count_nonzero(tiny) < 10))
 
 
-def _totals(scale: float, block: Residuals, standard: Array) -> tuple[Totals, Array]:
-    """Also return 1 and u for each row, or 0 if it shows nothing. `standard` are fitted values."""
+def _totals(scale: float, looks: Looks, to_standard: float, block: Residuals) -> Totals:
     rows, room = block.rows, 1 - block.hat
     telling = (room >= ALONE) & (block.presence > 0)
     even = np.clip(block.resid / (scale * np.sqrt(np.maximum(room, ALONE))), -1e8, 1e8) * telling
     # A bounded square: nearly as telling as the square, and safe from outliers.
-    sizes = np.array([telling, even**2 / (even**2 + 4)])
-    fitted = np.tanh(standard / 2) * telling
+    sizes = np.array([telling, even**2 / (even**2 + 4)])  # 1 and u, or 0 if the row shows nothing
+    fitted = np.tanh(looks.fitted(rows) * to_standard / 2) * telling
     features = np.array([*sizes, np.sqrt(1 - room) * telling, fitted, fitted**2])
     few = linalg.product_with_transposed(rows.counted(features), features)
     tails = rows.total(even > 1.5), rows.total(even < -1.5)
-    return Totals(*tails, rows.total(sizes[0] * rows.together), few), sizes
+    presence = None if block.score.convex else block.presence
+    columns, coefficients = (_distances(block, sizes, x) for x in looks.images(rows, presence))
+    columns = np.hstack([columns, looks.of_levels(sizes)])
+    along = looks.along(rows, sizes, presence)
+    return Totals(*tails, rows.total(sizes[0] * rows.together), few, along, columns, coefficients)
 
 
 def _distances(block: Residuals, sizes: Array, image: Array) -> Array:
@@ -82,22 +86,3 @@ def _distances(block: Residuals, sizes: Array, image: Array) -> Array:
     each = block.rows.counted(np.ones(len(image)))
     fourth = linalg.transposed_times(np.square(image, out=image), each)
     return np.array([plain, squares, by_size, fourth])
-
-
-@dataclass(frozen=True)
-class _Pass(Additive):
-    totals: Totals
-    along: Array
-    columns: Array
-    coefficients: Array
-
-
-def _pass(scale: float, looks: Looks, to_standard: float, whole: Residuals) -> _Pass:
-    def of(block: Residuals) -> _Pass:
-        rows, presence = block.rows, None if block.score.convex else block.presence
-        totals, sizes = _totals(scale, block, looks.fitted(rows) * to_standard)
-        columns, coefficients = (_distances(block, sizes, x) for x in looks.images(rows, presence))
-        columns = np.hstack([columns, looks.of_levels(sizes)])
-        return _Pass(totals, looks.along(rows, sizes, presence), columns, coefficients)
-
-    return reduce(operator.add, map(of, whole.blocks()))

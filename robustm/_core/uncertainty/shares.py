@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import blas
 
 from robustm._core.algebra import Array, Indices, linalg
 
@@ -39,7 +40,7 @@ class Shares:
 
     def _of(self, rows: Array) -> Array:
         rows = rows / np.maximum(np.sqrt(linalg.row_squares(rows)), 1e-300)[:, None]
-        trace = np.einsum("ij,ij->i", linalg.times_symmetric(rows, self.others), rows)
+        trace = np.einsum("ij,ij->i", blas.dsymm(1.0, self.others, rows.T).T, rows)
         squares = trace**2 / max(self.other_count, 1)
         if len(self.ends):
             loadings = linalg.product_with_transposed(rows, self.directions)
@@ -59,8 +60,7 @@ class Shares:
             return (lengths.sum(axis=1) ** 2 - linalg.row_squares(lengths)) / p
         pulls = np.empty((len(loadings), count, p))
         for g, (start, end) in enumerate(pairwise([0, *self.ends])):
-            pulls[:, g] = (
-                loadings[:, start:end] @ self.directions[start:end] * self.scales[g] ** 0.5
-            )
+            pull = loadings[:, start:end] @ self.directions[start:end]
+            pulls[:, g] = pull * self.scales[g] ** 0.5
         gram = pulls @ pulls.swapaxes(1, 2) if count < p else pulls.swapaxes(1, 2) @ pulls
         return np.maximum(np.einsum("kij,kij->k", gram, gram) - linalg.row_squares(lengths), 0.0)

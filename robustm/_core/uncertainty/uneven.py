@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from robustm._core.algebra.linalg import ALONE, Array, sandwich_root
+from robustm._core.algebra.linalg import ALONE, Array, product_with_transposed, sandwich_root
 from robustm._core.estimate import Estimate, Residuals, pooled_variance
 from robustm._core.rows import Additive
 from robustm._core.uncertainty import sandwich
@@ -29,7 +29,7 @@ class _Sums(Additive):
     hessian: Array
     meat: Array
     by_curvature: Array  # (3, bins): the rows, and the sums of their curvatures and squares
-    moments: Array  # the second moments of square and curvature
+    moments: Array  # the Gram matrix of curvature and square
 
 
 def rescaled_sandwich(fit: Estimate, level_sizes: Array) -> tuple[float, Array, float]:
@@ -40,16 +40,12 @@ def rescaled_sandwich(fit: Estimate, level_sizes: Array) -> tuple[float, Array, 
     mean, held = curvatures.sum() / n, counts > 0
     # The residuals of a small level move together, so its column inflates the bread less.
     columns = p - len(level_sizes) + np.count_nonzero(level_sizes > 3.5) / 2
-    if_even = _under_even_noise(
-        counts[held], (curvatures[held] / counts[held]), squares[held], max(columns, 1)
-    )
+    usual = curvatures[held] / counts[held]
+    if_even = _under_even_noise(counts[held], usual, squares[held], max(columns, 1))
     multiple = pooled_variance(fit) / if_even * (1 + _MARGIN / (fit.df + _MARGIN_DF))
-    scatter = sums.moments @ [1, -4 / mean, 4 / mean**2] / n - 1
-    return (
-        multiple,
-        sandwich_root(sums.hessian, sums.meat),
-        float(np.clip(scatter, 0, _MOST_SCATTER)),
-    )
+    mixture = np.array([-2 / mean, 1])
+    scatter = float(np.clip(mixture @ sums.moments @ mixture / n - 1, 0, _MOST_SCATTER))
+    return multiple, sandwich_root(sums.hessian, sums.meat), scatter
 
 
 def _sums(normals: Normals, mean_square: float, mean_hat: float, block: Residuals) -> _Sums:
@@ -68,16 +64,11 @@ def _sums(normals: Normals, mean_square: float, mean_hat: float, block: Residual
     meat += np.maximum(1 - relative_room, 0.0) * np.maximum(1 - meat, 0.0)
     meat = np.maximum(meat, 1e-10)  # or a constant level would be tested against rounding error
     bins = np.minimum(np.round(curvature * _BINS / 2), _BINS - 1).astype(np.intp)
-    table = [
-        np.bincount(bins, rows.counted(x), _BINS) for x in (np.ones(rows.n), curvature, square)
-    ]
-    moments = [
-        rows.dot(square, square),
-        rows.dot(square, curvature),
-        rows.dot(curvature, curvature),
-    ]
+    each = np.array([np.ones(rows.n), curvature, square])
+    table = np.array([np.bincount(bins, x, _BINS) for x in rows.counted(each)], float)
+    moments = product_with_transposed(rows.counted(each[1:]), each[1:])
     shown = rows.profiled(curvature)
-    return _Sums(shown.gram(curvature), shown.gram(meat), np.array(table), np.array(moments))
+    return _Sums(shown.gram(curvature), shown.gram(meat), table, moments)
 
 
 def _under_even_noise(counts: Array, curvatures: Array, squares: Array, p: float) -> float:
