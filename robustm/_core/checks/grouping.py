@@ -14,8 +14,6 @@ from robustm._core.rows.absorbed.effects import Effects
 from robustm._core.uncertainty.dependence import Scores
 
 GROWTH_THAT_MATTERS = 1.3  # of a variance: a 95% interval then covers 0.91
-
-
 _EVEN, _MANY = 0.9, 15  # set by tests/studies/grouped.py
 
 

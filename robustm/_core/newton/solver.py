@@ -11,8 +11,7 @@ import numpy as np
 from robustm._core.algebra import Basis, linalg
 from robustm._core.algebra.linalg import Array, Mask, dot, norm
 from robustm._core.newton.line_search import huber_step, smooth_step
-from robustm._core.rows import Normal, Rows, Settled
-from robustm._core.rows.interface import Hessian
+from robustm._core.rows.interface import Hessian, Normal, Rows, Settled
 from robustm._core.score import Score
 from robustm.losses import huber
 

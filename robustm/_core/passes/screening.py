@@ -52,12 +52,6 @@ class Sample:
         full[self._basis.kept] = self._basis.coefficients(theta)
         return full
 
-    def lifted_anchor(self) -> Anchor:
-        """Return the anchor as a guess at that of all rows, where ties keep theirs out of reach."""
-        scale, pilot, exact = self.anchor.scale, self.anchor.pilot, self.anchor.exact
-        exact = None if exact is None else replace(exact, theta=self.lifted(exact.theta))
-        return Anchor(scale, replace(pilot, theta=self.lifted(pilot.theta)), exact, tied=True)
-
 
 def block_generator(block: DenseRows) -> np.random.Generator:
     """Return random numbers seeded by the block itself, so that a retried task draws the same."""
@@ -85,17 +79,19 @@ class Screening:
     def sample(self) -> Sample:
         return Sample(self._rows, self._rounding)
 
-    def anchor(self) -> Anchor | None:
-        if self.sample.anchor.tied:
-            return None
-        n, p = self._rows.n, self._rows.p
+    def anchor(self) -> Anchor:
+        n, p, first = self._rows.n, self._rows.p, self.sample.anchor
 
         def from_start(solver: Solver, start: Solution, guess: Guess) -> Solution:
             fit, tied = proposal_2(solver, start, n - p, lambda d: self._rounding(guess.theta + d))
             return replace(fit, converged=fit.converged and not tied)
 
-        pilot = self._pilot(self.sample.anchor.pilot, from_start)
-        return None if pilot is None else Anchor.of(pilot, p / n, False, None)
+        if not first.tied and (pilot := self._pilot(first.pilot, from_start)):
+            return Anchor.of(pilot, p / n, False, None)
+        # Ties keep the anchor of all rows out of reach, so the sample's stands in as a guess.
+        exact = first.exact and replace(first.exact, theta=self.sample.lifted(first.exact.theta))
+        pilot = replace(first.pilot, theta=self.sample.lifted(first.pilot.theta))
+        return Anchor(first.scale, pilot, exact, tied=True)
 
     def pilot_off_ties(self, df: float, least: float) -> Solution | None:
         sample, share = self.sample, df / self._rows.n

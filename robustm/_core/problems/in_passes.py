@@ -50,7 +50,7 @@ class PassProblem(Problem):
 
     @cached_property
     def anchor(self) -> Anchor:
-        return self._screening.anchor() or self._screening.sample.lifted_anchor()
+        return self._screening.anchor()
 
     def _pilot_off_ties(self, df: float, least: float) -> Solution | None:
         return self._screening.pilot_off_ties(df, least)

@@ -102,7 +102,7 @@ class Problem(ABC):
         if len(points) < len(choice.thresholds):
             thresholds, source = np.array(choice.thresholds), path.resumable(point.theta)
             fit = replace(fit, curve=PendingCurve(thresholds, source, cast(tuning.Rule, rule)))
-        anchored = path.score.loss is squared or self.anchor.converged
+        anchored = path.score.loss is squared or self.anchor.pilot.converged
         return fit if anchored else replace(fit, converged=False)
 
 

@@ -90,7 +90,7 @@ class RedescendingProblem:
         fit = Residuals.of(Objective(self.rows, score), resid)
         rows, basis, change = self.rows.under(fit.weights, damped.basis)
         theta, fit = rows.completed(change @ theta[: len(change)], resid), fit.on(rows)
-        point = _point(fit, theta, converged and damped.anchor.converged, damped.p)
+        point = _point(fit, theta, converged and damped.anchor.pilot.converged, damped.p)
         return recorded(damped.n, basis, fit, rule, tuning.fixed(point), scale)
 
     def _reweight(self, loss: Loss, theta: Array, sizes: _Sizes) -> tuple[Array, Array, bool]:

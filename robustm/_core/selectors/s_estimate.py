@@ -157,9 +157,8 @@ class _Search:
         if self._pairs is None:
             self._pairs = rows.q[:, first] * rows.q[:, second]
         grams = np.empty((len(weights), rows.p, rows.p))
-        grams[:, first, second] = grams[:, second, first] = linalg.product(
-            rows.counted(weights), self._pairs
-        )
+        sums = linalg.product(rows.counted(weights), self._pairs)
+        grams[:, first, second] = grams[:, second, first] = sums
         return grams
 
     def _rescaled(self, resid: Array, scales: Array) -> Array:

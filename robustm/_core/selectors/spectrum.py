@@ -75,6 +75,5 @@ class Spectrum:
 
     def basis(self, strength: float) -> RidgeBasis:
         k, factor = len(self.to_coefficients), self.to_coefficients / self.lengths(strength)
-        return RidgeBasis(
-            np.arange(k), np.zeros(k), self.intercept, factor, np.empty((0, 0)), np.ones(k)
-        )
+        no_aliases = np.empty((0, 0))
+        return RidgeBasis(np.arange(k), np.zeros(k), self.intercept, factor, no_aliases, np.ones(k))

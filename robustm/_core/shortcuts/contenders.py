@@ -32,9 +32,8 @@ class _Question:
         if self.bar is None:
             # A fit with no row beyond it stands in for least squares, which wins close contests.
             favour = math.exp(0.5 / math.sqrt(max(self.least_df, 1.0)))
-            undecided = least_risk <= most_risk.min() * np.where(
-                most >= self.n - self.p, favour, _TIED
-            )
+            slack = np.where(most >= self.n - self.p, favour, _TIED)
+            undecided = least_risk <= most_risk.min() * slack
         else:
             undecided = (least_risk <= self.bar) & (most_risk > self.bar)
         undecided &= most >= self.least_df
@@ -122,7 +121,6 @@ class QuickPath(Path):
             guesses = np.array([self._guess(threshold, 1) for threshold in thresholds])
             exact, rough = self._lockstep.points(thresholds, guesses, judge)
             for threshold, theta, bounds in rough:
-                self._remember(threshold, theta)
-                self._bounds[threshold] = bounds
+                self._thetas[threshold], self._bounds[threshold] = theta, bounds
             for point in exact:
                 self._adopt(point)

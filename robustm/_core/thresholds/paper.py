@@ -66,7 +66,8 @@ def trace_v(solver: Solver, solution: Solution) -> tuple[float, float]:
     if score.loss.psi_prime is None and rows.counts is None:  # copies cannot be probed apart
         return traces.probed(solver, solution)
     slopes = score.slopes(solution.resid)
-    return traces.summed(rows, slopes, solver.hessian.leverage(slopes))
+    diagonal = traces.v_diagonal(slopes, solver.hessian.leverage(slopes))
+    return traces.with_df(rows.total(diagonal), rows.dot(slopes, diagonal), rows.size, rows.p)
 
 
 def first_least(risks: Array) -> int:

@@ -8,8 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from robustm._core.algebra import Array
-from robustm._core.newton import centred
-from robustm._core.newton.solver import Solution, Solver, least_squares
+from robustm._core.newton import Solution, Solver, centred, least_squares
 from robustm._core.score import Score
 from robustm._core.thresholds.paper import Point
 from robustm._runtime import fit_done
@@ -54,7 +53,7 @@ class Path(PointSource):
         self.score, self.n, self.p = solver.score, solver.rows.size, solver.rows.p
         self.solver, self._origin = solver, next(iter(starts), math.inf)
         self._points: dict[float, Point] = {}
-        self._thetas, self._visited = dict(starts), sorted(starts)
+        self._thetas = dict(starts)
         self._rough = set(starts) if self.score.loss is not huber else set()
 
     def points(self, thresholds: Iterable[float]) -> list[Point]:
@@ -94,23 +93,18 @@ class Path(PointSource):
 
     def _visit(self, threshold: float) -> Solution:
         solution = self.solver.solve(threshold, self._guess(threshold))
-        self._remember(threshold, solution.theta)
+        self._thetas[threshold] = solution.theta
         return solution
 
     def _adopt(self, point: Point) -> None:
         self._points[point.threshold] = point
         if point.threshold < math.inf:
-            self._remember(point.threshold, point.theta)
+            self._thetas[point.threshold] = point.theta
         fit_done()
 
-    def _remember(self, threshold: float, theta: Array) -> None:
-        if threshold not in self._thetas:
-            bisect.insort(self._visited, threshold)
-        self._thetas[threshold] = theta
-
     def _nearest(self, threshold: float) -> list[float]:
-        place = bisect.bisect(self._visited, threshold)
-        around = self._visited[max(place - 2, 0) : place + 2]
+        place = bisect.bisect(visited := sorted(self._thetas), threshold)
+        around = visited[max(place - 2, 0) : place + 2]
         return sorted(around, key=lambda known: abs(math.log(known / threshold)))[:2]
 
     def _guess(self, threshold: float, most_reach: float = 30) -> Array:
@@ -120,6 +114,5 @@ class Path(PointSource):
         if not others or self._rough.intersection([nearest, *others]):
             return theta
         reach = (threshold - nearest) / (nearest - others[0])
-        return (
-            theta + reach * (theta - self._thetas[others[0]]) if abs(reach) < most_reach else theta
-        )
+        change = theta - self._thetas[others[0]]
+        return theta + reach * change if abs(reach) < most_reach else theta

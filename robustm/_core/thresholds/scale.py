@@ -31,10 +31,6 @@ class Anchor:
     exact: Solution | None  # the fit through most of the rows, if they lie on one plane
     tied: bool  # whether so many rows lie on one plane that the scale comes from the others
 
-    @property
-    def converged(self) -> bool:
-        return self.pilot.converged
-
     @classmethod
     def of(cls, pilot: Solution, gamma: float, tied: bool, exact: Solution | None) -> "Anchor":
         return cls(pilot.threshold * _normal_scale_per_threshold(gamma), pilot, exact, tied)
@@ -80,7 +76,7 @@ def _first_fit(solver: Solver, rounding: Rounding, head_start: HeadStart) -> Sol
     sizes = np.abs(resid)
     sizes = sizes[sizes > floor]
     threshold = 1.5 * counted.median(sizes, None) if len(sizes) else floor
-    implied = partial(_implied, _target(rows.size - rows.p))
+    implied = partial(_implied, _clipped_mean_square(NORMAL_MAD) * (rows.size - rows.p))
     found = head_start(theta, resid, threshold, implied)
     if found and found.threshold > 1000 * floor:  # or it may be the scale of rounding errors
         return found
@@ -97,10 +93,6 @@ def _implied(target: float, resid: Array, threshold: float) -> float:
     return math.sqrt(max(squares - beyond * threshold**2, 0.0) / (target - beyond))
 
 
-def _target(df: float) -> float:
-    return _clipped_mean_square(NORMAL_MAD) * df
-
-
 def proposal_2(
     solver: Solver, fit: Solution, df: float, rounding: Rounding
 ) -> tuple[Solution, bool]:
@@ -109,7 +101,7 @@ def proposal_2(
     While no row changes side, the inliers' residuals are ``a + t b`` with a and b orthogonal,
     so the sum is ``|a|^2 / t^2 + |b|^2 + outliers``, which gives the next t in closed form.
     """
-    target = _target(df)
+    target = _clipped_mean_square(NORMAL_MAD) * df
     low, high = 0.0, math.inf
     for _ in range(200):
         t, floor = fit.threshold, least_threshold(rounding, fit.theta)

@@ -20,11 +20,6 @@ def v_diagonal(slopes: Array, leverage: Array, least: float = 0.0) -> Array:
     return slopes * np.maximum(1 - slopes * leverage, least)
 
 
-def summed(rows: Rows, slopes: Array, leverage: Array) -> tuple[float, float]:
-    diagonal = v_diagonal(slopes, leverage)
-    return with_df(rows.total(diagonal), rows.dot(slopes, diagonal), rows.size, rows.p)
-
-
 def sampled(rows: Rows, psi: Array, slopes: Array) -> tuple[float, float]:
     """Return tr(V) over the root of the design effect, so that R_hat keeps its formula.
 

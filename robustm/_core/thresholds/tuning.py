@@ -213,10 +213,8 @@ def _smoothed(points: list[Point], support: list[Point], strength: float) -> Arr
     def measures(some: list[Point]) -> Array:
         return np.array([(x.trace, math.sqrt(x.psi_squares), x.df) for x in some]).reshape(-1, 3)
 
-    def positions(some: list[Point]) -> Array:
-        return np.log([point.threshold for point in some])
-
-    distance = (positions(points)[:, None] - positions(support)) / _WINDOW
+    at, known = (np.log([x.threshold for x in some]) for some in (points, support))
+    distance = (at[:, None] - known) / _WINDOW
     kernel = np.maximum(1 - distance**2, 0.0) ** 2
     mass = kernel.sum(axis=1, keepdims=True)
     raw = measures(points)

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import svd
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import ALONE, Array, Indices, without
+from robustm._core.algebra import ALONE, Array, Indices, linalg
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.rows import Additive, Split
 from robustm._core.uncertainty import sandwich
@@ -51,9 +50,8 @@ def clustered(fit: Estimate, groups: Any) -> Clustered:
         meats.append(split.in_basis(k, split.in_basis(k, meat).T))
         found += [(round(sums.own_rank), count, -k, sums)] * (k < 2)
     each = [sums.jackknife for *_, sums in found]
-    alone = _spanning(
-        np.vstack([split.in_basis(k, np.vstack(x.alone)) for k, x in enumerate(each)])
-    )
+    directions = [split.in_basis(k, np.vstack(x.alone)) for k, x in enumerate(each)]
+    alone = _spanning(np.vstack(directions))
     meat = sandwich.with_rejected(fit, _joined(meats, alone))
     root, alone = split.root(max(found)[-1].bread, meat, alone, sandwich.floor(fit))
     root = np.column_stack([root, sandwich.stand_in_variance(fit) ** 0.5 * alone.T])
@@ -80,7 +78,7 @@ def _joined(meats: list[Array], alone: Array) -> Array:
     That can be negative, or far below either one-way meat. So it is raised to their mean, in
     the directions where it is less.
     """
-    one, *others = (without(alone, without(alone, meat).T) for meat in meats)
+    one, *others = (linalg.without(alone, linalg.without(alone, meat).T) for meat in meats)
     if not others:
         return one
     mean = (one + others[0]) / 2

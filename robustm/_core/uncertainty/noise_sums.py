@@ -10,8 +10,7 @@ import numpy as np
 
 from robustm._core.algebra import ALONE, Array, Mask, Probes, linalg
 from robustm._core.estimate import Estimate, Residuals
-from robustm._core.rows import Additive
-from robustm._core.rows.interface import Looks
+from robustm._core.rows.interface import Additive, Looks
 
 
 @dataclass(frozen=True)

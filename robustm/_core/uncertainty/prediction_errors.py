@@ -43,9 +43,8 @@ class PredictionErrors:
             # Fitted values that have not seen their row, as a new row's has not.
             fitted = ((fit.held.rows.y - rows.loo_resid) / roots)[known]
             unweighted = q[known] / np.broadcast_to(roots, len(q))[known, None]
-            spread, own = learn_spread(
-                fit, unweighted, fitted, ratios, counts, cov.noise == "uneven"
-            )
+            certain = cov.noise == "uneven"
+            spread, own = learn_spread(fit, unweighted, fitted, ratios, counts, certain)
             ratios = ratios / own
         return cls(ratios, counts, None if plain else cov, pooled, spread)
 
@@ -55,9 +54,8 @@ class PredictionErrors:
             linalg.row_squares(new) if self.cov is None else self.cov.variances(new) / self.pooled
         )
         # A new row falls below the k-th of m with chance k / (m + 1): Weibull's positions.
-        low, high = counted.quantile(
-            self.ratios, np.array([alpha, 2 - alpha]) / 2, self.counts, weibull=True
-        )
+        ends = np.array([alpha, 2 - alpha]) / 2
+        low, high = counted.quantile(self.ratios, ends, self.counts, weibull=True)
         size = np.sqrt(1 / weights + share) * (1.0 if self.spread is None else self.spread(new))
         count = len(self.ratios) if self.counts is None else self.counts.sum()
         return low * size, high * size, 1 - max(alpha, 2 / (count + 1))

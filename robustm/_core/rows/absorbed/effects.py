@@ -55,10 +55,6 @@ class Effects:
         codes = tuple(map(recoded, factors))
         return cls(codes, tuple(int(x.max()) + 1 for x in codes), roots, counts)
 
-    def subset(self, which: Mask) -> "Effects":
-        some = self[which]
-        return replace(Effects.of(some.codes, some.roots, some.counts), weights=some.weights)
-
     def under(self, weights: Array) -> "Effects":
         return replace(self, weights=np.maximum(weights, 1e-13))
 
@@ -214,9 +210,8 @@ class Gram:
             return
         blocks = [effects.block(main, k, counted) for k in others]
         grid = [[effects.block(a, b, counted) for b in others] for a in others]
-        rest: Any
         if all(isinstance(block, np.ndarray) for row in grid for block in row):
-            rest = np.block(grid)
+            rest: Any = np.block(grid)
         else:
             rest = sparse.block_array([list(map(sparse.csr_array, row)) for row in grid])
         if all(isinstance(block, np.ndarray) for block in blocks):

@@ -76,13 +76,14 @@ class AbsorbedRows(Rows):
     def informative(self) -> tuple[Self, Mask | None]:
         if (kept := in_company(self.factors, self.draws)) is None:
             return self, None
-        effects = self.effects.subset(kept)  # the others are 0 in q, so theta keeps its dense part
+        some = self[kept]  # the others are 0 in q, so theta keeps its dense part
+        effects = Effects.of(some.factors, some.effects.roots, some.counts)
+        effects = replace(effects, weights=some.effects.weights)
         loadings = effects.plain.regress(self.effects.matrix[kept] @ self.loadings)
-        return replace(self[kept], effects=effects, loadings=loadings), kept
+        return replace(some, effects=effects, loadings=loadings), kept
 
     def rebased(self) -> tuple[Self, Basis]:
-        kept = in_company(self.factors, self.draws)
-        rows = self if kept is None else self[kept]
+        rows = self.informative[0]
         dense = replace(rows.dense, q=rows.q.copy())
         return self.of(dense, rows.factors, rows.effects.roots, ["a column"] * dense.p)
 

@@ -54,8 +54,12 @@ class InlierHessian:
         if not len(changed):
             return False
         self._inside, self._factor = inside, None
-        if not self._update_inverse(changed):
-            self._refactor()
+        if self.inverse is not None and 2 * len(changed) <= self._rows.p:
+            entering = inside[changed]
+            # Rows enter before others leave, so that the matrix stays definite in between.
+            if self._woodbury(changed[entering], 1.0) and self._woodbury(changed[~entering], -1.0):
+                return True
+        self._refactor()
         return True
 
     def solve(self, gradient: Array, damping: float) -> Array:
@@ -80,13 +84,6 @@ class InlierHessian:
     def _null_space(self, inside: Mask) -> Array:
         self.move_to(inside)
         return linalg.null_space(self._gram) if self.singular else np.empty((self._rows.p, 0))
-
-    def _update_inverse(self, changed: Indices) -> bool:
-        if self.inverse is None or 2 * len(changed) > self._rows.p:
-            return False
-        entering = self._inside[changed]
-        # Rows enter before others leave, so that the matrix stays definite in between.
-        return self._woodbury(changed[entering], 1.0) and self._woodbury(changed[~entering], -1.0)
 
     def _woodbury(self, positions: Indices, sign: float) -> bool:
         if not len(positions):
