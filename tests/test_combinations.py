@@ -105,6 +105,13 @@ def test_the_bisquare_with_absorbed_effects_is_that_with_dummies(options):
             assert_allclose(*bands, rtol=1e-5, err_msg=kind)
 
 
+@pytest.mark.parametrize("options", [{"sampling_weights": "w"}, {"groups": "batch"}], ids=str)
+def test_the_bisquare_when_no_absorbed_level_lies_within_a_cluster(options):
+    data = heavy(1).assign(batch=lambda x: x.t % 17)
+    ours, dummies = (rm.rlm(x, data, loss="bisquare", **options) for x in (ABSORBED, DUMMIES))
+    assert_allclose(ours.conf_int(), dummies.conf_int().loc[["x", "z"]], rtol=1e-5)
+
+
 def tilted_loss(coefficients, X, y, threshold, tilt):
     r = y - X @ coefficients
     value = threshold**2 * rm.losses.huber.rho(r / threshold).sum() + tilt * threshold * r.sum()

@@ -52,7 +52,10 @@ def clustered(fit: Estimate, groups: Any) -> Clustered:
     each = [sums.jackknife for *_, sums in found]
     directions = [split.in_basis(k, np.vstack(x.alone)) for k, x in enumerate(each)]
     alone = _spanning(np.vstack(directions))
-    meat = sandwich.with_rejected(fit, _joined(meats, alone))
+    meat = _joined(meats, alone)
+    if not fit.convex:  # the meat is of the split's columns, which may hold absorbed levels
+        seen = fit.held.on(split.columns(0, fit.held.rows))
+        meat = sandwich.with_rejected(replace(fit, residuals=seen), meat)
     root, alone = split.root(max(found)[-1].bread, meat, alone, sandwich.floor(fit))
     root = np.column_stack([root, sandwich.stand_in_variance(fit) ** 0.5 * alone.T])
     shares = tuple(replace(x.shares(), to_own=split.to_own(k)) for k, x in enumerate(each))
