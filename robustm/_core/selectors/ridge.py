@@ -157,9 +157,8 @@ class RidgeProblem:
         return found
 
     def _estimate(self, best: RidgeFit, scale: float, at_edge: bool) -> Estimate:
-        nan, basis = math.nan, self._spectrum.basis(best.strength)
+        nan, basis, held = math.nan, self._spectrum.basis(best.strength), best.residuals
         choice = tuning.Tuning([best.point], np.full(1, nan), np.ones(1, bool), 0, nan, nan)
-        held = best.residuals
         fit = recorded(held.rows.size, basis, held, "leave-one-out", choice, scale)
         penalty = Penalty(best.strength, np.array(sorted(self._tried)))
         return replace(fit, at_edge=at_edge, exact=False, penalty=penalty)

@@ -39,17 +39,15 @@ def s_estimate(rows: DenseRows, hat: Array, least_scale: float) -> tuple[Array, 
 
     search = _Search(working, least_scale)
     rough = [search.improve(thetas[i : i + batch], 2) for i in range(0, len(thetas), batch)]
-    thetas = _best(np.concatenate([x[0] for x in rough]), np.concatenate([x[1] for x in rough]), 10)
+    thetas, scales, _ = map(np.concatenate, zip(*rough, strict=True))
+    thetas = thetas[scales.argsort(kind="stable")[:10]]
     if working is not rows:
         thetas, search = search.improve(thetas, 15)[0], _Search(rows, least_scale)
-        thetas = _best(*search.improve(thetas, 2)[:2], 2)
+        thetas, scales, _ = search.improve(thetas, 2)
+        thetas = thetas[scales.argsort(kind="stable")[:2]]
     thetas, scales, converged = search.improve(thetas, _MOST_STEPS)
     best = int(scales.argmin())
     return thetas[best], float(scales[best]), bool(converged[best])
-
-
-def _best(thetas: Array, scales: Array, count: int) -> Array:
-    return thetas[scales.argsort(kind="stable")[:count]]
 
 
 def _working_rows(rows: DenseRows, hat: Array, generator: np.random.Generator) -> DenseRows:

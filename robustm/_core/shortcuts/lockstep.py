@@ -107,11 +107,10 @@ class Lockstep:
         done = np.flatnonzero(let_go | (left <= _GOAL * sizes))
         done = done[self._first_unique(self._sweep(offsets[done], limits[done])) :]
         self._failed = max([self._failed, *limits[list(set(tried) - set(done))]])
-        rough = [k for k in done if let_go[k] and bounds.known.doubt[k] < math.inf]
-        exact = done[~let_go[done]]
-        return self._certified(self._sweep(offsets[exact], limits[exact]), left[exact]), [
-            (thresholds[k], self._theta + offsets[k], [x[k] for x in bounds.known]) for k in rough
-        ]
+        rough, exact = done[let_go[done] & (bounds.known.doubt[done] < np.inf)], done[~let_go[done]]
+        certified = self._certified(self._sweep(offsets[exact], limits[exact]), left[exact])
+        standings = np.transpose(bounds.known)
+        return certified, [(thresholds[k], self._theta + offsets[k], standings[k]) for k in rough]
 
     def at_own_threshold(
         self, threshold: float, implied: Callable[[Array, float], float]

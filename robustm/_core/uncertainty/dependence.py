@@ -5,7 +5,6 @@ squared sums of scores add up to about the rows' own squares. This tests the exc
 MacKinnon, Nielsen and Webb (J. Econometrics 235, 2023). No order of rows or levels enters.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -108,21 +107,17 @@ def within_levels(
     fit: Estimate, probes: Probes | None, k: int, clusters: Indices | None = None
 ) -> Excess:
     """Test the levels of one absorbed factor."""
-    rows, effects = fit.held.rows, fit.held.rows.effects
-    assert effects is not None
-    lent = (_lent(rows, effects, x, k) for x in _weights(fit, probes or Probes.plain(fit.basis)))
-    scores = (Scores.of(rows, weights, fit.held.psi) for weights in lent)
-    found = [each.excess(effects.codes[k], effects, clusters) for each in scores]
-    return Excess(*map(np.concatenate, zip(*found, strict=True)))
-
-
-def _weights(fit: Estimate, probes: Probes) -> Iterator[Array]:
-    basis, q = fit.basis, fit.held.rows.q
+    rows, basis, probes = fit.held.rows, fit.basis, probes or Probes.plain(fit.basis)
+    assert rows.effects is not None
     slopes = basis.transform()[probes.coefficients[basis.kept]]
     along = np.hstack([slopes.T, probes.levels_in(basis)])
     along /= np.abs(along).max(axis=0)
-    step = _CELLS // len(q) + 1
-    return (linalg.product(q, along[:, at : at + step]) for at in range(0, along.shape[1], step))
+    found, step = [], _CELLS // rows.n + 1
+    for at in range(0, along.shape[1], step):
+        weights = _lent(rows, rows.effects, linalg.product(rows.q, along[:, at : at + step]), k)
+        scores = Scores.of(rows, weights, fit.held.psi)
+        found.append(scores.excess(rows.factors[k], rows.effects, clusters))
+    return Excess(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _lent(rows: Rows, effects: Effects, weights: Array, k: int) -> Array:

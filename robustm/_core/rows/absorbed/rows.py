@@ -83,7 +83,8 @@ class AbsorbedRows(Rows):
         return replace(some, effects=effects, loadings=loadings), kept
 
     def rebased(self) -> tuple[Self, Basis]:
-        rows = self.informative[0]
+        kept = in_company(self.factors, self.draws)
+        rows = self if kept is None else self[kept]
         dense = replace(rows.dense, q=rows.q.copy())
         return self.of(dense, rows.factors, rows.effects.roots, ["a column"] * dense.p)
 
