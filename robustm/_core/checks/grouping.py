@@ -14,8 +14,6 @@ from robustm._core.rows.absorbed.effects import Effects
 from robustm._core.uncertainty.dependence import Scores
 
 GROWTH_THAT_MATTERS = 1.3  # of a variance: a 95% interval then covers 0.91
-
-
 _EVEN, _MANY = 0.9, 15  # set by tests/studies/grouped.py
 
 
@@ -91,9 +89,8 @@ class GroupingTest:
                 return False
         some = np.zeros((len(sizes), self.columns.shape[1]))
         some[codes] = self.columns
-        is_set = (np.abs(some[codes] - self.columns) < 1e-7).all(axis=0) & (
-            np.ptp(some, axis=0) > 1e-6
-        )
+        by_level = (np.abs(some[codes] - self.columns) < 1e-7).all(axis=0)
+        is_set = by_level & (np.ptp(some, axis=0) > 1e-6)
         return bool(evenness * len(sizes) > _MANY or is_set.any())
 
 

@@ -85,6 +85,5 @@ class MemoryProblem(Problem):
     ) -> tuple[Point, ResidualSource]:
         assert isinstance(path, Path)
         point, resid = path.chosen(point)
-        return point, Residuals.of(
-            Objective(self.rows, path.score.at(point.threshold)), resid, shift
-        )
+        objective = Objective(self.rows, path.score.at(point.threshold))
+        return point, Residuals.of(objective, resid, shift)

@@ -100,19 +100,15 @@ class Problem(ABC):
     ) -> Estimate:
         point, residuals = self.under(path, choice.points[choice.best], shift)
         if shift:
-            point = replace(
-                point, theta=point.theta + shift * residuals.total(lambda x: x.rows.constant)
-            )
+            constant = residuals.total(lambda block: block.rows.constant)
+            point = replace(point, theta=point.theta + shift * constant)
         points = [point if at == choice.best else x for at, x in enumerate(choice.points)]
         fit = recorded(self.n, self.basis, residuals, rule, replace(choice, points=points), scale)
         if len(points) < len(choice.thresholds):
-            source = path.resumable(point.theta)
-            fit = replace(
-                fit,
-                curve=PendingCurve(np.array(choice.thresholds), source, cast(tuning.Rule, rule)),
-            )
-        anchored = path.score.loss is not squared and "anchor" in vars(self)
-        return replace(fit, converged=False) if anchored and not self.anchor.converged else fit
+            thresholds, source = np.array(choice.thresholds), path.resumable(point.theta)
+            fit = replace(fit, curve=PendingCurve(thresholds, source, cast(tuning.Rule, rule)))
+        anchor = None if path.score.loss is squared else vars(self).get("anchor")
+        return replace(fit, converged=False) if anchor and not anchor.pilot.converged else fit
 
 
 def recorded(

@@ -6,7 +6,6 @@ All candidates advance together, as the rows of matrices.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +21,11 @@ _CELLS = 2**20  # numbers in one batch of candidates
 _MOST_STEPS = 2000
 
 
-class SEstimate(NamedTuple):
-    theta: Array
-    scale: float
-    converged: bool
+def s_estimate(rows: DenseRows, hat: Array, least_scale: float) -> tuple[Array, float, bool]:
+    """Return theta, its scale, and whether it converged.
 
-
-def s_estimate(rows: DenseRows, hat: Array, least_scale: float) -> SEstimate:
-    """Search about theta = 0, which should be a rough fit, so that no digits are lost."""
+    The search is about theta = 0, which should be a rough fit, so that no digits are lost.
+    """
     if rows.draws is not None and rows.size <= 2 * _WORKING_ROWS:
         # So few rows can have several close minima; this finds the one that their copies would.
         copies = np.arange(rows.n).repeat(rows.draws.astype(np.intp))
@@ -43,17 +39,15 @@ def s_estimate(rows: DenseRows, hat: Array, least_scale: float) -> SEstimate:
 
     search = _Search(working, least_scale)
     rough = [search.improve(thetas[i : i + batch], 2) for i in range(0, len(thetas), batch)]
-    thetas = _best(np.concatenate([x[0] for x in rough]), np.concatenate([x[1] for x in rough]), 10)
+    thetas, scales, _ = map(np.concatenate, zip(*rough, strict=True))
+    thetas = thetas[scales.argsort(kind="stable")[:10]]
     if working is not rows:
         thetas, search = search.improve(thetas, 15)[0], _Search(rows, least_scale)
-        thetas = _best(*search.improve(thetas, 2)[:2], 2)
+        thetas, scales, _ = search.improve(thetas, 2)
+        thetas = thetas[scales.argsort(kind="stable")[:2]]
     thetas, scales, converged = search.improve(thetas, _MOST_STEPS)
     best = int(scales.argmin())
-    return SEstimate(thetas[best], float(scales[best]), bool(converged[best]))
-
-
-def _best(thetas: Array, scales: Array, count: int) -> Array:
-    return thetas[scales.argsort(kind="stable")[:count]]
+    return thetas[best], float(scales[best]), bool(converged[best])
 
 
 def _working_rows(rows: DenseRows, hat: Array, generator: np.random.Generator) -> DenseRows:
@@ -161,9 +155,8 @@ class _Search:
         if self._pairs is None:
             self._pairs = rows.q[:, first] * rows.q[:, second]
         grams = np.empty((len(weights), rows.p, rows.p))
-        grams[:, first, second] = grams[:, second, first] = linalg.product(
-            rows.counted(weights), self._pairs
-        )
+        sums = linalg.product(rows.counted(weights), self._pairs)
+        grams[:, first, second] = grams[:, second, first] = sums
         return grams
 
     def _rescaled(self, resid: Array, scales: Array) -> Array:

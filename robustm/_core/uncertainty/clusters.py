@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import svd
 
-from robustm._core.algebra import linalg
-from robustm._core.algebra.linalg import ALONE, Array, Indices, without
+from robustm._core.algebra import ALONE, Array, Indices, linalg
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.rows import Additive, Split
 from robustm._core.uncertainty import sandwich
@@ -51,17 +50,18 @@ def clustered(fit: Estimate, groups: Any) -> Clustered:
         meats.append(split.in_basis(k, split.in_basis(k, meat).T))
         found += [(round(sums.own_rank), count, -k, sums)] * (k < 2)
     each = [sums.jackknife for *_, sums in found]
-    alone = _spanning(
-        np.vstack([split.in_basis(k, np.vstack(x.alone)) for k, x in enumerate(each)])
-    )
-    meat = sandwich.with_rejected(fit, _joined(meats, alone))
+    directions = [split.in_basis(k, np.vstack(x.alone)) for k, x in enumerate(each)]
+    alone = _spanning(np.vstack(directions))
+    meat = _joined(meats, alone)
+    if not fit.convex:  # the meat is of the split's columns, which may hold absorbed levels
+        seen = fit.held.on(split.columns(0, fit.held.rows))
+        meat = sandwich.with_rejected(replace(fit, residuals=seen), meat)
     root, alone = split.root(max(found)[-1].bread, meat, alone, sandwich.floor(fit))
     root = np.column_stack([root, sandwich.stand_in_variance(fit) ** 0.5 * alone.T])
     shares = tuple(replace(x.shares(), to_own=split.to_own(k)) for k, x in enumerate(each))
     df = min(count for _, count, *_ in found) - 1.0
-    return Clustered(
-        df, 1.0 if fit.trace > 0 else np.inf, root if fit.trace > 0 else None, shares, alone
-    )
+    multiple, shown = (1.0, root) if fit.trace > 0 else (np.inf, None)
+    return Clustered(df, multiple, shown, shares, alone)
 
 
 def crossed(groups: Any) -> list[Any]:
@@ -81,7 +81,7 @@ def _joined(meats: list[Array], alone: Array) -> Array:
     That can be negative, or far below either one-way meat. So it is raised to their mean, in
     the directions where it is less.
     """
-    one, *others = (without(alone, without(alone, meat).T) for meat in meats)
+    one, *others = (linalg.without(alone, linalg.without(alone, meat).T) for meat in meats)
     if not others:
         return one
     mean = (one + others[0]) / 2
