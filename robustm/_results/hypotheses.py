@@ -1,24 +1,27 @@
 """Tests of linear hypotheses about the coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustm._arguments import alpha_of
+from robustm._arguments import alpha_of, check_choice
 from robustm._core.algebra import Array, linalg
 from robustm._core.uncertainty import inference
 from robustm._design import read_constraints
 from robustm._display import numbers
+from robustm._display.blocks import Table
 from robustm._display.render.text import render_text
 from robustm._display.wording import advice
 from robustm._display.wording.fit_summary import NUMBERS, coefficient_table
 from robustm._results.fitted import Fitted
 from robustm._runtime import warn
 from robustm.exceptions import InputError
+
+ALTERNATIVES = ("two-sided", "less", "greater")
 
 _ANOVA_COLUMNS = ["df_num", "df_denom", "statistic", "pvalue"]
 
@@ -49,7 +52,8 @@ class TTest:
 
     `effect` is the left side of a constraint once every coefficient is moved there. It, `sd`,
     `statistic` and `pvalue` are numbers for one constraint, and Series for several. So is `df`
-    where each constraint has its own, as with clusters.
+    where each constraint has its own, as with clusters. `alternative` says whether `pvalue` and
+    `conf_int` are one-sided.
     """
 
     __module__ = "robustm"  # so that pickles name the public path, which will not move
@@ -60,6 +64,7 @@ class TTest:
     pvalue: Any
     df: Any
     _labels: tuple[str, ...]
+    alternative: str = "two-sided"  # also of a pickle that names none
 
     @property
     def tvalue(self) -> Any:
@@ -67,32 +72,64 @@ class TTest:
         return self.statistic
 
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
-        """Return an interval for each effect, in the columns 0 and 1."""
+        """Return an interval for each effect, in the columns 0 and 1; one-sided if the test is."""
+        return self._interval(alpha_of(alpha, level))
+
+    def _interval(self, alpha: float) -> pd.DataFrame:
         effect, sd = np.atleast_1d(self.effect), np.atleast_1d(self.sd)
-        half = inference.half_widths(sd, np.asarray(self.df), alpha_of(alpha, level))
-        return pd.DataFrame({0: effect - half, 1: effect + half}, index=list(self._labels))
+        tails = alpha if self.alternative == "two-sided" else 2 * alpha
+        half = inference.half_widths(sd, np.asarray(self.df), tails)
+        endless = np.where(np.isnan(half), np.nan, np.inf)
+        low = -endless if self.alternative == "less" else effect - half
+        high = endless if self.alternative == "greater" else effect + half
+        return pd.DataFrame({0: low, 1: high}, index=list(self._labels))
 
     def __repr__(self) -> str:
-        values = np.column_stack([self.effect, self.sd, self.statistic, self.pvalue])
-        rows = (dict(zip(NUMBERS, x, strict=True)) for x in np.c_[values, self.conf_int()])
-        return render_text([coefficient_table(self._labels, rows, 0.05, title="")])
+        return render_text([as_block(as_frame(self, 0.05), self.alternative, 0.05, "")])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the default, so that a two-sided test is stored as in every release."""
+        usual = self.alternative == "two-sided"
+        return {k: x for k, x in vars(self).items() if not (usual and k == "alternative")}
 
 
-def t_test(fit: Fitted, constraints: Any) -> TTest:
+def as_frame(test: TTest, alpha: float) -> pd.DataFrame:
+    """Return the test in the columns of `tidy`."""
+    values = np.column_stack([test.effect, test.sd, test.statistic, test.pvalue])
+    frame = pd.DataFrame(np.c_[values, test._interval(alpha)], columns=list(NUMBERS))
+    frame.insert(0, "term", list(test._labels))
+    return frame
+
+
+def as_block(frame: pd.DataFrame, alternative: str, alpha: float, title: str) -> Table:
+    table = coefficient_table(frame["term"], frame.to_dict("records"), alpha, title)
+    if alternative == "two-sided":
+        return table
+    chance, ends = ("Pr(<t)", (0, 1 - alpha)) if alternative == "less" else ("Pr(>t)", (alpha, 1))
+    header = list(table.header)
+    header[4:7] = [chance, *(f"{100 * share:.10g} %" for share in ends)]
+    note = f"One-sided: the alternative is that the left side is {alternative} than the right."
+    return replace(table, header=header, notes=[note])
+
+
+def t_test(fit: Fitted, constraints: Any, alternative: str = "two-sided") -> TTest:
+    check_choice("alternative", alternative, ALTERNATIVES)
     rows, values, labels = _restrictions(fit, constraints)
     effect = linalg.times(rows, fit.estimate.theta)
     sd, df = fit.cov.errors(rows), fit.cov.degrees(rows)
     if withheld := [repr(label) for label, x in zip(labels, sd, strict=True) if np.isnan(x)]:
         warn(advice.withheld(numbers.listed(withheld)))
     statistic = inference.t_statistics(fit.estimate, effect - values, sd)
-    columns = (effect, sd, statistic, inference.p_values(statistic, df), df)
+    p = inference.p_values(statistic, df)
+    if alternative != "two-sided":
+        p = np.where((statistic > 0) == (alternative == "greater"), p / 2, 1 - p / 2)
+    columns = (effect, sd, statistic, p, df)
     shown: list[Any] = [
         float(column[0]) if len(labels) == 1 else pd.Series(column, index=list(labels))
         for column in columns
     ]
-    return TTest(
-        shown[0], shown[1], shown[2], shown[3], shown[4] if fit.cov.shares else fit.cov.df, labels
-    )
+    degrees = shown[4] if fit.cov.shares else fit.cov.df
+    return TTest(shown[0], shown[1], shown[2], shown[3], degrees, labels, alternative)
 
 
 def wald_test(fit: Fitted, constraints: Any) -> WaldTest:

@@ -163,13 +163,16 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         return prediction.predict(self._fit, newdata, interval, alpha, weights)
 
     @lists_its_keywords
-    def t_test(self, constraints: Any) -> TTest:
+    def t_test(self, constraints: Any, *, alternative: str = "two-sided") -> TTest:
         """Test a linear constraint such as ``"a = 2*b"``; several are tested one by one.
 
         As in statsmodels, the constraints may also be a matrix R with a column for each
         coefficient, to test ``R @ params = 0``, or a tuple ``(R, values)``.
+
+        With ``alternative="less"`` or ``"greater"``, the alternative is that the left side is
+        less or greater than the right. The p-values and the intervals are then one-sided.
         """
-        return hypotheses.t_test(self._fit, constraints)
+        return hypotheses.t_test(self._fit, constraints, alternative)
 
     @lists_its_keywords
     def wald_test(self, constraints: Any) -> WaldTest:

@@ -8,8 +8,10 @@ import pandas as pd
 
 from robustm._display.blocks import Table
 from robustm._display.wording.fit_summary import NUMBERS, coefficient_table
+from robustm._results.averages.estimates import COMPARISONS
 from robustm._results.averages.multiplicity import ADJUSTMENTS
 from robustm._results.results import RLMResults
+from robustm.cli import _questions as questions
 from robustm.exceptions import InputError
 
 _NUMBERS = (*NUMBERS, "df")
@@ -31,6 +33,10 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         "--balanced", action="store_true", help="average over an even grid, as emmeans does"
     )
     group.add_argument("--adjust", choices=ADJUSTMENTS, help="for --pairs (default: none)")
+    group.add_argument(
+        "--comparison", choices=tuple(COMPARISONS), help="for --pairs (default: difference)"
+    )
+    questions.add_arguments(command)
 
 
 def are_wanted(options: Namespace) -> bool:
@@ -38,24 +44,34 @@ def are_wanted(options: Namespace) -> bool:
 
 
 def check_options(options: Namespace) -> None:
-    for name in ("by", "at", "balanced"):
+    questions.check_options(options)
+    for name in ("by", "balanced"):
         if getattr(options, name) and not are_wanted(options):
             raise InputError(f"--{name} needs --slopes, --means or --pairs.")
-    if options.adjust and options.pairs is None:
-        raise InputError("--adjust needs --pairs.")
-    if are_wanted(options) and options.predict is not None and options.format == "csv":
-        raise InputError("One CSV file cannot hold both predictions and averages; run twice.")
+    if options.at and not are_wanted(options) and options.inverse_predict is None:
+        raise InputError("--at needs --slopes, --means, --pairs or --inverse-predict.")
+    for name in ("adjust", "comparison"):
+        if getattr(options, name) and options.pairs is None:
+            raise InputError(f"--{name} needs --pairs.")
+    if options.predict is not None and options.format == "csv":
+        if are_wanted(options):
+            raise InputError("One CSV file cannot hold both predictions and averages; run twice.")
+        if questions.are_wanted(options):
+            raise InputError("One CSV file cannot hold predictions and other tables; run twice.")
     if bad := [text for text in options.at or () if "=" not in text]:
         raise InputError(f"--at takes a column and its values, as in age=30,50, not {bad[0]!r}.")
 
 
 def tables(fit: RLMResults, options: Namespace) -> dict[str, pd.DataFrame]:
-    if not are_wanted(options):
-        return {}
-    known = fit._fit.averager.predictors
     at: dict[str, list[Any]] = {}
     for name, _, text in (each.partition("=") for each in options.at or ()):
-        at.setdefault(name, []).extend(_values(text, known.get(name)))
+        at.setdefault(name, []).extend(_values(text, fit._fit.averager.predictors.get(name)))
+    found = _averages(fit, options, at) if are_wanted(options) else {}
+    return found | questions.tables(fit, options, at)
+
+
+def _averages(fit: RLMResults, options: Namespace, at: Any) -> dict[str, pd.DataFrame]:
+    known = fit._fit.averager.predictors
     shared = dict(by=_split(options.by, known), balanced=options.balanced, alpha=options.alpha)
     found = {}
     if options.slopes is not None:
@@ -64,6 +80,7 @@ def tables(fit: RLMResults, options: Namespace) -> dict[str, pd.DataFrame]:
         levels = dict.fromkeys(_split(options.means, known) or ())
         found["means"] = fit.avg_predictions(at=levels | at, **shared)
     if options.pairs is not None:
+        shared["comparison"] = options.comparison or "difference"
         found["pairs"] = fit.avg_comparisons(
             options.pairs, at=at, pairwise=True, adjust=options.adjust, **shared
         )
@@ -103,6 +120,8 @@ def stacked(found: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def block(kind: str, table: pd.DataFrame, options: Namespace) -> Table:
+    if kind in questions.KINDS:
+        return questions.block(kind, table, options)
     labels = [name for name in table if name not in _NUMBERS]
     names = [
         ", ".join(str(x) if k in ("term", "contrast") else f"{k} = {x}" for k, x in row.items())
@@ -111,6 +130,8 @@ def block(kind: str, table: pd.DataFrame, options: Namespace) -> Table:
     over = "an even grid of the factors" if options.balanced else "the rows used"
     notes = [f"Averaged over {over}.", *table.attrs["notes"]]
     if kind == "pairs":
+        if options.comparison == "ratio":
+            notes.append("Each ratio is tested against 1.")
         notes.append(f"Adjustment for the number of comparisons: {options.adjust or 'none'}.")
     rows = table.to_dict("records")
     return coefficient_table(names or ["all rows"], rows, options.alpha, _TITLES[kind], notes)

@@ -143,6 +143,16 @@ METHODS = {
     "avg_predictions": lambda fit: fit.avg_predictions(),
     "avg_slopes": lambda fit: fit.avg_slopes(),
     "avg_comparisons": lambda fit: fit.avg_comparisons(_first_variable(fit)),
+    "lift": lambda fit: fit.avg_comparisons(_first_variable(fit), comparison="lift"),
+    "delta_method": lambda fit: fit.delta_method(
+        f"1 / `{fit.params.drop('Intercept', errors='ignore').first_valid_index()}`"
+    ),
+    "inverse_predict": lambda fit: fit.inverse_predict(
+        fit.predict(row := _some_rows(fit)[:1]),
+        name := _first_variable(fit),
+        at={x: row[x] for x in fit._fit.averager.predictors if x != name},
+        weights=1,
+    ),
     "with_names": lambda fit: fit.with_names({fit.params.index[-1]: "last"}).tidy(),
     "pickle": lambda fit: pickle.loads(pickle.dumps(fit)).tidy(),
     "plot": _plots,

@@ -11,13 +11,12 @@ from robustm._design.messages import quote, suggestion
 from robustm.exceptions import FormulaError
 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_SYMBOL = re.compile(r"==?|[-+*/(),]")
 _BACKTICKS = re.compile(r"`([^`]*)`")
 _NAME_LIKE = re.compile(r"(?:\[[^\]]*\]|\([^)]*\)|[^\s=+\-*/,])+")
 _EXAMPLE = 'Write, for example, "a = 0", "a = 2*b" or "a = 0, b = 0".'
 
 
-class _Token(NamedTuple):
+class Token(NamedTuple):
     kind: str  # "name", "number", "end", or the symbol itself
     value: float  # a number, or a name's position
     start: int
@@ -51,8 +50,12 @@ def parse_constraints(
     return rows[:, :-1] + 0.0, 0.0 - rows[:, -1], tuple(label for _, label in found)
 
 
-class _Reader:
-    """Reads each side as a vector: the multiples of the coefficients, then a constant."""
+class Scanner:
+    """Splits text into the printed names of coefficients, numbers and symbols."""
+
+    symbols = re.compile(r"==?|[-+*/(),]")
+    after_a_name = "=+-*/),"
+    products: tuple[str, ...] = ("*", "/")
 
     def __init__(self, text: str, columns: list[str]) -> None:
         self.text, self.columns = text, columns
@@ -62,28 +65,32 @@ class _Reader:
         self.on_right = False
         self.token = self.scan()
 
-    def scan(self) -> _Token:
+    def scan(self) -> Token:
         """Read a token. Names can hold any symbol, so the longest printed name goes first."""
         text = self.text
         while text[self.position : self.position + 1].isspace():
             self.position += 1
         start = self.position
         if start == len(text):
-            return _Token("end", 0, start)
+            return Token("end", 0, start)
         number, name = _NUMBER.match(text, start), self.name_at(start)
         if name and not (number and self.means_number(name, number)):
             self.position += len(name)
-            return _Token("name", self.places[name], start)
+            return Token("name", self.places[name], start)
         if (quoted := _BACKTICKS.match(text, start)) and quoted[1] in self.places:
             self.position = quoted.end()
-            return _Token("name", self.places[quoted[1]], start)
-        if match := number or _SYMBOL.match(text, start):
-            self.position = match.end()
-            return (
-                _Token("number", float(match[0]), start)
-                if number
-                else _Token(match[0][0], 0, start)
-            )
+            return Token("name", self.places[quoted[1]], start)
+        if number:
+            self.position = number.end()
+            return Token("number", float(number[0]), start)
+        if symbol := self.symbols.match(text, start):
+            self.position = symbol.end()
+            return Token(symbol[0].replace("==", "="), 0, start)
+        return self.other(start)
+
+    def other(self, start: int) -> Token:
+        """Read what is none of those."""
+        text, quoted = self.text, _BACKTICKS.match(self.text, start)
         unknown = quoted[1] if quoted else _NAME_LIKE.findall(text[start : start + 200])[0]
         hint = suggestion(unknown, self.columns, "coefficients")
         raise FormulaError(f"There is no coefficient {quote(unknown)}. {hint}")
@@ -91,7 +98,7 @@ class _Reader:
     def name_at(self, start: int) -> str | None:
         for length in self.lengths:
             name, after = self.text[start : start + length], self.text[start + length :][:1]
-            if name in self.places and (not after.strip() or after in "=+-*/),"):
+            if name in self.places and (not after.strip() or after in self.after_a_name):
                 return name
         return None
 
@@ -102,20 +109,24 @@ class _Reader:
         if any(map(_NUMBER.fullmatch, _BACKTICKS.findall(self.text))):  # those are the names
             return True
         before, after = self.text[: number.start()].rstrip(), self.text[number.end() :].lstrip()
-        if self.on_right or before.endswith(("*", "/")) or after.startswith(("*", "/")):
+        if self.on_right or before.endswith(self.products) or after.startswith(self.products):
             raise FormulaError(
                 f"In {quote(self.text)}, {name} could be a number or a coefficient. Put the "
                 f"coefficients in backticks, as in `{name}`."
             )
         return False
 
-    def accept(self, *kinds: str) -> _Token | None:
+    def accept(self, *kinds: str) -> Token | None:
         token = self.token
         if token.kind not in kinds:
             return None
         self.on_right = token.kind == "=" or (self.on_right and token.kind != ",")
         self.token = self.scan()
         return token
+
+
+class _Reader(Scanner):
+    """Reads each side as a vector: the multiples of the coefficients, then a constant."""
 
     def unexpected(self) -> FormulaError:
         rest = self.text[self.token.start :]

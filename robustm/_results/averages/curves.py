@@ -31,7 +31,7 @@ def effect_views(fit: Fitted, terms: Any, most: int, alpha: float) -> EffectView
     """Trace the variables named in `terms`, or else the `most` clearest."""
     encoder = fit.encoder
     if not isinstance(encoder, FormulaEncoder):
-        fit, encoder = _with_a_variable_for_each_column(fit)
+        fit, encoder = with_a_variable_for_each_column(fit)
     predictors, model = fit.averager.predictors, Structure(encoder)
     if terms is not None:
         chosen = [predictor_named(fit.averager, name) for name in names_in(terms, "terms")]
@@ -144,7 +144,7 @@ def _clock_times(predictor: Predictor, days: np.ndarray) -> np.ndarray:
     return pd.DatetimeIndex(to_series(values_of(predictor, days).vector)).tz_localize(None).values
 
 
-def _with_a_variable_for_each_column(fit: Fitted) -> tuple[Fitted, FormulaEncoder]:
+def with_a_variable_for_each_column(fit: Fitted) -> tuple[Fitted, FormulaEncoder]:
     """Return a fit of arrays as if its formula had named each column."""
     X = prediction.design_matrix(fit, None)
     # X is rebuilt to within rounding, which would split each value of a dummy into many.

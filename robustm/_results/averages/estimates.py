@@ -1,39 +1,42 @@
 """Each average is a linear function of the coefficients, and takes the fit's own covariance."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustm._core.algebra import Array, Mask, linalg
+from robustm._core.algebra import Array
 from robustm._design import Means, Predictor, Values, settings_of
 from robustm._design.averaging.predictors import columns_in
 from robustm._design.limits import check_size
 from robustm._design.messages import quote
-from robustm._display.numbers import listed
-from robustm._display.wording import advice
 from robustm._results import absorbed, tables
-from robustm._results.averages import multiplicity
+from robustm._results.averages import linear, multiplicity
+from robustm._results.averages.linear import Answer
+from robustm._results.averages.ratios import ratios
 from robustm._results.averages.scenarios import Scenarios
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
 
-
-class Answer(NamedTuple):
-    table: pd.DataFrame
-    reasons: list[str]  # for the estimates that are NaN
+# How each names a comparison of b with a.
+COMPARISONS = {"difference": "{b} - {a}", "ratio": "{b} / {a}", "lift": "{b} / {a} - 1"}
 
 
 def predictions(fit: Fitted, asked: Scenarios, alpha: float) -> Answer:
+    levels = _effects(fit, asked)
+    return _answer(fit, {}, asked.labels, _means(fit, asked), alpha, levels)
+
+
+def _effects(fit: Fitted, asked: Scenarios, repeats: int = 1) -> Any:
+    """Return the mean part in the absorbed effects of each scenario, which a difference cancels."""
+    if not fit.absorbed:
+        return None
     _check_not_absorbed(fit, asked.at)
-    means, levels = _means(fit, asked), None
-    if fit.absorbed:
-        each = absorbed.mean_levels(fit, asked.over.groups)
-        levels = each[np.tile(np.arange(each.shape[0]), len(means.rows))]
-    return _answer(fit, {}, asked.labels, means, alpha, levels)
+    each = absorbed.mean_levels(fit, asked.over.groups)
+    return each[(np.arange(len(asked.labels)) % each.shape[0]).repeat(repeats)]
 
 
 def from_the_average(fit: Fitted, asked: Scenarios, alpha: float) -> Answer:
@@ -81,23 +84,30 @@ def comparisons(
     pairwise: bool,
     adjust: str | None,
     alpha: float,
+    comparison: str = "difference",
 ) -> Answer:
     name = predictor.name
     _check_not_absorbed(fit, [name])
     others = replace(asked, at={key: values for key, values in asked.at.items() if key != name})
     if levels := asked.at.get(name, predictor.levels):
         reference = predictor.reference if levels is predictor.levels else 0
-        contrasts, means = _between(fit, name, levels, others, None if pairwise else reference)
+        pairs, sides = _between(fit, name, levels, others, None if pairwise else reference)
+        contrasts = [COMPARISONS[comparison].format(a=a, b=b) for a, b in pairs]
     elif pairwise:
         raise InputError(
             f"{quote(name)} is a number, so say which values to compare, as in "
             f"at={{{name!r}: [1, 2, 3]}}."
         )
     else:
-        contrasts, means = ["+1"], _one_more(fit, name, others)
+        label = "+1" if comparison == "difference" else COMPARISONS[comparison]
+        contrasts, sides = [label.format(a="+0", b="+1")], _one_more(fit, name, others)
     labels = others.labels.loc[others.labels.index.repeat(len(contrasts))]
     leading: dict[str, Any] = {"term": name, "contrast": contrasts * len(others.labels)}
-    table, reasons = _answer(fit, leading, labels, means, alpha)
+    if comparison == "difference":
+        table, reasons = _answer(fit, leading, labels, _difference(*sides), alpha)
+    else:
+        effects = _effects(fit, others, len(contrasts))
+        table, reasons = ratios(fit, leading, labels, sides, effects, comparison == "lift", alpha)
     if adjust is not None:
         families = np.arange(len(table)).reshape(-1, len(contrasts))
         for rows in families:
@@ -111,8 +121,8 @@ def _means(fit: Fitted, asked: Scenarios, slope: str | None = None) -> Means:
 
 def _between(
     fit: Fitted, name: str, levels: Values, others: Scenarios, reference: int | None
-) -> tuple[list[str], Means]:
-    """Subtract the earlier level of each pair from the later, or the reference from the rest."""
+) -> tuple[list[tuple[Any, Any]], tuple[Means, Means]]:
+    """Pair each level with the later ones, or the reference with the rest: labels, then means."""
     count = len(levels.labels)
     if count < 2:
         raise InputError(f"A comparison needs two or more values of {quote(name)}.")
@@ -125,17 +135,21 @@ def _between(
     first, second = np.transpose(pairs)
     means = _means(fit, replace(others, at=others.at | {name: levels}))
 
-    def differences(values: Array) -> Array:
-        by_level = values.reshape(-1, count, *values.shape[1:]).swapaxes(1, 2)
-        return by_level[:, :, second] - by_level[:, :, first]
+    def side(places: np.ndarray) -> Means:
+        def chosen(values: Array) -> Array:
+            return values.reshape(-1, count, *values.shape[1:]).swapaxes(1, 2)[:, :, places]
 
-    contrasts = [f"{levels.labels[b]} - {levels.labels[a]}" for a, b in pairs]
-    return contrasts, Means(differences(means.rows), differences(means.offsets), means.undefined)
+        return Means(chosen(means.rows), chosen(means.offsets), means.undefined)
+
+    return [(levels.labels[a], levels.labels[b]) for a, b in pairs], (side(first), side(second))
 
 
-def _one_more(fit: Fitted, name: str, asked: Scenarios) -> Means:
-    before = _means(fit, asked)
+def _one_more(fit: Fitted, name: str, asked: Scenarios) -> tuple[Means, Means]:
     after = fit.averager.one_more(name).means(settings_of(asked.at)[0], asked.over)
+    return _means(fit, asked), after
+
+
+def _difference(before: Means, after: Means) -> Means:
     undefined = list(dict.fromkeys(before.undefined + after.undefined))
     return Means(after.rows - before.rows, after.offsets - before.offsets, undefined)
 
@@ -148,59 +162,14 @@ def _answer(
     alpha: float,
     levels: Any = None,
 ) -> Answer:
-    X, offsets = means.rows.reshape(len(labels), -1), means.offsets.ravel()
-    defined = ~np.isnan(X).any(axis=1) & ~np.isnan(offsets)
-    X = np.where(defined[:, None], X, 0.0)
-    basis = fit.estimate.basis
-    if levels is None:
-        known = defined & basis.determines(X)
-    else:
-        X, effects, connected = absorbed.split(fit, X, levels)
-        known, offsets = defined & connected & basis.estimable(X), offsets + effects
-    rows = np.ascontiguousarray(basis.coordinates(X))
-    estimates = np.where(known, linalg.times(rows, fit.estimate.theta) + offsets, np.nan)
-    if levels is None:
-        errors, df = np.where(known, [fit.cov.errors(rows), fit.cov.degrees(rows)], np.nan)
-    else:
-        errors, df = np.where(known, absorbed.uncertainty(fit, rows, levels), np.nan)
+    rows, estimates, defined, known = linear.evaluated(fit, means, levels)
+    errors, df = np.where(known, linear.uncertainty(fit, rows, levels), np.nan)
     numbers = tables.inferred(fit, estimates, errors, df, alpha)
-    shown: dict[str, Any] = {}
-    for name, column in labels.items():
-        # A column of the data may have the name of one of ours.
-        while name in ("term", "contrast", "df", *numbers, *shown):
-            name += "_"
-        shown[name] = column.to_numpy()
-    table = pd.DataFrame(leading | shown | numbers)
-    named = table.drop(columns=list(numbers))
+    table, named = linear.labelled(leading, labels, numbers)
     withheld = known & np.isnan(errors) & (not fit.estimate.penalty)
-    return Answer(table, list(_reasons(fit, named, defined, known, withheld, means.undefined)))
-
-
-def _reasons(
-    fit: Fitted,
-    labels: pd.DataFrame,
-    defined: Mask,
-    known: Mask,
-    withheld: Mask,
-    undefined: list[str],
-) -> Iterator[str]:
-    def which(rows: Mask) -> str:
-        names = [", ".join(map(str, row)) for row in labels[rows].to_numpy()]
-        return listed([f"({name})" for name in names]) if labels.shape[1] else "the average"
-
-    if not defined.all():
-        yield (
-            f"No estimate for {which(~defined)}: {listed(list(map(quote, undefined)))} has no "
-            "finite value or slope there, or takes a level that the fit never saw."
-        )
-    if (defined & ~known).any():
-        aliased = f" (aliased: {listed(list(fit.aliased))})" if fit.aliased else ""
-        yield (
-            f"No estimate for {which(defined & ~known)}: the data do not determine it, as a cell "
-            f"is empty or terms are collinear{aliased}."
-        )
-    if withheld.any():
-        yield advice.withheld(which(withheld), fit.clustered_by)
+    return Answer(
+        table, list(linear.reasons(fit, named, defined, known, withheld, means.undefined))
+    )
 
 
 def _adjust(table: pd.DataFrame, rows: np.ndarray, method: str, df: float, alpha: float) -> None:

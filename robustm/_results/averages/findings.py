@@ -12,6 +12,7 @@ from robustm._display.wording.effects import Change, Effect, Findings
 from robustm._results import tables
 from robustm._results.averages import estimates
 from robustm._results.averages.curves import every_row_at, values_of
+from robustm._results.averages.linear import Answer
 from robustm._results.averages.structure import MOST_LEVELS, Structure, Variable
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError, RobustmError
@@ -161,7 +162,7 @@ def _low_and_high(predictor: Predictor) -> Values:
     return Values(values_of(predictor, ends).vector, list(map(label_of, ends)))
 
 
-def _rows(answer: estimates.Answer) -> Rows:
+def _rows(answer: Answer) -> Rows:
     return answer.table.to_dict("records")
 
 

@@ -5,10 +5,12 @@ from typing import Any
 import pandas as pd
 
 from robustm._arguments import check_alpha, check_choice, lists_its_keywords
-from robustm._results import prediction
+from robustm._results import delta, prediction
 from robustm._results.averages import estimates
+from robustm._results.averages.linear import Answer
 from robustm._results.averages.multiplicity import ADJUSTMENTS
 from robustm._results.averages.scenarios import Scenarios, names_in, predictor_named
+from robustm._results.calibration.table import inverse_predict
 from robustm._results.fitted import Fitted
 from robustm._runtime import warn
 from robustm.exceptions import InputError
@@ -73,6 +75,7 @@ class Averages:
         pairwise: bool = False,
         balanced: bool = False,
         adjust: str | None = None,
+        comparison: str = "difference",
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Return the average change in the prediction between the levels of a column.
@@ -87,6 +90,10 @@ class Averages:
         adjust : {"tukey", "holm", "bonferroni", "fdr_bh"}, optional
             Allow for the number of comparisons within each group of `by` and `at`. Tukey's
             method needs `pairwise`. Holm's and ``"fdr_bh"`` come with Bonferroni's intervals.
+        comparison : {"difference", "ratio", "lift"}
+            A ratio divides the two average predictions, and is tested against 1. The lift is the
+            ratio less 1. Their errors are by the delta method, and are withheld if the
+            denominator is not clearly away from 0.
 
         The other parameters, and the result, are those of `avg_predictions`.
         """
@@ -95,6 +102,7 @@ class Averages:
             raise InputError(f"variable must name one column of the data, not {variable!r}.")
         if not isinstance(pairwise, bool):
             raise InputError(f"pairwise must be True or False, not {pairwise!r}.")
+        check_choice("comparison", comparison, estimates.COMPARISONS)
         if adjust is not None:
             fit.check_unpenalised()
             check_choice("adjust", adjust, ADJUSTMENTS)
@@ -106,7 +114,8 @@ class Averages:
             predictor_named(fit.averager, names[0]),
             Scenarios.of(fit.averager, by, at, balanced),
         )
-        found = estimates.comparisons(fit, predictor, asked, pairwise, adjust, check_alpha(alpha))
+        alpha = check_alpha(alpha)
+        found = estimates.comparisons(fit, predictor, asked, pairwise, adjust, alpha, comparison)
         return _shown([found])
 
     @lists_its_keywords
@@ -132,12 +141,80 @@ class Averages:
         if not predictors:
             raise InputError("There is no numeric predictor to give a slope. Use avg_comparisons.")
         asked = Scenarios.of(fit.averager, by, at, balanced)
-        return _shown([estimates.slopes(fit, each, asked, alpha) for each in predictors])
+        return _shown([estimates.slopes(fit, each, asked, alpha) for each in predictors], most=3)
+
+    @lists_its_keywords
+    def delta_method(self, expressions: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return functions of the coefficients, such as ``"a / b"``, in the columns of `tidy`.
+
+        `expressions` is a text or a list of texts. They may hold the coefficients' printed names,
+        numbers, ``+ - * / ^``, and ``exp``, ``log``, ``log2``, ``log10`` and ``sqrt``. Each is
+        tested against 0. If a denominator, or what is under a logarithm or a root, is not clearly
+        away from 0, the interval is withheld, and a warning says so.
+
+        Examples
+        --------
+        >>> import robustm
+        >>> data = {"x": [0, 1, 2, 3, 4, 5], "y": [-4.1, -1.9, 0.1, 2, 3.9, 6.1]}
+        >>> fit = robustm.rlm("y ~ x", data, loss="squared")
+        >>> fit.delta_method("-Intercept / x")[["term", "estimate"]].round(2)
+                     term  estimate
+        0  -Intercept / x      1.99
+        """
+        return _shown([delta.delta_method(self._fit, expressions, check_alpha(alpha))])
+
+    @lists_its_keywords
+    def inverse_predict(
+        self,
+        values: Any,
+        variable: str,
+        *,
+        at: Any = None,
+        weights: Any = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the value of a predictor behind each new reading, with its interval.
+
+        The interval holds the values at which the reading would be no surprise, given its own
+        noise and the curve's. With the squared loss, it is the classical inversion interval.
+
+        Parameters
+        ----------
+        values : number, list, Series, mapping or table
+            One item for each sample: a reading, or a list or row of its replicates. They are on
+            the scale of the formula's left side, so for ``log(y) ~ x`` they are logarithms.
+        variable : str
+            The numeric column of the data to find.
+        at : mapping, optional
+            The value of every other predictor. Several values are each tried for every sample.
+        weights : number, list or expression, optional
+            The precision weight of one reading of each sample; a weighted fit needs it. An
+            expression such as ``"1 / x^2"`` is computed at the estimate.
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        A frame of ``term``, ``reading``, ``replicates``, the labels of `at`, ``estimate``,
+        ``std_error``, ``conf_low`` and ``conf_high``. Where the curve is flat or turns, the
+        interval is infinite or NaN; a warning gives the reason, which ``attrs["notes"]`` keeps.
+
+        Examples
+        --------
+        >>> import robustm
+        >>> data = {"x": [0, 1, 2, 3, 4, 5], "y": [0.1, 2.1, 3.9, 6, 8.1, 9.9]}
+        >>> fit = robustm.rlm("y ~ x", data, loss="squared")
+        >>> fit.inverse_predict(5, "x")[["estimate", "conf_low", "conf_high"]].round(2)
+           estimate  conf_low  conf_high
+        0      2.49      2.34       2.65
+        """
+        found = inverse_predict(self._fit, values, variable, at, weights, check_alpha(alpha))
+        return _shown([found]).set_axis(found.table.index)
 
 
-def _shown(answers: list[estimates.Answer]) -> pd.DataFrame:
+def _shown(answers: list[Answer], most: int | None = None) -> pd.DataFrame:
     table = pd.concat([answer.table for answer in answers], ignore_index=True)
     table.attrs["notes"] = [reason for answer in answers for reason in answer.reasons]
     if table.attrs["notes"]:
-        warn(" ".join(table.attrs["notes"][:3]))
+        warn(" ".join(table.attrs["notes"][:most]))
     return table

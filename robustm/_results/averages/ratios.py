@@ -1,0 +1,92 @@
+"""The ratio of two average predictions, with its error by the delta method."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustm._core.algebra import Array, Mask
+from robustm._design import Means
+from robustm._results import absorbed, linearity, tables
+from robustm._results.averages import linear
+from robustm._results.averages.linear import Answer
+from robustm._results.fitted import Fitted
+
+_RESCALED = re.compile(r"\b(log\w*|sqrt|a?r?c?sinh|scale|center|standardize)\(")
+
+
+def ratios(
+    fit: Fitted,
+    leading: dict[str, Any],
+    labels: pd.DataFrame,
+    sides: tuple[Means, Means],
+    levels: Any,
+    lift: bool,
+    alpha: float,
+) -> Answer:
+    """Divide the second side by the first. Both have the same `levels` of absorbed effects."""
+    base, other = (linear.evaluated(fit, means, levels) for means in sides)
+    known = base.known & other.known
+    # A base that is 0 but for rounding would give a huge ratio in place of none.
+    zero = known & (np.abs(base.estimates) <= 1e-12 * np.abs(other.estimates))
+    usable = known & ~zero
+    divisor = np.where(usable, base.estimates, 1.0)
+    ratio = np.where(usable, other.estimates / divisor, 0.0)
+    # The gradient, times the divisor, is the other side less the ratio times the base.
+    rows = other.rows - ratio[:, None] * base.rows
+    left = None if levels is None else levels.multiply((1 - ratio)[:, None]).tocsr()
+    errors, df = np.where(usable, linear.uncertainty(fit, rows, left), np.nan)
+    withheld = usable & np.isnan(errors) & (not fit.estimate.penalty)
+    shares = np.where(np.isnan(errors), 0.0, _noise_of(fit, base.rows, levels, divisor, alpha))
+    errors, df = np.where(shares >= 1, np.nan, [errors / np.abs(divisor), df])
+    # Either way, the test is that the two sides are equal.
+    numbers = tables.inferred(fit, np.where(usable, ratio - 1, np.nan), errors, df, alpha)
+    for name in () if lift else ("estimate", "conf_low", "conf_high"):
+        numbers[name] = numbers[name] + 1
+    table, named = linear.labelled(leading, labels, numbers)
+    undefined = list(dict.fromkeys(sides[0].undefined + sides[1].undefined))
+    reasons = linear.reasons(fit, named, base.defined & other.defined, known, withheld, undefined)
+    doubts = _doubts(fit, named, zero, shares, (divisor < 0) & (shares < 1))
+    return Answer(table, [*_of_the_scale(fit), *reasons, *doubts])
+
+
+def _noise_of(fit: Fitted, rows: Array, levels: Any, values: Array, alpha: float) -> Array:
+    errors, df = linear.uncertainty(fit, rows, levels)
+    if levels is not None:
+        rows = np.c_[rows, np.sqrt(absorbed.leverage(fit, levels))]
+    return linearity.shares_of_reach(fit, rows, errors, df, np.abs(values), alpha)
+
+
+def _of_the_scale(fit: Fitted) -> Iterator[str]:
+    response = fit.layout.response
+    if found := _RESCALED.search(response):
+        advice = " For that, take exp() of the difference and of its interval."
+        yield (
+            f"These ratios are of {response}, and so do not give a percentage change in the "
+            f"original units.{advice * (found[1] == 'log')}"
+        )
+
+
+def _doubts(
+    fit: Fitted, named: pd.DataFrame, zero: Mask, shares: Array, negative: Mask
+) -> Iterator[str]:
+    if zero.any():
+        yield f"No estimate for {linear.which(named, zero)}: the denominator is 0."
+    if (shares >= 1).any():
+        yield (
+            f"Intervals and tests are withheld for {linear.which(named, shares >= 1)}: the "
+            "denominator is not clearly away from 0, so the ratio could be of any size. Compare "
+            "by the difference."
+        )
+    if (rough := (shares > linearity.ROUGH) & (shares < 1)).any():
+        yield (
+            f"Intervals and tests are rough for {linear.which(named, rough)}: the denominator is "
+            "so uncertain that the true interval is lopsided. The difference has no such problem."
+        )
+    if negative.any():
+        yield (
+            f"The denominator is negative for {linear.which(named, negative)}, so a larger ratio "
+            f"means a lower {fit.layout.response}."
+        )

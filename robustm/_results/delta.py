@@ -1,0 +1,66 @@
+"""Functions of the coefficients, with errors by the delta method."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustm._core.algebra import Array, linalg
+from robustm._design.language.nonlinear import Function, Part, read_functions
+from robustm._design.messages import quote
+from robustm._display.wording import advice
+from robustm._results import linearity, tables
+from robustm._results.averages.linear import Answer
+from robustm._results.fitted import Fitted
+from robustm.exceptions import InputError
+
+
+def delta_method(fit: Fitted, expressions: Any, alpha: float) -> Answer:
+    fit.check_unpenalised()
+    several = isinstance(expressions, Iterable) and not isinstance(expressions, str | Mapping)
+    texts = list(expressions) if several else [expressions]
+    if not texts:
+        raise InputError('Give at least one expression, such as "a / b".')
+    functions = [x for t in texts for x in read_functions(t, fit.layout.columns, fit.coefficients)]
+    wholes = [each.whole for each in functions]
+    rows = _on_theta(fit, wholes)
+    errors, df, reasons = fit.cov.errors(rows), fit.cov.degrees(rows), []
+    for k, function in enumerate(functions):
+        if np.isnan(errors[k]):
+            reasons.append(advice.withheld(quote(function.whole.text), fit.clustered_by))
+        elif doubt := _doubt(fit, function, alpha):
+            reasons.append(doubt[0])
+            if doubt[1]:
+                errors[k] = df[k] = np.nan
+    numbers = tables.inferred(fit, np.array([x.value for x in wholes]), errors, df, alpha)
+    return Answer(pd.DataFrame({"term": [x.text for x in wholes], **numbers}), reasons)
+
+
+def _on_theta(fit: Fitted, parts: list[Part]) -> Array:
+    gradients = np.array([part.gradient for part in parts])
+    return linalg.product(gradients[:, fit.estimate.basis.kept], fit.transform)
+
+
+def _doubt(fit: Fitted, function: Function, alpha: float) -> tuple[str, bool] | None:
+    """Return what is wrong with the interval, and whether to withhold it."""
+    if not (bends := function.bends):
+        return None
+    rows, reach = _on_theta(fit, [x.part for x in bends]), np.array([x.reach for x in bends])
+    shares = linearity.shares_of_reach(
+        fit, rows, fit.cov.errors(rows), fit.cov.degrees(rows), reach, alpha
+    )
+    whole = quote(function.whole.text)
+    for bend, share in zip(bends, shares, strict=True):
+        if bend.breaks and share >= 1:
+            return (
+                f"The interval and test of {whole} are withheld: {quote(bend.part.text)} is not "
+                "clearly away from 0, where the expression breaks down."
+            ), True
+    if (shares > linearity.ROUGH).any():
+        return (
+            f"The interval and test of {whole} are rough: "
+            f"{quote(bends[np.nanargmax(shares)].part.text)} is so uncertain that the true "
+            "interval is lopsided, which the delta method does not show."
+        ), False
+    return None
