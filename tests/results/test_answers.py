@@ -205,7 +205,7 @@ def test_a_line_has_the_closed_form(standards, readings, shift, unit):
     half = t * np.sqrt(s2 * (gap**2 / sxx + c * (1 / m + 1 / n)))
     wanted = [gap / b, (b * gap - half) / c, (b * gap + half) / c]
     by_formula = ols("y ~ x", {"x": x, "y": y})
-    by_arrays = rm.rlm(y=y, X=pd.DataFrame({"one": 1.0, "x": x}), loss="squared")
+    by_arrays = rm.rlm_fit(pd.DataFrame({"one": 1.0, "x": x}), y, loss="squared")
     for fit in (by_formula, by_arrays):
         found = fit.inverse_predict([readings], "x")
         assert_allclose(found[ENDS] - x.mean(), [wanted], rtol=1e-7)

@@ -206,7 +206,7 @@ class Averages:
         >>> fit = robustm.rlm("y ~ x", data, loss="squared")
         >>> fit.inverse_predict(5, "x")[["estimate", "conf_low", "conf_high"]].round(2)
            estimate  conf_low  conf_high
-        0      2.49      2.34       2.65
+        0      2.49      2.35       2.64
         """
         found = inverse_predict(self._fit, values, variable, at, weights, check_alpha(alpha))
         return _shown([found]).set_axis(found.table.index)
