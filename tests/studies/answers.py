@@ -21,9 +21,7 @@ def calibration(rng, n, noise, formula="y ~ x", replicates=1, uneven=0, groups=0
         shared = 0.3 * rng.normal(size=groups + 1)
         y += shared[np.r_[data["g"], [groups] * replicates]]
         options["groups"] = "g"
-    fit = (rm.rlm if "method" in options else rm.rlm_adaptive)(
-        formula, data | {"y": y[:n]}, **options
-    )
+    fit = rm.rlm_adaptive(formula, data | {"y": y[:n]}, **options)
     return fit.inverse_predict([y[n:]], "x"), truth
 
 
@@ -42,6 +40,8 @@ CASES = {
     "line, 12 rows": lambda rng, noise: calibration(rng, 12, noise),
     "line, 8 rows, 3 replicates": lambda rng, noise: calibration(rng, 8, noise, replicates=3),
     "parabola, 10 rows": lambda rng, noise: calibration(rng, 10, noise, "y ~ poly(x, 2)"),
+    "line, 18 rows": lambda rng, noise: calibration(rng, 18, noise),
+    "line, 30 rows": lambda rng, noise: calibration(rng, 30, noise),
     "line, 100 rows": lambda rng, noise: calibration(rng, 100, noise),
     "line, 100 rows, uneven noise": lambda rng, noise: calibration(rng, 100, noise, uneven=1),
     "line, 60 rows in 12 groups": lambda rng, noise: calibration(rng, 60, noise, groups=12),

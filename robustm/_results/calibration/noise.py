@@ -35,8 +35,8 @@ class Noise:
             spread = errors.spread
             variance = float(np.average(errors.ratios**2, weights=errors.counts))
         # A robust variance discounts the tails, which a new reading has in full. Their quantile
-        # makes up for that, but only where more than a row or two lie beyond it.
-        if (len(errors.ratios) if estimate.sampled else estimate.n) >= 2 / alpha:
+        # makes up for that, but only with enough rows for one to lie beyond it.
+        if (len(errors.ratios) if estimate.sampled else estimate.n) >= 1 / alpha:
             (size,) = counted.quantile(
                 np.abs(errors.ratios), np.array([1 - alpha]), errors.counts, weibull=True
             )
