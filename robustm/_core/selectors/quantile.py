@@ -23,7 +23,7 @@ from robustm.losses import huber
 _WIDTH = 4.0
 _MOST_SHARE = 1.6  # of the rows in the shorter tail
 _OUTWARD = 0.75  # times p / n
-_SHARPER = 4.0  # the second fit of a tied response has a window this many times narrower
+_SHARPER = 4.0  # how much narrower the window of a second fit is, to show the bias of the first
 
 _ROUNDS, _SETTLED = 8, 1.25
 _QUARTILES = np.array([0.25, 0.75])
@@ -77,7 +77,10 @@ def _is_heaped(ties: Ties) -> bool:
 
 def _doubt(problem: Problem, fit: Estimate, tau: float, heaped: bool) -> Array:
     """Return how far theta is from a fit without whichever of the two devices may bias it."""
-    if not heaped and abs(2 * tau - 1) * problem.p < problem.n / 100:
+    narrower = _SHARPER if heaped else 1.0
+    if problem.p > len(fit.theta) and abs(tau - 0.5) < 0.15:  # absorbed levels widen the window
+        narrower = max(narrower, _SHARPER / 2)
+    if narrower == 1 and abs(2 * tau - 1) * problem.p < problem.n / 100:
         return np.zeros(len(fit.theta))
-    score = Score(huber, fit.threshold / (_SHARPER if heaped else 1.0), 2 * tau - 1)
+    score = Score(huber, fit.threshold / narrower, 2 * tau - 1)
     return fit.theta - problem.path(score, fit.point.theta).theta(score.threshold)[: len(fit.theta)]

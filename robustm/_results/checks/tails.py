@@ -1,0 +1,26 @@
+"""Whether enough rows lie beyond a quantile for its intervals to hold."""
+
+from robustm._display.numbers import counted, number
+from robustm._results.fitted import Fitted
+
+# Set by tests/studies/quantiles.py.
+_FEWEST = 10
+_FOR_EACH_COLUMN, _FOR_EACH_EFFECT = 1.5, 2.4
+
+
+def few_beyond(fit: Fitted) -> str:
+    """Return the warning, if one is due."""
+    estimate = fit.estimate.informative
+    if estimate.quantile is None:
+        return ""
+    tau, p = estimate.quantile.tau, estimate.p
+    beyond = min(tau, 1 - tau) * estimate.n
+    if beyond >= max(_FEWEST, p * (_FOR_EACH_EFFECT if fit.absorbed else _FOR_EACH_COLUMN)):
+        return ""
+    each = f"{number(beyond / p, 2)} for each {'level' if fit.absorbed else 'coefficient'}"
+    remedy = "more rows" if tau == 0.5 else "a quantile nearer the median, more rows"
+    return (
+        f"The {tau:g} quantile has only about {counted(round(beyond), 'row')} beyond it, or "
+        f"{each}. The slopes are then biased where the noise's spread varies, and their "
+        f"intervals may miss. Use {remedy} or a smaller model."
+    )
