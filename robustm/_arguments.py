@@ -23,7 +23,8 @@ _ELSEWHERE = {
     "threshold": "To fit at a threshold of your own, use rlm.",
     "grid": "To tune the threshold, use rlm_adaptive.",
     "rule": "To tune the threshold, use rlm_adaptive.",
-    "penalty": 'For a ridge, use rlm_adaptive(formula, data, penalty="ridge").',
+    "penalty": 'For a ridge or a lasso, use rlm_adaptive(formula, data, penalty="ridge").',
+    "unpenalised": "It is spelt unpenalized, and belongs to rlm_adaptive.",
     "level": "For a level of 95%, pass alpha=0.05.",
 }
 _IMPLIES = {"groups": "cluster", "time": "HAC"}

@@ -5,7 +5,7 @@ from robustm.exceptions import InputError
 _AS_TERMS = "is not offered with absorbed effects; write the factors as terms."
 _ON_DASK = "is not offered on a Dask frame"
 _NO_ORDER = f'cov_type="HAC" {_ON_DASK}, whose rows have no one order.'
-_NO_COVARIANCE = "A ridge fit has no covariance, so leave out cov_type, groups and time."
+_NO_COVARIANCE = "A ridge or lasso has no covariance, so leave out cov_type, groups and time."
 _LEARNS_BOTH = (
     "The asymmetric_huber loss learns its threshold and its tilt from the data together, so it is "
     'offered only as rlm_adaptive(formula, data, loss="asymmetric_huber"), with no grid, rule or '
@@ -38,10 +38,10 @@ REFUSED: dict[str, dict[str, str]] = {
     },
     "penalty": {
         **dict.fromkeys(("cov_type", "groups", "time"), _NO_COVARIANCE),
-        "rule": "A ridge is tuned by leave-one-out error, not by R_hat; leave rule out.",
-        "absorbed effects": f"A ridge {_AS_TERMS}",
+        "rule": "A ridge or lasso is tuned by leave-one-out error, not by R_hat; leave rule out.",
+        "absorbed effects": f"A ridge or lasso {_AS_TERMS}",
         "report()": "A report judges effects by their intervals, so it is not offered for a ridge "
-        "fit. Use summary() and plot().",
+        "or lasso. Use summary() and plot().",
     },
     "MM": {
         "loss": 'method="MM" uses the bisquare loss at 95% efficiency; leave loss out.',
@@ -57,7 +57,7 @@ REFUSED: dict[str, dict[str, str]] = {
         "a loss that is not convex": "A loss that is not convex needs all rows in memory, so it "
         f"{_ON_DASK}. Use a convex loss, or fit a sample.",
         "a loss without psi_prime": f"The Monte Carlo trace {_ON_DASK}; give a psi_prime.",
-        "penalty": f"A ridge {_ON_DASK}.",
+        "penalty": f"A ridge or lasso {_ON_DASK}.",
         **dict.fromkeys(('cov_type="HAC"', "time"), _NO_ORDER),
         "maxiter": f"maxiter {_ON_DASK}; leave it out.",
         **{x: f"{x} {_ON_DASK}." for x in ("freq_weights", "sampling_weights")},

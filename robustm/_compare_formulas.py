@@ -31,6 +31,7 @@ def compare_formulas(
     rule: Rule = "stable",
     penalty: str | None = None,
     strength: float | None = None,
+    unpenalized: str | Iterable[str] | None = None,
     weights: Any = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,

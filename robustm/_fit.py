@@ -24,6 +24,7 @@ def rlm_adaptive(
     rule: Rule = "stable",
     penalty: str | None = None,
     strength: float | None = None,
+    unpenalized: str | Iterable[str] | None = None,
     weights: Any = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,
@@ -61,11 +62,14 @@ def rlm_adaptive(
     rule : {"stable", "argmin"}
         ``"argmin"`` is the paper's rule. ``"stable"`` smooths R_hat first, so that the
         intervals keep their level at everyday sizes.
-    penalty : {"ridge"}, optional
+    penalty : {"ridge", "lasso"}, optional
         Shrink the coefficients of the standardised columns, for many or collinear predictors;
-        p may then exceed n. Such a fit predicts, with intervals, but has no tests.
+        p may then exceed n. The lasso also sets most to 0; `selected` names the rest. Such a fit
+        predicts, with intervals, but has no tests.
     strength : float, optional
         Of the penalty. It and the threshold are otherwise chosen by leave-one-out error.
+    unpenalized : name or list of names, optional
+        Terms or coefficients that the penalty leaves free, as it does the intercept.
     weights : column name, expression or array, optional
         Precision weights, inverse to the noise's variance. A weight of 0 leaves a row out.
     freq_weights : column name, expression or array, optional
@@ -170,6 +174,7 @@ def rlm_adaptive_fit(
     rule: Rule = "stable",
     penalty: str | None = None,
     strength: float | None = None,
+    unpenalized: str | Iterable[str] | None = None,
     weights: Any = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,

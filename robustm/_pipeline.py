@@ -76,7 +76,8 @@ class InMemory:
         options = ["absorbed effects"] * bool(design.absorbed) + ["unequal weights"] * bool(uneven)
         for recipe in recipes:
             check_combination(*request.options, *recipe.options, *options)
-        arrays = _arrays(design)
+        free = design.layout.places(request.given.get("unpenalized") or [])
+        arrays = _arrays(design)._replace(unpenalised=tuple(free))
         kept = arrays.informative()
         self._with_singles = None if kept is None else (arrays, kept)
         arrays = arrays if kept is None else arrays.among(kept)

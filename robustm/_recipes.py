@@ -13,6 +13,7 @@ from robustm._core.estimate import Estimate
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.rows.arrays import Arrays
 from robustm._core.selectors import mean, quantile, thresholds, tilt
+from robustm._core.selectors.lasso import LassoProblem
 from robustm._core.selectors.redescending import RedescendingProblem
 from robustm._core.selectors.ridge import RidgeProblem
 from robustm._core.thresholds.tuning import RULES
@@ -30,6 +31,7 @@ from robustm.losses._resolve import (
 )
 
 TARGETS = ("typical", "mean")
+PENALTIES: dict[str, Any] = {"ridge": RidgeProblem, "lasso": LassoProblem}
 _NOT_CONVEX = "a loss that is not convex"
 
 
@@ -53,8 +55,8 @@ def tuned_recipe(
     target: Any = "typical",
 ) -> Recipe:
     arguments.check_choice("rule", rule, RULES)
-    ridge = strength if penalty is None else penalty
-    options = _options(loss, grid=grid, rule=None if rule == "stable" else rule, penalty=ridge)
+    asked = strength if penalty is None else penalty
+    options = _options(loss, grid=grid, rule=None if rule == "stable" else rule, penalty=asked)
     arguments.check_choice("target", target, TARGETS)
     if target == "mean" and "squared" in options:
         check_combination('target="mean"', *options)
@@ -67,16 +69,18 @@ def tuned_recipe(
     resolved = resolve_loss(loss)
     chosen, given = resolved.loss, None if grid is None else arguments.check_grid(grid)
     _check_constant_unused(loss, resolved, "rlm_adaptive chooses the threshold")
-    if ridge is None:
+    if asked is None:
         return Recipe(chosen.name, options, lambda x, _: thresholds.tuned(x, chosen, given, rule))
     _check_penalty(penalty, strength)
-    return Recipe(chosen.name, options, lambda x, _: x.tuned(chosen, given, strength), RidgeProblem)
+    return Recipe(
+        chosen.name, options, lambda x, _: x.tuned(chosen, given, strength), PENALTIES[penalty]
+    )
 
 
 def _check_penalty(penalty: Any, strength: Any) -> None:
     if penalty is None:
-        raise InputError('strength needs penalty="ridge".')
-    arguments.check_choice("penalty", penalty, ("ridge",))
+        raise InputError('strength needs penalty="ridge" or penalty="lasso".')
+    arguments.check_choice("penalty", penalty, tuple(PENALTIES))
     if strength is not None and not (arguments.is_number(strength) and 0 < strength < math.inf):
         raise InputError(
             f"strength must be a positive, finite number, not {strength!r}. For no penalty, leave "

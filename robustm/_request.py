@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from robustm import _arguments as arguments
 from robustm._core.uncertainty.covariance import KINDS
+from robustm._results.averages.scenarios import names_in
 from robustm._results.call import Call
 from robustm._runtime import caller_frame
 from robustm.exceptions import InputError
@@ -18,6 +19,7 @@ _OF_THE_ESTIMATOR = (
     "rule",
     "penalty",
     "strength",
+    "unpenalized",
     "threshold",
     "method",
     "target",
@@ -51,9 +53,14 @@ class Request:
         if given["maxiter"] is not None:
             maxiter = arguments.check_count("maxiter", given["maxiter"])
         progress = arguments.check_progress(given["progress"])
+        given = dict(given)
+        if given.get("unpenalized") is not None:
+            if given["penalty"] is None:
+                raise InputError('unpenalized needs penalty="ridge" or penalty="lasso".')
+            given["unpenalized"] = names_in(given["unpenalized"], "unpenalized")
         return cls(
             function,
-            dict(given),
+            given,
             cov_type,
             maxiter,
             progress,

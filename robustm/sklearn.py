@@ -1,6 +1,6 @@
 """The tuned fit as a scikit-learn regressor."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -26,8 +26,8 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    loss, grid, rule, penalty, strength, maxiter
-        As in `robustm.rlm_adaptive`.
+    loss, grid, rule, penalty, strength, unpenalized, maxiter
+        As in `robustm.rlm_adaptive`. The features of an array are named x0, x1 and so on.
     fit_intercept : bool
         Whether to add an intercept.
 
@@ -39,7 +39,7 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
     threshold_ : float
         The chosen threshold, in the units of y; infinite for least squares.
     strength_ : float
-        That of the ridge; 0 without one.
+        That of the penalty; 0 without one.
     results_ : RLMResults
         The whole fit, with its intervals, diagnostics and plots.
     n_features_in_, feature_names_in_
@@ -53,6 +53,8 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
     array([2.])
     """
 
+    unpenalized: str | Iterable[str] | None = None  # for an estimator pickled without it
+
     def __init__(
         self,
         *,
@@ -61,6 +63,7 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
         rule: Rule = "stable",
         penalty: str | None = None,
         strength: float | None = None,
+        unpenalized: str | Iterable[str] | None = None,
         fit_intercept: bool = True,
         maxiter: int | None = None,
     ) -> None:
@@ -69,6 +72,7 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
         self.rule = rule
         self.penalty = penalty
         self.strength = strength
+        self.unpenalized = unpenalized
         self.fit_intercept = fit_intercept
         self.maxiter = maxiter
 
@@ -92,6 +96,7 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
             rule=self.rule,
             penalty=self.penalty,
             strength=self.strength,
+            unpenalized=self.unpenalized,
             weights=_weights(sample_weight, len(X)),
             missing="raise",
             maxiter=self.maxiter,

@@ -137,9 +137,21 @@ class Residuals:
 
 
 @dataclass(frozen=True)
+class Selection:
+    """A lasso's path at its threshold, for the columns that were ever selected."""
+
+    strengths: Array
+    columns: Indices
+    coefficients: Array  # a row for each strength
+    spreads: Array  # the columns' standard deviations
+
+
+@dataclass(frozen=True)
 class Penalty:
+    kind: str  # "ridge" or "lasso"
     strength: float
     tried: Array  # a row for each fit: its threshold, its strength and its leave-one-out error
+    path: Selection | None = None
 
 
 @dataclass(frozen=True)

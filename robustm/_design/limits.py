@@ -7,20 +7,21 @@ from robustm.exceptions import DataError
 
 MAX_LENGTH = 500_000  # characters in a formula
 MAX_DEPTH = 100  # levels of nesting, well inside Python's recursion limit
-MAX_TERMS = 20_000
+MAX_TERMS = 20_000  # beyond the columns that '.' stands for
 MAX_ORDER = 32  # variables in one interaction
 MAX_EXPANSION = 200_000  # terms formed on the way, repeats included: a few seconds' work
-MAX_COLUMNS = 20_000
+MAX_COLUMNS = 100_000
+MAX_CODED = 20_000  # columns beyond one for each term, as from the levels of factors
 MAX_CELLS = 2**31  # 16 GiB of float64
 MAX_BASIS = 500  # columns from one poly(), bs() or ns(); levels under contrasts that are dense
 MAX_SEQUENCE = 100_000  # values from a:b, seq() or the breaks of cut()
 
 
-def check_size(n: int, p: int, cause: str = "") -> None:
+def check_size(n: int, p: int, cause: str = "", most: int = MAX_COLUMNS) -> None:
     """Refuse an n x p matrix that is too large; `cause` is a sentence naming the culprit."""
-    if p > MAX_COLUMNS:
+    if p > most:
         raise DataError(
-            f"The design needs at least {p:,} columns, and the limit is {MAX_COLUMNS:,}. {cause}"
+            f"The design needs at least {p:,} columns, and the limit is {most:,}. {cause}"
         )
     allowed = min(MAX_CELLS, _physical_memory() // 8)
     if n * p > allowed:

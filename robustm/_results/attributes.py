@@ -46,16 +46,19 @@ class FitAttributes(Immutable):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of the coefficients."""
+        self._fit.warn_if_penalised()
         return self._fit.by_column(self._fit.errors)
 
     @property
     def tvalues(self) -> pd.Series:
         """The coefficients over their standard errors; NaN in an exact fit."""
+        self._fit.warn_if_penalised()
         return self._fit.by_column(self._fit.t_values())
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values, from Student's t; see `df_inference`."""
+        self._fit.warn_if_penalised()
         return self._fit.by_column(inference.p_values(self._fit.t_values(), self._fit.degrees))
 
     @property
@@ -180,22 +183,27 @@ class FitAttributes(Immutable):
 
     @property
     def strength(self) -> float:
-        """The strength of the ridge penalty; 0 without one."""
+        """The strength of the penalty; 0 without one."""
         penalty = self._fit.estimate.penalty
         return penalty.strength if penalty else 0.0
+
+    @property
+    def selected(self) -> list[str]:
+        """The columns that a lasso keeps, without the intercept. Other fits keep all they can."""
+        return tables.selected(self._fit)
 
     @property
     def path(self) -> pd.DataFrame:
         """A row for each threshold tried, ascending, with its `risk` and `trace_v`.
 
-        With a ridge, there is a row for each threshold and `strength` tried, with its `loo_error`.
+        With a penalty, each threshold and `strength` tried has a row, with its `loo_error`.
         With a tilt, the untilted fits come first and the chosen one last; `tilt` tells them apart.
         """
         return tables.path(self._fit)
 
     @property
     def coef_path(self) -> pd.DataFrame:
-        """The coefficients, in a row for each threshold tried."""
+        """The coefficients, in a row for each threshold tried; for a lasso, for each strength."""
         return tables.coef_path(self._fit)
 
     @property

@@ -6,9 +6,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from robustm._arguments import check_choice
 from robustm._core.checks import loss_ranking
-from robustm._design.messages import quote, suggestion
 from robustm._display.plots import pages
 from robustm._display.plots.views import FitView, RowValues, Standing
 from robustm._results import tables
@@ -22,8 +23,9 @@ _WITH_TERMS = ("effects", "coefficients", "path")
 
 def plot_fit(fit: Fitted, kind: str, ax: Any, terms: Any) -> Any:
     check_choice("kind", kind, ("diagnostics", "effects", *pages.PANELS))
-    if kind == "path" and (fit.estimate.penalty or fit.estimate.untilted is not fit.estimate):
-        what = "ridge" if fit.estimate.penalty else "tilted"
+    penalty, tilted = fit.estimate.penalty, fit.estimate.untilted is not fit.estimate
+    if kind == "path" and (tilted or (penalty and not penalty.path)):
+        what = "tilted" if tilted else "ridge"
         raise InputError(
             f'kind="path" is not offered for a {what} fit; kind="risk" shows its tuning.'
         )
@@ -40,21 +42,12 @@ def plot_fit(fit: Fitted, kind: str, ax: Any, terms: Any) -> Any:
         views = effect_views(fit, terms, pages.MOST_EFFECTS, shown.alpha)
         return pages.show_effects(shown, views, ax)
     if terms is not None:
-        shown = replace(shown, terms=tables.tidy(fit, shown.alpha).iloc[_columns(fit, terms)])
+        places = fit.layout.places(terms)
+        spreads = None if shown.spreads is None else shown.spreads.reindex(places, fill_value=1.0)
+        shown = replace(shown, terms=tables.tidy(fit, shown.alpha).iloc[places], spreads=spreads)
         if shown.terms["estimate"].isna().all():
             raise InputError("The terms chosen are all aliased, so they have no estimate to draw.")
     return pages.show_fit(shown, kind, ax)
-
-
-def _columns(fit: Fitted, names: list[str]) -> list[int]:
-    """Find the columns of the design that these terms or coefficients name."""
-    known = {name: (place,) for place, name in enumerate(fit.layout.columns)}
-    every: dict[str, tuple[int, ...]] = {**known, **{x.name: x.columns for x in fit.layout.terms}}
-    for name in names:
-        if name not in every:
-            hint = suggestion(name, list(every), "names")
-            raise InputError(f"{quote(name)} is not a term or a coefficient of the model. {hint}")
-    return list(dict.fromkeys(place for name in names for place in every[name]))
 
 
 def plot_comparison(fits: Mapping[str, Fitted], verdicts: Mapping[str, str], ax: Any) -> Any:
@@ -80,6 +73,10 @@ def standings(fits: Mapping[str, Fitted], verdicts: Mapping[str, str]) -> dict[s
 def view(fit: Fitted, alpha: float = 0.05) -> FitView:
     terms, path = tables.tidy(fit, alpha), tables.path(fit)
     effects = terms[terms.index != fit.layout.intercept]
+    selection, spreads = fit.estimate.penalty and fit.estimate.penalty.path, None
+    if selection:
+        effects = effects[effects["estimate"] != 0]
+        spreads = pd.Series(selection.spreads, selection.columns)
     intercept_only = bool(effects["estimate"].isna().all())
     return FitView(
         facts=tables.described(fit),
@@ -90,6 +87,7 @@ def view(fit: Fitted, alpha: float = 0.05) -> FitView:
         alpha=alpha,
         path=path[path["tilt"] == 0] if "tilt" in path else path,
         coef_path=tables.coef_path(fit),
+        spreads=spreads,
         load_rows=partial(row_values, fit.informative.inspected),
     )
 

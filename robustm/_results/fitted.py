@@ -28,8 +28,9 @@ from robustm._design import (
     RowsUsed,
     level_probes,
 )
-from robustm._display.wording.ridge_summary import NO_INTERVALS
+from robustm._display.wording.penalty_summary import no_intervals
 from robustm._results.call import Call
+from robustm._runtime import warn
 from robustm.exceptions import InputError
 from robustm.losses._resolve import is_built_in
 
@@ -138,7 +139,11 @@ class Fitted:
 
     def check_unpenalised(self) -> None:
         if self.estimate.penalty:
-            raise InputError(NO_INTERVALS)
+            raise InputError(no_intervals(self.estimate.penalty.kind))
+
+    def warn_if_penalised(self) -> None:
+        if self.estimate.penalty:
+            warn(no_intervals(self.estimate.penalty.kind))
 
     @cached_property
     def loo_resid(self) -> Array:

@@ -66,9 +66,9 @@ def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
     except InputError:
         if newdata is not None:
             raise
-        if fit.estimate.penalty:
+        if penalty := fit.estimate.penalty:
             raise InputError(
-                "A ridge fit of arrays does not keep its design; pass newdata."
+                f"A {penalty.kind} fit of arrays does not keep its design; pass newdata."
             ) from None
         # Arrays and the caller's variables are not kept, but the orthonormal design is.
         q = fit.estimate.held.rows.q / np.reshape(fit.root_weights, (-1, 1))

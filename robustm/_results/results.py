@@ -54,6 +54,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
 
         For 90% intervals, pass ``alpha=0.1`` as in statsmodels, or ``level=0.9`` as in R.
         """
+        self._fit.warn_if_penalised()
         half = inference.half_widths(self._fit.errors, self._fit.degrees, alpha_of(alpha, level))
         ends = self._fit.coefficients[:, None] + half[:, None] * [-1, 1]
         return pd.DataFrame(ends, index=list(self._fit.layout.columns), columns=[0, 1])

@@ -110,15 +110,16 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
         cov = state["cov"] | {"shares": (), "alone": None}
         state = state | {"estimate": estimate, "cov": cov, "time": None, "absorbed": ()}
     if state["format"] < 4:
-        state = state | {"estimate": _without_a_quantile(state["estimate"])}
+        state = state | {"estimate": _estimate_of_format_3(state["estimate"])}
     return state
 
 
-def _without_a_quantile(estimate: dict[str, Any]) -> dict[str, Any]:
-    tilt = estimate["tilt"]
+def _estimate_of_format_3(estimate: dict[str, Any]) -> dict[str, Any]:
+    tilt, penalty = estimate["tilt"], estimate["penalty"]
+    penalty = penalty and penalty | {"kind": "ridge", "path": None}
     if tilt and tilt["untilted"]:
-        tilt = tilt | {"untilted": _without_a_quantile(tilt["untilted"])}
-    return estimate | {"tilt": tilt, "quantile": None}
+        tilt = tilt | {"untilted": _estimate_of_format_3(tilt["untilted"])}
+    return estimate | {"tilt": tilt, "quantile": None, "penalty": penalty}
 
 
 def _fields(kind: type) -> dict[str, str]:

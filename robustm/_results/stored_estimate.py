@@ -6,13 +6,21 @@ from typing import Any, NoReturn
 import numpy as np
 
 from robustm._core.algebra import Basis
-from robustm._core.estimate import Estimate, Penalty, Quantile, Residuals, ResidualSource, Tilt
+from robustm._core.estimate import (
+    Estimate,
+    Penalty,
+    Quantile,
+    Residuals,
+    ResidualSource,
+    Selection,
+    Tilt,
+)
 from robustm._core.newton import Objective
 from robustm._core.rows import DenseRows, Rows, Settled
 from robustm._core.rows.absorbed.effects import Effects
 from robustm._core.rows.absorbed.rows import AbsorbedRows
 from robustm._core.score import Score
-from robustm._core.selectors.spectrum import RidgeBasis
+from robustm._core.selectors.standardised import PenalisedBasis
 from robustm._core.thresholds import Point
 from robustm._core.thresholds.curve import Curve
 from robustm._core.thresholds.ties import TieRecord
@@ -27,7 +35,8 @@ KEYS: dict[type, str] = {
     Basis: "kept centre intercept factor aliases sizes",
     Curve: "threshold theta risk steady_risk trace beyond allowed converged",
     TieRecord: "step share handicap",
-    Penalty: "strength tried",
+    Penalty: "kind strength tried",
+    Selection: "strengths columns coefficients spreads",
     Quantile: "tau doubt",
     DenseRows: "q y counts sampled",
 }
@@ -35,7 +44,7 @@ _PLAIN = "n rule scale slope_mean slope_variance risk_adjusted df converged at_e
 
 
 def written(fit: Estimate) -> State:
-    held, absorbed = fit.residuals, bool(fit.factors)
+    held, absorbed, penalty = fit.residuals, bool(fit.factors), fit.penalty
     untilted = fit.tilt and fit.tilt.untilted and written(fit.tilt.untilted)
     return _some(fit, f"{_PLAIN} loss convex best") | {
         "basis": _some(fit.basis, KEYS[Basis]),
@@ -45,7 +54,9 @@ def written(fit: Estimate) -> State:
         "ties": fit.ties and _some(fit.ties, KEYS[TieRecord]),
         "effects": fit.point.theta[len(fit.theta) :] if absorbed else None,
         "absorbed_rank": fit.p - len(fit.basis.kept),
-        "penalty": fit.penalty and _some(fit.penalty, KEYS[Penalty]),
+        "penalty": penalty
+        and _some(penalty, KEYS[Penalty])
+        | {"path": penalty.path and _some(penalty.path, KEYS[Selection])},
         "quantile": fit.quantile and _some(fit.quantile, KEYS[Quantile]) | {"tilt": fit.score.tilt},
         "tilt": fit.tilt
         and {"value": fit.score.tilt, "why_none": fit.tilt.why_none, "untilted": untilted},
@@ -53,7 +64,12 @@ def written(fit: Estimate) -> State:
 
 
 def read(state: State) -> Estimate:
-    curve, best, tilt = Curve(**state["curve"]), state["best"], state["tilt"]
+    curve, best, tilt, penalty = (
+        Curve(**state["curve"]),
+        state["best"],
+        state["tilt"],
+        state["penalty"],
+    )
     name, quantile = "huber" if state["quantile"] else state["loss"], state["quantile"]
     loss = BY_NAME[name].loss if name in BY_NAME else _lost(name)
     threshold, theta = float(curve.threshold[best]), curve.theta[best]
@@ -74,12 +90,13 @@ def read(state: State) -> Estimate:
         len(theta) + state["absorbed_rank"],
     )
     return Estimate(
-        basis=(RidgeBasis if state["penalty"] else Basis)(**state["basis"]),
+        basis=(PenalisedBasis if state["penalty"] else Basis)(**state["basis"]),
         residuals=_residuals(state["residuals"], score),
         point=point,
         curve=curve,
         ties=state["ties"] and TieRecord(**state["ties"]),
-        penalty=state["penalty"] and Penalty(**state["penalty"]),
+        penalty=penalty
+        and Penalty(**penalty | {"path": penalty["path"] and Selection(**penalty["path"])}),
         quantile=quantile and Quantile(quantile["tau"], quantile["doubt"]),
         tilt=tilt and Tilt(tilt["why_none"], tilt["untilted"] and read(tilt["untilted"])),
         **{key: state[key] for key in _PLAIN.split()},

@@ -84,6 +84,8 @@ def described(fit: Fitted) -> dict[str, Any]:
             "distinct_rows": rows.n if rows.counts is not None else fit.estimate.n,
             "target": fit.target,
             "tuned": _tuned(fit),
+            "penalty": fit.estimate.penalty.kind if fit.estimate.penalty else "",
+            "predictors": len(fit.layout.columns) - (fit.layout.intercept is not None),
             "why_untilted": fit.estimate.tilt.why_none if fit.estimate.tilt else "",
             "periods": fit.periods,
             "own_df": bool(fit.cov.shares),
@@ -116,6 +118,12 @@ def _cluster_counts(fit: Fitted) -> list[int]:
 def _of_the_penalty(fit: Fitted) -> dict[str, Any]:
     penalty = fit.estimate.penalty
     return {"strength": penalty.strength, "loo_error": fit.loo_error} if penalty else {}
+
+
+def selected(fit: Fitted) -> list[str]:
+    penalty = fit.estimate.penalty
+    stays = fit.coefficients != 0 if penalty and penalty.path else ~np.isnan(fit.coefficients)
+    return [fit.layout.columns[j] for j in np.flatnonzero(stays) if j != fit.layout.intercept]
 
 
 def path(fit: Fitted) -> pd.DataFrame:
@@ -151,6 +159,11 @@ def thresholds_tried(estimate: Estimate) -> pd.DataFrame:
 
 def coef_path(fit: Fitted) -> pd.DataFrame:
     own, untilted = fit.estimate, fit.estimate.untilted
+    if found := own.penalty and own.penalty.path:
+        values = np.zeros((len(found.strengths), len(fit.layout.columns)))
+        values[:, found.columns] = found.coefficients
+        index = pd.Index(found.strengths, name="strength", copy=True)
+        return pd.DataFrame(values, index, list(fit.layout.columns))
     curves = [untilted.curve.exact()] + [own.curve.exact()] * (untilted is not own)
     return pd.DataFrame(
         fit.spread(own.basis.coefficients(np.vstack([x.theta for x in curves]).T)).T,

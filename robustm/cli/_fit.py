@@ -42,11 +42,14 @@ def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
                 "--target mean sets its own threshold; leave out --threshold and --method."
             )
         shared |= {"target": "mean"}
-    if options.penalty or options.strength is not None:
+    if options.penalty or options.strength is not None or options.unpenalized:
         if options.threshold == "classical" or options.method == "MM":
-            raise InputError("A ridge is not offered with --method MM or the classical threshold.")
+            raise InputError(
+                "A ridge or lasso is not offered with --method MM or the classical threshold."
+            )
         grid = None if options.threshold is None else [options.threshold]
         shared |= {"penalty": options.penalty, "strength": options.strength, "grid": grid}
+        shared |= {"unpenalized": options.unpenalized}
         return rlm_adaptive(
             options.formula, data, loss=loss, rule=options.rule or "stable", **shared
         )

@@ -87,8 +87,18 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         help="a number in the response's units, or 'classical' (default: tuned by R_hat)",
     )
     choice.add_argument("--rule", choices=RULES, help="(default: stable)")
-    model.add_argument("--penalty", choices=("ridge",), help="for many or collinear predictors")
-    model.add_argument("--strength", type=float, metavar="S", help="of the ridge (default: tuned)")
+    model.add_argument(
+        "--penalty", choices=("ridge", "lasso"), help="for many or collinear predictors"
+    )
+    model.add_argument(
+        "--strength", type=float, metavar="S", help="of the penalty (default: tuned)"
+    )
+    model.add_argument(
+        "--unpenalized",
+        action="append",
+        metavar="TERM",
+        help="a term that the penalty leaves free; may be repeated",
+    )
     output = _add_output(command)
     output.add_argument("--predict", metavar="NEW", help="predict for the rows of this table")
     output.add_argument(

@@ -23,6 +23,7 @@ class Arrays(NamedTuple):
     counts: Array | None = None
     sampled: bool = False
     factors: tuple[Indices, ...] = ()  # the codes of those to absorb
+    unpenalised: tuple[int, ...] = ()  # the columns that a penalty leaves free
 
     @property
     def roots(self) -> Array | None:

@@ -229,7 +229,7 @@ class _Expansion:
             raise _too_large(node, f"takes more than {MAX_EXPANSION:,} steps to expand into terms")
 
     def checked(self, terms: engine.Terms, node: Node) -> engine.Terms:
-        if len(terms) > MAX_TERMS:
+        if len(terms) > MAX_TERMS + len(self.others):
             raise _too_large(node, f"expands to more than {MAX_TERMS:,} terms")
         return terms
 

@@ -13,7 +13,7 @@ import pandas as pd
 from robustm._design.data.vectors import Vector
 from robustm._design.expressions.contrasts import Coding, all_levels, contrast_coding
 from robustm._design.language.terms import Model, name_of
-from robustm._design.limits import check_size
+from robustm._design.limits import MAX_CODED, MAX_COLUMNS, check_size
 from robustm._design.messages import blame, quote
 from robustm._design.model.matrix import Plan, Product
 from robustm._design.model.records import Term
@@ -117,7 +117,8 @@ def _coding(vector: Vector, name: str, full: bool) -> Coding:
 def _check_size(n: int, sizes: list[int], names: Sequence[str], intercept: bool) -> None:
     size, name = max(zip(sizes, names, strict=True), default=(1, INTERCEPT))
     cause = f"The largest term, {quote(name)}, has {size:,} columns: merge levels or remove it."
-    check_size(n, sum(sizes) + intercept, cause if size > 1 else "Use fewer terms or rows.")
+    cause = cause if size > 1 else "Use fewer terms or rows."
+    check_size(n, sum(sizes) + intercept, cause, min(MAX_CODED + sizes.count(1), MAX_COLUMNS))
 
 
 def unique(names: Sequence[str]) -> tuple[str, ...]:

@@ -6,9 +6,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from robustm._design.messages import quote, suggestion
 from robustm._design.model.absorbed import AbsorbedFactor
 from robustm._design.model.encoders import Encoder
 from robustm._design.model.selection import RowsUsed, Selection
+from robustm.exceptions import InputError
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,18 @@ class Layout:
     intercept: int | None
     terms: tuple[Term, ...]
     cells: tuple[Cells, ...]
+
+    def places(self, names: list[str]) -> list[int]:
+        """Find the columns that these terms or coefficients name."""
+        every: dict[str, tuple[int, ...]] = {x: (j,) for j, x in enumerate(self.columns)}
+        every |= {x.name: x.columns for x in self.terms}
+        for name in names:
+            if name not in every:
+                hint = suggestion(name, list(every), "names")
+                raise InputError(
+                    f"{quote(name)} is not a term or a coefficient of the model. {hint}"
+                )
+        return list(dict.fromkeys(place for name in names for place in every[name]))
 
     def to_state(self) -> dict[str, Any]:
         """Return the layout as builtins and arrays."""

@@ -16,12 +16,12 @@ from robustm._design.data.vectors import Vector, as_factor
 from robustm._design.expressions.factors import cross
 from robustm._design.expressions.transforms import Moments
 from robustm._design.language.syntax import Node
-from robustm._design.limits import MAX_COLUMNS
+from robustm._design.limits import MAX_CODED
 from robustm._design.messages import quote
 from robustm._design.model.cells import GLANCE
 from robustm.exceptions import DataError
 
-MAX_LEVELS = MAX_COLUMNS + 1
+MAX_LEVELS = MAX_CODED + 1
 
 # For each value met, its number of rows and the position of one of them.
 Tally = dict[Any, tuple[int, int]]

@@ -1,4 +1,4 @@
-"""The coefficients: their intervals, and their paths along the threshold."""
+"""The coefficients: their intervals, and their paths along the threshold or a lasso's strength."""
 
 from typing import Any
 
@@ -97,6 +97,35 @@ def _name_extremes(ax: Axes, names: list[str], values: np.ndarray) -> None:
 
 
 def draw_path(ax: Axes, fit: FitView) -> None:
+    if fit.spreads is None:
+        _by_threshold(ax, fit)
+    else:
+        _by_strength(ax, fit, fit.spreads[fit.spreads > 0])
+
+
+def _by_strength(ax: Axes, fit: FitView, spreads: pd.Series) -> None:
+    title, path = "Coefficients by strength", fit.coef_path.iloc[:, spreads.index]
+    if spreads.empty:
+        style.say_instead(ax, title, "No column was selected at any strength.")
+        return
+    x, values, chosen = (
+        path.index.to_numpy(),
+        path.to_numpy() * spreads.to_numpy(),
+        fit.facts["strength"],
+    )
+    sizes = np.abs(values)
+    named = np.lexsort([-sizes.max(axis=0), -sizes[np.abs(x - chosen).argmin()]])[:_FEW]
+    names = [style.literal(name, 24) for name in path.columns[named]]
+    entries = list(zip(_paths(ax, x, values, named), names, strict=True))
+    entries.append((ax.axvline(chosen, color=GREY, linewidth=1.5), "this fit"))
+    ax.set_xscale("log")
+    which = f"Named: the {_FEW} largest in this fit, of {len(spreads):,} on the path."
+    notes = [which * (len(named) < len(spreads))]
+    style.frame(ax, title, "Strength of the lasso", "Coefficient per standard deviation", notes)
+    style.legend(ax, entries)
+
+
+def _by_threshold(ax: Axes, fit: FitView) -> None:
     title, terms = "Coefficients by threshold", fit.terms.dropna(subset="estimate")
     if fit.exact:
         style.say_instead(ax, title, "The fit is exact, so no threshold was tuned.")
@@ -166,5 +195,5 @@ def _has_errors(terms: pd.DataFrame) -> bool:
 
 def _why_no_errors(fit: FitView) -> str:
     if "strength" in fit.facts:
-        return "the ridge biases the estimates"
+        return f"the {fit.facts['penalty']} biases the estimates"
     return "the fit is exact" if fit.exact else "they are infinite or undefined"

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from robustm._display.numbers import listed, number
-from robustm._display.plots import ridge, scales, style
+from robustm._display.plots import penalty, scales, style
 from robustm._display.plots.style import BLUE, GREY, RED
 from robustm._display.plots.views import FitView, Standing
 
@@ -18,7 +18,7 @@ _HEADROOM = 12  # times the least R_hat; any more would flatten the part that de
 
 def draw_risk(ax: Axes, fit: FitView) -> None:
     if "strength" in fit.facts:
-        ridge.draw_errors(ax, fit)
+        penalty.draw_errors(ax, fit)
         return
     title = "Estimated error by threshold"
     if not _has_risk(fit):

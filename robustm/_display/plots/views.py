@@ -65,6 +65,7 @@ class FitView:
     path: pd.DataFrame
     coef_path: pd.DataFrame
     load_rows: Callable[[], RowValues]  # costs a pass over the data, which few panels need
+    spreads: pd.Series | None = None  # of the columns on a lasso's path, by position
 
     @cached_property
     def rows(self) -> RowValues:

@@ -10,7 +10,7 @@ from robustm._core.checks import assumptions as checks
 from robustm._core.estimate import Estimate
 from robustm._display.render.text import render_text
 from robustm._display.wording import advice
-from robustm._display.wording.ridge_summary import no_help
+from robustm._display.wording.penalty_summary import no_help
 from robustm._display.wording.risk_summary import flag_blocks, risk_block
 from robustm._results.checks.consequences import Consequences
 from robustm._results.checks.flags import flags
@@ -78,7 +78,7 @@ class Diagnostics:
 
     def __repr__(self) -> str:
         found = plain(self)
-        risk = [] if math.isnan(self.risk) else [risk_block(found)]  # a ridge has none
+        risk = [] if math.isnan(self.risk) else [risk_block(found)]  # a penalised fit has none
         return render_text([*risk, *flag_blocks(found)]) or "No flags."
 
 
@@ -92,7 +92,7 @@ def plain(diagnostics: Diagnostics) -> dict[str, Any]:
 def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
     estimate = fit.estimate
     if estimate.penalty:
-        return _of_a_ridge(estimate)
+        return _with_a_penalty(estimate)
     attempt, nan = Attempts(), math.nan
     own, seen = beside.fit.estimate, beside.fit.inspected.estimate
     relative_error = attempt("the error of R_hat", lambda: fit.relative_risk_se, nan)
@@ -128,7 +128,7 @@ def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
     )
 
 
-def _of_a_ridge(fit: Estimate) -> Diagnostics:
+def _with_a_penalty(fit: Estimate) -> Diagnostics:
     """The other checks are about intervals and R_hat, which such a fit does not have."""
     found = [("not_converged", advice.not_converged())] * (not fit.converged)
     found += [("grid_edge", no_help())] * fit.at_edge

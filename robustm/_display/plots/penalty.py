@@ -1,4 +1,4 @@
-"""The leave-one-out error of a ridge fit against its strength."""
+"""The leave-one-out error and a lasso's coefficients, against the penalty's strength."""
 
 import math
 
@@ -30,6 +30,9 @@ def draw_errors(ax: Axes, fit: FitView) -> None:
     if (least := path["loo_error"].min()) > 0:
         scales.log_height(ax, least / 1.03, min(path["loo_error"].max(), _HEADROOM * least) * 1.03)
     style.frame(
-        ax, "Leave-one-out error by strength", "Strength of the ridge", "Mean absolute error"
+        ax,
+        "Leave-one-out error by strength",
+        f"Strength of the {fit.facts['penalty']}",
+        "Mean absolute error",
     )
     style.legend(ax, [*entries, (mark, "chosen")])

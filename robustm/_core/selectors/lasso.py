@@ -1,0 +1,153 @@
+"""The lasso: the loss plus `strength` times the sizes of the standardised coefficients.
+
+For small changes of the response, the fit moves as an unpenalised one on the selected columns
+would. So those columns alone give its leave-one-out residuals and tr(V) (Bellec, Information and
+Inference 12, 2023).
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from robustm._core.algebra import Array, Indices, counted, linalg
+from robustm._core.estimate import Estimate, Residuals, Selection
+from robustm._core.newton import Objective
+from robustm._core.newton.active_set import ActiveSet
+from robustm._core.rows import DenseRows
+from robustm._core.rows.dense.rows import DenseNormal
+from robustm._core.score import Score
+from robustm._core.selectors.penalised import PenalisedFit, PenalisedProblem
+from robustm._core.selectors.standardised import PenalisedBasis, Standardised
+from robustm.losses import Loss
+
+# Set by the first tables of tests/studies/lasso.py.
+_PER_DECADE, _DECADES = 10, 6  # of strengths
+_LEAST_TRACE = 0.15  # of n: below it, one Newton step says little of a row's error
+_PATIENCE, _WORSE = 7, 1.1  # the path ends so many strengths past its best, if so much worse
+
+
+class LassoProblem(PenalisedProblem):
+    kind = "lasso"
+
+    def _prepare(self, rows: DenseRows, unpenalised: tuple[int, ...]) -> bool:
+        self._design = design = Standardised.of(rows, self._roots, self._intercept, unpenalised)
+        roots, self._unit = rows.rooted(np.ones(rows.n)), design.total**0.5
+        self._free = replace(rows, q=design.free / roots[:, None])
+        self._columns = design.columns.T
+        self._columns /= roots * self._unit
+        self._columns[_repeats(self._columns)] = 0.0
+        self._paths: dict[float, list[tuple[float, Any, Any]]] = {}
+        self._empty: list[PenalisedFit] = []
+        return bool(self._columns.any())
+
+    def _best(
+        self,
+        loss: Loss,
+        threshold: float,
+        strength: float | None,
+        last: PenalisedFit | None,
+        scale: float,
+    ) -> PenalisedFit:
+        fits: list[PenalisedFit] = []
+        errors: list[float] = []
+        for fit in self._path(Score(loss, threshold), strength):
+            steady = fit.point.trace >= _LEAST_TRACE * self._free.size
+            if fits and strength is None and not steady:
+                break
+            fits.append(fit)
+            errors.append(fit.own_error(scale))
+            past = len(errors) - 1 - int(np.argmin(errors))
+            if strength is None and past >= _PATIENCE and errors[-1] > _WORSE * min(errors):
+                break
+        self._paths[threshold] = [(x.strength, x.columns, x.point.theta) for x in fits]
+        if strength is not None:
+            return self._noted(fits[-1])
+        self._empty.append(fits[0])
+        for fit in fits:
+            self._noted(fit)
+        return fits[int(np.argmin(_smoothed(np.array(errors))))]
+
+    def _path(self, score: Score, end: float | None) -> Iterator[PenalisedFit]:
+        """Start where no column is selected, and go down to the strength `end` if there is one."""
+        free, y = self._free, self._free.y
+        middle = counted.median(y / self._roots, free.counts) * self._roots
+        start = linalg.transposed_times(free.q, free.counted(middle)) if free.p else np.zeros(0)
+        solver = ActiveSet(free, self._columns, score, start, self._maxiter)
+        top = solver.strongest_pull * self._unit * (1 + 1e-9)
+        strengths = top * 10 ** -np.linspace(0, _DECADES, _DECADES * _PER_DECADE + 1)
+        if top <= 1e-12 * self._unit * free.dot(y, y) ** 0.5 and np.isinf(score.threshold):
+            strengths = np.array([max(2 * top, 1.0)])  # the free columns leave nothing to fit
+        for strength in strengths if end is None else [*strengths[strengths > end], end]:
+            solver.solve(strength / self._unit)
+            columns, theta, rows, gram = solver.selected()
+            if not rows.p:  # with no intercept, the first fit has no columns at all
+                theta, gram = np.zeros(1), np.zeros((1, 1))
+                rows = replace(rows, q=np.zeros((rows.n, 1)))
+            fit = Residuals.of(Objective(rows, score), solver.resid)
+            h = DenseNormal(gram).leverage(rows)
+            found = PenalisedFit.of(float(strength), theta, fit, h, solver.converged)
+            yield found._replace(columns=columns)
+
+    def _among(self, bests: list[PenalisedFit]) -> PenalisedFit:
+        """Select nothing unless that is clearly worse."""
+        least = min(bests, key=lambda fit: fit.error)
+        best = super()._among(
+            [x for x in bests if x.point.trace >= _LEAST_TRACE * self._free.size] or [least]
+        )
+        empty = [x for x in self._empty if x.point.threshold == best.point.threshold]
+        return empty[0] if empty and empty[0].ties(best) else best
+
+    def _estimate(self, best: PenalisedFit, scale: float, tuned: bool) -> Estimate:
+        """Go over to orthonormal coordinates, which the checks of each row expect."""
+        assert best.columns is not None
+        rows, free = best.residuals.rows, self._free.p
+        mixing = np.zeros((len(best.columns), 0))
+        q, theta = self._free.q, best.point.theta[:free]
+        if len(best.columns):
+            own, coefficients = rows.q[:, free:], best.point.theta[free:]
+            left, values = linalg.singular(rows.rooted(own))
+            kept = values > 1e-7 * values[0]
+            mixing = rows.rooted(own).T @ left[:, kept] / values[kept] ** 2
+            along = left[:, kept].T @ rows.rooted(own @ coefficients)
+            # Collinear columns may share a coefficient in any way; keep the one that was found.
+            mixing += np.outer(coefficients - mixing @ along, along / (along @ along))
+            q, theta = np.c_[q, own @ mixing], np.r_[theta, along]
+        factor = self._design.to_coefficients(mixing / self._unit, best.columns)
+        if q.shape[1]:
+            held = best.residuals.on(replace(rows, q=np.ascontiguousarray(q)))
+            best = best._replace(residuals=held, point=replace(best.point, theta=theta))
+        else:
+            factor = np.zeros((len(factor), 1))
+        basis = PenalisedBasis.of(factor, self._intercept)
+        fit = self._recorded(best, basis, scale, tuned and not len(mixing))
+        assert fit.penalty is not None
+        return replace(fit, penalty=replace(fit.penalty, path=self._selection(best)))
+
+    def _selection(self, best: PenalisedFit) -> Selection:
+        path, design, free = self._paths[best.point.threshold], self._design, self._free.p
+        coefficients = np.array(
+            [
+                design.to_coefficients(theta[free:][: len(columns), None] / self._unit, columns)
+                @ np.r_[theta[:free], 1.0]
+                for _, columns, theta in path
+            ]
+        )
+        ever = np.flatnonzero(coefficients.any(axis=0))
+        scales = design.scales[ever]
+        spreads = np.divide(1, scales, out=np.zeros(len(ever)), where=scales > 0)
+        return Selection(np.array([x[0] for x in path]), ever, coefficients[:, ever], spreads)
+
+
+def _smoothed(errors: Array) -> Array:
+    """The errors jump as columns enter and leave, so each is averaged with its neighbours'."""
+    padded = np.r_[errors[0], errors, errors[-1]]
+    return (padded[:-2] + 2 * errors + padded[2:]) / 4
+
+
+def _repeats(columns: Array) -> Indices:
+    """Find those that equal an earlier one but for sign, and could share its coefficient."""
+    probes = np.abs(columns @ np.random.default_rng(0).normal(size=(columns.shape[1], 2)))
+    _, first = np.unique(probes.round(9), axis=0, return_index=True)
+    return np.setdiff1d(np.arange(len(columns)), first)

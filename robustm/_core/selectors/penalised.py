@@ -1,0 +1,144 @@
+"""What fits with a penalty share. R_hat leaves out bias, so leave-one-out error tunes them.
+
+One Newton step gives each row's leave-one-out residual, as in Bellec and Shen (COLT 2022).
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from robustm._core.algebra import Array, Basis, Indices, counted
+from robustm._core.algebra.basis import check_magnitude
+from robustm._core.estimate import Estimate, Penalty, Residuals
+from robustm._core.problems.problem import recorded
+from robustm._core.rows import DenseRows
+from robustm._core.rows.arrays import Arrays
+from robustm._core.thresholds import Point, mad_scale, traces, tuning
+from robustm._runtime import fit_done
+from robustm.exceptions import DataError
+from robustm.losses import Loss, squared
+
+_OCTAVES = np.arange(2.0, -3.0, -1.0)  # the thresholds, about the scale
+_LEAST_ROOM = 1e-9
+
+
+class PenalisedFit(NamedTuple):
+    strength: float
+    point: Point
+    residuals: Residuals
+    loo_resid: Array
+    error: float  # the mean absolute leave-one-out residual
+    columns: Indices | None = None  # those of its rows, if they are a choice
+
+    @classmethod
+    def of(cls, strength: float, theta: Array, fit: Residuals, h: Array, converged: bool) -> Self:
+        """`h` is each row's leverage under psi'."""
+        rows, threshold, room = fit.rows, fit.score.threshold, 1 - fit.slopes * h
+        loo = fit.resid + fit.psi * h / np.where(room > _LEAST_ROOM, room, np.nan)
+        trace, squares = rows.total(traces.v_diagonal(fit.slopes, h)), rows.dot(fit.psi, fit.psi)
+        beyond, error = rows.total(np.abs(fit.resid) > threshold), fit.mean(np.abs(loo))
+        point = Point(threshold, theta, squares, trace, trace, beyond, converged, rows.p)
+        return cls(strength, point, fit, loo, error if converged and error < math.inf else math.inf)
+
+    def own_error(self, scale: float) -> float:
+        """Judge those residuals by Huber's loss at this fit's threshold, or at the scale.
+
+        Too weak a penalty errs rarely but hugely, which their mean size is slow to show.
+        """
+        if math.isinf(self.error):
+            return math.inf
+        sizes = np.abs(self.loo_resid)
+        inner = np.minimum(sizes, max(self.point.threshold, scale))
+        return self.residuals.mean(inner * (2 * sizes - inner))
+
+    def ties(self, least: "PenalisedFit") -> bool:
+        """Is the error within a paired standard error of the least, or a bit more on few rows?"""
+        gap, held = self.error - least.error, self.residuals
+        if not gap < math.inf:
+            return False
+        variance = held.mean((np.abs(self.loo_resid) - np.abs(least.loo_resid) - gap) ** 2)
+        return gap**2 * held.rows.size <= variance * (1 + 15 / held.rows.size) ** 2
+
+
+class PenalisedProblem(ABC):
+    kind: str
+
+    def __init__(self, arrays: Arrays, maxiter: int | None) -> None:
+        X, y = arrays.X, arrays.y
+        self._roots = np.ones(len(y)) if arrays.roots is None else arrays.roots
+        for column, name in zip((*X.T, y), arrays.names, strict=True):
+            check_magnitude(column, name)
+        rows = DenseRows(X, y * self._roots, arrays.counts, arrays.sampled).with_unit_mean()
+        if rows.n < 3:
+            raise DataError(
+                f"Too few rows: a {self.kind} needs at least 3, but there are {rows.n}."
+            )
+        self._y, self._maxiter, self._intercept = (
+            replace(rows, q=X[:, :0].copy()),
+            maxiter,
+            arrays.intercept,
+        )
+        if not self._prepare(rows, arrays.unpenalised):
+            raise DataError(
+                f"No predictor varies{', but for the unpenalized ones' * bool(arrays.unpenalised)}"
+                f", so there is nothing for a {self.kind} to shrink."
+            )
+        self._tried: list[tuple[float, float, float]] = []
+
+    @abstractmethod
+    def _prepare(self, rows: DenseRows, unpenalised: tuple[int, ...]) -> bool:
+        """Take in the design, and tell whether any column is left to penalise."""
+
+    @abstractmethod
+    def _best(
+        self,
+        loss: Loss,
+        threshold: float,
+        strength: float | None,
+        last: PenalisedFit | None,
+        scale: float,
+    ) -> PenalisedFit:
+        """Fit at this strength, or find the best. `last` is that of the threshold before."""
+
+    @abstractmethod
+    def _estimate(self, best: PenalisedFit, scale: float, tuned: bool) -> Estimate: ...
+
+    def tuned(self, loss: Loss, grid: Array | None, strength: float | None) -> Estimate:
+        """Go down the thresholds, and find the best strength at each."""
+        self._tried, y, counts = [], self._y.y, self._y.counts
+        last = squares = self._best(loss, math.inf, strength, None, 0.0)
+        # Outliers spoil least squares' residuals, but not the spread of the response.
+        spreads = np.nan_to_num(squares.loo_resid), y - counted.median(y, counts)
+        scale = min((x for x in (mad_scale(x, counts) for x in spreads) if x > 0), default=0.0)
+        finite = [] if loss is squared or not scale else (scale * 2**_OCTAVES).tolist()
+        if grid is not None:
+            finite = grid[np.isfinite(grid)][::-1].tolist()
+        bests = [squares] if grid is None or math.isinf(grid[-1]) else []
+        self._tried = self._tried if bests else []
+        for threshold in finite:
+            bests.append(last := self._best(loss, threshold, strength, last, scale))
+            # The scale was too large, as when outliers forced a strong penalty on least squares.
+            gaining = len(bests) > 2 and last.error < 0.97 * bests[-2].error
+            if grid is None and threshold == finite[-1] and gaining and len(finite) < 30:
+                finite.append(threshold / 2)
+        return self._estimate(self._among(bests), scale, strength is None)
+
+    def _among(self, bests: list[PenalisedFit]) -> PenalisedFit:
+        """Errors at small thresholds are erratic, so the least of them is often luck."""
+        least = min(bests, key=lambda fit: fit.error)
+        return next(fit for fit in bests if fit is least or fit.ties(least))
+
+    def _noted(self, fit: PenalisedFit) -> PenalisedFit:
+        self._tried.append((fit.point.threshold, fit.strength, fit.error))
+        fit_done()
+        return fit
+
+    def _recorded(self, best: PenalisedFit, basis: Basis, scale: float, at_edge: bool) -> Estimate:
+        nan, held = math.nan, best.residuals
+        choice = tuning.Tuning([best.point], np.full(1, nan), np.ones(1, bool), 0, nan, nan)
+        fit = recorded(held.rows.size, basis, held, "leave-one-out", choice, scale)
+        penalty = Penalty(self.kind, best.strength, np.array(sorted(self._tried)))
+        return replace(fit, at_edge=at_edge, exact=False, penalty=penalty)
