@@ -12,11 +12,13 @@ from robustm._compare import compare_losses
 from robustm._compare_formulas import compare_formulas
 from robustm._fit import rlm, rlm_adaptive, rlm_adaptive_fit, rlm_fit
 from robustm._io import read_table
+from robustm._many import rlm_many
 from robustm._quantiles import rq
 from robustm._results.checks.diagnostics import Diagnostics
 from robustm._results.comparisons.formulas import FormulaComparison
 from robustm._results.comparisons.losses import LossComparison
 from robustm._results.hypotheses import TTest, WaldTest
+from robustm._results.many.results import ManyResults
 from robustm._results.results import RLMResults
 from robustm._version import __version__
 from robustm.exceptions import RobustmError, RobustmWarning
@@ -25,6 +27,7 @@ __all__ = [
     "Diagnostics",
     "FormulaComparison",
     "LossComparison",
+    "ManyResults",
     "RLMResults",
     "RobustmError",
     "RobustmWarning",
@@ -39,6 +42,7 @@ __all__ = [
     "rlm_adaptive",
     "rlm_adaptive_fit",
     "rlm_fit",
+    "rlm_many",
     "rq",
 ]
 

@@ -15,6 +15,7 @@ _CLIPS_ITSELF = (
     'target="mean" uses Huber\'s loss and sets its threshold itself, so leave out loss, grid, rule '
     "and penalty."
 )
+_ONE_AT_A_TIME = ("time", "freq_weights", "sampling_weights", "penalty", 'target="mean"')
 _OF_A_SERIES = {
     "groups": "for several units over time, groups alone allows for any dependence",
     "freq_weights": "the copies of a row would repeat its time",
@@ -49,6 +50,12 @@ REFUSED: dict[str, dict[str, str]] = {
         "absorbed effects": f"MM {_AS_TERMS}",
     },
     'target="mean"': dict.fromkeys(("grid", "rule", "penalty", "another loss"), _CLIPS_ITSELF),
+    "rlm_many": {
+        **{x: f"rlm_many does not offer {x}; loop over rlm_adaptive." for x in _ONE_AT_A_TIME},
+        "groups": 'rlm_many does not offer groups. For pairs or blocks, write "~ x | subject".',
+        "another loss": 'rlm_many offers only loss="huber" and loss="squared".',
+        "Dask": f"rlm_many {_ON_DASK}.",
+    },
     "squared": {
         "grid": "The squared loss has no threshold, so it takes no grid.",
         "threshold": "The squared loss has no threshold; leave threshold out.",

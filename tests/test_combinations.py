@@ -58,6 +58,7 @@ ARGUMENTS = {
     "absorbed effects": {"formula": "y ~ x | unit"},
     "Dask": {"data": dd.from_pandas(heavy(0), 2)},
     "rlm": {"call": rm.rlm},
+    "rlm_many": {"call": rm.rlm_many},
     "MM": {"call": rm.rlm, "method": "MM"},
     "loss": {"loss": "fair"},
     "threshold": {"call": rm.rlm, "threshold": 1.0},

@@ -32,6 +32,8 @@ from robustm.exceptions import FormulaError
 def build_design(
     formula: str,
     data: Any,
+    respond: Callable[[Node, Evaluator], Response] | None = None,
+    /,
     *,
     context: Mapping[str, Any] | None = None,
     **options: Any,
@@ -45,6 +47,7 @@ def build_design(
     formula : such as "log(y) ~ x * g".
     data : a pandas or polars frame, a pyarrow table or a dict of columns.
     context : the caller's variables and functions. Only those used are kept.
+    respond : computes the response from the left side, in place of `compute_response`.
     **options : the fields of `RowOptions`.
 
     Examples
@@ -57,7 +60,7 @@ def build_design(
     table = Table(as_frame(data))
     row_options = RowOptions(**options)
     evaluator = Evaluator(table, context, _repeats(row_options, table, context))
-    response = compute_response(left, evaluator)
+    response = (respond or compute_response)(left, evaluator)
     model = expand(formula, tuple(name for name in table.names if name not in evaluator.columns))
     warn_of_idle_powers(model)
     names = variable_names(model)

@@ -7,7 +7,7 @@ from robustm._core.thresholds.tuning import RULES
 from robustm._core.uncertainty.covariance import KINDS
 from robustm._recipes import TARGETS
 from robustm._version import __version__
-from robustm.cli import _averages, _compare, _fit, _reproduce
+from robustm.cli import _averages, _compare, _fit, _many, _reproduce
 from robustm.losses._resolve import BY_NAME
 
 _FIT_EXAMPLES = """examples:
@@ -49,6 +49,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit(_command(commands, "fit", "fit a model to a table", _FIT_EXAMPLES, _fit.run))
     purpose = "find which loss suits a table, and whether it matters"
     _add_compare(_command(commands, "compare", purpose, _COMPARE_EXAMPLES, _compare.run))
+    purpose = "fit one model to each of many responses, such as genes"
+    many = _command(commands, "many", purpose, _many.EXAMPLES, _many.run)
+    _many.add_arguments(many)
+    _add_output(many)
+    _add_reading(many, dask=False)
     purpose = "run an experiment of the paper, and write its table and figure"
     _reproduce.add_arguments(
         _command(commands, "reproduce", purpose, _reproduce.EXAMPLES, _reproduce.run)
@@ -176,7 +181,7 @@ def _add_output(command: argparse.ArgumentParser) -> Any:
     return output
 
 
-def _add_reading(command: argparse.ArgumentParser) -> None:
+def _add_reading(command: argparse.ArgumentParser, dask: bool = True) -> None:
     reading = command.add_argument_group("reading (each is guessed unless given)")
     reading.add_argument("--sep", metavar="CHAR", help="the separator; also 'tab' or 'space'")
     reading.add_argument("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
@@ -195,6 +200,9 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     reading.add_argument(
         "--na-values", action="append", metavar="TEXT", help="a cell that means missing; repeatable"
     )
+    reading.add_argument("-v", "--verbose", action="store_true", help="say how the file was read")
+    if not dask:
+        return command.set_defaults(dask=None)
     reading.add_argument(
         "--dask",
         nargs="?",
@@ -202,4 +210,3 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         metavar="ADDRESS",
         help="read FILE, a pattern of Parquet files, in parts: here, or on the cluster at ADDRESS",
     )
-    reading.add_argument("-v", "--verbose", action="store_true", help="say how the file was read")

@@ -41,7 +41,7 @@ def inputs(options: Namespace) -> list[str]:
     # A shell's `< data.csv` makes that file an input too.
     patterns = [] if options.dask is None else [options.file, f"{options.file}/**"]
     matches = [match for pattern in patterns for match in glob(pattern, recursive=True)]
-    named = (options.file, getattr(options, "predict", None), *matches)
+    named = (options.file, *(vars(options).get(x) for x in ("predict", "responses")), *matches)
     return ["/dev/stdin" if name == "-" else name for name in named if name is not None]
 
 

@@ -1,0 +1,1 @@
+"""One design for many responses: `table` reads a matrix of them, and `model` joins a formula."""

@@ -1,0 +1,81 @@
+"""The report on many responses, in the template of the other reports."""
+
+import math
+from collections.abc import Mapping
+
+from robustm._display.blocks import Code, Facts
+from robustm._display.numbers import counted, listed, percent
+from robustm._display.plots import many as plots
+from robustm._display.render.html import render
+from robustm._display.report import _Picture
+from robustm._display.wording import many_summary
+from robustm._display.wording.fit_summary import Described
+from robustm._display.wording.report_conclusions import Answer, Item
+
+_CAPTIONS = {
+    "volcano": "Each point is a response. Those high up are clear, and those far out are large.",
+    "pvalues": "A slope or a hump away from 0 suggests a missing term, such as a batch.",
+}
+_TERMS = Facts(
+    "Terms used",
+    [
+        ("False discovery rate", "The expected share of the responses found that have no effect."),
+        ("Adjusted p", "The strictest rate or level at which a response would still be found."),
+        ("Threshold", "The size of residual beyond which a cell counts for less, or is clipped."),
+        ("Scale", "A robust estimate of the standard deviation of one response's noise."),
+        ("Moderated", "Drawn towards the variance that the other responses make likely."),
+    ],
+)
+
+
+def many_report(
+    fit: Described, formula: str | None, tests: plots.Tests, versions: Mapping[str, str]
+) -> str:
+    kind = "Least-squares" if fit["loss"] == "squared" else "Robust"
+    return render(
+        "report.html",
+        title=f"{kind} regression of {counted(fit['n_responses'], 'response')}",
+        formula=formula,
+        size=f"{many_summary.size(fit)}; rows dropped: {many_summary.rows_dropped(fit)}.",
+        curves=[],
+        answers=[_found(fit), Answer("Did robustness matter?", _robustness(fit))],
+        warnings=list(many_summary.warnings(fit).values()),
+        notes=list(many_summary.notes(fit).values()),
+        tables=many_summary.tables(fit),
+        pictures=[_Picture.of(plots.png(tests, x), _CAPTIONS[x]) for x in plots.kinds_of(tests)],
+        closing=[Facts("Versions", list(versions.items())), Code("Call", fit["call"])],
+        terms=_TERMS,
+    )
+
+
+def _found(fit: Described) -> Answer:
+    chosen, criterion = fit["chosen"], many_summary.criterion(fit["alpha"], fit["adjust"])
+    lead = f"At {criterion}, {_count(chosen)}"
+    if clearest := [str(row["response"]) for row in fit["top"][: min(chosen["found"], 3)]]:
+        lead += f" The clearest {'is' if len(clearest) == 1 else 'are'} {listed(clearest)}."
+    others = [Item(_count(row)) for row in fit["discoveries"] if row["term"] != chosen["term"]]
+    notes = ["Each term is adjusted by itself. A response that is not found may still differ."]
+    return Answer("Which responses differ?", lead, others, notes)
+
+
+def _count(row: Described) -> str:
+    if not row["tested"]:
+        return f"{row['term']} could not be tested."
+    text = (
+        f"{row['term']} has an effect on {row['found']:,} of {counted(row['tested'], 'response')}"
+    )
+    signed = row["found"] and not row["joint"]
+    return text + (f": {row['up']:,} up and {row['down']:,} down." if signed else ".")
+
+
+def _robustness(fit: Described) -> str:
+    if fit["loss"] == "squared":
+        return "This fit does not say: it is least squares, which is not robust."
+    if not fit["shared"]:
+        return "Each response chose its own threshold; its own rlm_adaptive summary says."
+    if math.isinf(fit["multiple"]):
+        return "No. Clipping gained nothing, so the fits are those of least squares."
+    return (
+        "Over all the responses, clipping gave shorter intervals than least squares. It reduced "
+        f"the weight of {percent(fit['downweighted'])} of the cells."
+    )

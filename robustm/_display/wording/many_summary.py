@@ -1,0 +1,191 @@
+"""What the summary of many responses says."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from robustm._display import numbers
+from robustm._display.blocks import Block, Code, Facts, Table
+from robustm._display.numbers import counted, listed, number, p_value, percent
+from robustm._display.wording.fit_summary import Described, dropped
+
+# By the codes of `_core/many/pilot.py`.
+REASONS = (
+    "",
+    "empty",
+    "has a value that is infinite, undefined or out of range",
+    "constant",
+    "too few values for the model",
+    "fitted exactly, with no noise to test against",
+    "the solver did not converge",
+)
+UNDETERMINED = "its rows leave some coefficients or their errors undetermined"
+_METHODS = {"holm": "Holm's", "bonferroni": "Bonferroni's"}
+
+
+def criterion(alpha: float, adjust: str) -> str:
+    if adjust == "fdr_bh":
+        return f"a false discovery rate of {100 * alpha:.10g}%"
+    return f"the {100 * alpha:.10g}% level, with {_METHODS[adjust]} adjustment"
+
+
+def unfitted(reasons: Mapping[Any, str]) -> str:
+    names = defaultdict(list)
+    for name, reason in reasons.items():
+        if reason:
+            names[reason.rstrip(".")].append(str(name))
+    total = sum(map(len, names.values()))
+    causes = [f"{listed(each)} ({reason})" for reason, each in names.items()]
+    more = "; and others" * (len(causes) > 6)
+    return f"No tests for {counted(total, 'response')}: {'; '.join(causes[:6])}{more}."
+
+
+def blocks(fit: Described) -> list[Block]:
+    titled = zip(("Warnings", "Notes"), (warnings(fit), notes(fit)), strict=True)
+    flags = [Facts(title, list(each.items())) for title, each in titled if each]
+    return [Code("Call", fit["call"]), *tables(fit), *flags]
+
+
+def tables(fit: Described) -> list[Block]:
+    return [_discoveries(fit), top_table(fit["top"], fit["term"]), Facts("Fit", list(_facts(fit)))]
+
+
+def _discoveries(fit: Described) -> Table:
+    rows = [
+        [
+            row["term"] + " (F test)" * row["joint"],
+            *("" if row[x] is None else f"{row[x]:,}" for x in ("tested", "found", "up", "down")),
+        ]
+        for row in fit["discoveries"]
+    ]
+    remarks = []
+    if fit["aliased"]:
+        remarks = [f"Not estimable, as collinear with other columns: {listed(fit['aliased'], 5)}."]
+    title = f"Discoveries at {criterion(fit['alpha'], fit['adjust'])}"
+    return Table(title, ["", "Tested", "Found", "Up", "Down"], rows, remarks)
+
+
+def top_table(top: list[Described], term: str) -> Table:
+    title = f"Top responses for {term}"
+    if top and "estimate" not in top[0]:
+        header = ["", "F value", "df", "Denom. df", "Pr(>F)", "Adjusted p"]
+        cells = [
+            [
+                numbers.statistic(row["statistic"]),
+                numbers.degrees(row["df_num"]),
+                numbers.degrees(row["df_denom"]),
+                p_value(row["pvalue"]),
+            ]
+            for row in top
+        ]
+    else:
+        header = ["", "Estimate", "Std. Error", "t value", "p-value", "Adjusted p"]
+        cells = [
+            [
+                numbers.resolved(row["estimate"], row["std_error"]),
+                number(row["std_error"]),
+                numbers.statistic(row["statistic"]),
+                p_value(row["p_value"]),
+            ]
+            for row in top
+        ]
+    pairs = zip(top, cells, strict=True)
+    rows = [[str(row["response"]), *own, p_value(row["p_adjusted"])] for row, own in pairs]
+    return Table(title, header, rows, [] if rows else ["No response has this test."])
+
+
+def size(fit: Described) -> str:
+    return f"{counted(fit['n_responses'], 'response')} on {counted(fit['nobs'], 'row')}"
+
+
+def rows_dropped(fit: Described) -> str:
+    causes = [dropped(fit)] * (dropped(fit) != "none")
+    causes += [f"{fit['n_unmatched']:,} of the responses that the data lacks"] * bool(
+        fit["n_unmatched"]
+    )
+    return ", ".join(causes) or "none"
+
+
+def _facts(fit: Described) -> Iterable[tuple[str, str]]:
+    yield "Loss", fit["loss"]
+    yield "Size", size(fit)
+    for name, levels in fit["absorbed"].items():
+        yield "Absorbed", f"{name}: {counted(levels, 'level')}"
+    yield "Rows dropped", rows_dropped(fit)
+    if fit["missing_cells"]:
+        yield "Missing cells", f"{fit['missing_cells']:,}, each left out of its own response only"
+    if not fit["shared"]:
+        yield "Shared", "nothing, as the responses are few; each has its own rlm_adaptive fit"
+        kinds = [f"{kind} for {count:,}" for kind, count in fit["cov_types"].items()]
+        yield "Covariance", listed(kinds) or "none"
+        return
+    if fit["loss"] != "squared":
+        yield "Threshold", threshold(fit)
+    yield "Variances", _variances(fit)
+    yield "Noise", _noise(fit)
+
+
+def threshold(fit: Described) -> str:
+    if math.isinf(fit["multiple"]):
+        return "none, as clipping gained nothing on least squares"
+    return (
+        f"{fit['multiple']:g} times each response's own scale, which clips "
+        f"{percent(fit['downweighted'])} of the cells"
+    )
+
+
+def _variances(fit: Described) -> str:
+    if not fit["prior_df"]:
+        return "each response's own, as they are too few or too unlike to moderate"
+    weight = "" if math.isinf(fit["prior_df"]) else f", worth {numbers.degrees(fit['prior_df'])} df"
+    deviation = number(math.sqrt(fit["prior_variance"]), 3)
+    return (
+        f"{'moderated towards' if weight else 'all at'} a standard deviation of {deviation}{weight}"
+    )
+
+
+def _noise(fit: Described) -> str:
+    if fit["cov_type"] == "rhat":
+        return "taken to be evenly spread"
+    if fit["spread_ratio"] == 1:
+        return "each test allows for uneven spread in its own response"
+    return (
+        f"its spread varies by a factor of {number(fit['spread_ratio'], 3)} with the predictors, "
+        "and the rows are weighted for that; each test also allows for its own response's"
+    )
+
+
+def warnings(fit: Described) -> dict[str, str]:
+    found = {"untested": unfitted(fit["reasons"])} if fit["reasons"] else {}
+    if not fit["shared"]:
+        advice = "Fit that response with rlm_adaptive, whose summary says what to do."
+        return found | {x: f"In {listed(names)}. {advice}" for x, names in fit["flags"].items()}
+    if odd := fit["odd_samples"]:
+        shares = [f"{name} ({percent(odd[name])})" for name in sorted(odd, key=odd.get)[::-1]]
+        found["odd_samples"] = (
+            f"Some rows are clipped in a large share of the responses: {listed(shares)}. Check "
+            "their quality, their labels and the normalisation."
+        )
+    if noisy := fit["noisy_terms"]:
+        most = number(max(noisy.values()), 2)
+        found["heteroskedastic"] = (
+            f"The rows that decide {listed(list(noisy))} have up to {most} times the pooled "
+            'variance, so the p-values are too small. Pass cov_type="uneven".'
+        )
+    return found
+
+
+def notes(fit: Described) -> dict[str, str]:
+    found = {}
+    if fit["incomplete"]:
+        found["undetermined"] = (
+            f"In {counted(fit['incomplete'], 'response')}, the rows that have values leave some "
+            "coefficients or their errors undetermined. Those are NaN."
+        )
+    if fit["shared"] and fit["loss"] != "squared" and fit["n_least_squares"]:
+        found["tied"] = (
+            f"Least squares was kept for {counted(fit['n_least_squares'], 'response')} with many "
+            "equal values or too few spare rows for a threshold."
+        )
+    return found
