@@ -22,8 +22,9 @@ from robustm._display.progress import progress_bar
 from robustm._display.wording.many_summary import REASONS, unfitted
 from robustm._fit import Missing
 from robustm._pipeline import InMemory, run
-from robustm._recipes import tuned_recipe
+from robustm._recipes import Recipe, tuned_recipe
 from robustm._request import Request
+from robustm._results.call import Call
 from robustm._results.many.record import Record
 from robustm._results.many.results import ManyResults
 from robustm._results.many.separate import Own, Separate
@@ -162,19 +163,20 @@ def _together(
 
 
 def _separately(
-    model: ManyModel, matrix: pilot.Matrix, faults: np.ndarray, request: Request, recipe: Any
+    model: ManyModel, matrix: pilot.Matrix, faults: np.ndarray, request: Request, recipe: Recipe
 ) -> Separate:
     shared, names = model.design, model.responses.names
     reasons, fits = [REASONS[code] for code in faults], dict[int, Own]()
     # A fault of the design itself is the caller's to mend, and no response's.
     aliased = _aliased(shared, matrix.root_weights)
     quiet, usable = replace(request, progress=False), np.flatnonzero(faults == 0).tolist()
+    call = Call.of("rlm_adaptive", model.formula)  # the checks of a fit read its two sides
     with progress_bar(request.progress, "robustm", "responses", len(usable)) as advance:
         for place in usable:
             try:
                 design = model.design_of(place)
                 data = InMemory(design, quiet, [recipe])
-                fit = run(data, recipe, quiet, request.call, f"the response {names[place]}")
+                fit = run(data, recipe, quiet, call, f"the response {names[place]}")
             except DataError as error:
                 reasons[place] = str(error)
             else:
@@ -182,6 +184,8 @@ def _separately(
                 if fit._fit.estimate.exact:
                     reasons[place] = REASONS[pilot.EXACT]
             advance()
+    if shared.absorbed and (plain := [x.fit for x in fits.values() if x.recoding is None]):
+        aliased |= np.logical_and.reduce([np.isnan(fit.coefficients) for fit in plain])
     counts = (~np.isnan(matrix.raw(slice(None)))).sum(axis=1)
     return Separate([fits.get(place) for place in range(len(names))], reasons, counts, aliased)
 

@@ -60,31 +60,40 @@ def run(options: Namespace) -> None:
         raise InputError("--transpose, --id and the --responses-* options need --responses.")
     if options.file == "-" == options.responses:
         raise InputError("Standard input can be FILE or MATRIX, but not both.")
-    with streams.open_data(options) as data:
-        responses = None
-        if options.responses is not None:
-            source = streams._source(options.responses)
-            matrix = (
-                read_table(source, **reading, na_values=options.na_values)
-                if reading
-                else read_like(source, data, vars(options))
-            )
-            data, responses = _paired(data, streams._numbered(matrix, options), options)
-        fit = rlm_many(
-            options.formula,
-            data,
-            responses=responses,
-            loss=options.loss,
-            cov_type=options.cov,
-            weights=options.weights,
-            subset=options.subset,
-            missing=options.missing,
-            context={},
+    given = {name: getattr(options, name) for name in streams._READING}
+    data, responses = read_table(streams._source(options.file), **given), None
+    if options.responses is not None:
+        source = streams._source(options.responses)
+        matrix = (
+            read_table(source, **reading, na_values=options.na_values)
+            if reading
+            else read_like(source, data, vars(options))
         )
+        data, responses = _paired(_labelled(data, options), _labelled(matrix, options), options)
+    else:
+        data = _labelled(data, options)
+    fit = rlm_many(
+        options.formula,
+        data,
+        responses=responses,
+        loss=options.loss,
+        cov_type=options.cov,
+        weights=options.weights,
+        subset=options.subset,
+        missing=options.missing,
+        context={},
+    )
     text = _render(fit, options)
     if options.report is not None:
         fit.report(options.report, options.alpha, term=options.term, adjust=options.adjust)
     streams.write(text, options)
+
+
+def _labelled(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame:
+    """Make row names text, as pandas would take 24, 23, ... for the RangeIndex of having none."""
+    if not frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.name is not None:
+        frame.index = _text(frame.index).rename(frame.index.name)
+    return streams._numbered(frame, options)
 
 
 def _paired(
@@ -92,7 +101,7 @@ def _paired(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Index both tables by the samples' names, as text. Without any names, pair by position."""
     known = _candidates(data, options.id)
-    matrix = _with_row_names(matrix, data, known, options.transpose)
+    matrix = _with_row_names(matrix, known, options.transpose)
     named = not isinstance(matrix.index, pd.RangeIndex)
     along, across = _text(matrix.index) if named else pd.Index([]), _text(matrix.columns)
     if options.transpose:
@@ -142,18 +151,19 @@ def _candidates(data: pd.DataFrame, chosen: str | None) -> dict[str | None, pd.I
 
 
 def _with_row_names(
-    matrix: pd.DataFrame, data: pd.DataFrame, known: dict[str | None, pd.Index], turned: bool
+    matrix: pd.DataFrame, known: dict[str | None, pd.Index], turned: bool
 ) -> pd.DataFrame:
-    """The first column holds names if it is text, or if its heading shows that it is no data."""
+    """The first column holds names if it is text, or numbers that are shown to be no data."""
     if not isinstance(matrix.index, pd.RangeIndex) or matrix.shape[1] < 2:
         return matrix
-    head, first = matrix.columns[0], matrix.iloc[:, 0]
+    head, first = str(matrix.columns[0]), matrix.iloc[:, 0]
     if turned:
-        whole = first.dtype.kind in "iu" and first.is_unique
-        names = whole and not any(str(head) in labels for labels in known.values())
+        names = not any(head in labels for labels in known.values())
     else:
-        names = head in data.columns and first.is_unique and first.isin(data[head]).any()
-    return matrix.set_index(head) if names or first.dtype.kind in "OU" else matrix
+        names = any(_text(first).isin(labels).mean() > 0.5 for labels in known.values())
+    if first.dtype.kind in "OU" or (names and first.dtype.kind in "iu" and first.is_unique):
+        return matrix.iloc[:, 1:].set_axis(_text(first))
+    return matrix
 
 
 def _text(labels: pd.Index | pd.Series) -> pd.Index:

@@ -12,6 +12,7 @@ import scipy
 from robustm._core.algebra import Array
 
 _LEAST_PRIOR_DF = 1.0  # variances that are less alike than this are in different units
+_CAUTION = 10.0  # widens a prior that few responses estimate; at 50, its luck doubled the far tail
 _FAR = 6.0  # median absolute deviations of log s^2, beyond which it does not shape the prior
 
 
@@ -31,7 +32,7 @@ def moderated(variances: Array, df: Array, robust: bool) -> tuple[Array, Array, 
     """
     gaps = np.abs(np.log(variances) - np.median(np.log(variances)))
     usual = (gaps <= _FAR * np.median(gaps)) | (not robust)
-    prior = prior_of(variances[usual], df[usual])
+    prior = prior_of(variances[usual], df[usual], _CAUTION if robust else 0.0)
     if robust and prior.df < _LEAST_PRIOR_DF:
         return variances, df, NO_PRIOR
     pooled = df.sum()  # the prior cannot know more than all the residuals do
@@ -51,10 +52,10 @@ def _belonging(variances: Array, df: Array, prior: Prior) -> Array:
     return share
 
 
-def prior_of(variances: Array, df: Array) -> Prior:
+def prior_of(variances: Array, df: Array, caution: float) -> Prior:
     """Match the mean and the variance of log s^2, as in section 6.2 of Smyth (2004)."""
     logs = np.log(variances) - scipy.special.digamma(df / 2) + np.log(df / 2)
-    excess = logs.var(ddof=1) - scipy.special.polygamma(1, df / 2).mean()
+    excess = logs.var(ddof=1) * (1 + caution / len(df)) - scipy.special.polygamma(1, df / 2).mean()
     if excess <= 0:
         return Prior(float(variances.mean()), math.inf)
     half = _inverse_trigamma(excess)

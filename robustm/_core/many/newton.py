@@ -19,6 +19,7 @@ _TOLERANCE = 1e-10  # of |Q'psi| / |psi|, as for a single fit
 _MOST_STEPS = 300
 _RIDGE = 1e-13  # for directions that no observed row determines, along which the gradient is 0
 _ON_EDGE = 1e-7
+_FARTHEST = 1e5  # a longer move to the centre would cost the other coefficients their digits
 
 
 def minimised(frame: Frame, resid: Array, seen: Mask) -> tuple[Array, Array, Mask]:
@@ -77,12 +78,13 @@ def centred(frame: Frame, resid: Array, seen: Mask) -> tuple[Array, Array]:
     At an edge of that set, a level split between two values would seem to be sure of one.
     """
     inside = (np.abs(resid) < 1 - _ON_EDGE) & seen
-    resid, change = resid.copy(), np.zeros((len(resid), frame.p))
+    near, change = resid.clip(-_FARTHEST, _FARTHEST), np.zeros((len(resid), frame.p))
+    beyond = resid - near
     flat = np.flatnonzero(frame.may_lose_rank(inside))
     free = frame.open_directions(inside[flat])
     movable = (frame.leverages(free) > 1e-12) & seen[flat] & ~inside[flat]
     for _ in range(100):
-        own = resid[flat]
+        own = near[flat]
         push = movable * np.sign(own) / np.where(movable, np.abs(own) - 1 + 2 * _ON_EDGE, 1.0)
         gradient = np.einsum("bij,bj->bi", free, push @ frame.q)
         going = dots(gradient, gradient) > 1e-14 * dots(push, push)
@@ -93,9 +95,9 @@ def centred(frame: Frame, resid: Array, seen: Mask) -> tuple[Array, Array]:
         hessian = free @ frame.gram(push**2 / size) @ free + np.eye(frame.p) - free
         step = np.einsum("bij,bj->bi", free, solved(hessian, gradient / size, 1e-14))
         step /= 1 + np.sqrt(np.abs(dots(gradient, step)))[:, None]  # so that no row crosses an edge
-        resid[flat] += step @ frame.q.T * seen[flat]
+        near[flat] += step @ frame.q.T * seen[flat]
         change[flat] -= step
-    return resid, change
+    return near + beyond, change
 
 
 def _kept(going: Mask, *arrays: Any) -> list[Any]:

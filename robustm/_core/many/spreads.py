@@ -27,9 +27,10 @@ def relative_spreads(frame: Frame, matrix: Matrix, usable: Indices) -> Array | N
     sizes = [np.nanvar(matrix.raw(usable[block]), axis=1) for block in frame.blocks(len(usable))]
     # Evenly spaced by variance, so that the order of the responses does not matter.
     at = usable[np.argsort(np.concatenate(sizes))][:: -(-len(usable) // _MOST_RESPONSES)]
-    left, values, _ = np.linalg.svd(frame.q - frame.q.mean(axis=0), full_matrices=False)
+    columns = np.column_stack([frame.q, np.sqrt(frame.hat / frame.p)])  # noise may grow both ways
+    left, values, _ = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
     basis = left[:, values > 1e-6]
-    if not basis.shape[1]:
+    if not 0 < basis.shape[1] < frame.n - 1:
         return None
     logs, believed = np.zeros(frame.n), 1.0
     for turn in range(8):  # capped residuals show only a part of what is left to correct

@@ -25,7 +25,7 @@ class ManyModel:
     def __init__(
         self, formula: Any, data: Any, given: Any, context: Mapping[str, Any], **options: Any
     ) -> None:
-        self._formula = _two_sided(formula, given is not None)
+        self.formula = _two_sided(formula, given is not None)
         self._data, self._options = as_frame(data), options | {"context": context}
         self._read: dict[str, Result] = {}  # the data's columns that "." must not stand for
         if given is not None:
@@ -57,7 +57,7 @@ class ManyModel:
             evaluator.columns.update(self._read)
             return Response(name, Vector(NUMBER, values))
 
-        return build_design(self._formula, self._data, respond, **self._options)
+        return build_design(self.formula, self._data, respond, **self._options)
 
     def _check_complete(self) -> None:
         gaps = np.isnan(self.responses.values)[self.rows]

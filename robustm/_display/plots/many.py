@@ -56,7 +56,7 @@ def draw_pvalues(ax: Axes, tests: Tests) -> None:
     if not len(tests.p):
         return style.say_instead(ax, title, "No response has this test.")
     bins = 20 if len(tests.p) >= 200 else 10
-    ax.hist(tests.p, bins, (0, 1), color=style.BLUE, edgecolor="white")
+    ax.hist(tests.p, bins, range=(0, 1), color=style.BLUE, edgecolor="white")
     line = ax.axhline(len(tests.p) / bins, color=style.RED, linestyle="--", linewidth=1.2)
     ax.set_xlim(0, 1)
     ax.locator_params(axis="y", integer=True)

@@ -167,6 +167,11 @@ def warnings(fit: Described) -> dict[str, str]:
             f"Some rows are clipped in a large share of the responses: {listed(shares)}. Check "
             "their quality, their labels and the normalisation."
         )
+    if fit["small_groups"]:
+        found["small_group"] = (
+            f"One or two rows decide {listed(fit['small_groups'])}, so an outlier there passes "
+            "for an effect, and more discoveries may be false. Merge or leave out rare levels."
+        )
     if noisy := fit["noisy_terms"]:
         most = number(max(noisy.values()), 2)
         found["heteroskedastic"] = (

@@ -11,10 +11,10 @@ from robustm._design.messages import quote, suggestion
 from robustm._results.many.record import Record
 from robustm._results.many.separate import Separate
 from robustm._results.many.shared import Shared
-from robustm._results.results import RLMResults
 from robustm.exceptions import InputError
 
 TOP = 10
+_FEW_ROWS = 2.9  # as many as decide the comparison of two samples with a dozen or more
 _MOST_LISTED = 6  # columns of a term; one with more, such as the subjects, gets only its F test
 
 
@@ -121,14 +121,15 @@ def _of_shared(record: Record, engine: Shared) -> dict[str, Any]:
         beyond += (sizes > fits.thresholds[tested[block], None]).sum(axis=0)
         seen += (~np.isnan(sizes)).sum(axis=0)
     shares, share = beyond / np.maximum(seen, 1), beyond.sum() / max(seen.sum(), 1)
-    odd = np.flatnonzero((shares > max(3 * np.median(shares), 0.2)) & (beyond >= 20))
-    noisy: dict[str, float] = {}
-    if not engine.uneven:
-        listed = (x for x in record.layout.terms if len(x.columns) <= _MOST_LISTED)
-        columns = [j for term in listed for j in term.columns if not engine.aliased[j]]
-        ratios = engine.noise_ratios(np.eye(len(engine.aliased))[columns]) if columns else ()
-        pairs = zip(columns, ratios, strict=True)
-        noisy = {record.layout.columns[j]: float(x) for j, x in pairs if x > UNEVEN}
+    odd = np.flatnonzero((shares > max(3 * np.median(shares), 1 / 3)) & (beyond >= 20))
+    listed = (x for x in record.layout.terms if len(x.columns) <= _MOST_LISTED)
+    columns = [j for term in listed for j in term.columns if not engine.aliased[j]]
+    names, matrix = (
+        [record.layout.columns[j] for j in columns],
+        np.eye(len(engine.aliased))[columns],
+    )
+    ratios = engine.noise_ratios(matrix) if columns and not engine.uneven else np.ones(len(names))
+    rows = engine.deciding_rows(matrix)
     return {
         "multiple": fits.multiple,
         "downweighted": float(share),
@@ -138,15 +139,18 @@ def _of_shared(record: Record, engine: Shared) -> dict[str, Any]:
         "cov_type": "uneven" if engine.uneven else "rhat",
         "spread_ratio": 1.0 if spreads is None else float(spreads.max() / spreads.min()),
         "odd_samples": {str(record.samples[i]): float(shares[i]) for i in odd},
-        "noisy_terms": noisy,
+        "noisy_terms": {
+            x: float(ratio) for x, ratio in zip(names, ratios, strict=True) if ratio > UNEVEN
+        },
+        "small_groups": [x for x, count in zip(names, rows, strict=True) if count < _FEW_ROWS],
     }
 
 
 def _of_separate(record: Record, engine: Separate) -> dict[str, Any]:
     flags, kinds = defaultdict(list), Counter[str]()
-    for name, own in zip(record.names, engine.fits, strict=True):
+    for name, own, raised in zip(record.names, engine.fits, engine.flags, strict=True):
         if own is not None:
             kinds[own.fit.cov.kind] += 1
-            for flag in RLMResults(own.fit).diagnostics().warnings:
-                flags[flag].append(str(name))
+        for flag in raised:
+            flags[flag].append(str(name))
     return {"flags": dict(flags), "cov_types": dict(kinds)}

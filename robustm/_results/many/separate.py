@@ -12,6 +12,7 @@ from robustm._core.many.frame import NULL
 from robustm._design import Design, Layout
 from robustm._results import hypotheses, stored
 from robustm._results.fitted import Fitted
+from robustm._results.results import RLMResults
 
 
 class Recoding(NamedTuple):
@@ -78,6 +79,11 @@ class Separate:
     def thresholds(self) -> Array:
         return np.array([np.nan if x is None else x.fit.estimate.threshold for x in self.fits])
 
+    @cached_property
+    def flags(self) -> list[tuple[str, ...]]:
+        """The warnings that each response's own summary would give."""
+        return [() if x is None else RLMResults(x.fit).diagnostics().warnings for x in self.fits]
+
     def contrasts(self, matrix: Array) -> tuple[Array, Array, Array]:
         """Return the estimates, errors and df of ``matrix @ beta``, each (responses, rows)."""
         none = np.full((3, len(matrix)), np.nan)
@@ -85,12 +91,9 @@ class Separate:
         return found[0], found[1], found[2]
 
     def anova(self, layout: Layout, place: int) -> tuple[Array, Array, Array]:
-        found = np.stack([table[place] for table in self._anovas(layout)], axis=1)
+        none = np.full(3, np.nan)
+        found = np.stack([none if x is None else x[place] for x in self._tables], axis=1)
         return found[0], found[1], found[2]
-
-    def _anovas(self, layout: Layout) -> list[Array]:
-        none = np.full((len(layout.terms), 3), np.nan)
-        return [none if table is None else table for table in self._tables]
 
     @cached_property
     def _tables(self) -> list[Array | None]:

@@ -52,6 +52,11 @@ class Shared:
         ratios = contrasts.contrasts(self.fits, self._rows(matrix), uneven=False).ratios
         return np.nansum(ratios, axis=0) / np.maximum((~np.isnan(ratios)).sum(axis=0), 1)
 
+    def deciding_rows(self, matrix: Array) -> Array:
+        """Return the number of equally weighty rows to which each contrast amounts."""
+        parts = (self._rows(matrix) @ self.fits.frame.q.T) ** 2
+        return parts.sum(axis=1) ** 2 / (parts**2).sum(axis=1)
+
     def anova(self, layout: Layout, place: int) -> tuple[Array, Array, Array]:
         """Return F and its df, for a term after all others but the interactions that hold it."""
         term = layout.terms[place]
