@@ -144,6 +144,7 @@ class Selection:
     columns: Indices
     coefficients: Array  # a row for each strength
     spreads: Array  # the columns' standard deviations
+    loo_resid: Array  # of the chosen fit
 
 
 @dataclass(frozen=True)

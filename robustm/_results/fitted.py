@@ -193,7 +193,11 @@ class Fitted:
 
     @cached_property
     def influence(self) -> Influence:
-        return influence(self.estimate.held)
+        found, path = (
+            influence(self.estimate.held),
+            self.estimate.penalty and self.estimate.penalty.path,
+        )
+        return replace(found, loo_resid=path.loo_resid) if path else found
 
     @cached_property
     def prediction_errors(self) -> PredictionErrors:

@@ -7,7 +7,7 @@ import numpy as np
 
 from robustm._core.algebra import Array
 from robustm._core.estimate import Residuals, pooled_variance
-from robustm._core.uncertainty.influence import Normals, cooks_distance, influence
+from robustm._core.uncertainty.influence import Influence, Normals, cooks_distance, influence
 from robustm._dask.outputs import per_row
 from robustm._dask.partitions import PartitionedResiduals
 from robustm._results.fitted import Fitted
@@ -28,7 +28,10 @@ def augment(fit: Fitted) -> Any:
     data = fit.rows.frame() if fit.survey is None else _partitioned(fit).table.frame
     if taken := [name for name in _ADDED if name in data.columns]:
         raise DataError(f"The data already has a column {taken[0]!r}; rename it, and fit again.")
-    columns = partial(_all, Normals.of(estimate), pooled_variance(estimate), fit.outlying_size)
+    known = fit.influence if fit.survey is None else None
+    columns = partial(
+        _all, Normals.of(estimate), known, pooled_variance(estimate), fit.outlying_size
+    )
     if fit.survey is not None:
         return per_row(_partitioned(fit), columns, with_data=True)
     return data.assign(**columns(estimate.held, fit.fitted_values(), fit.root_weights))
@@ -48,13 +51,14 @@ def _basics(block: Residuals, fitted: Array, roots: Array | float) -> dict[str, 
 
 def _all(
     normals: Normals,
+    known: Influence | None,
     variance: float,
     outlying: float,
     block: Residuals,
     fitted: Array,
     roots: Array | float,
 ) -> dict[str, np.ndarray]:
-    rows = influence(block, normals)
+    rows = known or influence(block, normals)
     return _basics(block, fitted, roots) | {
         ".leverage": block.full_hat,
         ".loo_resid": rows.loo_resid / roots,

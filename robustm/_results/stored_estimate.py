@@ -36,7 +36,7 @@ KEYS: dict[type, str] = {
     Curve: "threshold theta risk steady_risk trace beyond allowed converged",
     TieRecord: "step share handicap",
     Penalty: "kind strength tried",
-    Selection: "strengths columns coefficients spreads",
+    Selection: "strengths columns coefficients spreads loo_resid",
     Quantile: "tau doubt",
     DenseRows: "q y counts sampled",
 }

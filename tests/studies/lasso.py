@@ -143,7 +143,9 @@ def speed():
         ours, theirs = (min(_seconds(x) for _ in range(3 if p < 1000 else 1)) for x in works)
         tracemalloc.start()
         works[0]()
-        print_row(f"{n} x {p:,}", rho, ours, ours / theirs, tracemalloc.get_traced_memory()[1] / X.nbytes)
+        print_row(
+            f"{n} x {p:,}", rho, ours, ours / theirs, tracemalloc.get_traced_memory()[1] / X.nbytes
+        )
         tracemalloc.stop()
 
 

@@ -55,6 +55,8 @@ OPTIONS = {
     "mean": (TUNED, {"target": "mean"}),
     "mean, weights and groups": (TUNED, {"target": "mean", "weights": "W", "groups": "GROUP"}),
     "ridge": (TUNED, {"penalty": "ridge"}),
+    "lasso": (TUNED, {"penalty": "lasso"}),
+    "lasso, weighted": (TUNED, {"penalty": "lasso", "weights": "W", "sampling_weights": "N"}),
     **{x: (TUNED, {"cov_type": x}) for x in ("rhat", "uneven", "sandwich", "H2", "HAC")},
     "groups": (TUNED, {"groups": "GROUP"}),
     "two ways": (TUNED, {"groups": ["GROUP", "SECOND"]}),
@@ -176,7 +178,7 @@ def _explains(fit, method):
     """Tell whether the summary gives a reason for this method's missing numbers."""
     fit = fit.with_cov("cluster", "GROUP") if method == "with_cov" else fit
     text = " ".join(str(fit.summary()).split())
-    reasons = ["NA: not estimable", "is withheld", "exact_fit", "ridge"]
+    reasons = ["NA: not estimable", "is withheld", "exact_fit", "ridge", "lasso"]
     reasons += ["not available, as"] * (method in ("glance", "anova"))
     return any(reason in text for reason in reasons)
 

@@ -16,7 +16,6 @@ from robustm._core.estimate import Estimate, Residuals, Selection
 from robustm._core.newton import Objective
 from robustm._core.newton.active_set import ActiveSet
 from robustm._core.rows import DenseRows
-from robustm._core.rows.dense.rows import DenseNormal
 from robustm._core.score import Score
 from robustm._core.selectors.penalised import PenalisedFit, PenalisedProblem
 from robustm._core.selectors.standardised import PenalisedBasis, Standardised
@@ -25,6 +24,7 @@ from robustm.losses import Loss
 # Set by the first tables of tests/studies/lasso.py.
 _PER_DECADE, _DECADES = 10, 6  # of strengths
 _LEAST_TRACE = 0.15  # of n: below it, one Newton step says little of a row's error
+_CRAMPED, _MOST_CRAMPED = 0.25, 0.05  # of the mean of 1 less the leverage; of the rows
 _PATIENCE, _WORSE = 7, 1.1  # the path ends so many strengths past its best, if so much worse
 
 
@@ -53,8 +53,7 @@ class LassoProblem(PenalisedProblem):
         fits: list[PenalisedFit] = []
         errors: list[float] = []
         for fit in self._path(Score(loss, threshold), strength):
-            steady = fit.point.trace >= _LEAST_TRACE * self._free.size
-            if fits and strength is None and not steady:
+            if fits and strength is None and not _is_steady(fit):
                 break
             fits.append(fit)
             errors.append(fit.own_error(scale))
@@ -86,16 +85,13 @@ class LassoProblem(PenalisedProblem):
                 theta, gram = np.zeros(1), np.zeros((1, 1))
                 rows = replace(rows, q=np.zeros((rows.n, 1)))
             fit = Residuals.of(Objective(rows, score), solver.resid)
-            h = DenseNormal(gram).leverage(rows)
-            found = PenalisedFit.of(float(strength), theta, fit, h, solver.converged)
+            h, loo = _left_out(fit, gram, theta, free.p)
+            found = PenalisedFit.of(float(strength), theta, fit, h, loo, solver.converged)
             yield found._replace(columns=columns)
 
     def _among(self, bests: list[PenalisedFit]) -> PenalisedFit:
         """Select nothing unless that is clearly worse."""
-        least = min(bests, key=lambda fit: fit.error)
-        best = super()._among(
-            [x for x in bests if x.point.trace >= _LEAST_TRACE * self._free.size] or [least]
-        )
+        best = super()._among(list(filter(_is_steady, bests)) or bests)
         empty = [x for x in self._empty if x.point.threshold == best.point.threshold]
         return empty[0] if empty and empty[0].ties(best) else best
 
@@ -137,7 +133,41 @@ class LassoProblem(PenalisedProblem):
         ever = np.flatnonzero(coefficients.any(axis=0))
         scales = design.scales[ever]
         spreads = np.divide(1, scales, out=np.zeros(len(ever)), where=scales > 0)
-        return Selection(np.array([x[0] for x in path]), ever, coefficients[:, ever], spreads)
+        return Selection(
+            np.array([x[0] for x in path]), ever, coefficients[:, ever], spreads, best.loo_resid
+        )
+
+
+def _is_steady(fit: PenalisedFit) -> bool:
+    """A fit that failed to converge passes, so that the failure is reported."""
+    judged = fit.error < math.inf or not fit.point.converged
+    return judged and fit.point.trace >= _LEAST_TRACE * fit.residuals.rows.size
+
+
+def _left_out(fit: Residuals, gram: Array, theta: Array, free: int) -> tuple[Array, Array]:
+    """Return the leverages and the leave-one-out residuals.
+
+    Without a row that alone supports some column, Newton's step is vast. In truth it ends where
+    that column's coefficient reaches 0.
+    """
+    rows, root = fit.rows, linalg.inverse_root(gram)
+    images = linalg.product(rows.q, root)
+    squares = linalg.row_squares(images)
+    h = squares * rows.together
+    room = 1 - fit.slopes * h
+    least = max(_CRAMPED * float(room.mean()), 1e-9)
+    moves = fit.psi * h / np.maximum(room, least)
+    if len(cramped := (room < least).nonzero()[0]) and len(theta) > free:
+        signs = np.sign(fit.psi[cramped])
+        steps = images[cramped] @ root[free:].T
+        column = (steps * rows.q[cramped, free:]).argmax(axis=1)
+        rates = steps[np.arange(len(cramped)), column] * signs / theta[free:][column]
+        whole = np.abs(fit.psi * h / np.maximum(room, 1e-12))[cramped]
+        stopped = np.minimum(squares[cramped] / np.maximum(rates, 1e-300), whole)
+        moves[cramped] = signs * np.maximum(stopped, np.abs(moves[cramped]))
+        if rows.total(room < least) > _MOST_CRAMPED * rows.size + 2:  # as when rows repeat
+            moves[cramped] = np.nan
+    return h, fit.resid + moves
 
 
 def _smoothed(errors: Array) -> Array:

@@ -22,7 +22,6 @@ from robustm.exceptions import DataError
 from robustm.losses import Loss, squared
 
 _OCTAVES = np.arange(2.0, -3.0, -1.0)  # the thresholds, about the scale
-_LEAST_ROOM = 1e-9
 
 
 class PenalisedFit(NamedTuple):
@@ -34,10 +33,11 @@ class PenalisedFit(NamedTuple):
     columns: Indices | None = None  # those of its rows, if they are a choice
 
     @classmethod
-    def of(cls, strength: float, theta: Array, fit: Residuals, h: Array, converged: bool) -> Self:
+    def of(
+        cls, strength: float, theta: Array, fit: Residuals, h: Array, loo: Array, converged: bool
+    ) -> Self:
         """`h` is each row's leverage under psi'."""
-        rows, threshold, room = fit.rows, fit.score.threshold, 1 - fit.slopes * h
-        loo = fit.resid + fit.psi * h / np.where(room > _LEAST_ROOM, room, np.nan)
+        rows, threshold = fit.rows, fit.score.threshold
         trace, squares = rows.total(traces.v_diagonal(fit.slopes, h)), rows.dot(fit.psi, fit.psi)
         beyond, error = rows.total(np.abs(fit.resid) > threshold), fit.mean(np.abs(loo))
         point = Point(threshold, theta, squares, trace, trace, beyond, converged, rows.p)

@@ -24,6 +24,7 @@ _WIDTH = 4.0
 _MOST_SHARE = 1.6  # of the rows in the shorter tail
 _OUTWARD = 0.75  # times p / n
 _SHARPER = 4.0  # how much narrower the window of a second fit is, to show the bias of the first
+_CENTRAL, _WIDE, _BLUR = 0.15, 2.0, 3.0
 
 _ROUNDS, _SETTLED = 8, 1.25
 _QUARTILES = np.array([0.25, 0.75])
@@ -76,11 +77,17 @@ def _is_heaped(ties: Ties) -> bool:
 
 
 def _doubt(problem: Problem, fit: Estimate, tau: float, heaped: bool) -> Array:
-    """Return how far theta is from a fit without whichever of the two devices may bias it."""
-    narrower = _SHARPER if heaped else 1.0
-    if problem.p > len(fit.theta) and abs(tau - 0.5) < 0.15:  # absorbed levels widen the window
-        narrower = max(narrower, _SHARPER / 2)
-    if narrower == 1 and abs(2 * tau - 1) * problem.p < problem.n / 100:
-        return np.zeros(len(fit.theta))
-    score = Score(huber, fit.threshold / narrower, 2 * tau - 1)
-    return fit.theta - problem.path(score, fit.point.theta).theta(score.threshold)[: len(fit.theta)]
+    """Return how far theta may be biased, from how far it is from fits that would show that."""
+
+    def away_from(threshold: float) -> Array:
+        path = problem.path(Score(huber, threshold, 2 * tau - 1), fit.point.theta)
+        return fit.theta - path.theta(threshold)[: len(fit.theta)]
+
+    doubt = np.zeros(len(fit.theta))
+    if heaped or abs(2 * tau - 1) * problem.p >= problem.n / 100:  # the window or the aim is off
+        doubt = away_from(fit.threshold / (_SHARPER if heaped else 1.0))
+    if problem.p > len(fit.theta) and abs(tau - 0.5) < _CENTRAL:
+        # The errors of absorbed effects blur the noise, which moves its median if it is skewed.
+        blurred = _BLUR * problem.p / problem.n * away_from(_WIDE * fit.scale)
+        doubt = max(doubt, blurred, key=np.linalg.norm)
+    return doubt

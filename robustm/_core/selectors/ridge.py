@@ -16,6 +16,7 @@ from robustm.losses import Loss
 
 _PER_DECADE = 3  # strengths
 _PATIENCE = 2  # strengths that may be worse in a row before the search turns back
+_LEAST_ROOM = 1e-9
 
 
 def ridge_fit(
@@ -40,7 +41,9 @@ def ridge_fit(
         theta, resid, converged = solution.theta, solution.resid, solution.converged
     fit = Residuals.of(objective, resid)
     h = rows.leverage() if math.isinf(threshold) else objective.normal(fit.slopes).leverage(rows)
-    return PenalisedFit.of(strength, theta, fit, h, converged)
+    room = 1 - fit.slopes * h
+    loo = resid + fit.psi * h / np.where(room > _LEAST_ROOM, room, np.nan)
+    return PenalisedFit.of(strength, theta, fit, h, loo, converged)
 
 
 class RidgeProblem(PenalisedProblem):

@@ -111,7 +111,8 @@ def test_units_order_and_repeats_change_nothing():
 def test_there_are_no_intervals_and_everything_says_why(tmp_path):
     fit = rm.rlm_adaptive("y ~ .", draw(30, 40), penalty="ridge")
     assert fit.tidy().loc[:, "std_error":].isna().all(axis=None)
-    assert fit.conf_int().isna().all(axis=None)
+    with pytest.warns(UserWarning, match="biased by an unknown amount"):
+        assert fit.conf_int().isna().all(axis=None)
     assert "biased by an unknown amount" in " ".join(str(fit.summary()).split())
     assert fit.glance().strength[0] == fit.strength
     slope = fit.avg_slopes("x0")
@@ -148,7 +149,7 @@ def test_the_estimator_and_the_command(tmp_path, capsys):
     ("formula", "options", "message"),
     [
         ("y ~ .", {}, 'Too few rows.*penalty="ridge"'),
-        ("y ~ .", {"penalty": "lasso"}, "Unknown penalty"),
+        ("y ~ .", {"penalty": "elastic"}, "Unknown penalty"),
         ("y ~ .", {"strength": 1}, "needs penalty"),
         ("y ~ .", {"penalty": "ridge", "strength": 0}, "positive"),
         ("y ~ .", {"penalty": "ridge", "rule": "argmin"}, "leave rule out"),
