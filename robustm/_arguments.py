@@ -24,6 +24,7 @@ _ELSEWHERE = {
     "grid": "To tune the threshold, use rlm_adaptive.",
     "rule": "To tune the threshold, use rlm_adaptive.",
     "penalty": 'For a ridge, use rlm_adaptive(formula, data, penalty="ridge").',
+    "panel_id": 'For a panel, pass panel=("unit", "time") beside a formula.',
     "level": "For a level of 95%, pass alpha=0.05.",
 }
 _IMPLIES = {"groups": "cluster", "time": "HAC"}
@@ -134,6 +135,17 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def check_panel(panel: Any) -> tuple[Any, Any]:
+    names = tuple(panel) if isinstance(panel, list | tuple) else ()
+    if len(names) != 2 or not all(isinstance(x, str | int) and x is not True for x in names):
+        raise InputError(
+            'panel must name two columns, the unit and then the time, as in panel=("firm", "year").'
+        )
+    if names[0] == names[1]:
+        raise InputError(f"panel names {names[0]!r} as both the unit and the time.")
+    return names[0], names[1]
 
 
 def check_progress(progress: Any) -> bool | None:

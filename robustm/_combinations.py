@@ -59,6 +59,9 @@ REFUSED: dict[str, dict[str, str]] = {
         "a loss without psi_prime": f"The Monte Carlo trace {_ON_DASK}; give a psi_prime.",
         "penalty": f"A ridge {_ON_DASK}.",
         **dict.fromkeys(('cov_type="HAC"', "time"), _NO_ORDER),
+        "panel": f"panel {_ON_DASK}. For clusters, pass groups= with the unit.",
+        "lags": f"lag(), lead() and diff() read other rows, which {_ON_DASK}. Compute them as "
+        "columns first.",
         "maxiter": f"maxiter {_ON_DASK}; leave it out.",
         **{x: f"{x} {_ON_DASK}." for x in ("freq_weights", "sampling_weights")},
         "two-way groups": "Two-way clusters are not offered on a Dask frame.",

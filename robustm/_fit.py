@@ -32,6 +32,7 @@ def rlm_adaptive(
     cov_type: str = "auto",
     groups: Any = None,
     time: Any = None,
+    panel: tuple[str, str] | None = None,
     context: Mapping[str, Any] | None = None,
     maxiter: int | None = None,
     progress: bool | None = None,
@@ -85,6 +86,9 @@ def rlm_adaptive(
     time : column name or array, optional
         The time of each row of a series, as numbers or dates. Giving it makes the covariance
         ``"HAC"``, which otherwise takes the rows in their order.
+    panel : pair of column names, optional
+        The unit and the time, such as ``("firm", "year")``. ``lag``, ``lead`` and ``diff`` in the
+        formula go by them, and ``"auto"`` clusters by the unit if there are at least 5.
     context : mapping, optional
         The functions and variables that the formula may use; by default the caller's.
     maxiter : int, optional
@@ -126,6 +130,7 @@ def rlm(
     cov_type: str | None = None,
     groups: Any = None,
     time: Any = None,
+    panel: tuple[str, str] | None = None,
     context: Mapping[str, Any] | None = None,
     maxiter: int | None = None,
     progress: bool | None = None,
@@ -146,7 +151,7 @@ def rlm(
         breakdown point of 50%, and ends with the bisquare loss at 95% efficiency.
     cov_type : str, optional
         As in `rlm_adaptive`. Left out, it is ``"rhat"``; ``"weighted"`` for MM or another loss
-        that is not convex; or ``"cluster"`` if there are `groups`.
+        that is not convex; ``"cluster"`` if there are `groups`; or ``"auto"`` with a `panel`.
 
     The other parameters are those of `rlm_adaptive`.
 

@@ -17,7 +17,7 @@ from robustm._core.uncertainty.covariance import Drawn, chosen_covariance, covar
 from robustm._core.uncertainty.noise import NoiseCheck
 from robustm._dask import is_dask_frame
 from robustm._dask.table import PartitionedTable
-from robustm._design import Design, array_design, build_design
+from robustm._design import Design, array_design, build_design, group_codes
 from robustm._display.progress import progress_bar
 from robustm._display.wording import advice
 from robustm._recipes import Recipe
@@ -25,6 +25,7 @@ from robustm._request import Request
 from robustm._results.call import Call
 from robustm._results.checks.flags import exact_fit_advice, name_small
 from robustm._results.fitted import Fitted, Survey, probes_of
+from robustm._results.panel import unit_to_cluster_by
 from robustm._results.results import RLMResults
 from robustm._results.series import times_for
 from robustm._runtime import counting_fits, warn
@@ -82,6 +83,14 @@ class InMemory:
         arrays = arrays if kept is None else arrays.among(kept)
         makers = dict.fromkeys(recipe.prepare for recipe in recipes)
         self._problems: dict[Any, Any] = {make: make(arrays, request.maxiter) for make in makers}
+        design = _with_units_counted(design, kept)
+        open_choice = request.cov_type == "auto" and request.given.get("penalty") is None
+        self._unit = unit_to_cluster_by(design.panel) if open_choice else ""
+        if self._unit:
+            design = replace(design, groups=group_codes(self._unit, design.rows))
+        for caution in design.cautions:
+            if caution.urgent:
+                warn(caution.sentence)
         # The problem has its own copy of X, so this one can go before the work starts.
         self._design = replace(design, X=design.X[:0].copy())
         self._drawn = Drawn(design.groups, design.time, probes_of(design.encoder))
@@ -97,11 +106,30 @@ class InMemory:
     def fitted(self, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
         design = self._design
         time = times_for(cov_type, design.time, design.rows, design.absorbed)
-        cov, groups = chosen_covariance(estimate, cov_type, self._drawn._replace(time=time))
+        kind = "cluster" if self._unit else cov_type
+        cov, groups = chosen_covariance(estimate, kind, self._drawn._replace(time=time))
+        cov = replace(cov, automatic=True) if self._unit else cov
         weights, offset = (None if x is None else x.copy() for x in (design.weights, design.offset))
         parts = (design.layout, design.rows, design.encoder, offset, weights, groups)
         absorbed = tuple(factor for factor, _ in design.absorbed)
-        return Fitted(call, estimate, cov, *parts, time=time, absorbed=absorbed)
+        return Fitted(
+            call,
+            estimate,
+            cov,
+            *parts,
+            time=time,
+            absorbed=absorbed,
+            panel=design.panel,
+            cautions=design.cautions,
+        )
+
+
+def _with_units_counted(design: Design, kept: np.ndarray | None) -> Design:
+    if design.panel is None or design.panel.unit is None:
+        return design
+    codes = group_codes(design.panel.unit, design.rows)
+    units = len(np.unique(codes if kept is None else codes[kept]))
+    return replace(design, panel=design.panel._replace(units=units))
 
 
 def _arrays(design: Design) -> Arrays:

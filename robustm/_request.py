@@ -23,7 +23,7 @@ _OF_THE_ESTIMATOR = (
     "target",
 )
 _OF_THE_DRAW = ("groups", "time", "freq_weights", "sampling_weights")
-_OF_THE_ROWS = ("weights", "subset", "missing", *_OF_THE_DRAW)
+_OF_THE_ROWS = ("weights", "subset", "missing", *_OF_THE_DRAW, "panel")
 _SHARED = ("cov_type", "maxiter", *_OF_THE_ROWS)
 
 
@@ -40,6 +40,9 @@ class Request:
     def of(cls, function: str, given: Mapping[str, Any]) -> Self:
         """Check the shared options. `given` is the entry point's ``locals()``."""
         asked, maxiter = given["cov_type"], None
+        if has_panel := given.get("panel") is not None:
+            given = _with_panel(given)
+            asked = "auto" if asked is None else asked
         in_use = [name for name in _OF_THE_DRAW if given[name] is not None]
         found = arguments.check_cov_type("auto" if asked is None else asked, in_use, KINDS)
         in_use += ["cov_type"] * (asked not in (None, "auto")) + ['cov_type="HAC"'] * (
@@ -56,7 +59,7 @@ class Request:
             cov_type,
             maxiter,
             progress,
-            (*in_use, *arguments.given(maxiter=maxiter)),
+            (*in_use, *arguments.given(maxiter=maxiter), *["panel"] * has_panel),
         )
 
     @property
@@ -84,3 +87,11 @@ class Request:
 
     def _some(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: self.given[name] for name in names if name in self.given}
+
+
+def _with_panel(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A covariance that needs groups or times, and is given none, takes the panel's."""
+    unit, time = panel = arguments.check_panel(given["panel"])
+    asked = given["cov_type"] if isinstance(given["cov_type"], str) else ""
+    implied = {"cluster": {"groups": unit}, "HAC": {"time": time}}.get(asked, {})
+    return {**given, "panel": panel, **{k: x for k, x in implied.items() if given[k] is None}}

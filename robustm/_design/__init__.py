@@ -15,7 +15,9 @@ from robustm._design.build import build_design
 from robustm._design.language.constraint_matrices import read_constraints
 from robustm._design.language.constraints import parse_constraints
 from robustm._design.model.absorbed import AbsorbedFactor
+from robustm._design.model.cautions import Caution
 from robustm._design.model.encoders import Encoder, FormulaEncoder, encoder_from_state
+from robustm._design.model.panel import Panel
 from robustm._design.model.probes import level_probes
 from robustm._design.model.records import Design, Layout
 from robustm._design.model.selection import RowsUsed
@@ -23,11 +25,13 @@ from robustm._design.model.selection import RowsUsed
 __all__ = [
     "AbsorbedFactor",
     "Averager",
+    "Caution",
     "Design",
     "Encoder",
     "FormulaEncoder",
     "Layout",
     "Means",
+    "Panel",
     "Population",
     "Predictor",
     "RowsUsed",

@@ -12,16 +12,19 @@ from robustm._design.data import checks
 from robustm._design.data.frames import Table, as_frame, snapshot
 from robustm._design.data.vectors import LOGICAL, TEXT, Vector, as_factor, drop_unused
 from robustm._design.expressions.evaluate import Evaluator, Result
+from robustm._design.expressions.lags import Lags
 from robustm._design.language.syntax import Node
 from robustm._design.language.terms import Model, expand, name_of, split_formula
 from robustm._design.language.tokens import as_written
 from robustm._design.limits import check_size
 from robustm._design.messages import quote, row_name
 from robustm._design.model.absorbed import AbsorbedFactor
+from robustm._design.model.cautions import Written, cautions
 from robustm._design.model.cells import binary_cells, factor_cells
 from robustm._design.model.columns import Columns, plan_columns, variable_names
 from robustm._design.model.encoders import FormulaEncoder
 from robustm._design.model.matrix import fill
+from robustm._design.model.panel import Panel, lags_in
 from robustm._design.model.records import Design, Layout
 from robustm._design.model.row_options import RowOptions, read_weights
 from robustm._design.model.selection import Response, Selection, select_rows
@@ -56,24 +59,36 @@ def build_design(
     left, _ = split_formula(formula)
     table = Table(as_frame(data))
     row_options = RowOptions(**options)
-    evaluator = Evaluator(table, context, _repeats(row_options, table, context))
-    response = compute_response(left, evaluator)
-    model = expand(formula, tuple(name for name in table.names if name not in evaluator.columns))
+    lags = lags_in(table, row_options)
+    evaluator = Evaluator(table, context, _repeats(row_options, table, context, lags), lags)
+    computed = _one_numeric_column(evaluator.variable(left), left, table.index, "The response")
+    response = Response(name_of(left), computed.value)
+    others = tuple(name for name in table.names if name not in evaluator.columns)
+    model = expand(formula, others, evaluator.hidden_shorthands)
     warn_of_idle_powers(model)
     names = variable_names(model)
     results, gaps = compute_variables(model, names, evaluator)
     absorbed = [[(name_of(x), evaluator.variable(x)) for x in each] for each in model.absorbed]
     gaps += [(name, result.value.missing()) for each in absorbed for name, result in each]
-    chosen = select_rows(table, response, gaps, row_options, evaluator.condition)
+    chosen = select_rows(table, response, gaps, row_options, evaluator.condition, lags=lags)
     design = _assemble(model, names, results, response.name, chosen, snapshot(table.frame))
-    return replace(design, absorbed=tuple(AbsorbedFactor.of(each, chosen) for each in absorbed))
+    return replace(
+        design,
+        absorbed=tuple(AbsorbedFactor.of(each, chosen) for each in absorbed),
+        panel=Panel.of(lags),
+        cautions=cautions(
+            Written(model, names, computed, results, absorbed), chosen, row_options, lags
+        ),
+    )
 
 
-def _repeats(options: RowOptions, table: Table, context: Any) -> np.ndarray | None:
+def _repeats(
+    options: RowOptions, table: Table, context: Any, lags: Lags | None
+) -> np.ndarray | None:
     """Return how often each row stands in the table that frequency weights describe."""
     if options.freq_weights is None:
         return None
-    evaluate = Evaluator(table, context).condition
+    evaluate = Evaluator(table, context, lags=lags).condition
     counts = read_weights(options.freq_weights, table, evaluate, "freq_weights")
     return np.where((counts > 0) & (counts < np.inf), counts, 0.0)  # the others are refused later
 

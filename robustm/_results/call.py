@@ -36,9 +36,9 @@ class Call:
 
     def changed(self, **keywords: Any) -> Self:
         """Set some keywords; None, or the function's default, removes one."""
-        defaults = _DEFAULTS | {
-            "cov_type": "rhat" if self.function in ("rlm", "rlm_fit") else "auto"
-        }
+        has_panel = "panel" in self.keywords or keywords.get("panel") is not None
+        plain = self.function in ("rlm", "rlm_fit") and not has_panel
+        defaults = _DEFAULTS | {"cov_type": "rhat" if plain else "auto"}
         kept = {name: text for name, text in self.keywords.items() if name not in keywords}
         given = {
             name: as_code(value)

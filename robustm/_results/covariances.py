@@ -9,6 +9,7 @@ from robustm._core.uncertainty.covariance import KINDS, chosen_covariance
 from robustm._design import group_codes, times
 from robustm._results import absorbed
 from robustm._results.fitted import Fitted
+from robustm._results.panel import unit_to_cluster_by
 from robustm._results.series import times_for
 
 
@@ -20,6 +21,9 @@ def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
         "groups": fit.groups if inherits and asked in keeping_groups else None,
         "time": fit.time if inherits and asked in ("auto", "HAC") else None,
     }
+    if inherits and fit.panel and fit.panel.unit:
+        groups = fit.panel.unit if asked == "cluster" and kept["groups"] is None else None
+        time = fit.panel.time if asked == "HAC" and kept["time"] is None else None
     given = {"groups": groups, "time": time}
     in_use = [name for name in kept if kept[name] is not None or given[name] is not None]
     if fit.held_rows.counts is not None:
@@ -35,7 +39,9 @@ def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
     call = fit.call.changed(cov_type=kind, **{x: given[x] for x in given if kept[x] is None})
     if kept["groups"] is not None and fit.clustered_by:
         call = call.changed(groups=fit.clustered_by)
+    if unit := unit_to_cluster_by(fit.panel) if kind == "auto" else "":
+        kind, codes = "cluster", group_codes(unit, fit.rows)
     drawn = fit.drawn._replace(groups=codes, time=moments)
     cov, codes = chosen_covariance(fit.estimate, kind, drawn)
-    cov = replace(cov, noise=cov.noise or fit.cov.noise)
+    cov = replace(cov, noise=cov.noise or fit.cov.noise, automatic=cov.automatic or bool(unit))
     return replace(fit, call=call, cov=cov, groups=codes, time=moments)

@@ -21,14 +21,17 @@ from robustm._core.uncertainty.series import stretches
 from robustm._design import (
     AbsorbedFactor,
     Averager,
+    Caution,
     Encoder,
     FormulaEncoder,
     Layout,
+    Panel,
     RowsUsed,
     level_probes,
 )
 from robustm._display.wording.ridge_summary import NO_INTERVALS
 from robustm._results.call import Call
+from robustm._results.panel import unit_to_cluster_by
 from robustm.exceptions import InputError
 from robustm.losses._resolve import is_built_in
 
@@ -62,6 +65,8 @@ class Fitted:
     survey: Survey | None = None  # with one, `rows`, `offset` and `weights` are the sample's
     time: Array | None = None  # of each row, for "HAC"
     absorbed: tuple[AbsorbedFactor, ...] = ()
+    panel: Panel | None = None
+    cautions: tuple[Caution, ...] = ()  # what was found in the formula
 
     @property
     def inspected(self) -> "Fitted":
@@ -106,9 +111,11 @@ class Fitted:
 
     @property
     def clustered_by(self) -> str:
-        """The absorbed factor that ``"auto"`` chose to cluster by, if it did."""
+        """The panel's unit or the absorbed factor that ``"auto"`` chose to cluster by, if it did."""
         if not (self.cov.automatic and isinstance(self.groups, np.ndarray)):
             return ""
+        if unit := unit_to_cluster_by(self.panel):
+            return unit
         pairs = zip(self.absorbed, self.estimate.factors, strict=True)
         return next((x.name for x, codes in pairs if np.array_equal(codes, self.groups)), "")
 
@@ -197,7 +204,7 @@ class Fitted:
             )
         if self.survey is not None:
             check_combination("Dask", "averages")
-        return Averager(self.encoder, self.rows.frame(), self.held_rows.counts)
+        return Averager(self.encoder, self.rows.with_lags(), self.held_rows.counts)
 
     @cached_property
     def scores(self) -> Array:

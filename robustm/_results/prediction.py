@@ -62,7 +62,7 @@ def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
         raise InputError("For a fit of a Dask frame, pass the rows wanted, in memory, as newdata.")
     names = list(fit.layout.columns)
     try:
-        new = fit.encoder.encode(fit.rows.frame() if newdata is None else newdata)
+        new = fit.encoder.encode(fit.rows.with_lags() if newdata is None else newdata)
     except InputError:
         if newdata is not None:
             raise

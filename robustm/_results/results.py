@@ -28,6 +28,7 @@ from robustm._results.checks.diagnostics import Diagnostics
 from robustm._results.covariances import with_covariance
 from robustm._results.hypotheses import TTest, WaldTest
 from robustm._results.interop import Interoperable
+from robustm._results.matching import constraints_meant
 from robustm.exceptions import InputError
 
 
@@ -172,9 +173,13 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         return hypotheses.t_test(self._fit, constraints)
 
     @lists_its_keywords
-    def wald_test(self, constraints: Any) -> WaldTest:
-        """Test constraints such as ``"a = 0, b = 0"`` together, by F; see `t_test` for matrices."""
-        return hypotheses.wald_test(self._fit, constraints)
+    def wald_test(self, constraints: Any = None, *, keep: Any = None) -> WaldTest:
+        """Test constraints such as ``"a = 0, b = 0"`` together, by F; see `t_test` for matrices.
+
+        Or test that all coefficients are 0 whose names match `keep`, a regular expression or a
+        list of them. In an event study, ``keep="::-"`` takes the periods before treatment.
+        """
+        return hypotheses.wald_test(self._fit, constraints_meant(self._fit, constraints, keep))
 
     f_test = wald_test
 
@@ -208,12 +213,13 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             fitted values. ``"qq"``: against normal quantiles. ``"leverage"``: weight against
             leverage. ``"diagnostics"``: four of these together. ``"loss"``: the loss over a
             histogram of the residuals. ``"effects"``: the fitted curve or levels for each
-            variable, with a band and partial residuals.
+            variable, with a band and partial residuals. ``"event"``: the coefficients of
+            ``i()`` by event time, with the reference at 0.
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
         terms : str or list of str, optional
             The variables to show under ``"effects"``, or the terms or coefficients under
-            ``"coefficients"`` and ``"path"``.
+            ``"coefficients"``, ``"path"`` and ``"event"``.
         """
         from robustm._results.figures import plot_fit
 

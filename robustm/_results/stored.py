@@ -8,14 +8,14 @@ from typing import Any
 
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.shares import Shares
-from robustm._design import AbsorbedFactor, Layout, RowsUsed, encoder_from_state
+from robustm._design import AbsorbedFactor, Caution, Layout, Panel, RowsUsed, encoder_from_state
 from robustm._results import stored_estimate
 from robustm._results.call import Call
 from robustm._results.fitted import Fitted, Survey
 from robustm._version import __version__
 from robustm.exceptions import RobustmError
 
-FORMAT = 3
+FORMAT = 4
 
 # The keys under which each record is stored. They are the format, so a field that is renamed
 # keeps its key here, as "key=field". The design's records describe themselves, in `to_state`,
@@ -49,6 +49,8 @@ def to_state(fit: Fitted) -> dict[str, Any]:
         "time": fit.time,
         "absorbed": tuple(factor.to_state() for factor in fit.absorbed),
         "survey": _written(fit.survey),
+        "panel": fit.panel and fit.panel._asdict(),
+        "cautions": tuple(caution._asdict() for caution in fit.cautions),
     }
 
 
@@ -68,6 +70,8 @@ def from_state(state: dict[str, Any]) -> Fitted:
         survey=_read(Survey, state["survey"]),
         time=state["time"],
         absorbed=tuple(map(AbsorbedFactor.from_state, state["absorbed"])),
+        panel=state["panel"] and Panel(**state["panel"]),
+        cautions=tuple(Caution(**each) for each in state["cautions"]),
     )
 
 
@@ -109,6 +113,9 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
             estimate = estimate | {"residuals": held | {"rows": rows, "origin": 0.0}}
         cov = state["cov"] | {"shares": (), "alone": None}
         state = state | {"estimate": estimate, "cov": cov, "time": None, "absorbed": ()}
+    if state["format"] < 4:  # no panel and no lags, and the formula was not checked
+        rows = state["rows"] | {"n_lagged": 0, "lags": ()}
+        state = state | {"rows": rows, "panel": None, "cautions": ()}
     return state
 
 

@@ -10,6 +10,7 @@ from robustm._core.estimate import Estimate
 from robustm._core.uncertainty import inference
 from robustm._results import absorbed
 from robustm._results.fitted import Fitted
+from robustm._results.panel import unit_to_cluster_by
 
 
 def tidy(fit: Fitted, alpha: float) -> pd.DataFrame:
@@ -63,6 +64,7 @@ def overview(fit: Fitted) -> dict[str, Any]:
             "n_outside_subset": fit.rows.n_subset,
             "n_zero_weight": fit.rows.n_zero_weight,
         }
+        | ({"n_lost_to_lags": fit.rows.n_lagged} if fit.rows.lags else {})
         | _of_the_penalty(fit)
         | ({"tilt": estimate.score.tilt} if estimate.tilt else {})
         | ({} if fit.survey is None else {"sample_rows": fit.survey.sample.estimate.n})
@@ -74,7 +76,7 @@ def described(fit: Fitted) -> dict[str, Any]:
     ties, rows = fit.estimate.ties, fit.held_rows
     return (
         overview(fit)
-        | absorbed.described(fit)
+        | _with_the_unit(fit, absorbed.described(fit))
         | {
             "row_weights": ""
             if rows.counts is None
@@ -88,6 +90,7 @@ def described(fit: Fitted) -> dict[str, Any]:
             "own_df": bool(fit.cov.shares),
             "clusters": _cluster_counts(fit.informative),
             "clustered_by": fit.clustered_by,
+            "panel": fit.panel and fit.panel._asdict(),
             "cov_reason": "mean"
             if fit.cov.automatic and fit.estimate.rule == "mean"
             else fit.cov.noise * fit.cov.automatic,
@@ -95,6 +98,14 @@ def described(fit: Fitted) -> dict[str, Any]:
             and {"step": ties.step, "share": ties.share, "avoided": ties.handicap < np.inf},
         }
     )
+
+
+def _with_the_unit(fit: Fitted, described: dict[str, Any]) -> dict[str, Any]:
+    """Count a panel's unit among what is too few to cluster by, if it is."""
+    unit = fit.panel.unit if fit.panel and not unit_to_cluster_by(fit.panel) else None
+    if unit is None or not (fit.cov.automatic or fit.cov.kind == "weighted"):
+        return described
+    return described | {"too_few_to_cluster": sorted({*described["too_few_to_cluster"], unit})}
 
 
 def _tuned(fit: Fitted) -> list[str]:

@@ -139,6 +139,7 @@ def _add_model(command: argparse.ArgumentParser) -> Any:
         "weighted for MM, bisquare and hampel)",
     )
     model.add_argument("--groups", metavar="COLUMN", help="the clusters; A,B for two ways")
+    model.add_argument("--panel", metavar="UNIT,TIME", help="for lags, and to cluster by the unit")
     model.add_argument("--time", metavar="COLUMN", help="the times of a series, for HAC")
     model.add_argument("--weights", metavar="W", help="precision weights: a column or expression")
     model.add_argument("--freq-weights", metavar="W", help="how many equal rows a row stands for")

@@ -85,10 +85,18 @@ def model_arguments(options: Namespace, data: Any) -> dict[str, Any]:
         "missing": options.missing,
         "groups": groups,
         "time": options.time,
+        "panel": None if options.panel is None else _panel(options.panel),
         "freq_weights": options.freq_weights,
         "sampling_weights": options.sampling_weights,
         "context": {},
     }
+
+
+def _panel(text: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in text.split(","))
+    if len(names) != 2:
+        raise InputError("--panel takes the unit and the time, as in --panel firm,year.")
+    return names
 
 
 def write(text: str, options: Namespace) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from robustm._design.data.frames import Table
 from robustm._design.data.vectors import DATE, NUMBER, Vector, as_factor, label_of
+from robustm._design.expressions.indicators import main_reference
 from robustm._design.expressions.replay import Recipe, Replay
 from robustm._design.messages import listing, quote
 from robustm._design.model.encoders import FormulaEncoder
@@ -154,8 +155,8 @@ def _has_two_values(values: np.ndarray) -> bool:
 
 def _reference(encoder: FormulaEncoder, number: int) -> int:
     """Return the level that treatment contrasts leave out, or else the first."""
-    every = set(range(len(encoder.variables[number]["levels"])))
+    every = encoder.variables[number]["levels"]
     for variable, indicators, _ in encoder.plan.sources:
         if variable == number and indicators is not None and len(indicators) < len(every):
-            return min(every - set(indicators.tolist()))
+            return main_reference(encoder.variables[number], indicators) or 0
     return 0

@@ -26,6 +26,7 @@ class Coding:
     suffixes: Sequence[str]
     indicators: np.ndarray | None = None
     matrix: np.ndarray | None = None
+    stem: str | None = None  # what the suffixes follow, if not the variable's name
 
 
 def _r_style(name: str) -> Callable[..., dict[str, Any]]:

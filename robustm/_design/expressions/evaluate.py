@@ -22,9 +22,12 @@ from robustm._design.data.vectors import LOGICAL, Vector
 from robustm._design.expressions import python_calls, replay
 from robustm._design.expressions.contrasts import CONTRASTS
 from robustm._design.expressions.functions import BUILTINS, CONSTANTS, LEARNERS, call_builtin
+from robustm._design.expressions.lags import Lags, check_arguments, read_arguments
 from robustm._design.expressions.operators import operate
 from robustm._design.expressions.replay import Recipe
+from robustm._design.language.shorthands import LAGS, SHORTHANDS
 from robustm._design.language.syntax import Node, parse
+from robustm._design.language.terms import name_of
 from robustm._design.language.tokens import as_written
 from robustm._design.messages import BadValue, blame, first, listing, quote
 from robustm.exceptions import FormulaError, InputError
@@ -60,13 +63,19 @@ class Evaluator:
     """
 
     def __init__(
-        self, table: Table, context: Mapping[str, Any] | None, repeats: np.ndarray | None = None
+        self,
+        table: Table,
+        context: Mapping[str, Any] | None,
+        repeats: np.ndarray | None = None,
+        lags: Lags | None = None,
     ) -> None:
         if context is not None and not isinstance(context, Mapping):
             raise InputError(f"context must map names to values; it is {type(context).__name__}.")
         self.table, self.index, self.repeats = table, table.index, repeats
         self.context = {} if context is None else context
         self.columns: dict[str, Result] = {}  # those read so far
+        self.lags = lags
+        self._lagged: dict[Node, Result] = {}
 
     def variable(self, node: Node) -> Result:
         """Compute what must have a value for each row."""
@@ -190,7 +199,8 @@ class Evaluator:
         if len(positional) + len(named) < len(arguments):
             raise ValueError("an argument is given twice")
         if function.kind == "name" and self.is_builtin(function.value):
-            return self.builtin(node, function.value, positional, named)
+            compute = self.lagged if function.value in LAGS else self.builtin
+            return compute(node, function.value, positional, named)
         owner, path = self.owner_and_path(function, calling=True)
         if not owner.per_row:
             owner, path = _constant(reduce(getattr, path, owner.value)), ()
@@ -202,7 +212,33 @@ class Evaluator:
     def is_builtin(self, name: str) -> bool:
         """As in R, the caller's own function hides a built-in; I() and C() are syntax."""
         own = self.context.get(name)
+        if name in SHORTHANDS:  # these have no twins: NumPy's diff is another function
+            return not callable(own)
         return name in BUILTINS and (name in ("I", "C") or not callable(own) or _is_twin(own))
+
+    @property
+    def hidden_shorthands(self) -> frozenset[str]:
+        return frozenset(name for name in SHORTHANDS if not self.is_builtin(name))
+
+    def lagged(
+        self, node: Node, function: str, positional: list[Node], named: dict[str, Node]
+    ) -> Result:
+        if self.lags is None:
+            raise FormulaError(
+                f"{quote(node.text)} needs to know each row's unit and time. Pass "
+                'panel=("unit", "time") with the names of those columns, or time= for one series.'
+            )
+        if node not in self._lagged:
+            name, given = name_of(node), read_arguments(function, positional, named)
+            if name in self.table:
+                raise ValueError("a column has this very name; rename it, or put it in backticks")
+            x, k = self.argument(given["x"]), self.argument(given["k"]).value if "k" in given else 1
+            k = check_arguments(function, x.value, k)
+            inner = [step["name"] for step in replay.steps_in(x.recipe) if "lag" in step]
+            value, how = self.lags.take(name, function, x.value, k, inner)
+            recipe = replay.column(name, value) | {"lag": how | {"of": x.recipe}}
+            self._lagged[node] = Result(value, recipe)
+        return self._lagged[node]
 
     def is_hidden(self, name: str) -> bool:
         return name in self.context and not _is_twin(self.context[name])
@@ -349,17 +385,23 @@ def _public(path: list[str]) -> tuple[str, ...]:
     return tuple(path)
 
 
-_ACROSS_ROWS = {name: name for name in ("diff", "cumsum", "cumprod", "cummax", "cummin", "shift")}
-_ACROSS_ROWS |= {"lag": "shift", "L": "shift"}
+_ACROSS_ROWS = ("cumsum", "cumprod", "cummax", "cummin")
+_OTHER_SPELLINGS = {"shift": "lag", "L": "lag", "Lag": "lag", "F": "lead", "D": "diff"}
 
 
 def _unknown_function(name: str) -> str:
     if name == "offset":
         return "offset() must be a term of its own on the right side, as in y ~ x + offset(z)."
+    if name in _OTHER_SPELLINGS:
+        return (
+            f"There is no function {quote(name)}. Write {_OTHER_SPELLINGS[name]}(x, 1), and pass "
+            'panel=("unit", "time"), or time= for one series.'
+        )
     if name in _ACROSS_ROWS:
         return (
             f"{name}() looks at other rows, so it is not offered in a formula. Sort the rows and "
-            f'compute a column first, as in data["new"] = data["x"].{_ACROSS_ROWS[name]}().'
+            f'compute a column first, as in data["new"] = data["x"].{name}(), or in a panel '
+            f'data.groupby("unit")["x"].{name}().'
         )
     # A slip of the fingers keeps the letters; a function that is not here only resembles one.
     shuffled = (known for known in BUILTINS if sorted(known) == sorted(name))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from robustm._design.data.operands import as_vector, numbers_of, to_constant
 from robustm._design.data.vectors import DATE, LOGICAL, NUMBER, Vector
-from robustm._design.expressions import factors, transforms
+from robustm._design.expressions import factors, indicators, transforms
 from robustm._design.expressions.arguments import call_as_r, constant, constants, flag, whole
 from robustm._design.expressions.contrasts import CONTRASTS
 from robustm._design.expressions.operators import (
@@ -189,6 +189,7 @@ BUILTINS: dict[str, Function] = {
     "ordered": factors.ordered,
     "as.ordered": factors.ordered,
     "C": factors.with_contrast,
+    "i": indicators.indicators,
     "relevel": factors.relevel,
     "cut": factors.cut,
     "interaction": factors.interaction,

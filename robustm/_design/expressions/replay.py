@@ -5,6 +5,7 @@ recipes, so the steps and the states of the built-in functions must stay readabl
 """
 
 import copy
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -28,7 +29,7 @@ from robustm._design.data.vectors import (
     recode,
     sort_levels,
 )
-from robustm._design.expressions import python_calls
+from robustm._design.expressions import lags, python_calls
 from robustm._design.expressions.functions import call_builtin
 from robustm._design.expressions.operators import operate
 from robustm._design.messages import blame, first, quote, row_name
@@ -55,6 +56,14 @@ def column(name: str, vector: Vector) -> Recipe:
     if vector.kind == FACTOR:
         recipe |= {"levels": vector.levels, "ordered": vector.ordered}
     return recipe
+
+
+def steps_in(recipe: Recipe) -> Iterator[Recipe]:
+    """Yield a recipe and all those within it, those behind a lag included."""
+    yield recipe
+    inner = [*recipe.get("args", ()), *recipe.get("keywords", {}).values(), recipe.get("owner")]
+    for each in filter(None, [*inner, recipe.get("lag", {}).get("of")]):
+        yield from steps_in(each)
 
 
 def _content(vector: Vector) -> str:
@@ -103,6 +112,8 @@ class Replay:
     def column(self, recipe: Recipe) -> Vector:
         """Read a column, in the form that it had in the fitted data."""
         name, holds = recipe["name"], recipe["holds"]
+        if name not in self.table and "lag" in recipe:
+            return lags.replayed(name, recipe["lag"], self.table, self.run)
         if name not in self.table and recipe.get("outside"):
             raise DataError(
                 f"The new data has no column {quote(name)}. In the fit, its values came from "

@@ -44,7 +44,7 @@ class Node:
     group                         the expression in parentheses
     prefix     "+", "-" or "!"    the operand
     chain      the operators      operands at one precedence, kept flat so long sums stay shallow
-    call                          the function, then its arguments
+    call       the x of i(f, x)   the function, then its arguments
     keyword    the name           the argument
     attribute  the dotted path    its owner
     list                          the items

@@ -5,6 +5,7 @@ from functools import lru_cache
 from itertools import groupby
 
 from robustm._design import engine
+from robustm._design.language.shorthands import written_out
 from robustm._design.language.syntax import Node, parse
 from robustm._design.language.tokens import as_written
 from robustm._design.limits import MAX_EXPANSION, MAX_ORDER, MAX_TERMS
@@ -56,15 +57,18 @@ def split_formula(formula: str) -> tuple[Node, Node]:
 
 
 @lru_cache(maxsize=32)
-def expand(formula: str, others: tuple[str, ...]) -> Model:
-    """Expand the right side, where "." stands for the columns `others`."""
+def expand(formula: str, others: tuple[str, ...], hidden: frozenset[str] = frozenset()) -> Model:
+    """Expand the right side, where "." stands for the columns `others`.
+
+    `hidden` names the shorthands that the caller's own functions hide.
+    """
     response, right = split_formula(formula)
     absorbed: tuple[tuple[Node, ...], ...] = ()
     if right.kind == "chain" and right.value == ("|",):
         right, absorbed = right.children[0], tuple(dict.fromkeys(_factors(right.children[1])))
         named = {node.value for factor in absorbed for node in factor if node.kind == "name"}
         others = tuple(name for name in others if name not in named)
-    expansion = _Expansion(others)
+    expansion = _Expansion(others, hidden)
     terms = engine.variables_of(expansion.terms(right, adding=True))
     variables = tuple(expansion.written)
     offsets = tuple(i for i, variable in enumerate(variables) if variable.bare().calls("offset"))
@@ -123,8 +127,8 @@ def _not_supported(text: str) -> FormulaError:
 class _Expansion:
     """A walk over the right side that numbers the variables and keeps count of the work."""
 
-    def __init__(self, others: tuple[str, ...]) -> None:
-        self.others = others
+    def __init__(self, others: tuple[str, ...], hidden: frozenset[str]) -> None:
+        self.others, self.hidden = others, hidden
         self.numbers: dict[Node, int] = {}
         self.written: list[Node] = []
         self.idle_powers: list[str] = []
@@ -133,7 +137,7 @@ class _Expansion:
 
     def terms(self, node: Node, adding: bool) -> engine.Terms:
         """Expand `node`; `adding` is false under a minus, which reverses what 0 and 1 mean."""
-        bare = node.bare()
+        bare = written_out(node.bare(), self.hidden) or node.bare()
         if bare.kind == "literal":
             return self.constant(bare, adding)
         if bare.kind == "dot":

@@ -12,6 +12,7 @@ from robustm._design.data.checks import check_finite
 from robustm._design.data.frames import Table, as_frame
 from robustm._design.data.vectors import NUMBER, Vector, as_factor, drop_unused
 from robustm._design.expressions.evaluate import Result
+from robustm._design.expressions.indicators import references_of
 from robustm._design.expressions.replay import Replay
 from robustm._design.messages import first, quote, row_name
 from robustm._design.model.encoders import coded_values
@@ -80,6 +81,8 @@ def _as_factor(name: str, result: Result, chosen: Selection) -> Vector:
     check_finite(vector, name, chosen.index, chosen.used)
     if vector.values.ndim != 1:
         raise DataError(f"{quote(name)} has several columns, so it cannot be absorbed.")
+    if references_of(vector):
+        raise DataError(f"{quote(name)} follows '|', where no level is a reference. Leave ref out.")
     if vector.kind == NUMBER and vector.integers is None:
         fractional = (vector.values != np.round(vector.values)) & chosen.used
         if fractional.any():

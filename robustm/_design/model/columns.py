@@ -8,10 +8,14 @@ from itertools import product
 from math import prod
 from operator import and_
 
+import numpy as np
 import pandas as pd
 
 from robustm._design.data.vectors import Vector
 from robustm._design.expressions.contrasts import Coding, all_levels, contrast_coding
+from robustm._design.expressions.indicators import levels_kept, references_of
+from robustm._design.language.shorthands import first_argument, multiplier
+from robustm._design.language.syntax import Node
 from robustm._design.language.terms import Model, name_of
 from robustm._design.limits import check_size
 from robustm._design.messages import blame, quote
@@ -47,18 +51,25 @@ def plan_columns(
     if not model.terms and not model.intercept:
         raise FormulaError("The formula has no predictor and no intercept: nothing is left to fit.")
     in_full = _coded_in_full(model, {i for i, vector in vectors.items() if vector.has_levels})
+    inside = [_multipliers(model, term) for term in model.terms]
     # R varies the earliest variable of the formula fastest, however the term was written.
     keyed = [
-        [(variable, (place, variable) in in_full) for variable in sorted(term)]
+        [(k, (place, k) in in_full, k in inside[place]) for k in sorted(term)]
         for place, term in enumerate(model.terms)
     ]
     keys = list(dict.fromkeys(key for term in keyed for key in term))
     numbers = {key: number for number, key in enumerate(keys)}
-    codings = [_coding(vectors[variable], names[variable], full) for variable, full in keys]
+    codings = [
+        _as_multiplier(vectors[k], names[k])
+        if multiplies
+        else _coding(vectors[k], names[k], full, model.variables[k].bare())
+        for k, full, multiplies in keys
+    ]
     widths = tuple(len(coding.suffixes) for coding in codings)
     coded = tuple(tuple(numbers[key] for key in term) for term in keyed)
     sizes = [prod(widths[number] for number in term) for term in coded]
-    term_names = unique([":".join(names[variable] for variable in term) for term in model.terms])
+    pairs = zip(model.terms, inside, strict=True)
+    term_names = unique([":".join(names[k] for k in term if k not in own) for term, own in pairs])
     _check_size(n, sizes, term_names, model.has_constant_column)
 
     products = ((),) * model.has_constant_column + tuple(_products(coded, widths))
@@ -67,11 +78,21 @@ def plan_columns(
         places = range(len(labels), len(labels) + size)
         terms.append(Term(name, tuple(places), frozenset(names[variable] for variable in term)))
         for place in places:
-            suffix = {keys[number][0]: codings[number].suffixes[j] for number, j in products[place]}
-            labels.append(":".join(names[variable] + suffix[variable] for variable in term))
+            parts = {keys[number][0]: (codings[number], j) for number, j in products[place]}
+            labels.append(":".join(_label(names[variable], *parts[variable]) for variable in term))
     sources = [(key[0], c.indicators, c.matrix) for key, c in zip(keys, codings, strict=True)]
     column_names = unique(labels)
     return Columns(Plan(sources, products, column_names), column_names, tuple(terms))
+
+
+def _label(name: str, coding: Coding, j: int) -> str:
+    return (coding.stem or name) + coding.suffixes[j]
+
+
+def _multipliers(model: Model, term: tuple[int, ...]) -> set[int]:
+    """Return the variables of a term that were written as the x of i(f, x)."""
+    written = {multiplier(model.variables[variable]) for variable in term} - {None}
+    return {k for k in term if model.variables[k].bare() in written} if written else set()
 
 
 def _products(terms: Sequence[tuple[int, ...]], widths: Sequence[int]) -> Iterator[Product]:
@@ -104,12 +125,31 @@ def _coded_in_full(model: Model, factors: set[int]) -> set[tuple[int, int]]:
     return full
 
 
-def _coding(vector: Vector, name: str, full: bool) -> Coding:
+def _of_numbers(vector: Vector) -> Coding:
+    if vector.values.ndim == 1:
+        return Coding([""])
+    return Coding([f"[{label}]" for label in vector.labels or range(vector.values.shape[1])])
+
+
+def _as_multiplier(vector: Vector, name: str) -> Coding:
+    """As in fixest, a condition counts as 0 or 1, and a factor has a column for every level."""
     if not vector.has_levels:
-        if vector.values.ndim == 1:
-            return Coding([""])
-        return Coding([f"[{label}]" for label in vector.labels or range(vector.values.shape[1])])
+        return _of_numbers(vector)
+    if all(isinstance(level, bool) for level in vector.levels):
+        return Coding([""], indicators=np.flatnonzero(vector.levels))
     with blame(name, pd.RangeIndex(0)):
+        kept = levels_kept(vector.levels, references_of(vector) or [], True)
+    return Coding([f"::{vector.levels[level]}" for level in kept], kept)
+
+
+def _coding(vector: Vector, name: str, full: bool, node: Node) -> Coding:
+    if not vector.has_levels:
+        return _of_numbers(vector)
+    with blame(name, pd.RangeIndex(0)):
+        if (references := references_of(vector)) is not None:
+            kept = levels_kept(vector.levels, references, full or multiplier(node) is not None)
+            stem = name_of(first_argument(node)) if node.calls("i") else name
+            return Coding([f"::{vector.levels[level]}" for level in kept], kept, stem=stem)
         contrasts = contrast_coding(vector.levels, vector.contrast)  # checked even if not needed
     return all_levels(vector.levels) if full else contrasts
 

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from robustm._design.model.absorbed import AbsorbedFactor
+from robustm._design.model.cautions import Caution
 from robustm._design.model.encoders import Encoder
+from robustm._design.model.panel import Panel
 from robustm._design.model.selection import RowsUsed, Selection
 
 
@@ -84,6 +86,8 @@ class Design:
     layout: Layout
     encoder: Encoder
     absorbed: tuple[tuple[AbsorbedFactor, np.ndarray], ...] = ()  # each with its codes
+    panel: Panel | None = None
+    cautions: tuple[Caution, ...] = ()
 
     @classmethod
     def on_rows(

@@ -31,6 +31,7 @@ class RowOptions:
     weights, freq_weights, sampling_weights : a column's name, an expression, or a value for each
         row. A zero weight leaves its row out.
     groups, time : a column's name, or a value for each row; `groups` may be two of those.
+    panel : the names of the columns of the unit and of the time.
     subset : a boolean mask, or a condition in the language of formulas.
     missing : "drop" or "raise".
     lacking : a mask of further rows to count as incomplete, as another formula cannot use them.
@@ -43,6 +44,7 @@ class RowOptions:
     missing: str = "drop"
     groups: Any = None
     time: Any = None
+    panel: tuple[Any, Any] | None = None
     lacking: np.ndarray | None = None
 
     @property

@@ -12,7 +12,9 @@ import pandas as pd
 from robustm._design.data import storage
 from robustm._design.data.checks import check_finite, read_column
 from robustm._design.data.frames import Table, along
+from robustm._design.data.timeline import check_distinct
 from robustm._design.data.vectors import LOGICAL, Vector, as_factor
+from robustm._design.expressions.lags import Lags
 from robustm._design.messages import first, quote, row_name
 from robustm._design.model.row_options import (
     WEIGHTS,
@@ -38,7 +40,8 @@ class Response(NamedTuple):
 class RowsUsed:
     """The rows of the input that a fit used, and how many were left out for each cause.
 
-    A row counts under its first cause: outside the subset, then missing, then of zero weight.
+    A row counts under its first cause: outside the subset, then without the period that a lag
+    needs, then missing, then of zero weight.
     """
 
     index: pd.Index
@@ -49,22 +52,28 @@ class RowsUsed:
     n_zero_weight: int
     # A private copy of the input, either whole or already cut down to the rows used.
     _source: pd.DataFrame = field(repr=False)
+    n_lagged: int = 0
+    lags: tuple[str, ...] = ()  # the last columns of the copy, which hold the values of lags
 
     def frame(self) -> pd.DataFrame:
         """Return a new frame of the input's columns on the rows used."""
+        return self.with_lags().iloc[:, : -len(self.lags)] if self.lags else self.with_lags()
+
+    def with_lags(self) -> pd.DataFrame:
+        """Return that frame with a column for each lag, which those rows alone could not give."""
         if len(self._source) == len(self.positions):
             return self._source.copy()
         return self._source.take(self.positions)
 
     def among(self, kept: np.ndarray) -> "RowsUsed":
-        source = self.frame()[kept]
+        source = self.with_lags()[kept]
         return replace(self, index=source.index, positions=self.positions[kept], _source=source)
 
     @cached_property
     def names(self) -> list[str]:
         """The columns of the input that an argument could name."""
         counts = Counter(self._table.names)
-        return [name for name, count in counts.items() if count == 1]
+        return [name for name, count in counts.items() if count == 1 and name not in self.lags]
 
     def column(self, name: str) -> pd.Series:
         """Return one of those on the rows used, without copying the table."""
@@ -78,27 +87,30 @@ class RowsUsed:
     def to_state(self) -> dict[str, Any]:
         """Return the record as builtins and arrays."""
         return {
-            "frame": storage.frame_state(self.frame()),
+            "frame": storage.frame_state(self.with_lags()),
             "positions": self.positions,
             "n_input": self.n_input,
             "n_missing": self.n_missing,
             "n_subset": self.n_subset,
             "n_zero_weight": self.n_zero_weight,
+            "n_lagged": self.n_lagged,
+            "lags": self.lags,
         }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         """Rebuild what `to_state` described."""
         frame = storage.frame_from_state(state["frame"])
-        counts = {key: state[key] for key in ("n_input", "n_missing", "n_subset", "n_zero_weight")}
-        return cls(frame.index, state["positions"], _source=frame, **counts)
+        keys = ("n_input", "n_missing", "n_subset", "n_zero_weight", "n_lagged", "lags")
+        return cls(frame.index, state["positions"], _source=frame, **{k: state[k] for k in keys})
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
     """The rows chosen, and the response, weights and group codes on them."""
 
-    index: pd.Index  # of the input, as are the masks `used` and `gaps`
+    index: pd.Index  # of the input, as are the masks `wanted`, `used` and `gaps`
+    wanted: np.ndarray  # within the subset, and not lost to a lag
     used: np.ndarray
     gaps: list[tuple[str, np.ndarray]]
     counts: dict[str, int]  # n_input, and the rows left out as in `RowsUsed`
@@ -109,6 +121,7 @@ class Selection:
     sampling_weights: np.ndarray | None
     groups: np.ndarray | None
     time: np.ndarray | None
+    lags: Lags | None = None
 
     def missing_by_name(self) -> dict[str, int]:
         return {name: int(mask.sum()) for name, mask in self.gaps}
@@ -117,7 +130,12 @@ class Selection:
         """Return the record that a fit keeps. `source` is a private copy of the input."""
         index, positions = self.index, self.positions
         kept = index.copy() if len(positions) == len(index) else index.take(positions)
-        return RowsUsed(kept, positions, _source=source, **self.counts)
+        taken = {} if self.lags is None else self.lags.as_columns()
+        if taken:
+            source = source.copy(deep=False)
+            for name, values in taken.items():
+                source[name] = values
+        return RowsUsed(kept, positions, _source=source, lags=tuple(taken), **self.counts)
 
 
 def select_rows(
@@ -128,6 +146,7 @@ def select_rows(
     evaluate: Callable[[str], Vector],
     *,
     in_partition: bool = False,
+    lags: Lags | None = None,
 ) -> Selection:
     """Choose the rows, and check the response on them.
 
@@ -150,6 +169,8 @@ def select_rows(
     if options.time is not None:
         time = read_per_row(options.time, table, "time")
         gaps.append(("time", time.absent()))
+    if lags is not None and lags.unit is not None:
+        gaps += [(str(lags.names[0]), lags.unit.absent()), (str(lags.names[1]), lags.time.absent())]
     chosen = np.ones(len(index), bool)
     if options.subset is not None:
         condition = _read_subset(options, index, evaluate)
@@ -160,19 +181,25 @@ def select_rows(
         check_weights(weights[kind], chosen, index, kind)
         gaps.append((kind, np.isnan(weights[kind])))
 
-    complete = _complete(gaps, chosen, index, options.missing)
+    wanted = chosen
+    if lags is not None and lags.taken:  # no value is missing there, so nothing is to be raised
+        wanted = chosen & ~(lags.unreached() & np.logical_or.reduce([mask for _, mask in gaps]))
+    complete = _complete(gaps, wanted, index, options.missing)
     used = np.logical_and.reduce([complete, *(each != 0 for each in weights.values())])
     if options.lacking is not None:
         complete, used = complete & ~(used & options.lacking), used & ~options.lacking
     check_finite(response.vector, response.name, index, used)
     positions = np.flatnonzero(used)
+    if lags is not None and lags.unit is not None:
+        check_distinct(lags.unit, lags.time, positions, index)
     kept = {kind: each[positions] for kind, each in weights.items()}
     counts = np.round(kept["freq_weights"]) if "freq_weights" in kept else None
     selection = Selection(
         index=index,
+        wanted=wanted,
         used=used,
         gaps=gaps,
-        counts=_counts(chosen, complete, used),
+        counts=_counts(chosen, wanted, complete, used),
         positions=positions,
         y=response.vector.values[positions],
         weights=kept.get("weights"),
@@ -180,18 +207,20 @@ def select_rows(
         sampling_weights=kept.get("sampling_weights"),
         groups=codes_of([way.take(positions) for way in groups]) if groups else None,
         time=None if time is None else times_of(time.take(positions), index[positions]),
+        lags=lags,
     )
     if not len(positions) and not in_partition:
         raise DataError(why_no_rows(selection.counts, selection.missing_by_name()))
     return selection
 
 
-def _counts(chosen: np.ndarray, complete: np.ndarray, used: np.ndarray) -> dict[str, int]:
-    n_chosen, n_complete, n_used = (int(np.count_nonzero(m)) for m in (chosen, complete, used))
+def _counts(*masks: np.ndarray) -> dict[str, int]:
+    n_chosen, n_wanted, n_complete, n_used = (int(np.count_nonzero(mask)) for mask in masks)
     return {
-        "n_input": len(chosen),
-        "n_missing": n_chosen - n_complete,
-        "n_subset": len(chosen) - n_chosen,
+        "n_input": len(masks[0]),
+        "n_missing": n_wanted - n_complete,
+        "n_subset": len(masks[0]) - n_chosen,
+        "n_lagged": n_chosen - n_wanted,
         "n_zero_weight": n_complete - n_used,
     }
 
@@ -218,6 +247,8 @@ def why_no_rows(counts: Mapping[str, int], missing_by_name: Mapping[str, int]) -
         return "The data has no rows."
     name, most = max(missing_by_name.items(), key=lambda gap: gap[1])
     worst = f" {quote(name)} is missing in {most:,} rows." if counts["n_missing"] else ""
+    if counts.get("n_lagged"):
+        worst += f" The other {counts['n_lagged']:,} lack the period that a lag needs."
     return (
         "No rows are left of {n_input:,}: {n_subset:,} are outside the subset, "
         "{n_missing:,} have missing values and {n_zero_weight:,} have zero weight."

@@ -15,6 +15,7 @@ from robustm._design.data.frames import Table
 from robustm._design.data.vectors import NUMBER, TEXT, Vector
 from robustm._design.expressions import replay
 from robustm._design.expressions.evaluate import Evaluator, Result, parse_condition
+from robustm._design.language.shorthands import LAGS
 from robustm._design.language.syntax import Node
 from robustm._design.language.terms import Model, expand, split_formula
 from robustm._design.messages import blame
@@ -84,7 +85,11 @@ def resolve(
     table = Table(meta)
     finder = _NameFinder(table, context)
     finder.search(left)
-    model = expand(formula, tuple(name for name in table.names if name not in finder.columns))
+    model = expand(
+        formula,
+        tuple(name for name in table.names if name not in finder.columns),
+        finder.hidden_shorthands,
+    )
     if model.absorbed:
         check_combination("Dask", "absorbed effects", error=FormulaError)
     warn_of_idle_powers(model)
@@ -127,6 +132,8 @@ class _NameFinder(Evaluator):
         self.used: dict[str, Any] = {}
 
     def search(self, node: Node, calling: bool = False) -> None:
+        if calling and node.kind == "name" and node.value in LAGS and self.is_builtin(node.value):
+            check_combination("Dask", "lags", error=FormulaError)
         if node.kind == "name" and not (calling and self.is_builtin(node.value)):
             with blame(node.text, self.index):
                 self.owner_and_path(node, calling)

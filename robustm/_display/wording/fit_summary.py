@@ -112,6 +112,7 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Weights", f"frequencies; {fit['distinct_rows']:,} rows stand for these n"
     elif fit["row_weights"]:
         yield "Weights", "sampling weights; the fit is that of the population"
+    yield from lags(fit)
     yield "Rows dropped", dropped(fit)
     yield from ties(fit)
     yield from errors(fit)
@@ -132,7 +133,10 @@ def errors(fit: Described) -> Iterable[tuple[str, str]]:
     yield "Standard errors", f"{kind}; t on {most}{numbers.degrees(fit['df_inference'])} df"
     if by := fit["clustered_by"]:
         yield "Groups", f"the {fit['clusters'][0]:,} levels of {by}"
-        yield "Chosen because", f"rows with the same {by} seem to depend on each other"
+        if fit["panel"] and fit["panel"]["unit"] == by:
+            yield "Chosen because", f"{by} is the panel's unit, whose rows may depend on each other"
+        else:
+            yield "Chosen because", f"rows with the same {by} seem to depend on each other"
     elif fit["clusters"]:
         yield "Groups", " by ".join(f"{count:,}" for count in fit["clusters"])
     elif why := _WHY.get(fit["cov_reason"]):
@@ -145,6 +149,12 @@ def errors(fit: Described) -> Iterable[tuple[str, str]]:
             f"rows are independent within the levels of {numbers.listed(few)}, which are too few "
             "to cluster by",
         )
+
+
+def lags(fit: Described) -> Iterable[tuple[str, str]]:
+    if (panel := fit["panel"]) and panel["step"]:
+        within = f", within each {panel['unit']}" if panel["unit"] else ""
+        yield "Lags", f"by {panel['time'] or 'time'} in steps of {panel['step']}{within}"
 
 
 def ties(fit: Described) -> Iterable[tuple[str, str]]:
@@ -165,6 +175,7 @@ def size(fit: Described) -> str:
 
 def dropped(fit: Described) -> str:
     causes = {
+        "lost to lags or leads": fit.get("n_lost_to_lags", 0),
         "with missing values": fit["n_missing"],
         "outside the subset": fit["n_outside_subset"],
         "with zero weight": fit["n_zero_weight"],

@@ -8,6 +8,7 @@ import numpy as np
 
 from robustm._design import FormulaEncoder
 from robustm._design.averaging.predictors import columns_in
+from robustm._design.expressions.indicators import main_reference
 from robustm._results.fitted import Fitted
 
 MOST_LEVELS = 8  # of a factor whose levels are worth a sentence each
@@ -41,9 +42,8 @@ class Structure:
         references = {}
         for number, indicators, _ in plan.sources:
             if indicators is not None:
-                every = set(range(len(encoder.variables[number]["levels"])))
-                if absent := every - set(indicators.tolist()):
-                    references[number] = min(absent)
+                if (found := main_reference(encoder.variables[number], indicators)) is not None:
+                    references[number] = found
         variables = {
             number: Variable(
                 each["name"],
@@ -81,7 +81,7 @@ class Structure:
             return False
         if variable.levels is None:
             return len(variable.columns) == 1
-        return variable.reference is not None
+        return variable.reference is not None and len(variable.columns) == len(variable.levels) - 1
 
     def clearest_first(self, fit: Fitted, names: list[str]) -> list[str]:
         """Rank columns of the data by their largest t statistic, and crowded factors last."""

@@ -92,7 +92,7 @@ def plain(diagnostics: Diagnostics) -> dict[str, Any]:
 def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
     estimate = fit.estimate
     if estimate.penalty:
-        return _of_a_ridge(estimate)
+        return _of_a_ridge(estimate, [(x.code, x.sentence) for x in fit.cautions if x.warns])
     attempt, nan = Attempts(), math.nan
     own, seen = beside.fit.estimate, beside.fit.inspected.estimate
     relative_error = attempt("the error of R_hat", lambda: fit.relative_risk_se, nan)
@@ -128,10 +128,10 @@ def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
     )
 
 
-def _of_a_ridge(fit: Estimate) -> Diagnostics:
+def _of_a_ridge(fit: Estimate, cautions: list[tuple[str, str]]) -> Diagnostics:
     """The other checks are about intervals and R_hat, which such a fit does not have."""
     found = [("not_converged", advice.not_converged())] * (not fit.converged)
-    found += [("grid_edge", no_help())] * fit.at_edge
+    found += [("grid_edge", no_help())] * fit.at_edge + cautions
     nan = math.nan
     return Diagnostics(
         nan, nan, nan, fit.trace, fit.downweighted, nan, nan, None, None, tuple(found)

@@ -18,6 +18,7 @@ from robustm._display.numbers import listed
 from robustm._display.wording import advice
 from robustm._results.checks.consequences import Consequences, unexplained_leverage
 from robustm._results.checks.forgotten_groups import forgotten_group
+from robustm._results.checks.lost_reference import lost_reference
 from robustm._results.checks.time_order import TimeOrder
 from robustm._results.checks.unchecked import Attempts
 from robustm._results.fitted import Fitted
@@ -37,6 +38,7 @@ def flags(beside: Consequences, attempt: Attempts) -> list[Flag]:
     estimate, seen = fit.estimate, fit.inspected
     on_plane = attempt("an exact fit", lambda: checks.rows_on_plane(seen.estimate), 0)
     found = list(_of_the_estimate(fit, on_plane))
+    found += [Flag(x.code, x.sentence, x.warns) for x in fit.cautions]
 
     def add(what: str, check: Callable[..., Iterable[Flag]], *arguments: Any) -> None:
         found.extend(attempt(what, lambda: list(check(*arguments)), []))
@@ -78,7 +80,7 @@ def _of_the_estimate(fit: Fitted, on_plane: int) -> Iterator[Flag]:
 
 def _of_the_terms(fit: Fitted, skewed: bool) -> Iterator[Flag]:
     if sets := _confounded_terms(fit):
-        yield Flag("confounded", advice.confounded(sets))
+        yield Flag("confounded", advice.confounded(sets) + lost_reference(fit, sets))
     if sentence := _small_group_advice(fit, skewed):
         yield Flag("small_group", sentence)
     if fit.withheld:

@@ -156,7 +156,10 @@ def test_a_far_row_on_the_short_side_is_flagged(data):
 
 def test_a_comparison_ranks_it(data):
     found = rm.compare_losses(FORMULA, data, losses=["huber", LOSS])
-    assert found.table[["loss", "verdict"]].values.tolist() == [[LOSS, "best"], ["huber", "different"]]
+    assert found.table[["loss", "verdict"]].values.tolist() == [
+        [LOSS, "best"],
+        ["huber", "different"],
+    ]
     assert "one law in all rows" in words(found)
     assert found.plot().axes[0].get_legend() is not None
 

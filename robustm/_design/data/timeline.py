@@ -1,0 +1,206 @@
+"""Where each row stands in its unit's time, so that a lag goes by values and not by order."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from robustm._design.data.vectors import DATE, FACTOR, NUMBER, Vector, as_factor, to_series
+from robustm._design.messages import first, quote, row_name
+from robustm.exceptions import DataError
+
+_MONTH = 365.25 / 12  # days
+_SLACK = 0.02  # of a step; it lets months be written as 2000.083
+_LARGER = {
+    "month": ((12, "year"), (3, "quarter")),
+    "day": ((7, "week"),),
+    "millisecond": ((3_600_000, "hour"), (60_000, "minute"), (1000, "second")),
+}
+
+
+class Step(NamedTuple):
+    """One period is `size` ticks. Dates tick in months, days or milliseconds."""
+
+    tick: str | float
+    size: int
+    origin: float = 0.0  # of numbers
+
+    def words(self, ticks: int | None = None) -> str:
+        count = self.size if ticks is None else ticks
+        if not isinstance(self.tick, str):
+            return f"{count * self.tick:.6g}"
+        length, name = next((x for x in _LARGER[self.tick] if count % x[0] == 0), (1, self.tick))
+        return f"{count // length:,} {name}{'s' * (count != length)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """`rows` are the positions of the rows that have a unit and a time, among `n`."""
+
+    n: int
+    rows: np.ndarray
+    units: np.ndarray
+    ticks: np.ndarray
+    step: Step
+
+    @classmethod
+    def of(
+        cls, unit: Vector | None, time: Vector, index: pd.Index, step: Step | None = None
+    ) -> Self:
+        """Learn the step from these times, unless it is given."""
+        time = as_times(time)
+        units = np.zeros(len(time), np.intp) if unit is None else as_factor(unit).values
+        rows = np.flatnonzero((units >= 0) & ~time.absent())
+        if np.isinf(time.values).any():
+            at = first(np.isinf(time.values))
+            raise DataError(f"The time {time.name} is infinite in {row_name(index, at)}.")
+        check_distinct(unit, time, rows, index)
+        units, time = units[rows], time.take(rows)
+        if step is None:
+            step = _of_dates(units, time) if time.kind == DATE else _of_numbers(time)
+        ticks = _ticks(time, step)
+        _check_pairs(unit, units, ticks, rows, index)
+        return cls(len(index), rows, units, ticks, step)
+
+    def sources(self, periods: int) -> np.ndarray:
+        """Return the position of each row's unit so many periods earlier, or -1."""
+        known = pd.MultiIndex.from_arrays([self.units, self.ticks])
+        wanted = pd.MultiIndex.from_arrays([self.units, self.ticks - periods * self.step.size])
+        found = np.full(self.n, -1)
+        found[self.rows] = np.append(self.rows, -1)[known.get_indexer(wanted)]
+        return found
+
+    def usual_gap(self) -> int:
+        """Return the ticks that most often lie between a unit's neighbouring rows."""
+        earlier, later = _neighbours(self.units, self.ticks)
+        gaps, counts = np.unique(self.ticks[later] - self.ticks[earlier], return_counts=True)
+        return int(gaps[counts.argmax()]) if len(gaps) else self.step.size
+
+
+def as_times(time: Vector) -> Vector:
+    """Look through a category of numbers, and refuse what has no distances."""
+    if time.kind == FACTOR and not any(isinstance(x, str | bool) for x in time.levels):
+        return Vector(NUMBER, np.array([*time.levels, np.nan], float)[time.values], name=time.name)
+    if time.kind not in (NUMBER, DATE):
+        raise DataError(
+            f"For lags, the time {time.name} must hold numbers or dates, so that it has an order "
+            "and gaps. Convert text with pandas.to_datetime, or number the periods."
+        )
+    return time
+
+
+def check_distinct(unit: Vector | None, time: Vector, rows: np.ndarray, index: pd.Index) -> None:
+    """Refuse two of these rows with the same unit and time."""
+    units = np.zeros(len(rows), np.intp) if unit is None else as_factor(unit).values[rows]
+    _check_pairs(unit, units, time.values[rows], rows, index)
+
+
+def _check_pairs(
+    unit: Vector | None, units: np.ndarray, times: np.ndarray, rows: np.ndarray, index: pd.Index
+) -> None:
+    repeated = pd.MultiIndex.from_arrays([units, times]).duplicated()
+    if not repeated.any():
+        return
+    at = first(repeated)
+    twin = first((units == units[at]) & (times == times[at]))
+    pair = f"{row_name(index, int(rows[twin]))} and {row_name(index, int(rows[at]))}"
+    if unit is None:
+        raise DataError(
+            f"The time is the same in {pair}, so a lag has no one row to come from. For several "
+            'units over time, pass panel=("unit", "time").'
+        )
+    raise DataError(
+        f"A panel has one row for each unit and time, but {unit.name} is "
+        f"{quote(as_factor(unit).levels[units[at]])} at the same time in {pair}; repeats in all: "
+        f"{repeated.sum():,}. Remove or combine them, or name a finer unit or time."
+    )
+
+
+def _neighbours(units: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the earlier and the later row of each pair that follow each other in a unit."""
+    order = np.lexsort((times, units))
+    together = units[order[1:]] == units[order[:-1]]
+    return order[:-1][together], order[1:][together]
+
+
+def _common(gaps: np.ndarray) -> int:
+    return int(np.gcd.reduce(gaps.astype(np.int64))) or 1
+
+
+def _of_numbers(time: Vector) -> Step:
+    seen = np.unique(time.values)
+    if (seen == np.round(seen)).all():
+        _check_not_dates(seen, time.name)
+        return Step(1.0, _common(np.diff(seen)))
+    gaps = np.diff(seen)
+    gaps = gaps[gaps > 1e-12 * np.abs(seen).max()]  # 0.1 + 0.2 is 0.3
+    if not len(gaps):
+        return Step(1.0, 1, float(seen[0]))
+    usual = gaps[gaps < 1.5 * gaps.min()].mean()
+    return Step(float(gaps.sum() / np.round(gaps / usual).sum()), 1, float(seen[0]))
+
+
+def _check_not_dates(seen: np.ndarray, name: str) -> None:
+    """As numbers, 201912 and 202001 are 89 periods apart, and every January would lose its lag."""
+    forms = (("%Y%m", 100, 1, 12), ("%Y%m%d", 10_000, 101, 1231), ("quarter", 10, 1, 4))
+    for form, split, low, high in forms:
+        years, rest = np.divmod(seen, split)
+        fits = (years >= 1800) & (years < 2200) & (rest >= low) & (rest <= high)
+        if fits.all() and len(set(years)) > 1 and len(set(rest)) > 1:
+            how = (
+                "Count the quarters, as in 4 * year + quarter."
+                if form == "quarter"
+                else f'Convert them with pandas.to_datetime(..., format="{form}").'
+            )
+            raise DataError(
+                f"The time {name} seems to hold dates written as numbers, such as {seen[0]:.0f}, "
+                f"which jump at the end of each year. {how}"
+            )
+
+
+def _of_dates(units: np.ndarray, time: Vector) -> Step:
+    """Go by the gaps within units, as one firm's year may end in June and another's in December."""
+    earlier, later = _neighbours(units, time.values)
+    clock = _local(time)
+
+    def gaps(values: np.ndarray) -> np.ndarray:
+        return np.asarray(values[later] - values[earlier])
+
+    months, days, moments = (
+        gaps(_ticks(time, Step(tick, 1))) for tick in ("month", "day", "millisecond")
+    )
+    if not len(days) or days.min() < 1:
+        return Step("millisecond", _common(moments)) if len(days) else Step("day", 1)
+    ends = np.asarray(clock.is_month_end)
+    same_day = (gaps(clock.day.to_numpy()) == 0) | (ends[earlier] & ends[later])
+    # Such as the last working day of each month; but every fourth Monday counts in days.
+    roughly = _common(days) < days.min() and (np.abs(days - _MONTH * months) <= 7).all()
+    if months.min() >= 1 and (same_day.all() or roughly):
+        return Step("month", _common(months))
+    return Step("day", _common(days))
+
+
+def _local(time: Vector) -> pd.DatetimeIndex:
+    """A day is a day on the clock, also when summer time begins."""
+    return pd.DatetimeIndex(to_series(time)).tz_localize(None)
+
+
+def _ticks(time: Vector, step: Step) -> np.ndarray:
+    if isinstance(step.tick, str) != (time.kind == DATE) and len(time):
+        raise DataError(
+            f"The time {time.name} holds dates in only one of the fitted data and the new data. "
+            "Convert it."
+        )
+    if step.tick == "millisecond" or not len(time):
+        return np.round(time.values * 86_400_000).astype(np.int64)
+    if isinstance(step.tick, str):
+        unit = "datetime64[M]" if step.tick == "month" else "datetime64[D]"
+        return _local(time).to_numpy().astype(unit).astype(np.int64)
+    places = (time.values - step.origin) / step.tick
+    if (off := np.abs(places - np.round(places)) > _SLACK).any():
+        raise DataError(
+            f"The time {time.name} has no regular step: {time.values[first(off)]:.10g} is not a "
+            f"whole number of steps of {step.tick:.6g} from the others. Number the periods."
+        )
+    return np.round(places).astype(np.int64)
