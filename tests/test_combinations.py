@@ -53,6 +53,8 @@ ARGUMENTS = {
     "grid": {"grid": [1, 2]},
     "rule": {"rule": "argmin"},
     "penalty": {"penalty": "ridge"},
+    "panel": {"panel": ("unit", "time")},
+    "lags": {"formula": "y ~ lag(x)"},
     "maxiter": {"maxiter": 50},
     "a loss without psi_prime": {"loss": BLIND},
     "absorbed effects": {"formula": "y ~ x | unit"},

@@ -60,11 +60,14 @@ def test_groups_alone_give_clusters(table, fitter):
         fitter("y ~ x", table, groups="site", cov_type="rhat")
 
 
-@pytest.mark.parametrize(
-    ("name", "method"), [("diff", "diff"), ("lag", "shift"), ("cumsum", "cumsum")]
-)
-def test_a_function_across_rows_says_how_to_compute_its_column(table, name, method):
-    with pytest.raises(rm.RobustmError, match=rf'compute a column first.*\["x"\]\.{method}\(\)'):
+def test_a_function_across_rows_says_how_to_compute_its_column(table):
+    with pytest.raises(rm.RobustmError, match=r'compute a column first.*\["x"\]\.cumsum\(\)'):
+        rm.rlm("y ~ cumsum(x)", table)
+
+
+@pytest.mark.parametrize("name", ["lag", "diff", "d", "shift", "L"])
+def test_a_lag_without_times_asks_for_them(table, name):
+    with pytest.raises(rm.RobustmError, match=r'panel=\("unit", "time"\).* or time= for one'):
         rm.rlm(f"y ~ {name}(x)", table)
 
 

@@ -15,6 +15,7 @@ from robustm._display.render.html import render
 from robustm._display.wording import (
     comparison_summary,
     effects,
+    events,
     fit_summary,
     report_conclusions,
     risk_summary,
@@ -69,6 +70,7 @@ class Subject:
     view: FitView
     findings: effects.Findings
     curves: EffectViews
+    over_time: Sequence[events.EventView] = ()
 
     @property
     def terms(self) -> list[Any]:
@@ -94,7 +96,7 @@ def fit_report(fit: Described, subject: Subject, versions: Mapping[str, str]) ->
     least_squares = view.coef_path.iloc[-1].to_dict() if reached else {}
     headline: list[Any] = subject.headline.terms.to_dict("records")
     answers = [
-        _effects(subject, fit["diagnostics"]["advice"]),
+        *_answers(subject, fit["diagnostics"]["advice"]),
         report_conclusions.robustness(fit, headline, least_squares, subject.aside),
         report_conclusions.trust(fit, subject.terms, *flags),
     ]
@@ -128,7 +130,7 @@ def comparison_report(
     answers = [
         Answer("Which loss suits this table?", which),
         Answer("Does the choice matter?", " ".join(matters), notes=scope if averaged else []),
-        _effects(best, comparison["advice"], under=label),
+        *_answers(best, comparison["advice"], under=label),
         report_conclusions.trust(best.view.facts, best.terms, *flags),
     ]
     elsewhere = ("Call", "Conclusion", "Warnings", "Notes")
@@ -148,6 +150,15 @@ def _without_dummies(terms: Iterable[str], dummies: Mapping[str, str]) -> list[s
     counts = Counter(dummies[term] for term in terms if term in dummies)
     named = [term for term in terms if term not in dummies]
     return named + [f"{counted(count, 'coefficient')} of {name}" for name, count in counts.items()]
+
+
+def _answers(subject: Subject, advice: Mapping[str, str], under: str = "") -> list[Answer]:
+    found = [events.conclusion(each, subject.view.alpha, advice) for each in subject.over_time]
+    return (
+        [*found, _effects(subject, advice, under)]
+        if subject.findings.effects or not found
+        else found
+    )
 
 
 def _effects(subject: Subject, advice: Mapping[str, str], under: str = "") -> Answer:
@@ -195,6 +206,13 @@ def _page(
         _Picture.of(pages.effect_png(view, each), f"The effect of {each.name}.")
         for each in subject.curves.shown
     ]
+    over_time = [
+        _Picture.of(
+            pages.event_png(view, each),
+            f"{under}The effect at each value of {each.name}{events.against(each)}.",
+        )
+        for each in subject.over_time
+    ]
     dropped = fit_summary.dropped(view.facts)
     size = f"{view.facts['nobs']:,} rows used; rows dropped: {dropped}."
     return render(
@@ -202,6 +220,7 @@ def _page(
         title=title,
         formula=subject.formula,
         size=size,
+        over_time=over_time,
         curves=curves,
         about_curves=_about_effect_plots(subject, under),
         answers=answers,

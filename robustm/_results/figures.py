@@ -11,17 +11,19 @@ from robustm._core.checks import loss_ranking
 from robustm._design.messages import quote, suggestion
 from robustm._display.plots import pages
 from robustm._display.plots.views import FitView, RowValues, Standing
+from robustm._display.wording.events import EventView
 from robustm._results import tables
 from robustm._results.averages.curves import effect_views
 from robustm._results.averages.scenarios import names_in
+from robustm._results.events import event_views
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
 
-_WITH_TERMS = ("effects", "coefficients", "path")
+_WITH_TERMS = ("effects", "coefficients", "path", "event")
 
 
 def plot_fit(fit: Fitted, kind: str, ax: Any, terms: Any) -> Any:
-    check_choice("kind", kind, ("diagnostics", "effects", *pages.PANELS))
+    check_choice("kind", kind, ("diagnostics", "effects", "event", *pages.PANELS))
     if kind == "path" and (fit.estimate.penalty or fit.estimate.untilted is not fit.estimate):
         what = "ridge" if fit.estimate.penalty else "tilted"
         raise InputError(
@@ -39,11 +41,30 @@ def plot_fit(fit: Fitted, kind: str, ax: Any, terms: Any) -> Any:
     if kind == "effects":
         views = effect_views(fit, terms, pages.MOST_EFFECTS, shown.alpha)
         return pages.show_effects(shown, views, ax)
+    if kind == "event":
+        return pages.show_event(shown, _one_event(fit, terms, shown.alpha), ax)
     if terms is not None:
         shown = replace(shown, terms=tables.tidy(fit, shown.alpha).iloc[_columns(fit, terms)])
         if shown.terms["estimate"].isna().all():
             raise InputError("The terms chosen are all aliased, so they have no estimate to draw.")
     return pages.show_fit(shown, kind, ax)
+
+
+def _one_event(fit: Fitted, terms: list[str] | None, alpha: float) -> EventView:
+    views = event_views(fit, alpha, None if terms is None else set(_columns(fit, terms)))
+    if not views:
+        raise InputError(
+            'kind="event" draws a term i() of numbers or dates, such as i(event_time, ref=-1) or '
+            f"i(year, treated, ref=2005), but {'the model' if terms is None else 'terms'} has none."
+        )
+    if len(views) > 1 and views[0].named_reference == views[1].named_reference:
+        raise InputError(
+            f'kind="event" could draw {quote(views[0].term)} or {quote(views[1].term)}. Choose '
+            "one with terms=."
+        )
+    if not views[0].has_estimates:
+        raise InputError(f"{quote(views[0].term)} is all aliased, so it has no estimate to draw.")
+    return views[0]
 
 
 def _columns(fit: Fitted, names: list[str]) -> list[int]:

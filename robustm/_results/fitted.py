@@ -111,7 +111,7 @@ class Fitted:
 
     @property
     def clustered_by(self) -> str:
-        """The panel's unit or the absorbed factor that ``"auto"`` chose to cluster by, if it did."""
+        """The panel's unit or absorbed factor that ``"auto"`` chose to cluster by, if it did."""
         if not (self.cov.automatic and isinstance(self.groups, np.ndarray)):
             return ""
         if unit := unit_to_cluster_by(self.panel):

@@ -32,10 +32,14 @@ class Table(NamedTuple):
         return self.item + " absorbed" * ("|" in self.formula)
 
     def data(self):
-        """Return whole groups up to 1,200 rows, with made-up weights and times."""
+        """Return whole groups up to 1,200 rows, with made-up weights, times and events."""
         data = load(self.package, self.item)
         data = data[data[self.group].isin(data[self.group][:1200])][:1200]
         place = np.arange(len(data))
+        data = data.assign(PERIOD=data.groupby(self.group).cumcount(), GROUP=data[self.group])
+        # Two in three groups are treated, from their second or third period on.
+        start = (data[self.group].factorize()[0] % 3).astype(float)
+        data["EVENT"] = (data.PERIOD - np.where(start > 0, start, np.nan)).clip(-2, 2)
         return data.assign(W=1 + place % 7 / 3, N=1 + place % 3, T=place, SECOND=place % 11)
 
 
@@ -48,6 +52,8 @@ TABLES = [
 ]
 
 TUNED, UNTUNED = rm.rlm_adaptive, rm.rlm
+PANEL = {"panel": ("GROUP", "PERIOD")}
+# "terms" is no argument: they join the formula.
 OPTIONS = {
     "default": (TUNED, {}),
     **{x: (TUNED, {"loss": x}) for x in ("pseudo_huber", "fair", "squared", "asymmetric_huber")},
@@ -68,13 +74,21 @@ OPTIONS = {
     "bisquare": (UNTUNED, {"loss": "bisquare"}),
     "hampel and groups": (UNTUNED, {"loss": "hampel", "groups": "GROUP"}),
     "MM": (UNTUNED, {"method": "MM"}),
+    "panel": (TUNED, PANEL),
+    "panel and sampling": (TUNED, PANEL | {"sampling_weights": "W"}),
+    "lags": (TUNED, PANEL | {"terms": "lag(W) + diff(SECOND)"}),
+    "lags and a ridge": (TUNED, PANEL | {"terms": "lead(W)", "penalty": "ridge"}),
+    "lags of a series": (TUNED, {"terms": "l(W, 1:2)", "time": "T"}),
+    "event": (TUNED, PANEL | {"terms": "i(EVENT, ref=c(-1, NA))"}),
+    "event times x, bisquare": (UNTUNED, PANEL | {"terms": "i(N, W, ref=2)", "loss": "bisquare"}),
 }
 
 
 def fitted(table, option):
     fitter, options = OPTIONS[option]
-    data = table.data()
-    return fitter(table.formula, data.assign(GROUP=data[table.group]), **options)
+    options, (formula, bar, absorbed) = dict(options), table.formula.partition(" | ")
+    formula += f" + {options.pop('terms')}" if "terms" in options else ""
+    return fitter(formula + bar + absorbed, table.data(), **options)
 
 
 def _first_slope(fit):
@@ -88,7 +102,7 @@ def _first_variable(fit):
 
 
 def _some_rows(fit):
-    return fit._fit.rows.frame()[::17]
+    return fit._fit.rows.with_lags()[::17]
 
 
 def _text(text):
@@ -112,7 +126,13 @@ def _report(fit):
 def _plots(fit):
     from matplotlib import pyplot
 
-    for kind in ("diagnostics", "effects", "coefficients", "loss"):
+    for kind in (
+        "diagnostics",
+        "effects",
+        "coefficients",
+        "loss",
+        *["event"] * ("+ i(" in fit.formula),
+    ):
         pyplot.close(fit.plot(kind))
     return []
 

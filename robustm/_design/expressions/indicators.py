@@ -24,7 +24,7 @@ def indicators(f: Any, var: Any = None, ref: Any = None, *, state: dict[str, Any
         raise ValueError("its first argument must be a column")
     if isinstance(ref, Vector):
         raise ValueError("ref must be fixed values, not a column of the data")
-    given = [] if ref is None else np.ravel(np.array(ref, dtype=object))
+    given: Any = [] if ref is None else np.ravel(np.array(ref, dtype=object))
     state["ref"] = [NO_VALUE if pd.isna(each) else label_of(each) for each in given]
     factor = drop_unused(as_factor(as_vector(f)))
     if NO_VALUE in state["ref"]:

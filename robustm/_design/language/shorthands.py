@@ -1,5 +1,6 @@
 """Calls that stand for model algebra: i(f, x) is a product, and lag(x, 1:3) a sum."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from robustm._design.language.syntax import Node
@@ -25,6 +26,12 @@ def multiplier(variable: Node) -> Node | None:
     """Return the x of what was written as i(f, x)."""
     bare = variable.bare()
     return bare.value if bare.kind == "call" else None
+
+
+def multipliers(variables: Sequence[Node], term: tuple[int, ...]) -> set[int]:
+    """Return the variables of a term that were written as the x of i(f, x)."""
+    written = {multiplier(variables[k]) for k in term} - {None}
+    return {k for k in term if variables[k].bare() in written} if written else set()
 
 
 def first_argument(call: Node) -> Node:

@@ -5,7 +5,7 @@ from functools import lru_cache
 from itertools import groupby
 
 from robustm._design import engine
-from robustm._design.language.shorthands import written_out
+from robustm._design.language.shorthands import multipliers, written_out
 from robustm._design.language.syntax import Node, parse
 from robustm._design.language.tokens import as_written
 from robustm._design.limits import MAX_EXPANSION, MAX_ORDER, MAX_TERMS
@@ -83,7 +83,8 @@ def expand(formula: str, others: tuple[str, ...], hidden: frozenset[str] = froze
             f"The response {quote(name_of(response))} is also a predictor. Remove it from the "
             "right side."
         )
-    kept = sorted((term for term in terms if term[0] not in offsets), key=len)
+    kept = [term for term in terms if term[0] not in offsets]
+    kept.sort(key=lambda term: len(term) - len(multipliers(variables, term)))
     if absorbed and not kept:
         raise FormulaError(
             f"{quote(formula)} has no predictor before '|'. For the levels' own effects, with "

@@ -7,7 +7,7 @@ import numpy as np
 
 from robustm._design.data.vectors import as_factor
 from robustm._design.expressions.evaluate import Result
-from robustm._design.expressions.indicators import references_of
+from robustm._design.expressions.indicators import NO_VALUE, references_of
 from robustm._design.expressions.lags import Lags
 from robustm._design.expressions.replay import Recipe, steps_in
 from robustm._design.language.terms import Model, name_of
@@ -91,12 +91,28 @@ def _of_missing_levels(formula: Written, chosen: Selection) -> Iterator[Caution]
     """Units that are never treated have no event time, and they are the controls."""
     for number, result in formula.results.items():
         if (references := references_of(result.value)) is not None:
-            name = formula.names[number]
+            name, levels = formula.names[number], result.value.levels
+            if NO_VALUE in references:
+                controls = chosen.wanted & (result.value.values == levels.index(NO_VALUE))
+                if controls.any() and not chosen.used[controls].any():
+                    yield _lost_controls(name, controls, chosen)
+                    return
             others = [mask for key, mask in chosen.gaps if key != name]
             lost = result.value.missing() & chosen.wanted & ~np.logical_or.reduce(others)
             if lost.any():
                 yield missing_levels(name, references, int(lost.sum()))
                 return
+
+
+def _lost_controls(name: str, controls: np.ndarray, chosen: Selection) -> Caution:
+    """A window such as subset="abs(t) <= 5" is missing wherever the event time is."""
+    cause, _ = max(chosen.gaps, key=lambda gap: np.count_nonzero(gap[1] & controls))
+    return Caution(
+        "missing_level",
+        f"{name} makes missing values a reference, but all {controls.sum():,} such rows were "
+        f"dropped, as {cause} is missing there too. Give them a value, or in a condition write "
+        "is.na(t) | abs(t) <= 5.",
+    )
 
 
 def missing_levels(name: str, references: Sequence[str], count: int) -> Caution:

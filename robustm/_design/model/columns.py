@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
 from math import prod
@@ -14,7 +14,7 @@ import pandas as pd
 from robustm._design.data.vectors import Vector
 from robustm._design.expressions.contrasts import Coding, all_levels, contrast_coding
 from robustm._design.expressions.indicators import levels_kept, references_of
-from robustm._design.language.shorthands import first_argument, multiplier
+from robustm._design.language.shorthands import first_argument, multiplier, multipliers
 from robustm._design.language.syntax import Node
 from robustm._design.language.terms import Model, name_of
 from robustm._design.limits import check_size
@@ -50,8 +50,16 @@ def plan_columns(
     """Lay out the matrix of `n` rows. The factors among `vectors` have their final levels."""
     if not model.terms and not model.intercept:
         raise FormulaError("The formula has no predictor and no intercept: nothing is left to fit.")
-    in_full = _coded_in_full(model, {i for i, vector in vectors.items() if vector.has_levels})
-    inside = [_multipliers(model, term) for term in model.terms]
+    inside = [multipliers(model.variables, term) for term in model.terms]
+    pairs = zip(model.terms, inside, strict=True)
+    written = tuple(tuple(k for k in term if k not in own) for term, own in pairs)
+    # An i() that settles its own columns is one numeric variable to R's rule, as in fixest.
+    factors = {
+        k
+        for k, vector in vectors.items()
+        if vector.has_levels and not (references_of(vector) or multiplier(model.variables[k]))
+    }
+    in_full = _coded_in_full(replace(model, terms=written), factors)
     # R varies the earliest variable of the formula fastest, however the term was written.
     keyed = [
         [(k, (place, k) in in_full, k in inside[place]) for k in sorted(term)]
@@ -68,8 +76,7 @@ def plan_columns(
     widths = tuple(len(coding.suffixes) for coding in codings)
     coded = tuple(tuple(numbers[key] for key in term) for term in keyed)
     sizes = [prod(widths[number] for number in term) for term in coded]
-    pairs = zip(model.terms, inside, strict=True)
-    term_names = unique([":".join(names[k] for k in term if k not in own) for term, own in pairs])
+    term_names = unique([":".join(names[variable] for variable in term) for term in written])
     _check_size(n, sizes, term_names, model.has_constant_column)
 
     products = ((),) * model.has_constant_column + tuple(_products(coded, widths))
@@ -87,12 +94,6 @@ def plan_columns(
 
 def _label(name: str, coding: Coding, j: int) -> str:
     return (coding.stem or name) + coding.suffixes[j]
-
-
-def _multipliers(model: Model, term: tuple[int, ...]) -> set[int]:
-    """Return the variables of a term that were written as the x of i(f, x)."""
-    written = {multiplier(model.variables[variable]) for variable in term} - {None}
-    return {k for k in term if model.variables[k].bare() in written} if written else set()
 
 
 def _products(terms: Sequence[tuple[int, ...]], widths: Sequence[int]) -> Iterator[Product]:

@@ -7,9 +7,10 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from robustm._display.plots import coefficients, effects, loss, residuals, risk
+from robustm._display.plots import coefficients, effects, events, loss, residuals, risk
 from robustm._display.plots.style import as_png
 from robustm._display.plots.views import EffectView, EffectViews, FitView, Standing
+from robustm._display.wording.events import EventView
 from robustm.exceptions import InputError
 
 PANELS: dict[str, Callable[[Axes, FitView], None]] = {
@@ -82,6 +83,12 @@ def show_effects(fit: FitView, views: EffectViews, ax: Any) -> Any:
     return figure
 
 
+def show_event(fit: FitView, event: EventView, ax: Any) -> Any:
+    ax = _axes(ax, (_WIDTH, _HEIGHT))
+    events.draw_event(ax, fit, event)
+    return _root(ax)
+
+
 def show_comparison(fits: Mapping[str, FitView], standings: Mapping[str, Standing], ax: Any) -> Any:
     ax = _axes(ax, _comparison_size(fits))
     risk.draw_comparison(ax, fits, standings)
@@ -94,6 +101,10 @@ def fit_png(fit: FitView, kind: str) -> bytes:
 
 def effect_png(fit: FitView, effect: EffectView) -> bytes:
     return _png((_WIDTH, _HEIGHT), lambda ax: effects.draw_effect(ax, fit, effect))
+
+
+def event_png(fit: FitView, event: EventView) -> bytes:
+    return _png((_WIDTH, _HEIGHT), lambda ax: events.draw_event(ax, fit, event))
 
 
 def comparison_png(fits: Mapping[str, FitView], standings: Mapping[str, Standing]) -> bytes:

@@ -41,9 +41,10 @@ class Structure:
                 columns[number].append(place)
         references = {}
         for number, indicators, _ in plan.sources:
-            if indicators is not None:
-                if (found := main_reference(encoder.variables[number], indicators)) is not None:
-                    references[number] = found
+            if indicators is not None and len(indicators) < len(
+                encoder.variables[number]["levels"]
+            ):
+                references[number] = main_reference(encoder.variables[number], indicators)
         variables = {
             number: Variable(
                 each["name"],
