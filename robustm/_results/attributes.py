@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from robustm._core.uncertainty import inference
-from robustm._results import absorbed, hypotheses, per_row, tables
+from robustm._results import absorbed, hypotheses, maketables, per_row, tables
 from robustm._results.fitted import Fitted
 
 
@@ -32,6 +32,7 @@ class FitAttributes(Immutable):
     @property
     def params(self) -> pd.Series:
         """The coefficients; NaN for a column that earlier ones determine."""
+        maketables.introduce()  # this is the first thing that it asks for
         return self._fit.by_column(self._fit.coefficients)
 
     @property
@@ -130,8 +131,14 @@ class FitAttributes(Immutable):
 
     @property
     def target(self) -> str:
-        """What the slopes describe: the ``"typical"`` response, or the ``"mean"``."""
+        """What the slopes describe: ``"typical"``, ``"mean"`` or ``"quantile"``."""
         return self._fit.target
+
+    @property
+    def tau(self) -> float | None:
+        """The quantile of a fit by `rq`; None for any other fit."""
+        quantile = self._fit.estimate.quantile
+        return quantile.tau if quantile else None
 
     @property
     def threshold(self) -> float:

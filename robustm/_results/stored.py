@@ -113,10 +113,18 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
             estimate = estimate | {"residuals": held | {"rows": rows, "origin": 0.0}}
         cov = state["cov"] | {"shares": (), "alone": None}
         state = state | {"estimate": estimate, "cov": cov, "time": None, "absorbed": ()}
-    if state["format"] < 4:  # no panel and no lags, and the formula was not checked
+    if state["format"] < 4:  # no quantile, panel or lags, and the formula was not checked
         rows = state["rows"] | {"n_lagged": 0, "lags": ()}
         state = state | {"rows": rows, "panel": None, "cautions": ()}
+        state = state | {"estimate": _without_a_quantile(state["estimate"])}
     return state
+
+
+def _without_a_quantile(estimate: dict[str, Any]) -> dict[str, Any]:
+    tilt = estimate["tilt"]
+    if tilt and tilt["untilted"]:
+        tilt = tilt | {"untilted": _without_a_quantile(tilt["untilted"])}
+    return estimate | {"tilt": tilt, "quantile": None}
 
 
 def _fields(kind: type) -> dict[str, str]:

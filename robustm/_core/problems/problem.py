@@ -13,7 +13,7 @@ from robustm._core.newton import Solution
 from robustm._core.score import Score
 from robustm._core.thresholds import Point, PointSource, tuning
 from robustm._core.thresholds.curve import Curve, PendingCurve
-from robustm._core.thresholds.responses import CommonValues, ResponseSource
+from robustm._core.thresholds.responses import ResponseSource
 from robustm._core.thresholds.scale import Anchor, least_threshold
 from robustm._core.thresholds.ties import Ties
 from robustm.exceptions import InputError
@@ -54,17 +54,16 @@ class Problem(ABC):
     def ties(self) -> Ties | None:
         return self.scale_and_ties[1]
 
-    @property
-    def most_tied(self) -> int:
-        """The most rows that share a value of the response."""
-        common = self._responses and CommonValues.find(self._responses, self.n)
-        return round(common.counts.max()) if common else 1
+    @cached_property
+    def measured_ties(self) -> Ties | None:
+        """All those in the response, whether or not they matter to tuning."""
+        return None if self._responses is None else Ties.find(self._responses, self.n)
 
     @cached_property
     def scale_and_ties(self) -> tuple[float, Ties | None]:
         """The scale that tuning sets out from, and the ties that it must keep off."""
         anchor = self.anchor
-        ties = None if self._responses is None else Ties.find(self._responses, self.n)
+        ties = self.measured_ties
         if ties is None or (anchor.exact and not ties.explain(anchor.exact)):
             return anchor.scale, None
         if anchor.tied or ties.hold(anchor.pilot):
@@ -101,22 +100,15 @@ class Problem(ABC):
     ) -> Estimate:
         point, residuals = self.under(path, choice.points[choice.best], shift)
         if shift:
-            point = replace(
-                point, theta=point.theta + shift * residuals.total(lambda x: x.rows.constant)
-            )
+            constant = residuals.total(lambda block: block.rows.constant)
+            point = replace(point, theta=point.theta + shift * constant)
         points = [point if at == choice.best else x for at, x in enumerate(choice.points)]
         fit = recorded(self.n, self.basis, residuals, rule, replace(choice, points=points), scale)
         if len(points) < len(choice.thresholds):
-            source = path.resumable(point.theta)
-            fit = replace(
-                fit,
-                curve=PendingCurve(np.array(choice.thresholds), source, cast(tuning.Rule, rule)),
-            )
-        return (
-            fit
-            if path.score.loss is squared or self.anchor.converged
-            else replace(fit, converged=False)
-        )
+            thresholds, source = np.array(choice.thresholds), path.resumable(point.theta)
+            fit = replace(fit, curve=PendingCurve(thresholds, source, cast(tuning.Rule, rule)))
+        anchor = None if path.score.loss is squared else vars(self).get("anchor")
+        return replace(fit, converged=False) if anchor and not anchor.pilot.converged else fit
 
 
 def recorded(

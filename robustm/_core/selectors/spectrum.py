@@ -62,9 +62,7 @@ class Spectrum:
             left, right = np.column_stack([both / total**0.5, left]), np.c_[constant, right]
             squares, penalised = np.r_[1.0, squares], np.r_[0.0, penalised]
         left = np.ascontiguousarray(left / rows.rooted(np.ones(rows.n))[:, None])
-        return cls(
-            DenseRows(left, rows.y, rows.counts, rows.sampled), squares, penalised, right, intercept
-        )
+        return cls(replace(rows, q=left), squares, penalised, right, intercept)
 
     def lengths(self, strength: float) -> Array:
         """Return what takes the coefficients of the right vectors to theta."""
@@ -77,6 +75,5 @@ class Spectrum:
 
     def basis(self, strength: float) -> RidgeBasis:
         k, factor = len(self.to_coefficients), self.to_coefficients / self.lengths(strength)
-        return RidgeBasis(
-            np.arange(k), np.zeros(k), self.intercept, factor, np.empty((0, 0)), np.ones(k)
-        )
+        no_aliases = np.empty((0, 0))
+        return RidgeBasis(np.arange(k), np.zeros(k), self.intercept, factor, no_aliases, np.ones(k))

@@ -56,8 +56,9 @@ def plan_columns(
     # An i() that settles its own columns is one numeric variable to R's rule, as in fixest.
     factors = {
         k
-        for k, vector in vectors.items()
-        if vector.has_levels and not (references_of(vector) or multiplier(model.variables[k]))
+        for k in set().union(*written)
+        if vectors[k].has_levels
+        and not (references_of(vectors[k]) or multiplier(model.variables[k]))
     }
     in_full = _coded_in_full(replace(model, terms=written), factors)
     # R varies the earliest variable of the formula fastest, however the term was written.

@@ -54,8 +54,12 @@ class InlierHessian:
         if not len(changed):
             return False
         self._inside, self._factor = inside, None
-        if not self._update_inverse(changed):
-            self._refactor()
+        if self.inverse is not None and 2 * len(changed) <= self._rows.p:
+            entering = inside[changed]
+            # Rows enter before others leave, so that the matrix stays definite in between.
+            if self._woodbury(changed[entering], 1.0) and self._woodbury(changed[~entering], -1.0):
+                return True
+        self._refactor()
         return True
 
     def solve(self, gradient: Array, damping: float) -> Array:
@@ -81,13 +85,6 @@ class InlierHessian:
         self.move_to(inside)
         return linalg.null_space(self._gram) if self.singular else np.empty((self._rows.p, 0))
 
-    def _update_inverse(self, changed: Indices) -> bool:
-        if self.inverse is None or 2 * len(changed) > self._rows.p:
-            return False
-        entering = self._inside[changed]
-        # Rows enter before others leave, so that the matrix stays definite in between.
-        return self._woodbury(changed[entering], 1.0) and self._woodbury(changed[~entering], -1.0)
-
     def _woodbury(self, positions: Indices, sign: float) -> bool:
         if not len(positions):
             return True
@@ -101,7 +98,11 @@ class InlierHessian:
         return bool(self.inverse.diagonal().max() < _SAFE_TO_UPDATE)
 
     def _refactor(self) -> None:
-        self._update_gram()
+        changed = (self._inside != self._gram_inside).nonzero()[0]
+        entering = self._inside[changed]
+        self._gram = self._rows.add_gram(self._gram, changed[entering])
+        self._gram = self._rows.add_gram(self._gram, changed[~entering], -1.0)
+        self._gram_inside = self._inside
         self.inverse, self._factor = None, linalg.cholesky(self._gram)
         smallest = 0.0 if self._factor is None else linalg.smallest_eigenvalue(self._factor)
         if smallest < 100 * _SINGULAR and not self._summed:
@@ -111,13 +112,6 @@ class InlierHessian:
             self._factor = None
         elif self._rows.p >= _SMALL and smallest * _SAFE_TO_UPDATE > 1:
             self.inverse, self._factor = lapack.dpotri(self._factor, overwrite_c=1)[0], None
-
-    def _update_gram(self) -> None:
-        changed = (self._inside != self._gram_inside).nonzero()[0]
-        entering = self._inside[changed]
-        self._gram = self._rows.add_gram(self._gram, changed[entering])
-        self._gram = self._rows.add_gram(self._gram, changed[~entering], -1.0)
-        self._gram_inside = self._inside
 
     def _sum_anew(self) -> None:
         start = linalg.zeros_square(self._rows.p)
@@ -132,7 +126,7 @@ class SmoothHessian:
 
     def __init__(self, rows: "DenseRows", loss: Loss, settled: Settled | None) -> None:
         self._rows, self._loss, self._settled = rows, loss, settled
-        self._gram: Array | None = None
+        self._gram = np.empty((0, 0))  # until `follow`
         self._factor: Array | None = None
 
     @property
@@ -151,11 +145,9 @@ class SmoothHessian:
 
     def leverage(self, slopes: Array) -> Array:
         self._rebuild(slopes)
-        assert self._gram is not None
         return self._rows.squares(linalg.inverse_root(self._gram, self._factor))
 
     def solve(self, gradient: Array, damping: float) -> Array:
-        assert self._gram is not None
-        factor = linalg.damped_cholesky(self._gram, damping) if self.singular else self._factor
-        assert factor is not None
-        return linalg.cholesky_solve(factor, gradient)
+        if self._factor is not None:
+            return linalg.cholesky_solve(self._factor, gradient)
+        return linalg.cholesky_solve(linalg.damped_cholesky(self._gram, damping), gradient)
