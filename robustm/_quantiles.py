@@ -25,6 +25,7 @@ def rq(
     cov_type: str = "auto",
     groups: Any = None,
     time: Any = None,
+    panel: tuple[str, str] | None = None,
     context: Mapping[str, Any] | None = None,
     maxiter: int | None = None,
     progress: bool | None = None,
