@@ -50,6 +50,11 @@ def fits_to_store():
         "two ways": rm.rlm("y ~ x + z", data, groups=["site", "g"], freq_weights="site + 1"),
         "series": rm.rlm_adaptive("y ~ x + z", data, time="w"),
         "absorbed": rm.rlm_adaptive("y ~ x + z | g + I(site < 9)", data, cov_type="sandwich"),
+        "panel": rm.rlm_adaptive(
+            "y ~ i(wave, x, ref=1) + lag(y) | site",
+            data.assign(wave=data.index % 6, site=data.index // 6),
+            panel=("site", "wave"),
+        ),
         "survey": rm.rlm_adaptive("y ~ x + z", data, sampling_weights="w"),
         "ridge": rm.rlm_adaptive("y ~ x + z + g", data, penalty="ridge"),
         "tilted": rm.rlm_adaptive("I(x**-6) ~ z + w", data, loss="asymmetric_huber"),
@@ -77,6 +82,10 @@ def answers(name, fit):
         band = fit.predict(NEW, interval="prediction")
         return [*np.ravel(band), *fit.params, *fit.path.loo_error, fit.strength, fit.loo_error]
     new = pd.DataFrame(NEW)[["x", "w"]] if name == "arrays" else NEW
+    if name == "panel":
+        new = {"site": [3] * 3, "wave": [2, 3, 4], "x": [1.0] * 3, "y": [0.5, 1.0, 2.0]}
+        others = [*fit.with_cov("rhat").with_cov("auto").bse, *fit.avg_slopes().estimate]
+        return [*np.ravel(fit.conf_int()), *fit.predict(new)[1:], *others]
     frames = [fit.conf_int(), fit.predict(new, interval="confidence"), fit.coef_path, fit.path.risk]
     if name != "dask":
         other = "auto" if name in ("series", "survey") else "H2"

@@ -94,7 +94,8 @@ def _of_missing_levels(formula: Written, chosen: Selection) -> Iterator[Caution]
             name, levels = formula.names[number], result.value.levels
             if NO_VALUE in references:
                 controls = chosen.wanted & (result.value.values == levels.index(NO_VALUE))
-                if controls.any() and not chosen.used[controls].any():
+                lacking = np.logical_or.reduce([mask for _, mask in chosen.gaps])
+                if controls.any() and lacking[controls].all():
                     yield _lost_controls(name, controls, chosen)
                     return
             others = [mask for key, mask in chosen.gaps if key != name]

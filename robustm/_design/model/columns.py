@@ -121,7 +121,7 @@ def _coded_in_full(model: Model, factors: set[int]) -> set[tuple[int, int]]:
                 full.add((place, factor))
         for variable in term:
             containing[variable] |= 1 << place
-    if not model.intercept and factors:
+    if not model.intercept and any(factors.intersection(term) for term in model.terms):
         place, term = next(pair for pair in enumerate(model.terms) if factors.intersection(pair[1]))
         full.add((place, min(factors.intersection(term))))
     return full
