@@ -129,6 +129,14 @@ def test_i_on_a_dask_frame(data):
         rm.rlm("l_homicide ~ i(rel, ref=-1)", dd.from_pandas(data, 3))
 
 
+def test_panels_and_lags_are_refused_on_a_dask_frame(data):
+    parts = dd.from_pandas(data, 3)
+    with pytest.raises(InputError, match="panel is not offered on a Dask frame"):
+        rm.rlm("l_homicide ~ post", parts, **PANEL)
+    with pytest.raises(FormulaError, match="read other rows, which is not offered on a Dask"):
+        rm.rlm("l_homicide ~ d(post)", parts)
+
+
 def test_the_joint_test_of_the_periods_before(fit):
     written = fit.wald_test([f"rel::{k} = 0" for k in range(-6, -1)])
     assert fit.wald_test(keep="::-") == written == fit.f_test(keep=["-[2-4]", "-[4-6]"])
@@ -143,13 +151,14 @@ def test_the_joint_test_of_the_periods_before(fit):
             fit.wald_test(**given)
 
 
-@pytest.mark.parametrize("fitter", [rm.rlm, rm.rlm_adaptive])
+@pytest.mark.parametrize("fitter", [rm.rlm, rm.rlm_adaptive, rm.rq])
 @pytest.mark.parametrize("formula", [EVENT, "l_homicide ~ post"])
 def test_a_panel_clusters_by_its_unit(data, fitter, formula):
     fit, expected = fitter(formula, data, **PANEL), fitter(formula, data, groups="sid")
-    plain = pickle.loads(pickle.dumps(fitter(formula, data, cov_type="rhat", **PANEL)))
-    assert plain.cov_type == "rhat"
-    assert 'cov_type="rhat"' in repr(plain)
+    kind = "sandwich" if fitter is rm.rq else "rhat"
+    plain = pickle.loads(pickle.dumps(fitter(formula, data, cov_type=kind, **PANEL)))
+    assert plain.cov_type == kind
+    assert f'cov_type="{kind}"' in repr(plain)
     for each in (fit, pickle.loads(pickle.dumps(fit)), plain.with_cov("auto")):
         assert_allclose(each.conf_int(), expected.conf_int())
         assert "levels of sid Chosen because sid is the panel's unit" in text_of(each)
@@ -186,7 +195,11 @@ def test_every_entry_point_takes_a_panel(data, tmp_path, capsys):
         assert "50 lost to lags" in " ".join(capsys.readouterr().out.split())
     assert main(["fit", path, formulas[0], "--panel", "sid,year", "--format", "json"]) == 0
     assert json.loads(capsys.readouterr().out)["n_lost_to_lags"] == 50
-    assert main(["fit", path, formulas[0], "--panel", "sid"]) != 0
+    predicting = ["--panel", "sid,year", "--predict", path, "--format", "json"]
+    assert main(["fit", path, formulas[0], *predicting]) == 0
+    predicted = pd.DataFrame(json.loads(capsys.readouterr().out)["predictions"]).iloc[:, -1]
+    assert_allclose(predicted, rm.rlm_adaptive(formulas[0], data, **PANEL).predict(data))
+    assert main(["fit", path, formulas[0], "--panel", "sid"]) == 2
 
 
 @pytest.mark.parametrize(
@@ -207,9 +220,8 @@ def test_a_lagged_response_beside_unit_effects(data, right, flagged):
 def test_a_reference_that_r_does_not_keep_gets_the_i_to_write(data, factor):
     fit = rm.rlm(f"l_homicide ~ {factor}:treat | sid + year", data, loss="squared")
     assert fit.params.isna().tolist() == [False] * 10 + [True]
-    assert fit.params.filter(like="[2005]").item() == pytest.approx(
-        -0.0798854662323, rel=1e-8
-    )  # lm's
+    of_lm = -0.07988546623226
+    assert fit.params.filter(like="[2005]").item() == pytest.approx(of_lm, rel=1e-8)
     assert "write i(year, treat, ref=2005)." in fit.diagnostics().advice["confounded"]
 
 
@@ -218,7 +230,11 @@ def test_a_shift_across_units_is_warned_of(data):
         fit = rm.rlm("l_homicide ~ post.shift(1) | sid + year", data)
     assert (fit.nobs, "lag_across_units" in fit.diagnostics().warnings) == (549, True)
     assert rm.rlm("l_homicide ~ lag(post) | sid + year", data, **PANEL).nobs == 500
+    with pytest.warns(rm.RobustmWarning, match="one unit's values into the next"):
+        rm.rlm("l_homicide ~ post.shift(1)", data, time="year")
     rm.rlm("l_homicide ~ poverty.shift(1)", data[:11])
+    series = data.assign(t=data.index)
+    rm.rlm("l_homicide ~ poverty.shift(1) | year", series, time="t")
     rm.rlm("l_homicide ~ post.groupby(sid).shift(1) | sid + year", data)
 
 
@@ -239,9 +255,14 @@ def drawn(fit, **options):
     return points, bars
 
 
-def test_the_plot_keeps_the_intervals_that_are_defined(data):
-    start = (data.year - data.rel).where(data.rel == 0).groupby(data.sid).transform("max")
-    whole = data.assign(code=(data.year - start).fillna(-1000))
+@pytest.fixture(scope="module")
+def whole(data):
+    """The far event times are not merged, so single states stand behind them."""
+    start = data.year.where(data.rel == 0).groupby(data.sid).transform("max")
+    return data.assign(code=(data.year - start).fillna(-1000))
+
+
+def test_the_plot_keeps_the_intervals_that_are_defined(whole):
     fit = rm.rlm("l_homicide ~ i(code, ref=c(-1000, -1)) | sid + year", whole, **PANEL)
     points, bars = drawn(fit)
     assert (sorted(points), points[-1], len(bars)) == ([*range(-10, 5)], 0, 12)
@@ -270,3 +291,24 @@ def test_the_report_shows_the_event(fit, data, tmp_path):
     rm.compare_losses(formula, named, losses=["huber", "squared"], **PANEL).report(path)
     assert "<b>" not in (page := path.read_text("utf-8"))
     assert "the lagged response biases" in page
+
+
+@pytest.mark.parametrize(
+    ("term", "subset", "sentence"),
+    [
+        ("i(code, ref=c(-1000, -1))", None, "before the reference have no joint test"),
+        ("i(code, ref=-1)", "treat == 1", "Name one more reference, or add units that are never"),
+    ],
+)
+def test_the_report_says_what_it_cannot_judge(whole, tmp_path, term, subset, sentence):
+    fit = rm.rlm(f"l_homicide ~ {term} | sid + year", whole, subset=subset, **PANEL)
+    fit.report(path := tmp_path / "report.html")
+    assert sentence in path.read_text("utf-8")
+
+
+def test_a_column_called_i_is_no_event(data, tmp_path):
+    fit = rm.rlm("l_homicide ~ i + poverty", data.assign(i=pd.Categorical(data.year)))
+    fit.report(path := tmp_path / "report.html")
+    assert 'id="events"' not in path.read_text("utf-8")
+    with pytest.raises(InputError, match="the model has none"):
+        fit.plot("event")

@@ -35,9 +35,7 @@ def event_views(fit: Fitted, alpha: float, among: Collection[int] | None = None)
         for source, j in product if among is None or place in among else ():
             number, coded, _ = plan.sources[source]
             variable = variables[number]
-            if variable["recipe"].get("name") != "i" or coded is None:
-                continue
-            if _times(variable) is None:
+            if coded is None or not _made_by_i(variable["recipe"]) or _times(variable) is None:
                 continue
             name, others = _split_name(plan.names[place], variable["levels"][coded[j]])
             key = (name, tuple(variable["levels"]), tuple(coded))
@@ -47,6 +45,11 @@ def event_views(fit: Fitted, alpha: float, among: Collection[int] | None = None)
     rows = tables.tidy(fit, alpha) if found else pd.DataFrame()
     views = [_view(fit, rows, key[0], *made_of[key], paths) for key, paths in found.items()]
     return sorted(views, key=lambda view: not view.named_reference)
+
+
+def _made_by_i(recipe: Mapping[str, Any]) -> bool:
+    """A column of the data may be called i too."""
+    return bool(recipe["step"] == "builtin" and recipe["name"] == "i")
 
 
 def _split_name(column: str, level: Any) -> tuple[str, str]:
@@ -95,7 +98,8 @@ def _view(
         own = rows.iloc[places].assign(time=times[levels], label=[labels[k] for k in levels])
         estimated = [k for k in places if not np.isnan(fit.coefficients[k])]
         tied = known is not None and not known[estimated].all()
-        found.append(EventPath(label, own, tied, None if tied else _joint_test(fit, early)))
+        test = None if tied else _joint_test(fit, early)
+        found.append(EventPath(label, own, tied, test, len(early)))
     return EventView(
         name=name,
         reads=tuple(spare_columns.columns_read([variable])),

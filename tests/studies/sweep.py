@@ -127,13 +127,8 @@ def _report(fit):
 def _plots(fit):
     from matplotlib import pyplot
 
-    for kind in (
-        "diagnostics",
-        "effects",
-        "coefficients",
-        "loss",
-        *["event"] * ("+ i(" in fit.formula),
-    ):
+    event = ["event"] if "+ i(" in fit.formula else []
+    for kind in ("diagnostics", "effects", "coefficients", "loss", *event):
         pyplot.close(fit.plot(kind))
     return []
 

@@ -43,7 +43,7 @@ def cautions(
 ) -> tuple[Caution, ...]:
     found = [
         *_of_instruments(formula.model),
-        *_of_shifts(formula, chosen, options),
+        *_of_shifts(formula, chosen, options, lags),
         *_of_missing_levels(formula, chosen),
     ]
     if lags is not None and lags.taken:
@@ -66,7 +66,9 @@ def _of_instruments(model: Model) -> Iterator[Caution]:
         )
 
 
-def _of_shifts(formula: Written, chosen: Selection, options: RowOptions) -> Iterator[Caution]:
+def _of_shifts(
+    formula: Written, chosen: Selection, options: RowOptions, lags: Lags | None
+) -> Iterator[Caution]:
     shifted = [
         step["path"][-1]
         for result in (formula.response, *formula.results.values())
@@ -78,7 +80,10 @@ def _of_shifts(formula: Written, chosen: Selection, options: RowOptions) -> Iter
     factors = (x.value.values[chosen.used] for x in formula.results.values() if x.value.has_levels)
     in_runs = any(_MANY_LEVELS <= len(set(x)) == np.count_nonzero(np.diff(x)) + 1 for x in factors)
     grouped = bool(formula.absorbed) or options.groups is not None or in_runs
-    if options.panel is not None or (grouped and options.time is None):
+    if lags is not None:  # times that repeat belong to several units
+        times = lags.time.values[chosen.used]
+        grouped = lags.unit is not None or len(np.unique(times)) < len(times)
+    if grouped:
         yield Caution(
             "lag_across_units",
             f".{shifted[0]}() goes by the order of the rows, so in a panel it takes one unit's "

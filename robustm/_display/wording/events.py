@@ -18,6 +18,7 @@ class EventPath(NamedTuple):
     rows: pd.DataFrame  # as `tidy`, in order, with each one's `time` and its `label`
     tied: bool  # whether the estimates depend on which aliased column was dropped
     earlier: Any  # the Wald test of the times before the reference, or None
+    n_earlier: int
 
 
 class EventView(NamedTuple):
@@ -43,14 +44,14 @@ def against(view: EventView) -> str:
 def conclusion(view: EventView, alpha: float, flags: Collection[str]) -> Answer:
     question, level = f"How does the effect change with {view.name}?", numbers.level(alpha)
     rows: list[Any] = [row for path in view.paths for row in path.rows.to_dict("records")]
-    if reason := why_void(rows, flags):
-        return Answer(question, f"It cannot be judged, because {reason}.")
     if any(path.tied for path in view.paths):
         return Answer(
             question,
             f"It cannot be judged, because the data cannot separate {view.term} from the other "
             "terms. Name one more reference, or add units that are never treated.",
         )
+    if reason := why_void(rows, flags):
+        return Answer(question, f"It cannot be judged, because {reason}.")
     judged = [row for row in rows if np.isfinite(row["conf_low"])]
     clear = [row for row in judged if row["conf_low"] > 0 or row["conf_high"] < 0]
     lead = (
@@ -65,10 +66,15 @@ def conclusion(view: EventView, alpha: float, flags: Collection[str]) -> Answer:
 
 def _notes(view: EventView, unjudged: int) -> Iterator[str]:
     for path in view.paths:
+        which = f" for {path.label}" * (len(view.paths) > 1)
         if (test := path.earlier) is not None:
-            which = f" for {path.label}" * (len(view.paths) > 1)
             result = numbers.f_test(test.statistic, test.pvalue, test.df_num, test.df_denom)
             yield f"The joint test that all effects{which} before the reference are 0: {result}."
+        elif path.n_earlier:
+            yield (
+                f"The effects{which} before the reference have no joint test, as too few groups "
+                "or rows stand behind them. Merge the earliest times."
+            )
     if unjudged:
         yield (
             f"This does not count {counted(unjudged, 'effect')} without an interval, which single "
