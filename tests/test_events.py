@@ -183,6 +183,15 @@ def test_hac_takes_the_panels_time():
         assert_allclose(each.bse, expected.bse)
 
 
+def test_hac_on_a_panel_is_that_of_its_repeated_times():
+    data, formula = load("AER", "Guns"), "log(violent) ~ law | state"
+    fit = rm.rlm(formula, data, panel=("state", "year"))
+    expected = rm.rlm(formula, data, time="year")
+    for options in ({"cov_type": "HAC"}, {"time": "year"}):
+        assert_allclose(rm.rlm(formula, data, panel=("state", "year"), **options).bse, expected.bse)
+    assert_allclose(fit.with_cov("HAC").bse, expected.bse)
+
+
 def test_every_entry_point_takes_a_panel(data, tmp_path, capsys):
     formulas = ["l_homicide ~ lag(post) | sid", "l_homicide ~ l(post, 1:2) | sid"]
     best = rm.compare_losses(formulas[0], data, losses=["huber", "squared"], **PANEL).best
