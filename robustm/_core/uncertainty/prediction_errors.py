@@ -33,10 +33,11 @@ class PredictionErrors:
         absorbed = bool(fit.factors)
         plain = absorbed or cov.root is None or cov.kind == "uneven" or not 0 < pooled < np.inf
         share = rows.leverage if plain else cov.variances(q) / pooled
-        share = np.zeros(len(q)) if fit.penalty else share  # the bias has no such measure
         known = ~np.isnan(rows.loo_resid)
-        ratios = rows.loo_resid[known] / np.sqrt(1 + share[known] / (1 - rows.leverage[known]))
-        if fit.penalty and len(fit.penalty.tried) > 1:  # tuning chose these for being small
+        ratios = rows.loo_resid[known]
+        if not fit.penalty:  # whose bias has no such measure
+            ratios /= np.sqrt(1 + share[known] / (1 - rows.leverage[known]))
+        elif len(fit.penalty.tried) > 1:  # tuning chose these for being small
             ratios *= 1 + _OPTIMISM / fit.n**0.5
         spread, counts = None, counted.among(fit.held.rows.counts, known)
         if cov.follows_spread and not absorbed:

@@ -8,7 +8,9 @@ import pandas as pd
 
 from robustm._design.messages import quote, suggestion
 from robustm._design.model.absorbed import AbsorbedFactor
+from robustm._design.model.cautions import Caution
 from robustm._design.model.encoders import Encoder
+from robustm._design.model.panel import Panel
 from robustm._design.model.selection import RowsUsed, Selection
 from robustm.exceptions import InputError
 
@@ -98,6 +100,8 @@ class Design:
     layout: Layout
     encoder: Encoder
     absorbed: tuple[tuple[AbsorbedFactor, np.ndarray], ...] = ()  # each with its codes
+    panel: Panel | None = None
+    cautions: tuple[Caution, ...] = ()
 
     @classmethod
     def on_rows(
