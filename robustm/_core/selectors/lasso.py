@@ -140,7 +140,7 @@ class LassoProblem(PenalisedProblem):
 
 def _is_steady(fit: PenalisedFit) -> bool:
     """A fit that failed to converge passes, so that the failure is reported."""
-    judged = fit.error < math.inf or not fit.point.converged
+    judged = fit.error < np.inf or not fit.point.converged
     return judged and fit.point.trace >= _LEAST_TRACE * fit.residuals.rows.size
 
 
