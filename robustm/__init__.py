@@ -12,11 +12,12 @@ from robustm._compare import compare_losses
 from robustm._compare_formulas import compare_formulas
 from robustm._fit import rlm, rlm_adaptive, rlm_adaptive_fit, rlm_fit
 from robustm._io import read_table
-from robustm._quantiles import rq
+from robustm._quantiles import rq, rq_fit
 from robustm._results.checks.diagnostics import Diagnostics
 from robustm._results.comparisons.formulas import FormulaComparison
 from robustm._results.comparisons.losses import LossComparison
 from robustm._results.hypotheses import TTest, WaldTest
+from robustm._results.quantiles.fits import QuantileFits
 from robustm._results.results import RLMResults
 from robustm._version import __version__
 from robustm.exceptions import RobustmError, RobustmWarning
@@ -25,6 +26,7 @@ __all__ = [
     "Diagnostics",
     "FormulaComparison",
     "LossComparison",
+    "QuantileFits",
     "RLMResults",
     "RobustmError",
     "RobustmWarning",
@@ -40,6 +42,7 @@ __all__ = [
     "rlm_adaptive_fit",
     "rlm_fit",
     "rq",
+    "rq_fit",
 ]
 
 

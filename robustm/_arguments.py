@@ -24,6 +24,7 @@ _ELSEWHERE = {
     "grid": "To tune the threshold, use rlm_adaptive.",
     "rule": "To tune the threshold, use rlm_adaptive.",
     "penalty": 'For a ridge, use rlm_adaptive(formula, data, penalty="ridge").',
+    "tau": "To fit a quantile, use rq.",
     "level": "For a level of 95%, pass alpha=0.05.",
 }
 _IMPLIES = {"groups": "cluster", "time": "HAC"}

@@ -15,6 +15,11 @@ _CLIPS_ITSELF = (
     'target="mean" uses Huber\'s loss and sets its threshold itself, so leave out loss, grid, rule '
     "and penalty."
 )
+_ONLY_A_QUANTILE = (
+    "A fit of one quantile does not say how far a new response may lie from it, so it has no "
+    "prediction intervals and no inverse_predict. Fit two quantiles, as in tau=[0.025, 0.975], and "
+    "predict both: 95% of new responses should lie between them."
+)
 _OF_A_SERIES = {
     "groups": "for several units over time, groups alone allows for any dependence",
     "freq_weights": "the copies of a row would repeat its time",
@@ -52,6 +57,14 @@ REFUSED: dict[str, dict[str, str]] = {
     "squared": {
         "grid": "The squared loss has no threshold, so it takes no grid.",
         "threshold": "The squared loss has no threshold; leave threshold out.",
+    },
+    "rq": {
+        **dict.fromkeys(("prediction intervals", "inverse_predict"), _ONLY_A_QUANTILE),
+        "robustness weights": "A quantile counts each row by its side of the fit, so it has no "
+        "robustness weights. The sign of resid gives the side.",
+        "plots of the loss": "A quantile has no tuned threshold, no robustness weights and no "
+        'normal law to follow. Plot the kind "diagnostics", "coefficients", "residuals" or '
+        '"effects".',
     },
     "Dask": {
         "a loss that is not convex": "A loss that is not convex needs all rows in memory, so it "

@@ -19,11 +19,10 @@ from robustm._dask import is_dask_frame
 from robustm._dask.table import PartitionedTable
 from robustm._design import Design, array_design, build_design
 from robustm._display.progress import progress_bar
-from robustm._display.wording import advice
 from robustm._recipes import Recipe
 from robustm._request import Request
 from robustm._results.call import Call
-from robustm._results.checks.flags import exact_fit_advice, name_small
+from robustm._results.checks.flags import exact_advice, name_small
 from robustm._results.fitted import Fitted, Survey, probes_of
 from robustm._results.results import RLMResults
 from robustm._results.series import times_for
@@ -64,7 +63,7 @@ def run(
         estimate = data.estimate(recipe)
     cov_type = request.cov_type or ("rhat" if estimate.convex else "weighted")
     fitted = data.fitted(estimate, cov_type, call)
-    _warn_if_unusable(fitted.estimate.informative, f"{title}: " if label else "")
+    _warn_if_unusable(fitted.informative, f"{title}: " if label else "")
     return RLMResults(fitted)
 
 
@@ -145,13 +144,14 @@ class OnDask:
         return MemoryProblem(*self._table.sample.responses.rows.rebased())
 
 
-def _warn_if_unusable(estimate: Estimate, prefix: str) -> None:
+def _warn_if_unusable(fit: Fitted, prefix: str) -> None:
     """These cannot wait for the summary: whoever reads only `params` must hear of them."""
+    estimate, advice = fit.estimate, fit.kind.advice
     n, p = estimate.n, estimate.p
     if not estimate.converged:
         warn(prefix + advice.not_converged(), ConvergenceWarning)
     elif estimate.exact:
-        warn(prefix + exact_fit_advice(estimate, n - round(n * estimate.downweighted)))
+        warn(prefix + exact_advice(fit, n - round(n * estimate.downweighted)))
     elif estimate.trace <= 0 and not estimate.penalty:
         warn(prefix + advice.unstable_risk(estimate.trace, n, p, estimate.rule))
     elif checks.is_too_wide(estimate):

@@ -187,6 +187,7 @@ def _page(
     call: str,
     versions: Mapping[str, str],
     under: str = "",
+    terms: Facts = _TERMS,
 ) -> str:
     view, references = subject.view, subject.findings.references
     if len(references) > effects.MOST_REFERENCES:  # too many for the conclusion to name
@@ -210,5 +211,5 @@ def _page(
         tables=tables,
         pictures=pictures,
         closing=[Facts("Versions", list(versions.items())), Code("Call", call)],
-        terms=_TERMS,
+        terms=terms,
     )

@@ -71,6 +71,7 @@ class FitAttributes(Immutable):
     @property
     def weights(self) -> pd.Series:
         """The robustness weights psi(r) / r, between 0 and 1."""
+        self._fit.kind.check("robustness weights")
         return per_row.column(self._fit, ".weight")
 
     @property
@@ -137,12 +138,14 @@ class FitAttributes(Immutable):
     @property
     def tau(self) -> float | None:
         """The quantile of a fit by `rq`; None for any other fit."""
-        quantile = self._fit.estimate.quantile
-        return quantile.tau if quantile else None
+        return self._fit.tau
 
     @property
     def threshold(self) -> float:
-        """The loss's threshold, in the response's units; infinite for least squares."""
+        """The loss's threshold, in the response's units; infinite for least squares.
+
+        For a quantile, it is half the width of the window over which the loss is smoothed.
+        """
         return self._fit.estimate.threshold
 
     @property
@@ -151,12 +154,12 @@ class FitAttributes(Immutable):
 
         psi(r) is ``clip(r, -t, t) + c t``. It is negative if the noise has a long right tail.
         """
-        return self._fit.estimate.score.tilt
+        return self._fit.estimate.score.tilt if self._fit.kind.has("tilt") else 0.0
 
     @property
     def trace_v(self) -> float:
         """The trace of V, the Jacobian of psi(r) in y."""
-        return self._fit.estimate.trace
+        return self._fit.kind.number("trace_v", self._fit.estimate.trace)
 
     @property
     def risk(self) -> float:
@@ -166,7 +169,7 @@ class FitAttributes(Immutable):
     @property
     def risk_adjusted(self) -> float:
         """`risk`, corrected for having been tuned. It scales the default intervals."""
-        return self._fit.estimate.risk_adjusted
+        return self._fit.kind.number("risk_adjusted", self._fit.estimate.risk_adjusted)
 
     @property
     def loo_error(self) -> float:
@@ -174,9 +177,10 @@ class FitAttributes(Immutable):
 
         Unlike `risk` it includes bias, so it can compare formulas. It comes from ``.loo_resid`` in
         `augment`, and from real refits for rows of high leverage. Rows that the others cannot
-        predict are left out. It is NaN for a Dask frame.
+        predict are left out. It is NaN for a Dask frame, and for a quantile.
         """
-        return self._fit.loo_error if self._fit.survey is None else float("nan")
+        fit = self._fit
+        return fit.loo_error if fit.survey is None and fit.kind.has("loo_error") else float("nan")
 
     @property
     def strength(self) -> float:
@@ -191,7 +195,8 @@ class FitAttributes(Immutable):
         With a ridge, there is a row for each threshold and `strength` tried, with its `loo_error`.
         With a tilt, the untilted fits come first and the chosen one last; `tilt` tells them apart.
         """
-        return tables.path(self._fit)
+        path = tables.path(self._fit)
+        return path[[name for name in path if self._fit.kind.has(str(name))]]
 
     @property
     def coef_path(self) -> pd.DataFrame:
@@ -201,7 +206,7 @@ class FitAttributes(Immutable):
     @property
     def rsquared(self) -> float:
         """A robust R-squared, to which each outlier adds only a bounded amount."""
-        if self._fit.estimate.penalty:
+        if self._fit.estimate.penalty or not self._fit.kind.has("r_squared"):
             return float("nan")
         return inference.r_squared(self._fit.estimate.informative, self._fit.slope_restrictions())
 

@@ -9,19 +9,23 @@ from typing import Any
 from robustm._arguments import check_choice
 from robustm._core.checks import loss_ranking
 from robustm._design.messages import quote, suggestion
-from robustm._display.plots import pages
+from robustm._display.plots import pages, quantile_pages
 from robustm._display.plots.views import FitView, RowValues, Standing
+from robustm._display.wording import quantile_advice
 from robustm._results import tables
 from robustm._results.averages.curves import effect_views
 from robustm._results.averages.scenarios import names_in
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
 
+_OF_THE_LOSS = ("risk", "path", "loss", "qq", "leverage")
 _WITH_TERMS = ("effects", "coefficients", "path")
 
 
 def plot_fit(fit: Fitted, kind: str, ax: Any, terms: Any) -> Any:
     check_choice("kind", kind, ("diagnostics", "effects", *pages.PANELS))
+    if kind in _OF_THE_LOSS:
+        fit.kind.check("plots of the loss")
     if kind == "path" and (fit.estimate.penalty or fit.estimate.untilted is not fit.estimate):
         what = "ridge" if fit.estimate.penalty else "tilted"
         raise InputError(
@@ -43,7 +47,7 @@ def plot_fit(fit: Fitted, kind: str, ax: Any, terms: Any) -> Any:
         shown = replace(shown, terms=tables.tidy(fit, shown.alpha).iloc[_columns(fit, terms)])
         if shown.terms["estimate"].isna().all():
             raise InputError("The terms chosen are all aliased, so they have no estimate to draw.")
-    return pages.show_fit(shown, kind, ax)
+    return (pages if fit.tau is None else quantile_pages).show_fit(shown, kind, ax)
 
 
 def _columns(fit: Fitted, names: list[str]) -> list[int]:
@@ -81,9 +85,10 @@ def view(fit: Fitted, alpha: float = 0.05) -> FitView:
     terms, path = tables.tidy(fit, alpha), tables.path(fit)
     effects = terms[terms.index != fit.layout.intercept]
     intercept_only = bool(effects["estimate"].isna().all())
+    of = "" if fit.tau is None else f"{quantile_advice.name(fit.tau)} of "
     return FitView(
         facts=tables.described(fit),
-        response=fit.layout.response,
+        response=of + fit.layout.response,
         weighted=fit.weights is not None,
         terms=terms.dropna(subset="estimate") if intercept_only else effects,
         intercept_only=intercept_only,
@@ -105,5 +110,6 @@ def row_values(fit: Fitted) -> RowValues:
         inside=estimate.inside,
         weight=estimate.held.weights,
         leverage=estimate.held.full_hat,
-        outlier=abs(influence.studentised) > fit.outlying_size,
+        outlier=(abs(influence.studentised) > fit.outlying_size) & fit.kind.has(".outlier"),
+        counts=estimate.held.rows.counts,
     )

@@ -30,6 +30,7 @@ from robustm._design import (
 )
 from robustm._display.wording.ridge_summary import NO_INTERVALS
 from robustm._results.call import Call
+from robustm._results.kinds import Kind, kind_of
 from robustm.exceptions import InputError
 from robustm.losses._resolve import is_built_in
 
@@ -98,6 +99,14 @@ class Fitted:
     @cached_property
     def drawn(self) -> Drawn:
         return Drawn(self.groups, self.time, probes_of(self.encoder))
+
+    @property
+    def kind(self) -> Kind:
+        return kind_of(self.estimate)
+
+    @property
+    def tau(self) -> float | None:
+        return self.estimate.quantile.tau if self.estimate.quantile else None
 
     @property
     def target(self) -> str:

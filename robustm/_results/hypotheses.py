@@ -208,6 +208,11 @@ def _anova_frame(tests: list[inference.Wald], names: list[str]) -> pd.DataFrame:
 
 
 def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
+    if None not in (smaller.tau, larger.tau) and smaller.tau != larger.tau:
+        raise InputError(
+            "The fits are of different quantiles. To test whether their slopes are equal, pass rq "
+            "a list for tau, and call anova() on its result."
+        )
     responses = [fit.estimate.held.rows.counted(fit.held_rows.y) for fit in (smaller, larger)]
     if not np.array_equal(smaller.rows.positions, larger.rows.positions):
         raise InputError(

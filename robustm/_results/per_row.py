@@ -8,7 +8,7 @@ import numpy as np
 from robustm._core.algebra import Array
 from robustm._core.estimate import Residuals, pooled_variance
 from robustm._core.uncertainty.influence import Normals, cooks_distance, influence
-from robustm._dask.outputs import per_row
+from robustm._dask.outputs import Columns, per_row
 from robustm._dask.partitions import PartitionedResiduals
 from robustm._results.fitted import Fitted
 from robustm.exceptions import DataError
@@ -26,9 +26,11 @@ def column(fit: Fitted, name: str) -> Any:
 def augment(fit: Fitted) -> Any:
     estimate = fit.estimate
     data = fit.rows.frame() if fit.survey is None else _partitioned(fit).table.frame
-    if taken := [name for name in _ADDED if name in data.columns]:
+    if taken := [name for name in _ADDED if name in data.columns and fit.kind.has(name)]:
         raise DataError(f"The data already has a column {taken[0]!r}; rename it, and fit again.")
-    columns = partial(_all, Normals.of(estimate), pooled_variance(estimate), fit.outlying_size)
+    columns: Columns = _plain
+    if fit.kind.has(".influence"):
+        columns = partial(_all, Normals.of(estimate), pooled_variance(estimate), fit.outlying_size)
     if fit.survey is not None:
         return per_row(_partitioned(fit), columns, with_data=True)
     return data.assign(**columns(estimate.held, fit.fitted_values(), fit.root_weights))
@@ -44,6 +46,10 @@ def _partitioned(fit: Fitted) -> PartitionedResiduals:
 
 def _basics(block: Residuals, fitted: Array, roots: Array | float) -> dict[str, np.ndarray]:
     return {".fitted": fitted, ".resid": block.resid / roots, ".weight": block.weights}
+
+
+def _plain(block: Residuals, fitted: Array, roots: Array | float) -> dict[str, np.ndarray]:
+    return {".fitted": fitted, ".resid": block.resid / roots, ".leverage": block.full_hat}
 
 
 def _all(

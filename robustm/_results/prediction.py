@@ -8,7 +8,6 @@ import pandas as pd
 from robustm._core.algebra import Array, linalg
 from robustm._core.uncertainty import inference
 from robustm._design import new_weights
-from robustm._display.wording import advice
 from robustm._results import absorbed, per_row
 from robustm._results.fitted import Fitted
 from robustm._runtime import warn
@@ -48,7 +47,7 @@ def predict(
             errors, df = fit.cov.errors(q), fit.cov.degrees(q)
         high = inference.half_widths(errors, df, alpha)
         if withheld := np.count_nonzero(np.isnan(errors) & ~np.isnan(values)):
-            warn(advice.withheld(f"{withheld:,} of the predictions", fit.clustered_by))
+            warn(fit.kind.advice.withheld(f"{withheld:,} of the predictions", fit.clustered_by))
         low = -high
     else:
         q = q * 0 if fit.estimate.penalty else q

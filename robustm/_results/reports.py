@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
+from robustm._display import quantile_report
 from robustm._display.plots.views import EffectViews
 from robustm._display.report import MOST_EFFECT_PLOTS, Subject, comparison_report, fit_report
 from robustm._io.output import Path, check_output, write_whole
@@ -19,7 +20,8 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
 
 def write_fit_report(path: Path, described: Mapping[str, Any], fit: Fitted) -> None:
     check_output(path)  # before the slow part
-    write_whole(path, fit_report(described, subject(fit, described["alpha"]), _versions()))
+    page = fit_report if fit.tau is None else quantile_report.fit_report
+    write_whole(path, page(described, subject(fit, described["alpha"]), _versions()))
 
 
 def write_comparison_report(

@@ -18,7 +18,7 @@ from robustm._core.uncertainty import inference
 from robustm._dask import is_dask_frame
 from robustm._dask.outputs import predict_lazily
 from robustm._display.summary import Summary
-from robustm._display.wording import summary_blocks
+from robustm._display.wording import quantile_advice, summary_blocks
 from robustm._results import hypotheses, per_row, prediction, stored, tables
 from robustm._results.attributes import FitAttributes
 from robustm._results.averages.methods import Averages
@@ -34,7 +34,7 @@ from robustm.exceptions import InputError
 class RLMResults(FitAttributes, Averages, Interoperable):
     """A fitted robust linear model. It is immutable, and its main attributes are statsmodels'.
 
-    Get one from `rlm_adaptive` or `rlm`. Every interval and test of a result uses the one
+    Get one from `rlm_adaptive`, `rlm` or `rq`. Every interval and test of a result uses the one
     covariance that `cov_type` names; `with_cov` gives the same fit under another.
 
     Examples
@@ -94,7 +94,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
     def glance(self) -> pd.DataFrame:
         """Return one row that describes the whole fit."""
         tests = {"r_squared": self.rsquared, "statistic": self.fvalue, "p_value": self.f_pvalue}
-        return pd.DataFrame([tables.overview(self._fit) | tests])
+        return pd.DataFrame([self._fit.kind.shown(tables.overview(self._fit) | tests)])
 
     def augment(self) -> pd.DataFrame:
         """Return the rows used, with what the fit says of each.
@@ -102,6 +102,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         The added columns are ``.fitted``, ``.resid``, ``.weight`` (psi(r) / r), ``.leverage``
         (the hat value), ``.loo_resid`` (the residual had the row been left out),
         ``.influence`` (Cook's distance) and ``.outlier`` (beyond 3 robust deviations).
+        A quantile has only ``.fitted``, ``.resid`` and ``.leverage``.
         """
         return per_row.augment(self._fit)
 
@@ -154,6 +155,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             raise InputError('alpha needs interval="confidence" or interval="prediction".')
         alpha = check_alpha(alpha)
         if interval == "prediction":
+            self._fit.kind.check("prediction intervals")
             self._fit.estimate.residuals.held()  # refuses now what would fail on a worker
         if is_dask_frame(newdata):
             if not (weights is None or isinstance(weights, str) or is_number(weights)):
@@ -211,7 +213,8 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             fitted values. ``"qq"``: against normal quantiles. ``"leverage"``: weight against
             leverage. ``"diagnostics"``: four of these together. ``"loss"``: the loss over a
             histogram of the residuals. ``"effects"``: the fitted curve or levels for each
-            variable, with a band and partial residuals.
+            variable, with a band and partial residuals. A quantile has only ``"diagnostics"``,
+            ``"coefficients"``, ``"residuals"`` and ``"effects"``.
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
         terms : str or list of str, optional
@@ -242,7 +245,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
     def _describe(self, alpha: float) -> dict[str, Any]:
         """Return all that a summary shows, as builtins."""
         fit, test, alpha = self._fit, self._overall_test, check_alpha(alpha)
-        return {
+        described = {
             "call": str(fit.call),
             "response": fit.layout.response,
             **tables.described(fit),
@@ -253,11 +256,13 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             "r_squared": self.rsquared,
             "overall_test": dict(vars(test)),
             "untestable": hypotheses.why_untestable(fit, test),
-            "diagnostics": diagnostics.plain(self.diagnostics()),
+            "diagnostics": fit.kind.shown(diagnostics.plain(self.diagnostics())),
         }
+        return fit.kind.shown(described)
 
     def __repr__(self) -> str:
-        head = f"{self.loss} loss, threshold {self.threshold:.4g}, n = {self.nobs:,}"
+        what = f"{self.loss} loss, threshold {self.threshold:.4g}"
+        head = f"{what if self.tau is None else quantile_advice.name(self.tau)}, n = {self.nobs:,}"
         return f"RLMResults: {head}\n{self._fit.call}\n\n{self.params.to_string()}"
 
     def _repr_html_(self) -> str:

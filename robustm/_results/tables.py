@@ -44,7 +44,8 @@ def overview(fit: Fitted) -> dict[str, Any]:
     """Return the facts of a fit that cost nothing to compute, as builtins."""
     estimate = fit.estimate
     return (
-        {
+        ({} if fit.tau is None else {"tau": fit.tau})
+        | {
             "loss": estimate.loss,
             "convex": estimate.convex,
             "rule": estimate.rule,
@@ -75,6 +76,7 @@ def described(fit: Fitted) -> dict[str, Any]:
     return (
         overview(fit)
         | absorbed.described(fit)
+        | ({} if fit.tau is None else {"exact": fit.estimate.exact})
         | {
             "row_weights": ""
             if rows.counts is None

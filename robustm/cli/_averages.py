@@ -18,7 +18,7 @@ _NUMBERS = (*NUMBERS, "df")
 _TITLES = {"slopes": "Average slopes", "means": "Adjusted means", "pairs": "Pairwise comparisons"}
 
 
-def add_arguments(command: argparse.ArgumentParser) -> None:
+def add_arguments(command: argparse.ArgumentParser, calibration: bool = True) -> None:
     group = command.add_argument_group("answers in the data's terms (lists take commas)")
     group.add_argument(
         "--slopes", nargs="?", const="", metavar="COLUMNS", help="average slopes (default: all)"
@@ -36,7 +36,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--comparison", choices=tuple(COMPARISONS), help="for --pairs (default: difference)"
     )
-    questions.add_arguments(command)
+    questions.add_arguments(command, calibration)
 
 
 def are_wanted(options: Namespace) -> bool:
@@ -119,7 +119,7 @@ def stacked(found: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return both
 
 
-def block(kind: str, table: pd.DataFrame, options: Namespace) -> Table:
+def block(kind: str, table: pd.DataFrame, options: Namespace, of_quantiles: bool = False) -> Table:
     if kind in questions.KINDS:
         return questions.block(kind, table, options)
     labels = [name for name in table if name not in _NUMBERS]
@@ -134,4 +134,5 @@ def block(kind: str, table: pd.DataFrame, options: Namespace) -> Table:
             notes.append("Each ratio is tested against 1.")
         notes.append(f"Adjustment for the number of comparisons: {options.adjust or 'none'}.")
     rows = table.to_dict("records")
-    return coefficient_table(names or ["all rows"], rows, options.alpha, _TITLES[kind], notes)
+    title = "Adjusted quantiles" if of_quantiles and kind == "means" else _TITLES[kind]
+    return coefficient_table(names or ["all rows"], rows, options.alpha, title, notes)

@@ -1,6 +1,7 @@
 """``robustm fit``."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -19,14 +20,14 @@ from robustm.exceptions import InputError
 from robustm.losses._resolve import resolve_any_loss
 
 
-def run(options: Namespace) -> None:
+def run(options: Namespace, fitter: Callable[[Any, Namespace], RLMResults] | None = None) -> None:
     if options.interval and options.predict is None:
         raise InputError("--interval needs --predict.")
     streams.check_options(options)
     averages.check_options(options)
     with streams.open_data(options) as data:
         new = None if options.predict is None else streams.read_new_data(options, data)
-        fit = _fit(data, options)
+        fit = (fitter or _fit)(data, options)
     predictions = None if new is None else _predict(fit, new, options)
     text = _render(fit, predictions, options)
     if options.report is not None:
@@ -71,6 +72,10 @@ def _predict(fit: RLMResults, new: pd.DataFrame, options: Namespace) -> pd.DataF
     else:
         weights = options.weights if options.interval == "prediction" else None
         frame = fit.predict(new, interval=options.interval, alpha=options.alpha, weights=weights)
+    return with_row_names(frame, new)
+
+
+def with_row_names(frame: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(new.index.to_flat_index()).rename_axis("row").reset_index()
 
 
@@ -87,11 +92,15 @@ def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespac
         extra |= {kind: table.to_dict("records") for kind, table in answers.items()}
         return as_json(described | {"flags": list(fit.diagnostics().flags)} | extra)
     blocks: list[Block] = summary_blocks(described)
-    blocks += [averages.block(kind, table, options) for kind, table in answers.items()]
+    blocks += [averages.block(*each, options, fit.tau is not None) for each in answers.items()]
+    return as_text(blocks, predictions, options)
+
+
+def as_text(blocks: list[Block], predictions: pd.DataFrame | None, options: Namespace) -> str:
     if predictions is not None:
         rows = [
             [str(name), *(number(value, 6) for value in values)]
             for name, *values in predictions.itertuples(index=False)
         ]
-        blocks.append(Table("Predictions", list(predictions.columns), rows))
+        blocks = [*blocks, Table("Predictions", list(predictions.columns), rows)]
     return render_latex(blocks) if options.format == "latex" else render_text(blocks) + "\n"

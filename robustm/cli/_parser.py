@@ -7,7 +7,7 @@ from robustm._core.thresholds.tuning import RULES
 from robustm._core.uncertainty.covariance import KINDS
 from robustm._recipes import TARGETS
 from robustm._version import __version__
-from robustm.cli import _averages, _compare, _fit, _reproduce
+from robustm.cli import _averages, _compare, _fit, _reproduce, _rq
 from robustm.losses._resolve import BY_NAME
 
 _FIT_EXAMPLES = """examples:
@@ -47,6 +47,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"robustm {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     _add_fit(_command(commands, "fit", "fit a model to a table", _FIT_EXAMPLES, _fit.run))
+    purpose = "fit quantiles of the response, such as its median"
+    _add_rq(_command(commands, "rq", purpose, _rq.EXAMPLES, _rq.run))
     purpose = "find which loss suits a table, and whether it matters"
     _add_compare(_command(commands, "compare", purpose, _COMPARE_EXAMPLES, _compare.run))
     purpose = "run an experiment of the paper, and write its table and figure"
@@ -89,13 +91,30 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     choice.add_argument("--rule", choices=RULES, help="(default: stable)")
     model.add_argument("--penalty", choices=("ridge",), help="for many or collinear predictors")
     model.add_argument("--strength", type=float, metavar="S", help="of the ridge (default: tuned)")
-    output = _add_output(command)
+    _add_predictions(_add_output(command))
+    _averages.add_arguments(command)
+    _add_reading(command)
+
+
+def _add_rq(command: argparse.ArgumentParser) -> None:
+    kinds = "auto, sandwich, cluster, HAC (default: auto; cluster with --groups; HAC with --time)"
+    _add_model(command, kinds).add_argument(
+        "--tau",
+        type=_rq.taus,
+        default=[0.5],
+        metavar="LIST",
+        help="a quantile, or several between commas (default: 0.5)",
+    )
+    _add_predictions(_add_output(command))
+    _averages.add_arguments(command, calibration=False)
+    _add_reading(command)
+
+
+def _add_predictions(output: Any) -> None:
     output.add_argument("--predict", metavar="NEW", help="predict for the rows of this table")
     output.add_argument(
         "--interval", choices=("confidence", "prediction"), help="an interval for --predict"
     )
-    _averages.add_arguments(command)
-    _add_reading(command)
 
 
 def _add_compare(command: argparse.ArgumentParser) -> None:
@@ -121,7 +140,7 @@ def _threshold(text: str) -> float | str:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'classical'") from None
 
 
-def _add_model(command: argparse.ArgumentParser) -> Any:
+def _add_model(command: argparse.ArgumentParser, covariances: str = "") -> Any:
     command.usage = "%(prog)s FILE FORMULA [options]"
     command.add_argument(
         "file",
@@ -134,7 +153,8 @@ def _add_model(command: argparse.ArgumentParser) -> Any:
         "--cov",
         choices=KINDS,
         metavar="C",
-        help=f"{', '.join(KINDS)} (default: auto; rhat with --threshold; cluster with --groups; "
+        help=covariances
+        or f"{', '.join(KINDS)} (default: auto; rhat with --threshold; cluster with --groups; "
         "HAC with --time; sandwich with --sampling-weights; "
         "weighted for MM, bisquare and hampel)",
     )

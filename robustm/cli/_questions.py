@@ -23,7 +23,7 @@ _NEEDS = {
 }
 
 
-def add_arguments(command: argparse.ArgumentParser) -> None:
+def add_arguments(command: argparse.ArgumentParser, calibration: bool) -> None:
     group = command.add_argument_group("functions of the coefficients")
     group.add_argument(
         "--t-test", action="append", metavar="CONSTRAINT", help="such as 'a = 2*b'; repeatable"
@@ -36,6 +36,10 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--delta-method", action="append", metavar="EXPRESSION", help="such as 'a / b'; repeatable"
     )
+    if not calibration:
+        names = ("inverse_predict", "readings", "replicates", "reading_weights")
+        command.set_defaults(**dict.fromkeys(names))
+        return
     group = command.add_argument_group("calibration (--at sets the other predictors)")
     group.add_argument("--inverse-predict", metavar="COLUMN", help="find this predictor's value")
     group.add_argument("--readings", metavar="VALUES", help="one reading of each sample")

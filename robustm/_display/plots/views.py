@@ -21,6 +21,7 @@ class RowValues:
     weight: np.ndarray
     leverage: np.ndarray
     outlier: np.ndarray
+    counts: np.ndarray | None = None  # frequency or sampling weights
 
 
 @dataclass(frozen=True)

@@ -149,10 +149,10 @@ def few_periods(count: int) -> str:
     )
 
 
-def withheld(what: str, clustered_by: str = "") -> str:
+def withheld(what: str, clustered_by: str = "", independent: str = "uneven") -> str:
     chosen = (
         f" The errors were clustered by {clustered_by}; if you know that its rows are independent, "
-        'call with_cov("uneven").'
+        f'call with_cov("{independent}").'
     )
     return (
         f"Intervals and tests are withheld for {what}: that depends on the own effect of single "

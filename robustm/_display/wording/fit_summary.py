@@ -102,6 +102,17 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Theory", "covers convex losses only; R_hat is a rough guide here"
     yield "Threshold", _threshold(fit)
     yield from tilt(fit)
+    yield from rows_facts(fit)
+    yield from errors(fit)
+    if fit["overall_test"]["df_num"]:
+        yield (
+            "Robust R-squared",
+            number(fit["r_squared"], 3) + " (within the absorbed levels)" * bool(fit["absorbed"]),
+        )
+    yield from overall_test(fit)
+
+
+def rows_facts(fit: Described) -> Iterable[tuple[str, str]]:
     yield "Size", size(fit)
     for factor in fit["absorbed"]:
         single = f", {factor['singletons']:,} with a single row" * bool(factor["singletons"])
@@ -114,23 +125,25 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Weights", "sampling weights; the fit is that of the population"
     yield "Rows dropped", dropped(fit)
     yield from ties(fit)
-    yield from errors(fit)
+
+
+def overall_test(fit: Described) -> Iterable[tuple[str, str]]:
     test = fit["overall_test"]
     if test["df_num"]:
-        yield (
-            "Robust R-squared",
-            number(fit["r_squared"], 3) + " (within the absorbed levels)" * bool(fit["absorbed"]),
-        )
         values = (test[name] for name in ("statistic", "pvalue", "df_num", "df_denom"))
         why = fit["untestable"]
         yield "Overall test", f"not available, as {why}" if why else numbers.f_test(*values)
 
 
-def errors(fit: Described) -> Iterable[tuple[str, str]]:
+def covariance_name(fit: Described) -> str:
     kind = _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
     if fit["periods"]:
         kind = f"Driscoll-Kraay, for dependence within and between the {fit['periods']:,} periods"
-    most = "at most " * fit["own_df"]
+    return kind
+
+
+def errors(fit: Described) -> Iterable[tuple[str, str]]:
+    kind, most = covariance_name(fit), "at most " * fit["own_df"]
     yield "Standard errors", f"{kind}; t on {most}{numbers.degrees(fit['df_inference'])} df"
     if by := fit["clustered_by"]:
         yield "Groups", f"the {fit['clusters'][0]:,} levels of {by}"

@@ -43,6 +43,7 @@ _DOUBTS = {
 def inverse_predict(
     fit: Fitted, values: Any, variable: Any, at: Any, weights: Any, alpha: float
 ) -> Answer:
+    fit.kind.check("inverse_predict")
     fit = _suitable(fit)
     predictor, readings = _predictor(fit, variable), read_readings(values)
     given = Scenarios.of(fit.averager, None, at, True).at

@@ -13,7 +13,7 @@ from robustm._display.wording import advice
 from robustm._display.wording.ridge_summary import no_help
 from robustm._display.wording.risk_summary import flag_blocks, risk_block
 from robustm._results.checks.consequences import Consequences
-from robustm._results.checks.flags import flags
+from robustm._results.checks.flags import Flag, flags
 from robustm._results.checks.unchecked import Attempts
 from robustm._results.fitted import Fitted
 
@@ -78,7 +78,7 @@ class Diagnostics:
 
     def __repr__(self) -> str:
         found = plain(self)
-        risk = [] if math.isnan(self.risk) else [risk_block(found)]  # a ridge has none
+        risk = [] if math.isnan(self.risk) else [risk_block(found)]  # some fits have none
         return render_text([*risk, *flag_blocks(found)]) or "No flags."
 
 
@@ -95,6 +95,8 @@ def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
         return _of_a_ridge(estimate)
     attempt, nan = Attempts(), math.nan
     own, seen = beside.fit.estimate, beside.fit.inspected.estimate
+    if not fit.kind.has("risk"):
+        return _of_flags_alone(flags(beside, attempt), seen.n if seen.n < own.n else None)
     relative_error = attempt("the error of R_hat", lambda: fit.relative_risk_se, nan)
 
     def squares() -> float:
@@ -126,6 +128,12 @@ def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
         if fit.cov.kind == "uneven" and not fit.absorbed
         else None,
     )
+
+
+def _of_flags_alone(found: list[Flag], sample_rows: int | None) -> Diagnostics:
+    nan, sentences = math.nan, tuple((flag.code, flag.sentence) for flag in found)
+    notes = tuple(flag.code for flag in found if not flag.warns)
+    return Diagnostics(nan, nan, nan, nan, nan, nan, nan, None, sample_rows, sentences, None, notes)
 
 
 def _of_a_ridge(fit: Estimate) -> Diagnostics:

@@ -19,6 +19,7 @@ from robustm._display.numbers import listed
 from robustm._display.wording import advice
 from robustm._results.checks.consequences import Consequences, unexplained_leverage
 from robustm._results.checks.forgotten_groups import forgotten_group
+from robustm._results.checks.heaps import exact_quantile_advice
 from robustm._results.checks.time_order import TimeOrder
 from robustm._results.checks.unchecked import Attempts
 from robustm._results.fitted import Fitted
@@ -43,12 +44,14 @@ def flags(beside: Consequences, attempt: Attempts) -> list[Flag]:
         found.extend(attempt(what, lambda: list(check(*arguments)), []))
 
     # On a plane, the residuals are mostly rounding error.
-    side = not on_plane and attempt("skewed noise", lambda: beside.skew, 0)
+    of_the_noise = not on_plane and fit.kind.has("skewed_noise")
+    side = of_the_noise and attempt("skewed noise", lambda: beside.skew, 0)
     add("small groups", _of_the_terms, fit, bool(side))
     if not on_plane:
         add("grouped rows", _of_groups, fit)
         add("series", _of_the_order, fit)
         add("far rows", _of_far_rows, beside)
+    if of_the_noise:
         add("a difference from the mean", _of_the_mean, beside)
         add("uneven noise", _of_the_noise, beside, side, attempt)
     add("a response of 0 or 1", _of_the_response, seen)
@@ -56,16 +59,16 @@ def flags(beside: Consequences, attempt: Attempts) -> list[Flag]:
         found.append(Flag("untilted", advice.untilted(estimate.tilt.why_none), warns=False))
     if attempt.failed:
         found.append(Flag("unchecked", advice.unchecked(attempt.failed), warns=False))
-    return found
+    return [flag for flag in found if fit.kind.has(flag.code)]
 
 
 def _of_the_estimate(fit: Fitted, on_plane: int) -> Iterator[Flag]:
     estimate = fit.estimate
     n, p = estimate.n, estimate.p
     if not estimate.converged:
-        yield Flag("not_converged", advice.not_converged())
+        yield Flag("not_converged", fit.kind.advice.not_converged())
     if on_plane:
-        yield Flag("exact_fit", exact_fit_advice(fit.inspected.estimate, on_plane))
+        yield Flag("exact_fit", exact_advice(fit.inspected, on_plane))
     if checks.is_too_wide(estimate):
         yield Flag("unstable_risk", advice.too_wide(n, p, checks.WIDEST_NOT_CONVEX))
     elif checks.has_unstable_risk(estimate):
@@ -91,7 +94,8 @@ def _of_the_response(fit: Fitted) -> Iterator[Flag]:
     response = held.rows.y / fit.root_weights + (0.0 if fit.offset is None else fit.offset)
     if np.abs(response * (1 - response)).max() < 1e-9 < np.ptp(response):
         outside = held.mean(np.abs(fit.fitted_values() - 0.5) > 0.5 + 1e-9)
-        yield Flag("binary_response", advice.binary_response(outside), warns=False)
+        sentence = fit.kind.advice.binary_response(outside)
+        yield Flag("binary_response", sentence, warns=fit.tau is not None)
 
 
 def _of_groups(fit: Fitted) -> Iterator[Flag]:
@@ -115,7 +119,8 @@ def _of_the_order(fit: Fitted) -> Iterator[Flag]:
 
 def _of_far_rows(beside: Consequences) -> Iterator[Flag]:
     if beside.pulled:
-        yield Flag("high_leverage", advice.high_leverage(*beside.pulled, not beside.fit.absorbed))
+        fit = beside.fit
+        yield Flag("high_leverage", fit.kind.advice.high_leverage(*beside.pulled, not fit.absorbed))
 
 
 def _of_the_mean(beside: Consequences) -> Iterator[Flag]:
@@ -167,7 +172,7 @@ def _confounded_terms(fit: Fitted) -> list[list[str]]:
 
 def _small_group_advice(fit: Fitted, skewed: bool) -> str:
     small = fit.survey.small_levels if fit.survey else _small_groups(fit)
-    sentences = [advice.small_group(small)] if small else []
+    sentences = [fit.kind.advice.small_group(small)] if small else []
     if fit.cov.kind == "cluster" and fit.cov.df + 1 < checks.FEW_CLUSTERS:
         sentences.append(advice.few_clusters(int(fit.cov.df) + 1))
     if 0 < fit.periods < FEW_PERIODS:
@@ -182,7 +187,13 @@ def _small_group_advice(fit: Fitted, skewed: bool) -> str:
     return " ".join(sentences)
 
 
-def exact_fit_advice(fit: Estimate, on_plane: int) -> str:
+def exact_advice(fit: Fitted, on_plane: int) -> str:
+    if fit.tau is not None:
+        return exact_quantile_advice(fit, fit.tau)
+    return _exact_fit_advice(fit.estimate, on_plane)
+
+
+def _exact_fit_advice(fit: Estimate, on_plane: int) -> str:
     """Any p rows lie on a plane, so with p near n / 2 the MAD can collapse without ties."""
     if len(fit.basis.centre) >= fit.n:  # repeated rows alone kept the rank below n
         return advice.more_columns_than_rows(fit.n, len(fit.basis.centre))
