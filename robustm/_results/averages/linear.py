@@ -10,7 +10,6 @@ from robustm._core.algebra import Array, Mask, linalg
 from robustm._design import Means
 from robustm._design.messages import quote
 from robustm._display.numbers import listed
-from robustm._display.wording import advice
 from robustm._results import absorbed
 from robustm._results.fitted import Fitted
 
@@ -89,4 +88,4 @@ def reasons(
             f"a cell is empty or terms are collinear{aliased}."
         )
     if withheld.any():
-        yield advice.withheld(which(labels, withheld), fit.clustered_by)
+        yield fit.kind.advice.withheld(which(labels, withheld), fit.clustered_by)
