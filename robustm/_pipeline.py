@@ -128,7 +128,8 @@ class OnDask:
         on_sample = like(estimate, self._sample_problem, estimate.score.loss)
         estimate, weights = checks.noting_a_plane(estimate, on_sample), sample.responses.weights
         shared = (design.layout, table.sample_used(), design.encoder, sample.offset, weights)
-        inspected = Fitted(call, on_sample, covariance(on_sample, "rhat"), *shared, None)
+        plain = "sandwich" if estimate.quantile else "rhat"
+        inspected = Fitted(call, on_sample, covariance(on_sample, plain), *shared, None)
         small = name_small(table.small_levels(), sample.notable)
         far = checks.leverage_points(estimate.n, estimate.p, sample.notable.to_numpy())
         labels = [str(label) for label in sample.notable.index[far]]

@@ -64,6 +64,11 @@ ARGUMENTS = {
     "a loss that is not convex": {"call": rm.rlm, "loss": "bisquare"},
     "compare_formulas": {"call": rm.compare_formulas, "formula": ["y ~ x", "y ~ z"]},
     "report()": {"then": lambda fit: fit.report("never.html")},
+    "rq": {"call": rm.rq},
+    "prediction intervals": {"then": lambda fit: fit.predict(interval="prediction")},
+    "inverse_predict": {"then": lambda fit: fit.inverse_predict(1, "x")},
+    "robustness weights": {"then": lambda fit: fit.weights},
+    "plots of the loss": {"then": lambda fit: fit.plot("risk")},
     "averages": {"then": lambda fit: fit.avg_slopes()},
 }
 

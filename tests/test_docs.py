@@ -88,6 +88,7 @@ def test_the_reference_has_every_public_name():
     modules = (robustm, robustm.losses, robustm.theory, robustm.simulation)
     names = [name for module in modules for name in module.__all__]
     names += dir(robustm.RLMResults) + dir(robustm.LossComparison) + dir(robustm.exceptions)
+    names += dir(robustm.QuantileFits)
     known = {"RLMResults", "LossComparison", *re.findall(r"\w+", quoted)}
     assert [name for name in names if name not in known and not name.startswith("_")] == []
 

@@ -69,6 +69,11 @@ OPTIONS = {
     "bisquare": (UNTUNED, {"loss": "bisquare"}),
     "hampel and groups": (UNTUNED, {"loss": "hampel", "groups": "GROUP"}),
     "MM": (UNTUNED, {"method": "MM"}),
+    "rq": (rm.rq, {}),
+    "rq, weights": (rm.rq, {"tau": 0.25, "weights": "W"}),
+    "rq, groups": (rm.rq, {"tau": 0.9, "groups": "GROUP"}),
+    "rq, two ways": (rm.rq, {"tau": 0.75, "groups": ["GROUP", "SECOND"]}),
+    "rq, time": (rm.rq, {"tau": 0.1, "time": "T"}),
 }
 
 
@@ -113,16 +118,22 @@ def _report(fit):
 def _plots(fit):
     from matplotlib import pyplot
 
-    for kind in ("diagnostics", "effects", "coefficients", "loss"):
+    for kind in ("diagnostics", "effects", "coefficients", "residuals" if fit.tau else "loss"):
         pyplot.close(fit.plot(kind))
     return []
+
+
+def _meant(fit, holder, names):
+    """Return the attributes that have a meaning for this kind of fit."""
+    return [getattr(holder, name) for name in names if fit._fit.kind.has(name)]
 
 
 NUMBERS = ("scale", "nobs", "rank", "df_resid", "df_model", "trace_v", "loo_error", "tilt")
 METHODS = {
     "params": lambda fit: fit.params,
-    "numbers": lambda fit: [getattr(fit, name) for name in NUMBERS],
-    "rows": lambda fit: [fit.resid, fit.fittedvalues, fit.weights],
+    "numbers": lambda fit: _meant(fit, fit, NUMBERS),
+    "rows": lambda fit: [fit.resid, fit.fittedvalues],
+    "weights": lambda fit: fit.weights,
     "fixed_effects": lambda fit: [x for each in fit.fixed_effects.values() for x in each],
     "tidy": lambda fit: fit.tidy(),
     "conf_int": lambda fit: fit.conf_int(0.1),
@@ -130,10 +141,7 @@ METHODS = {
     "glance": lambda fit: fit.glance().drop(columns="threshold"),
     "augment": _augmented,
     "path": lambda fit: fit.coef_path,
-    "diagnostics": lambda fit: [
-        fit.diagnostics().risk_se,
-        fit.diagnostics().ratio_to_least_squares,
-    ],
+    "diagnostics": lambda fit: _meant(fit, fit.diagnostics(), ("risk_se", "ratio_to_least_squares")),
     "summary": lambda fit: _text(
         str(x := fit.summary()) + x.as_html() + x.as_latex() + x.as_markdown()
     ),

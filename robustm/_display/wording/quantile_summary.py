@@ -62,12 +62,12 @@ def equal_slopes_blocks(several: Described) -> list[Block]:
         ]
         for row in several["equal_slopes"]
     ]
-    notes = several["equal_slopes_notes"]
+    title, notes = "Tests of equal slopes", several["equal_slopes_notes"]
     if all(math.isnan(row["pvalue"]) for row in several["equal_slopes"]):
-        return [Prose(EQUAL_SLOPES[:-1], notes)] if rows else []
+        return [Prose(title, notes)] if rows else []
     meaning = "A small p-value says that the term's effect differs between the quantiles."
     header = ["", "df", "Denominator df", "F value", "Pr(>F)"]
-    return [Table("Tests of equal slopes", header, rows, [meaning, *notes])]
+    return [Table(title, header, rows, [meaning, *notes])]
 
 
 def shared_facts(fits: Sequence[Described]) -> list[tuple[str, str]]:
