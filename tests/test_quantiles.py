@@ -168,7 +168,7 @@ def test_the_tests_do_not_depend_on_the_coding(data, fits):
         assert_allclose(rm.rq(formula, data, tau=TAUS).anova(), fits.anova(), rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["200 rows, tails", "30 groups of 30, quartiles"])
+@pytest.mark.parametrize("name", ["200 rows, tails", "15 groups of 40, five"])
 def test_equal_slopes_are_seldom_rejected(name):
     # At a true 5%, 13 or more rejections in 100 have a chance of 0.0015.
     assert equal_slopes.rejections(name, 100).max() < 0.13
@@ -184,7 +184,6 @@ def test_the_statistic_is_near_that_of_the_bootstrap():
     draws = [gaps(wages.sample(frac=1, replace=True, random_state=seed)) for seed in range(200)]
     expected = gaps(wages) @ np.linalg.solve(np.cov(np.transpose(draws)), gaps(wages)) / 4
     ours = rm.rq(formula, wages, tau=TAUS).anova().iloc[-1]
-    print("STAT", ours["statistic"], expected)
     assert ours["df_num"] == 4
     assert ours["statistic"] == pytest.approx(expected, rel=0.25)
 

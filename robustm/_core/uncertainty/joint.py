@@ -126,6 +126,9 @@ class Joint:
         if variances[0] <= _SINGULAR * variances[-1]:
             return untestable
         statistic = float(np.sum((gaps @ axes) ** 2 / variances)) / count
+        if self.covs[0].counts_clusters:
+            # Hotelling's law: inverting a matrix that few clusters estimate inflates the statistic.
+            statistic, df = statistic * (most - count + 1) / most, min(df, most - count + 1)
         return Wald(statistic, float(scipy.special.fdtrc(count, df, statistic)), count, df)
 
 

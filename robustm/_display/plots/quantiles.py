@@ -79,8 +79,8 @@ def draw_slope(ax: Axes, rows: pd.DataFrame, exact: Sequence[float], alpha: floa
     ax.vlines(tau[known], low[known], high[known], color=BLUE, alpha=0.5, linewidth=1)
     ax.plot(tau, estimate, color=BLUE, marker="o", markersize=4)
     ax.plot(tau[~known], estimate[~known], "o", color=RED, markerfacecolor="white")
+    ax.set(xlim=(0, 1), ylim=ax.get_ylim())  # to reach a distant 0 would flatten the curve
     ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.set_xlim(0, 1)
     notes = [f"The band joins the {numbers.level(alpha)} intervals."]
     notes += ["A hollow point has no interval."] * (not known.all())
     title = style.literal(rows["term"].iloc[0], 36)
