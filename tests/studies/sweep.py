@@ -141,7 +141,9 @@ METHODS = {
     "glance": lambda fit: fit.glance().drop(columns="threshold"),
     "augment": _augmented,
     "path": lambda fit: fit.coef_path,
-    "diagnostics": lambda fit: _meant(fit, fit.diagnostics(), ("risk_se", "ratio_to_least_squares")),
+    "diagnostics": lambda fit: _meant(
+        fit, fit.diagnostics(), ("risk_se", "ratio_to_least_squares")
+    ),
     "summary": lambda fit: _text(
         str(x := fit.summary()) + x.as_html() + x.as_latex() + x.as_markdown()
     ),

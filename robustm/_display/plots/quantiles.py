@@ -38,7 +38,7 @@ def draw_shares(ax: Axes, fit: FitView) -> None:
         return
     counts = np.ones(len(rows.resid)) if rows.counts is None else rows.counts
     bins = _bins(rows.fitted, counts, counts.sum() * min(tau, 1 - tau) / _LEAST_BEYOND)
-    sizes = np.bincount(bins, counts)
+    sizes: np.ndarray = np.bincount(bins, counts)
     x, below = (np.bincount(bins, counts * v) / sizes for v in (rows.fitted, rows.resid < 0))
     if fit.facts["row_weights"] == "sampling":  # Kish's effective size
         sizes = sizes**2 / np.bincount(bins, counts**2)

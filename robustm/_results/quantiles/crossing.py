@@ -27,7 +27,7 @@ def predict(fits: Mapping[float, RLMResults], newdata: Any) -> Any:
 
 def crosses(values: Array) -> Mask:
     """Mark the rows whose values fall somewhere, by more than rounding error."""
-    return (np.diff(values) < -1e-12 * np.abs(values[:, 1:])).any(axis=1)
+    return np.count_nonzero(np.diff(values) < -1e-12 * np.abs(values[:, 1:]), axis=1) > 0
 
 
 def _side_by_side(fits: Mapping[float, RLMResults], newdata: Any) -> pd.DataFrame:
