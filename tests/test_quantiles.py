@@ -137,6 +137,8 @@ def test_what_cannot_be_compared(data, fits):
             found.anova()
     with pytest.warns(rm.RobustmWarning, match="too few rows, groups"):
         rm.rq(FORMULA, data.assign(g=data.t % 5), tau=TAUS, groups="g").anova()
+    with pytest.warns(rm.RobustmWarning, match="too small for .all slopes.: there are under two"):
+        rm.rq(FORMULA, data.assign(g=data.t % 11), tau=TAUS, groups="g").anova()
     with pytest.raises(InputError, match="clash"):
         rm.rq("y ~ tau", data.assign(tau=data.f), tau=TAUS).avg_predictions("tau")
 
@@ -168,7 +170,7 @@ def test_the_tests_do_not_depend_on_the_coding(data, fits):
         assert_allclose(rm.rq(formula, data, tau=TAUS).anova(), fits.anova(), rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["200 rows, tails", "15 groups of 40, five"])
+@pytest.mark.parametrize("name", ["200 rows, tails", "30 groups of 30, five"])
 def test_equal_slopes_are_seldom_rejected(name):
     # At a true 5%, 13 or more rejections in 100 have a chance of 0.0015.
     assert equal_slopes.rejections(name, 100).max() < 0.13

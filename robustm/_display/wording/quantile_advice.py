@@ -35,9 +35,9 @@ def on_a_heap(tau: float, response: str, value: float | None, share: float) -> s
 
 def on_a_plane(share: float) -> str:
     return (
-        f"The fit passes exactly through {percent(share)} of the rows, and no others are near it, "
-        "so intervals and tests mean nothing; check whether the response is constant or computed "
-        "from the predictors, and whether there are enough rows for so many terms."
+        f"The fit passes exactly through {percent(share)} of the rows, so intervals and tests "
+        "mean nothing; check whether the response is constant or computed from the predictors, "
+        "and whether there are enough rows for so many terms."
     )
 
 

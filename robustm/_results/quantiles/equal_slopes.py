@@ -37,11 +37,17 @@ def equal_slopes(fits: Mapping[float, Fitted]) -> Tests:
     else:
         joint, notes = joint_of([fit.informative for fit in fits.values()])
         tests = [joint.equal(rows) for _, rows in terms]
-        pairs = zip(terms, tests, strict=True)
+        pairs, cov = list(zip(terms, tests, strict=True)), joint.covs[0]
+        rough = [name for (name, _), x in pairs if cov.df / 2 < x.df_num and x.pvalue >= 0]
+        if rough and cov.counts_clusters:  # see tests/studies/equal_slopes.py
+            notes.append(
+                f"The p-value may be too small for {listed(rough)}: there are under two groups or "
+                "stretches of time for each difference tested. Compare fewer quantiles."
+            )
         if missing := [name for (name, _), test in pairs if math.isnan(test.pvalue)]:
             notes.append(
                 f"There is no test for {listed(missing)}: too few rows, groups or stretches of "
-                "time stand behind so many differences, or no slope is left to compare."
+                "time stand behind so many differences, or the other terms leave no slope to compare."
             )
     rows = [{"term": name, **x._asdict()} for (name, _), x in zip(terms, tests, strict=True)]
     return Tests(rows, notes)

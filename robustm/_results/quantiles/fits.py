@@ -69,15 +69,15 @@ class QuantileFits(Immutable):
         """Return Wald F tests that the slopes are equal at all quantiles.
 
         There is a row for the coefficients of each term, and a last one for all slopes together.
-        Where a test is NaN, a warning gives the reason, which ``attrs["notes"]`` keeps.
+        If a test is NaN or needs care, a warning says why, and ``attrs["notes"]`` keeps that.
         """
         rows, notes = self._tests
         if not rows:
             raise InputError("A test of equal slopes needs a slope, and at least two quantiles.")
         table = pd.DataFrame(rows).set_index("term")[["df_num", "df_denom", "statistic", "pvalue"]]
         table.attrs["notes"] = list(notes)
-        if table["pvalue"].isna().any():
-            warn(notes[-1])
+        if notes:
+            warn(" ".join(notes))
         return table
 
     @lists_its_keywords
