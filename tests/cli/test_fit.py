@@ -94,7 +94,7 @@ def test_reading_can_be_steered_and_seen(command, tmp_path):
     [
         (["y ~ xx"], "'x'"),
         (["y x"], "needs a response"),
-        (["y ~ x", "--loss", "l1"], "pseudo_huber"),
+        (["y ~ x", "--loss", "l1"], "use rq"),
         (["y ~ x", "--threshold", "-1"], "positive"),
         (["y ~ x", "--threshold", "big"], "neither a number"),
         (["y ~ x", "--threshold", "1", "--rule", "argmin"], "not allowed with"),

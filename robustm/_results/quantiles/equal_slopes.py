@@ -47,7 +47,7 @@ def equal_slopes(fits: Mapping[float, Fitted]) -> Tests:
         if missing := [name for (name, _), test in pairs if math.isnan(test.pvalue)]:
             notes.append(
                 f"There is no test for {listed(missing)}: too few rows, groups or stretches of "
-                "time stand behind so many differences, or the other terms leave no slope to compare."
+                "time stand behind so many differences, or other terms leave no slope to compare."
             )
     rows = [{"term": name, **x._asdict()} for (name, _), x in zip(terms, tests, strict=True)]
     return Tests(rows, notes)
