@@ -26,6 +26,7 @@ _ELSEWHERE = {
     "penalty": 'For a ridge or a lasso, use rlm_adaptive(formula, data, penalty="ridge").',
     "unpenalised": "It is spelt unpenalized, and belongs to rlm_adaptive.",
     "panel_id": 'For a panel, pass panel=("unit", "time") beside a formula.',
+    "tau": "To fit a quantile, use rq.",
     "level": "For a level of 95%, pass alpha=0.05.",
 }
 _IMPLIES = {"groups": "cluster", "time": "HAC"}

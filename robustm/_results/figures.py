@@ -11,8 +11,9 @@ import pandas as pd
 from robustm._arguments import check_choice
 from robustm._core.checks import loss_ranking
 from robustm._design.messages import quote
-from robustm._display.plots import pages
+from robustm._display.plots import pages, quantile_pages
 from robustm._display.plots.views import FitView, RowValues, Standing
+from robustm._display.wording import quantile_advice
 from robustm._display.wording.events import EventView
 from robustm._results import tables
 from robustm._results.averages.curves import effect_views
@@ -21,11 +22,14 @@ from robustm._results.events import event_views
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
 
+_OF_THE_LOSS = ("risk", "path", "loss", "qq", "leverage")
 _WITH_TERMS = ("effects", "coefficients", "path", "event")
 
 
 def plot_fit(fit: Fitted, kind: str, ax: Any, terms: Any) -> Any:
     check_choice("kind", kind, ("diagnostics", "effects", "event", *pages.PANELS))
+    if kind in _OF_THE_LOSS:
+        fit.kind.check("plots of the loss")
     penalty, tilted = fit.estimate.penalty, fit.estimate.untilted is not fit.estimate
     if kind == "path" and (tilted or (penalty and not penalty.path)):
         what = "tilted" if tilted else "ridge"
@@ -52,7 +56,7 @@ def plot_fit(fit: Fitted, kind: str, ax: Any, terms: Any) -> Any:
         shown = replace(shown, terms=tables.tidy(fit, shown.alpha).iloc[places], spreads=spreads)
         if shown.terms["estimate"].isna().all():
             raise InputError("The terms chosen are all aliased, so they have no estimate to draw.")
-    return pages.show_fit(shown, kind, ax)
+    return (pages if fit.tau is None else quantile_pages).show_fit(shown, kind, ax)
 
 
 def _one_event(fit: Fitted, terms: list[str] | None, alpha: float) -> EventView:
@@ -100,9 +104,10 @@ def view(fit: Fitted, alpha: float = 0.05) -> FitView:
         effects = effects[effects["estimate"] != 0]
         spreads = pd.Series(selection.spreads, selection.columns)
     intercept_only = bool(effects["estimate"].isna().all())
+    of = "" if fit.tau is None else f"{quantile_advice.name(fit.tau)} of "
     return FitView(
         facts=tables.described(fit),
-        response=fit.layout.response,
+        response=of + fit.layout.response,
         weighted=fit.weights is not None,
         terms=terms.dropna(subset="estimate") if intercept_only else effects,
         intercept_only=intercept_only,
@@ -125,5 +130,6 @@ def row_values(fit: Fitted) -> RowValues:
         inside=estimate.inside,
         weight=estimate.held.weights,
         leverage=estimate.held.full_hat,
-        outlier=abs(influence.studentised) > fit.outlying_size,
+        outlier=(abs(influence.studentised) > fit.outlying_size) & fit.kind.has(".outlier"),
+        counts=estimate.held.rows.counts,
     )

@@ -32,6 +32,7 @@ from robustm._design import (
 )
 from robustm._display.wording.penalty_summary import no_intervals
 from robustm._results.call import Call
+from robustm._results.kinds import Kind, kind_of
 from robustm._results.panel import unit_to_cluster_by
 from robustm._runtime import warn
 from robustm.exceptions import InputError
@@ -104,6 +105,14 @@ class Fitted:
     @cached_property
     def drawn(self) -> Drawn:
         return Drawn(self.groups, self.time, probes_of(self.encoder))
+
+    @property
+    def kind(self) -> Kind:
+        return kind_of(self.estimate)
+
+    @property
+    def tau(self) -> float | None:
+        return self.estimate.quantile.tau if self.estimate.quantile else None
 
     @property
     def target(self) -> str:

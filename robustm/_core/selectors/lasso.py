@@ -24,6 +24,8 @@ from robustm.losses import Loss
 # Set by the first tables of tests/studies/lasso.py.
 _PER_DECADE, _DECADES = 10, 6  # of strengths
 _LEAST_TRACE = 0.15  # of n: below it, one Newton step says little of a row's error
+_MOST_SELECTED = 0.4  # of n
+_HANDICAP = 0.3
 _CRAMPED, _MOST_CRAMPED = 0.25, 0.05  # of the mean of 1 less the leverage; of the rows
 _PATIENCE, _WORSE = 7, 1.1  # the path ends so many strengths past its best, if so much worse
 
@@ -39,6 +41,7 @@ class LassoProblem(PenalisedProblem):
         self._columns /= roots * self._unit
         self._columns[_repeats(self._columns)] = 0.0
         self._paths: dict[float, list[tuple[float, Any, Any]]] = {}
+        self._converged = True
         self._empty: list[PenalisedFit] = []
         return bool(self._columns.any())
 
@@ -53,20 +56,21 @@ class LassoProblem(PenalisedProblem):
         fits: list[PenalisedFit] = []
         errors: list[float] = []
         for fit in self._path(Score(loss, threshold), strength):
-            if fits and strength is None and not _is_steady(fit):
-                break
             fits.append(fit)
-            errors.append(fit.own_error(scale))
+            errors.append(_judged(fit))
             past = len(errors) - 1 - int(np.argmin(errors))
-            if strength is None and past >= _PATIENCE and errors[-1] > _WORSE * min(errors):
+            worse = past >= _PATIENCE and errors[-1] > _WORSE * min(errors)
+            # At a small threshold, the first fits are unsteady only for having few inliers.
+            full = errors[-1] == np.inf and fit.point.rank > _MOST_SELECTED * self._free.n
+            if strength is None and (worse or full):
                 break
         self._paths[threshold] = [(x.strength, x.columns, x.point.theta) for x in fits]
         if strength is not None:
             return self._noted(fits[-1])
         self._empty.append(fits[0])
-        for fit in fits:
-            self._noted(fit)
-        return fits[int(np.argmin(_smoothed(np.array(errors))))]
+        for fit, error in zip(fits, errors, strict=True):
+            self._noted(fit if error < np.inf else fit._replace(error=np.inf))
+        return fits[int(np.argmin(errors))]
 
     def _path(self, score: Score, end: float | None) -> Iterator[PenalisedFit]:
         """Start where no column is selected, and go down to the strength `end` if there is one."""
@@ -80,6 +84,7 @@ class LassoProblem(PenalisedProblem):
             strengths = np.array([max(2 * top, 1.0)])  # the free columns leave nothing to fit
         for strength in strengths if end is None else [*strengths[strengths > end], end]:
             solver.solve(strength / self._unit)
+            self._converged &= solver.converged
             columns, theta, rows, gram = solver.selected()
             if not rows.p:  # with no intercept, the first fit has no columns at all
                 theta, gram = np.zeros(1), np.zeros((1, 1))
@@ -91,7 +96,7 @@ class LassoProblem(PenalisedProblem):
 
     def _among(self, bests: list[PenalisedFit]) -> PenalisedFit:
         """Select nothing unless that is clearly worse."""
-        best = super()._among(list(filter(_is_steady, bests)) or bests)
+        best = min(bests, key=lambda fit: (_judged(fit), fit.error))
         empty = [x for x in self._empty if x.point.threshold == best.point.threshold]
         return empty[0] if empty and empty[0].ties(best) else best
 
@@ -119,7 +124,8 @@ class LassoProblem(PenalisedProblem):
         basis = PenalisedBasis.of(factor, self._intercept)
         fit = self._recorded(best, basis, scale, tuned and not len(mixing))
         assert fit.penalty is not None
-        return replace(fit, penalty=replace(fit.penalty, path=self._selection(best)))
+        penalty = replace(fit.penalty, path=self._selection(best))
+        return replace(fit, penalty=penalty, converged=self._converged)
 
     def _selection(self, best: PenalisedFit) -> Selection:
         path, design, free = self._paths[best.point.threshold], self._design, self._free.p
@@ -138,10 +144,12 @@ class LassoProblem(PenalisedProblem):
         )
 
 
-def _is_steady(fit: PenalisedFit) -> bool:
-    """A fit that failed to converge passes, so that the failure is reported."""
-    judged = fit.error < np.inf or not fit.point.converged
-    return judged and fit.point.trace >= _LEAST_TRACE * fit.residuals.rows.size
+def _judged(fit: PenalisedFit) -> float:
+    """The errors of fits with many columns are erratic, and so more often low by luck."""
+    trace, rank = fit.point.trace, fit.point.rank
+    if trace < _LEAST_TRACE * fit.residuals.rows.size:
+        return np.inf
+    return fit.error * (1 + _HANDICAP * rank / (trace + rank))
 
 
 def _left_out(fit: Residuals, gram: Array, theta: Array, free: int) -> tuple[Array, Array]:
@@ -168,12 +176,6 @@ def _left_out(fit: Residuals, gram: Array, theta: Array, free: int) -> tuple[Arr
         if rows.total(room < least) > _MOST_CRAMPED * rows.size + 2:  # as when rows repeat
             moves[cramped] = np.nan
     return h, fit.resid + moves
-
-
-def _smoothed(errors: Array) -> Array:
-    """The errors jump as columns enter and leave, so each is averaged with its neighbours'."""
-    padded = np.r_[errors[0], errors, errors[-1]]
-    return (padded[:-2] + 2 * errors + padded[2:]) / 4
 
 
 def _repeats(columns: Array) -> Indices:
