@@ -268,3 +268,14 @@ def test_the_command(data, fits, tmp_path, capsys):
     assert "between 0 and 1" in run(tau="90", code=2)
     assert "single --tau" in run("--predict", table, "--interval", "confidence", code=2)
     assert "Fit two" in run("--predict", table, "--interval", "prediction", tau="0.5", code=2)
+
+
+@pytest.mark.parametrize(
+    ("n", "formula", "tau", "count"),
+    [(100, "y ~ x", 0.95, 5), (100, "y ~ x", 0.5, 0), (1000, "y ~ x | unit", 0.9, 100)],
+)
+def test_too_few_rows_beyond_the_quantile_are_counted(n, formula, tau, count):
+    x, y = np.random.default_rng(0).normal(size=(2, n))
+    fit = rm.rq(formula, {"x": x, "y": y, "unit": np.arange(n) // 10}, tau=tau)
+    sentence = fit.diagnostics().advice.get("few_beyond", "")
+    assert f"about {count} rows beyond" in sentence if count else not sentence

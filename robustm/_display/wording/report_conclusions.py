@@ -15,6 +15,7 @@ _VOIDING = {
 }
 _DOUBTS = {
     "unstable_risk": "too few rows stand behind the estimate of the error",
+    "few_beyond": "too few rows lie beyond the quantile",
     "small_group": "some estimates rest on few rows or groups",
     "one_cluster": "some effects rest on single groups, and have no interval",
     "grouped_rows": "rows depend on each other within groups",

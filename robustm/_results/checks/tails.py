@@ -15,7 +15,9 @@ def few_beyond(fit: Fitted) -> str:
         return ""
     tau, p = estimate.quantile.tau, estimate.p
     beyond = min(tau, 1 - tau) * estimate.n
-    if beyond >= max(_FEWEST, p * (_FOR_EACH_EFFECT if fit.absorbed else _FOR_EACH_COLUMN)):
+    if estimate.trace > 0 and beyond >= max(
+        _FEWEST, p * (_FOR_EACH_EFFECT if fit.absorbed else _FOR_EACH_COLUMN)
+    ):
         return ""
     each = f"{number(beyond / p, 2)} for each {'level' if fit.absorbed else 'coefficient'}"
     remedy = "more rows" if tau == 0.5 else "a quantile nearer the median, more rows"

@@ -13,7 +13,7 @@ from robustm._display.report import Subject
 from robustm._io.output import Path, write_whole
 from robustm._results.averages.findings import findings
 from robustm._results.averages.scenarios import names_in
-from robustm._results.figures import _columns, view
+from robustm._results.figures import view
 from robustm._results.fitted import Fitted
 from robustm._results.reports import _versions
 from robustm.exceptions import InputError
