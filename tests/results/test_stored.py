@@ -57,6 +57,14 @@ def fits_to_store():
         ),
         "survey": rm.rlm_adaptive("y ~ x + z", data, sampling_weights="w"),
         "ridge": rm.rlm_adaptive("y ~ x + z + g", data, penalty="ridge"),
+        "lasso": rm.rlm_adaptive(
+            "I(y + 5 * x) ~ x + z + g", data, penalty="lasso", unpenalized="z"
+        ),
+        "mean": rm.rlm_adaptive("y ~ x + z", data, target="mean"),
+        "periods": rm.rlm_adaptive("y ~ x + z", data, time="site"),
+        "absorbed bisquare": rm.rlm("y ~ x + z | g", data, loss="bisquare"),
+        "quantile": rm.rq("y ~ x + z", data, tau=0.3, groups="site"),
+        "quantiles": rm.rq("y ~ x + z", data, tau=[0.3, 0.6]),
         "tilted": rm.rlm_adaptive("I(x**-6) ~ z + w", data, loss="asymmetric_huber"),
         "formulas": rm.compare_formulas(["y ~ x", "y ~ x + z"], data),
         "MM": rm.rlm("y ~ ns(x, 2) + np.log(z) + g", data, method="MM"),
@@ -78,6 +86,13 @@ def answers(name, fit):
         return [*fit.table.risk_se, *answers("best", fit.best)]
     if name == "formulas":
         return [*fit.table.difference_se, *answers("best", fit.best)]
+    if name == "quantiles":
+        return [*fit.anova().pvalue, *fit.tidy().conf_low, *np.ravel(fit.predict(NEW))]
+    if name == "quantile":
+        band = fit.predict(NEW, interval="confidence")
+        return [*np.ravel(band), *fit.bse, *fit.with_cov("sandwich").bse, fit.tau]
+    if name == "lasso":
+        return [*answers("ridge", fit), *np.ravel(fit.coef_path), len(fit.selected)]
     if name == "ridge":
         band = fit.predict(NEW, interval="prediction")
         return [*np.ravel(band), *fit.params, *fit.path.loo_error, fit.strength, fit.loo_error]
@@ -88,7 +103,7 @@ def answers(name, fit):
         return [*np.ravel(fit.conf_int()), *fit.predict(new)[1:], *others]
     frames = [fit.conf_int(), fit.predict(new, interval="confidence"), fit.coef_path, fit.path.risk]
     if name != "dask":
-        other = "auto" if name in ("series", "survey") else "H2"
+        other = "auto" if name in ("series", "survey", "mean", "absorbed bisquare") else "H2"
         frames += [fit.augment().select_dtypes("number"), fit.with_cov(other).bse]
     if name == "uneven":
         frames += [fit.predict(new, interval="prediction"), [fit.fvalue]]

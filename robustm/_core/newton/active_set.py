@@ -92,7 +92,7 @@ class ActiveSet:
         rows, costs = self._free, strength * (self._which >= 0)
         if not len(costs):
             return True
-        psi = self._score.psi(self.resid)
+        psi, damping = self._score.psi(self.resid), 1.0
         for steps in range(self._maxiter + 1):
             pulls, now = linalg.times(self._working, rows.counted(psi)), self._coefficients
             signs = np.sign(np.where(now != 0, now, pulls)) * (costs > 0)
@@ -103,7 +103,8 @@ class ActiveSet:
                 break
             self._follow()
             flat = np.count_nonzero(moving) >= np.count_nonzero(self._slopes)
-            step = self._step(gradient, signs, moving, size / max(whole, size) if flat else 1e-13)
+            damping = max(min(damping / 4, size / max(whole, size)), 1e-13)
+            step = self._step(gradient, signs, moving, damping if flat else 1e-13)
             move = linalg.transposed_times(self._working, step)
             length = self._length(psi, move, linalg.dot(gradient, step))
             self._coefficients, self.resid = now + length * step, self.resid - length * move

@@ -11,7 +11,7 @@ from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.influence import Influence
 from robustm._core.uncertainty.spread import Spread, learn_spread
 
-_OPTIMISM = 0.25  # set on the first tables of tests/studies/ridge.py
+_OPTIMISM = {"ridge": 0.25, "lasso": 1.2}  # set on the first tables of their studies
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class PredictionErrors:
         if not fit.penalty:  # whose bias has no such measure
             ratios /= np.sqrt(1 + share[known] / (1 - rows.leverage[known]))
         elif len(fit.penalty.tried) > 1:  # tuning chose these for being small
-            ratios *= 1 + _OPTIMISM / fit.n**0.5
+            ratios *= 1 + _OPTIMISM[fit.penalty.kind] / fit.n**0.5
         spread, counts = None, counted.among(fit.held.rows.counts, known)
         if cov.follows_spread and not absorbed:
             # Fitted values that have not seen their row, as a new row's has not.

@@ -48,6 +48,6 @@ def _slopes(fit: Fitted, tidy: pd.DataFrame, terms: Any) -> list[pd.DataFrame]:
         columns = [j for j in kept if j != fit.layout.intercept] or kept
     elif not (names := names_in(terms, "terms")):
         raise InputError("terms is empty. Name at least one, or leave it out.")
-    elif not (columns := [j for j in _columns(fit, names) if j in kept]):
+    elif not (columns := [j for j in fit.layout.places(names) if j in kept]):
         raise InputError("The terms chosen are all aliased, so they have no estimate to draw.")
     return [tidy.iloc[j :: len(fit.layout.columns)] for j in columns]
