@@ -84,7 +84,8 @@ def test_a_comparison_survives_pickle(table):
         (["huber", "huber"], "twice"),
         ([("huber", 1, 2)], "a loss and a threshold"),
         ([("huber", -1)], "positive"),
-        (["l1"], "Unknown loss"),
+        (["l7"], "Unknown loss"),
+        (["l1"], "use rq"),
     ],
 )
 def test_a_bad_list_is_refused(table, losses, message):

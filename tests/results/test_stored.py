@@ -198,6 +198,7 @@ def test_the_state_names_only_public_classes_and_numpy():
             for name in ("RLMResults", "LossComparison", "Diagnostics", "TTest", "WaldTest")
         ),
         "robustm FormulaComparison",
+        "robustm QuantileFits",
         "robustm.theory Limit",
         "robustm.losses pseudo_huber",
     }

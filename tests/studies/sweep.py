@@ -165,7 +165,7 @@ METHODS = {
     "augment": _augmented,
     "path": lambda fit: fit.coef_path,
     "diagnostics": lambda fit: _meant(
-        fit, fit.diagnostics(), ("risk_se", "ratio_to_least_squares")
+        fit, fit.diagnostics(), ["risk_se"] + ["ratio_to_least_squares"] * (fit.target != "mean")
     ),
     "summary": lambda fit: _text(
         str(x := fit.summary()) + x.as_html() + x.as_latex() + x.as_markdown()

@@ -25,7 +25,7 @@ from robustm.losses import Loss
 _PER_DECADE, _DECADES = 10, 6  # of strengths
 _LEAST_TRACE = 0.15  # of n: below it, one Newton step says little of a row's error
 _MOST_SELECTED = 0.4  # of n
-_HANDICAP = 0.3
+_HANDICAP = 0.2  # times the columns over tr(V)
 _CRAMPED, _MOST_CRAMPED = 0.25, 0.05  # of the mean of 1 less the leverage; of the rows
 _PATIENCE, _WORSE = 7, 1.1  # the path ends so many strengths past its best, if so much worse
 
@@ -149,7 +149,7 @@ def _judged(fit: PenalisedFit) -> float:
     trace, rank = fit.point.trace, fit.point.rank
     if trace < _LEAST_TRACE * fit.residuals.rows.size:
         return np.inf
-    return fit.error * (1 + _HANDICAP * rank / (trace + rank))
+    return fit.error * (1 + _HANDICAP * rank / trace)
 
 
 def _left_out(fit: Residuals, gram: Array, theta: Array, free: int) -> tuple[Array, Array]:

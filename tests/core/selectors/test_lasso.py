@@ -134,7 +134,9 @@ def test_repeated_and_constant_columns_change_nothing(wide):
 
 def test_units_and_frequencies(wide):
     data, fit = wide
-    assert_allclose(lasso(data.assign(y=1e6 + data.y / 1e3)).params[1:] * 1e3, fit.params[1:], 1e-4)
+    far = lasso(data.assign(y=1e6 + data.y / 1e3))  # which keeps y to 1e-7
+    assert far.selected == fit.selected
+    assert_allclose((far.fittedvalues - 1e6) * 1e3, fit.fittedvalues, atol=1e-5)
     counts = 1 + np.arange(80) % 3
     repeated = lasso(data.loc[data.index.repeat(counts)].reset_index(drop=True))
     assert_allclose(lasso(data, freq_weights=counts).params, repeated.params, atol=1e-8)
