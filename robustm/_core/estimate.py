@@ -10,6 +10,7 @@ import numpy as np
 from robustm._core.algebra import Array, Basis, Indices, Mask, counted, linalg, row_blocks
 from robustm._core.newton import Objective
 from robustm._core.rows import Rows, T
+from robustm._core.rows.interface import Normal
 from robustm._core.score import Score
 from robustm._core.thresholds import Point
 from robustm._core.thresholds.curve import Curve, PendingCurve
@@ -100,6 +101,16 @@ class Residuals:
         """The hat value that each row would have at full weight, which shows a rejected one's."""
         size = self.rows.leverage()
         return np.minimum(size / (1 + (1 - self.presence**2) * size), 1.0)
+
+    @cached_property
+    def by_slope(self) -> Normal:
+        """The normal equations under psi', which the covariance and the checks share."""
+        return self.objective.normal(self.slopes)
+
+    @cached_property
+    def by_weight(self) -> Normal:
+        plain = np.isinf(self.score.threshold)
+        return self.by_slope if plain else self.objective.normal(self.weights)
 
     def mean(self, values: Array | Mask) -> float:
         return self.rows.total(values) / self.rows.size
@@ -286,7 +297,7 @@ class Estimate:
             point=replace(
                 self.point, theta=rows.completed(self.theta, held.resid), rank=self.p + added
             ),
-            curve=self.curve.exact().scaled(growth, self.n / (self.n + added)),
+            curve=self.curve.scaled(growth, self.n / (self.n + added)),
             slope_mean=float(mean),
             slope_variance=float(max(square - mean**2, 0.0)),
             risk_adjusted=self.risk_adjusted * growth,

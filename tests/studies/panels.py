@@ -1,8 +1,8 @@
 """Absorbed effects: coverage, the accuracy of the approximations, and time beside pyfixest.
 
-    python -m tests.studies.panels [coverage approximations speed workers]
+    python -m tests.studies.panels [coverage approximations speed others two_ways workers]
 
-The last two need pyfixest, and a machine with nothing else running.
+The last four need pyfixest, and a machine with nothing else running.
 """
 
 import sys
@@ -74,53 +74,86 @@ def approximations():
 
 def timed(work, repeats):
     def once():
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        return time.perf_counter() - start
+        return time.process_time() - start
 
     return min(once() for _ in range(repeats))
 
 
-def beside_pyfixest(label, data, absorbed, repeats):
+def beside_pyfixest(label, data, absorbed="unit + year", groups=("unit",)):
+    """Return the tuned fit's ratio. The works take turns, and each keeps its least time."""
     import pyfixest
 
-    formula = f"{SLOPES} | {absorbed}"
+    formula, fits = f"{SLOPES} | {absorbed}", []
 
     def ours(**options):
-        return rm.rlm_adaptive(formula, data, groups="unit", **options)
+        fits[:] = [rm.rlm_adaptive(formula, data, groups=list(groups), **options)]
+        return fits[0].conf_int()
 
-    def theirs(**options):
+    def theirs():
         with warnings.catch_warnings(action="ignore"):
-            return pyfixest.feols(formula, data, vcov={"CRV1": "unit"}, **options)
+            return pyfixest.feols(formula, data, vcov={"CRV1": "+".join(groups)}).confint()
 
-    gap = np.abs(ours(loss="squared").params.to_numpy() - theirs().coef().to_numpy()).max()
-    sides = (lambda: theirs().confint(), 3), (lambda: ours().conf_int(), 1)
-    peer, own = np.min([[timed(*side) for side in sides] for _ in range(repeats)], axis=0)
+    works = theirs, lambda: ours(loss="squared"), ours, lambda: str(fits[0].summary())
+    rounds = [[timed(x, 1) for x in works] for _ in range(4 if len(data) < 500_000 else 2)]
+    peer, squared, own, summary = np.min(rounds, axis=0)
+    fits.clear()
     tracemalloc.start()
-    ours().conf_int()
-    peak = tracemalloc.get_traced_memory()[1] / 1e9
+    ours()
+    peak = tracemalloc.get_traced_memory()[1] / len(data)
     tracemalloc.stop()
-    print_row(label, own, peer, own / peer, peak, f"{gap:.0e}")
+    ratios = (f"{x:.1f}" for x in (own / peer, squared / peer))
+    print_row(label, f"{len(data):,}", f"{own:.2f}", *ratios, f"{summary / own:.0%}", round(peak))
+    return own / peer, squared / peer, summary / own
 
 
-COLUMNS = ("design", "seconds", "pyfixest", "ratio", "peak GB", "least squares' gap")
+COLUMNS = ("design", "rows", "seconds", "tuned", "squared", "summary adds", "bytes a row")
+# The rows, the periods and the share of the panel's cells that are missing.
+SHAPES = [
+    (20_000, 4, 0),
+    (20_000, 10, 0),
+    (20_000, 100, 0),
+    (200_000, 10, 0),
+    (200_000, 60, 0.2),
+    (2_000_000, 10, 0),
+]
+OTHER_SHAPES = [(50_000, 25, 0.3), (120_000, 5, 0.1), (700_000, 100, 0.1), (1_200_000, 30, 0.4)]
+
+
+def on_shapes(shapes, groups=("unit",)):
+    print_header(*COLUMNS)
+    found = []
+    for rows, periods, missing in shapes:
+        rng = generator("speed", rows, periods)
+        data = panel(rng, round(rows / periods / (1 - missing)), periods)
+        label = f"{periods} periods" + ", unbalanced" * (missing > 0)
+        found.append(beside_pyfixest(label, data[rng.random(len(data)) >= missing], groups=groups))
+    print_row("geometric mean", "", "", *np.exp(np.log(found).mean(axis=0)).tolist(), "")
 
 
 def speed():
-    print_header(*COLUMNS)
-    for units in (2_000, 10_000, 100_000):
-        beside_pyfixest(
-            f"{units:,} x 10", panel(generator("speed", 0), units, 10), "unit + year", 3
-        )
+    on_shapes(SHAPES)
+
+
+def others():
+    """These played no part in making it faster."""
+    on_shapes(OTHER_SHAPES)
+
+
+def two_ways():
+    sizes = (10_000, 20_000, 24_000, 50_000, 60_000, 200_000)
+    on_shapes([(rows, 50, 0) for rows in sizes], ("unit", "year"))
 
 
 def workers():
     print_header(*COLUMNS)
-    data = workers_and_firms(generator("workers", 0), 100_000, 10_000)
-    beside_pyfixest("100,000 x 10,000", data, "unit + firm", 1)
+    for count in (10_000, 100_000):
+        data = workers_and_firms(generator("workers", 0), count, count // 10)
+        beside_pyfixest(f"{count // 10:,} firms", data, "unit + firm")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (coverage, approximations, speed, workers)}
+    parts = {part.__name__: part for part in (coverage, approximations, speed, others, two_ways, workers)}
     for name in sys.argv[1:] or parts:
         parts[name]()

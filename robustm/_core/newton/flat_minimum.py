@@ -89,6 +89,10 @@ def _step(walls: Array, scales: Array, roots: Array) -> Array:
 def _sparse_step(walls: Any, scales: Array, roots: Array) -> Array:
     from scipy.sparse.linalg import splu
 
+    if walls.nnz == walls.shape[0]:  # each direction is a problem of its own
+        entries, width = walls.data * scales, walls.shape[1]
+        pulls, bends = (np.bincount(walls.indices, entries * x, width) for x in (roots, entries))
+        return -pulls / (bends + 1e-300)
     scaled = sparse.diags_array(scales) @ walls
     lengths = np.sqrt(scaled.power(2).sum(axis=0)) + 1e-300
     scaled = scaled @ sparse.diags_array(1 / lengths)

@@ -11,7 +11,7 @@ from robustm._core.problems.problem import Problem
 from robustm._core.rows import Rows
 from robustm._core.rows.arrays import Arrays
 from robustm._core.score import Score
-from robustm._core.shortcuts import lockstep
+from robustm._core.shortcuts import lockstep, relaxation
 from robustm._core.shortcuts.contenders import QuickPath
 from robustm._core.thresholds import Path, Point, PointSource, mad_scale
 from robustm._core.thresholds.responses import Responses, ResponseSource
@@ -30,7 +30,7 @@ class MemoryProblem(Problem):
     ) -> None:
         super().__init__(rows.size, rows.p, basis, responses)
         self.rows, self.maxiter, self._given_anchor = rows, maxiter, anchor
-        self._huber = self.solver(Score(huber))
+        self.huber = self.solver(Score(huber))
 
     @classmethod
     def of(cls, arrays: Arrays, maxiter: int | None = None) -> Self:
@@ -42,26 +42,34 @@ class MemoryProblem(Problem):
 
     @cached_property
     def anchor(self) -> Anchor:
-        return self._given_anchor or find_anchor(self._huber, self.rounding, self.head_start)
+        return self._given_anchor or find_anchor(self.huber, self.rounding, self.head_start)
 
     @cached_property
     def _in_lockstep(self) -> bool:
         return self.maxiter is None and lockstep.suits(self.rows)
 
+    @property
+    def _relaxes(self) -> bool:
+        return self.maxiter is None and relaxation.suits(self.rows)
+
     def head_start(
         self, theta: Array, resid: Array, threshold: float, implied: Callable[[Array, float], float]
     ) -> Solution | None:
+        if self._relaxes:
+            start = relaxation.Relaxation(self.rows, theta, resid, threshold)
+            found, theta, resid = start.near_own_threshold(implied)
+            return self.huber.solve(found, theta, resid) if found > threshold / 100 else None
         if not self._in_lockstep:
             return None
         return lockstep.Lockstep(self.rows.dense, theta, resid).at_own_threshold(threshold, implied)
 
     def _pilot_off_ties(self, df: float, least: float) -> Solution:
-        return pilot_off_ties(self._huber, self.anchor.pilot, df, least)
+        return pilot_off_ties(self.huber, self.anchor.pilot, df, least)
 
     def path(self, score: Score, start: Array | None = None) -> Path:
         if score.loss is squared:
             return Path(self.solver(score), {})
-        solver = self._huber if score.loss is huber else self.solver(score)
+        solver = self.huber if score.loss is huber else self.solver(score)
         solver = solver.tilted(score.tilt) if score.tilt else solver
         if start is not None:
             return Path(solver, {score.threshold: start})
@@ -69,12 +77,12 @@ class MemoryProblem(Problem):
         starts = {x.threshold: x.theta for x in (pilot, exact) if x}
         if score.loss is not huber or score.tilt:
             return Path(solver, starts)
-        if self._in_lockstep and not self.anchor.tied:
-            return QuickPath(self._huber, starts, pilot.theta, pilot.resid)
-        return Path(self._huber, starts)
+        if (self._in_lockstep or self._relaxes) and not self.anchor.tied:
+            return QuickPath(self.huber, starts, pilot.theta, pilot.resid, pilot.threshold)
+        return Path(self.huber, starts)
 
     def record(self, *choice: Any, **more: Any) -> Estimate:
-        self._huber = self.solver(Score(huber))  # its Hessian makes room for others
+        self.huber = self.solver(Score(huber))  # its Hessian makes room for others
         return super().record(*choice, **more)
 
     def mad(self, theta: Array) -> float:

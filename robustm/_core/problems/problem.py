@@ -105,8 +105,10 @@ class Problem(ABC):
         points = [point if at == choice.best else x for at, x in enumerate(choice.points)]
         fit = recorded(self.n, self.basis, residuals, rule, replace(choice, points=points), scale)
         if len(points) < len(choice.thresholds):
-            thresholds, source = np.array(choice.thresholds), path.resumable(point.theta)
-            fit = replace(fit, curve=PendingCurve(thresholds, source, cast(tuning.Rule, rule)))
+            thresholds, source = np.array(choice.thresholds), path.resumable(point)
+            fit = replace(
+                fit, curve=PendingCurve(thresholds, source, cast(tuning.Rule, rule), len(fit.theta))
+            )
         anchor = None if path.score.loss is squared else vars(self).get("anchor")
         return replace(fit, converged=False) if anchor and not anchor.pilot.converged else fit
 

@@ -116,6 +116,10 @@ class Split:
         """Return orthonormal columns for what the levels within single clusters leave."""
         return rows.dense
 
+    def crossing(self, k: int) -> Any:
+        """Return the same columns as a `Crossing`, where they are not written out."""
+        return None
+
     def scores(self, k: int, psi: Array, hat: Array) -> Array:
         return psi
 

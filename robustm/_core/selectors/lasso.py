@@ -25,6 +25,7 @@ from robustm.losses import Loss
 _PER_DECADE, _DECADES = 10, 6  # of strengths
 _LEAST_TRACE = 0.15  # of n: below it, one Newton step says little of a row's error
 _MOST_SELECTED = 0.4  # of n
+_CLEARLY = 1.5  # standard errors, by which a selection must beat none
 _HANDICAP = 0.2  # times the columns over tr(V)
 _CRAMPED, _MOST_CRAMPED = 0.25, 0.05  # of the mean of 1 less the leverage; of the rows
 _PATIENCE, _WORSE = 7, 1.1  # the path ends so many strengths past its best, if so much worse
@@ -98,7 +99,7 @@ class LassoProblem(PenalisedProblem):
         """Select nothing unless that is clearly worse."""
         best = min(bests, key=lambda fit: (_judged(fit), fit.error))
         empty = [x for x in self._empty if x.point.threshold == best.point.threshold]
-        return empty[0] if empty and empty[0].ties(best) else best
+        return empty[0] if empty and empty[0].ties(best, _CLEARLY) else best
 
     def _estimate(self, best: PenalisedFit, scale: float, tuned: bool) -> Estimate:
         """Go over to orthonormal coordinates, which the checks of each row expect."""

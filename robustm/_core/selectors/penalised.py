@@ -54,13 +54,13 @@ class PenalisedFit(NamedTuple):
         inner = np.minimum(sizes, max(self.point.threshold, scale))
         return self.residuals.mean(inner * (2 * sizes - inner))
 
-    def ties(self, least: "PenalisedFit") -> bool:
-        """Is the error within a paired standard error of the least, or a bit more on few rows?"""
+    def ties(self, least: "PenalisedFit", errors: float = 1.0) -> bool:
+        """Is the error within so many paired standard errors of the least, or more on few rows?"""
         gap, held = self.error - least.error, self.residuals
         if not gap < math.inf:
             return False
         variance = held.mean((np.abs(self.loo_resid) - np.abs(least.loo_resid) - gap) ** 2)
-        return gap**2 * held.rows.size <= variance * (1 + 15 / held.rows.size) ** 2
+        return gap**2 * held.rows.size <= variance * (errors * (1 + 15 / held.rows.size)) ** 2
 
 
 class PenalisedProblem(ABC):

@@ -1,18 +1,20 @@
 """Other fits of the model that a fit holds."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from robustm._core.algebra import Array, Mask
 from robustm._core.estimate import Estimate, Quantile
-from robustm._core.newton.solver import Coordinates
+from robustm._core.newton.solver import Coordinates, Solution
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.problem import Problem
 from robustm._core.selectors import thresholds, tilt
 from robustm._core.shortcuts.lockstep import unique_risk
-from robustm._core.thresholds import Anchor, mad_scale
+from robustm._core.thresholds import Anchor, Point, mad_scale
+from robustm._core.thresholds.classical import classical_threshold
 from robustm._core.thresholds.tuning import RULES
 from robustm.losses import Loss, huber
 from robustm.losses._resolve import CLASSICAL_MULTIPLE
@@ -46,7 +48,10 @@ def classical_risk(problem: MemoryProblem, near: Estimate) -> float:
 
     # Only tuning looks for ties, which can give the classical threshold several solutions.
     if near.rule in RULES and not (near.ties or near.exact):
-        found = problem.head_start(near.theta, near.held.resid, 1.0, implied)
+        resid = near.held.resid
+        found = problem.head_start(near.point.theta, resid, implied(resid, 0.0), implied)
+        if found and near.factors:  # where the head start is only near its own threshold
+            return _polished(problem, found, implied).risk
         if found and (risk := unique_risk(problem.rows, found)):
             return risk
         if near.loss == "huber" and near.threshold < math.inf:
@@ -55,3 +60,18 @@ def classical_risk(problem: MemoryProblem, near: Estimate) -> float:
             problem = MemoryProblem(problem.rows, problem.basis, anchor=anchor)
     fit = thresholds.classical(problem, huber, CLASSICAL_MULTIPLE)
     return 0.0 if fit.exact else fit.risk
+
+
+def _polished(
+    problem: MemoryProblem, fit: Solution, implied: Callable[[Array, float], float]
+) -> Point:
+    solver = problem.huber
+
+    def own(threshold: float) -> float:
+        nonlocal fit
+        if threshold != fit.threshold:
+            fit = solver.solve(threshold, fit.theta, fit.resid)
+        return implied(fit.resid, threshold)
+
+    own(classical_threshold(own, fit.threshold, fit.threshold / 1000))
+    return Point.of(solver, fit)

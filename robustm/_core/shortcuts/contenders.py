@@ -9,6 +9,7 @@ import numpy as np
 from robustm._core.algebra import Array, Mask
 from robustm._core.newton import Objective, Solver
 from robustm._core.shortcuts.lockstep import Judge, Lockstep, Standing
+from robustm._core.shortcuts.relaxation import Relaxation
 from robustm._core.thresholds import Path, Point
 
 _STARVED = 0.9  # of the least df; below a fit with fewer, no lower threshold has enough
@@ -56,14 +57,24 @@ class _Question:
 
 
 class QuickPath(Path):
-    """Steps Huber's thresholds together, and walks to those that this leaves out."""
+    """Fits Huber's thresholds by cheaper steps, and walks to those that these leave out."""
 
     def __init__(
-        self, solver: Solver, starts: Mapping[float, Array], theta: Array, resid: Array
+        self,
+        solver: Solver,
+        starts: Mapping[float, Array],
+        theta: Array,
+        resid: Array,
+        threshold: float,
     ) -> None:
-        """`theta` and `resid` are those of any fit."""
+        """`theta`, `resid` and `threshold` are those of any fit."""
         super().__init__(solver, starts)
-        self._lockstep = Lockstep(solver.rows.dense, theta, resid)
+        rows = solver.rows
+        self._steps = (
+            Relaxation(rows, theta, resid, threshold)
+            if rows.factors
+            else Lockstep(rows.dense, theta, resid)
+        )
         self._bounds: dict[float, tuple[float, float, float]] = {}  # each as in `Standing`
 
     def points(self, thresholds: Iterable[float]) -> list[Point]:
@@ -85,12 +96,17 @@ class QuickPath(Path):
         below[: question.starved_below(known)] = False
         return (below & (known.doubt < math.inf)).tolist()
 
-    def resumable(self, theta: Array) -> Callable[[], "QuickPath"]:
+    def resumable(self, point: Point) -> Callable[[], "QuickPath"]:
         objective = Objective(self.solver.rows, self.score)
         thetas, points, bounds = self._thetas, self._points, self._bounds
 
         def resumed() -> QuickPath:
-            path = QuickPath(Solver(objective), thetas, theta, objective.rows.resid(theta))
+            start = (
+                point.theta,
+                objective.rows.resid(point.theta),
+                min(point.threshold, max(thetas)),
+            )
+            path = QuickPath(Solver(objective), thetas, *start)
             path._points, path._bounds = dict(points), dict(bounds)
             return path
 
@@ -119,7 +135,7 @@ class QuickPath(Path):
     def _together(self, thresholds: list[float], judge: Judge | None) -> None:
         if thresholds:
             guesses = np.array([self._guess(threshold, 1) for threshold in thresholds])
-            exact, rough = self._lockstep.points(thresholds, guesses, judge)
+            exact, rough = self._steps.points(thresholds, guesses, judge)
             for threshold, theta, bounds in rough:
                 self._thetas[threshold], self._bounds[threshold] = theta, bounds
             for point in exact:

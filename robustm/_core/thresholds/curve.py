@@ -53,6 +53,8 @@ class PendingCurve:
     threshold: Array
     source: Callable[[], PointSource]
     rule: tuning.Rule
+    columns: int  # the dense ones
+    scales: tuple[float, float] = (1.0, 1.0)
 
     def exact(self) -> Curve:
         return self._finished
@@ -61,7 +63,10 @@ class PendingCurve:
     def _finished(self) -> Curve:
         path = self.source()
         choice = tuning.judged(path, path.points(self.threshold), [], None, self.rule)
-        return Curve.of(choice, path.n, path.p)
+        return Curve.of(choice, path.n, self.columns).scaled(*self.scales)
+
+    def scaled(self, risk: float, beyond: float) -> Self:
+        return replace(self, scales=(self.scales[0] * risk, self.scales[1] * beyond))
 
     def within(self, best: int, factor: float) -> Mask:
         path, thresholds = self.source(), self.threshold.tolist()

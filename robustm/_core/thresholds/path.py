@@ -35,7 +35,7 @@ class PointSource(ABC):
         """Tell which fits have enough df, and an R_hat that does not exceed the bar."""
         return [x.df >= least_df and x.risk <= bar for x in self.points(thresholds)]
 
-    def resumable(self, theta: Array) -> Callable[[], "PointSource"]:
+    def resumable(self, point: Point) -> Callable[[], "PointSource"]:
         """Return a way to go on later from any one fit, which holds no large array but the rows."""
         return lambda: self
 

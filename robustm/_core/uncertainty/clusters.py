@@ -17,7 +17,7 @@ from robustm._core.estimate import Estimate, Residuals
 from robustm._core.rows import Additive, Split
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.influence import Normals
-from robustm._core.uncertainty.jackknife import Jackknife, jackknife
+from robustm._core.uncertainty.jackknife import Jackknife, by_series, jackknife
 from robustm._core.uncertainty.shares import Shares
 from robustm.exceptions import DataError
 
@@ -98,13 +98,16 @@ def _spanning(rows: Array) -> Array:
 
 
 def _sums(normals: Normals, split: Split, k: int, block: Residuals, groups: Indices) -> _Sums:
-    rows, presence = split.columns(k, block.rows), block.presence
-    psi = split.scores(k, block.psi, block.hat) / np.where(presence > 0, presence, np.inf)
-    found = jackknife(rows, psi, groups, presence)
+    if crossing := split.crossing(k):
+        found, q = by_series(crossing, block.psi, with_shares=k < 2), block.rows.q
+    else:
+        rows, presence = split.columns(k, block.rows), block.presence
+        psi = split.scores(k, block.psi, block.hat) / np.where(presence > 0, presence, np.inf)
+        found, q = jackknife(rows, psi, groups, presence), rows.q
     if k > 1:  # the cells of two groupings need no bread
         return _Sums(found, None, 0.0)
     alone = np.vstack(found.alone)
-    alone = linalg.product_with_transposed(rows.q, alone) if len(alone) else rows.q[:, :0]
+    alone = linalg.product_with_transposed(q, alone) if len(alone) else q[:, :0]
     return _Sums(found, *_bread(normals, block, partial(split.own, k, block.rows, alone)))
 
 
@@ -117,6 +120,8 @@ def _bread(
     own directions pull in are profiled out with them, and must not be discounted again.
     """
     rows, present = block.rows, block.presence**2
+    if np.isinf(block.score.threshold):  # each row's curvature is 1
+        return block.by_slope, rows.total(own_under(present) / rows.together)
     weights = np.array([present, block.slopes, block.weights])
     own = np.array([own_under(np.maximum(each, 0.0)) for each in weights])
     whole = np.array([block.hat / np.maximum(present, 1e-300), *normals.leverages(block)])

@@ -41,7 +41,7 @@ class Normals(Additive):
 
     @classmethod
     def of(cls, fit: Estimate) -> "Normals":
-        return fit.residuals.total(lambda x: cls(*map(x.objective.normal, (x.slopes, x.weights))))
+        return fit.residuals.total(lambda x: cls(x.by_slope, x.by_weight))
 
     def leverages(self, block: Residuals) -> tuple[Array, Array]:
         return self.by_slope.leverage(block.rows), self.by_weight.leverage(block.rows)
@@ -64,7 +64,7 @@ def cooks_distance(fit: Residuals, normals: Normals, variance: float) -> Array:
 
 class _Step:
     def __init__(self, fit: Residuals, normals: Normals | None) -> None:
-        normal = normals.by_slope if normals else fit.objective.normal(fit.slopes)
+        normal = (normals or fit).by_slope
         self.h = normal.leverage(fit.rows)
         room, alone = 1 - fit.slopes * self.h, 1 - fit.hat < ALONE
         self.v_diagonal = v_diagonal(fit.slopes, self.h)
@@ -72,7 +72,7 @@ class _Step:
         # In a level with no inlier it is singular already. The weights psi / r serve for both.
         self.flat = ((room < ALONE) | normal.unfelt(fit.rows, fit.hat)) & ~alone
         if self.flat.any():
-            normal = normals.by_weight if normals else fit.objective.normal(fit.weights)
+            normal = (normals or fit).by_weight
             other = normal.leverage(fit.rows)
             self.h = np.where(self.flat, other, self.h)
             room = np.where(self.flat, 1 - fit.weights * other, room)

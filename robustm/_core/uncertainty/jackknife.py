@@ -13,11 +13,13 @@ from scipy import sparse
 
 from robustm._core.algebra import ALONE, Array, Indices, Mask, linalg, row_blocks
 from robustm._core.rows import Additive, DenseRows
+from robustm._core.rows.absorbed.crossing import Crossing
 from robustm._core.uncertainty.shares import Shares
 
 _LISTED = 1 / 300  # of a direction; clusters with less could change an interval by 0.4% at most
 _SLIGHT = 1e-3  # of all directions together
 _MANY = 5000  # clusters; with fewer, decomposing them all costs little
+_TOLERANCE = 1e-11
 _CELLS = 2**22
 
 
@@ -112,3 +114,45 @@ def _of_slight(
         others = DenseRows(q, psi).gram(roots**2 * scales[groups])
     count = int(np.count_nonzero(np.bincount(groups, roots**2 * linalg.row_squares(q)) > 1e-14))
     return Jackknife(meat, [q[:0]], [], others, count)
+
+
+def by_series(columns: Crossing, psi: Array, with_shares: bool) -> Jackknife:
+    """Where no cluster holds much of any direction, the division is a series that soon ends."""
+    k, rank, ratio = columns.q.shape[1], columns.rank, float(columns.shares.max())
+
+    def divided(values: Array) -> Array:
+        term = total = columns.sums(values)
+        while linalg.norm(term.ravel()) * ratio > _TOLERANCE * linalg.norm(total.ravel()):
+            term = columns.sums(columns.fitted(term))
+            total = total + term
+        return total
+
+    meat, others = (
+        linalg.add_gram(linalg.zeros_square(rank), divided(psi)),
+        linalg.zeros_square(rank),
+    )
+    if not with_shares:
+        return Jackknife(meat, [meat[:0]], [], others, 0)
+    shares, listed = columns.shares, []
+    if ratio > _LISTED / (1 + _LISTED):  # that bound was loose, as it took a trace
+        own = np.stack([columns.dense_sums(np.ascontiguousarray(x)) for x in columns.q.T], axis=1)
+        shares = columns.level_shares + np.linalg.eigvalsh(own)[:, -1]
+    is_listed, others[:k, :k] = shares / (1 - shares) > _LISTED, np.eye(k)
+    if is_listed.any():
+        images = np.stack([divided(np.ascontiguousarray(x)) for x in columns.q.T], axis=1)
+        others[:k, :k] = images[~is_listed, :, :k].sum(axis=0)
+        listed = [(rows, 1.0) for rows in _directions(images[is_listed]) if len(rows)]
+    count = int(np.count_nonzero(~is_listed & (shares > 1e-14)))
+    return Jackknife(meat, [meat[:0]], listed, others, count)
+
+
+def _directions(images: Array) -> list[Array]:
+    """Return for each cluster orthogonal rows D, such that D'D begins with its rows of `images`.
+
+    Contrasts lie along the dense columns, so they need no more of that matrix.
+    """
+    values, vectors = np.linalg.eigh(images[:, :, : images.shape[1]])
+    scales = (values > 1e-14) / np.sqrt(np.maximum(values, 1e-14))
+    rows = (vectors * scales[:, None]).swapaxes(1, 2) @ images
+    lengths, turns = np.linalg.eigh(rows @ rows.swapaxes(1, 2))
+    return [x[real] for x, real in zip(turns.swapaxes(1, 2) @ rows, lengths > 1e-14, strict=True)]

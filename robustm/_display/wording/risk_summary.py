@@ -19,7 +19,7 @@ def risk_block(found: Described, verdict: str = "") -> Facts:
         ("R_hat", f"{risk}: the mean squared error of predictions, apart from the noise itself"),
         ("Root of R_hat", f"{number(math.sqrt(found['risk']))}: the same in the response's units"),
     ]
-    if found["risk_adjusted"] != found["risk"]:
+    if not math.isclose(found["risk_adjusted"], found["risk"]):
         adjusted = f"{number(found['risk_adjusted'])}: allows for luck in choosing the threshold"
         items.append(("R_hat for the intervals", adjusted))
     if found["risk_under_uneven"] is not None:

@@ -156,6 +156,14 @@ class Effects:
     def project(self, values: Array) -> Array:
         return self._transposed @ self.counted(values)
 
+    def project_weighted(self, columns: Array, weights: Array) -> Array:
+        """Weight the entries, which are fewer than those of the columns."""
+        own, weights = self._transposed, self.counted(weights)
+        entries = np.empty_like(own.data)
+        for k, each in enumerate(self.entries):
+            np.multiply(each, weights, out=entries[k :: len(self.codes)])
+        return sparse.csc_array((entries, own.indices, own.indptr), own.shape) @ columns
+
     def of_levels(self, codes: list[Indices]) -> sparse.csr_array:
         """Return the unweighted rows of any combinations of levels."""
         matrix = Effects(tuple(codes), self.sizes).matrix
@@ -235,7 +243,11 @@ class Gram:
         return found
 
     def regress(self, values: Array) -> Array:
-        return self.solve(self.effects.project((values.T * self.weights).T))
+        even = self is vars(self.effects).get("plain") and self.effects.weights is None
+        effects = self.effects
+        return self.solve(
+            effects.project(values) if even else effects.project_weighted(values, self.weights)
+        )
 
     def residuals(self, values: Array) -> Array:
         fitted = self.effects.matrix @ self.regress(values)
@@ -300,16 +312,37 @@ class Gram:
     def leverage(self, rows: sparse.csr_array | None = None) -> Array:
         """Return ``s' G^-1 s`` for the effects' own rows s, or for some from `of_levels`."""
         effects, own = self.effects, rows is None
-        rows = effects.matrix if rows is None else rows
-        first = rows.power(2) @ self._spread(self._inverse, self._main)
+        if rows is None:
+            rows, main = effects.matrix, effects.main
+            first = effects.entries[main] ** 2 * self._inverse[effects.codes[main]]
+        else:
+            first = rows.power(2) @ self._spread(self._inverse, self._main)
         if self._schur is None:
             return first
         if isinstance(self._schur, SparseSchur):
             return first + self._probed(rows, 1 - self.weights * first if own else None)
         root, step = self._schur.inverse_root(), max(_CELLS // max(rows.shape), 4)
+        # Multiplying out the square is far quicker, but could cancel if the root were large.
+        if own and isinstance(self._means, np.ndarray) and 0 < np.abs(root).max(initial=0) < 100:
+            return first + self._multiplied_out(linalg.product_with_transposed(root, root))
         for start in range(0, root.shape[1], step):
             first += linalg.row_squares(rows @ self._lifted(root[:, start : start + step]))
         return first
+
+    def _multiplied_out(self, inverse: Array) -> Array:
+        """Return the other factors' part of the leverages, given the Schur complement's inverse."""
+        effects, others = self.effects, self.effects.others
+        codes, entries = effects.codes[effects.main], effects.entries[effects.main]
+        starts = np.cumsum([0, *(effects.sizes[k] for k in others[:-1])])
+        each = [
+            (effects.codes[k] + x, effects.entries[k]) for k, x in zip(others, starts, strict=True)
+        ]
+        images, width = linalg.product(self._means, inverse), len(inverse)
+        total = np.einsum("ij,ij->i", images, self._means)[codes] * entries**2
+        for places, own in each:
+            pairs = sum(inverse.take(places * width + at) * x for at, x in each)
+            total += own * (pairs - 2 * entries * images.take(codes * width + places))
+        return total
 
     def _spread(self, values: Array, places: slice | Indices) -> Array:
         full = np.zeros((sum(self.effects.sizes), *values.shape[1:]))

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class AbsorbedNormal:
     def __init__(self, rows: "AbsorbedRows", weights: Array) -> None:
         self.rows, self.weights, self.gram = rows, weights, Gram(rows.effects, weights)
-        cross = rows.effects.project(rows.q * weights[:, None])
+        cross = rows.effects.project_weighted(rows.q, weights)
         self._means = self.gram.solve(cross)
         self.hessian = linalg.symmetric(rows.dense.gram(weights)) - linalg.inner(cross, self._means)
 

@@ -50,13 +50,17 @@ class AbsorbedRows(Rows):
         def lengths(columns: Array) -> Array:
             return np.sqrt(linalg.row_squares(rows.rooted(columns).T))
 
-        sizes, centred = lengths(X), lengths(effects.centred(X))
+        sizes = lengths(X)
         loadings = np.zeros((sum(effects.sizes), rows.p))
         for _ in range(2):  # the second pass removes what rounding left of the first
             found = effects.plain.regress(X)
             X -= effects.matrix @ found
             loadings += found
-        X[:, lengths(X) <= np.maximum(_EXPLAINED * centred, _NOISE * sizes)] = 0.0
+            if ((left := lengths(X)) > sizes / 10).all() and effects.is_exact:
+                break
+        for j in np.flatnonzero(left <= _EXPLAINED * sizes):
+            centred = lengths(effects.centred(X[:, [j]] + effects.matrix @ loadings[:, [j]]))[0]
+            X[:, j] *= left[j] > max(_EXPLAINED * centred, _NOISE * sizes[j])
         spare = rows.size - effects.plain.rank
         if spare <= int(X.any(axis=0).sum()):
             raise DataError(

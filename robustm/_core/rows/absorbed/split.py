@@ -1,8 +1,8 @@
 """The design as groupings see it, when effects are absorbed.
 
 A level that lies within one cluster is that cluster's own direction, and is profiled out by sums.
-The other levels join the dense columns if there is room, which is exact. If not, the jackknife
-allows for them approximately, through their leverages.
+The other levels are held as a `Crossing`, or join the dense columns; both are exact. Without room
+for either, the jackknife allows for them approximately, through their leverages.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,7 @@ import numpy as np
 
 from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.rows import DenseRows, Rows, Split
+from robustm._core.rows.absorbed.crossing import Crossing
 from robustm._core.rows.absorbed.effects import Effects, Gram
 from robustm._core.rows.absorbed.normal import AbsorbedNormal
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from robustm._core.rows.absorbed.rows import AbsorbedRows
 
 _MOST_CELLS, _MOST_LEVELS = 25_000_000, 1000
+_LEAST_ROWS, _CELLS_A_ROW, _MOST_DENSE, _MOST_SHARE = 5000, 8, 30, 0.8  # for a `Crossing`
 
 
 def has_room(effects: Effects, local: Mask) -> bool:
@@ -40,6 +42,19 @@ class Part:
             sizes=tuple(effects.sizes[k] for k in used),
             kept=np.concatenate([local[effects.parts[k]] for k in used]),
         )
+
+    def crossing(self, groups: Indices) -> Crossing | None:
+        """Return the columns unwritten, if that is quicker and no cluster holds much of any."""
+        rows, width = self._rows, np.count_nonzero(~self.local)
+        plain = rows.counts is None and rows.effects.weights is None and rows.reported is None
+        cells = width * max(int(groups.max()) + 1, sum(self.effects.sizes))
+        fits = 0 < width <= _MOST_LEVELS and cells <= min(
+            _CELLS_A_ROW * rows.n + 2**20, _MOST_CELLS
+        )
+        if not (plain and fits and rows.n >= _LEAST_ROWS and rows.dense.p <= _MOST_DENSE):
+            return None
+        found = Crossing(rows.q, rows.effects, self.local, self.effects, groups)
+        return found if found.shares.max() < _MOST_SHARE else None
 
     def columns(self, pulls: Array | None) -> Array:
         """Without room, return only what spans the rows' `pulls` on the reported estimates."""
@@ -62,12 +77,29 @@ class AbsorbedSplit(Split):
         self._rows, self._ways, self._inner = rows, ways, rows.effects.inner
         self._parts = parts = [Part(rows, rows.effects.within(way)) for way in ways]
         self._common = parts[0] if len(ways) == 1 else Part(rows, parts[0].local | parts[1].local)
+        self._crossings = [x.crossing(way) for x, way in zip(parts, ways, strict=True)]
+        # A cell of one row needs only its leverage, and the columns in which the meats meet.
+        cells = len(ways) > 2 and ways[2].max() + 1 == rows.n >= _LEAST_ROWS and self._common.exact
+        plain = rows.counts is None and rows.effects.weights is None
+        self._by_row = 2 if cells and plain and rows.leverage().max() < _MOST_SHARE else None
+        written = [k for k, x in enumerate(self._crossings) if not x and k != self._by_row]
         pulls = None
-        if not all(part.exact for part in parts):
+        if not all(parts[k].exact for k in written) or (len(ways) > 1 and not self._common.exact):
             finest = max(range(len(ways[:2])), key=lambda k: parts[k].effects.plain.rank)
             pulls = bread(partial(self.own, finest, rows, rows.q[:, :0])).pulls(rows.shown)
-        self._basis = self._common.columns(pulls)
-        self._columns = [self._basis if x is self._common else x.columns(pulls) for x in parts]
+        self._basis: Any = (len(ways) == 1 and self._crossings[0]) or self._common.columns(pulls)
+        self._columns: list[Any] = [
+            self._basis
+            if x is self._common or k == self._by_row
+            else self._crossings[k] or x.columns(pulls)
+            for k, x in enumerate(parts)
+        ]
+
+    def _along(self, own: Any, columns: Array) -> Array:
+        return own.coordinates(columns) if isinstance(own, Crossing) else self._inner(own, columns)
+
+    def crossing(self, k: int) -> Crossing | None:
+        return None if k == self._by_row else self._crossings[k]
 
     def columns(self, k: int, rows: Rows) -> DenseRows:
         return replace(rows.dense, q=self._columns[k])
@@ -79,6 +111,8 @@ class AbsorbedSplit(Split):
         cluster holds the sum of their leverages.
         """
         rows, effects, part = self._rows, self._rows.effects, self._parts[k]
+        if k == self._by_row:
+            return psi * (1 - linalg.row_squares(self._basis)) / (1 - hat)
         if part.exact:
             return psi
         j = int(np.argmax([np.count_nonzero(~part.local[some]) for some in effects.parts]))
@@ -103,16 +137,16 @@ class AbsorbedSplit(Split):
 
     def in_basis(self, k: int, directions: Array) -> Array:
         own = self._columns[k]
-        return directions if own is self._basis else directions @ self._inner(own, self._basis)
+        return directions if own is self._basis else directions @ self._along(own, self._basis)
 
     def to_own(self, k: int) -> Array:
-        return self._inner(self._rows.shown, self._columns[k])
+        return np.ascontiguousarray(self._along(self._columns[k], self._rows.shown).T)
 
     def root(
         self, bread: AbsorbedNormal, meat: Array, alone: Array, floor: float
     ) -> tuple[Array, Array]:
         shown, local = self._rows.shown, self._common.effects
-        pulls = linalg.without(alone, self._inner(self._basis, bread.pulls(shown, floor)))
-        sums, along = local.project(local.weighted(shown)), alone @ self._inner(self._basis, shown)
+        pulls = linalg.without(alone, self._along(self._basis, bread.pulls(shown, floor)))
+        sums, along = local.project(local.weighted(shown)), alone @ self._along(self._basis, shown)
         unshown = linalg.square_root(sums.T @ local.plain.solve(sums) + along.T @ along).T
         return pulls.T @ linalg.square_root(meat), unshown[linalg.row_squares(unshown) > 1e-12]
