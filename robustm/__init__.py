@@ -13,12 +13,13 @@ from robustm._compare_formulas import compare_formulas
 from robustm._fit import rlm, rlm_adaptive, rlm_adaptive_fit, rlm_fit
 from robustm._io import read_table
 from robustm._many import rlm_many
-from robustm._quantiles import rq
+from robustm._quantiles import rq, rq_fit
 from robustm._results.checks.diagnostics import Diagnostics
 from robustm._results.comparisons.formulas import FormulaComparison
 from robustm._results.comparisons.losses import LossComparison
 from robustm._results.hypotheses import TTest, WaldTest
 from robustm._results.many.results import ManyResults
+from robustm._results.quantiles.fits import QuantileFits
 from robustm._results.results import RLMResults
 from robustm._version import __version__
 from robustm.exceptions import RobustmError, RobustmWarning
@@ -28,6 +29,7 @@ __all__ = [
     "FormulaComparison",
     "LossComparison",
     "ManyResults",
+    "QuantileFits",
     "RLMResults",
     "RobustmError",
     "RobustmWarning",
@@ -44,6 +46,7 @@ __all__ = [
     "rlm_fit",
     "rlm_many",
     "rq",
+    "rq_fit",
 ]
 
 

@@ -15,7 +15,12 @@ _CLIPS_ITSELF = (
     'target="mean" uses Huber\'s loss and sets its threshold itself, so leave out loss, grid, rule '
     "and penalty."
 )
-_ONE_AT_A_TIME = ("time", "freq_weights", "sampling_weights", "penalty", 'target="mean"')
+_ONE_AT_A_TIME = ("time", "panel", "freq_weights", "sampling_weights", "penalty", 'target="mean"')
+_ONLY_A_QUANTILE = (
+    "A fit of one quantile does not say how far a new response may lie from it, so it has no "
+    "prediction intervals and no inverse_predict. Fit two quantiles, as in tau=[0.025, 0.975], and "
+    "predict both: 95% of new responses should lie between them."
+)
 _OF_A_SERIES = {
     "groups": "for several units over time, groups alone allows for any dependence",
     "freq_weights": "the copies of a row would repeat its time",
@@ -60,12 +65,23 @@ REFUSED: dict[str, dict[str, str]] = {
         "grid": "The squared loss has no threshold, so it takes no grid.",
         "threshold": "The squared loss has no threshold; leave threshold out.",
     },
+    "rq": {
+        **dict.fromkeys(("prediction intervals", "inverse_predict"), _ONLY_A_QUANTILE),
+        "robustness weights": "A quantile counts each row by its side of the fit, so it has no "
+        "robustness weights. The sign of resid gives the side.",
+        "plots of the loss": "A quantile has no tuned threshold, no robustness weights and no "
+        'normal law to follow. Plot the kind "diagnostics", "coefficients", "residuals" or '
+        '"effects".',
+    },
     "Dask": {
         "a loss that is not convex": "A loss that is not convex needs all rows in memory, so it "
         f"{_ON_DASK}. Use a convex loss, or fit a sample.",
         "a loss without psi_prime": f"The Monte Carlo trace {_ON_DASK}; give a psi_prime.",
         "penalty": f"A ridge or lasso {_ON_DASK}.",
         **dict.fromkeys(('cov_type="HAC"', "time"), _NO_ORDER),
+        "panel": f"panel {_ON_DASK}. For clusters, pass groups= with the unit.",
+        "lags": f"lag(), lead() and diff() read other rows, which {_ON_DASK}. Compute them as "
+        "columns first.",
         "maxiter": f"maxiter {_ON_DASK}; leave it out.",
         **{x: f"{x} {_ON_DASK}." for x in ("freq_weights", "sampling_weights")},
         "two-way groups": "Two-way clusters are not offered on a Dask frame.",

@@ -122,6 +122,8 @@ def rlm_many(
     if np.count_nonzero(faults == 0) < together.LEAST_SHARING:
         engine = _separately(model, matrix, faults, request, recipe)
     else:
+        for caution in design.cautions:
+            warn(caution.sentence)
         robust = chosen.loss is huber
         uneven = cov_type == "uneven" or (robust and cov_type == "auto")
         engine = _together(design, matrix, faults, robust, uneven, request.progress)

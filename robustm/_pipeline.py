@@ -17,14 +17,14 @@ from robustm._core.uncertainty.covariance import Drawn, chosen_covariance, covar
 from robustm._core.uncertainty.noise import NoiseCheck
 from robustm._dask import is_dask_frame
 from robustm._dask.table import PartitionedTable
-from robustm._design import Design, array_design, build_design
+from robustm._design import Design, array_design, build_design, group_codes
 from robustm._display.progress import progress_bar
-from robustm._display.wording import advice
 from robustm._recipes import Recipe
 from robustm._request import Request
 from robustm._results.call import Call
-from robustm._results.checks.flags import exact_fit_advice, name_small
+from robustm._results.checks.flags import exact_advice, name_small
 from robustm._results.fitted import Fitted, Survey, probes_of
+from robustm._results.panel import unit_to_cluster_by
 from robustm._results.results import RLMResults
 from robustm._results.series import times_for
 from robustm._runtime import counting_fits, warn
@@ -64,7 +64,7 @@ def run(
         estimate = data.estimate(recipe)
     cov_type = request.cov_type or ("rhat" if estimate.convex else "weighted")
     fitted = data.fitted(estimate, cov_type, call)
-    _warn_if_unusable(fitted.estimate.informative, f"{title}: " if label else "")
+    _warn_if_unusable(fitted.informative, f"{title}: " if label else "")
     return RLMResults(fitted)
 
 
@@ -83,6 +83,14 @@ class InMemory:
         arrays = arrays if kept is None else arrays.among(kept)
         makers = dict.fromkeys(recipe.prepare for recipe in recipes)
         self._problems: dict[Any, Any] = {make: make(arrays, request.maxiter) for make in makers}
+        design = _with_units_counted(design, kept)
+        open_choice = request.cov_type == "auto" and request.given.get("penalty") is None
+        self._unit = unit_to_cluster_by(design.panel) if open_choice else ""
+        if self._unit:
+            design = replace(design, groups=group_codes(self._unit, design.rows))
+        for caution in design.cautions:
+            if caution.urgent:
+                warn(caution.sentence)
         # The problem has its own copy of X, so this one can go before the work starts.
         self._design = replace(design, X=design.X[:0].copy())
         self._drawn = Drawn(design.groups, design.time, probes_of(design.encoder))
@@ -98,11 +106,30 @@ class InMemory:
     def fitted(self, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
         design = self._design
         time = times_for(cov_type, design.time, design.rows, design.absorbed)
-        cov, groups = chosen_covariance(estimate, cov_type, self._drawn._replace(time=time))
+        kind = "cluster" if self._unit else cov_type
+        cov, groups = chosen_covariance(estimate, kind, self._drawn._replace(time=time))
+        cov = replace(cov, automatic=True) if self._unit else cov
         weights, offset = (None if x is None else x.copy() for x in (design.weights, design.offset))
         parts = (design.layout, design.rows, design.encoder, offset, weights, groups)
         absorbed = tuple(factor for factor, _ in design.absorbed)
-        return Fitted(call, estimate, cov, *parts, time=time, absorbed=absorbed)
+        return Fitted(
+            call,
+            estimate,
+            cov,
+            *parts,
+            time=time,
+            absorbed=absorbed,
+            panel=design.panel,
+            cautions=design.cautions,
+        )
+
+
+def _with_units_counted(design: Design, kept: np.ndarray | None) -> Design:
+    if design.panel is None or design.panel.unit is None:
+        return design
+    codes = group_codes(design.panel.unit, design.rows)
+    units = len(np.unique(codes if kept is None else codes[kept]))
+    return replace(design, panel=design.panel._replace(units=units))
 
 
 def _arrays(design: Design) -> Arrays:
@@ -130,7 +157,8 @@ class OnDask:
         on_sample = like(estimate, self._sample_problem, estimate.score.loss)
         estimate, weights = checks.noting_a_plane(estimate, on_sample), sample.responses.weights
         shared = (design.layout, table.sample_used(), design.encoder, sample.offset, weights)
-        inspected = Fitted(call, on_sample, covariance(on_sample, "rhat"), *shared, None)
+        plain = "sandwich" if estimate.quantile else "rhat"
+        inspected = Fitted(call, on_sample, covariance(on_sample, plain), *shared, None)
         small = name_small(table.small_levels(), sample.notable)
         far = checks.leverage_points(estimate.n, estimate.p, sample.notable.to_numpy())
         labels = [str(label) for label in sample.notable.index[far]]
@@ -146,13 +174,14 @@ class OnDask:
         return MemoryProblem(*self._table.sample.responses.rows.rebased())
 
 
-def _warn_if_unusable(estimate: Estimate, prefix: str) -> None:
+def _warn_if_unusable(fit: Fitted, prefix: str) -> None:
     """These cannot wait for the summary: whoever reads only `params` must hear of them."""
+    estimate, advice = fit.estimate, fit.kind.advice
     n, p = estimate.n, estimate.p
     if not estimate.converged:
         warn(prefix + advice.not_converged(), ConvergenceWarning)
     elif estimate.exact:
-        warn(prefix + exact_fit_advice(estimate, n - round(n * estimate.downweighted)))
+        warn(prefix + exact_advice(fit, n - round(n * estimate.downweighted)))
     elif estimate.trace <= 0 and not estimate.penalty:
         warn(prefix + advice.unstable_risk(estimate.trace, n, p, estimate.rule))
     elif checks.is_too_wide(estimate):

@@ -14,7 +14,7 @@ from robustm._display.wording.report_conclusions import Answer, Item
 
 _CAPTIONS = {
     "volcano": "Each point is a response. Those high up are clear, and those far out are large.",
-    "pvalues": "A slope or a hump away from 0 suggests a missing term, such as a batch.",
+    "pvalues": "A rise or a hump away from 0 suggests a missing term, such as a batch.",
 }
 _TERMS = Facts(
     "Terms used",
@@ -38,6 +38,7 @@ def many_report(
         formula=formula,
         size=f"{many_summary.size(fit)}; rows dropped: {many_summary.rows_dropped(fit)}.",
         curves=[],
+        over_time=[],
         answers=[_found(fit), Answer("Did robustness matter?", _robustness(fit))],
         warnings=list(many_summary.warnings(fit).values()),
         notes=list(many_summary.notes(fit).values()),

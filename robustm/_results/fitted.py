@@ -22,14 +22,18 @@ from robustm._core.uncertainty.series import stretches
 from robustm._design import (
     AbsorbedFactor,
     Averager,
+    Caution,
     Encoder,
     FormulaEncoder,
     Layout,
+    Panel,
     RowsUsed,
     level_probes,
 )
 from robustm._display.wording.penalty_summary import no_intervals
 from robustm._results.call import Call
+from robustm._results.kinds import Kind, kind_of
+from robustm._results.panel import unit_to_cluster_by
 from robustm._runtime import warn
 from robustm.exceptions import InputError
 from robustm.losses._resolve import is_built_in
@@ -64,6 +68,8 @@ class Fitted:
     survey: Survey | None = None  # with one, `rows`, `offset` and `weights` are the sample's
     time: Array | None = None  # of each row, for "HAC"
     absorbed: tuple[AbsorbedFactor, ...] = ()
+    panel: Panel | None = None
+    cautions: tuple[Caution, ...] = ()  # what was found in the formula
 
     @property
     def inspected(self) -> "Fitted":
@@ -101,6 +107,14 @@ class Fitted:
         return Drawn(self.groups, self.time, probes_of(self.encoder))
 
     @property
+    def kind(self) -> Kind:
+        return kind_of(self.estimate)
+
+    @property
+    def tau(self) -> float | None:
+        return self.estimate.quantile.tau if self.estimate.quantile else None
+
+    @property
     def target(self) -> str:
         """Tuning that happens to end at least squares still aimed at the typical response."""
         of_the_mean = self.estimate.rule in ("mean", "none") or self.estimate.loss == "squared"
@@ -108,9 +122,11 @@ class Fitted:
 
     @property
     def clustered_by(self) -> str:
-        """The absorbed factor that ``"auto"`` chose to cluster by, if it did."""
+        """The panel's unit or absorbed factor that ``"auto"`` chose to cluster by, if it did."""
         if not (self.cov.automatic and isinstance(self.groups, np.ndarray)):
             return ""
+        if unit := unit_to_cluster_by(self.panel):
+            return unit
         pairs = zip(self.absorbed, self.estimate.factors, strict=True)
         return next((x.name for x, codes in pairs if np.array_equal(codes, self.groups)), "")
 
@@ -193,7 +209,11 @@ class Fitted:
 
     @cached_property
     def influence(self) -> Influence:
-        return influence(self.estimate.held)
+        found, path = (
+            influence(self.estimate.held),
+            self.estimate.penalty and self.estimate.penalty.path,
+        )
+        return replace(found, loo_resid=path.loo_resid) if path else found
 
     @cached_property
     def prediction_errors(self) -> PredictionErrors:
@@ -208,7 +228,7 @@ class Fitted:
             )
         if self.survey is not None:
             check_combination("Dask", "averages")
-        return Averager(self.encoder, self.rows.frame(), self.held_rows.counts)
+        return Averager(self.encoder, self.rows.with_lags(), self.held_rows.counts)
 
     @cached_property
     def scores(self) -> Array:

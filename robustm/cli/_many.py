@@ -183,6 +183,6 @@ def _render(fit: ManyResults, options: Namespace) -> str:
     if (rows := many_summary.rows_dropped(described)) != "none":
         warn(f"Rows dropped: {rows}.")
     for flag, sentence in found.items():
-        if flag != "untested":  # the fit has warned of that
+        if flag not in ("untested", *described["cautions"]):  # the fit has warned of those
             warn(f"{flag}: {sentence}")
     return as_csv(table.columns, table.itertuples(index=False))

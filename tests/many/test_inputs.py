@@ -122,6 +122,13 @@ def test_a_column_that_the_pairs_explain_has_no_coefficient(study, genes):
         fit.t_test([1, 0])
 
 
+def test_a_doubtful_formula_is_warned_of(study):
+    data, y = study()
+    with pytest.warns(rm.RobustmWarning, match="by the order of the rows"):
+        fit = rm.rlm_many("~ age.shift(1) | after", data, responses=y)
+    assert "lag_across_units" in str(fit.summary())
+
+
 @pytest.mark.parametrize(("genes", "unit"), [(2, "responses"), (120, "blocks")])
 def test_the_progress_bar(study, capsys, genes, unit):
     data, y = study(genes)

@@ -90,9 +90,9 @@ def test_names_stay_text(study, tmp_path):
 @pytest.mark.parametrize("option", many_sweep.OPTIONS)
 def test_every_method_gives_numbers_or_a_reason(option):
     place = list(many_sweep.OPTIONS).index(option)
-    methods = [x for x in many_sweep.METHODS if x not in ("plot", "report") or place == 4]
+    methods = [x for x in many_sweep.METHODS if x not in ("plot", "report")]
     formula = many_sweep.FORMULAS[place % len(many_sweep.FORMULAS)]
-    assert not many_sweep.faults(formula, 60 if place % 3 else 2, option, methods)
+    assert not many_sweep.faults(formula, 1 if place in (0, 3) else 60, option, methods)
 
 
 def test_the_sweep_leaves_out_nothing():

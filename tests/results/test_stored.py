@@ -50,8 +50,21 @@ def fits_to_store():
         "two ways": rm.rlm("y ~ x + z", data, groups=["site", "g"], freq_weights="site + 1"),
         "series": rm.rlm_adaptive("y ~ x + z", data, time="w"),
         "absorbed": rm.rlm_adaptive("y ~ x + z | g + I(site < 9)", data, cov_type="sandwich"),
+        "panel": rm.rlm_adaptive(
+            "y ~ i(wave, x, ref=1) + lag(y) | site",
+            data.assign(wave=data.index % 6, site=data.index // 6),
+            panel=("site", "wave"),
+        ),
         "survey": rm.rlm_adaptive("y ~ x + z", data, sampling_weights="w"),
         "ridge": rm.rlm_adaptive("y ~ x + z + g", data, penalty="ridge"),
+        "lasso": rm.rlm_adaptive(
+            "I(y + 5 * x) ~ x + z + g", data, penalty="lasso", unpenalized="z"
+        ),
+        "mean": rm.rlm_adaptive("y ~ x + z", data, target="mean"),
+        "periods": rm.rlm_adaptive("y ~ x + z", data, time="site"),
+        "absorbed bisquare": rm.rlm("y ~ x + z | g", data, loss="bisquare"),
+        "quantile": rm.rq("y ~ x + z", data, tau=0.3, groups="site"),
+        "quantiles": rm.rq("y ~ x + z", data, tau=[0.3, 0.6]),
         "tilted": rm.rlm_adaptive("I(x**-6) ~ z + w", data, loss="asymmetric_huber"),
         "formulas": rm.compare_formulas(["y ~ x", "y ~ x + z"], data),
         "MM": rm.rlm("y ~ ns(x, 2) + np.log(z) + g", data, method="MM"),
@@ -73,13 +86,24 @@ def answers(name, fit):
         return [*fit.table.risk_se, *answers("best", fit.best)]
     if name == "formulas":
         return [*fit.table.difference_se, *answers("best", fit.best)]
+    if name == "quantiles":
+        return [*fit.anova().pvalue, *fit.tidy().conf_low, *np.ravel(fit.predict(NEW))]
+    if name == "quantile":
+        band = fit.predict(NEW, interval="confidence")
+        return [*np.ravel(band), *fit.bse, *fit.with_cov("sandwich").bse, fit.tau]
+    if name == "lasso":
+        return [*answers("ridge", fit), *np.ravel(fit.coef_path), len(fit.selected)]
     if name == "ridge":
         band = fit.predict(NEW, interval="prediction")
         return [*np.ravel(band), *fit.params, *fit.path.loo_error, fit.strength, fit.loo_error]
     new = pd.DataFrame(NEW)[["x", "w"]] if name == "arrays" else NEW
+    if name == "panel":
+        new = {"site": [3] * 3, "wave": [2, 3, 4], "x": [1.0] * 3, "y": [0.5, 1.0, 2.0]}
+        others = [*fit.with_cov("rhat").with_cov("auto").bse, *fit.avg_slopes().estimate]
+        return [*np.ravel(fit.conf_int()), *fit.predict(new)[1:], *others]
     frames = [fit.conf_int(), fit.predict(new, interval="confidence"), fit.coef_path, fit.path.risk]
     if name != "dask":
-        other = "auto" if name in ("series", "survey") else "H2"
+        other = "auto" if name in ("series", "survey", "mean", "absorbed bisquare") else "H2"
         frames += [fit.augment().select_dtypes("number"), fit.with_cov(other).bse]
     if name == "uneven":
         frames += [fit.predict(new, interval="prediction"), [fit.fvalue]]
@@ -174,6 +198,7 @@ def test_the_state_names_only_public_classes_and_numpy():
             for name in ("RLMResults", "LossComparison", "Diagnostics", "TTest", "WaldTest")
         ),
         "robustm FormulaComparison",
+        "robustm QuantileFits",
         "robustm.theory Limit",
         "robustm.losses pseudo_huber",
     }

@@ -32,10 +32,14 @@ class Table(NamedTuple):
         return self.item + " absorbed" * ("|" in self.formula)
 
     def data(self):
-        """Return whole groups up to 1,200 rows, with made-up weights and times."""
+        """Return whole groups up to 1,200 rows, with made-up weights, times and events."""
         data = load(self.package, self.item)
         data = data[data[self.group].isin(data[self.group][:1200])][:1200]
         place = np.arange(len(data))
+        data = data.assign(PERIOD=data.groupby(self.group).cumcount(), GROUP=data[self.group])
+        # Two in three groups are treated, from their second or third period on.
+        start = (data[self.group].factorize()[0] % 3).astype(float)
+        data["EVENT"] = (data.PERIOD - np.where(start > 0, start, np.nan)).clip(-2, 2)
         return data.assign(W=1 + place % 7 / 3, N=1 + place % 3, T=place, SECOND=place % 11)
 
 
@@ -48,6 +52,8 @@ TABLES = [
 ]
 
 TUNED, UNTUNED = rm.rlm_adaptive, rm.rlm
+PANEL = {"panel": ("GROUP", "PERIOD")}
+# "terms" is no argument: they join the formula.
 OPTIONS = {
     "default": (TUNED, {}),
     **{x: (TUNED, {"loss": x}) for x in ("pseudo_huber", "fair", "squared", "asymmetric_huber")},
@@ -55,6 +61,8 @@ OPTIONS = {
     "mean": (TUNED, {"target": "mean"}),
     "mean, weights and groups": (TUNED, {"target": "mean", "weights": "W", "groups": "GROUP"}),
     "ridge": (TUNED, {"penalty": "ridge"}),
+    "lasso": (TUNED, {"penalty": "lasso"}),
+    "lasso, weighted": (TUNED, {"penalty": "lasso", "weights": "W", "sampling_weights": "N"}),
     **{x: (TUNED, {"cov_type": x}) for x in ("rhat", "uneven", "sandwich", "H2", "HAC")},
     "groups": (TUNED, {"groups": "GROUP"}),
     "two ways": (TUNED, {"groups": ["GROUP", "SECOND"]}),
@@ -69,13 +77,26 @@ OPTIONS = {
     "bisquare": (UNTUNED, {"loss": "bisquare"}),
     "hampel and groups": (UNTUNED, {"loss": "hampel", "groups": "GROUP"}),
     "MM": (UNTUNED, {"method": "MM"}),
+    "panel": (TUNED, PANEL),
+    "panel and sampling": (TUNED, PANEL | {"sampling_weights": "W"}),
+    "lags": (TUNED, PANEL | {"terms": "lag(W) + diff(SECOND)"}),
+    "lags and a ridge": (TUNED, PANEL | {"terms": "lead(W)", "penalty": "ridge"}),
+    "lags of a series": (TUNED, {"terms": "l(W, 1:2)", "time": "T"}),
+    "event": (TUNED, PANEL | {"terms": "i(EVENT, ref=c(-1, NA))"}),
+    "event times x, bisquare": (UNTUNED, PANEL | {"terms": "i(N, W, ref=2)", "loss": "bisquare"}),
+    "rq": (rm.rq, {}),
+    "rq, weights": (rm.rq, {"tau": 0.25, "weights": "W"}),
+    "rq, groups": (rm.rq, {"tau": 0.9, "groups": "GROUP"}),
+    "rq, two ways": (rm.rq, {"tau": 0.75, "groups": ["GROUP", "SECOND"]}),
+    "rq, time": (rm.rq, {"tau": 0.1, "time": "T"}),
 }
 
 
 def fitted(table, option):
     fitter, options = OPTIONS[option]
-    data = table.data()
-    return fitter(table.formula, data.assign(GROUP=data[table.group]), **options)
+    options, (formula, bar, absorbed) = dict(options), table.formula.partition(" | ")
+    formula += f" + {options.pop('terms')}" if "terms" in options else ""
+    return fitter(formula + bar + absorbed, table.data(), **options)
 
 
 def _first_slope(fit):
@@ -89,7 +110,7 @@ def _first_variable(fit):
 
 
 def _some_rows(fit):
-    return fit._fit.rows.frame()[::17]
+    return fit._fit.rows.with_lags()[::17]
 
 
 def _text(text):
@@ -113,16 +134,29 @@ def _report(fit):
 def _plots(fit):
     from matplotlib import pyplot
 
-    for kind in ("diagnostics", "effects", "coefficients", "loss"):
+    event = ["event"] if "+ i(" in fit.formula else []
+    for kind in (
+        "diagnostics",
+        "effects",
+        "coefficients",
+        "residuals" if fit.tau else "loss",
+        *event,
+    ):
         pyplot.close(fit.plot(kind))
     return []
+
+
+def _meant(fit, holder, names):
+    """Return the attributes that have a meaning for this kind of fit."""
+    return [getattr(holder, name) for name in names if fit._fit.kind.has(name)]
 
 
 NUMBERS = ("scale", "nobs", "rank", "df_resid", "df_model", "trace_v", "loo_error", "tilt")
 METHODS = {
     "params": lambda fit: fit.params,
-    "numbers": lambda fit: [getattr(fit, name) for name in NUMBERS],
-    "rows": lambda fit: [fit.resid, fit.fittedvalues, fit.weights],
+    "numbers": lambda fit: _meant(fit, fit, NUMBERS),
+    "rows": lambda fit: [fit.resid, fit.fittedvalues],
+    "weights": lambda fit: fit.weights,
     "fixed_effects": lambda fit: [x for each in fit.fixed_effects.values() for x in each],
     "tidy": lambda fit: fit.tidy(),
     "conf_int": lambda fit: fit.conf_int(0.1),
@@ -130,10 +164,9 @@ METHODS = {
     "glance": lambda fit: fit.glance().drop(columns="threshold"),
     "augment": _augmented,
     "path": lambda fit: fit.coef_path,
-    "diagnostics": lambda fit: [
-        fit.diagnostics().risk_se,
-        fit.diagnostics().ratio_to_least_squares,
-    ],
+    "diagnostics": lambda fit: _meant(
+        fit, fit.diagnostics(), ["risk_se"] + ["ratio_to_least_squares"] * (fit.target != "mean")
+    ),
     "summary": lambda fit: _text(
         str(x := fit.summary()) + x.as_html() + x.as_latex() + x.as_markdown()
     ),
@@ -176,7 +209,7 @@ def _explains(fit, method):
     """Tell whether the summary gives a reason for this method's missing numbers."""
     fit = fit.with_cov("cluster", "GROUP") if method == "with_cov" else fit
     text = " ".join(str(fit.summary()).split())
-    reasons = ["NA: not estimable", "is withheld", "exact_fit", "ridge"]
+    reasons = ["NA: not estimable", "is withheld", "exact_fit", "ridge", "lasso"]
     reasons += ["not available, as"] * (method in ("glance", "anova"))
     return any(reason in text for reason in reasons)
 

@@ -16,7 +16,6 @@ from robustm._core.estimate import Estimate, Residuals, Selection
 from robustm._core.newton import Objective
 from robustm._core.newton.active_set import ActiveSet
 from robustm._core.rows import DenseRows
-from robustm._core.rows.dense.rows import DenseNormal
 from robustm._core.score import Score
 from robustm._core.selectors.penalised import PenalisedFit, PenalisedProblem
 from robustm._core.selectors.standardised import PenalisedBasis, Standardised
@@ -25,6 +24,10 @@ from robustm.losses import Loss
 # Set by the first tables of tests/studies/lasso.py.
 _PER_DECADE, _DECADES = 10, 6  # of strengths
 _LEAST_TRACE = 0.15  # of n: below it, one Newton step says little of a row's error
+_MOST_SELECTED = 0.4  # of n
+_CLEARLY = 1.5  # standard errors, by which a selection must beat none
+_HANDICAP = 0.2  # times the columns over tr(V)
+_CRAMPED, _MOST_CRAMPED = 0.25, 0.05  # of the mean of 1 less the leverage; of the rows
 _PATIENCE, _WORSE = 7, 1.1  # the path ends so many strengths past its best, if so much worse
 
 
@@ -39,6 +42,7 @@ class LassoProblem(PenalisedProblem):
         self._columns /= roots * self._unit
         self._columns[_repeats(self._columns)] = 0.0
         self._paths: dict[float, list[tuple[float, Any, Any]]] = {}
+        self._converged = True
         self._empty: list[PenalisedFit] = []
         return bool(self._columns.any())
 
@@ -53,21 +57,21 @@ class LassoProblem(PenalisedProblem):
         fits: list[PenalisedFit] = []
         errors: list[float] = []
         for fit in self._path(Score(loss, threshold), strength):
-            steady = fit.point.trace >= _LEAST_TRACE * self._free.size
-            if fits and strength is None and not steady:
-                break
             fits.append(fit)
-            errors.append(fit.own_error(scale))
+            errors.append(_judged(fit))
             past = len(errors) - 1 - int(np.argmin(errors))
-            if strength is None and past >= _PATIENCE and errors[-1] > _WORSE * min(errors):
+            worse = past >= _PATIENCE and errors[-1] > _WORSE * min(errors)
+            # At a small threshold, the first fits are unsteady only for having few inliers.
+            full = errors[-1] == np.inf and fit.point.rank > _MOST_SELECTED * self._free.n
+            if strength is None and (worse or full):
                 break
         self._paths[threshold] = [(x.strength, x.columns, x.point.theta) for x in fits]
         if strength is not None:
             return self._noted(fits[-1])
         self._empty.append(fits[0])
-        for fit in fits:
-            self._noted(fit)
-        return fits[int(np.argmin(_smoothed(np.array(errors))))]
+        for fit, error in zip(fits, errors, strict=True):
+            self._noted(fit if error < np.inf else fit._replace(error=np.inf))
+        return fits[int(np.argmin(errors))]
 
     def _path(self, score: Score, end: float | None) -> Iterator[PenalisedFit]:
         """Start where no column is selected, and go down to the strength `end` if there is one."""
@@ -81,23 +85,21 @@ class LassoProblem(PenalisedProblem):
             strengths = np.array([max(2 * top, 1.0)])  # the free columns leave nothing to fit
         for strength in strengths if end is None else [*strengths[strengths > end], end]:
             solver.solve(strength / self._unit)
+            self._converged &= solver.converged
             columns, theta, rows, gram = solver.selected()
             if not rows.p:  # with no intercept, the first fit has no columns at all
                 theta, gram = np.zeros(1), np.zeros((1, 1))
                 rows = replace(rows, q=np.zeros((rows.n, 1)))
             fit = Residuals.of(Objective(rows, score), solver.resid)
-            h = DenseNormal(gram).leverage(rows)
-            found = PenalisedFit.of(float(strength), theta, fit, h, solver.converged)
+            h, loo = _left_out(fit, gram, theta, free.p)
+            found = PenalisedFit.of(float(strength), theta, fit, h, loo, solver.converged)
             yield found._replace(columns=columns)
 
     def _among(self, bests: list[PenalisedFit]) -> PenalisedFit:
         """Select nothing unless that is clearly worse."""
-        least = min(bests, key=lambda fit: fit.error)
-        best = super()._among(
-            [x for x in bests if x.point.trace >= _LEAST_TRACE * self._free.size] or [least]
-        )
+        best = min(bests, key=lambda fit: (_judged(fit), fit.error))
         empty = [x for x in self._empty if x.point.threshold == best.point.threshold]
-        return empty[0] if empty and empty[0].ties(best) else best
+        return empty[0] if empty and empty[0].ties(best, _CLEARLY) else best
 
     def _estimate(self, best: PenalisedFit, scale: float, tuned: bool) -> Estimate:
         """Go over to orthonormal coordinates, which the checks of each row expect."""
@@ -123,7 +125,8 @@ class LassoProblem(PenalisedProblem):
         basis = PenalisedBasis.of(factor, self._intercept)
         fit = self._recorded(best, basis, scale, tuned and not len(mixing))
         assert fit.penalty is not None
-        return replace(fit, penalty=replace(fit.penalty, path=self._selection(best)))
+        penalty = replace(fit.penalty, path=self._selection(best))
+        return replace(fit, penalty=penalty, converged=self._converged)
 
     def _selection(self, best: PenalisedFit) -> Selection:
         path, design, free = self._paths[best.point.threshold], self._design, self._free.p
@@ -137,13 +140,43 @@ class LassoProblem(PenalisedProblem):
         ever = np.flatnonzero(coefficients.any(axis=0))
         scales = design.scales[ever]
         spreads = np.divide(1, scales, out=np.zeros(len(ever)), where=scales > 0)
-        return Selection(np.array([x[0] for x in path]), ever, coefficients[:, ever], spreads)
+        return Selection(
+            np.array([x[0] for x in path]), ever, coefficients[:, ever], spreads, best.loo_resid
+        )
 
 
-def _smoothed(errors: Array) -> Array:
-    """The errors jump as columns enter and leave, so each is averaged with its neighbours'."""
-    padded = np.r_[errors[0], errors, errors[-1]]
-    return (padded[:-2] + 2 * errors + padded[2:]) / 4
+def _judged(fit: PenalisedFit) -> float:
+    """The errors of fits with many columns are erratic, and so more often low by luck."""
+    trace, rank = fit.point.trace, fit.point.rank
+    if trace < _LEAST_TRACE * fit.residuals.rows.size:
+        return np.inf
+    return fit.error * (1 + _HANDICAP * rank / trace)
+
+
+def _left_out(fit: Residuals, gram: Array, theta: Array, free: int) -> tuple[Array, Array]:
+    """Return the leverages and the leave-one-out residuals.
+
+    Without a row that alone supports some column, Newton's step is vast. In truth it ends where
+    that column's coefficient reaches 0.
+    """
+    rows, root = fit.rows, linalg.inverse_root(gram)
+    images = linalg.product(rows.q, root)
+    squares = linalg.row_squares(images)
+    h = squares * rows.together
+    room = 1 - fit.slopes * h
+    least = max(_CRAMPED * float(room.mean()), 1e-9)
+    moves = fit.psi * h / np.maximum(room, least)
+    if len(cramped := (room < least).nonzero()[0]) and len(theta) > free:
+        signs = np.sign(fit.psi[cramped])
+        steps = images[cramped] @ root[free:].T
+        column = (steps * rows.q[cramped, free:]).argmax(axis=1)
+        rates = steps[np.arange(len(cramped)), column] * signs / theta[free:][column]
+        whole = np.abs(fit.psi * h / np.maximum(room, 1e-12))[cramped]
+        stopped = np.minimum(squares[cramped] / np.maximum(rates, 1e-300), whole)
+        moves[cramped] = signs * np.maximum(stopped, np.abs(moves[cramped]))
+        if rows.total(room < least) > _MOST_CRAMPED * rows.size + 2:  # as when rows repeat
+            moves[cramped] = np.nan
+    return h, fit.resid + moves
 
 
 def _repeats(columns: Array) -> Indices:

@@ -22,7 +22,6 @@ from robustm.exceptions import DataError
 from robustm.losses import Loss, squared
 
 _OCTAVES = np.arange(2.0, -3.0, -1.0)  # the thresholds, about the scale
-_LEAST_ROOM = 1e-9
 
 
 class PenalisedFit(NamedTuple):
@@ -34,10 +33,11 @@ class PenalisedFit(NamedTuple):
     columns: Indices | None = None  # those of its rows, if they are a choice
 
     @classmethod
-    def of(cls, strength: float, theta: Array, fit: Residuals, h: Array, converged: bool) -> Self:
+    def of(
+        cls, strength: float, theta: Array, fit: Residuals, h: Array, loo: Array, converged: bool
+    ) -> Self:
         """`h` is each row's leverage under psi'."""
-        rows, threshold, room = fit.rows, fit.score.threshold, 1 - fit.slopes * h
-        loo = fit.resid + fit.psi * h / np.where(room > _LEAST_ROOM, room, np.nan)
+        rows, threshold = fit.rows, fit.score.threshold
         trace, squares = rows.total(traces.v_diagonal(fit.slopes, h)), rows.dot(fit.psi, fit.psi)
         beyond, error = rows.total(np.abs(fit.resid) > threshold), fit.mean(np.abs(loo))
         point = Point(threshold, theta, squares, trace, trace, beyond, converged, rows.p)
@@ -54,13 +54,13 @@ class PenalisedFit(NamedTuple):
         inner = np.minimum(sizes, max(self.point.threshold, scale))
         return self.residuals.mean(inner * (2 * sizes - inner))
 
-    def ties(self, least: "PenalisedFit") -> bool:
-        """Is the error within a paired standard error of the least, or a bit more on few rows?"""
+    def ties(self, least: "PenalisedFit", errors: float = 1.0) -> bool:
+        """Is the error within so many paired standard errors of the least, or more on few rows?"""
         gap, held = self.error - least.error, self.residuals
         if not gap < math.inf:
             return False
         variance = held.mean((np.abs(self.loo_resid) - np.abs(least.loo_resid) - gap) ** 2)
-        return gap**2 * held.rows.size <= variance * (1 + 15 / held.rows.size) ** 2
+        return gap**2 * held.rows.size <= variance * (errors * (1 + 15 / held.rows.size)) ** 2
 
 
 class PenalisedProblem(ABC):

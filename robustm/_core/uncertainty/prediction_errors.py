@@ -11,7 +11,7 @@ from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.influence import Influence
 from robustm._core.uncertainty.spread import Spread, learn_spread
 
-_OPTIMISM = 0.25  # set on the first tables of tests/studies/ridge.py
+_OPTIMISM = {"ridge": 0.25, "lasso": 1.2}  # set on the first tables of their studies
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,12 @@ class PredictionErrors:
         absorbed = bool(fit.factors)
         plain = absorbed or cov.root is None or cov.kind == "uneven" or not 0 < pooled < np.inf
         share = rows.leverage if plain else cov.variances(q) / pooled
-        share = np.zeros(len(q)) if fit.penalty else share  # the bias has no such measure
         known = ~np.isnan(rows.loo_resid)
-        ratios = rows.loo_resid[known] / np.sqrt(1 + share[known] / (1 - rows.leverage[known]))
-        if fit.penalty and len(fit.penalty.tried) > 1:  # tuning chose these for being small
-            ratios *= 1 + _OPTIMISM / fit.n**0.5
+        ratios = rows.loo_resid[known]
+        if not fit.penalty:  # whose bias has no such measure
+            ratios /= np.sqrt(1 + share[known] / (1 - rows.leverage[known]))
+        elif len(fit.penalty.tried) > 1:  # tuning chose these for being small
+            ratios *= 1 + _OPTIMISM[fit.penalty.kind] / fit.n**0.5
         spread, counts = None, counted.among(fit.held.rows.counts, known)
         if cov.follows_spread and not absorbed:
             # Fitted values that have not seen their row, as a new row's has not.

@@ -15,7 +15,6 @@ from robustm._design.language.terms import split_formula
 from robustm._design.many.table import Responses, read_responses, unique_names
 from robustm._design.messages import quote, row_name
 from robustm._design.model.records import Design
-from robustm._design.model.selection import Response
 from robustm.exceptions import DataError, FormulaError, InputError
 
 
@@ -50,12 +49,12 @@ class ManyModel:
         return self._built(str(names[place]), values[places, place].astype(float))
 
     def _built(self, name: str, values: np.ndarray) -> Design:
-        def respond(left: Node, evaluator: Evaluator) -> Response:
+        def respond(left: Node, evaluator: Evaluator) -> tuple[str, Result]:
             if self._bound:
                 self.responses, self._bound = _from_cbind(left, evaluator), False
                 self._read = dict(evaluator.columns)
             evaluator.columns.update(self._read)
-            return Response(name, Vector(NUMBER, values))
+            return name, Result(Vector(NUMBER, values), {"step": "column", "name": name})
 
         return build_design(self.formula, self._data, respond, **self._options)
 

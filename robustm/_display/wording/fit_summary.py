@@ -102,6 +102,17 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Theory", "covers convex losses only; R_hat is a rough guide here"
     yield "Threshold", _threshold(fit)
     yield from tilt(fit)
+    yield from rows_facts(fit)
+    yield from errors(fit)
+    if fit["overall_test"]["df_num"]:
+        yield (
+            "Robust R-squared",
+            number(fit["r_squared"], 3) + " (within the absorbed levels)" * bool(fit["absorbed"]),
+        )
+    yield from overall_test(fit)
+
+
+def rows_facts(fit: Described) -> Iterable[tuple[str, str]]:
     yield "Size", size(fit)
     for factor in fit["absorbed"]:
         single = f", {factor['singletons']:,} with a single row" * bool(factor["singletons"])
@@ -112,29 +123,35 @@ def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Weights", f"frequencies; {fit['distinct_rows']:,} rows stand for these n"
     elif fit["row_weights"]:
         yield "Weights", "sampling weights; the fit is that of the population"
+    yield from lags(fit)
     yield "Rows dropped", dropped(fit)
     yield from ties(fit)
-    yield from errors(fit)
+
+
+def overall_test(fit: Described) -> Iterable[tuple[str, str]]:
     test = fit["overall_test"]
     if test["df_num"]:
-        yield (
-            "Robust R-squared",
-            number(fit["r_squared"], 3) + " (within the absorbed levels)" * bool(fit["absorbed"]),
-        )
         values = (test[name] for name in ("statistic", "pvalue", "df_num", "df_denom"))
         why = fit["untestable"]
         yield "Overall test", f"not available, as {why}" if why else numbers.f_test(*values)
 
 
-def errors(fit: Described) -> Iterable[tuple[str, str]]:
+def covariance_name(fit: Described) -> str:
     kind = _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
     if fit["periods"]:
         kind = f"Driscoll-Kraay, for dependence within and between the {fit['periods']:,} periods"
-    most = "at most " * fit["own_df"]
+    return kind
+
+
+def errors(fit: Described) -> Iterable[tuple[str, str]]:
+    kind, most = covariance_name(fit), "at most " * fit["own_df"]
     yield "Standard errors", f"{kind}; t on {most}{numbers.degrees(fit['df_inference'])} df"
     if by := fit["clustered_by"]:
         yield "Groups", f"the {fit['clusters'][0]:,} levels of {by}"
-        yield "Chosen because", f"rows with the same {by} seem to depend on each other"
+        if fit["panel"] and fit["panel"]["unit"] == by:
+            yield "Chosen because", f"{by} is the panel's unit, whose rows may depend on each other"
+        else:
+            yield "Chosen because", f"rows with the same {by} seem to depend on each other"
     elif fit["clusters"]:
         yield "Groups", " by ".join(f"{count:,}" for count in fit["clusters"])
     elif why := _WHY.get(fit["cov_reason"]):
@@ -147,6 +164,12 @@ def errors(fit: Described) -> Iterable[tuple[str, str]]:
             f"rows are independent within the levels of {numbers.listed(few)}, which are too few "
             "to cluster by",
         )
+
+
+def lags(fit: Described) -> Iterable[tuple[str, str]]:
+    if (panel := fit["panel"]) and panel["step"]:
+        within = f", within each {panel['unit']}" if panel["unit"] else ""
+        yield "Lags", f"by {panel['time'] or 'time'} in steps of {panel['step']}{within}"
 
 
 def ties(fit: Described) -> Iterable[tuple[str, str]]:
@@ -167,6 +190,7 @@ def size(fit: Described) -> str:
 
 def dropped(fit: Described) -> str:
     causes = {
+        "lost to lags or leads": fit.get("n_lost_to_lags", 0),
         "with missing values": fit["n_missing"],
         "outside the subset": fit["n_outside_subset"],
         "with zero weight": fit["n_zero_weight"],

@@ -161,6 +161,7 @@ def warnings(fit: Described) -> dict[str, str]:
     if not fit["shared"]:
         advice = "Fit that response with rlm_adaptive, whose summary says what to do."
         return found | {x: f"In {listed(names)}. {advice}" for x, names in fit["flags"].items()}
+    found |= fit["cautions"]
     if odd := fit["odd_samples"]:
         shares = [f"{name} ({percent(odd[name])})" for name in sorted(odd, key=odd.get)[::-1]]
         found["odd_samples"] = (

@@ -15,12 +15,18 @@ _VOIDING = {
 }
 _DOUBTS = {
     "unstable_risk": "too few rows stand behind the estimate of the error",
+    "few_beyond": "too few rows lie beyond the quantile",
     "small_group": "some estimates rest on few rows or groups",
     "one_cluster": "some effects rest on single groups, and have no interval",
     "grouped_rows": "rows depend on each other within groups",
     "trending": "series that trend or wander seem related even when they are not",
     "serial_correlation": "neighbouring rows are not independent",
     "confounded": "the data cannot separate some effects",
+    "lagged_response": "the lagged response biases the estimates in a short panel",
+    "lag_across_units": "a shift may carry values from one unit into the next",
+    "uneven_steps": "the period of the lags may not be the one meant",
+    "missing_level": "rows without a level were dropped, and may be the controls",
+    "not_instruments": "the formula seems to ask for instruments, which were not used",
     "high_leverage": "rows with extreme predictors move the estimates",
     "not_the_mean": "they are for the typical response, and may not hold for the mean",
     "heteroskedastic": "the noise's spread is uneven",

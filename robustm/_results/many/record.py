@@ -39,6 +39,7 @@ class Record:
     samples: pd.Index  # the rows of the design
     dropped: dict[str, int]  # rows, by cause
     absorbed: dict[str, int]  # each factor's number of levels
+    cautions: dict[str, str]  # about the formula, by flag
     engine: Shared | Separate
 
     @classmethod
@@ -54,7 +55,9 @@ class Record:
         }
         absorbed = {factor.name: len(factor.cells) for factor, _ in design.absorbed}
         layout = replace(design.layout, cells=())
-        return cls(call, loss, layout, responses.names, rows.index, dropped, absorbed, engine)
+        cautions = {each.code: each.sentence for each in design.cautions}
+        labels = (responses.names, rows.index)
+        return cls(call, loss, layout, *labels, dropped, absorbed, cautions, engine)
 
     @cached_property
     def coefficients(self) -> tuple[Array, Array, Array]:
@@ -143,6 +146,7 @@ class Record:
             "samples": storage.frame_state(pd.DataFrame(index=self.samples)),
             "dropped": self.dropped,
             "absorbed": self.absorbed,
+            "cautions": self.cautions,
             "shared": isinstance(self.engine, Shared),
             "engine": self.engine.to_state(),
         }
@@ -157,7 +161,8 @@ class Record:
         names, samples = (storage.frame_from_state(state[x]).index for x in ("names", "samples"))
         engine = (Shared if state["shared"] else Separate).from_state(state["engine"])
         head = (Call(*state["call"]), state["loss"], Layout.from_state(state["layout"]))
-        return cls(*head, names, samples, state["dropped"], state["absorbed"], engine)
+        facts = (state["dropped"], state["absorbed"], state["cautions"])
+        return cls(*head, names, samples, *facts, engine)
 
 
 def t_values(effects: Array, errors: Array) -> Array:

@@ -160,7 +160,7 @@ class ManyResults(Immutable):
         tests = self._tests(term, alpha, adjust)
         table = findings.ranked(tests)
         return Tests(
-            term=tests["term"].iloc[0],
+            term=tests["term"].iloc[0].removesuffix(" = 0"),
             names=table["response"].tolist(),
             estimates=table["estimate"].to_numpy() if "estimate" in table else None,
             p=findings.p_column(table).to_numpy(),
