@@ -116,8 +116,7 @@ def rlm_many(
     design, names = model.design, model.responses.names
     roots = None if design.weights is None else np.sqrt(design.weights)
     matrix = pilot.Matrix(model.responses.values, model.rows, design.offset, roots)
-    blocks = Frame(np.empty((len(design.X), 1))).blocks(len(names))
-    faults = np.concatenate([pilot.screened(matrix.raw(block)) for block in blocks])
+    faults = pilot.screened(matrix)
     engine: Shared | Separate
     if np.count_nonzero(faults == 0) < together.LEAST_SHARING:
         engine = _separately(model, matrix, faults, request, recipe)

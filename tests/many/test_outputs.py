@@ -134,8 +134,8 @@ def test_the_command_pairs_the_files(command, shared, files):
 def test_the_commands_formats(command, shared):
     call = ("samples.csv", "~ g + age", "--responses", "wide.csv", "--term", "age")
     assert str(shared.summary(term="age")) + "\n" == command(*call)[1]
-    found = json.loads(command(*call, "--format", "json", "--adjust", "holm")[1])
-    least = shared.top("age", adjust="holm")["p_adjusted"][0]
+    found = json.loads(command(*call, "--format", "json", "--adjust", "bonferroni")[1])
+    least = shared.top("age", adjust="bonferroni")["p_adjusted"][0]
     assert min(row["p_adjusted"] for row in found["tests"]) == pytest.approx(least)
     assert "2 responses on 24 rows" in command("samples.csv", "cbind(age, w) ~ after")[1]
 

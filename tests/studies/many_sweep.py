@@ -58,7 +58,7 @@ METHODS = {
     },
     "threshold": lambda fit: 1 / fit.threshold,
     "reasons": lambda fit: [1 / len(reason) for reason in fit.reasons],
-    "tidy": lambda fit: fit.tidy(0.1, "holm"),
+    "tidy": lambda fit: fit.tidy(0.1, "bonferroni"),
     "t_test": lambda fit: fit.t_test(_first(fit)),
     "anova": lambda fit: fit.anova(),
     "top": lambda fit: fit.top(),

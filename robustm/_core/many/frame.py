@@ -30,8 +30,7 @@ class Frame:
     def blocks(self, count: int, depth: int = 1) -> Iterator[slice]:
         """Cut `count` responses into blocks, for work on `depth` numbers in each cell."""
         squares = self.p**2 if self._products is not None else self.n * self.p
-        size = max(min(_BLOCK // self.n, _LARGEST // max(squares, self.n * depth)), 1)
-        return (slice(start, start + size) for start in range(0, count, size))
+        return blocks_of(count, self.n, max(squares, self.n * depth))
 
     def gram(self, weights: Array) -> Array:
         """Return Q' diag(w) Q for each row w of `weights`."""
@@ -96,6 +95,11 @@ class Frame:
         if self.n * self.p**2 > _MOST_PRODUCTS:
             return None
         return (self.q[:, :, None] * self.q[:, None, :]).reshape(self.n, -1)
+
+
+def blocks_of(count: int, n: int, stacked: int = 1) -> Iterator[slice]:
+    size = max(min(_BLOCK // n, _LARGEST // stacked), 1)
+    return (slice(start, start + size) for start in range(0, count, size))
 
 
 def dots(left: Array, right: Array) -> Array:

@@ -94,10 +94,22 @@ def centred(frame: Frame, resid: Array, seen: Mask) -> tuple[Array, Array]:
         size = dots(push, push)[:, None]
         hessian = free @ frame.gram(push**2 / size) @ free + np.eye(frame.p) - free
         step = np.einsum("bij,bj->bi", free, solved(hessian, gradient / size, 1e-14))
-        step /= 1 + np.sqrt(np.abs(dots(gradient, step)))[:, None]  # so that no row crosses an edge
-        near[flat] += step @ frame.q.T * seen[flat]
-        change[flat] -= step
+        move = step @ frame.q.T * seen[flat]
+        lengths = _towards_the_centre(push * move)[:, None]
+        near[flat] += lengths * move
+        change[flat] -= lengths * step
     return near + beyond, change
+
+
+def _towards_the_centre(growth: Array) -> Array:
+    """Maximise the sum of log(1 + length * growth), the rows' distances from their edges."""
+    low = 1 / (1 + np.sqrt(dots(growth, growth)))  # the damped step, which never goes too far
+    high = 1 / np.maximum(-growth.min(axis=1), 1e-30)
+    for _ in range(16):
+        middle = np.sqrt(low * high)
+        rising = (growth / (1 + middle[:, None] * growth)).sum(axis=1) > 0
+        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+    return low
 
 
 def _kept(going: Mask, *arrays: Any) -> list[Any]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustm._core.algebra import Array, Indices, Mask
-from robustm._core.many.frame import Frame, dots
+from robustm._core.many.frame import Frame, blocks_of, dots
 from robustm._core.many.newton import UNIT, stepped
 from robustm._core.thresholds import scale as single
 
@@ -43,8 +43,13 @@ class Matrix:
         return y if self.root_weights is None else y * self.root_weights, seen
 
 
-def screened(raw: Array) -> Indices:
+def screened(matrix: Matrix) -> Indices:
     """Return the faults that need no design."""
+    blocks = blocks_of(len(matrix), len(matrix.rows))
+    return np.concatenate([_faults(matrix.raw(block)) for block in blocks])
+
+
+def _faults(raw: Array) -> Indices:
     low, high = np.fmin.reduce(raw, axis=1), np.fmax.reduce(raw, axis=1)
     size = np.maximum(high, -low)
     wild = (size >= _HUGE) | ((size > 0) & (size <= _TINY))
