@@ -17,6 +17,19 @@ from robustm.exceptions import InputError
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
+CLUSTERS = ("cluster", "clusters", "cluster_by", "clustervar", "vcov", "vce", "cov_kwds", "psu")
+NOT_OFFERED = {
+    **dict.fromkeys(
+        ("strata", "stratum", "fpc"),
+        "Strata and finite populations are not offered. Sampling weights and groups are, and "
+        "without the strata their intervals are usually too wide.",
+    ),
+    **dict.fromkeys(
+        ("family", "link"),
+        "Generalised linear models, such as logistic or Poisson regression, are not offered; "
+        "statsmodels has them.",
+    ),
+}
 # Arguments that users bring from a sibling function, and where they belong.
 _ELSEWHERE = {
     "method": 'For an MM-estimate, use rlm(formula, data, method="MM").',
@@ -28,7 +41,10 @@ _ELSEWHERE = {
     "panel_id": 'For a panel, pass panel=("unit", "time") beside a formula.',
     "tau": "To fit a quantile, use rq.",
     "level": "For a level of 95%, pass alpha=0.05.",
+    **dict.fromkeys(CLUSTERS, "To cluster the errors, name the column in groups=."),
+    **NOT_OFFERED,
 }
+_NEEDS = {"level": "alpha", **dict.fromkeys([*CLUSTERS, *NOT_OFFERED], "groups")}
 _IMPLIES = {"groups": "cluster", "time": "HAC"}
 
 
@@ -45,7 +61,7 @@ def lists_its_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         for name in kwargs:
             if name not in allowed:
-                applies = ("alpha" if name == "level" else "missing") in allowed
+                applies = _NEEDS.get(name, "missing") in allowed
                 known = _ELSEWHERE.get(name) if applies else None
                 raise _UnknownKeyword(
                     f"{function.__name__}() has no argument {name!r}."

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from robustm._display.blocks import printable
-from robustm.cli._parser import build_parser
+from robustm.cli._parser import parse
 from robustm.exceptions import RobustmError, RobustmWarning
 
 __all__ = ["main"]
@@ -15,7 +15,7 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code: 0, or 2 for bad input."""
-    options = build_parser().parse_args(argv)
+    options = parse(argv)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RobustmWarning)

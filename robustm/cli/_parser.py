@@ -1,8 +1,10 @@
 """The command's arguments and its help."""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any
 
+from robustm._arguments import CLUSTERS, NOT_OFFERED
 from robustm._core.thresholds.tuning import RULES
 from robustm._core.uncertainty.covariance import KINDS
 from robustm._recipes import TARGETS
@@ -34,6 +36,19 @@ class _StoreOnce(argparse.Action):
             parser.error(f"{flag} is given twice, but takes one value{advice}")
         given.add(self.dest)
         setattr(options, self.dest, value)
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Answer an option that users bring from other programs with what to do here."""
+    parser = build_parser()
+    options, unknown = parser.parse_known_args(argv)
+    if unknown:
+        advice = dict.fromkeys(CLUSTERS, "To cluster the errors, use --groups.") | NOT_OFFERED
+        names = (x[2:].partition("=")[0].replace("-", "_") for x in unknown if x.startswith("--"))
+        hints = dict.fromkeys(advice[x] for x in names if x in advice and "groups" in options)
+        given = f"unrecognized arguments: {' '.join(unknown)}"
+        parser.error(f"{given}. {' '.join(hints)}" if hints else given)
+    return options
 
 
 def build_parser() -> argparse.ArgumentParser:
