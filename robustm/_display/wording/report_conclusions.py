@@ -15,6 +15,7 @@ _VOIDING = {
 }
 _DOUBTS = {
     "unstable_risk": "too few rows stand behind the estimate of the error",
+    "threshold_units": "the threshold is far from the size of the noise",
     "few_beyond": "too few rows lie beyond the quantile",
     "small_group": "some estimates rest on few rows or groups",
     "one_cluster": "some effects rest on single groups, and have no interval",

@@ -22,6 +22,7 @@ from robustm._results.checks.forgotten_groups import forgotten_group
 from robustm._results.checks.heaps import exact_quantile_advice
 from robustm._results.checks.lost_reference import lost_reference
 from robustm._results.checks.tails import few_beyond
+from robustm._results.checks.threshold_units import threshold_units
 from robustm._results.checks.time_order import TimeOrder
 from robustm._results.checks.unchecked import Attempts
 from robustm._results.fitted import Fitted
@@ -72,6 +73,8 @@ def _of_the_estimate(fit: Fitted, on_plane: int) -> Iterator[Flag]:
         yield Flag("not_converged", fit.kind.advice.not_converged())
     if on_plane:
         yield Flag("exact_fit", exact_advice(fit.inspected, on_plane))
+    if sentence := threshold_units(estimate):
+        yield Flag("threshold_units", sentence)
     if sentence := few_beyond(fit):
         yield Flag("few_beyond", sentence)
     if checks.is_too_wide(estimate):
