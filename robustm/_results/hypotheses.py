@@ -214,13 +214,19 @@ def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
             "a list for tau, and call anova() on its result."
         )
     responses = [fit.estimate.held.rows.counted(fit.held_rows.y) for fit in (smaller, larger)]
-    if not np.array_equal(smaller.rows.positions, larger.rows.positions):
+    # Positions and labels change when a table is cut down first, so the rows' values decide.
+    if len(responses[0]) != len(responses[1]):
         raise InputError(
             f"The fits used different rows ({len(smaller.rows.positions):,} and "
             f"{len(larger.rows.positions):,}). Drop the incomplete rows first, then fit both."
         )
     if not np.allclose(responses[0], responses[1], rtol=1e-12, atol=0):
-        raise InputError("The fits differ in their response, offset or weights.")
+        if smaller.rows.index.equals(larger.rows.index):
+            raise InputError("The fits differ in their response, offset or weights.")
+        raise InputError(
+            "The fits used different rows, or the same in another order, or they differ in their "
+            "response, offset or weights. Fit both to one table."
+        )
     if sorted(x.name for x in smaller.absorbed) != sorted(x.name for x in larger.absorbed):
         raise InputError("The fits absorb different factors. To test one, write it as a term.")
     # "auto" may give any of these, and only the larger fit's counts.
