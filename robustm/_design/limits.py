@@ -15,6 +15,15 @@ MAX_CODED = 20_000  # columns beyond one for each term, as from the levels of fa
 MAX_CELLS = 2**31  # 16 GiB of float64
 MAX_BASIS = 500  # columns from one poly(), bs() or ns(); levels under contrasts that are dense
 MAX_SEQUENCE = 100_000  # values from a:b, seq() or the breaks of cut()
+MAX_ANSWERS = 10_000_000  # rows in a table of averages, each of which takes some 300 bytes
+
+
+def check_answers(count: int) -> None:
+    if count > MAX_ANSWERS:
+        raise DataError(
+            f"That asks for {count:,} combinations of values and groups, and the limit is "
+            f"{MAX_ANSWERS:,}. Ask for fewer values or groups."
+        )
 
 
 def check_size(n: int, p: int, cause: str = "", most: int = MAX_COLUMNS) -> None:

@@ -1,5 +1,6 @@
 """What a result says of its absorbed effects, and of predictions that include them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from robustm._core.rows.absorbed.looks import Dummies
 from robustm._core.rows.absorbed.rows import AbsorbedRows
 from robustm._core.rows.absorbed.split import has_room
 from robustm._core.uncertainty.clusters import crossed
-from robustm._core.uncertainty.covariance import covariance
+from robustm._core.uncertainty.covariance import Covariance, covariance
 from robustm._core.uncertainty.dependence import LEAST_GROUPS
 from robustm._design import AbsorbedFactor
 from robustm._results.fitted import Fitted
@@ -117,10 +118,16 @@ def leverage(fit: Fitted, levels: sparse.csr_array) -> Array:
     return _rows(fit).effects.plain.leverage(levels)
 
 
-def uncertainty(fit: Fitted, q: Array, levels: sparse.csr_array) -> tuple[Array, Array]:
+def uncertainty(
+    fit: Fitted,
+    q: Array,
+    levels: sparse.csr_array,
+    judge: Callable[[Covariance, Array, Array], tuple[Array, Array]] | None = None,
+) -> tuple[Array, Array]:
     """Return the standard errors and degrees of freedom of predictions.
 
     The fit's covariance is that of the slopes, so it is computed anew along these directions.
+    Under clusters, `judge` gives both from that covariance, the contrasts and the average row.
     """
     rows, cov = _rows(fit), fit.cov
     tilted = fit.estimate.untilted is not fit.estimate  # its constant has a variance of its own
@@ -133,14 +140,20 @@ def uncertainty(fit: Fitted, q: Array, levels: sparse.csr_array) -> tuple[Array,
             f'pass over the rows. Ask for fewer than {len(q):,}, or use with_cov("rhat").'
         )
     roots = rows.rooted(np.sqrt(rows.effects.plain.weights))[:, None]
+    judge = judge if cov.counts_clusters else None
+    constant = roots[:, : tilted or judge is not None] / rows.size**0.5
     found, step = [], min(_CELLS // rows.n + 1, 200)
     for at in range(0, len(q), step):
         sums = levels[at : at + step].toarray().T
         weights = roots * (rows.effects.matrix @ rows.effects.plain.solve(sums))
-        basis = orth(np.hstack([weights, roots[:, :tilted] / rows.size**0.5]), rcond=1e-9)
+        basis = orth(np.hstack([weights, constant]), rcond=1e-9)
         along = replace(rows, reported=np.hstack([rows.q, basis / roots]))
         wider = covariance(fit.estimate.on(along), cov.kind, fit.drawn)
         contrasts = np.hstack([q[at : at + step], linalg.inner(weights, basis)])
-        found.append([wider.errors(contrasts), wider.degrees(contrasts)])
+        if judge is None:
+            found.append((wider.errors(contrasts), wider.degrees(contrasts)))
+        else:
+            average = np.hstack([np.zeros_like(q[:1]), linalg.inner(constant, basis)])
+            found.append(judge(wider, contrasts, average))
     errors, degrees = np.hstack(found)
     return errors, degrees

@@ -228,7 +228,22 @@ class Fitted:
             )
         if self.survey is not None:
             check_combination("Dask", "averages")
-        return Averager(self.encoder, self.rows.with_lags(), self.held_rows.counts)
+        return Averager(self.encoder, self.rows.with_lags(), self.held_rows.counts, self.renamed)
+
+    @cached_property
+    def renamed(self) -> dict[str, str]:
+        """The new name of each of a formula's coefficients that `with_names` changed."""
+        if not isinstance(self.encoder, FormulaEncoder):
+            return {}
+        pairs = zip(self.encoder.plan.names, self.layout.columns, strict=True)
+        found = {old: new for old, new in pairs if old != new}
+        # A column whose name needs quotes in a formula has none as a variable.
+        bare = (x for x in self.encoder.variables.values() if x["recipe"]["step"] == "column")
+        return found | {x["recipe"]["name"]: found[x["name"]] for x in bare if x["name"] in found}
+
+    def shown(self, name: str) -> str:
+        """A variable that is one coefficient goes by that coefficient's name."""
+        return self.renamed.get(name, name)
 
     @cached_property
     def scores(self) -> Array:

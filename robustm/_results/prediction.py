@@ -8,7 +8,7 @@ import pandas as pd
 from robustm._core.algebra import Array, linalg
 from robustm._core.uncertainty import inference
 from robustm._design import new_weights
-from robustm._results import absorbed, per_row
+from robustm._results import absorbed, heights, per_row
 from robustm._results.fitted import Fitted
 from robustm._runtime import warn
 from robustm.exceptions import InputError
@@ -41,10 +41,7 @@ def predict(
     if not len(q):
         low = high = values
     elif interval == "confidence":
-        if fit.absorbed:
-            errors, df = absorbed.uncertainty(fit, q, levels)
-        else:
-            errors, df = fit.cov.errors(q), fit.cov.degrees(q)
+        errors, df = heights.uncertainty(fit, q, levels)
         high = inference.half_widths(errors, df, alpha)
         if withheld := np.count_nonzero(np.isnan(errors) & ~np.isnan(values)):
             warn(fit.kind.advice.withheld(f"{withheld:,} of the predictions", fit.clustered_by))
@@ -127,10 +124,11 @@ def _precisions(fit: Fitted, newdata: Any, weights: Any, index: pd.Index) -> Arr
 
 
 def _prediction_offsets(fit: Fitted, q: Array, weights: Array, alpha: float) -> tuple[Array, Array]:
-    low, high, reached = fit.prediction_errors.offsets(q, weights, alpha)
-    if reached < 1 - alpha - 1e-9:
+    errors = fit.prediction_errors
+    if not errors.reaches(alpha):
         warn(
             f"A {100 * (1 - alpha):g}% prediction interval needs {np.ceil(2 / alpha - 1):.0f} "
-            f"residuals. These span all that the fit has, and cover about {reached:.0%}."
+            f"residuals to learn the noise's shape, and the fit has {errors.count:.0f}. So it "
+            "assumes normal noise, and is widened to span any residual beyond that."
         )
-    return low, high
+    return errors.offsets(q, weights, alpha)

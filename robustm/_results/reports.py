@@ -45,14 +45,15 @@ def subject(fit: Fitted, alpha: float) -> Subject:
     events = [x for x in event_views(fit, alpha) if x.named_reference and x.has_estimates]
     events = events[:MOST_EFFECT_PLOTS]
     told = {name for each in events for name in (each.term, *each.reads)}
+    told |= set(map(fit.shown, told))
     others = [each for each in curves.shown if not told & {each.name, *each.partners}]
     curves = EffectViews(others, curves.total - len(curves.shown) + len(others))
-    return Subject(fit.call.formula, shown, _apart_from(found, told, events), curves, events)
+    return Subject(fit.call.formula, shown, _apart_from(fit, found, told, events), curves, events)
 
 
-def _apart_from(found: Findings, told: set[str], events: list[EventView]) -> Findings:
+def _apart_from(fit: Fitted, found: Findings, told: set[str], events: list[EventView]) -> Findings:
     """An event's time has a section of its own. An average over it would mix before and after."""
-    times = {name for each in events for name in each.reads}
+    times = {fit.shown(name) for each in events for name in each.reads}
     return replace(
         found,
         effects=[x for x in found.effects if x.name not in told and not times & set(x.partners)],

@@ -151,7 +151,7 @@ def test_a_weighted_fit_needs_weights_for_a_prediction_interval(table):
 
 def test_too_few_rows_for_a_prediction_interval_is_warned_of(stackloss):
     fit = rm.rlm_adaptive("stack.loss ~ .", stackloss)
-    with pytest.warns(rm.RobustmWarning, match="needs 39 residuals.* 91%"):
+    with pytest.warns(rm.RobustmWarning, match="needs 39 residuals.* has 21"):
         fit.predict(interval="prediction")
 
 

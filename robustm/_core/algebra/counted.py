@@ -40,6 +40,13 @@ def positions(ends: Array, places: Array) -> Indices:
     return np.minimum(ends.searchsorted(places + 0.5), len(ends) - 1)
 
 
+def thinned(ends: Array, stride: int) -> Array:
+    """Count each value's copies among every `stride`-th of the repeated ones, as in `positions`."""
+    taken = np.floor((ends - 0.5 - stride // 2) / stride) + 1
+    taken[-1] = len(range(stride // 2, round(ends[-1]), stride))
+    return np.diff(np.clip(taken, 0, taken[-1]), prepend=0.0)
+
+
 def among(values: np.ndarray | None, which: np.ndarray | slice) -> np.ndarray | None:
     return None if values is None else values[which]
 

@@ -8,6 +8,7 @@ import numpy as np
 from robustm._core.algebra import Array, counted, linalg
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty.covariance import Covariance
+from robustm._core.uncertainty.inference import half_widths
 from robustm._core.uncertainty.influence import Influence
 from robustm._core.uncertainty.spread import Spread, learn_spread
 
@@ -26,6 +27,8 @@ class PredictionErrors:
     cov: Covariance | None  # behind that uncertainty; without one, it is the leverage
     pooled: float
     spread: Spread | None  # of the noise, if it is uneven
+    variance: float  # of the ratios, for where they are too few to give a quantile
+    df: float  # of that variance
 
     @classmethod
     def of(cls, fit: Estimate, cov: Covariance, rows: Influence, roots: Array | float) -> Self:
@@ -45,18 +48,37 @@ class PredictionErrors:
             fitted = ((fit.held.rows.y - rows.loo_resid) / roots)[known]
             unweighted = q[known] / np.broadcast_to(roots, len(q))[known, None]
             certain = cov.noise == "uneven"
-            spread, own = learn_spread(fit, unweighted, fitted, ratios, counts, certain)
+            weight = fit.held.mean(np.broadcast_to(roots, len(q)) ** 2)
+            spread, own = learn_spread(fit, unweighted, fitted, ratios, counts, certain, weight)
             ratios = ratios / own
-        return cls(ratios, counts, None if plain else cov, pooled, spread)
+        variance, df = pooled_variance(fit.untilted), cov.df
+        if len(ratios) and (spread or fit.penalty or fit.sampled or not variance < np.inf):
+            variance = float(np.average(ratios**2, weights=counts))
+            df = df if df > 0 else float(len(ratios) if counts is None else counts.sum())
+        return cls(ratios, counts, None if plain else cov, pooled, spread, variance, df)
 
-    def offsets(self, new: Array, weights: Array, alpha: float) -> tuple[Array, Array, float]:
-        """Return what to add to new fitted values for both ends, and the level that is reached."""
+    @property
+    def count(self) -> float:
+        return len(self.ratios) if self.counts is None else float(self.counts.sum())
+
+    def reaches(self, alpha: float) -> bool:
+        """Tell whether there are enough residuals to show the quantiles of this interval."""
+        return 2 / (self.count + 1) <= alpha + 1e-9
+
+    def offsets(self, new: Array, weights: Array, alpha: float) -> tuple[Array, Array]:
+        """Return what to add to new fitted values for both ends."""
         share = (
             linalg.row_squares(new) if self.cov is None else self.cov.variances(new) / self.pooled
         )
-        # A new row falls below the k-th of m with chance k / (m + 1): Weibull's positions.
-        ends = np.array([alpha, 2 - alpha]) / 2
-        low, high = counted.quantile(self.ratios, ends, self.counts, weibull=True)
+        low, high = self._ends(alpha)
         size = np.sqrt(1 / weights + share) * (1.0 if self.spread is None else self.spread(new))
-        count = len(self.ratios) if self.counts is None else self.counts.sum()
-        return low * size, high * size, 1 - max(alpha, 2 / (count + 1))
+        return low * size, high * size
+
+    def _ends(self, alpha: float) -> Array:
+        if self.reaches(alpha):
+            # A new row falls below the k-th of m with chance k / (m + 1): Weibull's positions.
+            ends = np.array([alpha, 2 - alpha]) / 2
+            return counted.quantile(self.ratios, ends, self.counts, weibull=True)
+        # Normal noise, but never inside the residuals: a higher level must not be narrower.
+        (half,) = half_widths(np.sqrt([self.variance]), self.df, alpha)
+        return np.array([self.ratios.min(initial=-half), self.ratios.max(initial=half)])

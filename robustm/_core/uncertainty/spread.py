@@ -47,7 +47,13 @@ class Spread:
 
 
 def learn_spread(
-    fit: Estimate, q: Array, fitted: Array, resid: Array, counts: Array | None, certain: bool
+    fit: Estimate,
+    q: Array,
+    fitted: Array,
+    resid: Array,
+    counts: Array | None,
+    certain: bool,
+    mean_weight: float,
 ) -> tuple[Spread, Array]:
     """Return the model, and each of these rows' spread as learnt without that row.
 
@@ -57,18 +63,21 @@ def learn_spread(
     ends = np.arange(1.0, len(q) + 1) if counts is None else counts[order].cumsum()
     n = round(ends[-1])
     stride = max(min(n * fit.p // _MOST_CELLS, n // (20 * fit.p)), 1)
-    used = order[counted.positions(ends, np.arange(stride // 2, n, stride))]
+    copies = counted.thinned(ends, stride)
+    used, copies = order[copies > 0], copies[copies > 0]
     columns = linalg.product(q[used], fit.basis.factor)
-    deviation, size = columns.std(axis=0), np.abs(columns).max(axis=0)
+    centre, size = np.average(columns, 0, copies), np.abs(columns).max(axis=0)
+    deviation = np.sqrt(np.average((columns - centre) ** 2, 0, copies))
     scaling = np.divide(1, deviation, out=np.zeros(fit.p), where=deviation > 1e-9 * size)
-    standard = (fit.basis.factor * scaling, columns.mean(axis=0) * scaling)
+    standard = (fit.basis.factor * scaling, centre * scaling)
     knots = counted.quantile(fitted, np.linspace(0.03, 0.97, 16), counts)
-    uncertainty = (pooled_variance(fit) * fit.p / n) ** 0.5
+    # The pooled variance is that of a row of weight 1, which depends on the weights' unit.
+    uncertainty = (pooled_variance(fit) / mean_weight * fit.p / n) ** 0.5
     blur = max((knots[-1] - knots[0]) / 10, uncertainty)
     model = Spread(fit.theta, knots, blur, *standard, np.empty(0), (0.0, 0.0))
     features = model.features(q[used], fitted[used])
-    means = features.mean(axis=0)
-    coefficients, left_out = _ridge_on_logs(features - means, np.abs(resid[used]))
+    means = np.average(features, 0, copies)
+    coefficients, left_out = _ridge_on_logs(features - means, np.abs(resid[used]), copies)
     trust = 1.0 if certain else _DOUBT
     coefficients, left_out = trust * coefficients, trust * (left_out + means @ coefficients)
     bounds = float(left_out.min()), float(left_out.max())
@@ -78,20 +87,23 @@ def learn_spread(
     return model, own
 
 
-def _ridge_on_logs(features: Array, sizes: Array) -> tuple[Array, Array]:
+def _ridge_on_logs(features: Array, sizes: Array, copies: Array) -> tuple[Array, Array]:
     """Fit log E(size) by Fisher scoring; return its slopes, and leave-one-out values about 0."""
-    n, width = features.shape
-    values, vectors = linalg.eigen(linalg.add_gram(linalg.zeros_square(width), features))
+    n, width = copies.sum(), features.shape[1]
+    gram = linalg.add_gram(linalg.zeros_square(width), features * np.sqrt(copies)[:, None])
+    values, vectors = linalg.eigen(gram)
     scores = linalg.product(features, vectors)
     gains = 1 / (np.maximum(values, 0.0)[:, None] + _RIDGES)
     room = 1 - 1 / n - linalg.product(scores**2, gains)
-    logs = np.full(n, np.log(np.quantile(sizes, 0.6) or sizes.mean()))
+    usual = float(counted.quantile(sizes, 0.6, copies)) or linalg.dot(copies, sizes) / n
+    logs = np.full(len(sizes), np.log(usual))
     for _ in range(_ROUNDS):
         working = logs + np.minimum(sizes / np.exp(logs), _CAP) - 1
-        level = working.mean()
-        slopes = gains * linalg.transposed_times(scores, working - level)[:, None]
+        level = linalg.dot(copies, working) / n
+        slopes = gains * linalg.transposed_times(scores, copies * (working - level))[:, None]
         errors = (working - level)[:, None] - linalg.product(scores, slopes)
         # The best ridge for the error flattens the extremes, where coverage is at stake.
-        best = min(int(np.square(errors / room).sum(axis=0).argmin()) + 1, len(_RIDGES) - 1)
+        losses = linalg.transposed_times(np.square(errors / room), copies)
+        best = min(int(losses.argmin()) + 1, len(_RIDGES) - 1)
         logs = working - errors[:, best]
     return vectors @ slopes[:, best], working - level - errors[:, best] / room[:, best]

@@ -8,6 +8,7 @@ the rows plus the settings, and not their product, and a balanced grid spans one
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from math import prod
 from typing import NamedTuple, Self
 
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._design.averaging.derivatives import derivative
+from robustm._design.averaging.nests import Nests
 from robustm._design.averaging.predictors import (
     Columns,
     Values,
@@ -27,7 +29,7 @@ from robustm._design.averaging.predictors import (
 from robustm._design.data.checks import read_column
 from robustm._design.data.frames import Table
 from robustm._design.data.vectors import Vector, as_factor, drop_unused, recode
-from robustm._design.limits import check_size
+from robustm._design.limits import check_answers, check_size
 from robustm._design.model.encoders import FormulaEncoder
 from robustm._design.model.matrix import source_column
 
@@ -55,7 +57,9 @@ def crossed(sizes: list[int]) -> np.ndarray:
 
 def settings_of(at: Mapping[str, Values]) -> tuple[Columns, pd.DataFrame]:
     """Return every combination of these values, as columns for the model and as labels."""
-    positions = crossed([len(values.labels) for values in at.values()])
+    sizes = [len(values.labels) for values in at.values()]
+    check_answers(prod(sizes))
+    positions = crossed(sizes)
     chosen = list(zip(at.items(), positions, strict=True))
     labels = {name: [values.labels[i] for i in rows] for (name, values), rows in chosen}
     columns = {name: taken(values.vector, rows) for (name, values), rows in chosen}
@@ -63,14 +67,19 @@ def settings_of(at: Mapping[str, Values]) -> tuple[Columns, pd.DataFrame]:
 
 
 class Averager:
-    """`shares` weighs the rows in every mean."""
+    """`shares` weighs the rows in every mean. `renamed` maps coefficients' names to new ones."""
 
     def __init__(
-        self, encoder: FormulaEncoder, frame: pd.DataFrame, shares: np.ndarray | None = None
+        self,
+        encoder: FormulaEncoder,
+        frame: pd.DataFrame,
+        shares: np.ndarray | None,
+        renamed: Mapping[str, str],
     ) -> None:
         self._table, self._variables = Table(frame), encoder.variables
         self._shares = np.ones(len(frame)) if shares is None else shares
         self.predictors = find_predictors(encoder, self._table)
+        self._old_names = {new: old for old, new in renamed.items() if old in self.predictors}
         self._reads = {
             number: {step["name"] for step in columns_in(variable["recipe"])}
             for number, variable in encoder.variables.items()
@@ -85,17 +94,29 @@ class Averager:
             members = frozenset(self._sources[source][0] for source, _ in product)
             self._terms.setdefault(members, []).append(place)
 
+    def column_meant(self, name: str) -> str:
+        """A column also answers to the new name of its coefficient."""
+        return name if name in self._table else self._old_names.get(name, name)
+
+    @cached_property
+    def nests(self) -> Nests | None:
+        terms = [{name for k in members for name in self._reads[k]} for members in self._terms]
+        return Nests.of(self.predictors, terms)
+
     def population(self, by: list[str], balanced: bool) -> Population:
         """Split the rows by these columns; a missing value makes a group of its own."""
         if balanced:
             return Population(None, pd.DataFrame(index=range(1)))
         codes, factors = np.zeros(len(self._table), np.intp), {}
         for name in by:
-            factor = factors[name] = self._as_factor(name)
+            factor = factors[name] = self._as_factor(self.column_meant(name))
             size = len(factor.levels) + 1
             codes = np.unique(codes * size + factor.values % size, return_inverse=True)[1]
         rows = np.unique(codes, return_index=True)[1]
-        labels = {n: [(*x.levels, None)[c] for c in x.values[rows]] for n, x in factors.items()}
+        labels = {
+            name: np.array([*x.levels, None], dtype=object)[x.values[rows]].tolist()
+            for name, x in factors.items()
+        }
         return Population(codes, pd.DataFrame(labels, index=range(len(rows))))
 
     def _as_factor(self, name: str) -> Vector:
@@ -125,6 +146,14 @@ class Averager:
 
     def means(self, settings: Columns, over: Population, slope: str | None = None) -> Means:
         """Average the design, or its derivative by `slope`. Each setting is a row of `settings`."""
+        if over.groups is not None or self.nests is None:
+            return self._means(settings, over, slope)
+        within, starts, shares = self.nests.expanded(settings)
+        rows, offsets, undefined = self._means(within, over, slope)
+        rows, offsets = rows * shares[:, None, None], offsets * shares[:, None]
+        return Means(np.add.reduceat(rows, starts), np.add.reduceat(offsets, starts), undefined)
+
+    def _means(self, settings: Columns, over: Population, slope: str | None) -> Means:
         shape = (max(map(len, settings.values()), default=1), len(over.labels))
         check_size(prod(shape), self._p, _FEWER)
         total, undefined = np.zeros((*shape, len(self._products))), list[str]()

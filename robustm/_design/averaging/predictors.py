@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from robustm._design.data.frames import Table
-from robustm._design.data.vectors import DATE, NUMBER, Vector, as_factor, label_of
+from robustm._design.data.vectors import (
+    DATE,
+    NUMBER,
+    Vector,
+    as_factor,
+    as_level,
+    label_of,
+    places_among,
+)
 from robustm._design.expressions.indicators import main_reference
 from robustm._design.expressions.replay import Recipe, Replay
 from robustm._design.messages import listing, quote
@@ -46,12 +54,14 @@ class Predictor:
             raise InputError(f"The values of {quote(self.name)} must be a flat list.")
         if self.levels is not None and not self.is_number:
             places = {label_of(label): at for at, label in enumerate(self.levels.labels)}
-            if unknown := [value for value in given if label_of(value) not in places]:
+            found = np.array([places.get(label_of(value), -1) for value in given])
+            numbers = [as_level(x) if isinstance(x, float | np.floating) else None for x in given]
+            found = np.where(found < 0, places_among(numbers, self.levels.labels)[:-1], found)
+            if unknown := [value for value, at in zip(given, found, strict=True) if at < 0]:
                 raise DataError(
                     f"{quote(self.name)} has no level {quote(unknown[0])} in the rows used. Its "
                     f"levels are {listing(self.levels.labels)}."
                 )
-            found = np.array([places[label_of(value)] for value in given])
             return Values(taken(self.levels.vector, found), [self.levels.labels[i] for i in found])
         vector = _read(pd.Series(list(given)), self.recipe)
         if not np.isfinite(vector.values).all():

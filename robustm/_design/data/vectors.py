@@ -95,6 +95,23 @@ def recode(vector: Vector, levels: Sequence[Any]) -> Vector:
     return replace(vector, values=codes, levels=tuple(levels))
 
 
+def as_typed(level: Any) -> Any:
+    """Return 0.1 for 0.100000001490116, which is what single precision makes of it."""
+    if isinstance(level, float) and abs(level) < 1e38 and as_level(np.float32(level)) == level:
+        return float(str(np.float32(level)))
+    return level
+
+
+def places_among(given: Sequence[Any], levels: Sequence[Any]) -> np.ndarray:
+    """As `positions_in`, but a number also finds itself in the other precision."""
+    found = positions_in(given, levels)
+    lost = [at for at, x in enumerate(given) if isinstance(x, float) and found[at] < 0]
+    if lost:
+        typed = (as_typed(given[at]) for at in lost)
+        found[lost] = positions_in(typed, list(map(as_typed, levels)))[:-1]
+    return found
+
+
 def sort_levels(vector: Vector) -> Vector:
     order = sorted(range(len(vector.levels)), key=vector.levels.__getitem__)
     ranks = np.full(len(order) + 1, -1, dtype=np.int32)

@@ -10,7 +10,7 @@ import pandas as pd
 from robustm._design.data import storage
 from robustm._design.data.checks import check_finite
 from robustm._design.data.frames import Table, as_frame
-from robustm._design.data.vectors import Vector, as_factor, recode
+from robustm._design.data.vectors import Vector, as_factor, places_among
 from robustm._design.expressions.replay import Replay
 from robustm._design.limits import check_size
 from robustm._design.messages import first, listing, quote, row_name
@@ -84,7 +84,7 @@ def coded_values(
             raise DataError(f"{quote(name)} gave numbers in the fit, but gives text for new data.")
         return vector.values
     factor = as_factor(vector)
-    codes = recode(factor, levels).values
+    codes = places_among(factor.levels, levels)[factor.values]
     if (unseen := complete & (codes < 0)).any():
         at = first(unseen)
         raise DataError(

@@ -71,8 +71,15 @@ def _curve(ax: Axes, effect: EffectView, ends: np.ndarray, rows: np.ndarray) -> 
     band = ax.fill_between(grid, ends[:, 1], ends[:, 2], color=BLUE, alpha=0.3, lw=0, zorder=3)
     (line,) = ax.plot(grid, ends[:, 0], color=BLUE, linewidth=1.8, zorder=4)
     usual = ends[(grid >= low) & (grid <= high), 0]
+    if ax.get_xscale() == "linear" and _is_straight(grid, ends[:, 0]):
+        usual = ends.ravel()  # or the axis would bend the line or its band
     notes = ["The curve breaks where it cannot be estimated."] * bool(np.isnan(ends[:, 0]).any())
     return x, usual[~np.isnan(usual)], (band, line), style.literal(effect.name, 40), notes
+
+
+def _is_straight(grid: np.ndarray, heights: np.ndarray) -> bool:
+    chord = np.interp(grid, grid[[0, -1]], heights[[0, -1]])
+    return bool(np.abs(heights - chord).max() <= 1e-6 * np.ptp(heights) + 1e-12 * abs(heights[0]))
 
 
 def _levels(ax: Axes, effect: EffectView, ends: np.ndarray, rows: np.ndarray) -> _Drawn:

@@ -19,6 +19,11 @@ class Change(NamedTuple):
 
     row: Described  # with the numbers of `tidy`
     values: tuple[str, ...] = ()
+    name: str = ""  # that the user gave to a level's coefficient
+
+    @property
+    def sides(self) -> str:
+        return " against ".join(self.values) + f" ({self.name})" * bool(self.name)
 
     @property
     def known(self) -> bool:
@@ -81,7 +86,8 @@ def conclusion(
     level = numbers.level(alpha)
     judged = [each for each in found.effects if any(change.known for change in each.changes)]
     clear = sorted((each for each in judged if each.clarity), key=lambda each: -each.clarity)
-    shown = clear[:_MOST_EFFECTS]
+    # Where nothing is clear, the intervals are the finding: they show what is ruled out.
+    shown = clear[:_MOST_EFFECTS] or (judged if len(judged) <= _MOST_EFFECTS else [])
     notes = [
         _also_clear(clear[_MOST_EFFECTS:]),
         _meaning(found, shown, response),
@@ -102,6 +108,9 @@ def _lead(found: Findings, clear: int, judged: int, level: str) -> str:
     verbs = ("has", "have") if found.by_variable else ("differs", "differ")
     what = "a clear effect" if found.by_variable else "from 0"
     lead = f"At {level}, {clear:,} of {counted(judged, noun)} {verbs[clear != 1]} {what}"
+    if (clear, judged) == (0, 1):
+        denial = "has no clear effect" if found.by_variable else "does not clearly differ from 0"
+        lead = f"At {level}, the only {noun} {denial}"
     if found.crowded:
         lead += f", not counting {listed(list(found.crowded))}"
     return f"{lead}." + f" The {_MOST_EFFECTS} clearest are these." * (clear > _MOST_EFFECTS)
@@ -119,10 +128,10 @@ def _item(effect: Effect, level: str) -> Item:
             f"where {name} is {each.values[0]}: {_size(each, level)}" for each in effect.changes[1:]
         ]
     elif len(effect.changes) == 1:
-        text = f"{name}, {' against '.join(first.values)}{average}: {_size(first, level)}"
+        text = f"{name}, {first.sides}{average}: {_size(first, level)}"
     else:
         text = f"{name}{average}:"
-        details = [f"{' against '.join(x.values)}: {_size(x, level)}" for x in effect.changes]
+        details = [f"{x.sides}: {_size(x, level)}" for x in effect.changes]
     remarks = []
     if effect.kind == "curve":
         remarks.append(f"The formula lets the fit curve, so the slope depends on {name}.")

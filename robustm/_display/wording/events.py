@@ -58,9 +58,12 @@ def conclusion(view: EventView, alpha: float, flags: Collection[str]) -> Answer:
         f"At {level}, {len(clear):,} of {counted(len(judged), 'effect')}{against(view)} "
         f"{'differs' if len(clear) == 1 else 'differ'} from 0."
     )
+    if not clear and len(judged) == 1:
+        lead = f"At {level}, the only effect{against(view)} does not clearly differ from 0."
     if len(clear) > _MOST_LISTED:
         lead += f" The first {_MOST_LISTED} are these."
-    items = [Item(f"{row['term']}: {interval(row, level)}") for row in clear[:_MOST_LISTED]]
+    shown = clear[:_MOST_LISTED] or (judged if len(judged) <= _MOST_LISTED else [])
+    items = [Item(f"{x['term']}: {interval(x, level)}{', unclear' * (not clear)}") for x in shown]
     return Answer(question, lead, items, list(_notes(view, len(rows) - len(judged))))
 
 

@@ -61,6 +61,7 @@ def _view(
     fit: Fitted, predictor: Predictor, partners: list[str], resid: np.ndarray, alpha: float
 ) -> EffectView:
     levels, labels = predictor.levels, None
+    name, partners = fit.shown(predictor.name), list(map(fit.shown, partners))
     try:
         if levels is None:
             x, (grid, ends, heights) = predictor.column.values, _curve(fit, predictor, alpha)
@@ -71,13 +72,11 @@ def _view(
             heights = np.where(x < 0, np.nan, ends[x, 0])
     except RobustmError as error:  # such as a function of the caller's that refuses the grid
         none = np.empty(0)
-        return EffectView(predictor.name, none, np.empty((0, 3)), none, none, failure=str(error))
+        return EffectView(name, none, np.empty((0, 3)), none, none, failure=str(error))
     if levels is None and predictor.is_date:
         grid, x = (_clock_times(predictor, days) for days in (grid, x))
     x, partial = x[fit.informative_rows], (heights + resid)[fit.informative_rows]
-    return EffectView(
-        predictor.name, grid, ends, x, partial, labels, partners, relative=_is_relative(fit)
-    )
+    return EffectView(name, grid, ends, x, partial, labels, partners, relative=_is_relative(fit))
 
 
 def _is_relative(fit: Fitted) -> bool:

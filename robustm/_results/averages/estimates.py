@@ -1,6 +1,6 @@
 """Each average is a linear function of the coefficients, and takes the fit's own covariance."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -11,9 +11,9 @@ import pandas as pd
 from robustm._core.algebra import Array
 from robustm._design import Means, Predictor, Values, settings_of
 from robustm._design.averaging.predictors import columns_in
-from robustm._design.limits import check_size
+from robustm._design.limits import check_answers, check_size
 from robustm._design.messages import quote
-from robustm._results import absorbed, tables
+from robustm._results import absorbed, heights, tables
 from robustm._results.averages import linear, multiplicity
 from robustm._results.averages.linear import Answer
 from robustm._results.averages.ratios import ratios
@@ -23,11 +23,12 @@ from robustm.exceptions import InputError
 
 # How each names a comparison of b with a.
 COMPARISONS = {"difference": "{b} - {a}", "ratio": "{b} / {a}", "lift": "{b} / {a} - 1"}
+_MOST_EFFECTS = 10**8  # absorbed levels times settings, at some 30 bytes each
 
 
 def predictions(fit: Fitted, asked: Scenarios, alpha: float) -> Answer:
     levels = _effects(fit, asked)
-    return _answer(fit, {}, asked.labels, _means(fit, asked), alpha, levels)
+    return _answer(fit, {}, asked.labels, _means(fit, asked), alpha, levels, heights.uncertainty)
 
 
 def _effects(fit: Fitted, asked: Scenarios, repeats: int = 1) -> Any:
@@ -36,6 +37,11 @@ def _effects(fit: Fitted, asked: Scenarios, repeats: int = 1) -> Any:
         return None
     _check_not_absorbed(fit, asked.at)
     each = absorbed.mean_levels(fit, asked.over.groups)
+    if (settings := len(asked.labels) // each.shape[0] * repeats) * each.nnz > _MOST_EFFECTS:
+        raise InputError(
+            f"That asks for {settings:,} combinations of values, each over all absorbed levels, "
+            f"and the limit is {_MOST_EFFECTS // each.nnz:,} for this fit. Ask for fewer."
+        )
     return each[(np.arange(len(asked.labels)) % each.shape[0]).repeat(repeats)]
 
 
@@ -66,15 +72,15 @@ def slopes(fit: Fitted, predictor: Predictor, asked: Scenarios, alpha: float) ->
     name = predictor.name
     if not predictor.is_number:
         raise InputError(f"{quote(name)} is a factor, so it has no slope. Use avg_comparisons.")
-    means = _means(fit, asked, name)
+    means, term = _means(fit, asked, name), {"term": fit.shown(name)}
     if means.rows.any() or means.offsets.any() or not fit.averager.only_in_steps(name):
-        return _answer(fit, {"term": name}, asked.labels, means, alpha)
+        return _answer(fit, term, asked.labels, means, alpha)
     flat = means._replace(rows=means.rows * np.nan)
     reason = (
         f"{quote(name)} enters the model only in steps, so it has no slope. Use avg_comparisons, "
         "with the values to compare in at."
     )
-    return Answer(_answer(fit, {"term": name}, asked.labels, flat, alpha).table, [reason])
+    return Answer(_answer(fit, term, asked.labels, flat, alpha).table, [reason])
 
 
 def comparisons(
@@ -102,16 +108,14 @@ def comparisons(
         label = "+1" if comparison == "difference" else COMPARISONS[comparison]
         contrasts, sides = [label.format(a="+0", b="+1")], _one_more(fit, name, others)
     labels = others.labels.loc[others.labels.index.repeat(len(contrasts))]
-    leading: dict[str, Any] = {"term": name, "contrast": contrasts * len(others.labels)}
+    leading: dict[str, Any] = {"term": fit.shown(name), "contrast": contrasts * len(others.labels)}
     if comparison == "difference":
         table, reasons = _answer(fit, leading, labels, _difference(*sides), alpha)
     else:
         effects = _effects(fit, others, len(contrasts))
         table, reasons = ratios(fit, leading, labels, sides, effects, comparison == "lift", alpha)
     if adjust is not None:
-        families = np.arange(len(table)).reshape(-1, len(contrasts))
-        for rows in families:
-            _adjust(table, rows, adjust, fit.cov.df, alpha)
+        _adjust(table, len(contrasts), adjust, fit.cov.df, alpha)
     return Answer(table, reasons)
 
 
@@ -127,6 +131,7 @@ def _between(
     if count < 2:
         raise InputError(f"A comparison needs two or more values of {quote(name)}.")
     size = count * (count - 1) // 2 if reference is None else count - 1
+    check_answers(size * len(others.labels))
     check_size(size * len(others.labels), len(fit.layout.columns), "Compare fewer levels.")
     if reference is None:
         pairs = list(combinations(range(count), 2))
@@ -161,9 +166,10 @@ def _answer(
     means: Means,
     alpha: float,
     levels: Any = None,
+    uncertainty: Callable[[Fitted, Array, Any], tuple[Array, Array]] = linear.uncertainty,
 ) -> Answer:
     rows, estimates, defined, known = linear.evaluated(fit, means, levels)
-    errors, df = np.where(known, linear.uncertainty(fit, rows, levels), np.nan)
+    errors, df = np.where(known, uncertainty(fit, rows, levels), np.nan)
     numbers = tables.inferred(fit, estimates, errors, df, alpha)
     table, named = linear.labelled(leading, labels, numbers)
     withheld = known & np.isnan(errors) & (not fit.estimate.penalty)
@@ -172,12 +178,20 @@ def _answer(
     )
 
 
-def _adjust(table: pd.DataFrame, rows: np.ndarray, method: str, df: float, alpha: float) -> None:
-    estimates, errors, statistics = (
-        table.loc[rows, name].to_numpy() for name in ("estimate", "std_error", "statistic")
-    )
-    each = table.loc[rows, "df"].to_numpy() if "df" in table else np.full(len(rows), df)
-    p, half = multiplicity.adjusted(method, statistics, errors, each, alpha)
-    table.loc[rows, ["p_value", "conf_low", "conf_high"]] = np.column_stack(
-        [p, estimates - half, estimates + half]
-    )
+def _adjust(table: pd.DataFrame, size: int, method: str, df: float, alpha: float) -> None:
+    """Each `size` rows in turn are a family."""
+    each = table["df"] if "df" in table else np.full(len(table), df)
+    families = np.reshape([table.statistic, table.std_error, each], (3, -1, size)).swapaxes(0, 1)
+    p, half = np.hstack([multiplicity.adjusted(method, t, e, d, alpha) for t, e, d in families])
+    table["p_value"] = p
+    table["conf_low"], table["conf_high"] = table.estimate - half, table.estimate + half
+
+
+def nesting_notes(fit: Fitted, asked: Scenarios) -> list[str]:
+    """Tell of a nesting that changes the grid, though the formula does not state it."""
+    nests = fit.averager.nests if asked.over.groups is None else None
+    return [
+        f"{quote(inner)} is nested in {quote(outer)}, so the grid has only the pairs that exist. "
+        f"The averages are of these levels of {quote(inner)}, and not of others like them."
+        for inner, outer in (nests.unwritten if nests else ())
+    ]

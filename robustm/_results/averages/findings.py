@@ -67,11 +67,21 @@ def findings(fit: Fitted, alpha: float) -> Findings:
     }
     return replace(
         found,
-        effects=effects,
+        effects=[_renamed(fit, each) for each in effects],
         by_variable=True,
         crowded={**found.crowded, **merged},
         passed_over=[name for name in names if name not in chosen],
     )
+
+
+def _renamed(fit: Fitted, effect: Effect) -> Effect:
+    """Use the names of `with_names`: for a variable if it is one coefficient, else for a level."""
+    name, given = fit.shown(effect.name), set(fit.renamed.values())
+    changes = [
+        x._replace(name=x.row["term"]) if x.row.get("term") in given - {name} else x
+        for x in effect.changes
+    ]
+    return replace(effect, name=name, changes=changes, partners=[*map(fit.shown, effect.partners)])
 
 
 def _coefficients(fit: Fitted, rows: Rows, dummies: Mapping[str, str]) -> list[Effect]:

@@ -1,5 +1,6 @@
 """The methods of a result that answer in the data's own terms."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -43,7 +44,8 @@ class Averages:
             name alone stands for all its levels. These are the adjusted predictions.
         balanced : bool
             Average over an even grid of the factors, with numbers at their means, as emmeans
-            does. As there, a number with two values counts as a factor.
+            does. As there, a number with two values counts as a factor, and a nested factor
+            is averaged within the outer one.
         alpha : float
             One minus the level of the intervals.
 
@@ -63,7 +65,8 @@ class Averages:
         1  b      4.56
         """
         asked = Scenarios.of(self._fit.averager, by, at, balanced)
-        return _shown([estimates.predictions(self._fit, asked, check_alpha(alpha))])
+        found = estimates.predictions(self._fit, asked, check_alpha(alpha))
+        return _shown([found], notes=estimates.nesting_notes(self._fit, asked))
 
     @lists_its_keywords
     def avg_comparisons(
@@ -108,7 +111,8 @@ class Averages:
             check_choice("adjust", adjust, ADJUSTMENTS)
         if adjust == "tukey" and not pairwise:
             raise InputError('adjust="tukey" is for all pairs. Pass pairwise=True, or use "holm".')
-        if names[0] in names_in(by, "by"):
+        meant = fit.averager.column_meant
+        if meant(names[0]) in map(meant, names_in(by, "by")):
             raise InputError(f"{names[0]!r} is compared, so it cannot be in by too.")
         predictor, asked = (
             predictor_named(fit.averager, names[0]),
@@ -116,7 +120,7 @@ class Averages:
         )
         alpha = check_alpha(alpha)
         found = estimates.comparisons(fit, predictor, asked, pairwise, adjust, alpha, comparison)
-        return _shown([found])
+        return _shown([found], notes=estimates.nesting_notes(fit, asked))
 
     @lists_its_keywords
     def avg_slopes(
@@ -141,7 +145,8 @@ class Averages:
         if not predictors:
             raise InputError("There is no numeric predictor to give a slope. Use avg_comparisons.")
         asked = Scenarios.of(fit.averager, by, at, balanced)
-        return _shown([estimates.slopes(fit, each, asked, alpha) for each in predictors], most=3)
+        found = [estimates.slopes(fit, each, asked, alpha) for each in predictors]
+        return _shown(found, most=3, notes=estimates.nesting_notes(fit, asked))
 
     @lists_its_keywords
     def delta_method(self, expressions: Any, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -212,9 +217,11 @@ class Averages:
         return _shown([found]).set_axis(found.table.index)
 
 
-def _shown(answers: list[Answer], most: int | None = None) -> pd.DataFrame:
+def _shown(
+    answers: list[Answer], most: int | None = None, notes: Sequence[str] = ()
+) -> pd.DataFrame:
     table = pd.concat([answer.table for answer in answers], ignore_index=True)
-    table.attrs["notes"] = [reason for answer in answers for reason in answer.reasons]
+    table.attrs["notes"] = [reason for answer in answers for reason in answer.reasons] + [*notes]
     if table.attrs["notes"]:
         warn(" ".join(table.attrs["notes"][:most]))
     return table

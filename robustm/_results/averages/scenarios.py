@@ -1,12 +1,15 @@
 """From the arguments `by`, `at` and `balanced` to the settings and the rows to average over."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sized
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import prod
 from typing import Any, Self
 
 import pandas as pd
 
 from robustm._design import Averager, Population, Predictor, Values, settings_of
+from robustm._design.limits import check_answers
 from robustm._design.messages import quote, suggestion
 from robustm.exceptions import InputError
 
@@ -25,6 +28,7 @@ def names_in(given: Any, argument: str) -> list[str]:
 
 
 def predictor_named(averager: Averager, name: str) -> Predictor:
+    name = averager.column_meant(name)
     if name not in averager.predictors:
         hint = suggestion(name, list(averager.predictors), "predictors")
         raise InputError(
@@ -39,6 +43,7 @@ class Scenarios:
 
     at: dict[str, Values]
     over: Population
+    headings: dict[str, str] = field(default_factory=dict)  # the names that `at` was asked by
 
     @classmethod
     def of(cls, averager: Averager, by: Any, at: Any, balanced: Any) -> Self:
@@ -46,17 +51,29 @@ class Scenarios:
             raise InputError(f"balanced must be True or False, not {balanced!r}.")
         groups = names_in(by, "by")
         given = at if isinstance(at, Mapping) else dict.fromkeys(names_in(at, "at"))
-        if twice := [name for name in groups if name in map(str, given)]:
+        set_ones = [averager.column_meant(str(name)) for name in given]
+        if len(set(set_ones)) < len(set_ones):
+            raise InputError("at names a column twice.")
+        if twice := [name for name in groups if averager.column_meant(name) in set_ones]:
             raise InputError(f"{quote(twice[0])} is in both by and at; leave it out of one.")
-        values = {}
+        lists = (x for x in given.values() if isinstance(x, Iterable) and isinstance(x, Sized))
+        check_answers(prod(len(x) for x in lists if not isinstance(x, str | bytes)))
+        values, headings = {}, {}
         for name, asked in [*given.items(), *((name, None) for name in groups if balanced)]:
-            values[str(name)] = _values(predictor_named(averager, str(name)), asked)
-        return cls(values, averager.population(groups, balanced))
+            predictor = predictor_named(averager, str(name))
+            values[predictor.name], headings[predictor.name] = _values(predictor, asked), str(name)
+        over = averager.population(groups, balanced)
+        check_answers(prod(len(x.labels) for x in values.values()) * len(over.labels))
+        return cls(values, over, headings)
 
-    @property
+    @cached_property
     def labels(self) -> pd.DataFrame:
         """A row for each setting and group; the groups vary fastest."""
-        return settings_of(self.at)[1].merge(self.over.labels, how="cross")
+        return (
+            settings_of(self.at)[1]
+            .rename(columns=self.headings)
+            .merge(self.over.labels, how="cross")
+        )
 
 
 def _values(predictor: Predictor, asked: Any) -> Values:

@@ -46,9 +46,9 @@ def inverse_predict(
     fit.kind.check("inverse_predict")
     fit = _suitable(fit)
     predictor, readings = _predictor(fit, variable), read_readings(values)
-    given = Scenarios.of(fit.averager, None, at, True).at
+    asked = Scenarios.of(fit.averager, None, at, True)
+    given, labels = asked.at, asked.labels
     columns = settings_of(given | _constants(fit, predictor, given))[0]
-    labels = settings_of(given)[1]
     if weights is None and fit.weights is not None:
         raise InputError(
             "The fit is weighted, so the interval depends on the new reading's weight. Pass "
@@ -66,7 +66,8 @@ def inverse_predict(
             # A rule for the weights is not extrapolated: 1 / x^2 would make a blank noiseless.
             if isinstance(weights, str):
                 x = curve.high if one.doubt else np.clip(one.estimate, curve.low, curve.high)
-                (weight,) = new_weights(weights, labels.iloc[[k]].assign(**{predictor.name: x}))
+                row = labels.iloc[[k]].set_axis(list(given), axis=1)
+                (weight,) = new_weights(weights, row.assign(**{predictor.name: x}))
             if not one.doubt and noisy:
                 own = noise.of_sample(curve.at(np.array([one.estimate]))[0], weight, count, squares)
                 one = invert(curve, own, mean, one.estimate, alpha)
@@ -77,7 +78,7 @@ def inverse_predict(
         del numbers["df"]
     leading = {"reading": readings.means[samples], "replicates": readings.counts[samples]}
     labels = labels.loc[labels.index.repeat(len(fixed))]
-    table, named = linear.labelled({"term": predictor.name} | leading, labels, numbers)
+    table, named = linear.labelled({"term": fit.shown(predictor.name)} | leading, labels, numbers)
     notes = list(_notes(fit, predictor.name, curve, table, named, doubts))
     return Answer(
         table if readings.names is None else table.set_axis(readings.names[samples]), notes
