@@ -154,6 +154,8 @@ def workers():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (coverage, approximations, speed, others, two_ways, workers)}
+    parts = {
+        part.__name__: part for part in (coverage, approximations, speed, others, two_ways, workers)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,6 +1,6 @@
 """Do the shortcuts change any answer? Awkward tables, fitted with them and without.
 
-python -m tests.studies.shortcuts [FIRST_SEED]
+python -m tests.studies.shortcuts [FIRST_SEED | panels]
 """
 
 import sys
@@ -9,6 +9,7 @@ from collections import Counter
 from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 
 import robustm as rm
@@ -94,6 +95,66 @@ def tally(seed):
     return counts
 
 
-if __name__ == "__main__":
+def awkward_panel(seed):
+    """Return a formula, a table and options, large enough for the shortcuts of absorbed effects."""
+    rng = np.random.default_rng([seed, 7])
+    periods = rng.choice([2, 3, 4, 8, 25, 80])
+    units = int(rng.uniform(7000, 14_000) / (periods - 1))
+    unit, year = np.indices((units, periods)).reshape(2, -1)
+    n, x = len(unit), rng.standard_t(rng.choice([3, 30]), (2, len(unit)))
+    noise = [
+        rng.normal(size=n),
+        rng.standard_cauchy(n),
+        rng.lognormal(size=n),
+        rng.uniform(size=n),
+        rng.normal(size=n) * rng.choice([0.05, 1, 8], n),
+        rng.normal(size=n) * rng.lognormal(size=units)[unit],
+        rng.normal(size=n) / 3 + rng.choice([-2, 2], n),
+        rng.laplace(size=n),
+    ][seed % 8]
+    firm = (unit + (rng.random(n) < 0.15).cumsum()) % max(units // 8, 3)
+    y = x.sum(axis=0) + rng.normal(size=units)[unit] + np.sin(year) + noise
+    data = pd.DataFrame({"x": x[0], "z": x[1], "y": y, "unit": unit, "year": year, "firm": firm})
+    data = data.assign(w=rng.uniform(0.3, 3, n), state=unit % 40)[rng.random(n) > seed % 3 * 0.1]
+    absorbed = ["unit + year", "unit", "unit + year", "unit + firm", "unit + year + firm"][seed % 5]
+    groups = ["unit", "state", "unit", ["unit", "year"] if periods > 20 else "unit"][seed // 5 % 4]
+    return (
+        f"y ~ x + z | {absorbed}",
+        data,
+        {"groups": groups, "weights": "w" if seed % 7 == 0 else None},
+    )
+
+
+def panel_gaps(seed):
+    """Return how far the shortcuts move the fit, the standard errors, the intervals and more."""
+    formula, data, options = awkward_panel(seed)
+
+    def answers():
+        fit = rm.rlm_adaptive(formula, data, **options)
+        found = fit.diagnostics()
+        ends = np.minimum(found.threshold_range, 1e300)
+        own = [min(fit.threshold, 1e300), fit.risk, *fit.params]
+        widths = np.ptp(fit.conf_int().to_numpy(), axis=1)
+        return own, fit.bse, widths, [found.ratio_to_classical, *ends]
+
+    quick = answers()
+    with (
+        patch("robustm._core.shortcuts.relaxation._LEAST_SPARE", np.inf),
+        patch("robustm._core.rows.absorbed.split._LEAST_ROWS", np.inf),
+    ):
+        return [
+            np.nanmax(np.abs(np.divide(a, b) - 1)) for a, b in zip(quick, answers(), strict=True)
+        ]
+
+
+def panels(count=200):
+    gaps = np.array(Parallel(-1)(delayed(panel_gaps)(k) for k in range(count)))
+    for name, each in zip(("fit", "errors", "intervals", "diagnostics"), gaps.T, strict=True):
+        print(name, f"worst {each.max():.1e}; over 1e-8 in", np.flatnonzero(each > 1e-8))
+
+
+if __name__ == "__main__" and sys.argv[1:] == ["panels"]:
+    panels()
+elif __name__ == "__main__":
     first = int(sys.argv[1]) if sys.argv[1:] else 0
     print(sum(Parallel(-1)(delayed(tally)(first + k) for k in range(3000)), Counter()))

@@ -14,7 +14,13 @@ from robustm._core.thresholds import path
 from robustm._core.thresholds.curve import PendingCurve
 from tests.helpers import draw, gradient_share
 from tests.studies.settings import NOISES, Setting
-from tests.studies.shortcuts import awkward, differences, with_and_without
+from tests.studies.shortcuts import (
+    awkward,
+    awkward_panel,
+    differences,
+    panel_gaps,
+    with_and_without,
+)
 
 seeds = st.integers(0, 2**32 - 1)
 noises = st.sampled_from([*NOISES, "rounded"])
@@ -125,3 +131,21 @@ def test_fits_in_threads_do_not_disturb_each_other():
     with ThreadPoolExecutor(4) as pool:
         assert_allclose(list(pool.map(fit, tables)), alone, rtol=1e-9)
     assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("seed", [0, 2, 7, 15, 17])
+def test_the_shortcuts_of_absorbed_effects_change_no_answer(seed):
+    fit, errors, intervals, diagnostics = panel_gaps(seed)
+    assert max(fit, errors, diagnostics) < 1e-8
+    assert intervals < 4e-3  # the degrees of freedom are an approximation on either way
+
+
+def test_a_large_panel_takes_those_shortcuts():
+    formula, data, options = awkward_panel(2)
+    fit = rm.rlm_adaptive(formula, data, **options)
+    assert isinstance(fit._fit.estimate.curve, PendingCurve)
+    assert fit._fit.estimate.informative.held.rows.split(
+        [fit._fit.informative.groups], None
+    ).crossing(0)
+    assert pickle.loads(pickle.dumps(fit)).path.equals(fit.path)
+    assert fit.path.query("chosen").risk.item() == pytest.approx(fit.risk)
