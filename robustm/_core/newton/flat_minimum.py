@@ -16,6 +16,7 @@ from robustm._core.score import EDGE
 from robustm.losses import huber
 
 _MOST_DENSE_WORK = 2e8
+_ON_A_WALL = 1e-7  # the solver's tolerance may leave a row this far short of the threshold
 
 
 def centred(solver: Solver, solution: Solution, at_any_cost: bool = False) -> Solution:
@@ -24,7 +25,7 @@ def centred(solver: Solver, solution: Solution, at_any_cost: bool = False) -> So
     wanted = at_any_cost or rows.centres_cheaply
     if not (wanted and solver.score.loss is huber and solution.converged):
         return solution
-    inside = np.abs(solution.resid) < threshold * (1 - EDGE)
+    inside = np.abs(solution.resid) < threshold * (1 - _ON_A_WALL)
     cheaper = not solver.has_hessian and solver.settled is None  # than building the Hessian
     if inside.all() or (cheaper and rows.spans(inside)):
         return solution
