@@ -56,6 +56,10 @@ def is_table(data: Any) -> bool:
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """Return `data` as a pandas frame, which may be the caller's own and must not be changed."""
+    return _in_native_order(_as_frame(data, argument))
+
+
+def _as_frame(data: Any, argument: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         # pandas copies `attrs` for each column taken, and a survey's holds thousands of labels.
         return pd.DataFrame(data) if "variable_labels" in data.attrs else data
@@ -80,6 +84,31 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             else f"not {type(data).__name__}."
         )
     )
+
+
+def _in_native_order(data: Any) -> Any:
+    """Convert big-endian numbers, as FITS files hold them: pandas cannot take or group those."""
+    if _is_swapped(data.index.dtype):
+        index = data.index
+        data = data.set_axis(pd.Index(_native(index.to_numpy()), name=index.name))
+    if isinstance(data, pd.Series):
+        if not _is_swapped(data.dtype):
+            return data
+        return pd.Series(_native(data.to_numpy()), data.index, name=data.name)
+    swapped = [place for place, dtype in enumerate(data.dtypes.tolist()) if _is_swapped(dtype)]
+    if swapped:
+        data = data.copy(deep=False)
+    for place in swapped:
+        data.isetitem(place, _native(data.iloc[:, place].to_numpy()))
+    return data
+
+
+def _is_swapped(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and not dtype.isnative
+
+
+def _native(array: np.ndarray) -> np.ndarray:
+    return array.astype(array.dtype.newbyteorder("=")) if _is_swapped(array.dtype) else array
 
 
 def _is_arrow(data: Any) -> bool:
@@ -113,7 +142,7 @@ def shared_index(*inputs: Any) -> pd.Index | None:
 def as_series(values: Any, what: str) -> pd.Series:
     """Return one column of values, of any library, as a Series."""
     if isinstance(values, pd.Series):
-        return values
+        return _in_native_order(values)
     if type(values).__name__ in ("Expr", "Expression", "LazyFrame"):
         raise InputError(
             f"{what} is a lazy {type(values).__name__}, which has no values yet. Give the values, "
@@ -131,7 +160,8 @@ def as_series(values: Any, what: str) -> pd.Series:
     if hasattr(values, "to_pandas"):
         return pd.Series(values.to_pandas())
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(values.to_flat_index() if isinstance(values, pd.Index) else values)
+        flat = values.to_flat_index() if isinstance(values, pd.Index) else values
+        return _in_native_order(pd.Series(flat))
     return _from_array(values, what)
 
 
@@ -143,9 +173,7 @@ def _from_array(values: Any, what: str) -> pd.Series:
     if array.ndim != 1:
         found = f"has the shape {array.shape}" if array.ndim else f"is {quote(values)}"
         raise DataError(f"{what} must hold one value for each row, but it {found}.")
-    if not array.dtype.isnative:
-        array = array.astype(array.dtype.newbyteorder("="))
-    series = pd.Series(array, copy=False)
+    series = pd.Series(_native(array), copy=False)
     return series.infer_objects() if array.dtype == object else series
 
 

@@ -14,6 +14,7 @@ import pytest
 from dateutil import tz
 from numpy.testing import assert_allclose, assert_array_equal
 
+import robustm as rm
 from robustm._design import build_design
 from robustm._design.data.storage import frame_from_state, frame_state
 from robustm._io import read_table
@@ -300,3 +301,29 @@ def test_differences_are_patsys_numbers_under_the_later_level(data):
     assert_allclose(design.X, theirs)
     assert design.layout.columns[1:] == ("C(g, Diff)[D.b]", "C(g, Diff)[D.c]")
     assert theirs.design_info.column_names[1:] == ["C(g, Diff)[D.a]", "C(g, Diff)[D.b]"]
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda data: rm.rlm("y ~ x + factor(g)", data).augment(),
+        lambda data: rm.rlm("y ~ x + factor(g)", data).predict(data).to_frame(),
+        lambda data: rm.rlm("y ~ x + factor(g)", data).avg_predictions(by="g"),
+        lambda data: rm.rlm("y ~ x | g", data).conf_int(),
+        lambda data: rm.rlm("y ~ x", data, groups=data["g"], subset="x > 0.1").conf_int(),
+    ],
+    ids=range(5),
+)
+@pytest.mark.filterwarnings("ignore::robustm.RobustmWarning")
+def test_big_endian_columns_give_the_same_results(ask):
+    rng = np.random.default_rng(0)
+    columns = {"y": rng.normal(size=200), "x": rng.random(200), "g": np.arange(200) % 20}
+    columns["y"][3] = np.nan
+    swapped, native = (
+        pd.DataFrame(
+            {k: x.astype(order + ("i4" if k == "g" else "f8")) for k, x in columns.items()}
+        )
+        for order in "><"
+    )
+    pd.testing.assert_frame_equal(ask(swapped), ask(native), check_exact=True)
+    assert not swapped["y"].dtype.isnative  # the caller's frame is as it was
