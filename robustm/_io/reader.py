@@ -68,7 +68,8 @@ def read_table(
     skip : int, optional
         The number of lines above the header, blank ones included.
     skip_footer : int, optional
-        The number of lines below the table, up to the last that is not blank.
+        The number of lines below the table, up to the last that is not blank. By default, notes
+        and any further tables are skipped.
     header : bool, optional
         Whether the table starts with names. If False, the columns are ``V1``, ``V2``, ...
     header_rows : int, optional
@@ -78,7 +79,8 @@ def read_table(
         Whether the first column becomes the index. By default it does if it has no name.
     na_values : str, number or list of them, optional
         Further cells that mean missing, in every column. Empty cells always do, and so do
-        ``NA``, ``N/A``, ``#N/A``, ``NaN``, ``NULL`` and ``.`` except in columns of text.
+        ``NA``, ``N/A``, ``#N/A``, ``NaN``, ``NULL``, ``.``, ``..``, ``...`` and ``:`` except in
+        columns of text.
 
     Returns
     -------
@@ -89,7 +91,7 @@ def read_table(
     Raises
     ------
     ReadError
-        If the file is not one table, or can be read in two ways.
+        If the file holds no table, or can be read in two ways.
 
     Warns
     -----

@@ -90,7 +90,7 @@ def format_of(data: Bytes) -> str:
 
 
 @contextmanager
-def blaming_damage(kind: str) -> Iterator[None]:
+def blaming_damage(kind: str, advice: str = "") -> Iterator[None]:
     """Say that a file is unreadable, whichever error a library raises on meeting its damage."""
     try:
         yield
@@ -98,7 +98,7 @@ def blaming_damage(kind: str) -> Iterator[None]:
         raise
     except BaseException as error:  # a panic in Rust is not an Exception
         cause = str(error) or type(error).__name__
-        raise ReadError(f"this is not a readable {kind} ({cause}).") from error
+        raise ReadError(f"this is not a readable {kind} ({cause}). {advice}".strip()) from error
 
 
 def _first_match(signatures: dict[str, bytes], data: Bytes) -> str | None:

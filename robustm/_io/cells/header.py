@@ -4,13 +4,15 @@ import re
 from itertools import pairwise, takewhile
 
 from robustm._io.cells.notes import is_marked, may_hold_data
-from robustm._io.cells.numerals import is_number
+from robustm._io.cells.numerals import FLAGGED, is_number
 from robustm._io.cells.shape import ABSENT, NUMBER, WORD, Shape, is_marker, kind_of
 from robustm._io.cells.split import Quoted, Row
 from robustm._io.options import Reading
 from robustm.exceptions import ReadError
 
 _MOST_DESCRIPTIONS = 10
+_YEAR = re.compile(r"(?<![0-9])(18|19|20)[0-9]{2}(?![0-9])")
+_TIME = re.compile(r"\d{6}|\d{8}|\d\d?([-/.])\d\d?\1\d\d|(\d\d?-)?[A-Z][a-z]{2}-\d\d")
 _NAME = re.compile(r"[^\W\d][\w.]*")
 _MEASURE = (
     r"(?:[kMGcdmnpu\xb5\u03bc]?(?:m|g|s|l|L|mol|M|V|A|W|Wh|J|N|Pa|Hz|bar|K|S|eV|cal)|h|hPa|ha|t|%"
@@ -42,7 +44,7 @@ def find_header(rows: list[Row], shape: Shape) -> int:
     if best and not _is_heading(names, shape) and _may_be_names(rows[best - 1], names, shape):
         return _unusual_header(rows, best, shape)  # those words may be strays in a row of data
     for n, row in candidates[1:]:
-        if _resembles_data(row, shape):
+        if resembles_data(row, shape):
             continue
         is_new_block = any(
             shape.is_apart(upper, lower) or not shape.spans(without_label(upper, shape))
@@ -54,7 +56,7 @@ def find_header(rows: list[Row], shape: Shape) -> int:
         is_better = shape.is_comment(rows[best]) or (gain > 0 and _is_heading(row, shape))
         if is_new_block or (is_better and not _is_units(row, shape)):
             best, names = n, row
-    is_years = _are_numbered(shape.split(rows[first])[0])
+    is_years = are_numbered(shape.split(rows[first])[0])
     is_apart = shape.is_apart(rows[first - 1], rows[first])
     is_below_comments = shape.is_comment(rows[best]) and best < first - 1
     return first if is_years and (is_apart or is_below_comments) else best
@@ -72,14 +74,48 @@ def count_descriptions(body: list[Row], shape: Shape) -> int:
         is_sure = (
             is_apart or _is_units(row, shape) or (shape.spans(row) and _is_heading(row, shape))
         )
-        return is_sure and not _resembles_data(row, shape)
+        return is_sure and not resembles_data(row, shape)
 
-    rows = list(takewhile(is_valueless, body[:-1]))
-    if not shape.kinds or len(rows) > _MOST_DESCRIPTIONS:
+    if not shape.kinds:
         return 0
+    n_keyed = _count_keyed(body, shape)
+    rows = list(takewhile(is_valueless, body[:-1]))
+    if len(rows) > _MOST_DESCRIPTIONS:
+        return n_keyed
     count = max((n + 1 for n, row in enumerate(rows) if describes(row)), default=0)
     # A row of data above a description is not swept away with it.
-    return len(list(takewhile(lambda row: _may_describe(row, shape), rows[:count])))
+    return max(n_keyed, len(list(takewhile(lambda row: _may_describe(row, shape), rows[:count]))))
+
+
+def has_key(row: Row, shape: Shape) -> bool:
+    """Tell a row that starts with a word, such as Unit, where the rows of data start with times."""
+    first = shape.used[0]
+    key = row.cells[first] if first < len(row.cells) else ""
+    if kind_of(key) != WORD or _YEAR.search(key) or row.fault:
+        return False
+    # Among plain numbers, a word may name a row of data: the doses 1, 2 and "control".
+    times = shape.column(first)[-_MOST_DESCRIPTIONS:]
+    n_times = sum(bool(_YEAR.search(x) or _TIME.fullmatch(x)) for x in times)
+    return 2 * n_times > len(times)
+
+
+def _count_keyed(body: list[Row], shape: Shape) -> int:
+    """Count the lines about a series, each of a key and then a fact for every column."""
+
+    def facts(row: Row) -> list[str]:
+        return [x for x in row.cells[shape.used[0] + 1 :] if kind_of(x) != ABSENT]
+
+    def words(row: Row) -> set[str]:
+        found = (x for x in facts(row) if not is_number(x) and x not in shape.na_values)
+        return {x for x in found if x in shape.split(row)[1] and not _is_excuse(x)}
+
+    keyed = list(takewhile(lambda row: has_key(row, shape), body[:-1]))
+    worded = [n for n, row in enumerate(keyed) if words(row) and not shape.split(row)[0]]
+    if not worded:
+        return 0
+    # Numbers between such lines are facts too. After the last of them, they may be data.
+    rest = takewhile(lambda row: not facts(row), keyed[worded[-1] + 1 :])
+    return worded[-1] + 1 + len(list(rest))
 
 
 def without_label(row: Row, shape: Shape) -> Row:
@@ -101,10 +137,11 @@ def check_is_header(header: Row, shape: Shape | None, reading: Reading) -> None:
     )
     if values and all(isinstance(c, Quoted) for c in values + words) and not quotes_numbers:
         return
-    has_names = not all(map(_EXCUSE.fullmatch, words))
+    has_names = not all(map(_is_excuse, words))
     if shape and len(values) > len(words):
         has_names = has_names and not any(_levels_among(header, shape))
-    is_data = bool(values) and not has_names and not _are_numbered(values)
+    is_numbered = are_numbered(values) or (shape and are_numbered(_above_figures(header, shape)))
+    is_data = bool(values) and not has_names and not is_numbered
     if shape and (values or not shape.kinds):
         is_data = (is_data and bool(shape.kinds)) or 2 * sum(
             _levels_among(header, shape)
@@ -114,7 +151,7 @@ def check_is_header(header: Row, shape: Shape | None, reading: Reading) -> None:
             f"line {header.line} looks like data, not like column names: {header.show()}. Set the "
             "option header to false if the file has no names, or to true if these are the names."
         )
-    if values and not (has_names and all(map(_is_year, values))):
+    if values and not (has_names and all(map(is_year, values))):
         what = "numbers"
     elif shape and not words and any(header.cells[n] for n in shape.kinds if n < header.reach):
         what = "marks of missing values"
@@ -124,6 +161,16 @@ def check_is_header(header: Row, shape: Shape | None, reading: Reading) -> None:
         f"the {what} on line {header.line} were taken for column names: {header.show()}. The "
         "option header confirms or changes it."
     )
+
+
+def _above_figures(header: Row, shape: Shape) -> list[str]:
+    """Return the names of the columns of values, and of those with only flagged or missing ones."""
+
+    def is_figure(cell: str) -> bool:
+        return kind_of(cell) != WORD or FLAGGED.fullmatch(cell) is not None
+
+    names = enumerate(header.cells[: min(header.reach, shape.width)])
+    return [name for n, name in names if n in shape.kinds or all(map(is_figure, shape.column(n)))]
 
 
 def _count_sure_titles(rows: list[Row], shape: Shape) -> int:
@@ -165,7 +212,7 @@ def _unusual_header(rows: list[Row], first: int, shape: Shape) -> int:
         start -= 1
         if start and shape.is_apart(rows[start - 1], row):
             break
-    if start < first or _are_numbered(shape.split(rows[first])[0]):
+    if start < first or are_numbered(shape.split(rows[first])[0]):
         return start
 
     def rank(n: int) -> tuple[bool, int, int]:
@@ -189,7 +236,7 @@ def _reads_as_names(row: Row, shape: Shape) -> bool:
     values, words = shape.split(row)
     is_filled = not shape.is_sparse(row) or len(words) == len(shape.kinds)
     is_divider = is_marker(row) and len(shape.used) > 1
-    n_values = sum(not _is_year(value) for value in values)
+    n_values = sum(not is_year(value) for value in values)
     return shape.spans(row) and is_filled and len(words) > n_values and not is_divider
 
 
@@ -201,7 +248,7 @@ def _may_be_names(row: Row, below: Row, shape: Shape) -> bool:
 def _is_heading(row: Row, shape: Shape) -> bool:
     """Tell a row with too many different words, where values belong, to be data gone wrong."""
     values, words = shape.split(row)
-    distinct = {word for word in words if kind_of(word) == WORD and not _EXCUSE.fullmatch(word)}
+    distinct = {word for word in words if kind_of(word) == WORD and not _is_excuse(word)}
     return len(distinct) > 1 and not values
 
 
@@ -214,19 +261,24 @@ def _is_units(row: Row, shape: Shape) -> bool:
 
 def _may_describe(row: Row, shape: Shape) -> bool:
     is_text = shape.spans(row) or _is_units(row, shape) or is_marker(row) or shape.is_comment(row)
-    return is_text and not _resembles_data(row, shape)
+    return is_text and not resembles_data(row, shape)
 
 
-def _resembles_data(row: Row, shape: Shape) -> bool:
+def resembles_data(row: Row, shape: Shape) -> bool:
     """Tell a row that has only excuses for values, or a cell like those further down."""
     words = shape.split(row)[1]
-    if words and all(map(_EXCUSE.fullmatch, words)):
+    if words and all(map(_is_excuse, words)):
         return True
     return any(
         _pattern(cell) in {_pattern(other.cells[n]) for other in shape.run if other is not row}
         for n, cell in enumerate(row.cells[: shape.width])
         if kind_of(cell) == WORD
     )
+
+
+def _is_excuse(word: str) -> bool:
+    """Tell a word that stands for a value in a row of data."""
+    return bool(_EXCUSE.fullmatch(word) or FLAGGED.fullmatch(word))
 
 
 def _levels_among(header: Row, shape: Shape) -> list[bool]:
@@ -246,11 +298,11 @@ def _pattern(cell: str) -> str:
     return re.sub(r"\d+", "0", cell)
 
 
-def _is_year(cell: str) -> bool:
-    return re.fullmatch(r"(18|19|20)[0-9]{2}", cell) is not None
+def is_year(cell: str) -> bool:
+    return _YEAR.fullmatch(cell) is not None
 
 
-def _are_numbered(cells: list[str]) -> bool:
+def are_numbered(cells: list[str]) -> bool:
     """Recognise years in order, and the 0, 1, 2 that pandas gives to unnamed columns."""
-    are_years = all(map(_is_year, cells)) and all(a < b for a, b in pairwise(cells))
+    are_years = all(map(is_year, cells)) and all(a < b for a, b in pairwise(cells))
     return len(cells) > 1 and (are_years or cells == [str(n) for n in range(len(cells))])

@@ -7,12 +7,14 @@ from robustm._io.cells.header import (
     check_is_header,
     count_descriptions,
     find_header,
+    has_key,
     may_be_row_names,
     without_label,
 )
 from robustm._io.cells.notes import count_footer, count_titles
 from robustm._io.cells.shape import Shape, shape_of
 from robustm._io.cells.split import Quoted, Row
+from robustm._io.cells.stacked import find_another
 from robustm._io.options import Options, Reading
 from robustm.exceptions import ReadError
 
@@ -28,6 +30,38 @@ class Layout:
     first_row: int  # the position of the first row of data
     quotes_text: frozenset[int]  # the columns written in R's way, with all their text in quotes
     shape: Shape
+
+
+def find_table(
+    rows: list[Row],
+    n_sampled: int,
+    last_line: int,
+    sep: str | None,
+    options: Options,
+    reading: Reading,
+) -> tuple[list[Row], Layout]:
+    """Return the rows up to the end of the table, without its footer or any table below it."""
+    another, end = find_another(rows, rows[:n_sampled], options), last_line
+    if another:
+        begins, end_of_first = rows[another.position], rows[another.position - 1].next_line - 1
+        if another.is_sure:
+            rows, end = rows[: another.position], end_of_first
+    layout = find_layout(rows[:n_sampled], sep, options, reading)
+    rows = _without_footer(rows, layout, end, options, reading)
+    if another and another.is_sure:
+        reading.facts["skip_footer"] += last_line - end
+        reading.remarks.append(
+            f"another table begins on line {begins.line}, at {begins.show()}, so only the rows "
+            f"above it were read, and the last {last_line - end} line(s) were skipped. The option "
+            "skip_footer confirms or changes it, and the option skip reaches a later table."
+        )
+    elif another:
+        reading.remarks.append(
+            f"another table may begin on line {begins.line}, at {begins.show()}, but its rows were "
+            f"read as data. Set the option skip_footer to {last_line - end_of_first} to leave them "
+            "out, or to 0 to keep them."
+        )
+    return rows, layout
 
 
 def find_layout(rows: list[Row], sep: str | None, options: Options, reading: Reading) -> Layout:
@@ -67,7 +101,7 @@ def find_layout(rows: list[Row], sep: str | None, options: Options, reading: Rea
     return Layout([str(name) for name in names], start + 1 + n_described, quotes_text, shape)
 
 
-def without_footer(
+def _without_footer(
     rows: list[Row], layout: Layout, last_line: int, options: Options, reading: Reading
 ) -> list[Row]:
     """Leave out the notes at the end, unless an option has already said where the table ends."""
@@ -170,6 +204,11 @@ def _described_rows(below: list[Row], shape: Shape, options: Options, reading: R
             "taken for units or descriptions and skipped. The option header_rows, which counts "
             "the names too, confirms or changes it."
         )
+        if count < len(below) and has_key(row := below[count], shape):
+            reading.remarks.append(
+                f"line {row.line}, {row.show()}, was read as data. If it describes the columns "
+                f"too, set the option header_rows to {count + 2} or more."
+            )
     return count
 
 

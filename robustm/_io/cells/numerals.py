@@ -12,6 +12,12 @@ from robustm.exceptions import ReadError
 MISSING_WORDS = frozenset(
     {"NA", "na", "N/A", "n/a", "N/a", "#N/A", "#NA", "<NA>", "."}
     | {"NaN", "nan", "NAN", "NULL", "null"}
+    | {":", "..", "...", "\u2026"}  # as statistical offices write it
+)
+# A figure, or the colon for a missing one, and status letters, which stand in alphabetical order.
+FLAGGED = re.compile(
+    r"(?P<figure>(?P<colon>:)|[-+]?[0-9][0-9., ]*?)(?(colon) ?| )"
+    r"(?P<letters>(?=[a-z])(?(colon)[a-z]{1,3}|b?c?d?e?f?i?n?p?r?s?u?z?))"
 )
 OTHER_MARK = {".": ",", ",": "."}
 

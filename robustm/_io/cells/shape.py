@@ -20,7 +20,10 @@ _DIGITS = re.compile(r"[-+]?\d+(?:[.,]\d+)?")
 _LETTER = re.compile(r"[^\W\d_]")
 _MARKER = re.compile(
     r"[-=*>_~+]{3}|\[[^\W\d][\w ]*\]$"
-    r"|\W*(?:begin|start|end)(?: of)?(?: the)?[ _]?(?:data|file|table|report)\b",
+    r"|\W*(?:begin|start|end)(?: of)?(?: the)?[ _]?(?:data|file|table|report)\b"
+    # One word for a program to find: !table_end, data_begin, </table>, EOF.
+    r"|(?:[!$#@*<^\\]+(?:\w+_)?|(?:\w+_)?(?:data|file|table)_)(?:begin|start|end)(?:_\w+)?[^\w\s]*$"
+    r"|</\w+>$|[^\w\s]*(?-i:EO[DEFT])[^\w\s]*$",
     re.IGNORECASE,
 )
 

@@ -7,6 +7,7 @@ from itertools import zip_longest
 import pandas as pd
 
 from robustm._io.cells.column_types import Column, convert
+from robustm._io.cells.flags import without_flags
 from robustm._io.cells.layout import Layout, check_rows
 from robustm._io.cells.numerals import Example, choose_decimal, gather_evidence
 from robustm._io.cells.split import Quoted, Row
@@ -32,11 +33,15 @@ def frame_from_rows(
     }
 
     def locate(example: Example) -> str:
-        line = body[cells[example.position].index(example.cell)].line
+        column = columns[example.position]
+        line = body[column.spread(column.texts).tolist().index(example.cell)].line
         name = layout.names[example.position] or example.position + 1
         return f"{shorten(example.cell)} (line {line}, column {name!r})"
 
     labels = row_names_position(list(columns), layout, options)
+    as_text = reading.text_columns or ()
+    figures = {n: c for n, c in columns.items() if n != labels and layout.names[n] not in as_text}
+    columns |= without_flags(figures, layout.names, reading)
     numeric = {n: c.present() for n, c in columns.items() if n != labels and c.is_numeric}
     decimal = options.decimal or choose_decimal(gather_evidence(numeric), sep, locate, reading)
     if body:

@@ -11,13 +11,14 @@ from robustm._io.cells.layout import (
     SAMPLE_ROWS,
     Layout,
     find_layout,
+    find_table,
     lines_between,
     remark_on_empty_rows,
-    without_footer,
 )
 from robustm._io.cells.separator import guess_separator
 from robustm._io.cells.shape import shape_of
 from robustm._io.cells.split import LINE_END, Row, split_rows
+from robustm._io.cells.stacked import find_another
 from robustm._io.cells.table import frame_from_rows
 from robustm._io.options import LAYOUT_OPTIONS, Options, Reading
 from robustm._io.source import Bytes, Source
@@ -52,7 +53,7 @@ def read_delimited(source: Source, options: Options, reading: Reading) -> pd.Dat
             break
     reading.facts["sep"] = sep
 
-    if len(sample) > SAMPLE_ROWS:
+    if len(sample) > SAMPLE_ROWS and not find_another(sample, sample, options):
         text = source if data is source.data else Source(data)
         if (frame := _try_in_bulk(text, sample, sep, options, reading)) is not None:
             return frame
@@ -113,9 +114,9 @@ def _read_by_cell(
     reading: Reading,
 ) -> pd.DataFrame:
     rows = list(split_rows(text, sep, first_line))
-    layout = find_layout(rows[: max(len(sample), SAMPLE_ROWS)], sep, options, reading)
     last_line = first_line + len(re.findall(LINE_END, text.rstrip(_BLANK.decode())))
-    rows = without_footer(rows, layout, last_line, options, reading)
+    n_sampled = max(len(sample), SAMPLE_ROWS)
+    rows, layout = find_table(rows, n_sampled, last_line, sep, options, reading)
     if sep and sep != " " and reading.text_columns is not None:
         n_notes = 0 if options.skip_footer else reading.facts["skip_footer"]
         table = _without_last_lines(text.encode(), n_notes).decode() if n_notes else text

@@ -7,9 +7,9 @@ repeats, and leaves dates and declared missing values as numbers.
 import warnings
 import zoneinfo
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from types import ModuleType
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,22 @@ from robustm._io.cells.table import distinct_names
 from robustm._io.formats import labelled
 from robustm._io.options import Options, Reading
 from robustm._io.source import Source, blaming_damage
+from robustm._io.text.encoding import check_encoding, decode_legacy
 from robustm._runtime import require
 from robustm.exceptions import ReadError
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+_PERIOD_SECONDS = {"minute": 60, "hour": 3600, "day": 86_400}
+_PERIOD_MEAN_SECONDS = {"month": 2_629_800, "year": 31_557_600}  # as lubridate takes them
+# The classes whose numbers mean what they say.
+_PLAIN_CLASSES = frozenset(
+    {"numeric", "double", "integer", "integer64", "AsIs", "matrix", "array", "table", "xtabs"}
+    | {"ts", "mts", "labelled", "haven_labelled", "haven_labelled_spss", "vctrs_vctr"}
+)
+_SAVE_ALONE = (
+    "If R can load it, it holds an object that only R reads; save the table alone with saveRDS()."
+)
+_LATIN1_MARK, _UTF8_MARK = 1 << 2, 1 << 3  # among the flags of a string
 _LONGEST_SEQUENCE = 2**28  # R stores 1:n in a few bytes, whatever n is
 
 
@@ -31,8 +43,9 @@ class _Node:
     """An object of R, as rdata parsed it."""
 
     raw: Any
-    rdata: ModuleType
-    encoding: str
+    encoding: str  # of the strings that have no mark
+    given_encoding: str | None
+    reading: Reading
 
     def child(self, raw: Any) -> "_Node":
         return replace(self, raw=raw.referenced_object or raw)
@@ -59,11 +72,24 @@ class _Node:
         if self.type == "VEC":
             return [self.child(raw) for raw in self.raw.value]
         if self.type == "STR":
-            convert = self.rdata.conversion.convert_char
-            texts = [convert(raw, default_encoding=self.encoding) for raw in self.raw.value]
-            # rdata hands back as bytes what it could not decode.
-            return [x.decode(self.encoding) if isinstance(x, bytes) else x for x in texts]
+            return self._texts()
         return self.raw.value.tolist() if isinstance(self.raw.value, np.ndarray) else []
+
+    def _texts(self) -> list[str | None]:
+        """Decode the strings; rdata takes R's mark latin1 at its word, and so garbles a euro."""
+        strings = [(raw.value, raw.info.gp) for raw in self.raw.value]
+        marked = dict.fromkeys(text for text, flags in strings if text and flags & _LATIN1_MARK)
+        legacy = decode_legacy(marked, self.given_encoding, self.reading)
+
+        def decode(text: bytes, flags: int) -> str:
+            if text and flags & _LATIN1_MARK:
+                return legacy[text]
+            with suppress(UnicodeDecodeError):
+                if flags & _UTF8_MARK:
+                    return text.decode()
+            return text.decode(self.encoding)
+
+        return [None if text is None else decode(text, flags) for text, flags in strings]
 
     @property
     def is_table(self) -> bool:
@@ -75,14 +101,18 @@ def read_r_data(source: Source, options: Options, reading: Reading) -> pd.DataFr
     """Read the data frame or the matrix of an .rds file, or one of those in an .RData file."""
     options.refuse_all_but(["sheet", "encoding"], "an R data file")
     rdata = require("rdata", extra="stats", purpose="Reading an R data file")
-    with blaming_damage("R data file"), warnings.catch_warnings():
+    given = None if options.encoding is None else check_encoding(options.encoding)
+    # rdata must parse all of a workspace, and fails on what it does not know as it does on damage.
+    with blaming_damage("R data file", _SAVE_ALONE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=UserWarning, module="rdata")
         parsed = rdata.parser.parse_data(
             source.data[:], altrep_constructor_dict=_expanders(rdata.parser.DEFAULT_ALTREP_MAP)
         )
-        root = _Node(parsed.object, rdata, options.encoding or parsed.extra.encoding or "utf-8")
+    with blaming_damage("R data file"):
+        of_text = Reading()
+        root = _Node(parsed.object, given or parsed.extra.encoding or "utf-8", given, of_text)
         try:
-            return _frame(_choose(root, options, reading), options, reading)
+            frame = _frame(_choose(root, options, reading), options, reading)
         except (UnicodeDecodeError, LookupError) as error:
             if isinstance(error, KeyError | IndexError):
                 raise
@@ -90,6 +120,8 @@ def read_r_data(source: Source, options: Options, reading: Reading) -> pd.DataFr
                 f"its text cannot be read as {root.encoding}. Set the option encoding to that of "
                 "the computer which wrote it, such as 'cp1252'."
             ) from error
+    reading.remarks.extend(of_text.remarks[:1])  # one example serves for all columns
+    return frame
 
 
 def _expanders(defaults: Any) -> dict[bytes, Any]:
@@ -105,15 +137,16 @@ def _expanders(defaults: Any) -> dict[bytes, Any]:
             text.value = None if np.isnan(value) else f"{value:.15g}".encode()
         return info, texts
 
-    def bounded(expand: Any) -> Any:
-        def checked(state: Any) -> Any:
-            if state.value[0] > _LONGEST_SEQUENCE:
-                raise ReadError(f"it holds a sequence of over {_LONGEST_SEQUENCE:,} numbers.")
-            return expand(state)
+    def as_sequence(name: bytes, state: Any) -> Any:
+        length, start, step = state.value
+        if length > _LONGEST_SEQUENCE:
+            raise ReadError(f"it holds a sequence of over {_LONGEST_SEQUENCE:,} numbers.")
+        # rdata drops the last two numbers of 10:1, so it is asked only for the type.
+        info, first = defaults[name](replace(state, value=np.array([1, start, 1])))
+        return info, first + int(step) * np.arange(int(length), dtype=first.dtype)
 
-        return checked
-
-    sequences = {name: bounded(defaults[name]) for name in (b"compact_intseq", b"compact_realseq")}
+    names = (b"compact_intseq", b"compact_realseq")
+    sequences = {name: partial(as_sequence, name) for name in names}
     return {**defaults, **sequences, b"deferred_string": as_text}
 
 
@@ -152,8 +185,10 @@ def _columns(node: _Node, name: str, reading: Reading) -> Iterator[tuple[str, pd
         items = node.items()
         for own, column in zip(node.get("names") or [""] * len(items), items, strict=True):
             yield from _columns(column, f"{name}.{own}" if name else own or "", reading)
-    elif node.type == "VEC" or len(node.get("dim")) > 2:
-        reading.remarks.append(f"the column {name!r} was left out: it holds lists or arrays.")
+    elif node.type not in ("LGL", "INT", "REAL", "CPLX", "STR") or len(node.get("dim")) > 2:
+        reading.remarks.append(
+            f"the column {name!r} was left out: it holds lists, arrays or other objects."
+        )
     elif node.is_table:
         (n_rows, n_columns), values = node.get("dim"), _values(node, name, reading)
         own_names = node.get("dimnames")[1].items() if node.get("dimnames") else []
@@ -168,20 +203,31 @@ def _columns(node: _Node, name: str, reading: Reading) -> Iterator[tuple[str, pd
 
 
 def _values(node: _Node, name: str, reading: Reading) -> pd.Series:
-    classes, values = node.get("class"), _plain_values(node)
+    classes, values = node.get("class") + node.get(".S3Class"), _plain_values(node)
     if "factor" in classes:
         levels = ["<NA>" if level is None else level for level in node.get("levels")]
         codes = values.fillna(0).to_numpy(np.int64) - 1
         return pd.Series(pd.Categorical.from_codes(codes, levels, "ordered" in classes))
-    if "integer64" in classes:  # whole numbers in the bits of floats, of which the least is NA
-        bits = np.asarray(node.raw.value, np.float64).view(np.int64)
-        return pd.Series(pd.arrays.IntegerArray(bits.copy(), bits == np.iinfo(np.int64).min))
     if "Date" in classes:
         return labelled.moments(values.astype(float) * labelled.SECONDS_IN_DAY, "1970-01-01")
     if "POSIXct" in classes:
         return _in_zone(labelled.moments(values, "1970-01-01"), node.get("tzone"), name, reading)
     if "difftime" in classes:
         return labelled.durations(values.astype(float) * _SECONDS[node.get("units")[0]])
+    if "Period" in classes and _PERIOD_SECONDS.keys() <= node.attributes.keys():
+        return _period(node, values, name, reading)
+    if "Duration" in classes or "ITime" in classes:  # of lubridate and of data.table
+        return labelled.durations(values)
+    unknown = [each for each in classes if each not in _PLAIN_CLASSES]
+    if unknown and node.type in ("INT", "REAL"):
+        reading.remarks.append(
+            f"{repr(name) if name else 'the matrix'} has the class {unknown[0]!r}, which is not "
+            "known here. Its bare numbers were read, and may not be what R shows. If they are "
+            "not, convert it in R."
+        )
+    if "integer64" in classes:  # whole numbers in the bits of floats, of which the least is NA
+        bits = np.asarray(node.raw.value, np.float64).view(np.int64)
+        return pd.Series(pd.arrays.IntegerArray(bits.copy(), bits == np.iinfo(np.int64).min))
     if codes_for_missing := node.get("na_values"):  # as haven keeps them from SPSS
         values = values.mask(values.isin(codes_for_missing))
     if bounds := node.get("na_range"):
@@ -190,6 +236,18 @@ def _values(node: _Node, name: str, reading: Reading) -> pd.Series:
         return values
     labels = dict(zip(node.get("labels"), node.attributes["labels"].get("names"), strict=False))
     return labelled.with_value_labels(values, labels, name, reading)
+
+
+def _period(node: _Node, seconds: pd.Series, name: str, reading: Reading) -> pd.Series:
+    """Add up a period of lubridate, whose own numbers are only its seconds."""
+    lengths = _PERIOD_SECONDS | _PERIOD_MEAN_SECONDS
+    counts = {unit: _plain_values(node.attributes[unit]).astype(float) for unit in lengths}
+    if any(counts[unit].fillna(0).any() for unit in _PERIOD_MEAN_SECONDS):
+        reading.remarks.append(
+            f"{name!r} holds months or years, which have no fixed length. A year was taken for "
+            "365.25 days, and a month for a twelfth of that."
+        )
+    return labelled.durations(seconds + sum(counts[unit] * lengths[unit] for unit in lengths))
 
 
 def _plain_values(node: _Node) -> pd.Series:

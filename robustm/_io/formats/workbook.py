@@ -9,10 +9,9 @@ import pandas as pd
 
 from robustm._io.cells.layout import (
     LONG_SAMPLE_ROWS,
-    find_layout,
+    find_table,
     lines_between,
     remark_on_empty_rows,
-    without_footer,
 )
 from robustm._io.cells.numerals import is_number
 from robustm._io.cells.split import Row, Stored, tidy
@@ -21,6 +20,9 @@ from robustm._io.formats.labelled import choose_table
 from robustm._io.options import LAYOUT_OPTIONS, Options, Reading
 
 OPTIONS = ("sheet", *LAYOUT_OPTIONS)
+# Excel's built-in formats for East Asia and Thailand, which a workbook gives by number alone.
+LOCAL_DATE_FORMATS = frozenset([*range(27, 37), *range(50, 59), *range(71, 82)])
+LOCAL_TIME_FORMATS = frozenset([32, 33, 75, 76, 78, 79, 80])  # those of them that never show a day
 
 
 class Sheet(NamedTuple):
@@ -44,8 +46,7 @@ def frame_from_sheet(rows: list[Row], options: Options, reading: Reading) -> pd.
     rows = [row for row in rows if row.line <= last_line - (options.skip_footer or 0)]
     width = max((row.reach for row in rows), default=0)
     rows = [Row(row.line, (row.cells + [""] * width)[:width]) for row in rows]
-    layout = find_layout(rows[:LONG_SAMPLE_ROWS], None, options, reading)
-    rows = without_footer(rows, layout, last_line, options, reading)
+    rows, layout = find_table(rows, LONG_SAMPLE_ROWS, last_line, None, options, reading)
     remark_on_empty_rows(lines_between(rows, layout), reading)
     return frame_from_rows(rows, layout, None, options, reading)
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from robustm._io.formats.workbook import (
+    LOCAL_TIME_FORMATS,
     OPTIONS,
     Sheet,
     frame_from_sheet,
@@ -40,7 +41,10 @@ def _values(sheet: Any, xlrd: Any) -> Iterator[list[Any]]:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype != xlrd.XL_CELL_DATE:
             return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-        shown_as = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+        key = book.xf_list[cell.xf_index].format_key
+        shown_as = book.format_map[key].format_str
+        if shown_as is None:  # a local format, of which some are dates here and times there
+            shown_as = "[h]" if key in LOCAL_TIME_FORMATS or cell.value < 1 else "d"
         # A date may be shown by its time alone, but no duration lasts for years.
         if is_time_format(shown_as) and (cell.value < 366 or shown_as.lower().startswith("[h")):
             return datetime.timedelta(seconds=round(cell.value * 86_400, 3))

@@ -14,6 +14,8 @@ import pandas as pd
 
 from robustm._io.cells.split import Row
 from robustm._io.formats.workbook import (
+    LOCAL_DATE_FORMATS,
+    LOCAL_TIME_FORMATS,
     OPTIONS,
     Sheet,
     frame_from_sheet,
@@ -53,7 +55,14 @@ def read_xlsx(source: Source, options: Options, reading: Reading) -> pd.DataFram
 def _open(source: Source, *, formulas: bool) -> Any:
     openpyxl = require("openpyxl", extra="excel", purpose="Reading a workbook")
     stream = io.BytesIO(source.data)
-    return closing(openpyxl.load_workbook(stream, read_only=True, data_only=not formulas))
+    book = openpyxl.load_workbook(stream, read_only=True, data_only=not formulas)
+    # openpyxl knows only the English built-in formats, and leaves dates in the others as numbers.
+    keys = [style.numFmtId for style in book._cell_styles]
+    dates = [n for n, key in enumerate(keys) if key in LOCAL_DATE_FORMATS]
+    times = [n for n in dates if keys[n] in LOCAL_TIME_FORMATS]
+    book._date_formats = {*book._date_formats, *dates}
+    book._timedelta_formats = {*book._timedelta_formats, *times}
+    return closing(book)
 
 
 def _lines(sheet: Any) -> Iterator[Any]:

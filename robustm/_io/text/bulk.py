@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._io.cells.column_types import Column, without_codes
+from robustm._io.cells.flags import may_have_flags
 from robustm._io.cells.layout import Layout
 from robustm._io.cells.notes import count_footer, may_hold_data
 from robustm._io.cells.numerals import (
@@ -23,6 +24,7 @@ from robustm._io.cells.numerals import (
     gather_evidence,
     is_number,
 )
+from robustm._io.cells.shape import WORD, kind_of
 from robustm._io.cells.split import PADDING, Row, split_rows, tidy
 from robustm._io.cells.table import assemble, remark_on_summary_row, row_names_position
 from robustm._io.options import Options, Reading
@@ -91,6 +93,9 @@ def _read(body: Body, options: Options, reading: Reading) -> pd.DataFrame:
             columns[n] = texts[n]
     _require(labels == row_names_position(list(columns), body.layout, options))
     _check_no_empty_row(parsed, body.sep)
+    _require(not any(map(may_have_flags, texts.values())))
+    if options.skip_footer is None:
+        _check_no_other_header(texts, body.layout)
 
     if options.decimal is None:
         evidence |= {n: c.present() for n, c in texts.items() if n != labels and c.is_numeric}
@@ -225,6 +230,16 @@ def _is_tidy(texts: pd.Series) -> bool:
         return all(text == tidy(text) for text in texts.tolist())
     is_ascii = hasattr(texts.str, "isascii") and texts.str.isascii().all()
     return bool(is_ascii and texts.str.strip().equals(texts))
+
+
+def _check_no_other_header(texts: dict[int, Column], layout: Layout) -> None:
+    """Look for the names of a second table, where they would not have stopped pandas' numbers."""
+    if 0 in texts and (layout.names[0] or texts[0].probe):  # as the corner beside years
+        _require(not (texts[0].texts == layout.names[0]).any())
+    if layout.shape.kinds.keys() <= texts.keys():
+        for n in list(layout.shape.kinds)[:1]:
+            lettered = texts[n].texts[texts[n].texts.str.match("[^0-9]")]
+            _require(WORD not in map(kind_of, lettered))
 
 
 def _check_no_empty_row(parsed: pd.DataFrame, sep: str | None) -> None:

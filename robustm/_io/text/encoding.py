@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Collection
 
 import numpy as np
 
@@ -20,15 +21,17 @@ _MARKS = {
 # What Windows saves in around the world. Offered every code page, the detector picks exotic ones.
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 _SAMPLE_BYTES = 1 << 16
+# Python refuses the five bytes that cp1252 leaves unused; Windows reads them as Latin-1.
+_WESTERN = {n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(0x80, 0xA0)}
 
 
 def to_utf8(data: Bytes, encoding: str | None, reading: Reading) -> Bytes:
     """Return the text as UTF-8: the same object if it is so already, with any mark it has."""
     marked = next((name for mark, name in _MARKS.items() if data[: len(mark)] == mark), None)
     if encoding is not None:
-        encoding = _check_encoding(encoding, marked)
+        encoding = check_encoding(encoding, marked)
     encoding = encoding or marked or _unmarked_utf16(data[:_SAMPLE_BYTES])
-    if encoding in (None, "utf-8") and _is_utf8(data):
+    if encoding in (None, "utf-8") and is_utf8(data):
         encoding = "utf-8"
         _refuse_binary(data)
     elif encoding is None:
@@ -41,7 +44,31 @@ def to_utf8(data: Bytes, encoding: str | None, reading: Reading) -> Bytes:
     return data
 
 
-def _check_encoding(encoding: str, marked: str | None) -> str:
+def decode_legacy(
+    texts: Collection[bytes], encoding: str | None, reading: Reading
+) -> dict[bytes, str]:
+    """Decode what a program's file calls Latin-1, which is in truth its writer's code page."""
+    if encoding is not None:
+        try:
+            return {text: text.decode(encoding) for text in texts}
+        except UnicodeError as error:
+            raise ReadError(
+                f"its text cannot be read as {encoding}. Set the option encoding to that of the "
+                "computer which wrote it, such as 'cp1252'."
+            ) from error
+    decoded = {text: text.decode("latin-1").translate(_WESTERN) for text in texts}
+    foreign = [text for text in texts if not text.isascii()]
+    if foreign and not _looks_western(b"\n".join(foreign)):
+        example = next((text for text in foreign if not _looks_western(text)), foreign[0])
+        reading.remarks.append(
+            f"text was read as cp1252, a guess, which gives {shorten(decoded[example])}. If that "
+            "is wrong, set the option encoding, such as 'cp1251' for Cyrillic."
+        )
+    return decoded
+
+
+def check_encoding(encoding: str, marked: str | None = None) -> str:
+    """Return Python's own name for an encoding, if it agrees with any byte-order mark."""
     try:
         "a".encode(encoding)  # unlike a look-up, this refuses codecs that are not for text
     except (LookupError, ValueError) as error:
@@ -65,7 +92,7 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return None
 
 
-def _is_utf8(data: Bytes) -> bool:
+def is_utf8(data: Bytes) -> bool:
     if np.frombuffer(data, np.uint8).max(initial=0) < 128:
         return True
     decoder, step = codecs.getincrementaldecoder("utf-8")(), 1 << 18

@@ -2,7 +2,9 @@
 
 import datetime
 import io
+import re
 import sys
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlrd
 import xlsxwriter
 from pandas.testing import assert_frame_equal
 
@@ -138,6 +141,116 @@ def test_stata_labels_that_make_no_factor_leave_the_numbers(read, labels):
     with pytest.warns(RobustmWarning, match="'age' keeps its numbers"):
         frame = read(saved(table, "to_stata", write_index=False, value_labels={"age": labels}))
     assert frame.to_dict("list") == {"age": [40, 99], "g": ["a", "b"]}
+
+
+def with_format(values, shown_as, version):
+    """Write numbers that Stata shows as times, which pandas would write only from dates."""
+    data = saved(pd.DataFrame({"t": values}), "to_stata", write_index=False, version=version)
+    assert data.count(b"%10.0g\0\0\0") == 1
+    return data.replace(b"%10.0g\0\0\0", shown_as.encode().ljust(9, b"\0"))
+
+
+@pytest.mark.parametrize("version", [114, 117, 118])
+@pytest.mark.parametrize("shown_as", ["%ty", "%tyCCYY", "%-ty"])
+def test_a_year_of_stata_is_a_number(read, shown_as, version):
+    frame = read(with_format([2004, np.nan, 2006], shown_as, version))
+    assert_frame_equal(frame, pd.DataFrame({"t": [2004, np.nan, 2006]}))
+
+
+@pytest.mark.parametrize(
+    ("shown_as", "unit"),
+    [
+        *[("%tm", "months"), ("%tmNN/YY", "months"), ("%tq", "quarters"), ("%tw", "weeks")],
+        *[("%th", "half-years"), ("%tC", "milliseconds")],
+    ],
+)
+def test_other_periods_of_stata_keep_their_unit_aloud(read, shown_as, unit):
+    with pytest.warns(RobustmWarning, match=f"'t' keeps its numbers, which count {unit}.* 1960"):
+        frame = read(with_format([-1, np.nan, 540], shown_as, 118))
+    assert_frame_equal(frame, pd.DataFrame({"t": [-1, np.nan, 540]}))
+
+
+@pytest.mark.parametrize(("shown_as", "count"), [("%td", 366.0), ("%tc", 366 * 864e5)])
+def test_days_and_moments_of_stata_are_dates(read, shown_as, count):
+    assert read(with_format([count], shown_as, 114))["t"][0] == pd.Timestamp("1961-01-01")
+
+
+def old_stata(word, encoding, version):
+    """Put a word wherever a file holds text, in the bytes that an old Stata would save."""
+    stored = word.encode(encoding)
+    stand_in = "q" * len(stored)
+    table = pd.DataFrame({"s": [stand_in, ""], "memo": stand_in, "g": [2, 1], stand_in: 0.5})
+    options = dict(variable_labels={"s": stand_in}, value_labels={"g": {1: "a", 2: stand_in}})
+    options |= dict(convert_strl=["memo"]) if version == 117 else {}
+    data = saved(table, "to_stata", write_index=False, version=version, **options)
+    return data.replace(stand_in.encode(), stored)
+
+
+@pytest.mark.parametrize("version", [114, 117])
+@pytest.mark.parametrize(
+    ("word", "encoding", "option"),
+    [
+        *[("Zürich", "latin-1", None), ("Škoda€", "cp1252", None), ("Москва", "utf-8", None)],
+        *[("Москва", "cp1251", "windows-1251"), ("東京都", "cp932", "cp932")],
+    ],
+)
+def test_the_text_of_old_stata_files(read, word, encoding, option, version):
+    frame = read(old_stata(word, encoding, version), encoding=option)
+    expected = {"s": [word, np.nan], "memo": word, "g": pd.Categorical([word, "a"], ["a", word])}
+    assert_frame_equal(frame, pd.DataFrame(expected | {word: 0.5}))
+    assert frame.attrs["variable_labels"] == {"s": word}
+
+
+def test_a_code_page_of_stata_that_is_in_doubt_or_wrong(read):
+    data = old_stata("Москва", "cp1251", 114)
+    with pytest.warns(RobustmWarning, match="cp1252, a guess.*option encoding"):
+        read(data)
+    with pytest.raises(ReadError, match="cannot be read as utf-8"):
+        read(data, encoding="utf8")
+    with pytest.raises(ReadError, match="'cp99' is unknown"):
+        read(data, encoding="cp99")
+    with pytest.raises(ReadError, match=r"encoding does not apply.*UTF-8"):
+        read(saved(TABLE, "to_stata", version=118), encoding="cp1251")
+
+
+def formatted(values, shown_as):
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer) as book:
+        sheet = book.add_worksheet()
+        sheet.write(0, 0, "t")
+        sheet.write_column(1, 0, values, book.add_format({"num_format": shown_as}))
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("key", [27, 31, 36, 50, 57, 58, 71, 81])
+def test_dates_in_the_built_in_formats_of_asia(read, key):
+    data = edited(formatted([45293, 45294], 14), b'numFmtId="14"', b'numFmtId="%d"' % key)
+    assert read(data)["t"].tolist() == list(pd.to_datetime(["2024-01-02", "2024-01-03"]))
+
+
+@pytest.mark.parametrize("key", [32, 33, 79])
+def test_times_in_the_built_in_formats_of_asia(read, key):
+    data = edited(formatted([0.0625, 1.5], 14), b'numFmtId="14"', b'numFmtId="%d"' % key)
+    assert read(data)["t"].tolist() == list(pd.to_timedelta([1.5, 36], unit="h"))
+
+
+def test_an_xls_workbook_with_such_a_format(read):
+    data = (WRITTEN / "sheets.xls").read_bytes()
+    formats = xlrd.open_workbook(file_contents=data, formatting_info=True).format_map
+    local = data
+    for key in (n for n, x in formats.items() if n > 163 and "y" in x.format_str.lower()):
+        style = rb"(?s)(?<=\xe0\0\x14\0..)" + re.escape(key.to_bytes(2, "little"))
+        local = re.sub(style, b"\x1f\0", local)
+    assert local != data
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RobustmWarning)  # of the sheet and its title
+        assert_frame_equal(read(local), read(data))
+        assert "M" in [dtype.kind for dtype in read(local).dtypes]
+
+
+@pytest.mark.parametrize("shown_as", ["0.0_m", "0.0_d_d", r"0.0\m", '0.0 "days"'])
+def test_a_letter_for_padding_or_a_unit_makes_no_date(read, shown_as):
+    assert read(formatted([1.5, 400], shown_as))["t"].tolist() == [1.5, 400]
 
 
 def test_idle_options_and_damage_are_refused(read):

@@ -99,6 +99,80 @@ def test_the_odd_columns_of_a_data_frame():
     assert "'parts' was left out" in str(remarks[0].message)
 
 
+def test_descending_sequences_are_whole():
+    expected = pd.DataFrame({"a": range(10, 0, -1), "b": range(20, 10, -1)})
+    assert_frame_equal(read_table(WRITTEN / "descending.rds"), expected)
+    assert read_table(WRITTEN / "sequences.RData", sheet="pair")["a"].tolist() == [2, 1]
+    expected = {
+        "across": [1, 0, -1, -2],
+        "large": 3e9 + np.array([3, 2, 1, 0]),
+        "up": [-1, 0, 1, 2],
+        "text": list("4321"),
+        "day": pd.to_datetime([3, 2, 1, 0], unit="D").as_unit("us"),
+    }
+    frame = read_table(WRITTEN / "sequences.RData", sheet="sequences")
+    assert_frame_equal(frame, pd.DataFrame(expected, [14, 13, 12, 11]), check_exact=True)
+
+
+def test_the_durations_of_lubridate_and_data_table():
+    seconds = {
+        "period": [5400, None, 129_607.5],
+        "days": [172_800, None, -86_400],
+        "duration": [5400, None, 60],
+        "clock": [5400, None, 82_800],
+    }
+    spans = {name: pd.to_timedelta(x, unit="s").as_unit("us") for name, x in seconds.items()}
+    expected = pd.DataFrame({"n": [1, 2, 3], **spans, "series": [1.0, 2, 3]})
+    assert_frame_equal(read_table(WRITTEN / "spans.rds"), expected)
+
+
+def test_a_class_that_is_not_known_is_named():
+    with pytest.warns(RobustmWarning) as remarks:
+        frame = read_table(WRITTEN / "classes.rds")
+    age, *unknown = (str(remark.message) for remark in remarks)
+    assert "'age' holds months or years" in age
+    assert (frame["age"] / pd.Timedelta(days=365.25)).tolist() == [1.5, 2.5]
+    classes = {"stay": "Interval", "mode": "octmode", "own": "tenths"}
+    for remark, (name, kind) in zip(unknown, classes.items(), strict=True):
+        assert f"{name!r} has the class {kind!r}" in remark
+
+
+@pytest.mark.parametrize("name", ["with_glm.RData", "with_bytes.RData"])
+def test_a_workspace_that_only_r_reads_gets_advice(name):
+    with pytest.raises(ReadError, match=r"save the table alone with saveRDS\(\)"):
+        read_table(WRITTEN / name)
+
+
+def test_strings_marked_latin1_are_in_a_code_page_of_windows():
+    prices = read_table(WRITTEN / "cp1252.rds")
+    assert prices.to_dict("list") == {"price": ["5 €", "Škoda"], "food": ["œuf", "œuf"]}
+    with pytest.warns(RobustmWarning, match="cp1252, a guess") as remarks:
+        read_table(WRITTEN / "cp1251.rds")
+    assert len(remarks) == 1
+    towns = read_table(WRITTEN / "cp1251.rds", encoding="cp1251")
+    assert towns.iloc[0].tolist() == ["Москва", "Москва", "Zürich"]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "word"),
+    [
+        *[(name, "Zürich") for name in ("latin-1", "latin_1", "L1", "mac_roman", "1252", "cp850")],
+        *[("iso8859_15", "5€"), ("koi8_r", "Омск"), ("euc_jp", "東京"), ("sjis", "東京")],
+        ("utf_8", "Zürich"),
+    ],
+)
+def test_spss_takes_the_names_that_python_has_for_encodings(read, tmp_path, encoding, word):
+    pyreadstat.write_sav(pd.DataFrame({"town": ["qqqqqqqq"]}), tmp_path / "t.sav")
+    data = (tmp_path / "t.sav").read_bytes().replace(b"qqqqqqqq", word.encode(encoding).ljust(8))
+    assert read(data, encoding=encoding)["town"].tolist() == [word]
+
+
+def test_an_unknown_encoding_is_named():
+    for name in ("survey.sav", "plain5.xpt", "trial.rds"):
+        with pytest.raises(ReadError, match="encoding 'cp99' is unknown"):
+            read_table(WRITTEN / name, encoding="cp99")
+
+
 def test_a_sequence_too_long_to_hold_is_refused_before_it_is_made(read):
     data = gzip.decompress((WRITTEN / "odd.rds").read_bytes())
     three, huge = (struct.pack(">3d", n, 1, 1) for n in (3, 2e9))
