@@ -5,14 +5,12 @@ from itertools import pairwise, takewhile
 
 from robustm._io.cells.notes import is_marked, may_hold_data
 from robustm._io.cells.numerals import FLAGGED, is_number
-from robustm._io.cells.shape import ABSENT, NUMBER, WORD, Shape, is_marker, kind_of
+from robustm._io.cells.shape import ABSENT, NUMBER, WORD, YEAR, Shape, is_marker, kind_of
 from robustm._io.cells.split import Quoted, Row
 from robustm._io.options import Reading
 from robustm.exceptions import ReadError
 
 _MOST_DESCRIPTIONS = 10
-_YEAR = re.compile(r"(?<![0-9])(18|19|20)[0-9]{2}(?![0-9])")
-_TIME = re.compile(r"\d{6}|\d{8}|\d\d?([-/.])\d\d?\1\d\d|(\d\d?-)?[A-Z][a-z]{2}-\d\d")
 _NAME = re.compile(r"[^\W\d][\w.]*")
 _MEASURE = (
     r"(?:[kMGcdmnpu\xb5\u03bc]?(?:m|g|s|l|L|mol|M|V|A|W|Wh|J|N|Pa|Hz|bar|K|S|eV|cal)|h|hPa|ha|t|%"
@@ -88,22 +86,21 @@ def count_descriptions(body: list[Row], shape: Shape) -> int:
 
 
 def has_key(row: Row, shape: Shape) -> bool:
-    """Tell a row that starts with a word, such as Unit, where the rows of data start with times."""
-    first = shape.used[0]
-    key = row.cells[first] if first < len(row.cells) else ""
-    if kind_of(key) != WORD or _YEAR.search(key) or row.fault:
-        return False
+    """Tell a row that has a word, such as Unit, where the rows of data have their time."""
     # Among plain numbers, a word may name a row of data: the doses 1, 2 and "control".
-    times = shape.column(first)[-_MOST_DESCRIPTIONS:]
-    n_times = sum(bool(_YEAR.search(x) or _TIME.fullmatch(x)) for x in times)
-    return 2 * n_times > len(times)
+    position = shape.time_column
+    if position is None or position >= len(row.cells) or row.fault:
+        return False
+    return kind_of(row.cells[position]) == WORD and not YEAR.search(row.cells[position])
 
 
 def _count_keyed(body: list[Row], shape: Shape) -> int:
     """Count the lines about a series, each of a key and then a fact for every column."""
 
     def facts(row: Row) -> list[str]:
-        return [x for x in row.cells[shape.used[0] + 1 :] if kind_of(x) != ABSENT]
+        return [
+            x for n, x in enumerate(row.cells) if n != shape.time_column and kind_of(x) != ABSENT
+        ]
 
     def words(row: Row) -> set[str]:
         found = (x for x in facts(row) if not is_number(x) and x not in shape.na_values)
@@ -299,7 +296,7 @@ def _pattern(cell: str) -> str:
 
 
 def is_year(cell: str) -> bool:
-    return _YEAR.fullmatch(cell) is not None
+    return YEAR.fullmatch(cell) is not None
 
 
 def are_numbered(cells: list[str]) -> bool:

@@ -16,10 +16,15 @@ _VOTING_ROWS = 20
 # What stands in for a value, and so tells nothing of whether its row is data or names.
 _STAND_IN = re.compile(r"[-?.\u2013\u2014]*|\*+|None|#[A-Z/0]+[!?]|[<>]=? ?[\d.,]+|(?i:[-+]?inf)")
 _MOMENT = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}|-?[0-9]+ days \+?[0-9]{2}:")
+YEAR = re.compile(r"(?<![0-9])(?:18|19|20)[0-9]{2}(?![0-9])")
+_TIME = re.compile(
+    rf"{YEAR.pattern}|^(?:19|20)(?:\d{{4}}|\d{{6}})$"
+    r"|^(?:\d\d?[-/.]\d\d?[-/.]|(?:\d\d?-)?[A-Z][a-z]{2}-)\d\d$"
+)
 _DIGITS = re.compile(r"[-+]?\d+(?:[.,]\d+)?")
 _LETTER = re.compile(r"[^\W\d_]")
 _MARKER = re.compile(
-    r"[-=*>_~+]{3}|\[[^\W\d][\w ]*\]$"
+    r"[-=*>_~+`]{3}|\[[^\W\d][\w ]*\]$"
     r"|\W*(?:begin|start|end)(?: of)?(?: the)?[ _]?(?:data|file|table|report)\b"
     # One word for a program to find: !table_end, data_begin, </table>, EOF.
     r"|(?:[!$#@*<^\\]+(?:\w+_)?|(?:\w+_)?(?:data|file|table)_)(?:begin|start|end)(?:_\w+)?[^\w\s]*$"
@@ -74,6 +79,15 @@ class Shape:
     def used(self) -> list[int]:
         """The columns that are not empty throughout."""
         return [n for n in range(self.width) if any(row.cells[n] for row in self.run)]
+
+    @cached_property
+    def time_column(self) -> int | None:
+        """The first or the last column, if it holds times in any spelling: 2020, 2020M1, Jan-20."""
+        rows = self.run[-_VOTING_ROWS:]
+        for position in (self.used[0], self.used[-1]):
+            if 2 * sum(bool(_TIME.search(row.cells[position])) for row in rows) > len(rows):
+                return position
+        return None
 
     @cached_property
     def is_double_spaced(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
+from operator import eq
 from typing import NamedTuple
 
 from robustm._io.cells.header import are_numbered, find_header, is_year, resembles_data
@@ -40,13 +41,16 @@ def find_another(rows: list[Row], sample: list[Row], options: Options) -> Anothe
     def shape_above(n: int) -> Shape:
         return shape_until(min(n, first + _SHAPING_ROWS))
 
+    worded = [name if kind_of(name) == WORD else None for name in names.cells]
     doubtful, is_candidate = None, False
     for n in range(first + 1, len(rows) - 1):
         above, row = rows[n - 1], rows[n]
         # Between spaces a title may pass for a header, which then follows it.
         follows_break = row.line > above.next_line or is_candidate or _may_be_title(above, row)
         is_candidate = follows_break and _may_be_header(row, names)
-        if is_candidate or row.cells == names.cells:
+        if is_candidate or row.cells == names.cells or any(map(eq, row.cells, worded)):
+            if not (is_candidate or _repeats(row, names, shape_above(n))):
+                continue
             found = _judge(rows, n, first, names, shape_above)
             if found and found.is_sure:
                 return found
@@ -80,6 +84,14 @@ def _may_be_header(row: Row, names: Row) -> bool:
     return _has_corner(row, names) and (counts or _are_years(numbers))
 
 
+def _repeats(row: Row, names: Row, shape: Shape) -> bool:
+    """Tell a row that has all the names again, or those of two or more columns of values."""
+    if row.cells[: row.reach] == names.cells[: names.reach]:
+        return True
+    values, words = shape.split(row)
+    return len(words) > 1 and (values, words) == shape.split(names)
+
+
 def _has_corner(row: Row, names: Row) -> bool:
     return row.cells[0] in ("", *names.cells[:1])
 
@@ -96,7 +108,7 @@ def _judge(
     top = _top_of_titles(rows, n, first, shape_above(n))
     shape = shape_above(top)
     is_apart = shape.is_apart(rows[top - 1], rows[top])
-    if header.cells[: header.reach] == names.cells[: names.reach]:
+    if _repeats(header, names, shape):
         values, words = shape.split(header)
         is_labelled = WORD in map(kind_of, header.cells) or not header.cells[0]
         is_sure = words or ((is_apart or are_numbered(values)) and is_labelled)

@@ -44,6 +44,7 @@ STACKS = {
     ),
     "one name": ("date,up", "2{n:05},0.5", "\nAnnual:\nall months\n\n,up\n2020,15.5\n2021,2"),
     "no gap": ("g,y", "a,{n}.5", "g,y\nb,3\nb,4"),
+    "one name changed": ("x,y,note", "{n},0.5,a", "x,y,remark\n1,2,b"),
     "years twice": ("land,2019,2020", "x{n},1.5,{n}", "land,2019,2020\nz,3,4"),
     "other years": ("land,2019,2020", "x{n},1.5,{n}", "\nland,2021,2022\nz,3,4"),
     "other names": ("x,y", "{n},0.5", "\nu,v\n" + "1,2\n" * 9),
@@ -159,6 +160,11 @@ def test_lines_about_the_series_are_skipped_aloud(keys, time, form):
     assert "taken for units or descriptions" in remarks
 
 
+def test_the_times_and_their_keys_may_stand_last():
+    frame, _ = outcome("y,x,t\nIndex,Index,Unit\n1,2,2020M1\n3,4,2020M2\n")
+    assert frame.to_dict("list") == {"y": [1, 3], "x": [2, 4], "t": ["2020M1", "2020M2"]}
+
+
 def test_a_key_with_numbers_below_such_lines_is_kept_aloud():
     frame, remarks = outcome("Code,A\nUnit,Index\nScale,6\n2020M1,1.5\n2020M2,2.5\n2020M3,4\n")
     assert frame["A"].tolist() == [6, 1.5, 2.5, 4]
@@ -173,7 +179,8 @@ def test_a_first_row_of_a_series_stays(first):
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(
-    "marker", ["!series_matrix_table_{}", "data_{}", "${}", "<{}>", "</rows>", "$$EOE", "EOF"]
+    "marker",
+    ["!series_matrix_table_{}", "data_{}", "${}", "<{}>", "</rows>", "$$EOE", "EOF", "```"],
 )
 def test_a_marker_of_one_word_closes_a_table(marker, form):
     table = "id,a,b\np1_at,5.1,5.3\np2_at,7.2,7\np3_at,3.3,3.9"
