@@ -150,9 +150,9 @@ def speed():
 
 
 def _seconds(work):
-    start = time.process_time()
+    start = time.perf_counter()
     work()
-    return time.process_time() - start
+    return time.perf_counter() - start
 
 
 if __name__ == "__main__":

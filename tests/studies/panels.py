@@ -74,9 +74,9 @@ def approximations():
 
 def timed(work, repeats):
     def once():
-        start = time.process_time()
+        start = time.perf_counter()
         work()
-        return time.process_time() - start
+        return time.perf_counter() - start
 
     return min(once() for _ in range(repeats))
 

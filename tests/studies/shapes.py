@@ -1,6 +1,6 @@
 """Time of the default call at every shape, over one converged fit of scikit-learn's.
 
-    python -m tests.studies.shapes [grid others correlated uneven]
+    python -m tests.studies.shapes [grid small others correlated uneven]
 
 Run it with nothing else running. `others` confirms the grid on further shapes.
 """
@@ -9,20 +9,20 @@ import sys
 import time
 
 import numpy as np
-from scipy.linalg import blas
 from sklearn.linear_model import HuberRegressor
 
 import robustm as rm
+from robustm._core.algebra.basis import orthonormalise
 from tests.studies.panels import timed
 from tests.studies.settings import print_header, print_row
 from tests.studies.speed import peak_bytes
 
 GRID = [
-    *[(1000, 5), (1000, 50), (1000, 500), (1500, 400), (3000, 20), (5000, 150), (10_000, 10)],
-    *[(10_000, 1000), (30_000, 50), (50_000, 300), (100_000, 5), (200_000, 100), (700_000, 25)],
-    (1_000_000, 20),
+    *[(1500, 400), (4000, 1200), (10_000, 10), (10_000, 1000), (30_000, 50), (50_000, 300)],
+    *[(100_000, 5), (200_000, 100), (1_000_000, 20)],
 ]
-OTHERS = [(1200, 25), (2500, 800), (8000, 70), (25_000, 600), (75_000, 15), (300_000, 40)]
+SMALL = [(1000, 5), (1000, 50), (3000, 20), (5000, 150)]
+OTHERS = [(2500, 800), (25_000, 600), (75_000, 15), (300_000, 40)]
 
 
 def draw(n, p, correlation, growth):
@@ -35,7 +35,7 @@ def draw(n, p, correlation, growth):
 
 
 def measure(X, y):
-    """Return the peer's time, and over that: ours, with the summary, with no search, and X'X."""
+    """Return the peer's time, and over that: ours, with the summary, with no search, and Q."""
     slopes, best = np.ascontiguousarray(X[:, 1:]), [rm.rlm_adaptive_fit(X, y).threshold]
 
     def peer():
@@ -50,15 +50,18 @@ def measure(X, y):
     def told():
         return rm.rlm_adaptive_fit(X, y, grid=best).conf_int()
 
+    def orthonormal():
+        return orthonormalise(X, None, 0, [""] * X.shape[1])
+
     times = []
-    for work in (peer, fit, summary, told, lambda: blas.dsyrk(1.0, X.T)):
+    for work in (peer, fit, summary, told, orthonormal):
         time.sleep(0.2)  # a BLAS pool spins for a while, and would slow the next side's
         times.append(timed(work, 15 if X.size < 1e6 else 3))
     return times[0], *(x / times[0] for x in times[1:]), peak_bytes(summary) / X.nbytes
 
 
 def table(shapes, correlation=0.0, growth=0.0):
-    ratios = ("fit and intervals", "with the summary", "threshold given", "X'X alone")
+    ratios = ("fit and intervals", "with the summary", "threshold given", "orthonormal design alone")
     print_header("n x p", "scikit-learn (s)", *ratios, "peak memory / design")
     found = []
     for n, p in shapes:
@@ -70,6 +73,7 @@ def table(shapes, correlation=0.0, growth=0.0):
 
 PARTS = {
     "grid": lambda: table(GRID),
+    "small": lambda: table(SMALL),
     "others": lambda: table(OTHERS),
     "correlated": lambda: table(OTHERS, correlation=0.9),
     "uneven": lambda: table(OTHERS, growth=0.5),
