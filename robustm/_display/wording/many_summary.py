@@ -192,6 +192,6 @@ def notes(fit: Described) -> dict[str, str]:
     if fit["shared"] and fit["loss"] != "squared" and fit["n_least_squares"]:
         found["tied"] = (
             f"Least squares was kept for {counted(fit['n_least_squares'], 'response')} with many "
-            "equal values or too few spare rows for a threshold."
+            "equal values or too few rows for a threshold."
         )
     return found

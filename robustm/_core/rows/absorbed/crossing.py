@@ -56,7 +56,7 @@ class Crossing:
     def coordinates(self, columns: Array) -> Array:
         """Return ``Q' columns``."""
         left = (self._matrix.T @ self._within.plain.residuals(columns))[self._crossing]
-        return np.vstack([linalg.inner(self.q, columns), self._root.T @ left])
+        return np.vstack([linalg.inner(self.q, columns), linalg.inner(self._root, left)])
 
     def dense_sums(self, values: Array) -> Array:
         starts = np.arange(len(values) + 1)
@@ -65,12 +65,12 @@ class Crossing:
     def sums(self, values: Array) -> Array:
         """Return ``Q' values`` over the rows of each group."""
         levels = self._by_cell(self._within.plain.residuals(values))
-        return np.hstack([self.dense_sums(values), levels @ self._root])
+        return np.hstack([self.dense_sums(values), linalg.product(levels, self._root)])
 
     def fitted(self, coordinates: Array) -> Array:
         """Multiply each group's rows of Q by its own coordinates."""
         k = self.q.shape[1]
-        effects = (coordinates[:, k:] @ self._root.T).ravel()
+        effects = linalg.product_with_transposed(coordinates[:, k:], self._root).ravel()
         levels: Any = sum(effects[cells] * entries for cells, entries in self._cells)
         fitted, own = self._within.plain.residuals(levels), np.ascontiguousarray(coordinates[:, :k])
         for b in linalg.row_blocks(*self.q.shape):
