@@ -67,6 +67,13 @@ def compare_losses(
     -------
     LossComparison
 
+    Notes
+    -----
+    A loss ties with the first if the ratio of their R_hat, adjusted for tuning, is within two
+    standard errors of 1, or if the threshold of one is among those that the other's summary calls
+    about as good. A threshold that was not tuned is left unranked if hardly any rows lie inside it,
+    or if the fit sits on rows that share one value of the response.
+
     Examples
     --------
     >>> import numpy as np

@@ -98,6 +98,40 @@ def read_table(
     RobustmWarning
         Of each guess that should be checked, such as a skipped title or a legacy code page.
 
+    Notes
+    -----
+    In text, JSON and workbooks:
+
+    - The body is the longest run of rows of one width that hold values. A line after it is a footer
+      only if it holds no values and reads as a note: a marker, a comment, a count of rows,
+      ``Source: ...``, or prose where the rows start with a number. Where the names recur, or new
+      ones follow a gap, only the first table is read. A row that may also be data is kept, with a
+      warning.
+    - The reader stops at ``1.234`` between semicolons if nothing settles the decimal mark, and at a
+      table with both ``1.5`` and ``1,5``. Numbers are rounded correctly, to the last bit.
+    - Flags after figures (``5.9 p``, ``: u``) are dropped with a warning, if the table has ``:``
+      for missing values or only some of a column's decimals have them.
+    - Accents are composed (Unicode NFC). A repeated name becomes ``x.1``, and a missing one ``V3``,
+      with a warning.
+    - Blank lines, empty columns without a name, and rows of empty cells are left out, the last with
+      a warning. In a table of one column, a blank line among the data is a missing value.
+    - Times in a workbook become durations, which a fit counts in days. The 0 that libraries such as
+      XlsxWriter store for a formula counts as no result.
+    - In JSON, an absent key is missing, and a nested object gives columns such as ``address.town``.
+
+    In other programs' files:
+
+    - Labelled variables become unordered factors, with levels in the order of the codes. Parquet
+      keeps the order of categories only if they are text, and otherwise sorts them.
+    - Dates, times and lubridate's periods become dates and durations. An unknown class of R keeps
+      its bare numbers, with a warning.
+    - Stata's years stay numbers. So do its half-years, quarters, months and weeks, which count from
+      1960, with a warning.
+    - Text in old Stata files, unless it is UTF-8, and R's strings marked latin1 are read as cp1252
+      or in the given `encoding`.
+    - A matrix within an R data frame becomes several columns. A column of lists is left out, with a
+      warning.
+
     Examples
     --------
     >>> import io

@@ -73,6 +73,11 @@ class RLMResults(FitAttributes, Averages, Interoperable):
 
         `groups`, for ``"cluster"``, and `time`, for ``"HAC"``, are columns of the fitted data or
         arrays. Under those kinds and ``"auto"``, they default to what this fit already has.
+
+        Any fit pulls p rows inside its threshold, whatever their noise, so ``"uneven"`` and
+        ``"sandwich"`` do not count those rows. Both stay finite when a level has one row inside the
+        threshold, or none. An effect that a single row determines gets the variance of ``"rhat"``,
+        because the data can show no other.
         """
         return RLMResults(with_covariance(self._fit, cov_type, groups, time))
 
@@ -82,7 +87,20 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         return Summary(summary_blocks(self._describe(alpha)))
 
     def diagnostics(self) -> Diagnostics:
-        """Return the risk diagnostics, and flags for what may make the intervals wrong."""
+        """Return the risk diagnostics, and flags for what may make the intervals wrong.
+
+        For ``high_leverage``, a row counts as far in any of three cases:
+
+        - It lies 4.65 robust standard deviations from the median of some column.
+        - It is far from the central rows in up to 30 numeric columns taken together.
+        - Its leverage is higher than normally distributed predictors would give.
+
+        The first two stay sensitive as the table grows, and a clump of far rows cannot hide from
+        them. In a large table, the medians and the central rows are learnt from 2,000 evenly spread
+        rows, and then every row is checked. The other rows are fitted again at the same threshold.
+        The message names the far rows that are outliers under that fit, or all the far rows if none
+        is.
+        """
         return self._diagnostics
 
     @lists_its_keywords
@@ -141,7 +159,9 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         interval : {"confidence", "prediction"}, optional
             An interval for the line, or for a new response. The latter comes from the
             quantiles of the leave-one-out residuals, so it follows skewed noise. Under the
-            covariances ``"uneven"`` and ``"cluster"`` it also follows an uneven spread.
+            covariances ``"uneven"``, ``"cluster"`` and ``"HAC"``, and with sampling weights, it
+            also follows an uneven spread. With fewer than 2 / alpha - 1 rows it warns, assumes
+            normal noise, and spans at least all residuals.
         alpha : float
             One minus the level of the interval.
         weights : number, array, column name or expression, optional
@@ -227,6 +247,24 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         terms : str or list of str, optional
             The variables to show under ``"effects"``, or the terms or coefficients under
             ``"coefficients"``, ``"path"`` and ``"event"``.
+
+        Notes
+        -----
+        Rows are named by the table's index. ``"path"`` and ``"coefficients"`` leave out the
+        intercept unless `terms` names it. For an untuned fit, ``"diagnostics"`` has the
+        coefficients in place of R_hat.
+
+        An axis is compressed beyond a dotted line if there is a wild value. Coefficients of very
+        different sizes are divided by their standard errors. More than 40 terms are sorted, and
+        five are named at each end. Above 4,000 rows, crowded regions are thinned. Long names are
+        shortened in the middle; for a script that the font lacks, set Matplotlib's ``font.family``.
+
+        ``"effects"`` draws the 12 variables with the largest t statistics, unless `terms` names
+        others. More than 30 levels are sorted by their estimates, but up to 100 numbered ones keep
+        their order. What the data do not determine is left out. The residuals are in the response's
+        units, and the curve includes any offset; a column that is only an offset is drawn if named.
+        For a fit of arrays, each column is a variable of its own. Where clusters withhold the
+        intervals of predictions, the band is that of the difference from the average.
         """
         from robustm._results.figures import plot_fit
 
@@ -234,7 +272,21 @@ class RLMResults(FitAttributes, Averages, Interoperable):
 
     @lists_its_keywords
     def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:
-        """Write one self-contained HTML file that can be sent to a colleague."""
+        """Write one self-contained HTML file that can be sent to a colleague.
+
+        The conclusion speaks of up to 40 variables, and up to six get an effect plot.
+
+        - A number in one term is reported by the change for one more unit of that term.
+        - A factor's levels are each set against the reference. With more than 8 levels, it is only
+          named, and its coefficients stay in the table.
+        - A square or a spline is reported by its average slope, and by the slopes near the
+          variable's 10th and 90th percentiles.
+        - A step, such as ``x + I(x > 0)``, is reported by the change between those percentiles.
+        - A variable in an interaction is averaged over the rows used.
+
+        For a fit of arrays or of a Dask frame, or one that uses values from outside its table, the
+        conclusion speaks of coefficients, and there are no effect plots.
+        """
         from robustm._results.reports import write_fit_report
 
         if self._fit.estimate.penalty:

@@ -135,8 +135,9 @@ class Averages:
         """Return the average derivative by a column of the data, through every term that uses it.
 
         `variables` is a name or a list of names, and by default every numeric predictor. A date
-        counts in days. A jump, as that of ``I(x > 3)``, is no part of a slope. The other
-        parameters, and the result, are those of `avg_predictions`.
+        counts in days. A jump, as that of ``I(x > 3)``, is no part of a slope. The derivatives
+        are numerical, with about eight digits. The other parameters, and the result, are those of
+        `avg_predictions`.
         """
         fit, alpha = self._fit, check_alpha(alpha)
         predictors = [predictor_named(fit.averager, x) for x in names_in(variables, "variables")]
@@ -156,6 +157,9 @@ class Averages:
         numbers, ``+ - * / ^``, and ``exp``, ``log``, ``log2``, ``log10`` and ``sqrt``. Each is
         tested against 0. If a denominator, or what is under a logarithm or a root, is not clearly
         away from 0, the interval is withheld, and a warning says so.
+
+        The text is never run as Python. A printed name comes first: if the model has both ``x`` and
+        ``log(x)``, put ``x`` in backticks to take the logarithm of its coefficient.
 
         Examples
         --------
@@ -203,6 +207,22 @@ class Averages:
         A frame of ``term``, ``reading``, ``replicates``, the labels of `at`, ``estimate``,
         ``std_error``, ``conf_low`` and ``conf_high``. Where the curve is flat or turns, the
         interval is infinite or NaN; a warning gives the reason, which ``attrs["notes"]`` keeps.
+
+        Notes
+        -----
+        An estimate outside the range of the standards is given, with a warning. If the curve is too
+        flat, or turns within the interval, one or both ends are infinite. If values in another part
+        of the range fit too, the interval is NaN. If the curve reaches the reading twice, or never,
+        so is the estimate.
+
+        The scatter of replicates is pooled with the fit's. With clusters or a series they count as
+        one reading, since they may share their noise. If you have only the mean of m readings,
+        multiply its weight by m. Outside the calibrated range, an expression for the weights is
+        computed at the nearest end. For a fit of arrays, each column is a separate predictor.
+
+        A new reading can be wild, so from 1 / alpha rows on, the interval follows the tails of the
+        residuals; with fewer, it takes the reading for an ordinary one. It follows an uneven spread
+        wherever the fit's prediction intervals do.
 
         Examples
         --------

@@ -83,7 +83,12 @@ class LossComparison(Immutable):
 
     @lists_its_keywords
     def plot(self, ax: Any = None) -> Any:
-        """Draw the risk curves of the losses together; return the Matplotlib figure."""
+        """Draw the risk curves of the losses together; return the Matplotlib figure.
+
+        Each bar spans two standard errors of the gap from the first loss. That is usually less than
+        ``risk_se`` suggests, because all losses are judged on the same rows. The verdicts of
+        `table` also allow for tuning; if that changes a close case, a note names the loss.
+        """
         from robustm._results.figures import plot_comparison
 
         verdicts = dict(zip(self._fits, self._table["verdict"], strict=True))

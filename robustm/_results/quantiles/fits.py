@@ -70,6 +70,7 @@ class QuantileFits(Immutable):
 
         There is a row for the coefficients of each term, and a last one for all slopes together.
         If a test is NaN or needs care, a warning says why, and ``attrs["notes"]`` keeps that.
+        If ``"auto"`` clustered only some of the quantiles, the test clusters them all.
         """
         rows, notes = self._tests
         if not rows:
@@ -86,6 +87,7 @@ class QuantileFits(Immutable):
 
         Where the fitted quantiles cross, a row's predictions are sorted, and a warning says so.
         For confidence intervals, use the `predict` of one of the `fits`.
+        A Dask frame is read once to count the rows that cross.
         """
         return crossing.predict(self._fits, newdata)
 
