@@ -4,6 +4,8 @@ The scale is Huber's Proposal 2: the threshold t of the Huber fit for which
 ``sum(min(r^2 / t^2, 1)) = share * (n - p)``. That sum falls monotonically in t, so the answer
 is unique and owes nothing to the start. It ignores how far out an outlier lies, and unlike
 the MAD of the residuals it does not collapse as p/n grows.
+
+The share is 0.657, which is what normal noise gives when half the rows lie inside t.
 """
 
 import math
@@ -46,6 +48,7 @@ def find_anchor(
     exact = None
     if collapsed:
         untied = np.abs(pilot.resid) > pilot.threshold
+        # An exact fit: at least half of the n - p rows that it need not pass through lie on it.
         exact = pilot if 2 * rows.total(untied) <= n - p else None
         if untied.any():
             size = counted.median(np.abs(pilot.resid[untied]), counted.among(rows.counts, untied))

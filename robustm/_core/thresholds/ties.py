@@ -60,7 +60,7 @@ class Ties:
         even = even and spaced and values.equal_weights  # other weights stretch the steps
         heaps = values.above_neighbours(step) if even else counts
         heaps = np.where(heaps > noise, heaps, 0.0)
-        bounded = values.at_an_end > max(noise, n / 20)
+        bounded = values.at_an_end > max(noise, n / 20)  # a floor or a ceiling holds over 5%
         return cls(source, n, values, spaced * step * values.unit, even, heaps, spaced, bounded)
 
     def beside(self, scale: float, least: float) -> Self | None:
@@ -68,6 +68,7 @@ class Ties:
         # Under normal noise, the commonest residual would hold 0.4 n step / scale rows.
         commonest = max(0.4 * self.n * self.step / scale, self.values.counts.max())
         fine = commonest <= _lost_in_noise(self.n)
+        # The noise never crosses so large a step, which can therefore be ignored.
         uncrossed = self.step > 4 * scale  # as when the response holds a few designed values
         ties = replace(self, step=0.0, even=False) if fine or uncrossed else self
         ties = replace(ties, least=max(least, ties.step))

@@ -15,10 +15,11 @@ from robustm._core.estimate import Estimate
 from robustm._core.uncertainty.noise_sums import NoiseSums, noise_sums
 
 # The chance of a false alarm in each test, set by tests/studies/real_tables.py and uneven.py.
-# They are liberal, as a false alarm costs a little width and a miss costs coverage.
+# They are liberal, as a false alarm costs a little width and a miss costs coverage. Together
+# they fire on about a fifth of even tables within `_FULL_LEVELS`, and on fewer outside.
 _LEVELS = {"linear": 0.03, "fitted": 0.04, "column": 0.13, "coefficient": 0.05, "leverage": 0.005}
 _FULL_LEVELS = (100, 500)  # of n - p: below, a false alarm is dear; above, a miss is rare
-_CLEAR = 0.002
+_CLEAR = 0.002  # the p-value for the flag, which unlike the covariance should seldom be false
 FEW_ROWS_IF_SKEWED = 30  # a level's estimate is then skewed too, and R_hat too low
 _SKEWED = 1.5  # standard errors
 

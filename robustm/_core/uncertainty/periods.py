@@ -16,7 +16,7 @@ from robustm.exceptions import DataError
 
 FEW_PERIODS = 30
 _LEAST_PERIODS = 10
-_STARTS = 3
+_STARTS = 3  # the places at which the stretches begin, to average over
 
 
 def repeats(time: Array | None) -> bool:

@@ -24,10 +24,10 @@ from robustm.exceptions import DataError
 # Set by tests/studies/dependent.py.
 _STRETCHES = 2.0  # their number is the root of this times n
 _MOST_SHARE = 0.25  # where one stretch holds more, as of a brief event, its rows count singly
-_MOST_CORRELATION = 0.97
+_MOST_CORRELATION = 0.97  # nearer 1, the long-run variance would grow without bound
 _LEAST_ROWS = 10
 _CRITICAL = 2.6  # standard errors, for a false alarm in about 0.5% of fits
-_MATTERS = 0.1
+_MATTERS = 0.1  # the least correlation worth a flag
 
 
 class _Series(NamedTuple):
