@@ -92,7 +92,8 @@ def rlm_adaptive(
         ``"HAC"``, which otherwise takes the rows in their order.
     panel : pair of column names, optional
         The unit and the time, such as ``("firm", "year")``. ``lag``, ``lead`` and ``diff`` in the
-        formula go by them, and ``"auto"`` clusters by the unit if there are at least 5.
+        formula go by them, and ``"auto"`` clusters by the unit if there are at least 5. Without
+        `groups` or `time`, ``"cluster"`` takes the unit and ``"HAC"`` the time.
     context : mapping, optional
         The functions and variables that the formula may use; by default the caller's.
     maxiter : int, optional

@@ -120,7 +120,7 @@ class FitAttributes(Immutable):
 
     @property
     def converged(self) -> bool:
-        """Whether the gradient certified the optimum, at every threshold tried."""
+        """Whether the gradient certified the optimum at each threshold that bears on the choice."""
         return self._fit.estimate.converged
 
     @property
@@ -200,6 +200,8 @@ class FitAttributes(Immutable):
     def path(self) -> pd.DataFrame:
         """A row for each threshold tried, ascending, with its `risk` and `trace_v`.
 
+        The other columns are `risk_steadied` (what the rule minimised), `downweighted`,
+        `eligible`, `chosen` and `converged`.
         With a penalty, each threshold and `strength` tried has a row, with its `loo_error`.
         With a tilt, the untilted fits come first and the chosen one last; `tilt` tells them apart.
         """

@@ -94,7 +94,15 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         return tables.tidy(self._fit, check_alpha(alpha))
 
     def glance(self) -> pd.DataFrame:
-        """Return one row that describes the whole fit."""
+        """Return one row that describes the whole fit.
+
+        The columns are ``loss``, ``convex``, ``rule``, ``threshold``, ``scale``, ``risk``,
+        ``risk_adjusted``, ``trace_v``, ``nobs``, ``rank``, ``df_resid``, ``df_inference``,
+        ``cov_type``, ``converged``, ``n_missing``, ``n_outside_subset``, ``n_zero_weight``,
+        ``n_lost_to_lags``, ``r_squared``, and the overall test's ``statistic`` and ``p_value``.
+        Where they apply, there are also ``tilt``, ``tau``, ``strength``, ``loo_error`` and, on
+        Dask, ``sample_rows``.
+        """
         tests = {"r_squared": self.rsquared, "statistic": self.fvalue, "p_value": self.f_pvalue}
         return pd.DataFrame([self._fit.kind.shown(tables.overview(self._fit) | tests)])
 
@@ -197,6 +205,9 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         One that the others make redundant has 0 degrees of freedom, and no test.
         Fits are put in order of size, and all are compared by the threshold and the covariance of
         the largest, as R compares them by its variance.
+
+        With clusters, a test is NaN unless they outnumber the coefficients of the term and of the
+        interactions that contain it, or those of all the later fits.
         """
         if other is None and not more:
             return hypotheses.anova_by_term(self._fit)
