@@ -61,7 +61,12 @@ def measure(X, y):
 
 
 def table(shapes, correlation=0.0, growth=0.0):
-    ratios = ("fit and intervals", "with the summary", "threshold given", "orthonormal design alone")
+    ratios = (
+        "fit and intervals",
+        "with the summary",
+        "threshold given",
+        "orthonormal design alone",
+    )
     print_header("n x p", "scikit-learn (s)", *ratios, "peak memory / design")
     found = []
     for n, p in shapes:

@@ -20,7 +20,7 @@ _LEAST_SPARE = 2500  # n - p; with fewer, the doubts are too large to rule much 
 _LOOSE = 1e-3
 _ROUNDS, _NEAR = 8, 3e-4
 _SURE = 4.0  # standard deviations of the count of inliers
-_THIN = 30  # inliers for each other coordinate; with fewer, each may hold a row on the threshold
+_THIN = 3  # inliers for each other coordinate; with fewer, each may hold a row on the threshold
 
 Rough = tuple[float, Array, tuple[float, float, float]]  # the last as in `Standing`
 
@@ -61,9 +61,12 @@ class Relaxation:
         return threshold, theta, resid
 
     def _along(self, thresholds: list[float]) -> Iterator[Rough]:
-        last, theta, resid = self._start
+        (last, theta, resid), rows = self._start, self._rows
+        assert rows.effects is not None
+        # Where the other coordinates are many, one step would leave too many thresholds in doubt.
+        steps = 2 if rows.p - max(rows.effects.sizes) > rows.n / 1000 else 1
         for threshold in thresholds:
-            for _ in range(1 + int(abs(math.log2(threshold / last)))):
+            for _ in range(steps + int(abs(math.log2(threshold / last)))):
                 step = _Step(self._rows, threshold, theta, resid)
                 theta, resid = step.theta, step.resid
             last = threshold

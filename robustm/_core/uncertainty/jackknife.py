@@ -19,7 +19,7 @@ from robustm._core.uncertainty.shares import Shares
 _LISTED = 1 / 300  # of a direction; clusters with less could change an interval by 0.4% at most
 _SLIGHT = 1e-3  # of all directions together
 _MANY = 5000  # clusters; with fewer, decomposing them all costs little
-_TOLERANCE = 1e-11
+_TOLERANCE, _FOR_DEGREES = 1e-11, 1e-7
 _CELLS = 2**22
 
 
@@ -120,9 +120,9 @@ def by_series(columns: Crossing, psi: Array, with_shares: bool) -> Jackknife:
     """Where no cluster holds much of any direction, the division is a series that soon ends."""
     k, rank, ratio = columns.q.shape[1], columns.rank, float(columns.shares.max())
 
-    def divided(values: Array) -> Array:
+    def divided(values: Array, tolerance: float = _TOLERANCE) -> Array:
         term = total = columns.sums(values)
-        while linalg.norm(term.ravel()) * ratio > _TOLERANCE * linalg.norm(total.ravel()):
+        while linalg.norm(term.ravel()) * ratio > tolerance * linalg.norm(total.ravel()):
             term = columns.sums(columns.fitted(term))
             total = total + term
         return total
@@ -139,7 +139,9 @@ def by_series(columns: Crossing, psi: Array, with_shares: bool) -> Jackknife:
         shares = columns.level_shares + np.linalg.eigvalsh(own)[:, -1]
     is_listed, others[:k, :k] = shares / (1 - shares) > _LISTED, np.eye(k)
     if is_listed.any():
-        images = np.stack([divided(np.ascontiguousarray(x)) for x in columns.q.T], axis=1)
+        images = np.stack(
+            [divided(np.ascontiguousarray(x), _FOR_DEGREES) for x in columns.q.T], axis=1
+        )
         others[:k, :k] = images[~is_listed, :, :k].sum(axis=0)
         listed = [(rows, 1.0) for rows in _directions(images[is_listed]) if len(rows)]
     count = int(np.count_nonzero(~is_listed & (shares > 1e-14)))

@@ -62,5 +62,6 @@ class Shares:
         for g, (start, end) in enumerate(pairwise([0, *self.ends])):
             pull = loadings[:, start:end] @ self.directions[start:end]
             pulls[:, g] = pull * self.scales[g] ** 0.5
-        gram = pulls @ pulls.swapaxes(1, 2) if count < p else pulls.swapaxes(1, 2) @ pulls
-        return np.maximum(np.einsum("kij,kij->k", gram, gram) - linalg.row_squares(lengths), 0.0)
+        grams = (blas.dsyrk(1.0, x.T, trans=int(count < p)) for x in pulls)  # upper triangles
+        squares = [2 * linalg.row_squares(x).sum() - (x.diagonal() ** 2).sum() for x in grams]
+        return np.maximum(np.array(squares) - linalg.row_squares(lengths), 0.0)

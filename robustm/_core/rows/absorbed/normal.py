@@ -9,7 +9,7 @@ from scipy import sparse
 
 from robustm._core.algebra import Array, Mask, linalg
 from robustm._core.rows import Rows
-from robustm._core.rows.absorbed.effects import Gram
+from robustm._core.rows.absorbed.gram import Gram
 
 if TYPE_CHECKING:
     from robustm._core.rows.absorbed.rows import AbsorbedRows

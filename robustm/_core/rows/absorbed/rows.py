@@ -10,7 +10,8 @@ import numpy as np
 from robustm._core.algebra import Array, Indices, Mask, Probes, linalg
 from robustm._core.algebra.basis import Basis, check_magnitude
 from robustm._core.rows import DenseRows, Rows, Settled
-from robustm._core.rows.absorbed.effects import Effects, Gram, in_company
+from robustm._core.rows.absorbed.effects import Effects, in_company
+from robustm._core.rows.absorbed.gram import Gram
 from robustm._core.rows.absorbed.hessian import AbsorbedHessian, relaxed
 from robustm._core.rows.absorbed.looks import AbsorbedLooks
 from robustm._core.rows.absorbed.normal import AbsorbedNormal

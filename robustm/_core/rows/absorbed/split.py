@@ -15,7 +15,8 @@ import numpy as np
 from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.rows import DenseRows, Rows, Split
 from robustm._core.rows.absorbed.crossing import Crossing
-from robustm._core.rows.absorbed.effects import Effects, Gram
+from robustm._core.rows.absorbed.effects import Effects
+from robustm._core.rows.absorbed.gram import Gram
 from robustm._core.rows.absorbed.normal import AbsorbedNormal
 
 if TYPE_CHECKING:
@@ -137,7 +138,11 @@ class AbsorbedSplit(Split):
 
     def in_basis(self, k: int, directions: Array) -> Array:
         own = self._columns[k]
-        return directions if own is self._basis else linalg.product(directions, self._along(own, self._basis))
+        return (
+            directions
+            if own is self._basis
+            else linalg.product(directions, self._along(own, self._basis))
+        )
 
     def to_own(self, k: int) -> Array:
         return np.ascontiguousarray(self._along(self._columns[k], self._rows.shown).T)
@@ -149,4 +154,6 @@ class AbsorbedSplit(Split):
         pulls = linalg.without(alone, self._along(self._basis, bread.pulls(shown, floor)))
         sums, along = local.project(local.weighted(shown)), alone @ self._along(self._basis, shown)
         unshown = linalg.square_root(sums.T @ local.plain.solve(sums) + along.T @ along).T
-        return linalg.inner(pulls, linalg.square_root(meat)), unshown[linalg.row_squares(unshown) > 1e-12]
+        return linalg.inner(pulls, linalg.square_root(meat)), unshown[
+            linalg.row_squares(unshown) > 1e-12
+        ]
