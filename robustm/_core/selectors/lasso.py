@@ -25,10 +25,11 @@ from robustm.losses import Loss
 _PER_DECADE, _DECADES = 10, 6  # of strengths
 _LEAST_TRACE = 0.15  # of n: below it, one Newton step says little of a row's error
 _MOST_SELECTED = 0.4  # of n
+_CAP = 8.0  # times the median error
 _CLEARLY = 1.5  # standard errors, by which a selection must beat none
 _HANDICAP = 0.2  # times the columns over tr(V)
 _CRAMPED, _MOST_CRAMPED = 0.25, 0.05  # of the mean of 1 less the leverage; of the rows
-_PATIENCE, _WORSE = 7, 1.1  # the path ends so many strengths past its best, if so much worse
+_PATIENCE, _WORSE = 7, 0.1  # the path ends so many strengths past its best, if so much worse
 
 
 class LassoProblem(PenalisedProblem):
@@ -60,7 +61,9 @@ class LassoProblem(PenalisedProblem):
             fits.append(fit)
             errors.append(_judged(fit))
             past = len(errors) - 1 - int(np.argmin(errors))
-            worse = past >= _PATIENCE and errors[-1] > _WORSE * min(errors)
+            worse = past >= _PATIENCE and errors[-1] > min(errors) + _WORSE * _typical(
+                fits[-1 - past]
+            )
             # At a small threshold, the first fits are unsteady only for having few inliers.
             full = errors[-1] == np.inf and fit.point.rank > _MOST_SELECTED * self._free.n
             if strength is None and (worse or full):
@@ -94,6 +97,9 @@ class LassoProblem(PenalisedProblem):
             h, loo = _left_out(fit, gram, theta, free.p)
             found = PenalisedFit.of(float(strength), theta, fit, h, loo, solver.converged)
             yield found._replace(columns=columns)
+
+    def _gains(self, fit: PenalisedFit, before: PenalisedFit) -> bool:
+        return fit.error < before.error - 0.03 * _typical(before)
 
     def _among(self, bests: list[PenalisedFit]) -> PenalisedFit:
         """Select nothing unless that is clearly worse."""
@@ -150,7 +156,15 @@ def _judged(fit: PenalisedFit) -> float:
     trace, rank = fit.point.trace, fit.point.rank
     if trace < _LEAST_TRACE * fit.residuals.rows.size:
         return np.inf
-    return fit.error * (1 + _HANDICAP * rank / trace)
+    return fit.error + _HANDICAP * rank / trace * _typical(fit)
+
+
+def _typical(fit: PenalisedFit) -> float:
+    """Return the mean error with outliers capped, so that their size can decide nothing."""
+    sizes = np.nan_to_num(np.abs(fit.loo_resid))
+    return fit.residuals.mean(
+        np.minimum(sizes, _CAP * counted.median(sizes, fit.residuals.rows.counts))
+    )
 
 
 def _left_out(fit: Residuals, gram: Array, theta: Array, free: int) -> tuple[Array, Array]:

@@ -81,6 +81,9 @@ class PenalisedProblem(ABC):
             maxiter,
             arrays.intercept,
         )
+        # If most rows share a response, or it has two values, clipping would predict only one.
+        shares = np.bincount(np.unique(y, return_inverse=True)[1], rows.counts)
+        self._tied = len(shares) == 2 or 2 * shares.max() > shares.sum()
         if not self._prepare(rows, arrays.unpenalised):
             raise DataError(
                 f"No predictor varies{', but for the unpenalized ones' * bool(arrays.unpenalised)}"
@@ -113,7 +116,9 @@ class PenalisedProblem(ABC):
         # Outliers spoil least squares' residuals, but not the spread of the response.
         spreads = np.nan_to_num(squares.loo_resid), y - counted.median(y, counts)
         scale = min((x for x in (mad_scale(x, counts) for x in spreads) if x > 0), default=0.0)
-        finite = [] if loss is squared or not scale else (scale * 2**_OCTAVES).tolist()
+        finite = (
+            [] if loss is squared or self._tied or not scale else (scale * 2**_OCTAVES).tolist()
+        )
         if grid is not None:
             finite = grid[np.isfinite(grid)][::-1].tolist()
         bests = [squares] if grid is None or math.isinf(grid[-1]) else []
@@ -121,10 +126,13 @@ class PenalisedProblem(ABC):
         for threshold in finite:
             bests.append(last := self._best(loss, threshold, strength, last, scale))
             # The scale was too large, as when outliers forced a strong penalty on least squares.
-            gaining = len(bests) > 2 and last.error < 0.97 * bests[-2].error
+            gaining = len(bests) > 2 and self._gains(last, bests[-2])
             if grid is None and threshold == finite[-1] and gaining and len(finite) < 30:
                 finite.append(threshold / 2)
         return self._estimate(self._among(bests), scale, strength is None)
+
+    def _gains(self, fit: PenalisedFit, before: PenalisedFit) -> bool:
+        return fit.error < 0.97 * before.error
 
     def _among(self, bests: list[PenalisedFit]) -> PenalisedFit:
         """Errors at small thresholds are erratic, so the least of them is often luck."""

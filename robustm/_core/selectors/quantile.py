@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 import scipy  # which loads scipy.special on first use
 
-from robustm._core.algebra import Array
-from robustm._core.estimate import Estimate, Quantile
+from robustm._core.algebra import Array, linalg
+from robustm._core.estimate import Estimate, Quantile, Residuals, ResidualSource
 from robustm._core.problems.problem import Problem
 from robustm._core.score import Score
 from robustm._core.selectors.thresholds import least_squares
@@ -24,9 +24,12 @@ _WIDTH = 4.0
 _MOST_SHARE = 1.6  # of the rows in the shorter tail
 _OUTWARD = 0.75  # times p / n
 _SHARPER = 4.0  # how much narrower the window of a second fit is, to show the bias of the first
+_CHANCE, _HARMLESS = 0.03, 0.25  # of a false alarm; a squared bias, in variances
+_STEADYING = 0.05  # of psi's usual variance, as a small level may show none by chance
+_NARROWEST = 100
 _CENTRAL, _WIDE, _BLUR = 0.15, 2.0, 3.0
 
-_ROUNDS, _SETTLED = 8, 1.25
+_ROUNDS, _SETTLED = 30, 1.25
 _QUARTILES = np.array([0.25, 0.75])
 
 
@@ -44,16 +47,43 @@ def smoothed(problem: Problem, tau: float) -> Estimate:
     for _ in range(_ROUNDS):
         path = problem.path(score.at(threshold), theta)
         point, under = problem.under(path, path.points([threshold])[0])
-        wanted = max(under.quantiles(lambda x: np.abs(x.resid), np.array([share]))[0], least)
+        wanted = under.quantiles(lambda x: np.abs(x.resid), np.array([share]))[0]
+        low, high, *quartiles = under.quantiles(lambda x: x.resid, np.r_[ends[::2], _QUARTILES])
+        # In a window that an outlier made vast, all other rows lie together, and far from 0.
+        wanted = max(min(wanted, 2 * (high - low)) if high > low else wanted, least)
         if 1 / _SETTLED < wanted / threshold < _SETTLED:
             break
         theta, threshold = point.theta, wanted
-    spread = np.ptp(under.quantiles(lambda x: x.resid, _QUARTILES)) / (2 * NORMAL_MAD)
-    fit = problem.single(path, "quantile", point.threshold, max(spread, point.threshold))
-    record = ties.record(1.0) if ties and _is_heaped(ties) else None
-    return replace(
-        fit, ties=record, quantile=Quantile(tau, _doubt(problem, fit, tau, bool(record)))
-    )
+    heaped, first = bool(ties and _is_heaped(ties)), point.threshold
+    while not heaped and point.threshold > max(first / _NARROWEST, 2 * least) and _blurs(under):
+        point, under = problem.under(path, path.points([point.threshold / 2])[0])
+    scale = max(np.ptp(quartiles) / (2 * NORMAL_MAD), point.threshold)
+    fit = problem.single(path, "quantile", point.threshold, scale)
+    doubt = _doubt(problem, fit, tau, heaped or point.threshold < first)
+    record = ties.record(1.0) if ties and heaped else None
+    return replace(fit, ties=record, quantile=Quantile(tau, doubt))
+
+
+def _blurs(fit: ResidualSource) -> bool:
+    """Is the window too wide for some of the rows, as for a group with little noise?
+
+    Smoothing changes the check loss's gradient. That change is tested against its own noise, in
+    the units of the estimate's.
+    """
+
+    def sums(block: Residuals) -> Array:
+        rows, t, tilt = block.rows.dense, block.score.threshold, block.score.tilt
+        psi = block.psi / t
+        change = np.sign(block.resid) + tilt - psi
+        squares = psi**2 * rows.together + _STEADYING * (1 - tilt**2)
+        sizes = rows.dot(change * rows.together, change), rows.total(squares)
+        return np.r_[sizes, rows.project(change), rows.gram(squares).ravel()]
+
+    (noise, whole), rest = np.split(fit.total(sums), [2])
+    k = math.isqrt(len(rest))
+    gradient, meat = rest[:k], rest[k:].reshape(k, k)
+    bias = gradient @ linalg.cholesky_solve(linalg.damped_cholesky(meat, 0.0), gradient)
+    return bool(bias > max(noise / whole * scipy.special.chdtri(k, _CHANCE), _HARMLESS))
 
 
 def _share(tau: float, n: int, p: int, columns: int) -> float:
@@ -76,7 +106,7 @@ def _is_heaped(ties: Ties) -> bool:
     return bool(ties.values.counts.max() > 2 + ties.n / 50)
 
 
-def _doubt(problem: Problem, fit: Estimate, tau: float, heaped: bool) -> Array:
+def _doubt(problem: Problem, fit: Estimate, tau: float, blurred: bool) -> Array:
     """Return how far theta may be biased, from how far it is from fits that would show that."""
 
     def away_from(threshold: float) -> Array:
@@ -84,10 +114,10 @@ def _doubt(problem: Problem, fit: Estimate, tau: float, heaped: bool) -> Array:
         return fit.theta - path.theta(threshold)[: len(fit.theta)]
 
     doubt = np.zeros(len(fit.theta))
-    if heaped or abs(2 * tau - 1) * problem.p >= problem.n / 100:  # the window or the aim is off
-        doubt = away_from(fit.threshold / (_SHARPER if heaped else 1.0))
+    if blurred or abs(2 * tau - 1) * problem.p >= problem.n / 100:  # the window or the aim is off
+        doubt = away_from(fit.threshold / (_SHARPER if blurred else 1.0))
     if problem.p > len(fit.theta) and abs(tau - 0.5) < _CENTRAL:
         # The errors of absorbed effects blur the noise, which moves its median if it is skewed.
-        blurred = _BLUR * problem.p / problem.n * away_from(_WIDE * fit.scale)
-        doubt = max(doubt, blurred, key=np.linalg.norm)
+        moved = _BLUR * problem.p / problem.n * away_from(_WIDE * fit.scale)
+        doubt = max(doubt, moved, key=np.linalg.norm)
     return doubt

@@ -26,8 +26,16 @@ def tuned(problem: Problem, loss: Loss, grid: Array | None, rule: tuning.Rule) -
         problem.check_above_rounding(float(grid[0]))
     path = problem.path(Score(loss))
     choice = tuning.tune(path, scale, problem.least, ties, grid, rule)
+    if ties and grid is None and _on_a_heap(choice, scale):
+        ties = replace(ties, least=max(ties.least, scale / 2))
+        choice = tuning.tune(path, scale, problem.least, ties, grid, rule)
     fit = problem.record(path, rule, choice, scale)
     return fit if ties is None else replace(fit, ties=ties.record(choice.handicap))
+
+
+def _on_a_heap(choice: tuning.Tuning, scale: float) -> bool:
+    """With an effect for each unit, a heap can lie all but on a plane, and outrun any handicap."""
+    return choice.handicap > 3 and choice.points[choice.best].threshold < scale / 8
 
 
 def fixed(problem: Problem, loss: Loss, threshold: float) -> Estimate:

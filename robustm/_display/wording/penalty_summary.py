@@ -68,6 +68,15 @@ def summary_blocks(fit: Described) -> list[Block]:
     ]
 
 
+def repeated_rows(distinct: int) -> str:
+    return (
+        f"Only {distinct:,} of the rows differ, and the fit can follow most of them. A row that is "
+        "left out is then predicted by its own copies, so the penalty may be far too weak, and "
+        "the leave-one-out error and the prediction intervals far too small for new rows. Fit "
+        "each row once, with its count in sampling_weights."
+    )
+
+
 def no_help() -> str:
     return (
         "The strongest penalty was chosen, so nothing shows that the penalised predictors help to "

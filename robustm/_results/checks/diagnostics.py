@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
 from robustm._core.checks import assumptions as checks
 from robustm._core.estimate import Estimate
 from robustm._display.render.text import render_text
-from robustm._display.wording import advice
-from robustm._display.wording.penalty_summary import no_help
 from robustm._display.wording.risk_summary import flag_blocks, risk_block
 from robustm._results.checks.consequences import Consequences
-from robustm._results.checks.flags import Flag, flags
+from robustm._results.checks.flags import Flag, flags, penalty_flags
 from robustm._results.checks.unchecked import Attempts
 from robustm._results.fitted import Fitted
 
@@ -92,7 +90,7 @@ def plain(diagnostics: Diagnostics) -> dict[str, Any]:
 def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
     estimate = fit.estimate
     if estimate.penalty:
-        return _with_a_penalty(estimate, [(x.code, x.sentence) for x in fit.cautions if x.warns])
+        return _with_a_penalty(fit)
     attempt, nan = Attempts(), math.nan
     own, seen = beside.fit.estimate, beside.fit.inspected.estimate
     if not fit.kind.has("risk"):
@@ -136,14 +134,9 @@ def _of_flags_alone(found: list[Flag], sample_rows: int | None) -> Diagnostics:
     return Diagnostics(nan, nan, nan, nan, nan, nan, nan, None, sample_rows, sentences, None, notes)
 
 
-def _with_a_penalty(fit: Estimate, cautions: list[tuple[str, str]]) -> Diagnostics:
-    """The other checks are about intervals and R_hat, which such a fit does not have."""
-    found = [("not_converged", advice.not_converged())] * (not fit.converged)
-    found += [("grid_edge", no_help())] * fit.at_edge + cautions
-    nan = math.nan
-    return Diagnostics(
-        nan, nan, nan, fit.trace, fit.downweighted, nan, nan, None, None, tuple(found)
-    )
+def _with_a_penalty(fit: Fitted) -> Diagnostics:
+    found = _of_flags_alone(penalty_flags(fit), None)
+    return replace(found, trace_v=fit.estimate.trace, downweighted=fit.estimate.downweighted)
 
 
 def _ratio(fit: Estimate, other: float) -> float:

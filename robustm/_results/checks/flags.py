@@ -16,7 +16,7 @@ from robustm._core.thresholds.tuning import RULES
 from robustm._core.uncertainty.noise import FEW_ROWS_IF_SKEWED, NoiseCheck
 from robustm._core.uncertainty.periods import FEW_PERIODS
 from robustm._display.numbers import listed
-from robustm._display.wording import advice
+from robustm._display.wording import advice, penalty_summary
 from robustm._results.checks.consequences import Consequences, unexplained_leverage
 from robustm._results.checks.forgotten_groups import forgotten_group
 from robustm._results.checks.heaps import exact_quantile_advice
@@ -64,6 +64,22 @@ def flags(beside: Consequences, attempt: Attempts) -> list[Flag]:
     if attempt.failed:
         found.append(Flag("unchecked", advice.unchecked(attempt.failed), warns=False))
     return [flag for flag in found if fit.kind.has(flag.code)]
+
+
+def penalty_flags(fit: Fitted) -> list[Flag]:
+    """The other checks are about intervals and R_hat, which such a fit does not have."""
+    estimate, held = fit.estimate, fit.estimate.held
+    found = [Flag("not_converged", advice.not_converged())] * (not estimate.converged)
+    # Copies of a row have its response and its residual.
+    rounded = np.round(held.resid / (np.abs(held.resid).max() or 1.0), 6)
+    distinct = len(np.unique(np.c_[held.rows.y, rounded], axis=0))
+    draws = held.rows.n if held.rows.sampled else estimate.n
+    spent = held.rows.total(held.slopes) - estimate.trace
+    if distinct < 0.8 * draws and distinct < 2 * spent and np.ptp(held.rows.y):
+        found.append(Flag("repeated_rows", penalty_summary.repeated_rows(distinct)))
+    found += [Flag("grid_edge", penalty_summary.no_help())] * estimate.at_edge
+    found += [Flag(x.code, x.sentence) for x in fit.cautions if x.warns]
+    return [*found, *_of_the_response(fit)]
 
 
 def _of_the_estimate(fit: Fitted, on_plane: int) -> Iterator[Flag]:
@@ -163,8 +179,24 @@ def _withheld(fit: Fitted) -> Flag:
     columns = set(fit.withheld)
     terms = [term for term in fit.layout.terms if columns.intersection(term.columns)]
     names = [term.name for term in terms] or [fit.layout.columns[j] for j in columns]
-    dummies = all(len(columns.intersection(term.columns)) > 2 for term in terms)
+    dummies = all(
+        len(columns.intersection(term.columns)) > 2 and _follows_the_groups(fit, term.name)
+        for term in terms
+    )
     return Flag("one_cluster", advice.withheld(listed(names)), warns=not (terms and dummies))
+
+
+def _follows_the_groups(fit: Fitted, term: str) -> bool:
+    """Is the term a factor each of whose levels lies in one group? Those on Dask are taken to."""
+    if not isinstance(fit.groups, np.ndarray):
+        return True
+    ways = fit.groups.reshape(len(fit.groups), -1).T
+    return any(
+        len(np.unique(x.codes * (way.max() + 1) + way)) == len(np.unique(x.codes))
+        for x in fit.layout.cells
+        for way in ways
+        if x.term == term
+    )
 
 
 def _confounded_terms(fit: Fitted) -> list[list[str]]:

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -202,3 +203,32 @@ def test_the_pickle_the_command_and_the_estimator_agree(wide, tmp_path, capsys):
     assert main(["fit", str(path), "y ~ .", *flags]) == 0
     printed = json.loads(capsys.readouterr().out)["coefficients"]
     assert_allclose([x["estimate"] for x in printed], fit.params, atol=1e-9)
+
+
+def test_the_size_of_an_outlier_decides_nothing(wide):
+    data, _ = wide
+    fits = [lasso(data.assign(y=data.y.mask(data.index < 3, x))) for x in (1e3, 1e9)]
+    assert {"x0", "x1", "x2"} <= set(fits[0].selected)
+    assert_allclose(fits[0].params, fits[1].params, atol=1e-7)
+
+
+@pytest.mark.parametrize("penalty", ["ridge", "lasso"])
+def test_a_rare_event_is_not_clipped_away(penalty):
+    data = draw(400, 6).eval("y = y > 11").astype(float)
+    fit = rm.rlm_adaptive("y ~ .", data, penalty=penalty)
+    assert 0 < data.y.mean() < 0.2
+    assert fit.fittedvalues.mean() == pytest.approx(data.y.mean())
+    assert fit.diagnostics().notes == ("binary_response",)
+
+
+@pytest.mark.parametrize("penalty", ["ridge", "lasso"])
+def test_copies_that_predict_each_other_are_warned_of(penalty):
+    def flags(data, **options):
+        with warnings.catch_warnings(action="ignore"):
+            return rm.rlm_adaptive("y ~ .", data, penalty=penalty, **options).diagnostics().flags
+
+    data, twice = draw(30, 60), np.full(30, 2)
+    assert "repeated_rows" in flags(data, freq_weights=twice)
+    assert "repeated_rows" in flags(pd.concat([data, data], ignore_index=True))
+    assert "repeated_rows" not in flags(data, sampling_weights=twice)
+    assert "repeated_rows" not in flags(draw(30, 4), freq_weights=twice)

@@ -158,3 +158,13 @@ def test_a_term_within_more_interactions_than_clusters_is_not_tested():
     assert found.df_num.tolist() == [4, 1, 1, 4]
     fits = [rm.rlm_adaptive(f, data, groups="site") for f in ("y ~ 1", "y ~ x", "y ~ poly(x, 4)")]
     assert fits[0].anova(*fits[1:]).pvalue.isna().tolist() == [True, False]
+
+
+def test_the_withheld_effects_of_one_treated_unit_are_a_warning():
+    unit, wave = np.indices((20, 6)).reshape(2, -1)
+    data = {"unit": unit, "wave": wave, "first": 1.0 * (unit == 0)}
+    data["y"], data["x"] = np.random.default_rng(0).normal(size=(2, 120))
+    event = rm.rlm_adaptive("y ~ i(wave, first, ref=2) | unit + wave", data, groups="unit")
+    assert "one_cluster" in event.diagnostics().warnings
+    dummies = rm.rlm_adaptive("y ~ x + factor(unit)", data, groups="unit")
+    assert "one_cluster" in dummies.diagnostics().notes
