@@ -1,6 +1,6 @@
 """The error and coverage of rq, and its speed. The tables and the peers need R, with quantreg.
 
-python -m tests.studies.quantiles [tuning held_out panels wide speed]
+python -m tests.studies.quantiles [tuning held_out panels wide quiet speed]
 """
 
 import subprocess
@@ -126,6 +126,19 @@ def wide(draws=100):
         _by_quantile(share, 600, 1, round(600 * share) - 2, draws=draws)
 
 
+def _quiet_covered(n, tau, ratio, replication):
+    quiet, rng = np.arange(n) < n / 5, generator("quiet", n, tau, ratio, replication)
+    data = {"quiet": 1.0 * quiet, "y": rng.normal(size=n) / np.where(quiet, ratio, 1)}
+    return covers(quantile(data, tau, "y ~ quiet"), "quiet", stats.norm.ppf(tau) * (1 / ratio - 1))
+
+
+def quiet(ratios=(1, 2, 3, 5, 20)):
+    """A fifth of the rows have so many times less noise. Cells cover the groups' difference."""
+    print_header("n", "tau", *ratios)
+    for n, tau in [(200, 0.75), (1000, 0.9), (10_000, 0.1)]:
+        print_row(n, tau, *(replicate(_quiet_covered, 300, n, tau, x).mean() for x in ratios))
+
+
 def seconds(work):
     start = time.perf_counter()
     work()
@@ -157,6 +170,6 @@ def speed():
 
 if __name__ == "__main__":
     parts = {name.replace(" ", "_"): lambda x=x: on_tables(x) for name, x in TABLES.items()}
-    parts |= {part.__name__: part for part in (panels, wide, speed)}
+    parts |= {part.__name__: part for part in (panels, wide, quiet, speed)}
     for name in sys.argv[1:] or parts:
         parts[name]()

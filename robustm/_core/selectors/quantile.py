@@ -24,9 +24,10 @@ _WIDTH = 4.0
 _MOST_SHARE = 1.6  # of the rows in the shorter tail
 _OUTWARD = 0.75  # times p / n
 _SHARPER = 4.0  # how much narrower the window of a second fit is, to show the bias of the first
-_CHANCE, _HARMLESS = 0.03, 0.25  # of a false alarm; a squared bias, in variances
+_CHANCE, _HARMLESS = 0.01, 0.4  # of a false alarm; a squared bias, in variances
 _STEADYING = 0.05  # of psi's usual variance, as a small level may show none by chance
 _NARROWEST = 100
+_MOST_COLUMNS = 0.15  # of n; with more, the rows that the fit pulls in would set off that test
 _CENTRAL, _WIDE, _BLUR = 0.15, 2.0, 3.0
 
 _ROUNDS, _SETTLED = 30, 1.25
@@ -55,7 +56,8 @@ def smoothed(problem: Problem, tau: float) -> Estimate:
             break
         theta, threshold = point.theta, wanted
     heaped, first = bool(ties and _is_heaped(ties)), point.threshold
-    while not heaped and point.threshold > max(first / _NARROWEST, 2 * least) and _blurs(under):
+    testable = not heaped and len(start.theta) <= _MOST_COLUMNS * n
+    while testable and point.threshold > max(first / _NARROWEST, 2 * least) and _blurs(under):
         point, under = problem.under(path, path.points([point.threshold / 2])[0])
     scale = max(np.ptp(quartiles) / (2 * NORMAL_MAD), point.threshold)
     fit = problem.single(path, "quantile", point.threshold, scale)
