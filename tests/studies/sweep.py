@@ -210,6 +210,7 @@ def _explains(fit, method):
     fit = fit.with_cov("cluster", "GROUP") if method == "with_cov" else fit
     text = " ".join(str(fit.summary()).split())
     reasons = ["NA: not estimable", "is withheld", "exact_fit", "ridge", "lasso"]
+    reasons += ["the intervals are infinite"]
     reasons += ["not available, as"] * (method in ("glance", "anova"))
     return any(reason in text for reason in reasons)
 

@@ -21,8 +21,12 @@ def few_beyond(fit: Fitted) -> str:
         return ""
     each = f"{number(beyond / p, 2)} for each {'level' if fit.absorbed else 'coefficient'}"
     remedy = "more rows" if tau == 0.5 else "a quantile nearer the median, more rows"
+    harm = (
+        "The slopes are then biased where the noise's spread varies, and their intervals may miss"
+        if estimate.trace > 0
+        else "Too few lie near it to show its error, so the intervals are infinite"
+    )
     return (
         f"The {tau:g} quantile has only about {counted(round(beyond), 'row')} beyond it, or "
-        f"{each}. The slopes are then biased where the noise's spread varies, and their "
-        f"intervals may miss. Use {remedy} or a smaller model."
+        f"{each}. {harm}. Use {remedy} or a smaller model."
     )
