@@ -11,6 +11,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import robustm as rm
+from robustm._core.rows.absorbed.effects import Effects
+from robustm._core.rows.absorbed.gram import Gram
 from robustm.cli import main
 from robustm.exceptions import InputError
 from tests.studies import panels as study
@@ -274,6 +276,34 @@ def test_the_approximations_for_large_crossed_factors(monkeypatch, options):
     assert_allclose(rough.params, exact.params, rtol=1e-7)
     assert_allclose([rough.risk, *rough.bse], [exact.risk, *exact.bse], rtol=0.01)
     assert "approximated" in str(rough.summary())
+
+
+@pytest.mark.parametrize("core", [0, 400])
+@pytest.mark.parametrize("seed", range(4))
+def test_eliminating_loose_levels_solves_the_normal_equations(monkeypatch, seed, core):
+    """Weights of 0 cut the links, and tiny ones make the chains that iteration crawls along."""
+    monkeypatch.setattr("robustm._core.rows.absorbed.schur._FEW_LEVELS", core)
+    rng = generator("loose", seed)
+    data = study.workers_and_firms(rng, 1500, 700, rows=6)
+    factors = [data[x].to_numpy() for x in ("unit", "firm", "year")[: 2 + seed % 2]]
+    effects = Effects.of(factors, rng.uniform(0.5, 2, len(data)), None)
+    weights = rng.choice([0, 1e-5, 1], len(data), p=[0.1, 0.2, 0.7])
+    gram, y = Gram(effects, weights, may_iterate=True), data.y.to_numpy()
+    assert gram._schur._rounds
+    left = gram.residuals(y)
+    assert np.abs(effects.matrix.T @ (weights * left)).max() < 1e-9
+    assert_allclose(left * weights, Gram(effects, weights).residuals(y) * weights, atol=1e-8)
+
+
+def test_loosely_linked_firms_get_the_fit_of_exact_steps(monkeypatch):
+    data = study.workers_and_firms(generator("loose", 0), 1200, 640, rows=8)
+    quick = rm.rlm("y ~ x0 | unit + firm", data, cov_type="sandwich")
+    assert quick._fit.held_rows.effects.is_sparse
+    monkeypatch.setattr("robustm._core.rows.absorbed.effects._MANY", 10**9)
+    exact = rm.rlm(quick.formula, data, cov_type="sandwich")
+    assert quick.converged
+    assert quick.trace_v == exact.trace_v
+    assert_allclose(quick.conf_int(), exact.conf_int(), rtol=1e-7)
 
 
 def test_many_small_clusters_get_the_jackknife(monkeypatch):

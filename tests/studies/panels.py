@@ -1,8 +1,8 @@
 """Absorbed effects: coverage, the accuracy of the approximations, and time beside pyfixest.
 
-    python -m tests.studies.panels [coverage approximations speed others two_ways workers]
+    python -m tests.studies.panels [coverage approximations speed others two_ways workers loose]
 
-The last four need pyfixest, and a machine with nothing else running.
+The last five need pyfixest, and a machine with nothing else running.
 """
 
 import sys
@@ -153,9 +153,18 @@ def workers():
         beside_pyfixest(f"{count // 10:,} firms", data, "unit + firm")
 
 
+def loose():
+    """Short careers leave the firms loosely linked. Few firms are handled exactly."""
+    print_header(*COLUMNS)
+    for count, firms in [(4000, x) for x in (100, 400, 900, 1400, 1700)] + [(40_000, 9000)]:
+        data = workers_and_firms(generator("loose", firms), count, firms, rows=5)
+        beside_pyfixest(f"{firms:,} firms", data, "unit + firm")
+
+
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (coverage, approximations, speed, others, two_ways, workers)
+        part.__name__: part
+        for part in (coverage, approximations, speed, others, two_ways, workers, loose)
     }
     for name in sys.argv[1:] or parts:
         parts[name]()

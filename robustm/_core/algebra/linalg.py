@@ -25,10 +25,10 @@ _LEAST_BLOCK_ROWS = 512  # fewer would leave level-3 BLAS short of work
 _FEW_CELLS = 2**14  # not worth cutting
 
 
-def row_blocks(n: int, p: int) -> Iterator[slice]:
+def row_blocks(n: int, p: int, least: int = _LEAST_BLOCK_ROWS) -> Iterator[slice]:
     """Cut n rows into four blocks or more, so that temporaries stay small."""
     p = max(p, 1)
-    size = min(max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // p), max(n // 4, _FEW_CELLS // p) + 1)
+    size = min(max(least, _BLOCK_CELLS // p), max(n // 4, _FEW_CELLS // p) + 1)
     return (slice(start, start + size) for start in range(0, n, size))
 
 
@@ -91,6 +91,14 @@ def add_gram(upper: Array, rows: Array, sign: float = 1.0) -> Array:
     if not len(rows):
         return upper
     return blas.dsyrk(sign, rows.T, beta=1.0, c=upper, overwrite_c=1)
+
+
+def outer(matrix: Array) -> Array:
+    """Return ``matrix @ matrix.T`` in C order, at half the cost of a general product."""
+    upper = blas.dsyrk(1.0, matrix.T, trans=1)
+    whole = np.add(upper, upper.T, order="C")
+    np.fill_diagonal(whole, upper.diagonal())
+    return whole
 
 
 def zeros_square(size: int) -> Array:

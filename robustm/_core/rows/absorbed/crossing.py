@@ -31,13 +31,8 @@ class Crossing:
             )
             if not local[part].all()
         ]
-        levels = effects.matrix[:, self._crossing]
-        shared = (within.matrix.T @ levels).toarray()
-        gram = (levels.T @ levels).toarray() - linalg.inner(shared, within.plain.solve(shared))
-        values, vectors = linalg.eigen(gram)
-        kept = values > linalg.NULL_EIGENVALUE
-        self._root = np.ascontiguousarray(vectors[:, kept] / np.sqrt(values[kept]))
-        self._stretch = len(self._cells) / values[kept].min(initial=np.inf)
+        self._root, values = within.whitening(effects.matrix[:, self._crossing])
+        self._stretch = len(self._cells) / values.min(initial=np.inf)
 
     @property
     def rank(self) -> int:

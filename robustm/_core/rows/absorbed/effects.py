@@ -13,6 +13,7 @@ from robustm._core.algebra.counted import among, recoded
 from robustm._core.rows.absorbed.gram import Gram
 
 _MOST_DENSE = 1500  # levels beside those of the largest factor
+_MANY = 500
 _FEW_PAIRS = 2**19
 
 
@@ -88,6 +89,11 @@ class Effects:
         """Whether leverages are exact, and not estimated from random probes."""
         return len(self.rest) <= _MOST_DENSE
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the other factors have many levels, few of which meet any one of the largest."""
+        return len(self.rest) > _MANY and max(self.sizes) * len(self.rest) > 20 * self.n
+
     def counted(self, values: Array) -> Array:
         return values if self.counts is None else (values.T * self.counts).T
 
@@ -157,6 +163,18 @@ class Effects:
             np.multiply(each, weights, out=entries[k :: len(self.codes)])
         return sparse.csc_array((entries, own.indices, own.indptr), own.shape) @ columns
 
+    def whitening(self, columns: sparse.csr_array) -> tuple[Array, Array]:
+        """Return what makes orthonormal the part of some columns that these effects leave.
+
+        Also return the eigenvalues of its Gram matrix, which needs no column written out.
+        """
+        weighted = sparse.diags_array(self.counted(self.plain.weights)) @ columns
+        shared = (self._transposed @ weighted).toarray(order="C")
+        gram = (columns.T @ weighted).toarray() - linalg.inner(shared, self.plain.solve(shared))
+        values, vectors = linalg.eigen(gram)
+        kept = values > linalg.NULL_EIGENVALUE
+        return np.ascontiguousarray(vectors[:, kept] / np.sqrt(values[kept])), values[kept]
+
     def of_levels(self, codes: list[Indices]) -> sparse.csr_array:
         """Return the unweighted rows of any combinations of levels."""
         matrix = Effects(tuple(codes), self.sizes).matrix
@@ -181,13 +199,13 @@ class Effects:
         sums = np.bincount(self.codes[a], weights * self.entries[a] ** 2, self.sizes[a])
         return np.asarray(sums, float)
 
-    def block(self, a: int, b: int, weights: Array) -> Array | sparse.csr_array:
+    def block(self, a: int, b: int, weights: Array, dense: bool) -> Array | sparse.csr_array:
         """Return the Gram matrix between two factors, under weights that are counted already."""
         shape = self.sizes[a], self.sizes[b]
         if a == b:
-            return (np.diag if self.is_exact else sparse.diags_array)(self.diagonal(a, weights))
+            return (np.diag if dense else sparse.diags_array)(self.diagonal(a, weights))
         if a != self.main and (a > b or b == self.main):  # the pairs are kept one way round
-            return self.block(b, a, weights).T
+            return self.block(b, a, weights, dense).T
         if pairs := self._pairs.get((a, b)):
             return np.bincount(pairs[0], weights * pairs[1], shape[0] * shape[1]).reshape(shape)
         values = weights * self.entries[a] * self.entries[b]

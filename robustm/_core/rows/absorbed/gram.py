@@ -17,6 +17,7 @@ from robustm._core.rows.absorbed.schur import DenseSchur, SparseSchur
 if TYPE_CHECKING:
     from robustm._core.rows.absorbed.effects import Effects
 
+TIGHT = 1e-12  # the tolerance of a solve by iteration
 _PROBES, _PROBE_SEED = 96, 2020
 _CELLS = 2**22
 
@@ -27,7 +28,7 @@ class Gram:
     Solutions are then one of many, which all give the same fit to the rows that have weight.
     """
 
-    def __init__(self, effects: "Effects", weights: Array) -> None:
+    def __init__(self, effects: "Effects", weights: Array, may_iterate: bool = False) -> None:
         self.effects, self.weights = effects, weights
         counted, main, others = effects.counted(weights), effects.main, effects.others
         self._main = effects.parts[main]
@@ -36,8 +37,9 @@ class Gram:
         self._schur: DenseSchur | SparseSchur | None = None
         if not others:
             return
-        blocks = [effects.block(main, k, counted) for k in others]
-        grid = [[effects.block(a, b, counted) for b in others] for a in others]
+        dense = effects.is_exact and not (may_iterate and effects.is_sparse)
+        blocks = [effects.block(main, k, counted, dense) for k in others]
+        grid = [[effects.block(a, b, counted, dense) for b in others] for a in others]
         if all(isinstance(block, np.ndarray) for row in grid for block in row):
             rest: Any = np.block(grid)
         else:
@@ -49,9 +51,9 @@ class Gram:
             self._cross = sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr")
             self._means = sparse.diags_array(self._inverse) @ self._cross
         schur = rest - _inner(self._cross, self._means)
-        self._schur = (DenseSchur if effects.is_exact else SparseSchur)(schur, rest.diagonal())
+        self._schur = (DenseSchur if dense else SparseSchur)(schur, rest.diagonal())
 
-    def solve(self, sums: Array, tolerance: float = 1e-12) -> Array:
+    def solve(self, sums: Array, tolerance: float = TIGHT) -> Array:
         """Solve for one right-hand side, or for each column of a matrix."""
         found = np.empty_like(sums)
         found[self._main] = (sums[self._main].T * self._inverse).T
@@ -145,7 +147,7 @@ class Gram:
         # Multiplying out the square is far quicker, but could cancel if the root were large.
         fits = max(effects.sizes) * len(root) <= 8 * max(_CELLS, effects.n)
         if own and fits and 0 < np.abs(root).max(initial=0) < 300:
-            return first + self._multiplied_out(linalg.product_with_transposed(root, root))
+            return first + self._multiplied_out(linalg.outer(root))
         for start in range(0, root.shape[1], step):
             first += linalg.row_squares(rows @ self._lifted(root[:, start : start + step]))
         return first

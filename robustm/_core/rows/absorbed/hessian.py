@@ -12,6 +12,7 @@ import numpy as np
 
 from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.rows.absorbed.effects import Effects
+from robustm._core.rows.absorbed.gram import TIGHT
 from robustm._core.rows.absorbed.normal import AbsorbedNormal
 from robustm._core.score import Score
 from robustm.losses import Loss, huber
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 _LEAST_DAMPING = 1e-7
 _NEGLIGIBLE = 1e-3
+_LOOSE = 1e-4  # a step only steers
 _MOST_ROUNDS = 200
 _FEW_LEVELS = 500
 
@@ -48,19 +50,20 @@ class AbsorbedHessian:
             slopes = slope_at(self._loss, resid, threshold)
             weights = weight_of(psi_at(self._loss, resid, threshold), resid)
             slopes += max(damping, _LEAST_DAMPING) * np.maximum(weights - slopes, 0.0)
-            self._normal, self._damping = self._rows.normal(slopes), damping
-        return self._normal.solve(gradient, 1e-4)
+            self._normal, self._damping = AbsorbedNormal(self._rows, slopes, _LOOSE), damping
+        return self._normal.solve(gradient, _LOOSE)
 
     def rank(self, inside: Mask) -> int:
         """A few rows often show that all but the largest factor's empty levels are determined."""
         rows, weights = self._rows, inside.astype(float)
         codes, size = rows.factors[rows.effects.main], max(rows.effects.sizes)
-        if size > 10 * _FEW_LEVELS and rows.effects.is_exact:
+        if size > 10 * _FEW_LEVELS and rows.effects.is_exact and not rows.effects.is_sparse:
             few, which = self._of_few_levels
             own = np.count_nonzero(np.bincount(codes[which], weights[which]))
             if few.normal(weights[which]).rank - own == rows.p - size:
                 return rows.p - size + int(np.count_nonzero(np.bincount(codes, weights)))
-        return rows.normal(weights).rank
+        # The links between two factors show their rank, with nothing to factor.
+        return AbsorbedNormal(rows, weights, TIGHT * (len(rows.factors) == 2)).rank
 
     @cached_property
     def _of_few_levels(self) -> tuple["AbsorbedRows", Indices]:

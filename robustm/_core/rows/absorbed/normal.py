@@ -9,20 +9,22 @@ from scipy import sparse
 
 from robustm._core.algebra import Array, Mask, linalg
 from robustm._core.rows import Rows
-from robustm._core.rows.absorbed.gram import Gram
+from robustm._core.rows.absorbed.gram import TIGHT, Gram
 
 if TYPE_CHECKING:
     from robustm._core.rows.absorbed.rows import AbsorbedRows
 
 
 class AbsorbedNormal:
-    def __init__(self, rows: "AbsorbedRows", weights: Array) -> None:
-        self.rows, self.weights, self.gram = rows, weights, Gram(rows.effects, weights)
+    def __init__(self, rows: "AbsorbedRows", weights: Array, tolerance: float = 0.0) -> None:
+        """With a `tolerance` it may solve by iteration, and then gives no exact leverages."""
+        self.rows, self.weights = rows, weights
+        self.gram = Gram(rows.effects, weights, may_iterate=tolerance > 0)
         cross = rows.effects.project_weighted(rows.q, weights)
-        self._means = self.gram.solve(cross)
+        self._means = self.gram.solve(cross, tolerance or TIGHT)
         self.hessian = linalg.symmetric(rows.dense.gram(weights)) - linalg.inner(cross, self._means)
 
-    def solve(self, gradient: Array, tolerance: float = 1e-12) -> Array:
+    def solve(self, gradient: Array, tolerance: float = TIGHT) -> Array:
         k = self.rows.dense.p
         left = gradient[:k] - linalg.transposed_times(self._means, gradient[k:])
         dense = linalg.cholesky_solve(linalg.damped_cholesky(self.hessian, 0.0), left)

@@ -61,8 +61,15 @@ class Part:
         """Without room, return only what spans the rows' `pulls` on the reported estimates."""
         if pulls is not None and not self.exact:
             return self._orthonormal(pulls / np.sqrt(linalg.row_squares(pulls.T)))
-        others = self._rows.effects.matrix[:, np.flatnonzero(~self.local)].toarray()
-        return np.hstack([self._rows.q, self._orthonormal(others)]) if others.size else self._rows.q
+        if self.local.all():
+            return self._rows.q
+        others = self._rows.effects.matrix[:, np.flatnonzero(~self.local)]
+        root, k = self.effects.whitening(others)[0], self._rows.dense.p
+        found = np.empty((self._rows.n, k + root.shape[1]))
+        found[:, :k] = self._rows.q
+        for some in linalg.row_blocks(root.shape[1], self._rows.n, least=32):
+            found[:, k:][:, some] = self.effects.plain.residuals(others @ root[:, some])
+        return found
 
     def _orthonormal(self, columns: Array) -> Array:
         left = replace(self._rows.dense, q=self.effects.plain.residuals(columns))
