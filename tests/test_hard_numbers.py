@@ -1,5 +1,7 @@
 """Numbers that trip a solver, and the right result for each."""
 
+import warnings
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -12,6 +14,7 @@ from statsmodels.datasets import longley
 
 import robustm as rm
 from robustm._core.algebra.basis import orthonormalise
+from robustm._core.checks.assumptions import rows_on_plane
 from robustm.exceptions import ConvergenceWarning
 from tests.helpers import CONVEX, draw
 
@@ -273,3 +276,14 @@ def test_the_basis_is_orthonormal_beside_a_nearly_repeated_column(share, pair):
     X[:, pair[1]] = X[:, pair[0]] + share * orthogonal[:, 40]
     q, _ = orthonormalise(X, None, None, ["x"] * 40)
     assert np.abs(q.T @ q - np.eye(40)).max() < 1e-10
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-4])
+@pytest.mark.parametrize("p", [20, 120])
+def test_inliers_on_a_plane_are_flagged_at_any_width(p, noise):
+    rng = np.random.default_rng(p)
+    X = rng.normal(size=(1500, p))
+    y = X.sum(axis=1) + noise * rng.normal(size=1500) + 50 * (np.arange(1500) % 20 == 0)
+    with warnings.catch_warnings(action="ignore"):
+        fit = rm.rlm_adaptive_fit(X, y, grid=[0.1, 0.2])
+    assert rows_on_plane(replace(fit._fit.estimate, exact=False)) == (0 if noise else 1425)

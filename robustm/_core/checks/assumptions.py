@@ -12,9 +12,11 @@ import scipy  # which loads scipy.special on first use
 
 from robustm._core.algebra import ALONE, Array, Indices, Mask, counted, linalg
 from robustm._core.estimate import Estimate
+from robustm._core.rows.interface import Normal, Rows
 from robustm._core.uncertainty.influence import Influence
 
 _CHANCE = 0.004  # of a false alarm, for each test
+_MANY_COLUMNS = 100  # from which a Gram matrix is dear, and the checks share one
 FEW_ROWS = 5
 NOTABLE_LEVERAGE = 0.1
 WIDEST_NOT_CONVEX = 0.2  # p/n; see tests/studies/mm.py
@@ -111,7 +113,7 @@ def has_unstable_risk(fit: Estimate) -> bool:
 def noting_a_plane(fit: Estimate, seen: Estimate) -> Estimate:
     """Mark the fit as exact if the inliers of `seen`, itself or a sample of it, lie on a plane."""
     # With many columns the check is dear, and tuning would have slid to its lowest threshold.
-    possible = math.isfinite(fit.threshold) and (fit.best == 0 or len(fit.theta) < 100)
+    possible = math.isfinite(fit.threshold) and (fit.best == 0 or len(fit.theta) < _MANY_COLUMNS)
     return replace(fit, exact=True) if possible and not fit.penalty and rows_on_plane(seen) else fit
 
 
@@ -126,18 +128,27 @@ def rows_on_plane(fit: Estimate) -> int:
         return count
     if count <= fit.p + 1:
         return 0
-    positions = np.flatnonzero(inside)
-    few = fit.held.rows.few(positions)
-    if 0 < len(few) < len(positions) and _off_plane(fit, few)[0] > 1e3:
-        return 0
-    distance, rank = _off_plane(fit, positions)
+    held, positions = fit.held, np.flatnonzero(inside)
+    if len(fit.theta) >= _MANY_COLUMNS and not fit.penalty and np.array_equal(held.slopes, inside):
+        distance, rank = _off_plane(fit, held.rows, held.resid, held.slopes, held.by_slope)
+    else:
+        few = held.rows.few(positions)
+        if 0 < len(few) < len(positions) and _off_own_plane(fit, few)[0] > 1e3:
+            return 0
+        distance, rank = _off_own_plane(fit, positions)
     return count if distance <= 1 and count - rank > 1 else 0
 
 
-def _off_plane(fit: Estimate, positions: Indices) -> tuple[float, int]:
-    """Return how far these rows are from their own plane, in rounding errors, and their rank."""
-    rows = replace(fit.held.rows, y=fit.held.resid)[positions]
-    normal = rows.normal(np.ones(rows.n))
-    left = rows.resid(normal.solve(rows.project(rows.y)))
-    rounding = max(1e-7 * linalg.norm(rows.rooted(rows.y)), fit.rounding * rows.size**0.5, 1e-300)
-    return linalg.norm(rows.rooted(left)) / rounding, normal.rank
+def _off_own_plane(fit: Estimate, positions: Indices) -> tuple[float, int]:
+    rows, every = fit.held.rows[positions], np.ones(len(positions))
+    return _off_plane(fit, rows, fit.held.resid[positions], every, rows.normal(every))
+
+
+def _off_plane(
+    fit: Estimate, rows: Rows, resid: Array, used: Array, normal: Normal
+) -> tuple[float, int]:
+    """Return how far the used rows are from their own plane, in rounding errors, and their rank."""
+    resid = resid * used
+    left = resid - used * rows.fitted(normal.solve(rows.project(resid)))
+    rounding = 1e-7 * linalg.norm(rows.rooted(resid)), fit.rounding * rows.total(used) ** 0.5
+    return linalg.norm(rows.rooted(left)) / max(*rounding, 1e-300), normal.rank

@@ -104,20 +104,26 @@ class Gram:
         With `felt`, no combination of them is one that the other rows cannot feel either.
         """
         effects, size = self.effects, sum(self.effects.sizes)
-        identity = sparse.eye_array(size, format="csc")
-        main = identity[:, self._main]
-        free = [main[:, np.flatnonzero(self._inverse == 0)]]
-        if self._schur is not None:
-            rest = self._free_rest()
-            rest = _beyond(rest, effects.plain._free_rest()) if felt else rest
-            # A level with no weight follows as by least squares, so that moves do not overlap.
-            empty = sparse.diags_array((self._inverse == 0).astype(float))
-            means = sparse.csr_array(self._means) + empty @ sparse.csr_array(effects.plain._means)
-            lifted = identity[:, effects.rest] @ rest - main @ (means @ rest)
-            lifted.data[np.abs(lifted.data) < 1e-9] = 0.0
-            lifted.eliminate_zeros()
-            free.append(lifted)
-        return sparse.hstack(free, format="csc")
+        main, empty = np.arange(size)[self._main], self._inverse == 0
+
+        def placed(levels: Indices) -> sparse.csc_array:
+            parts = np.ones(len(levels)), levels, np.arange(len(levels) + 1)
+            return sparse.csc_array(parts, shape=(size, len(levels)))
+
+        if self._schur is None:
+            return placed(main[empty])
+        rest = self._free_rest()
+        rest = _beyond(rest, effects.plain._free_rest()) if felt else rest
+        if not rest.shape[1]:
+            return placed(main[empty])
+        following = sparse.csr_array(self._means @ rest)
+        if empty.any():  # such a level follows as by least squares, so that moves do not overlap
+            plain = sparse.csr_array(effects.plain._means @ rest)
+            following += sparse.diags_array(empty.astype(float)) @ plain
+        lifted = placed(effects.rest) @ rest - placed(main) @ following
+        lifted.data[np.abs(lifted.data) < 1e-9] = 0.0
+        lifted.eliminate_zeros()
+        return sparse.hstack([placed(main[empty]), lifted], format="csc")
 
     def _free_rest(self) -> sparse.csc_array:
         if isinstance(self._schur, DenseSchur):
