@@ -278,6 +278,18 @@ def test_the_approximations_for_large_crossed_factors(monkeypatch, options):
     assert "approximated" in str(rough.summary())
 
 
+@pytest.mark.parametrize("options", [{}, {"groups": "unit"}, {"cov_type": "sandwich"}])
+@pytest.mark.parametrize("loss", ["bisquare", "hampel"])
+def test_the_approximations_bear_negative_curvature(monkeypatch, loss, options):
+    data = study.workers_and_firms(generator("approximate", 0), 150, 20, rows=20)
+    exact = rm.rlm("y ~ x0 + x1 | unit + firm", data, loss=loss, **options)
+    monkeypatch.setattr("robustm._core.rows.absorbed.effects._MOST_DENSE", 0)
+    monkeypatch.setattr("robustm._core.rows.absorbed.split._MOST_CELLS", 0)
+    rough = rm.rlm(exact.formula, data, loss=loss, **options)
+    assert_allclose(rough.params, exact.params, rtol=1e-7)
+    assert_allclose(rough.bse, exact.bse, rtol=0.05)
+
+
 @pytest.mark.parametrize("core", [0, 400])
 @pytest.mark.parametrize("seed", range(4))
 def test_eliminating_loose_levels_solves_the_normal_equations(monkeypatch, seed, core):

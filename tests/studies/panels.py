@@ -56,17 +56,20 @@ def coverage():
 def approximations():
     """Force the approximations on designs that are small enough for the exact answer."""
     print_header("workers x firms", "covariance", "greatest error of a standard error")
-    for workers, firms in [(1500, 300), (2400, 900), (1200, 60), (1400, 500)]:
-        data = workers_and_firms(generator("workers", workers, 0), workers, firms)
+    sizes = [(1500, 300, 10), (2400, 900, 10), (1200, 60, 10), (1400, 500, 10), (3000, 900, 5)]
+    for workers, firms, rows in sizes:
+        data = workers_and_firms(generator("workers", workers, 0), workers, firms, rows)
         options = [{"cov_type": x} for x in ("sandwich", "uneven")]
         options += [{"groups": x} for x in ("unit", "firm")] + [{"loss": "fair"}]
+        options += [{"loss": "bisquare", "groups": "unit"}]
         for each in options:
-            exact = tuned(f"{SLOPES} | unit + firm", data, **each)
+            fitter = rm.rlm if each.get("loss") == "bisquare" else tuned
+            exact = fitter(f"{SLOPES} | unit + firm", data, **each)
             with (
                 mock.patch("robustm._core.rows.absorbed.effects._MOST_DENSE", 0),
                 mock.patch("robustm._core.rows.absorbed.split._MOST_CELLS", 0),
             ):
-                rough = tuned(exact.formula, data, **each)
+                rough = fitter(exact.formula, data, **each)
             print_row(
                 f"{workers} x {firms}", each, f"{(rough.bse / exact.bse - 1).abs().max():.4f}"
             )

@@ -14,10 +14,16 @@ from robustm._core.rows.absorbed.gram import TIGHT, Gram
 if TYPE_CHECKING:
     from robustm._core.rows.absorbed.rows import AbsorbedRows
 
+_LEAST_LEFT = 0.1
+
 
 class AbsorbedNormal:
     def __init__(self, rows: "AbsorbedRows", weights: Array, tolerance: float = 0.0) -> None:
         """With a `tolerance` it may solve by iteration, and then gives no exact leverages."""
+        if not rows.effects.is_exact and weights.min() < 0:
+            # Iteration and probes need a semidefinite matrix, so all rows share what is negative.
+            kept = np.maximum(weights, 0.0)
+            weights = kept * max(rows.total(weights) / (rows.total(kept) or 1.0), _LEAST_LEFT)
         self.rows, self.weights = rows, weights
         self.gram = Gram(rows.effects, weights, may_iterate=tolerance > 0)
         cross = rows.effects.project_weighted(rows.q, weights)
