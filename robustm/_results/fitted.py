@@ -274,6 +274,10 @@ class Fitted:
     def t_values(self) -> Array:
         return inference.t_statistics(self.estimate, self.coefficients, self.errors)
 
+    def response_values(self) -> Array:
+        own = self.estimate.held.rows.y / self.root_weights
+        return own if self.offset is None else own + self.offset
+
     def fitted_values(self) -> Array:
         linear = self.estimate.held.rows.fitted(self.estimate.point.theta) / self.root_weights
         return linear if self.offset is None else linear + self.offset

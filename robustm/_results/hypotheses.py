@@ -77,11 +77,7 @@ class TTest:
 
     def _interval(self, alpha: float) -> pd.DataFrame:
         effect, sd = np.atleast_1d(self.effect), np.atleast_1d(self.sd)
-        tails = alpha if self.alternative == "two-sided" else 2 * alpha
-        half = inference.half_widths(sd, np.asarray(self.df), tails)
-        endless = np.where(np.isnan(half), np.nan, np.inf)
-        low = -endless if self.alternative == "less" else effect - half
-        high = endless if self.alternative == "greater" else effect + half
+        low, high = inference.interval(effect, sd, np.asarray(self.df), alpha, self.alternative)
         return pd.DataFrame({0: low, 1: high}, index=list(self._labels))
 
     def __repr__(self) -> str:
@@ -120,9 +116,7 @@ def t_test(fit: Fitted, constraints: Any, alternative: str = "two-sided") -> TTe
     if withheld := [repr(label) for label, x in zip(labels, sd, strict=True) if np.isnan(x)]:
         warn(advice.withheld(numbers.listed(withheld)))
     statistic = inference.t_statistics(fit.estimate, effect - values, sd)
-    p = inference.p_values(statistic, df)
-    if alternative != "two-sided":
-        p = np.where((statistic > 0) == (alternative == "greater"), p / 2, 1 - p / 2)
+    p = inference.p_values(statistic, df, alternative)
     columns = (effect, sd, statistic, p, df)
     shown: list[Any] = [
         float(column[0]) if len(labels) == 1 else pd.Series(column, index=list(labels))

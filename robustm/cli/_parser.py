@@ -7,7 +7,7 @@ from typing import Any
 from robustm._arguments import CLUSTERS, NOT_OFFERED
 from robustm._core.thresholds.tuning import RULES
 from robustm._core.uncertainty.covariance import KINDS
-from robustm._recipes import TARGETS
+from robustm._recipes import PENALTIES, TARGETS
 from robustm._version import __version__
 from robustm.cli import _averages, _compare, _fit, _many, _reproduce, _rq
 from robustm.losses._resolve import BY_NAME
@@ -110,7 +110,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     )
     choice.add_argument("--rule", choices=RULES, help="(default: stable)")
     model.add_argument(
-        "--penalty", choices=("ridge", "lasso"), help="for many or collinear predictors"
+        "--penalty", choices=tuple(PENALTIES), help="for many or collinear predictors"
     )
     model.add_argument(
         "--strength", type=float, metavar="S", help="of the penalty (default: tuned)"

@@ -14,7 +14,7 @@ _ALIAS_TOLERANCE = 1e-7  # R's lm uses the same, on columns that it does not cen
 _CENTRING_NOISE = 1e-14  # the share of a column that centring may leave as rounding error
 _LARGE_MEAN = 1e4
 _WELL_CONDITIONED = 1e-5  # above this eigenvalue, Cholesky gives Q'Q = I to 1e-10
-_TINY, _HUGE = 1e-70, 1e70
+TINY, HUGE = 1e-70, 1e70
 _RESIDUAL_ROUNDING = 100 * np.finfo(float).eps
 
 
@@ -153,7 +153,7 @@ def _factorise(
     k = work.shape[1]
     gram = linalg.add_gram(linalg.zeros_square(k), work)
     norms = np.sqrt(gram.diagonal())
-    for column in np.flatnonzero(~((norms > _TINY) & (norms < _HUGE))).tolist():
+    for column in np.flatnonzero(~((norms > TINY) & (norms < HUGE))).tolist():
         check_magnitude(work[:, column], names[column])
     sizes = norms if intercept is None else np.hypot(norms, centre * norms[intercept])
     negligible = np.maximum(_ALIAS_TOLERANCE * norms, _noise(norms, sizes, centre))
@@ -181,9 +181,9 @@ def _noise(norms: Array, sizes: Array, centre: Array) -> Array:
 def check_magnitude(values: Array, name: str) -> None:
     """Refuse numbers whose squares and variances would overflow or vanish."""
     largest = max(values.max(), -values.min())
-    if largest and not _TINY < largest < _HUGE:
+    if largest and not TINY < largest < HUGE:
         raise DataError(
-            f"{name!r} reaches {largest:.1e}, outside the range {_TINY:.0e} to {_HUGE:.0e} in "
+            f"{name!r} reaches {largest:.1e}, outside the range {TINY:.0e} to {HUGE:.0e} in "
             "which the fit can be computed. Change its units, or mend the value."
         )
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from robustm._core.algebra import Array, Mask
 from robustm._core.many.frame import Frame, dots, solved
+from robustm._core.newton.solver import TOLERANCE
 from robustm._core.score import Score
 from robustm.losses import huber
 
 UNIT = Score(huber, 1.0)
 
-_TOLERANCE = 1e-10  # of |Q'psi| / |psi|, as for a single fit
 _MOST_STEPS = 300
 _RIDGE = 1e-13  # for directions that no observed row determines, along which the gradient is 0
 _ON_EDGE = 1e-7
@@ -29,7 +29,7 @@ def minimised(frame: Frame, resid: Array, seen: Mask) -> tuple[Array, Array, Mas
     for _ in range(_MOST_STEPS):
         psi = UNIT.psi(resid)
         gradient = psi @ frame.q
-        going = dots(gradient, gradient) > _TOLERANCE**2 * dots(psi, psi)
+        going = dots(gradient, gradient) > TOLERANCE**2 * dots(psi, psi)
         if not going.all():
             found[active[~going]] = resid[~going]
             active, resid, seen, gradient = _kept(going, active, resid, seen, gradient)

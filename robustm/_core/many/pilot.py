@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustm._core.algebra import Array, Indices, Mask
+from robustm._core.algebra.basis import HUGE, TINY
 from robustm._core.many.frame import Frame, blocks_of, dots
 from robustm._core.many.newton import UNIT, stepped
 from robustm._core.thresholds import scale as single
@@ -14,7 +15,6 @@ from robustm._core.thresholds import scale as single
 EMPTY, OUT_OF_RANGE, CONSTANT, TOO_FEW, EXACT, NOT_CONVERGED = range(1, 7)
 
 ROUNDING = 1e-13  # of a response's size: smaller residuals are rounding errors
-_TINY, _HUGE = 1e-70, 1e70  # as for a single fit
 _SETTLED = 0.01  # far below the scale's own sampling error
 _MOST_STEPS = 100
 _HEAP = 0.25  # the share of a response's rows on one value, from which clipping is unsafe
@@ -52,7 +52,7 @@ def screened(matrix: Matrix) -> Indices:
 def _faults(raw: Array) -> Indices:
     low, high = np.fmin.reduce(raw, axis=1), np.fmax.reduce(raw, axis=1)
     size = np.maximum(high, -low)
-    wild = (size >= _HUGE) | ((size > 0) & (size <= _TINY))
+    wild = (size >= HUGE) | ((size > 0) & (size <= TINY))
     lone = (~np.isnan(raw)).sum(axis=1) == 1
     return np.select(
         [np.isnan(size), wild, lone, low == high], [EMPTY, OUT_OF_RANGE, TOO_FEW, CONSTANT]

@@ -52,7 +52,7 @@ def clustered(fit: Estimate, groups: Any) -> Clustered:
     each = [sums.jackknife for *_, sums in found]
     directions = [split.in_basis(k, np.vstack(x.alone)) for k, x in enumerate(each)]
     alone = _spanning(np.vstack(directions))
-    meat = _joined(meats, alone)
+    meat = joined([linalg.without(alone, linalg.without(alone, x).T) for x in meats])
     if not fit.convex:  # the meat is of the split's columns, which may hold absorbed levels
         seen = fit.held.on(split.columns(0, fit.held.rows))
         meat = sandwich.with_rejected(replace(fit, residuals=seen), meat)
@@ -75,13 +75,13 @@ def crossed(groups: Any) -> list[Any]:
     return [one, other, cells]
 
 
-def _joined(meats: list[Array], alone: Array) -> Array:
+def joined(meats: list[Array]) -> Array:
     """Return one meat, or ``one + other - cells`` (Cameron, Gelbach and Miller, JBES 29, 2011).
 
     That can be negative, or far below either one-way meat. So it is raised to their mean, in
     the directions where it is less.
     """
-    one, *others = (linalg.without(alone, linalg.without(alone, meat).T) for meat in meats)
+    one, *others = meats
     if not others:
         return one
     mean = (one + others[0]) / 2

@@ -26,8 +26,11 @@ def t_statistics(fit: Estimate, effects: Array, errors: Array) -> Array:
     return np.divide(effects, errors, out=np.full(len(effects), np.nan), where=usable)
 
 
-def p_values(statistics: Array, df: Array | float) -> Array:
-    return 2 * scipy.special.stdtr(np.where(np.greater(df, 0), df, np.nan), -np.abs(statistics))
+def p_values(statistics: Array, df: Array | float, alternative: str = "two-sided") -> Array:
+    tail = scipy.special.stdtr(np.where(np.greater(df, 0), df, np.nan), -np.abs(statistics))
+    if alternative == "two-sided":
+        return 2 * tail
+    return np.where((statistics > 0) == (alternative == "greater"), tail, 1 - tail)
 
 
 def half_widths(errors: Array, df: Array | float, alpha: float) -> Array:
@@ -36,6 +39,17 @@ def half_widths(errors: Array, df: Array | float, alpha: float) -> Array:
     quantiles = np.where(distinct <= 0, np.inf, quantiles)[places]
     with np.errstate(over="ignore"):
         return np.multiply(errors, quantiles, out=np.zeros_like(errors), where=errors != 0)
+
+
+def interval(
+    effects: Array, errors: Array, df: Array, alpha: float, alternative: str
+) -> tuple[Array, Array]:
+    """Return both ends, one of which is infinite if the alternative is one-sided."""
+    tails = alpha if alternative == "two-sided" else 2 * alpha
+    half = half_widths(errors.ravel(), df.ravel(), tails).reshape(errors.shape)
+    endless = np.where(np.isnan(half), np.nan, np.inf)
+    low = -endless if alternative == "less" else effects - half
+    return low, endless if alternative == "greater" else effects + half
 
 
 def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = None) -> Wald:

@@ -21,7 +21,7 @@ from robustm._core.newton import Objective
 from robustm._core.rows import Additive
 from robustm._core.score import Score
 from robustm._core.uncertainty import sandwich
-from robustm._core.uncertainty.clusters import crossed
+from robustm._core.uncertainty.clusters import crossed, joined
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.inference import Wald
 from robustm._core.uncertainty.influence import Normals
@@ -89,11 +89,7 @@ class Joint:
             ways = [source.total(work)]
         else:
             ways = [source.total_by_group(work, way)[0] for way in crossed(groups)]
-        meat = ways[0].meat
-        if len(ways) > 1:  # as for one fit, two ways give at least their mean
-            mean = (meat + ways[1].meat) / 2
-            excess = linalg.square_root(mean - ways[2].meat)
-            meat = mean + linalg.product_with_transposed(excess, excess)
+        meat = joined([way.meat for way in ways])
         bread = block_diag(*(linalg.inverse_power(x, 1.0) for x in ways[0].hessians))
         return cls(fits, covs, linalg.product(linalg.product(bread, meat), bread))
 

@@ -1,6 +1,7 @@
 """Where each row stands in its unit's time, so that a lag goes by values and not by order."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -63,12 +64,15 @@ class Timeline:
         _check_pairs(unit, units, ticks, rows, index)
         return cls(len(index), rows, units, ticks, step)
 
+    @cached_property
+    def _known(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays([self.units, self.ticks])
+
     def sources(self, periods: int) -> np.ndarray:
         """Return the position of each row's unit so many periods earlier, or -1."""
-        known = pd.MultiIndex.from_arrays([self.units, self.ticks])
         wanted = pd.MultiIndex.from_arrays([self.units, self.ticks - periods * self.step.size])
         found = np.full(self.n, -1)
-        found[self.rows] = np.append(self.rows, -1)[known.get_indexer(wanted)]
+        found[self.rows] = np.append(self.rows, -1)[self._known.get_indexer(wanted)]
         return found
 
     def usual_gap(self) -> int:

@@ -25,6 +25,7 @@ from robustm._design.expressions.functions import BUILTINS, CONSTANTS, LEARNERS,
 from robustm._design.expressions.lags import Lags, check_arguments, read_arguments
 from robustm._design.expressions.operators import operate
 from robustm._design.expressions.replay import Recipe
+from robustm._design.expressions.unknown import unknown_function
 from robustm._design.language.shorthands import LAGS, SHORTHANDS
 from robustm._design.language.syntax import Node, parse
 from robustm._design.language.terms import name_of
@@ -147,7 +148,7 @@ class Evaluator:
             if owner is not None and (not path or _has_attribute(owner.value, path[0], calling)):
                 return owner, _public(path)
         if calling:
-            raise FormulaError(_unknown_function(node.value))
+            raise FormulaError(unknown_function(node.value))
         raise FormulaError(
             f"{quote(node.value)} is neither a column of the data nor a variable. "
             + self.hint(node.value)
@@ -383,28 +384,3 @@ def _public(path: list[str]) -> tuple[str, ...]:
     if any(part.startswith("_") for part in path):
         raise ValueError("attributes that begin with '_' are private")
     return tuple(path)
-
-
-_ACROSS_ROWS = ("cumsum", "cumprod", "cummax", "cummin")
-_OTHER_SPELLINGS = {"shift": "lag", "L": "lag", "Lag": "lag", "F": "lead", "D": "diff"}
-
-
-def _unknown_function(name: str) -> str:
-    if name == "offset":
-        return "offset() must be a term of its own on the right side, as in y ~ x + offset(z)."
-    if name in _OTHER_SPELLINGS:
-        return (
-            f"There is no function {quote(name)}. Write {_OTHER_SPELLINGS[name]}(x, 1), and pass "
-            'panel=("unit", "time"), or time= for one series.'
-        )
-    if name in _ACROSS_ROWS:
-        return (
-            f"{name}() looks at other rows, so it is not offered in a formula. Sort the rows and "
-            f'compute a column first, as in data["new"] = data["x"].{name}(), or in a panel '
-            f'data.groupby("unit")["x"].{name}().'
-        )
-    # A slip of the fingers keeps the letters; a function that is not here only resembles one.
-    shuffled = (known for known in BUILTINS if sorted(known) == sorted(name))
-    match = next(shuffled, None) or nearest(name, BUILTINS, cutoff=0.82)
-    hint = f"Did you mean {quote(match)}? Otherwise define" if match else "Define"
-    return f"There is no function {quote(name)}. {hint} it in Python, or pass it in context=."

@@ -57,6 +57,12 @@ def show_fit(fit: FitView, kind: str, ax: Any) -> Any:
     return figure
 
 
+def _grid(count: int) -> tuple[int, int]:
+    """Return how many panels go down and across."""
+    across = 2 if count in (2, 4) else 3
+    return -(-count // across), across
+
+
 def show_effects(fit: FitView, views: EffectViews, ax: Any) -> Any:
     count = len(views.shown)
     if count == 1:
@@ -68,8 +74,7 @@ def show_effects(fit: FitView, views: EffectViews, ax: Any) -> Any:
             f'kind="effects" draws {count} panels here, but ax is one. Leave ax out, or choose '
             f"one variable, as in terms={views.shown[0].name!r}."
         )
-    across = 2 if count in (2, 4) else 3
-    down = -(-count // across)
+    down, across = _grid(count)
     figure = _on_screen((0.85 * _WIDTH * across, 0.85 * _HEIGHT * down + 0.6))
     last = max((place for place, each in enumerate(views.shown) if each.drawable), default=0)
     for place, effect in enumerate(views.shown):

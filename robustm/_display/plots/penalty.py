@@ -1,4 +1,4 @@
-"""The leave-one-out error and a lasso's coefficients, against the penalty's strength."""
+"""The leave-one-out error against the penalty's strength."""
 
 import math
 

@@ -11,6 +11,7 @@ from robustm._display.plots.pages import (
     _HEIGHT,
     _WIDTH,
     _axes,
+    _grid,
     _on_screen,
     _png,
     _root,
@@ -62,8 +63,7 @@ def show_slopes(
             f"This draws {count} panels, but ax is one. Leave ax out, or choose one coefficient, "
             f"as in terms={slopes[0]['term'].iloc[0]!r}."
         )
-    across = 2 if count in (2, 4) else 3
-    down = -(-count // across)
+    down, across = _grid(count)
     figure = _on_screen((_SLOPE[0] * across, _SLOPE[1] * down))
     for place, rows in enumerate(slopes):
         quantiles.draw_slope(figure.add_subplot(down, across, place + 1), rows, exact, alpha)

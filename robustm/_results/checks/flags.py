@@ -114,8 +114,7 @@ def _of_the_terms(fit: Fitted, skewed: bool) -> Iterator[Flag]:
 
 
 def _of_the_response(fit: Fitted) -> Iterator[Flag]:
-    held = fit.estimate.held
-    response = held.rows.y / fit.root_weights + (0.0 if fit.offset is None else fit.offset)
+    held, response = fit.estimate.held, fit.response_values()
     if np.abs(response * (1 - response)).max() < 1e-9 < np.ptp(response):
         outside = held.mean(np.abs(fit.fitted_values() - 0.5) > 0.5 + 1e-9)
         sentence = fit.kind.advice.binary_response(outside)

@@ -9,7 +9,7 @@ from robustm._results.fitted import Fitted
 def exact_quantile_advice(fit: Fitted, tau: float) -> str:
     seen = fit.inspected
     held, inside = seen.estimate.held, seen.estimate.inside
-    response = held.rows.y / seen.root_weights + (0.0 if seen.offset is None else seen.offset)
+    response = seen.response_values()
     # Weights and offsets leave rounding error in values that were equal.
     size = float(np.abs(response[inside]).max(initial=0.0)) or 1.0
     steps = np.round(response / size, 10)

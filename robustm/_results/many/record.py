@@ -14,7 +14,7 @@ import scipy
 
 from robustm._arguments import check_choice
 from robustm._core.algebra import Array
-from robustm._core.uncertainty.inference import half_widths, p_values
+from robustm._core.uncertainty.inference import interval, p_values
 from robustm._design import Design, Layout, read_constraints
 from robustm._design.data import storage
 from robustm._design.many.table import Responses
@@ -110,19 +110,15 @@ class Record:
         alternative: str = "two-sided",
     ) -> pd.DataFrame:
         statistic = t_values(estimates - values, errors)
-        p = p_values(statistic, df)
-        tails = alpha if alternative == "two-sided" else 2 * alpha
-        half = half_widths(errors.ravel(), df.ravel(), tails).reshape(errors.shape)
-        endless = np.where(np.isnan(half), np.nan, np.inf)
-        if alternative != "two-sided":
-            p = np.where((statistic > 0) == (alternative == "greater"), p / 2, 1 - p / 2)
+        p = p_values(statistic, df, alternative)
+        low, high = interval(estimates, errors, df, alpha, alternative)
         columns = {
             "estimate": estimates,
             "std_error": errors,
             "statistic": statistic,
             "p_value": p,
-            "conf_low": -endless if alternative == "less" else estimates - half,
-            "conf_high": endless if alternative == "greater" else estimates + half,
+            "conf_low": low,
+            "conf_high": high,
             "p_adjusted": _adjusted(p, adjust),
         }
         return self._long(terms, columns)

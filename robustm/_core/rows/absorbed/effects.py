@@ -13,7 +13,7 @@ from robustm._core.algebra.counted import among, recoded
 from robustm._core.rows.absorbed.gram import Gram
 
 _MOST_DENSE = 1500  # levels beside those of the largest factor
-_MANY = 500
+_MANY = 500  # of those; fewer are factored sooner than eliminated
 _FEW_PAIRS = 2**19
 
 

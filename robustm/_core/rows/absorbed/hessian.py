@@ -62,8 +62,9 @@ class AbsorbedHessian:
             own = np.count_nonzero(np.bincount(codes[which], weights[which]))
             if few.normal(weights[which]).rank - own == rows.p - size:
                 return rows.p - size + int(np.count_nonzero(np.bincount(codes, weights)))
-        # The links between two factors show their rank, with nothing to factor.
-        return AbsorbedNormal(rows, weights, TIGHT * (len(rows.factors) == 2)).rank
+        if len(rows.factors) == 2:  # their links show the rank, with nothing to factor
+            return AbsorbedNormal(rows, weights, TIGHT).rank
+        return rows.normal(weights).rank
 
     @cached_property
     def _of_few_levels(self) -> tuple["AbsorbedRows", Indices]:
