@@ -29,7 +29,9 @@ def table(n=120):
     data = data.assign(w=rng.uniform(0.5, 2, n), k=rng.integers(1, 4, n))
     data["skewed"] = data.x + rng.lognormal(size=n) ** 1.5
     data["noisy"] = data.x + rng.normal(size=n) * np.exp(data.z)
-    return data.assign(y=data.x + rng.standard_t(2, n))
+    data["y"] = data.x + rng.standard_t(2, n)
+    data["grouped"] = data.y + 3 * rng.normal(size=n)[data.unit]
+    return data.assign(walk=rng.normal(size=n).cumsum(), other=rng.normal(size=n).cumsum())
 
 
 def on_dask(formula, n, **options):
@@ -79,6 +81,17 @@ CALLS = {
     "dask": lambda: on_dask("y ~ x + z", 400, groups="unit"),
     "losses": lambda: rm.compare_losses("y ~ x", table(), losses=["huber", "squared", "MM"]).best,
     "formulas": lambda: rm.compare_formulas(["y ~ x", "y ~ x + z"], table()).best,
+    "mean": tuned("skewed ~ x + z", target="mean"),
+    "lasso": tuned(penalty="lasso"),
+    "panel": tuned("y ~ lag(x) + x + z | unit", panel=("unit", "year")),
+    "periods": tuned("y ~ x + z", time="unit"),
+    "median": lambda: rm.rq(PLAIN, table()),
+    "quantile, groups": lambda: rm.rq("y ~ x + z", table(), tau=0.75, groups="unit"),
+    "wandering, HAC": tuned("walk ~ other + x", cov_type="HAC"),
+    "forgotten groups": tuned("grouped ~ x + I(unit < 10)"),
+    "forgotten series": tuned("walk ~ other + x"),
+    "classical, uneven": untuned("noisy ~ x + z"),
+    "MM, uneven": untuned("noisy ~ x + z", method="MM"),
 }
 
 
@@ -112,8 +125,11 @@ def released(path):
     return pickle.loads(lzma.decompress(path.read_bytes()))
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name.split(".")[0])
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(path, name) for path in RELEASES for name in released(path)],
+    ids=lambda x: x.name.split(".")[0] if isinstance(x, Path) else x,
+)
 def test_the_answers_hold(release, name):
     stored, theirs = released(release)[name]
     for fit, expected in zip((CALLS[name](), pickle.loads(stored)), theirs, strict=True):
