@@ -1,6 +1,11 @@
-"""Data, and an optimality check that shares no code with the package."""
+"""Data, an optimality check that shares no code with the package, and a record of its warnings."""
+
+import contextlib
+import warnings
 
 import numpy as np
+
+from robustm import RobustmWarning
 
 PSI = {
     "huber": lambda u: np.clip(u, -1, 1),
@@ -27,3 +32,12 @@ def gradient_share(X, y, params, threshold, loss="huber"):
     """Return the share of psi that lies in the column space of X: 0 at the optimum."""
     psi = psi_of(X, y, params, threshold, loss)
     return np.linalg.norm(X @ np.linalg.lstsq(X, psi, rcond=None)[0]) / np.linalg.norm(psi)
+
+
+@contextlib.contextmanager
+def our_warnings():
+    """Record robustm's warnings alone, as those of other libraries change with their versions."""
+    with warnings.catch_warnings(record=True, action="ignore") as heard:
+        warnings.simplefilter("error", RuntimeWarning)
+        warnings.simplefilter("always", RobustmWarning)
+        yield heard

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustm as rm
+from tests.helpers import our_warnings
 
 
 @pytest.mark.parametrize("kind", ["HC0", "HC1", "HC3", "hc2", "robust"])
@@ -28,9 +29,9 @@ def test_a_level_given_as_alpha_is_warned_of(table):
             source.conf_int(0.1, level=0.9)
         with pytest.raises(rm.RobustmError, match="level must lie between"):
             source.conf_int(level=95)
-    with pytest.warns(rm.RobustmWarning, match="gives 10% intervals") as caught:
+    with our_warnings() as caught:
         fit.summary(0.9)
-    assert len(caught) == 1
+    assert ["gives 10% intervals" in str(x.message) for x in caught] == [True]
     with pytest.raises(rm.RobustmError, match=r"pass alpha=0\.05"):
         fit.predict(interval="confidence", level=0.95)
 

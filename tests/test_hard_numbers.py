@@ -16,7 +16,7 @@ import robustm as rm
 from robustm._core.algebra.basis import orthonormalise
 from robustm._core.checks.assumptions import rows_on_plane
 from robustm.exceptions import ConvergenceWarning
-from tests.helpers import CONVEX, draw
+from tests.helpers import CONVEX, draw, our_warnings
 
 FITS = [rm.rlm_adaptive, rm.rlm]
 
@@ -229,9 +229,10 @@ def test_a_bad_argument_says_what_is_allowed(table, fitter, options, message):
 
 @pytest.mark.parametrize(("fitter", "options"), [(rm.rlm_adaptive, {}), (rm.rlm, {"threshold": 1})])
 def test_the_iteration_limit_gives_a_warning_at_the_callers_line(table, fitter, options):
-    with pytest.warns(ConvergenceWarning, match="iteration limit") as caught:
+    with our_warnings() as caught:
         fit = fitter("y ~ x + z + g", table, loss="fair", maxiter=1, **options)
-    assert caught[0].filename == __file__
+    assert (caught[0].category, caught[0].filename) == (ConvergenceWarning, __file__)
+    assert "iteration limit" in str(caught[0].message)
     assert not fit.converged
     assert fit.diagnostics().flags[0] == "not_converged"
 

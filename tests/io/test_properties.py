@@ -2,7 +2,6 @@
 
 import csv
 import io
-import warnings
 from unittest import mock
 
 import numpy as np
@@ -15,6 +14,7 @@ from pandas.testing import assert_frame_equal
 from robustm._io import read_table
 from robustm._io.formats import delimited
 from robustm.exceptions import RobustmError
+from tests.helpers import our_warnings
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 
@@ -59,13 +59,11 @@ COLUMN_KINDS = {
 
 def outcome(source, **options):
     """Return the frame or the error's message, and the messages of all warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with our_warnings() as caught:
         try:
             result = read_table(io.BytesIO(source) if type(source) is bytes else source, **options)
         except RobustmError as error:
             result = str(error)
-    assert all(warning.category.__name__ == "RobustmWarning" for warning in caught)
     return result, [str(warning.message) for warning in caught]
 
 

@@ -13,6 +13,7 @@ import pytest
 
 from robustm._io import describe_reading, read_table
 from robustm.exceptions import ReadError, RobustmWarning
+from tests.helpers import our_warnings
 
 TEXT = "Größe,g\n1.5,Café\n2,Zürich\n"
 TABLE = {"Größe": [1.5, 2], "g": ["Café", "Zürich"]}
@@ -135,7 +136,7 @@ def test_a_tab_can_be_given_as_a_shell_passes_it(read):
 
 def test_the_record_is_plain_and_repeats_the_reading_without_warnings(read):
     data = gzip.compress("Größen\n;y\na;1,5\nb;2\n".encode("cp1252"))
-    with pytest.warns(RobustmWarning) as remarks:
+    with our_warnings() as remarks:
         frame = read(data)
     assert {remark.filename.endswith("conftest.py") for remark in remarks} == {True}
     record = json.loads(json.dumps(frame.attrs["read_table"]))

@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import robustm as rm
 from robustm.exceptions import InputError
+from tests.helpers import our_warnings
 
 
 def test_rows_are_paired_by_index_or_else_by_position(study, shared):
@@ -92,7 +93,7 @@ def test_a_response_that_cannot_be_tested_has_its_reason_and_harms_no_other(stud
         "few": y["gene0"].where(data.index.isin(["s0", "s7", "s20"])),
         "exactly": (data["g"] == "b") * 2.0,
     }
-    with pytest.warns(rm.RobustmWarning) as heard:
+    with our_warnings() as heard:
         fit = rm.rlm_many("~ g", data, responses=y.assign(**odd))
     assert "No tests for 5 responses" in str(heard[-1].message)
     assert [name for name, why in fit.reasons.items() if name in why] == list(odd)

@@ -52,7 +52,7 @@ def _with_errors_as_text(source: Source) -> io.BytesIO:
 
 
 def _values(book: Any, title: str) -> Iterator[Iterator[Any]]:
-    rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+    rows = book.get_sheet_by_name(title, load_merged_cells=False).to_python(skip_empty_area=False)
     return (map(_value, row) for row in rows)
 
 

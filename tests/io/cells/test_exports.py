@@ -1,7 +1,6 @@
 """Stacked tables, lines about series, closing markers and flags, as exports have them."""
 
 import io
-import warnings
 
 import numpy as np
 import openpyxl
@@ -10,6 +9,7 @@ from pandas.testing import assert_frame_equal
 
 from robustm._io import read_like, read_table
 from robustm.exceptions import RobustmWarning
+from tests.helpers import our_warnings
 
 FORMS = ["commas", "tabs", "padded", "workbook"]
 
@@ -29,8 +29,7 @@ def saved(text, form):
 
 def outcome(data, **options):
     """Return the frame, and all its warnings as one text."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with our_warnings() as caught:
         frame = read_table(io.BytesIO(data.encode() if isinstance(data, str) else data), **options)
     return frame, "\n".join(str(warning.message) for warning in caught)
 

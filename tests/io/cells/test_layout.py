@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 
 from robustm._io import read_table
 from robustm.exceptions import ReadError, RobustmWarning
+from tests.helpers import our_warnings
 
 CLEAN = "y,unit price,g\n1.5,2,a b\n-2.25,30,c\n4,5,c\n"
 TABLE = pd.DataFrame({"y": [1.5, -2.25, 4], "unit price": [2, 30, 5], "g": ["a b", "c", "c"]})
@@ -167,7 +168,7 @@ def test_an_empty_file_is_refused(read, text):
     "path", sorted(Path(__file__).with_name("from_r").glob("write_*")), ids=lambda path: path.stem
 )
 def test_files_written_by_r(path):
-    with pytest.warns(RobustmWarning) as remarks:
+    with our_warnings() as remarks:
         frame = read_table(path)
     expected = {
         "region": ["NA", np.nan, 'say "hi", then; go', "EU"],

@@ -18,6 +18,7 @@ from pandas.testing import assert_frame_equal
 
 from robustm._io import describe_reading
 from robustm.exceptions import MissingDependencyError, ReadError, RobustmWarning
+from tests.helpers import our_warnings
 
 WRITTEN = Path(__file__).with_name("written")
 ROWS = [["y", "g"], [1.234, "a"], [2, "b"]]
@@ -341,10 +342,16 @@ def test_durations(read, shown_as):
     assert (read(buffer.getvalue())["took"] / pd.Timedelta(hours=1)).tolist() == [1.5, 0, 36]
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_ods_workbook_is_read_without_any_warning(read):
+    data = (WRITTEN / "sheets.ods").read_bytes()
+    assert len(read(data, sheet="Data", skip=2, na_values=["#DIV/0!"])) == 3
+
+
 @pytest.mark.parametrize("name", ["sheets.xls", "sheets.ods"])
 def test_workbooks_written_by_libreoffice(read, name):
     data = (WRITTEN / name).read_bytes()
-    with pytest.warns(RobustmWarning) as remarks:
+    with our_warnings() as remarks:
         frame = read(data)
     expected = {
         "y": [1.234, np.nan, -2.5],

@@ -14,6 +14,7 @@ from pandas.testing import assert_frame_equal
 import robustm as rm
 from robustm._io import read_table
 from robustm.exceptions import ReadError, RobustmWarning
+from tests.helpers import our_warnings
 
 WRITTEN = Path(__file__).with_name("written")
 DAYS = pd.to_datetime(["2024-01-02", "1960-02-29", None, "2024-12-31"]).as_unit("us")
@@ -81,7 +82,7 @@ def test_what_is_no_table_and_idle_options_are_refused():
 
 
 def test_the_odd_columns_of_a_data_frame():
-    with pytest.warns(RobustmWarning) as remarks:
+    with our_warnings() as remarks:
         frame = read_table(WRITTEN / "odd.rds")
     expected = {
         "x": [1, 2, 3],
@@ -127,7 +128,7 @@ def test_the_durations_of_lubridate_and_data_table():
 
 
 def test_a_class_that_is_not_known_is_named():
-    with pytest.warns(RobustmWarning) as remarks:
+    with our_warnings() as remarks:
         frame = read_table(WRITTEN / "classes.rds")
     age, *unknown = (str(remark.message) for remark in remarks)
     assert "'age' holds months or years" in age
@@ -146,9 +147,9 @@ def test_a_workspace_that_only_r_reads_gets_advice(name):
 def test_strings_marked_latin1_are_in_a_code_page_of_windows():
     prices = read_table(WRITTEN / "cp1252.rds")
     assert prices.to_dict("list") == {"price": ["5 €", "Škoda"], "food": ["œuf", "œuf"]}
-    with pytest.warns(RobustmWarning, match="cp1252, a guess") as remarks:
+    with our_warnings() as remarks:
         read_table(WRITTEN / "cp1251.rds")
-    assert len(remarks) == 1
+    assert ["cp1252, a guess" in str(x.message) for x in remarks] == [True]
     towns = read_table(WRITTEN / "cp1251.rds", encoding="cp1251")
     assert towns.iloc[0].tolist() == ["Москва", "Москва", "Zürich"]
 

@@ -1,6 +1,7 @@
 """Averages equal those of `predict` on changed data, whatever the terms."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import stats
 
 import robustm as rm
 from robustm.exceptions import InputError
+from tests.helpers import our_warnings
 from tests.studies import averages as study
 from tests.studies.settings import replicate
 
@@ -121,10 +123,11 @@ def test_awkward_derivatives_against_closed_forms(term, x, derivative):
 )
 def test_what_cannot_be_estimated_is_nan_with_its_reason(table, side, ask, reason):
     data = table.assign(twin=2 * table.x, block=table.g + (table.site % 2).astype(str))
-    with pytest.warns(rm.RobustmWarning, match=reason) as caught:
+    with our_warnings() as caught:
         found = ask(rm.rlm(f"y ~ {side}", data))
     assert found.loc[:, "estimate":"conf_high"].isna().all(axis=None)
     assert found.attrs["notes"] == [str(caught[0].message)]
+    assert re.search(reason, found.attrs["notes"][0])
 
 
 def test_an_aliased_term_spares_what_does_not_need_it(table):
