@@ -345,7 +345,7 @@ def test_durations(read, shown_as):
 @pytest.mark.filterwarnings("error")
 def test_an_ods_workbook_is_read_without_any_warning(read):
     data = (WRITTEN / "sheets.ods").read_bytes()
-    assert len(read(data, sheet="Data", skip=2, na_values=["#DIV/0!"])) == 3
+    assert len(read(data, sheet="Data", skip=2, skip_footer=1, na_values=["#DIV/0!"])) == 3
 
 
 @pytest.mark.parametrize("name", ["sheets.xls", "sheets.ods"])
