@@ -172,8 +172,8 @@ def check_progress(progress: Any) -> bool | None:
     return progress
 
 
-def check_cov_type(cov_type: Any, given: Collection[str], kinds: Iterable[str]) -> str:
-    """Return the kind meant. `given` names the options in use that say how the rows were drawn."""
+def check_cov_type(cov_type: Any, given: Collection[str], kinds: Iterable[str]) -> None:
+    """`given` names the options in use that say how the rows were drawn."""
     if isinstance(cov_type, str) and re.fullmatch(r"(?i)hc\d?|robust|white|hetero\w*", cov_type):
         raise InputError(
             f"Unknown cov_type {cov_type!r}. For errors that hold under uneven noise use "
@@ -195,4 +195,3 @@ def check_cov_type(cov_type: Any, given: Collection[str], kinds: Iterable[str]) 
             f'sampling_weights need cov_type="sandwich" or "cluster"; {cov_type!r} would count '
             "each row as that many independent ones."
         )
-    return cov_type

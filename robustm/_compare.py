@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 
 from robustm import _pipeline as pipeline
 from robustm._arguments import lists_its_keywords
+from robustm._core.algebra import Probes
 from robustm._core.checks import loss_ranking
 from robustm._core.checks.assumptions import good_thresholds
 from robustm._core.estimate import Estimate
 from robustm._core.problems.problem import Problem
 from robustm._core.selectors.thresholds import with_handicap
-from robustm._core.uncertainty.covariance import Drawn
 from robustm._fit import Missing
 from robustm._recipes import Recipe, tuned_recipe, untuned_recipe
 from robustm._request import Request
 from robustm._results.call import Call
 from robustm._results.comparisons.losses import LossComparison
+from robustm._results.dependence.choice import choose_covariance
 from robustm._results.fitted import Fitted
 from robustm._results.results import RLMResults
 from robustm.exceptions import InputError
@@ -94,12 +95,23 @@ def compare_losses(
         )
         for label, recipe, name, options in candidates
     }
-    return _ranked(request.call, fits)
+    return _ranked(request.call, _with_one_dependence(fits))
+
+
+def _with_one_dependence(fits: dict[str, RLMResults]) -> dict[str, RLMResults]:
+    """What one loss's residuals show holds for the rows, and intervals must be comparable."""
+    found = next((x._fit.dependence for x in fits.values() if x._fit.dependence.why), None)
+    return {
+        label: RLMResults(choose_covariance(replace(fit._fit, dependence=found), "auto"))
+        if found and (fit.cov_type, fit._fit.dependence.names) != (found.kind, found.names)
+        else fit
+        for label, fit in fits.items()
+    }
 
 
 def _noting_ties(recipe: Recipe) -> Recipe:
-    def select(problem: Problem, drawn: Drawn) -> Estimate:
-        return with_handicap(problem, recipe.select(problem, drawn))
+    def select(problem: Problem, probes: Probes | None) -> Estimate:
+        return with_handicap(problem, recipe.select(problem, probes))
 
     return recipe._replace(select=select) if recipe.convex else recipe
 

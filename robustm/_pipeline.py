@@ -13,20 +13,20 @@ from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.problem import Problem
 from robustm._core.rows.arrays import Arrays
 from robustm._core.selectors.refits import like
-from robustm._core.uncertainty.covariance import Drawn, chosen_covariance, covariance
+from robustm._core.uncertainty.covariance import INDEPENDENT, NONE, covariance
+from robustm._core.uncertainty.dependence import Dependence
 from robustm._core.uncertainty.noise import NoiseCheck
 from robustm._dask import is_dask_frame
 from robustm._dask.table import PartitionedTable
-from robustm._design import Design, array_design, build_design, group_codes
+from robustm._design import Design, array_design, build_design, group_codes, names_of
 from robustm._display.progress import progress_bar
 from robustm._recipes import Recipe
 from robustm._request import Request
 from robustm._results.call import Call
 from robustm._results.checks.flags import exact_advice, name_small
+from robustm._results.dependence.choice import choose_covariance
 from robustm._results.fitted import Fitted, Survey, probes_of
-from robustm._results.panel import unit_to_cluster_by
 from robustm._results.results import RLMResults
-from robustm._results.series import times_for
 from robustm._runtime import counting_fits, warn
 from robustm.exceptions import ConvergenceWarning
 
@@ -36,7 +36,7 @@ class Prepared(Protocol):
 
     def estimate(self, recipe: Recipe) -> Estimate: ...
 
-    def fitted(self, estimate: Estimate, cov_type: str, call: Call) -> Fitted: ...
+    def fitted(self, estimate: Estimate, call: Call) -> Fitted: ...
 
 
 def fit_one(request: Request, recipe: Recipe) -> RLMResults:
@@ -52,7 +52,8 @@ def prepare(request: Request, recipes: list[Recipe]) -> Prepared:
         return InMemory(array_design(given["X"], given["y"], **options), request, recipes)
     formula, data, options["context"] = given["formula"], given["data"], request.context
     if on_dask:
-        return OnDask(PartitionedTable(formula, data, options), options["groups"])
+        searched = request.cov_type == "auto" and options["groups"] is None
+        return OnDask(PartitionedTable(formula, data, options, searched), options["groups"])
     return InMemory(build_design(formula, data, **options), request, recipes)
 
 
@@ -62,8 +63,7 @@ def run(
     title = f"With {label}" if label else "robustm"
     with progress_bar(request.progress, title, "fits") as advance, counting_fits(advance):
         estimate = data.estimate(recipe)
-    cov_type = request.cov_type or ("rhat" if estimate.convex else "weighted")
-    fitted = data.fitted(estimate, cov_type, call)
+    fitted = choose_covariance(data.fitted(estimate, call), request.cov_type)
     _warn_if_unusable(fitted.informative, f"{title}: " if label else "")
     return RLMResults(fitted)
 
@@ -84,44 +84,33 @@ class InMemory:
         makers = dict.fromkeys(recipe.prepare for recipe in recipes)
         self._problems: dict[Any, Any] = {make: make(arrays, request.maxiter) for make in makers}
         design = _with_units_counted(design, kept)
-        open_choice = request.cov_type == "auto" and request.given.get("penalty") is None
-        self._unit = unit_to_cluster_by(design.panel) if open_choice else ""
-        if self._unit:
-            design = replace(design, groups=group_codes(self._unit, design.rows))
         for caution in design.cautions:
             if caution.urgent:
                 warn(caution.sentence)
         # The problem has its own copy of X, so this one can go before the work starts.
         self._design = replace(design, X=design.X[:0].copy())
-        self._drawn = Drawn(design.groups, design.time, probes_of(design.encoder))
+        self._probes, self._names = (
+            probes_of(design.encoder),
+            names_of(request.given["groups"], request.given["time"]),
+        )
 
     def estimate(self, recipe: Recipe) -> Estimate:
-        estimate = recipe.select(self._problems[recipe.prepare], self._drawn)
+        estimate = recipe.select(self._problems[recipe.prepare], self._probes)
         estimate = checks.noting_a_plane(estimate, estimate)
         if self._with_singles is None:
             return estimate
         arrays, kept = self._with_singles
         return estimate.with_single_rows(arrays.beside(estimate.held.rows, kept), kept)
 
-    def fitted(self, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
+    def fitted(self, estimate: Estimate, call: Call) -> Fitted:
         design = self._design
-        time = times_for(cov_type, design.time, design.rows, design.absorbed)
-        kind = "cluster" if self._unit else cov_type
-        cov, groups = chosen_covariance(estimate, kind, self._drawn._replace(time=time))
-        cov = replace(cov, automatic=True) if self._unit else cov
-        weights, offset = (None if x is None else x.copy() for x in (design.weights, design.offset))
-        parts = (design.layout, design.rows, design.encoder, offset, weights, groups)
-        absorbed = tuple(factor for factor, _ in design.absorbed)
-        return Fitted(
-            call,
-            estimate,
-            cov,
-            *parts,
-            time=time,
-            absorbed=absorbed,
-            panel=design.panel,
-            cautions=design.cautions,
+        weights, offset, time = (
+            None if x is None else x.copy() for x in (design.weights, design.offset, design.time)
         )
+        given = Dependence(design.groups, time, self._names)
+        parts = (design.layout, design.rows, design.encoder, offset, weights, given)
+        absorbed = tuple(factor for factor, _ in design.absorbed)
+        return Fitted(call, estimate, NONE, *parts, None, absorbed, design.panel, design.cautions)
 
 
 def _with_units_counted(design: Design, kept: np.ndarray | None) -> Design:
@@ -143,31 +132,30 @@ def _arrays(design: Design) -> Arrays:
 class OnDask:
     def __init__(self, table: PartitionedTable, groups: str | None) -> None:
         self._table, self._problem = table, table.problem()
-        self._drawn = Drawn(groups, None, probes_of(table.design.encoder))
+        self._probes = probes_of(table.design.encoder)
+        self._given = Dependence(groups, names=names_of(groups, None))
 
     def estimate(self, recipe: Recipe) -> Estimate:
         weights = self._table.sample.responses.weights
         if weights is not None and np.ptp(weights) > 0:
             check_combination(*recipe.options, "unequal weights")
-        return recipe.select(self._problem, self._drawn)
+        return recipe.select(self._problem, self._probes)
 
-    def fitted(self, estimate: Estimate, cov_type: str, call: Call) -> Fitted:
+    def fitted(self, estimate: Estimate, call: Call) -> Fitted:
         table = self._table
         design, sample = table.design, table.sample
         on_sample = like(estimate, self._sample_problem, estimate.score.loss)
         estimate, weights = checks.noting_a_plane(estimate, on_sample), sample.responses.weights
         shared = (design.layout, table.sample_used(), design.encoder, sample.offset, weights)
         plain = "sandwich" if estimate.quantile else "rhat"
-        inspected = Fitted(call, on_sample, covariance(on_sample, plain), *shared, None)
+        inspected = Fitted(call, on_sample, covariance(on_sample, plain), *shared, INDEPENDENT)
         small = name_small(table.small_levels(), sample.notable)
         far = checks.leverage_points(estimate.n, estimate.p, sample.notable.to_numpy())
         labels = [str(label) for label in sample.notable.index[far]]
         survey = Survey(inspected, small, labels, table.squares.risk)
-        drawn = self._drawn
-        cov = covariance(estimate, cov_type, drawn)
         # The flags want this verdict, and a stored fit could no longer reach the rows.
-        cov = replace(cov, noise=cov.noise or NoiseCheck.of(estimate, drawn.probes).verdict)
-        return Fitted(call, estimate, cov, *shared, drawn.groups, survey)
+        cov = replace(NONE, noise=NoiseCheck.of(estimate, self._probes).verdict)
+        return Fitted(call, estimate, cov, *shared, self._given, survey)
 
     @cached_property
     def _sample_problem(self) -> Problem:

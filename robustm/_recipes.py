@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from robustm import _arguments as arguments
 from robustm._combinations import check_combination
+from robustm._core.algebra import Probes
 from robustm._core.estimate import Estimate
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.rows.arrays import Arrays
@@ -17,7 +18,6 @@ from robustm._core.selectors.lasso import LassoProblem
 from robustm._core.selectors.redescending import RedescendingProblem
 from robustm._core.selectors.ridge import RidgeProblem
 from robustm._core.thresholds.tuning import RULES
-from robustm._core.uncertainty.covariance import Drawn
 from robustm._runtime import warn
 from robustm.exceptions import InputError
 from robustm.losses import Loss, bisquare, huber, squared
@@ -38,7 +38,7 @@ _NOT_CONVEX = "a loss that is not convex"
 class Recipe(NamedTuple):
     name: str
     options: tuple[str, ...]  # as the table of combinations names them
-    select: Callable[[Any, Drawn], Estimate]  # takes what `prepare` returns
+    select: Callable[[Any, Probes | None], Estimate]  # takes what `prepare` returns
     prepare: Callable[[Arrays, int | None], Any] = MemoryProblem.of
 
     @property
@@ -65,7 +65,7 @@ def tuned_recipe(
         check_combination('target="mean"', *options, *["another loss"] * other)
         return Recipe(huber.name, options, lambda problem, _: mean.lightly_clipped(problem))
     if TILTED in options:
-        return Recipe(TILTED, options, lambda problem, drawn: tilt.tuned(problem, drawn.probes))
+        return Recipe(TILTED, options, tilt.tuned)
     resolved = resolve_loss(loss)
     chosen, given = resolved.loss, None if grid is None else arguments.check_grid(grid)
     _check_constant_unused(loss, resolved, "rlm_adaptive chooses the threshold")

@@ -34,7 +34,7 @@ _SHARED = ("cov_type", "maxiter", *_OF_THE_ROWS)
 class Request:
     function: str
     given: Mapping[str, Any]  # every argument, by name
-    cov_type: str | None  # None is R_hat's, or "weighted" for a loss that is not convex
+    cov_type: str
     maxiter: int | None
     progress: bool | None
     options: tuple[str, ...]  # as the table of combinations names them
@@ -42,17 +42,12 @@ class Request:
     @classmethod
     def of(cls, function: str, given: Mapping[str, Any]) -> Self:
         """Check the shared options. `given` is the entry point's ``locals()``."""
-        asked, maxiter = given["cov_type"], None
+        asked, maxiter = "auto" if given["cov_type"] is None else given["cov_type"], None
         if has_panel := given.get("panel") is not None:
             given = _with_panel(given)
-            asked = "auto" if asked is None else asked
         in_use = [name for name in _OF_THE_DRAW if given[name] is not None]
-        found = arguments.check_cov_type("auto" if asked is None else asked, in_use, KINDS)
-        in_use += ["cov_type"] * (asked not in (None, "auto")) + ['cov_type="HAC"'] * (
-            found == "HAC"
-        )
-        unasked = "sandwich" if "sampling_weights" in in_use else None
-        cov_type = unasked if asked is None and found == "auto" else found
+        arguments.check_cov_type(asked, in_use, KINDS)
+        in_use += ["cov_type"] * (asked != "auto") + ['cov_type="HAC"'] * (asked == "HAC")
         if given["maxiter"] is not None:
             maxiter = arguments.check_count("maxiter", given["maxiter"])
         progress = arguments.check_progress(given["progress"])
@@ -64,7 +59,7 @@ class Request:
         return cls(
             function,
             given,
-            cov_type,
+            asked,
             maxiter,
             progress,
             (*in_use, *arguments.given(maxiter=maxiter), *["panel"] * has_panel),

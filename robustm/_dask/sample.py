@@ -24,18 +24,19 @@ SAMPLE_ROWS = 50_000
 class RowSample:
     """An even sample of the rows, and the few of all whose leverage is notable."""
 
-    labels: pd.Index
+    spare: pd.DataFrame  # their labels, with the columns that may say which belong together
     responses: Responses
     offset: Array | None
     notable: pd.Series  # by label, the hat values that no small level explains
 
 
-def draw_sample(rows: PartitionedRows, sizes: CellSizes) -> RowSample:
+def draw_sample(rows: PartitionedRows, sizes: CellSizes, spare: list[Any]) -> RowSample:
     share = max(SAMPLE_ROWS, 20 * rows.p) / rows.n
-    work = partial(_of_partition, rows.reader, sizes, share)
-    found: list[RowSample] = over_delayed(rows.parts, work, list.__add__)
+    work = partial(_of_partition, rows.reader, sizes, share, spare)
+    parts = rows.frame[[*rows.reader.coder.columns, *spare]].to_delayed() if spare else rows.parts
+    found: list[RowSample] = over_delayed(parts, work, list.__add__)
     return RowSample(
-        found[0].labels.append([each.labels for each in found[1:]]),
+        pd.concat([each.spare for each in found]),
         stacked([each.responses for each in found]),
         _joined([each.offset for each in found]),
         pd.concat([each.notable for each in found]),
@@ -53,7 +54,7 @@ def _joined(arrays: Sequence[Any]) -> Any:
 
 
 def _of_partition(
-    reader: Reader, sizes: CellSizes, share: float, partition: pd.DataFrame
+    reader: Reader, sizes: CellSizes, share: float, spare: list[Any], partition: pd.DataFrame
 ) -> list[RowSample] | None:
     part = reader.coder(partition)
     if not len(part.y):
@@ -65,4 +66,4 @@ def _of_partition(
     smallest = reader.coder.smallest_cells(partition.iloc[part.positions[high]], sizes)
     notable = pd.Series(unexplained_leverage(hat[high], smallest), index=labels[high])
     responses = Responses(DenseRows(rows.q[drawn], rows.y[drawn]), values[drawn], weights)
-    return [RowSample(labels[drawn], responses, offset, notable)]
+    return [RowSample(partition[spare].iloc[part.positions[drawn]], responses, offset, notable)]

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from robustm._core.algebra import Array
 from robustm._core.algebra.basis import Basis, basis_of_triangle
@@ -35,15 +34,23 @@ from robustm._design import RowsUsed
 from robustm._design.partitioned import learn_design
 from robustm._runtime import warn
 
+MOST_SPARE = 50  # unused columns to search for groups
+
 
 class PartitionedTable:
     """Two passes learn the design and its orthonormal basis."""
 
-    def __init__(self, formula: str, frame: Any, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, formula: str, frame: Any, options: Mapping[str, Any], searched: bool
+    ) -> None:
         frame = frame.copy()  # assigning a column changes a Dask frame in place
         self.design = learn_design(formula, frame._meta, partial(over_partitions, frame), **options)
         _warn_of_dates_as_text(self.design.level_counts)
         layout, coder, n = self.design.layout, self.design.coder, self.design.n
+        # Floats are nearly always measurements, and reading them all would be dear.
+        unused = frame._meta.drop(columns=coder.columns).dtypes
+        labels = [name for name, dtype in unused.items() if searched and dtype.kind not in "fcb"]
+        self._spare = labels[:MOST_SPARE]
         triangle = over_partitions(
             frame, partial(triangle_of, coder), merge_triangles, coder.columns
         )
@@ -68,14 +75,15 @@ class PartitionedTable:
 
     @cached_property
     def sample(self) -> RowSample:
-        return draw_sample(self.rows, self.design.cell_sizes)
+        return draw_sample(self.rows, self.design.cell_sizes, self._spare)
 
     def sample_used(self) -> RowsUsed:
         """Return the sample's labels, with the whole table's counts of rows left out."""
-        design, labels = self.design, self.sample.labels
+        design, spare = self.design, self.sample.spare
         dropped = (design.n_missing, design.n_subset, design.n_zero_weight)
-        positions, empty = np.arange(len(labels)), pd.DataFrame(index=labels)
-        return RowsUsed(labels, positions, design.n + sum(dropped), *dropped, empty)
+        return RowsUsed(
+            spare.index, np.arange(len(spare)), design.n + sum(dropped), *dropped, spare
+        )
 
     def small_levels(self) -> list[tuple[str, str]]:
         """Return the term and the label of each level with few rows."""

@@ -6,7 +6,7 @@ records a recipe that repeats it on new data. `model` chooses the rows and fills
 Only `engine` imports formulaic.
 """
 
-from robustm._design import spare_columns
+from robustm._design import clocks, spare_columns
 from robustm._design.after_fit import group_codes, new_weights, times
 from robustm._design.arrays import array_design
 from robustm._design.averaging.means import Averager, Means, Population, settings_of
@@ -20,6 +20,7 @@ from robustm._design.model.encoders import Encoder, FormulaEncoder, encoder_from
 from robustm._design.model.panel import Panel
 from robustm._design.model.probes import level_probes
 from robustm._design.model.records import Design, Layout
+from robustm._design.model.row_options import names_of
 from robustm._design.model.selection import RowsUsed
 
 __all__ = [
@@ -38,9 +39,11 @@ __all__ = [
     "Values",
     "array_design",
     "build_design",
+    "clocks",
     "encoder_from_state",
     "group_codes",
     "level_probes",
+    "names_of",
     "new_weights",
     "parse_constraints",
     "read_constraints",

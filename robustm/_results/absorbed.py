@@ -15,7 +15,7 @@ from robustm._core.rows.absorbed.rows import AbsorbedRows
 from robustm._core.rows.absorbed.split import has_room
 from robustm._core.uncertainty.clusters import crossed
 from robustm._core.uncertainty.covariance import Covariance, covariance
-from robustm._core.uncertainty.dependence import LEAST_GROUPS
+from robustm._core.uncertainty.group_tests import LEAST_GROUPS
 from robustm._design import AbsorbedFactor
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
@@ -65,7 +65,7 @@ def described(fit: Fitted) -> dict[str, Any]:
     effects, basis = _rows(fit).effects, fit.estimate.basis
     sizes = [np.bincount(codes, fit.held_rows.draws) for codes in effects.codes]
     groups = np.arange(effects.n) if fit.groups is None and fit.estimate.sampled else fit.groups
-    groups = fit.dependent_groups if fit.periods else groups
+    groups = fit.dependence.clusters if fit.periods else groups
     ways = [] if groups is None else crossed(groups)
     return {
         "absorbed": [
@@ -77,7 +77,7 @@ def described(fit: Fitted) -> dict[str, Any]:
             for factor, size in zip(
                 fit.absorbed, _rows(fit).informative[0].effects.sizes, strict=True
             )
-            if size < LEAST_GROUPS and fit.cov.automatic and not fit.clustered_by
+            if size < LEAST_GROUPS and fit.cov.automatic and not fit.dependence.kind
         ],
         "explained": [fit.layout.columns[j] for j in basis.aliased[~basis.aliases.any(axis=0)]],
         "approximate": not (
@@ -148,7 +148,7 @@ def uncertainty(
         weights = roots * (rows.effects.matrix @ rows.effects.plain.solve(sums))
         basis = orth(np.hstack([weights, constant]), rcond=1e-9)
         along = replace(rows, reported=np.hstack([rows.q, basis / roots]))
-        wider = covariance(fit.estimate.on(along), cov.kind, fit.drawn)
+        wider = covariance(fit.estimate.on(along), cov.kind, fit.dependence, fit.probes)
         contrasts = np.hstack([q[at : at + step], linalg.inner(weights, basis)])
         if judge is None:
             found.append((wider.errors(contrasts), wider.degrees(contrasts)))

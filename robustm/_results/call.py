@@ -14,6 +14,7 @@ _DEFAULTS = {
     "rule": "stable",
     "method": "M",
     "missing": "drop",
+    "cov_type": "auto",
     "target": "typical",
 }
 
@@ -36,14 +37,11 @@ class Call:
 
     def changed(self, **keywords: Any) -> Self:
         """Set some keywords; None, or the function's default, removes one."""
-        has_panel = "panel" in self.keywords or keywords.get("panel") is not None
-        plain = self.function in ("rlm", "rlm_fit") and not has_panel
-        defaults = _DEFAULTS | {"cov_type": "rhat" if plain else "auto"}
         kept = {name: text for name, text in self.keywords.items() if name not in keywords}
         given = {
             name: as_code(value)
             for name, value in keywords.items()
-            if value is not None and not (isinstance(value, str) and value == defaults.get(name))
+            if value is not None and not (isinstance(value, str) and value == _DEFAULTS.get(name))
         }
         return replace(self, keywords=kept | given)
 

@@ -13,12 +13,12 @@ from robustm._core.checks.assumptions import log_risk_scores
 from robustm._core.estimate import Estimate
 from robustm._core.rows import Rows
 from robustm._core.uncertainty import inference
-from robustm._core.uncertainty.covariance import Covariance, Drawn
+from robustm._core.uncertainty.covariance import Covariance
+from robustm._core.uncertainty.dependence import Dependence
 from robustm._core.uncertainty.influence import Influence, influence
 from robustm._core.uncertainty.left_out import refined
-from robustm._core.uncertainty.periods import repeats, stretches_of_periods
+from robustm._core.uncertainty.periods import repeats
 from robustm._core.uncertainty.prediction_errors import PredictionErrors
-from robustm._core.uncertainty.series import stretches
 from robustm._design import (
     AbsorbedFactor,
     Averager,
@@ -33,7 +33,6 @@ from robustm._design import (
 from robustm._display.wording.penalty_summary import no_intervals
 from robustm._results.call import Call
 from robustm._results.kinds import Kind, kind_of
-from robustm._results.panel import unit_to_cluster_by
 from robustm._runtime import warn
 from robustm.exceptions import InputError
 from robustm.losses._resolve import is_built_in
@@ -64,9 +63,8 @@ class Fitted:
     encoder: Encoder
     offset: Array | None
     weights: Array | None
-    groups: Indices | str | None  # a column's name, on a Dask frame
+    dependence: Dependence
     survey: Survey | None = None  # with one, `rows`, `offset` and `weights` are the sample's
-    time: Array | None = None  # of each row, for "HAC"
     absorbed: tuple[AbsorbedFactor, ...] = ()
     panel: Panel | None = None
     cautions: tuple[Caution, ...] = ()  # what was found in the formula
@@ -89,7 +87,6 @@ class Fitted:
     @cached_property
     def _in_company(self) -> "Fitted":
         kept = self.informative_rows
-        groups, time, _ = Drawn(self.groups, self.time).among(kept)
         cells = tuple(replace(x, codes=x.codes[kept]) for x in self.layout.cells)
         return replace(
             self,
@@ -98,13 +95,20 @@ class Fitted:
             rows=self.rows.among(kept),
             offset=counted.among(self.offset, kept),
             weights=counted.among(self.weights, kept),
-            groups=groups,
-            time=time,
+            dependence=self.dependence.among(kept),
         )
 
     @cached_property
-    def drawn(self) -> Drawn:
-        return Drawn(self.groups, self.time, probes_of(self.encoder))
+    def probes(self) -> Probes | None:
+        return probes_of(self.encoder)
+
+    @property
+    def groups(self) -> Indices | str | None:
+        return self.dependence.groups
+
+    @property
+    def time(self) -> Array | None:
+        return self.dependence.time
 
     @property
     def kind(self) -> Kind:
@@ -122,13 +126,15 @@ class Fitted:
 
     @property
     def clustered_by(self) -> str:
-        """The panel's unit or absorbed factor that ``"auto"`` chose to cluster by, if it did."""
-        if not (self.cov.automatic and isinstance(self.groups, np.ndarray)):
-            return ""
-        if unit := unit_to_cluster_by(self.panel):
-            return unit
-        pairs = zip(self.absorbed, self.estimate.factors, strict=True)
-        return next((x.name for x, codes in pairs if np.array_equal(codes, self.groups)), "")
+        """What ``"auto"`` chose to cluster by, if it did."""
+        chosen = self.dependence
+        return " and ".join(chosen.names) if chosen.why and chosen.kind == "cluster" else ""
+
+    def in_sample(self, contrasts: Array) -> Array:
+        """Take contrasts of theta to the coordinates of the rows that the checks read."""
+        if self.survey is None:
+            return contrasts
+        return np.ascontiguousarray(self.inspected.estimate.basis.coordinates(contrasts))
 
     @cached_property
     def transform(self) -> Array:
@@ -186,17 +192,11 @@ class Fitted:
             else np.nan
         )
 
-    @property
-    def dependent_groups(self) -> Indices | None:
-        """The clusters, or a series' stretches of time, if they are in memory."""
-        if self.time is not None:
-            return (stretches_of_periods if self.periods else stretches)(self.time)
-        return None if isinstance(self.groups, str) else self.groups
-
     @cached_property
     def periods(self) -> int:
         """The number of distinct times, if some repeat; else 0."""
-        return len(set(self.time.tolist())) if self.time is not None and repeats(self.time) else 0
+        time = self.informative.time
+        return len(np.unique(time)) if time is not None and repeats(time) else 0
 
     @property
     def follows_spread(self) -> bool:

@@ -223,15 +223,14 @@ def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
         )
     if sorted(x.name for x in smaller.absorbed) != sorted(x.name for x in larger.absorbed):
         raise InputError("The fits absorb different factors. To test one, write it as a term.")
-    # "auto" may give any of these, and only the larger fit's counts.
+    # Only the larger fit's covariance counts, so what "auto" chose for the other need not agree.
     kinds = {"rhat" if x.cov.automatic else x.cov.kind for x in (smaller, larger)}
-    alike = smaller.cov.kind == larger.cov.kind or kinds <= {"rhat", "uneven"}
+    alike = smaller.cov.kind == larger.cov.kind or kinds <= {"rhat", "uneven", "weighted"}
     if smaller.estimate.loss != larger.estimate.loss or not alike:
         raise InputError("The fits differ in their loss or cov_type; use the same for both.")
-    draws: list[Any] = [(smaller.time, larger.time)]
-    if not (smaller.cov.automatic or larger.cov.automatic):
-        draws.append((smaller.groups, larger.groups))
-    if not all(np.array_equal(*pair) for pair in draws):
+    draws: list[Any] = [(smaller.time, larger.time), (smaller.groups, larger.groups)]
+    chosen = smaller.cov.automatic or larger.cov.automatic
+    if not (chosen or all(np.array_equal(*pair) for pair in draws)):
         raise InputError("The fits differ in their groups or time; use the same for both.")
 
 

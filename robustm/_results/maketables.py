@@ -4,7 +4,6 @@ It takes anything with `params` for a statsmodels result, which has neither, bef
 plug-in. So once it is loaded, a reader of ours is put first in its list.
 """
 
-import ast
 import sys
 from typing import Any
 
@@ -39,11 +38,4 @@ class _Reader:
 
 def _clusters(fit: Fitted) -> list[str]:
     """Name the columns that were clustered by; arrays have no names."""
-    if fit.cov.kind != "cluster" or fit.clustered_by:
-        return [fit.clustered_by] * bool(fit.clustered_by)
-    try:
-        given = ast.literal_eval(fit.call.keywords.get("groups", ""))
-    except (SyntaxError, ValueError):
-        return []
-    names = [given] if isinstance(given, str) else list(given)
-    return names if len(names) <= 2 else []
+    return list(fit.dependence.names) if fit.cov.kind == "cluster" else []

@@ -25,7 +25,7 @@ from robustm._results.averages.methods import Averages
 from robustm._results.checks import diagnostics
 from robustm._results.checks.consequences import Consequences
 from robustm._results.checks.diagnostics import Diagnostics
-from robustm._results.covariances import with_covariance
+from robustm._results.dependence.with_cov import with_covariance
 from robustm._results.hypotheses import TTest, WaldTest
 from robustm._results.interop import Interoperable
 from robustm._results.matching import constraints_meant

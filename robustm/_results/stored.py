@@ -4,31 +4,47 @@ Every release must open what earlier ones stored. When what is written changes, 
 bring older states up to it in `_migrated`, and add a file of the new format to the fixtures.
 """
 
+import ast
+import contextlib
 from typing import Any
 
+import numpy as np
+
 from robustm._core.uncertainty.covariance import Covariance
+from robustm._core.uncertainty.dependence import Dependence, Grouped
 from robustm._core.uncertainty.shares import Shares
-from robustm._design import AbsorbedFactor, Caution, Layout, Panel, RowsUsed, encoder_from_state
+from robustm._design import (
+    AbsorbedFactor,
+    Caution,
+    Layout,
+    Panel,
+    RowsUsed,
+    encoder_from_state,
+    names_of,
+)
 from robustm._results import stored_estimate
 from robustm._results.call import Call
 from robustm._results.fitted import Fitted, Survey
 from robustm._version import __version__
 from robustm.exceptions import RobustmError
 
-FORMAT = 4
+FORMAT = 5
 
 # The keys under which each record is stored. They are the format, so a field that is renamed
 # keeps its key here, as "key=field". The design's records describe themselves, in `to_state`,
 # and an estimate is in `stored_estimate.py`.
 _KEYS: dict[type, str] = {
     Call: "function positional keywords suffix",
-    Covariance: "kind df multiple root scatter noise automatic shares alone",
+    Covariance: "kind df multiple root scatter noise automatic shares alone widened",
+    Dependence: "groups time names why may_wander may_drift searched unsettled untried",
+    Grouped: "name column levels growth",
     Shares: "directions ends scales others other_count to_own",
     Survey: "sample small_levels far_rows least_squares_risk",
 }
 # The keys that hold another record, a tuple of them, or None.
 _NESTED: dict[tuple[type, str], type] = {
     (Covariance, "shares"): Shares,
+    (Dependence, "unsettled"): Grouped,
     (Survey, "sample"): Fitted,
 }
 _HEADER = {"format": FORMAT, "robustm": __version__}
@@ -45,8 +61,7 @@ def to_state(fit: Fitted) -> dict[str, Any]:
         "encoder": fit.encoder.to_state(),
         "offset": fit.offset,
         "weights": fit.weights,
-        "groups": fit.groups,
-        "time": fit.time,
+        "dependence": _written(fit.dependence),
         "absorbed": tuple(factor.to_state() for factor in fit.absorbed),
         "survey": _written(fit.survey),
         "panel": fit.panel and fit.panel._asdict(),
@@ -66,9 +81,8 @@ def from_state(state: dict[str, Any]) -> Fitted:
         encoder=encoder_from_state(state["encoder"]),
         offset=state["offset"],
         weights=state["weights"],
-        groups=state["groups"],
+        dependence=_read(Dependence, state["dependence"]),
         survey=_read(Survey, state["survey"]),
-        time=state["time"],
         absorbed=tuple(map(AbsorbedFactor.from_state, state["absorbed"])),
         panel=state["panel"] and Panel(**state["panel"]),
         cautions=tuple(Caution(**each) for each in state["cautions"]),
@@ -117,7 +131,27 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
         rows = state["rows"] | {"n_lagged": 0, "lags": ()}
         state = state | {"rows": rows, "panel": None, "cautions": ()}
         state = state | {"estimate": _estimate_of_format_3(state["estimate"])}
+    if state["format"] < 5:  # only the groups and times were kept, and no wandering was allowed for
+        state = state | {"dependence": _dependence_of_format_4(state)}
+        state = state | {"cov": state["cov"] | {"widened": False}}
     return state
+
+
+def _dependence_of_format_4(state: dict[str, Any]) -> dict[str, Any]:
+    """The names and the reason were not stored, so they come from the call and the factors."""
+    groups, panel, names, why = state["groups"], state["panel"], tuple[str, ...](), ""
+    if groups is not None and state["cov"]["automatic"]:
+        if panel and panel["unit"] and panel["units"] >= 5:
+            names, why = (panel["unit"],), "panel"
+        else:
+            codes = state["estimate"]["residuals"]["rows"]["effects"]["codes"]
+            k = next(k for k, each in enumerate(codes) if np.array_equal(each, groups))
+            names, why = (AbsorbedFactor.from_state(state["absorbed"][k]).name,), "found"
+    else:
+        with contextlib.suppress(SyntaxError, ValueError):  # an array is written as <60 values>
+            given = (state["call"]["keywords"].get(x, "None") for x in ("groups", "time"))
+            names = names_of(*map(ast.literal_eval, given))
+    return _written(Dependence(groups, state["time"], names, why))
 
 
 def _estimate_of_format_3(estimate: dict[str, Any]) -> dict[str, Any]:

@@ -8,9 +8,9 @@ import pandas as pd
 from robustm._core.algebra import Array
 from robustm._core.estimate import Estimate
 from robustm._core.uncertainty import inference
+from robustm._core.uncertainty.group_tests import LEAST_GROUPS
 from robustm._results import absorbed
 from robustm._results.fitted import Fitted
-from robustm._results.panel import unit_to_cluster_by
 
 
 def tidy(fit: Fitted, alpha: float) -> pd.DataFrame:
@@ -96,6 +96,11 @@ def described(fit: Fitted) -> dict[str, Any]:
             "clusters": _cluster_counts(fit.informative),
             "clustered_by": fit.clustered_by,
             "panel": fit.panel and fit.panel._asdict(),
+            "dependence": {
+                name: getattr(fit.dependence, name)
+                for name in ("kind", "names", "why", "may_drift", "searched", "untried")
+            },
+            "widened": fit.cov.widened,
             "cov_reason": "mean"
             if fit.cov.automatic and fit.estimate.rule == "mean"
             else fit.cov.noise * fit.cov.automatic,
@@ -107,8 +112,8 @@ def described(fit: Fitted) -> dict[str, Any]:
 
 def _with_the_unit(fit: Fitted, described: dict[str, Any]) -> dict[str, Any]:
     """Count a panel's unit among what is too few to cluster by, if it is."""
-    unit = fit.panel.unit if fit.panel and not unit_to_cluster_by(fit.panel) else None
-    if unit is None or not (fit.cov.automatic or fit.cov.kind == "weighted"):
+    unit = fit.panel.unit if fit.panel and fit.panel.units < LEAST_GROUPS else None
+    if unit is None or not fit.cov.automatic or fit.dependence.kind:
         return described
     return described | {"too_few_to_cluster": sorted({*described["too_few_to_cluster"], unit})}
 

@@ -18,7 +18,7 @@ from robustm._core.newton.solver import Coordinates
 from robustm._core.rows import Rows
 from robustm._core.selectors.refits import refit
 from robustm._core.thresholds import NORMAL_MAD
-from robustm._core.uncertainty.covariance import covariance
+from robustm._core.uncertainty.covariance import of_independent_rows
 from robustm._core.uncertainty.influence import OUTLYING
 from robustm.losses import huber
 
@@ -154,7 +154,7 @@ def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | N
     # Losing rows that agree with the rest moves a coefficient too, by the precision lost.
     lost = linalg.row_squares(rest.rows) - linalg.row_squares(start.rows)
     variance = min(pooled_variance(rest.fit), 1e300)
-    errors = np.sqrt(covariance(rest.fit, "auto").variances(rest.rows))
+    errors = np.sqrt(of_independent_rows(rest.fit).variances(rest.rows))
     errors = np.maximum(errors, least_errors)
     chance = critical_value(_CHANCE, len(errors), rest.fit.df) * np.sqrt(np.abs(variance * lost))
     if 2 * full.fit.held.rows[disagree].size > full.fit.held.rows.total(far):

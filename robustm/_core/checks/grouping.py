@@ -7,14 +7,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from robustm._core.algebra import Array, Indices, linalg
-from robustm._core.algebra.counted import among, recoded
+from robustm._core.algebra.counted import recoded
 from robustm._core.estimate import Estimate
 from robustm._core.rows import DenseRows, Rows
 from robustm._core.rows.absorbed.effects import Effects
-from robustm._core.uncertainty.dependence import Scores
+from robustm._core.uncertainty.group_tests import Scores
 
 GROWTH_THAT_MATTERS = 1.3  # of a variance: a 95% interval then covers 0.91
-_EVEN, _MANY = 0.9, 15  # set by tests/studies/grouped.py
+
+# Set by tests/studies/grouped.py and default_intervals.py.
+_EVEN, _MANY = 0.9, 15
+_SMOOTH = 0.3  # of the variance between levels, which a curve in their numbers explains
 
 
 class Grouping(NamedTuple):
@@ -22,6 +25,7 @@ class Grouping(NamedTuple):
     z: float
     closeness: float  # about the correlation of two rows in a level, which the true unit has most
     growth: float  # the most that clustering multiplies a variance by
+    assigned: bool  # whether some predictor was given to whole levels
 
 
 @dataclass(frozen=True)
@@ -31,16 +35,12 @@ class GroupingTest:
     psi: Array
     scores: Scores
     fitted: Effects | None  # the factors of the model
-    clusters: Indices | None  # those that are allowed for
+    share: float  # of the table's rows. Groups are smaller in a sample, and so is their effect.
+    clusters: Indices | None = None  # those that are allowed for
 
     @classmethod
     def of(
-        cls,
-        fit: Estimate,
-        contrasts: Array,
-        columns: Array,
-        fitted: Effects | None,
-        clusters: Indices | None,
+        cls, fit: Estimate, contrasts: Array, columns: Array, fitted: Effects | None, share: float
     ) -> Self:
         held = fit.held
         weights = linalg.product_with_transposed(held.rows.q, contrasts)
@@ -50,48 +50,104 @@ class GroupingTest:
         rows = DenseRows(held.rows.q[:, :0], held.rows.y, held.rows.counts, held.rows.sampled)
         psi = held.psi.clip(-2 * fit.scale, 2 * fit.scale) / fit.scale
         scores = Scores.of(rows, weights, held.psi)
-        return cls(rows, columns, psi - held.mean(psi), scores, fitted, clusters)
+        return cls(rows, columns, psi - held.mean(psi), scores, fitted, share)
 
     def on(self, which: Indices) -> "GroupingTest":
-        """Some of the rows, for a first look."""
+        """Some of the rows, for a first look at which any growth will do."""
         parts = self.rows[which], self.columns[which], self.psi[which], self.scores[which]
-        return GroupingTest(*parts, self.fitted and self.fitted[which], among(self.clusters, which))
+        return GroupingTest(*parts, self.fitted and self.fitted[which], 0.0)
 
-    def __call__(self, codes: Indices, is_ordered: bool, least_growth: float) -> Grouping | None:
-        """Test the estimates' scores, and psi itself, which shows an effect of the groups best."""
-        codes = recoded(codes)
+    def __call__(self, codes: Indices, levels: int, values: Array | None) -> Grouping | None:
+        """Test the estimates' scores, and psi itself, which shows an effect of the groups best.
+
+        Codes from `levels` on are of rows without a label. `values` are the labels, if numbers.
+        """
+        labelled, codes = codes < levels, recoded(codes)
         sizes = np.bincount(codes, self.rows.draws).astype(float)
-        found = self.scores.excess(codes, self.fitted, self.clusters)
-        matters = found.growth > least_growth
-        if not matters.any() or not self._like_units(codes, sizes, is_ordered):
+        if self.rows.total(labelled) < self.rows.size / 2 or sizes @ (sizes - 1) < 20:
             return None
-        psi = self.psi
-        if is_ordered:  # a number that acts smoothly is a predictor that was left out
-            psi = psi - _curve(np.bincount(codes, psi) / np.bincount(codes), sizes)[codes]
+        found = self.scores.excess(codes, self.fitted, self.clusters)
+        matters = found.growth > 1 + (GROWTH_THAT_MATTERS - 1) * self.share
+        if not matters.any():
+            return None
+        psi, means = self.psi, np.bincount(codes, self.psi) / np.bincount(codes)
+        own = _Levels(sizes[:levels], means[:levels], self._set_by(codes, labelled), values)
+        if not own.are_units():
+            return None
+        if values is not None:  # a number that acts smoothly is a predictor that was left out
+            psi = psi - np.r_[_curve(own.means, own.sizes), np.zeros(len(sizes) - levels)][codes]
         level = Scores.of(self.rows, np.ones((len(psi), 1)), psi).excess(codes, None, self.clusters)
         pvalue = min(level.pvalue[0], found.pvalue[matters].min() * len(matters))
         z = max(level.z[0], found.z[matters].max())
-        return Grouping(pvalue, z, z / math.sqrt(sizes @ (sizes - 1) + 1), found.growth.max())
+        closeness = z / math.sqrt(sizes @ (sizes - 1) + 1)
+        return Grouping(pvalue, z, closeness, found.growth.max(), own.assign_a_predictor())
 
-    def _like_units(self, codes: Indices, sizes: Array, is_ordered: bool) -> bool:
-        """Any predictor that was left out groups the residuals, but its counts give it away.
+    def _set_by(self, codes: Indices, labelled: np.ndarray) -> Array:
+        """Return, level by level, the predictors that vary only between the levels."""
+        codes, columns = codes[labelled], self.columns[labelled]
+        some, sizes = np.zeros((codes.max() + 1, columns.shape[1])), np.bincount(codes)
+        some[codes] = columns
+        constant = (np.abs(some[codes] - columns) < 1e-7).all(axis=0)
+        # A rare dummy is constant in most levels by chance.
+        rare = np.abs(some - np.median(columns, axis=0)) > 1e-6
+        return some[:, constant & ((sizes - 1) @ rare >= 5) & (rare.sum(axis=0) > 1)]
 
-        Those of a measurement rise and fall with it, and a few categories are seldom equally
-        common. The latter count all the same if a predictor is set level by level.
-        """
-        evenness = sizes.sum() ** 2 / (sizes @ sizes) / len(sizes)
-        if evenness > _EVEN:
+
+class _Levels(NamedTuple):
+    """Any predictor that was left out groups the residuals too. This tells it from a unit."""
+
+    sizes: Array
+    means: Array  # of psi
+    predictors: Array  # those that are constant within the levels
+    values: Array | None
+
+    def are_units(self) -> bool:
+        sizes = self.sizes
+        count = sizes.sum() ** 2 / (sizes @ sizes)
+        if self.values is not None and self._is_a_predictor():
+            return False
+        if count > _EVEN * len(sizes) or self._assign_at_random():
             return True
-        if is_ordered and len(sizes) > 7:
-            roots = np.sqrt(sizes)
-            left = roots - _curve(roots, np.ones(len(sizes)))
-            if left.var() * len(sizes) / (len(sizes) - 3) < 0.6 * roots.var():
-                return False
-        some = np.zeros((len(sizes), self.columns.shape[1]))
-        some[codes] = self.columns
-        by_level = (np.abs(some[codes] - self.columns) < 1e-7).all(axis=0)
-        is_set = by_level & (np.ptp(some, axis=0) > 1e-6)
-        return bool(evenness * len(sizes) > _MANY or is_set.any())
+        if self.values is not None and self._is_a_measurement(self.values):
+            return False
+        second, largest = np.partition(sizes, -2)[-2:]
+        if largest > max(sizes.sum() / 10, 4 * second):  # a code for "none", or for "missing"
+            return False
+        # A few categories are seldom equally common, and seldom decide a predictor.
+        return bool(count > _MANY or self.predictors.size)
+
+    def assign_a_predictor(self) -> bool:
+        is_even = self.sizes.sum() ** 2 > _EVEN * len(self.sizes) * (self.sizes @ self.sizes)
+        by_level = self.values is None or is_even or self._assign_at_random()
+        return bool(self.predictors.size and by_level)
+
+    def _turns(self) -> Array:
+        """Count how often each predictor changes its direction, along the labels."""
+        steps = np.sign(np.diff(self.predictors, axis=0).round(7)).T
+        return np.array([np.count_nonzero(np.diff(each[each != 0])) for each in steps])
+
+    def _assign_at_random(self) -> bool:
+        return self.values is not None and bool((self._turns() > 1).any())
+
+    def _is_a_predictor(self) -> bool:
+        """As an income is, whose logarithm the model has."""
+        distinct = (np.abs(np.diff(self.predictors, axis=0)) > 1e-9).mean(axis=0) > 0.9
+        return bool((distinct & (self._turns() < 2)).any())
+
+    def _is_a_measurement(self, values: Array) -> bool:
+        """Its counts rise and fall with it, or heap at round numbers, or its effect is smooth."""
+        sizes, count, roots = self.sizes, len(self.sizes), np.sqrt(self.sizes)
+        if count <= 7:
+            return not self.predictors.size
+        left = roots - _curve(roots, np.ones(count))
+        if left.var() * count / (count - 3) < 0.6 * roots.var():
+            return True
+        is_round = values % 5 == 0
+        if is_round.mean() > 0.5 or sizes @ is_round > sizes.sum() * (is_round.mean() + 0.25):
+            return True
+        means = self.means - np.average(self.means, weights=sizes)
+        smooth = sizes @ _curve(means, sizes) ** 2 / (sizes @ means**2 + 1e-300)
+        return bool(smooth > _SMOOTH + 6 / count)
 
 
 def _curve(values: Array, sizes: Array) -> Array:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from robustm._core.algebra import Array, Mask, linalg
+from robustm._core.algebra import Array, linalg
 
-# Set by tests/studies/trending.py.
+# Set by tests/studies/default_intervals.py.
 _IN_ORDER = 0.72  # of the steps: independent rows rise in a half, and sorted fours in 0.75
 _IRREGULAR = 0.35  # the gaps of a sorted sample give 0.5, and those of a clock 0
-_TRENDS = 0.6  # a rank correlation with time
-_CRITICAL = 3.3  # standard errors
+_TRENDS = 0.4  # a rank correlation with time
+_SEASONS = (1, 4, 7, 12)
+_CRITICAL = 3.0  # standard errors
 
 
 def _steps(values: Array) -> Array:
@@ -59,18 +60,33 @@ def _ranks(values: Array) -> Array:
     return ranks / (linalg.norm(ranks) or 1.0)
 
 
-def trend(columns: Array, time: Array) -> Mask:
-    """Mark the columns that mostly rise or fall with time."""
-    clock = _ranks(time)
-    return np.array([abs(linalg.dot(_ranks(x), clock)) > _TRENDS for x in columns.T], dtype=bool)
+def trends(values: Array, time: Array) -> bool:
+    """Do they mostly rise or fall with time?"""
+    least = max(_TRENDS, _CRITICAL / np.sqrt(len(time)))
+    return abs(linalg.dot(_ranks(values), _ranks(time))) > least
 
 
-def is_series(column: Array, time: Array) -> bool:
-    """Time itself, or a switch at some date, is no series."""
-    return len(np.unique(column)) > 2 and abs(np.corrcoef(column, time)[0, 1]) < 1 - 1e-5
+def persistence(values: Array) -> float:
+    """Return the correlation with the row before, or with that of a season before if it is more."""
+    values = values - values.mean()
+    lags = [lag for lag in _SEASONS if lag <= max(len(values) / 4, 1)]
+    products = max(linalg.dot(values[lag:], values[:-lag]) / (len(values) - lag) for lag in lags)
+    return products * len(values) / (linalg.dot(values, values) or 1.0)
 
 
-def follows(psi: Array, left_of_time: Array) -> bool:
-    """Tell whether time would explain the residuals, given what the model leaves of it."""
-    scores = psi * left_of_time
-    return abs(scores.sum()) > _CRITICAL * linalg.norm(scores)
+def is_monotone(values: Array) -> bool:
+    return bool((_steps(values) >= 0).all())
+
+
+def is_design(values: Array) -> bool:
+    """Are they settings in order, such as doses: repeated, or rising by multiples?"""
+    if len(distinct := np.unique(values)) < 3 or not is_monotone(values):
+        return False
+    is_skewed = np.median(distinct) - distinct[0] < np.ptp(distinct) / 10
+    return bool(is_skewed or len(distinct) < 0.75 * len(values))
+
+
+def is_clock(column: Array, time: Array) -> bool:
+    """Is it the time itself, in some unit?"""
+    column, time = column - column.mean(), time - time.mean()
+    return abs(linalg.dot(column, time)) > (1 - 1e-5) * linalg.norm(column) * linalg.norm(time)

@@ -2,25 +2,37 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Self
 
 import numpy as np
 from scipy.linalg import qr
 
 from robustm._core.algebra import Array, Mask, Probes, linalg
-from robustm._core.algebra.counted import among, recoded
 from robustm._core.estimate import Estimate, pooled_variance
-from robustm._core.uncertainty import sandwich
+from robustm._core.uncertainty import sandwich, wandering
 from robustm._core.uncertainty.clusters import Clustered, clustered
-from robustm._core.uncertainty.dependence import factor_to_cluster_by
+from robustm._core.uncertainty.dependence import Dependence
 from robustm._core.uncertainty.noise import NoiseCheck, Verdict
 from robustm._core.uncertainty.periods import over_periods, repeats
+from robustm._core.uncertainty.power import MOST_ROWS, PowerLaw
 from robustm._core.uncertainty.series import autocorrelated
 from robustm._core.uncertainty.shares import Shares
-from robustm._core.uncertainty.uneven import rescaled_sandwich
+from robustm._core.uncertainty.uneven import margin, rescaled_sandwich
 from robustm.exceptions import InputError
 
-KINDS = ("auto", "uneven", "rhat", "sandwich", "cluster", "HAC", "H1", "H2", "H3", "weighted")
+KINDS = (
+    "auto",
+    "uneven",
+    "rhat",
+    "sandwich",
+    "cluster",
+    "HAC",
+    "power",
+    "H1",
+    "H2",
+    "H3",
+    "weighted",
+)
 
 # A sample usually lacks the rare largest values, and so shows only a part of the bias of clipping.
 _BIAS = 3.0  # set by tests/studies/mean.py
@@ -44,11 +56,12 @@ class Covariance:
     automatic: bool = False  # whether the kind, and any groups, were chosen from the data
     shares: tuple[Shares, ...] = ()  # with these, each contrast has its own df, at most `df`
     alone: Array | None = None  # orthonormal rows: what single clusters determine
+    widened: bool = False  # whether it was raised to the bound for noise that wanders
 
     @property
     def follows_spread(self) -> bool:
         """Whether prediction intervals should be wider where the noise is."""
-        follows = self.kind in ("uneven", "cluster") or bool(self.shares)
+        follows = self.kind in ("uneven", "cluster", "power") or bool(self.shares)
         return follows and self.noise in ("uneven", "suspect")
 
     @property
@@ -81,6 +94,14 @@ class Covariance:
             self.withholds(rows) | (self.kind == "none"), np.nan, np.sqrt(self.variances(rows))
         )
 
+    def taken_to(self, matrix: Array) -> Self:
+        """Express it in other coordinates, whose contrasts the matrix takes to these."""
+        shares = tuple(
+            replace(x, to_own=matrix if x.to_own is None else matrix @ x.to_own)
+            for x in self.shares
+        )
+        return replace(self, root=self.image(matrix), shares=shares, alone=None)
+
     def image(self, rows: Array) -> Array:
         return rows if self.root is None else linalg.product(rows, self.root)
 
@@ -97,33 +118,30 @@ class Covariance:
         return np.multiply(shape, self.multiple, out=np.zeros_like(shape), where=shape != 0)
 
 
-class Drawn(NamedTuple):
-    """What a covariance needs to know of the data, beside the fit."""
-
-    groups: Any = None
-    time: Array | None = None
-    probes: Probes | None = None
-
-    def among(self, kept: Any) -> "Drawn":
-        groups = None if self.groups is None else np.apply_along_axis(recoded, 0, self.groups[kept])
-        return self._replace(groups=groups, time=among(self.time, kept))
+INDEPENDENT = Dependence()
+NONE = Covariance("none", np.nan, np.nan)  # of a penalised fit, or before the choice
 
 
-def chosen_covariance(fit: Estimate, kind: str, drawn: Drawn) -> tuple[Covariance, Any]:
-    """Also return its groups, which ``"auto"`` may take from an absorbed factor."""
-    seen = fit.informative
-    factor = factor_to_cluster_by(seen, drawn.probes) if kind == "auto" else None
-    if factor is not None:
-        kind, drawn = "cluster", drawn._replace(groups=fit.held.rows.factors[factor])
-    found = covariance(
-        seen, kind, drawn if seen is fit else drawn.among(fit.held.rows.informative[1])
-    )
-    return found if factor is None else replace(found, automatic=True), drawn.groups
+def covariance(
+    fit: Estimate, kind: str, dependence: Dependence = INDEPENDENT, probes: Probes | None = None
+) -> Covariance:
+    return _with_biases(fit, _covariance(fit, kind, dependence, probes), dependence, probes)
 
 
-def covariance(fit: Estimate, kind: str, drawn: Drawn | None = None) -> Covariance:
-    drawn = drawn or Drawn()
-    found = _covariance(fit, kind, drawn)
+def of_independent_rows(fit: Estimate, probes: Probes | None = None) -> Covariance:
+    """Take R_hat's covariance where the noise looks even, and one that needs no such thing else."""
+    if fit.sampled or fit.quantile:
+        return covariance(fit, "sandwich", probes=probes)
+    check = NoiseCheck.of(fit, probes)
+    even = check.verdict in ("even", "") and fit.rule != "mean"  # a few rows may decide a mean
+    plain = "rhat" if fit.convex else "weighted"
+    found = _covariance(fit, plain, INDEPENDENT, probes) if even else _uneven(fit, check)
+    return _with_biases(fit, replace(found, noise=check.verdict), INDEPENDENT, probes)
+
+
+def _with_biases(
+    fit: Estimate, found: Covariance, dependence: Dependence, probes: Probes | None
+) -> Covariance:
     if fit.rule == "mean" and fit.downweighted:  # the residuals' own fit leads to least squares
         gap = fit.residuals.total(
             lambda x: linalg.transposed_times(x.rows.shown, x.rows.counted(x.resid))
@@ -138,9 +156,8 @@ def covariance(fit: Estimate, kind: str, drawn: Drawn | None = None) -> Covarian
     if linalg.dot(sums, sums) < fit.n / 2:  # it is not among the estimates
         return found
     along = sums[None] / linalg.norm(sums)
-    own, due = (
-        x.variances(along)[0] for x in (found, _covariance(fit.untilted, found.kind, drawn))
-    )
+    untilted = _covariance(fit.untilted, found.kind, dependence, probes)
+    own, due = (x.variances(along)[0] for x in (found, untilted))
     root = np.eye(len(sums)) if found.root is None else found.root
     stretch = math.sqrt(due / own) if 0 < own < math.inf else 1.0
     return replace(found, root=root + (stretch - 1) * np.outer(along, found.image(along)))
@@ -155,25 +172,23 @@ def _allowing_for(bias: Array, found: Covariance) -> Covariance:
     return replace(found, root=np.column_stack([root, bias]))
 
 
-def _covariance(fit: Estimate, kind: str, drawn: Drawn) -> Covariance:
-    if fit.penalty:
-        return Covariance("none", np.nan, np.nan)
-    if kind == "auto":
-        return _automatic(fit, drawn)
+def _covariance(
+    fit: Estimate, kind: str, dependence: Dependence, probes: Probes | None
+) -> Covariance:
     _check_suits(fit, kind)
     if kind in ("rhat", "weighted"):  # X'X, or X'WX, is the identity in the fit's coordinates
         return Covariance(kind, fit.df, pooled_variance(fit))
     if kind == "uneven":
-        return _uneven(fit, NoiseCheck.of(fit, drawn.probes))
+        return _uneven(fit, NoiseCheck.of(fit, probes))
     if kind == "sandwich" and not fit.sampled:
         return Covariance(kind, fit.df, *sandwich.by_rows(fit))
     if kind in ("sandwich", "cluster"):  # under sampling weights, a few rows may be all that count
-        groups = np.arange(fit.n) if drawn.groups is None else drawn.groups
-        return _over_clusters(fit, kind, clustered(fit, groups), drawn.probes)
+        groups = np.arange(fit.n) if dependence.groups is None else dependence.groups
+        return _over_clusters(fit, kind, clustered(fit, groups), probes)
     if kind == "HAC":
-        assert drawn.time is not None
-        work = over_periods if repeats(drawn.time) else autocorrelated
-        return _over_clusters(fit, kind, work(fit, drawn.time), drawn.probes)
+        return _over_time(fit, dependence, probes)
+    if kind == "power":
+        return _by_power_law(fit)
     return _hubers(fit, kind)
 
 
@@ -186,37 +201,49 @@ def _over_clusters(fit: Estimate, kind: str, found: Clustered, probes: Probes | 
     )
 
 
-def _automatic(fit: Estimate, drawn: Drawn) -> Covariance:
-    if fit.sampled or fit.quantile:
-        return replace(_covariance(fit, "sandwich", drawn), automatic=bool(fit.factors))
-    if not fit.convex:
-        return _covariance(fit, "weighted", drawn)
-    check = NoiseCheck.of(fit, drawn.probes)
-    even = check.verdict in ("even", "") and fit.rule != "mean"  # a few rows may decide a mean
-    chosen = _covariance(fit, "rhat", drawn) if even else _uneven(fit, check)
-    return replace(chosen, noise=check.verdict, automatic=True)
+def _over_time(fit: Estimate, dependence: Dependence, probes: Probes | None) -> Covariance:
+    time = dependence.time
+    assert time is not None
+    work = over_periods if repeats(time) else autocorrelated
+    found = _over_clusters(fit, "HAC", work(fit, time), probes)
+    if not dependence.may_wander or found.root is None or fit.exact:
+        return found
+    excess = wandering.excess_root(fit, time, found.root, dependence.may_drift)
+    return replace(found, root=np.hstack([found.root, excess]), widened=bool(excess.size))
+
+
+def _by_power_law(fit: Estimate) -> Covariance:
+    if (law := PowerLaw.of(fit)) is None:
+        raise InputError(
+            f'cov_type="power" is for a curve through at most {MOST_ROWS} noisy rows, with few '
+            'terms and no absorbed effects or sampling weights. Use "auto" or "sandwich".'
+        )
+    return Covariance("power", law.df, 1.0, law.root(fit), noise="uneven")
 
 
 def _uneven(fit: Estimate, check: NoiseCheck) -> Covariance:
     if not check.verdict:  # the residuals show no noise, so there is none to follow
         return Covariance("uneven", fit.df, pooled_variance(fit))
+    if not fit.convex:  # R_hat has no theory there to be rescaled to
+        multiple, root = sandwich.by_rows(fit)
+        return Covariance("uneven", fit.df, multiple * margin(fit), root, noise=check.verdict)
     multiple, root, scatter = rescaled_sandwich(fit, check.level_sizes)
     return Covariance("uneven", fit.df, multiple, root, scatter, check.verdict)
 
 
 def _check_suits(fit: Estimate, kind: str) -> None:
-    if fit.quantile and kind not in ("sandwich", "cluster", "HAC"):
+    if fit.quantile and kind not in ("sandwich", "cluster", "HAC", "power"):
         raise InputError(
             f"cov_type={kind!r} is not offered for a quantile, whose error depends on the density "
             'of the noise in each row. Use "auto", "sandwich", "cluster" or "HAC".'
         )
     if kind == "weighted" and fit.convex:
         raise InputError('cov_type="weighted" is for losses that are not convex; use "rhat".')
-    needs_convex = kind in ("rhat", "uneven") and not fit.convex
+    needs_convex = kind == "rhat" and not fit.convex
     if needs_convex or (kind in ("H1", "H3") and fit.rule == "MM"):
         raise InputError(
             f"cov_type={kind!r} would count the predictors of rows that this fit rejects, and give "
-            'intervals that are too short. Use "weighted", "sandwich" or "cluster".'
+            'intervals that are too short. Use "auto" or "weighted".'
         )
 
 

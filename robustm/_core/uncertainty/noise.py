@@ -4,7 +4,7 @@ All comes from sums, so a table in partitions gets the verdict that it would in 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ _FULL_LEVELS = (100, 500)  # of n - p: below, a false alarm is dear; above, a mi
 _CLEAR = 0.002  # the p-value for the flag, which unlike the covariance should seldom be false
 FEW_ROWS_IF_SKEWED = 30  # a level's estimate is then skewed too, and R_hat too low
 _SKEWED = 1.5  # standard errors
+_GROSS = 7.0  # scales
 
 # "uneven" is beyond doubt, and "suspect" a hint; "skewed" is skewed noise in small levels.
 Verdict = Literal["", "even", "suspect", "uneven", "skewed"]
@@ -41,6 +42,7 @@ class NoiseCheck:
     def of(cls, fit: Estimate, probes: Probes | None = None) -> Self:
         if fit.exact or fit.trace <= 0:
             return cls("", np.empty(0))
+        fit = fit if fit.convex else _without_gross_errors(fit)
         sums = noise_sums(fit, probes)
         tests, totals = _tests(fit, sums), sums.totals
         levels = sums.rows_behind[sums.rows_behind < fit.n / 10]
@@ -55,6 +57,16 @@ class NoiseCheck:
         few = sums.behind_probes < min(fit.n / 10, FEW_ROWS_IF_SKEWED)
         small = np.count_nonzero(few) > 2 and fit.downweighted > 0
         return cls("skewed" if skewed and small else "even", levels)
+
+
+def _without_gross_errors(fit: Estimate) -> Estimate:
+    """Count each row fully or not at all. A weight that falls with the residual would hide it."""
+    held = fit.held
+    kept = (np.abs(held.resid) < _GROSS * fit.scale).astype(float)
+    rows, basis, change = held.rows.under(kept, fit.basis)
+    point = replace(fit.point, theta=rows.completed(change @ fit.theta, held.resid))
+    held = replace(held, psi=held.resid * kept, slopes=kept).on(rows)
+    return replace(fit, basis=basis, residuals=held, point=point)
 
 
 def _tests(fit: Estimate, sums: NoiseSums) -> dict[str, _Test]:

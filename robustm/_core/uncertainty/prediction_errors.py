@@ -10,6 +10,7 @@ from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.inference import half_widths
 from robustm._core.uncertainty.influence import Influence
+from robustm._core.uncertainty.power import PowerLaw
 from robustm._core.uncertainty.spread import Spread, learn_spread
 
 _OPTIMISM = {"ridge": 0.25, "lasso": 1.2}  # set on the first tables of their studies
@@ -26,12 +27,14 @@ class PredictionErrors:
     counts: Array | None
     cov: Covariance | None  # behind that uncertainty; without one, it is the leverage
     pooled: float
-    spread: Spread | None  # of the noise, if it is uneven
+    spread: Spread | PowerLaw | None  # of the noise, if it is uneven
     variance: float  # of the ratios, for where they are too few to give a quantile
     df: float  # of that variance
 
     @classmethod
     def of(cls, fit: Estimate, cov: Covariance, rows: Influence, roots: Array | float) -> Self:
+        if cov.kind == "power" and (law := PowerLaw.of(fit)):
+            return cls(law.standardised(fit), fit.held.rows.counts, cov, 1.0, law, 1.0, cov.df)
         pooled, q = pooled_variance(fit), fit.held.rows.q
         absorbed = bool(fit.factors)
         plain = absorbed or cov.root is None or cov.kind == "uneven" or not 0 < pooled < np.inf
@@ -71,14 +74,21 @@ class PredictionErrors:
             linalg.row_squares(new) if self.cov is None else self.cov.variances(new) / self.pooled
         )
         low, high = self._ends(alpha)
-        size = np.sqrt(1 / weights + share) * (1.0 if self.spread is None else self.spread(new))
+        spread = 1.0 if self.spread is None else self.spread(new, weights)
+        if isinstance(self.spread, PowerLaw):  # the fit's error is large beside the least noise
+            size = np.sqrt(spread**2 / weights + share)
+        else:
+            size = np.sqrt(1 / weights + share) * spread
         return low * size, high * size
 
     def _ends(self, alpha: float) -> Array:
+        ends = self.ratios
         if self.reaches(alpha):
             # A new row falls below the k-th of m with chance k / (m + 1): Weibull's positions.
-            ends = np.array([alpha, 2 - alpha]) / 2
-            return counted.quantile(self.ratios, ends, self.counts, weibull=True)
+            shares = np.array([alpha, 2 - alpha]) / 2
+            ends = counted.quantile(self.ratios, shares, self.counts, weibull=True)
+            if not isinstance(self.spread, PowerLaw):  # whose ratios have seen their own rows
+                return ends
         # Normal noise, but never inside the residuals: a higher level must not be narrower.
         (half,) = half_widths(np.sqrt([self.variance]), self.df, alpha)
-        return np.array([self.ratios.min(initial=-half), self.ratios.max(initial=half)])
+        return np.array([ends.min(initial=-half), ends.max(initial=half)])

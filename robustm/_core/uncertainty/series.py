@@ -12,6 +12,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads scipy.special on first use
 from scipy.linalg import qr, solve_banded
 
 from robustm._core.algebra import ALONE, Array, Indices, linalg
@@ -26,8 +27,8 @@ _STRETCHES = 2.0  # their number is the root of this times n
 _MOST_SHARE = 0.25  # where one stretch holds more, as of a brief event, its rows count singly
 _MOST_CORRELATION = 0.97  # nearer 1, the long-run variance would grow without bound
 _LEAST_ROWS = 10
-_CRITICAL = 2.6  # standard errors, for a false alarm in about 0.5% of fits
-_MATTERS = 0.1  # the least correlation worth a flag
+_MATTERS = 0.1  # the least correlation to allow for
+_WAVES = 8
 
 
 class _Series(NamedTuple):
@@ -128,26 +129,49 @@ def bounded_psi(fit: Estimate) -> Array:
     return psi - rows.fitted(rows.regress(psi)) if recentres else psi
 
 
-def autoregression(fit: Estimate, time: Array) -> float:
-    return _Series.of(fit, time).correlation(fit.p)
+def slow_waves(time: Array, count: int) -> Array:
+    """Return a constant and the slowest cosines, as orthonormal columns; fewer for few times."""
+    periods = np.unique(time, return_inverse=True)[1]
+    size = int(periods.max()) + 1
+    angles = np.pi * np.outer(np.arange(size) + 0.5, np.arange(min(count, size // 4) + 1)) / size
+    if size < len(time):
+        return qr(np.cos(angles)[periods], mode="economic")[0]
+    return (np.cos(angles) * np.sqrt(np.where(angles, 2, 1) / size))[periods]
 
 
-def serial_correlation(fit: Estimate, u: Array) -> float | None:
-    """Return the correlation of a fit's scores in neighbouring rows, if it is clearly positive."""
+def neighbours_pvalue(fit: Estimate, psi: Array, time: Array) -> float:
+    """Test for a correlation of neighbouring scores that is positive, and large enough to count."""
+    u = psi[time.argsort(kind="stable")]
     products, squares = u[1:] * u[:-1], linalg.dot(u, u)
-    missing = max(_CRITICAL * linalg.norm(products), _MATTERS * squares) - products.sum()
+    variance = squares / (len(u) - fit.p)
     # The fit lowers the products by the overlaps of neighbours, which sum to p at most.
-    if missing >= fit.p * squares / (len(u) - fit.p):
-        return None
-    series = _Series.of(fit, np.arange(float(len(u))))
-    if missing >= series.overlap.sum() * squares / (len(u) - fit.p):
-        return None
-    return series._replace(psi=u).correlation(fit.p)
+    if products.sum() + fit.p * variance <= _MATTERS * squares:
+        return 1.0
+    total = products.sum() + _Series.of(fit, time).overlap.sum() * variance
+    if total <= _MATTERS * squares:
+        return 1.0
+    return float(scipy.special.ndtr(-total / max(linalg.norm(products), 1e-300)))
 
 
-def variance_growth(fit: Estimate, time: Array, correlation: float, contrasts: Array) -> Array:
-    """Return how many times such an autoregression multiplies the variance of each contrast."""
-    series = _Series.of(fit, time)
-    weights = linalg.product_with_transposed(series.q, contrasts)
-    carried = series.carried(correlation, weights)
-    return 2 * np.einsum("ij,ij->j", weights, carried) / linalg.row_squares(weights.T) - 1
+def slow_pvalue(fit: Estimate, psi: Array, time: Array) -> float:
+    """Test whether slow waves hold too much of the scores, which seasons hide from neighbours."""
+    held, waves = fit.held, slow_waves(time, _WAVES)
+    rows, spare = held.rows, len(psi) - fit.p
+    if fit.factors:
+        left = np.column_stack([x - rows.fitted(rows.regress(x)) for x in waves.T])
+        gram = linalg.inner(left, left)
+    else:
+        taken = linalg.inner(rows.q, waves if fit.convex else waves * held.presence[:, None])
+        gram = np.eye(waves.shape[1]) - taken.T @ taken
+    along, found = linalg.transposed_times(waves, psi), [1.0]
+    # The waves are largest at the ends, so noise that is larger there must not pass for slow.
+    noise = waves * psi[:, None] * math.sqrt(len(psi) / spare)
+    for count in {min(2, len(along)), len(along)}:  # a trend, and all of them
+        room, axes = np.linalg.eigh(gram[:count, :count])
+        axes = axes[:, room > 1e-3] / np.sqrt(room[room > 1e-3])
+        df, slow = axes.shape[1], float(np.sum((along[:count] @ axes) ** 2))
+        if 0 < df < spare:
+            usual = max(np.mean(noise[:, :count] ** 2) * len(psi), linalg.dot(psi, psi) / spare)
+            share = min(slow / max(usual * spare, 1e-300), 1.0)
+            found.append(2 * float(scipy.special.betaincc(df / 2, (spare - df) / 2, share)))
+    return min(found)

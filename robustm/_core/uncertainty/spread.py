@@ -32,8 +32,8 @@ class Spread:
     coefficients: Array
     bounds: tuple[float, float]  # on the log spread, which is not extrapolated
 
-    def __call__(self, q: Array) -> Array:
-        """Return the relative spread at these unweighted rows."""
+    def __call__(self, q: Array, weights: Array | float = 1.0) -> Array:
+        """Return the relative spread at these unweighted rows, whatever their weights."""
         fitted = linalg.times(q, self.theta)
         parts = [self.features(q[b], fitted[b]) @ self.coefficients for b in row_blocks(*q.shape)]
         return np.exp(np.clip(np.concatenate(parts), *self.bounds))

@@ -32,6 +32,10 @@ class _Sums(Additive):
     moments: Array  # the Gram matrix of curvature and square
 
 
+def margin(fit: Estimate) -> float:
+    return 1 + _MARGIN / (fit.df + _MARGIN_DF)
+
+
 def rescaled_sandwich(fit: Estimate, level_sizes: Array) -> tuple[float, Array, float]:
     """Return the covariance's multiple, root and scatter."""
     n, p = fit.n, fit.p
@@ -42,7 +46,7 @@ def rescaled_sandwich(fit: Estimate, level_sizes: Array) -> tuple[float, Array, 
     columns = p - len(level_sizes) + np.count_nonzero(level_sizes > 3.5) / 2
     usual = curvatures[held] / counts[held]
     if_even = _under_even_noise(counts[held], usual, squares[held], max(columns, 1))
-    multiple = pooled_variance(fit) / if_even * (1 + _MARGIN / (fit.df + _MARGIN_DF))
+    multiple = pooled_variance(fit) / if_even * margin(fit)
     mixture = np.array([-2 / mean, 1])
     scatter = float(np.clip(mixture @ sums.moments @ mixture / n - 1, 0, _MOST_SCATTER))
     return multiple, sandwich_root(sums.hessian, sums.meat), scatter

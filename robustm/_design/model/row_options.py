@@ -11,6 +11,7 @@ from robustm._arguments import check_choice
 from robustm._combinations import check_combination
 from robustm._design.data.checks import read_column, require_numbers
 from robustm._design.data.frames import Table, along, as_frame, is_table, shared_index
+from robustm._design.data.timeline import without_rounding
 from robustm._design.data.vectors import DATE, NUMBER, Vector, drop_unused
 from robustm._design.messages import first, quote, row_name
 from robustm.exceptions import DataError, InputError
@@ -155,6 +156,13 @@ def groupings(groups: Any, rows: int) -> list[Any]:
     return ways
 
 
+def names_of(groups: Any, time: Any) -> tuple[str, ...]:
+    """Name the columns given as the groups or the time. Arrays have no names."""
+    if isinstance(groups, list | tuple):
+        return tuple(groups) if len(groups) <= 2 and all(isinstance(x, str) for x in groups) else ()
+    return tuple(str(x) for x in (groups, time) if is_label(x))
+
+
 def codes_of(ways: list[Vector]) -> np.ndarray:
     """Return the codes 0 to G - 1 of one factor, or of two as columns."""
     codes = [drop_unused(way).values.astype(np.intp) for way in ways]
@@ -171,4 +179,4 @@ def times_of(time: Vector, index: pd.Index) -> np.ndarray:
     values = time.values
     if np.isinf(values).any():
         raise DataError(f"time is infinite in {row_name(index, first(np.isinf(values)))}.")
-    return values
+    return without_rounding(values) if len(values) else values

@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from robustm._display.numbers import counted, listed, number, percent, resolved
 
@@ -26,18 +26,6 @@ class Beside(NamedTuple):
     change: Change
     half_width: float  # of the latter's 95% interval
     clear: bool  # whether they differ beyond chance
-
-
-class Grouped(NamedTuple):
-    """A labelling within whose levels the rows depend on each other."""
-
-    name: str
-    column: str  # the one to pass as groups; empty if no column holds just these labels
-    levels: int
-    growth: float  # of some variance, under clustering
-    too_few: bool
-    beside: str  # the factor that the errors are clustered by already, if any
-    others: list[str]  # the labellings that do so too
 
 
 def not_converged() -> str:
@@ -160,48 +148,48 @@ def withheld(what: str, clustered_by: str = "", independent: str = "uneven") -> 
     ) + chosen * bool(clustered_by)
 
 
-def serial_correlation(correlation: float, growth: float, matters: bool) -> str:
-    found = f"Neighbouring rows have similar noise (correlation {correlation:.2f})"
-    if not matters:
-        return (
-            f"{found}. That hardly affects the slopes' intervals; for the intercept and for "
-            'predictions, use cov_type="HAC" or groups=.'
-        )
+def serial_correlation(names: Sequence[str], allowed_for: bool) -> str:
+    found = f"In the order of {' and '.join(names) or 'the rows'}, neighbours have similar noise"
+    remedy = ", which the intervals allow for."
+    if not allowed_for:
+        remedy = ', so these intervals may be far too short. Use cov_type="auto".'
+    return f"{found}{remedy} If that order is a predictor's, look for a missing curve."
+
+
+def clustered_by(names: Sequence[str]) -> str:
     return (
-        f"{found}, so some intervals may need to be {number(math.sqrt(growth), 2)} times as wide "
-        'or more. For a series use cov_type="HAC", and for rows that come in groups pass groups=. '
-        "If the table is sorted by a predictor, look for a missing curve."
+        f"Rows with the same {' or '.join(names)} depend on each other, which the intervals allow "
+        f"for. If {' or '.join(names)} is a predictor that was left out, add it to the formula."
     )
 
 
-def grouped_rows(found: Grouped) -> str:
+def grouped_rows(found: Sequence[Any], beside: Sequence[str], too_few: bool) -> str:
+    """`found` holds each labelling's name, column, levels and growth; the likeliest unit first."""
+    (name, column, levels, growth), others = found[0], [each[0] for each in found[1:]]
     finding = (
-        f"Rows with the same {found.name} ({counted(found.levels, 'level')}) depend on each other, "
-        f"so some intervals may need to be {number(math.sqrt(found.growth), 2)} times as wide."
+        f"Rows with the same {name} ({counted(levels, 'level')}) depend on each other, "
+        f"so some intervals may need to be {number(math.sqrt(growth), 2)} times as wide."
     )
-    if found.too_few:
+    if too_few:
         return f"{finding} These are too few levels to cluster by, so do not trust the p-values."
-    if not found.column:
+    if not column:
         return f"{finding} Pass as groups= a column that tells these levels apart."
-    groups = json.dumps(
-        [found.beside, found.column] if found.beside else found.column, ensure_ascii=False
-    )
-    also = f" Rows are also grouped by {listed(found.others, 4)}." if found.others else ""
+    groups = json.dumps([beside[0], column] if beside else column, ensure_ascii=False)
+    also = f" Rows are also grouped by {listed(others, 4)}." if others else ""
     return f'{finding} Pass groups={groups}, or call with_cov("cluster", groups={groups}).{also}'
 
 
-def trending(response: str, predictors: list[str]) -> str:
+def trending(response: str, drifts: bool, allowed_for: bool) -> str:
+    found = "The noise may wander for as long as the series lasts"
+    if drifts:
+        found = f"{response} trends over time, so whatever else trends would seem related to it"
+    if allowed_for:
+        return (
+            f"{found}. The intervals of slowly changing terms are widened for that; a fit of the "
+            "differences from one time to the next may give shorter ones."
+        )
     return (
-        f"Both {response} and {listed(predictors)} trend over time, so they would seem related "
-        "even if they were not, whatever the covariance. Fit their differences from one time to "
-        "the next, or add time as a predictor."
-    )
-
-
-def wandering(predictors: list[str]) -> str:
-    return (
-        f"The residuals and {listed(predictors)} wander for about as long as the series lasts, "
-        "which acts like a shared trend, so even these intervals may be far too short. Fit the "
+        f'{found}, and these intervals may be far too short. Use cov_type="auto", or fit the '
         "differences from one time to the next."
     )
 

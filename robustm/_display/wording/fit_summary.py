@@ -24,6 +24,7 @@ _COVARIANCES = {
     "rhat": "from R_hat",
     "uneven": "from R_hat, carried over to uneven noise",
     "weighted": "from R_hat and the weighted X'X",
+    "power": "for a spread that is a power of the fitted value",
     "sandwich": "sandwich, corrected for leverage",
     "cluster": "clustered, with the jackknife correction",
     "HAC": "allowing for correlation over time (HAC)",
@@ -146,24 +147,53 @@ def covariance_name(fit: Described) -> str:
 def errors(fit: Described) -> Iterable[tuple[str, str]]:
     kind, most = covariance_name(fit), "at most " * fit["own_df"]
     yield "Standard errors", f"{kind}; t on {most}{numbers.degrees(fit['df_inference'])} df"
+    found, groups = fit["dependence"], " by ".join(f"{count:,}" for count in fit["clusters"])
     if by := fit["clustered_by"]:
-        yield "Groups", f"the {fit['clusters'][0]:,} levels of {by}"
-        if fit["panel"] and fit["panel"]["unit"] == by:
-            yield "Chosen because", f"{by} is the panel's unit, whose rows may depend on each other"
-        else:
-            yield "Chosen because", f"rows with the same {by} seem to depend on each other"
-    elif fit["clusters"]:
-        yield "Groups", " by ".join(f"{count:,}" for count in fit["clusters"])
-    elif why := _WHY.get(fit["cov_reason"]):
+        yield "Groups", f"the {groups} levels of {by}"
+    elif groups:
+        yield "Groups", groups
+    if why := _why(fit):
         yield "Chosen because", why
-    if fit.get("sample_rows") and not fit["clusters"]:
-        yield "Assumed", "rows are independent; a Dask frame is not searched for groups"
+    if fit["widened"]:
+        yield "Widened", "for noise that may wander" + " or have a trend" * found["may_drift"]
+    if fit.get("sample_rows") and (assumed := _assumed_on_dask(fit)):
+        yield "Assumed", assumed
+    if found["untried"]:
+        yield "Assumed", f"the last {found['untried']:,} unused columns do not group the rows"
     if few := fit["too_few_to_cluster"]:
         yield (
             "Assumed",
             f"rows are independent within the levels of {numbers.listed(few)}, which are too few "
             "to cluster by",
         )
+
+
+def _why(fit: Described) -> str:
+    found, by = fit["dependence"], fit["clustered_by"]
+    if found["why"] == "panel":
+        return f"{by} is the panel's unit, whose rows may depend on each other"
+    if by:
+        return f"rows with the same {' or '.join(found['names'])} seem to depend on each other"
+    if found["why"]:
+        order = " and ".join(found["names"]) or "the rows"
+        return f"in the order of {order}, the table is a series whose rows may depend on each other"
+    if fit["cov_type"] == "power" and fit["cov_reason"]:
+        return "the spread clearly follows the amount, and few rows show it at its largest"
+    if found["searched"] and fit["cov_type"] == "sandwich" and not fit["cov_reason"]:
+        return "no groups and no series were found"
+    return _WHY.get(fit["cov_reason"], "")
+
+
+def _assumed_on_dask(fit: Described) -> str:
+    found, rows = fit["dependence"], f"{fit['sample_rows']:,} rows"
+    if found["kind"] == "HAC" and fit["sample_rows"] < fit["nobs"]:
+        return f"the estimates are no more precise than those from a sample of {rows}"
+    if found["searched"]:
+        return (
+            f"rows are otherwise independent; on this Dask frame, {rows} were searched for a "
+            "series and for one grouping, in unused columns that are not floats"
+        )
+    return "" if found["kind"] else "rows are independent; they were not searched for groups"
 
 
 def lags(fit: Described) -> Iterable[tuple[str, str]]:

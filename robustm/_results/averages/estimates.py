@@ -16,7 +16,7 @@ from robustm._design.messages import quote
 from robustm._results import absorbed, heights, tables
 from robustm._results.averages import linear, multiplicity
 from robustm._results.averages.linear import Answer
-from robustm._results.averages.ratios import ratios
+from robustm._results.averages.ratios import ends, ratios
 from robustm._results.averages.scenarios import Scenarios
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
@@ -115,7 +115,7 @@ def comparisons(
         effects = _effects(fit, others, len(contrasts))
         table, reasons = ratios(fit, leading, labels, sides, effects, comparison == "lift", alpha)
     if adjust is not None:
-        _adjust(table, len(contrasts), adjust, fit.cov.df, alpha)
+        _adjust(table, len(contrasts), adjust, comparison, fit.cov.df, alpha)
     return Answer(table, reasons)
 
 
@@ -178,13 +178,20 @@ def _answer(
     )
 
 
-def _adjust(table: pd.DataFrame, size: int, method: str, df: float, alpha: float) -> None:
+def _adjust(
+    table: pd.DataFrame, size: int, method: str, comparison: str, df: float, alpha: float
+) -> None:
     """Each `size` rows in turn are a family."""
     each = table["df"] if "df" in table else np.full(len(table), df)
     families = np.reshape([table.statistic, table.std_error, each], (3, -1, size)).swapaxes(0, 1)
     p, half = np.hstack([multiplicity.adjusted(method, t, e, d, alpha) for t, e, d in families])
     table["p_value"] = p
-    table["conf_low"], table["conf_high"] = table.estimate - half, table.estimate + half
+    if comparison == "difference":
+        table["conf_low"], table["conf_high"] = table.estimate - half, table.estimate + half
+    else:
+        table["conf_low"], table["conf_high"] = ends(
+            table.estimate.to_numpy(), half, comparison == "lift"
+        )
 
 
 def nesting_notes(fit: Fitted, asked: Scenarios) -> list[str]:

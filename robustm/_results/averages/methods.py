@@ -95,8 +95,8 @@ class Averages:
             method needs `pairwise`. Holm's and ``"fdr_bh"`` come with Bonferroni's intervals.
         comparison : {"difference", "ratio", "lift"}
             A ratio divides the two average predictions, and is tested against 1. The lift is the
-            ratio less 1. Their errors are by the delta method, and are withheld if the
-            denominator is not clearly away from 0.
+            ratio less 1. Their intervals and tests are made on the log scale, so that they do not
+            depend on the reference, and are withheld unless both sides are clearly away from 0.
 
         The other parameters, and the result, are those of `avg_predictions`.
         """

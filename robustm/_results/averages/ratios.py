@@ -1,4 +1,4 @@
-"""The ratio of two average predictions, with its error by the delta method."""
+"""The ratio of two average predictions, by the delta method on its logarithm."""
 
 import re
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra import Array, Mask
+from robustm._core.uncertainty import inference
 from robustm._design import Means
 from robustm._results import absorbed, linearity, tables
 from robustm._results.averages import linear
@@ -39,17 +40,31 @@ def ratios(
     left = None if levels is None else levels.multiply((1 - ratio)[:, None]).tocsr()
     errors, df = np.where(usable, linear.uncertainty(fit, rows, left), np.nan)
     withheld = usable & np.isnan(errors) & (not fit.estimate.penalty)
-    shares = np.where(np.isnan(errors), 0.0, _noise_of(fit, base.rows, levels, divisor, alpha))
-    errors, df = np.where(shares >= 1, np.nan, [errors / np.abs(divisor), df])
-    # Either way, the test is that the two sides are equal.
-    numbers = tables.inferred(fit, np.where(usable, ratio - 1, np.nan), errors, df, alpha)
-    for name in () if lift else ("estimate", "conf_low", "conf_high"):
-        numbers[name] = numbers[name] + 1
+    shares = np.fmax(*(_noise_of(fit, x.rows, levels, x.estimates, alpha) for x in (base, other)))
+    unclear = ~np.isnan(errors) & (shares >= 1)
+    errors, df = np.where(unclear, np.nan, [errors / np.abs(divisor), df])
+    # On the log scale, swapping the two sides only changes signs.
+    sizes = np.where(np.isnan(errors), np.nan, np.abs(ratio))
+    effects, spreads = np.log(sizes), errors / sizes
+    if (opposite := sizes == -ratio).any():  # no such ratio is 1, so the difference is tested
+        effects[opposite] = (other.estimates - base.estimates)[opposite]
+        spreads[opposite] = linear.uncertainty(fit, other.rows - base.rows, None)[0][opposite]
+    numbers = tables.inferred(fit, effects, spreads, df, alpha)
+    numbers |= {"estimate": np.where(usable, ratio - lift, np.nan), "std_error": errors}
+    half = inference.half_widths(errors, df, alpha)
+    numbers["conf_low"], numbers["conf_high"] = ends(numbers["estimate"], half, lift)
     table, named = linear.labelled(leading, labels, numbers)
     undefined = list(dict.fromkeys(sides[0].undefined + sides[1].undefined))
     reasons = linear.reasons(fit, named, base.defined & other.defined, known, withheld, undefined)
-    doubts = _doubts(fit, named, zero, shares, (divisor < 0) & (shares < 1))
+    doubts = _doubts(fit, named, zero, unclear, (divisor < 0) & ~unclear)
     return Answer(table, [*_of_the_scale(fit), *reasons, *doubts])
+
+
+def ends(estimates: Array, half: Array, lift: bool) -> tuple[Array, Array]:
+    """Return the interval whose half-width on the ratio's own scale would be `half`."""
+    ratio = estimates + lift
+    factor = np.exp(half / ratio)
+    return ratio / factor - lift, ratio * factor - lift
 
 
 def _noise_of(fit: Fitted, rows: Array, levels: Any, values: Array, alpha: float) -> Array:
@@ -70,20 +85,15 @@ def _of_the_scale(fit: Fitted) -> Iterator[str]:
 
 
 def _doubts(
-    fit: Fitted, named: pd.DataFrame, zero: Mask, shares: Array, negative: Mask
+    fit: Fitted, named: pd.DataFrame, zero: Mask, unclear: Mask, negative: Mask
 ) -> Iterator[str]:
     if zero.any():
         yield f"No estimate for {linear.which(named, zero)}: the denominator is 0."
-    if (shares >= 1).any():
+    if unclear.any():
         yield (
-            f"Intervals and tests are withheld for {linear.which(named, shares >= 1)}: the "
-            "denominator is not clearly away from 0, so the ratio could be of any size. Compare "
-            "by the difference."
-        )
-    if (rough := (shares > linearity.ROUGH) & (shares < 1)).any():
-        yield (
-            f"Intervals and tests are rough for {linear.which(named, rough)}: the denominator is "
-            "so uncertain that the true interval is lopsided. The difference has no such problem."
+            f"Intervals and tests are withheld for {linear.which(named, unclear)}: the two sides "
+            "are not both clearly away from 0, so the ratio or its inverse could be of any "
+            "size. Compare by the difference."
         )
     if negative.any():
         yield (

@@ -11,7 +11,7 @@ from robustm._core.checks.difference import Coefficients, differing, leaving_roo
 from robustm._core.estimate import Estimate
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.selectors import refits, thresholds
-from robustm._core.uncertainty.covariance import covariance
+from robustm._core.uncertainty.covariance import INDEPENDENT, covariance
 from robustm._core.uncertainty.inference import half_widths
 from robustm._display.wording.advice import Beside, Change
 from robustm._results.checks.unchecked import Attempts, Unchecked
@@ -46,9 +46,7 @@ class Consequences:
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        rows = self.fit.transform[self._slopes]
-        in_sample = rows if self.fit.survey is None else self._seen.basis.coordinates(rows)
-        return Coefficients(self._seen, np.ascontiguousarray(in_sample))
+        return Coefficients(self._seen, self.fit.in_sample(self.fit.transform[self._slopes]))
 
     def may_differ_from(self, other: "Consequences") -> bool:
         """Two robust losses can differ only where the mean and the typical response may."""
@@ -88,11 +86,8 @@ class Consequences:
         clear = self._differing(mean).tolist()
         if not (clear or self.skew) or seen.exact:
             return []
-        drawn = fit.drawn._replace(groups=fit.groups if fit.survey is None else None)
-        kind = (
-            "cluster" if drawn.groups is not None else "HAC" if fit.time is not None else "sandwich"
-        )
-        cov = covariance(self.squares, kind, drawn)
+        dependence = INDEPENDENT if isinstance(fit.groups, str) else fit.dependence
+        cov = covariance(self.squares, dependence.kind or "sandwich", dependence, fit.probes)
         gaps, halves = (
             mean.values - own.values,
             half_widths(cov.errors(mean.rows), cov.degrees(mean.rows), 0.05),
@@ -156,7 +151,7 @@ class Consequences:
 
     def _differing(self, other: Coefficients) -> Indices:
         own, other = map(self._less_the_constant, (self.coefficients, other))
-        return differing(own, other, self.fit.dependent_groups)
+        return differing(own, other, self.fit.dependence.clusters)
 
     def _less_the_constant(self, some: Coefficients) -> Coefficients:
         """Without an intercept, a factor's levels carry it, and skewed noise shifts them all."""

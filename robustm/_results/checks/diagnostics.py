@@ -123,7 +123,7 @@ def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
         _sentences=tuple((flag.code, flag.sentence) for flag in found),
         notes=tuple(flag.code for flag in found if not flag.warns),
         risk_under_uneven=fit.cov.error(estimate)
-        if fit.cov.kind == "uneven" and not fit.absorbed
+        if fit.cov.kind == "uneven" and estimate.convex and not fit.absorbed
         else None,
     )
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from robustm._core.algebra import ALONE
 from robustm._core.checks import assumptions as checks
-from robustm._core.checks.grouping import GROWTH_THAT_MATTERS
 from robustm._core.estimate import Estimate
 from robustm._core.selectors.tilt import promise
 from robustm._core.thresholds.tuning import RULES
@@ -18,16 +17,15 @@ from robustm._core.uncertainty.periods import FEW_PERIODS
 from robustm._display.numbers import listed
 from robustm._display.wording import advice, penalty_summary
 from robustm._results.checks.consequences import Consequences, unexplained_leverage
-from robustm._results.checks.forgotten_groups import forgotten_group
+from robustm._results.checks.dependent_rows import dependence_flags
 from robustm._results.checks.heaps import exact_quantile_advice
 from robustm._results.checks.lost_reference import lost_reference
 from robustm._results.checks.tails import few_beyond
 from robustm._results.checks.threshold_units import threshold_units
-from robustm._results.checks.time_order import TimeOrder
 from robustm._results.checks.unchecked import Attempts
 from robustm._results.fitted import Fitted
 
-_AGNOSTIC = ("uneven", "sandwich", "cluster", "HAC")  # these assume nothing of the noise's law
+_AGNOSTIC = ("uneven", "sandwich", "cluster", "HAC", "power")  # these need no even spread
 
 
 class Flag(NamedTuple):
@@ -44,16 +42,17 @@ def flags(beside: Consequences, attempt: Attempts) -> list[Flag]:
     found = list(_of_the_estimate(fit, on_plane))
     found += [Flag(x.code, x.sentence, x.warns) for x in fit.cautions]
 
-    def add(what: str, check: Callable[..., Iterable[Flag]], *arguments: Any) -> None:
-        found.extend(attempt(what, lambda: list(check(*arguments)), []))
+    def add(
+        what: str, check: Callable[..., Iterable[tuple[str, str, bool]]], *arguments: Any
+    ) -> None:
+        found.extend(attempt(what, lambda: [Flag(*x) for x in check(*arguments)], []))
 
     # On a plane, the residuals are mostly rounding error.
     of_the_noise = not on_plane and fit.kind.has("skewed_noise")
     side = of_the_noise and attempt("skewed noise", lambda: beside.skew, 0)
     add("small groups", _of_the_terms, fit, bool(side))
     if not on_plane:
-        add("grouped rows", _of_groups, fit)
-        add("series", _of_the_order, fit)
+        add("groups and series", dependence_flags, fit)
         add("far rows", _of_far_rows, beside)
     if of_the_noise:
         add("a difference from the mean", _of_the_mean, beside)
@@ -121,25 +120,6 @@ def _of_the_response(fit: Fitted) -> Iterator[Flag]:
         yield Flag("binary_response", sentence, warns=fit.tau is not None)
 
 
-def _of_groups(fit: Fitted) -> Iterator[Flag]:
-    if found := forgotten_group(fit):
-        yield Flag("grouped_rows", advice.grouped_rows(found))
-
-
-def _of_the_order(fit: Fitted) -> Iterator[Flag]:
-    """Warn if it shortens the interval of a slope, or of the intercept where that is all."""
-    rows = TimeOrder(fit)
-    if names := rows.trending():
-        yield Flag("trending", advice.trending(fit.layout.response, names))
-    elif names := rows.wandering():
-        yield Flag("trending", advice.wandering(names))
-    if rows.correlation is not None:
-        growth = float(rows.growth(rows.correlation).max())
-        matters = growth > GROWTH_THAT_MATTERS
-        sentence = advice.serial_correlation(rows.correlation, growth, matters)
-        yield Flag("serial_correlation", sentence, matters)
-
-
 def _of_far_rows(beside: Consequences) -> Iterator[Flag]:
     if beside.pulled:
         fit = beside.fit
@@ -153,7 +133,7 @@ def _of_the_mean(beside: Consequences) -> Iterator[Flag]:
 
 def _of_the_noise(beside: Consequences, side: int, attempt: Attempts) -> Iterator[Flag]:
     fit, estimate = beside.fit, beside.fit.estimate
-    noise = fit.cov.noise or NoiseCheck.of(fit.inspected.estimate, fit.drawn.probes).verdict
+    noise = fit.cov.noise or NoiseCheck.of(fit.inspected.estimate, fit.probes).verdict
     if noise == "uneven":
         handled = fit.cov.kind in _AGNOSTIC
         sentence = advice.heteroskedastic(

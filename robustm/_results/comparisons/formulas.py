@@ -96,7 +96,7 @@ class FormulaComparison(Immutable):
     def _error_of_mean(self, values: Array) -> float:
         """Over independent rows, or over the clusters of whichever grouping gives more."""
         parts, rows = self._shares * (values - self._mean(values)), self._any.held_rows
-        ways = self._any.dependent_groups
+        ways = self._any.dependence.clusters
         if ways is None:
             count = rows[self._scored].size
             variances = [

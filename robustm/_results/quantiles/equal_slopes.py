@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
 
 from robustm._core.algebra import Array, linalg
-from robustm._core.uncertainty.covariance import covariance
 from robustm._core.uncertainty.inference import Wald
 from robustm._core.uncertainty.joint import Joint
 from robustm._display.numbers import listed
 from robustm._display.wording.quantile_summary import ALL_SLOPES
+from robustm._results.dependence.choice import choose_covariance
 from robustm._results.fitted import Fitted
 
 
@@ -54,16 +55,19 @@ def equal_slopes(fits: Mapping[float, Fitted]) -> Tests:
 
 
 def joint_of(fits: list[Fitted]) -> tuple[Joint, list[str]]:
-    """``"auto"`` may cluster only some quantiles. If rows depend on each other, all must be."""
-    lead = next((fit for fit in fits if fit.clustered_by), fits[0])
-    apart = [fit.clustered_by != lead.clustered_by for fit in fits]
+    """``"auto"`` may find dependence at some quantiles only. The test allows for it in all."""
+    lead = next((fit for fit in fits if fit.dependence.why), fits[0])
+    shared = lead.dependence
+    apart = [(x.dependence.kind, x.dependence.names) != (shared.kind, shared.names) for x in fits]
     covs = [
-        covariance(fit.estimate, "cluster", lead.drawn) if differs else fit.cov
+        choose_covariance(replace(fit, dependence=shared), "auto").cov if differs else fit.cov
         for fit, differs in zip(fits, apart, strict=True)
     ]
-    groups = lead.groups if lead.time is None else lead.dependent_groups
-    notes = [f"These tests cluster every quantile by {lead.clustered_by}."] * any(apart)
-    return Joint.of([fit.estimate for fit in fits], covs, groups), notes
+    groups = shared.groups if shared.time is None or lead.survey else shared.clusters
+    note = "These tests allow for correlation over time at every quantile."
+    if lead.clustered_by:
+        note = f"These tests cluster every quantile by {lead.clustered_by}."
+    return Joint.of([fit.estimate for fit in fits], covs, groups), [note] * any(apart)
 
 
 def _has_errors(fit: Fitted) -> bool:
@@ -78,7 +82,7 @@ def _blind_to_a_shift(fit: Fitted, rows: Array) -> Array:
     held, rows = seen.held_rows, linalg.orthonormal_rows(rows)
     ones = np.ones(held.n) * seen.root_weights
     along = held.project(ones) / linalg.norm(held.rooted(ones))
-    own = rows if seen is fit else seen.estimate.basis.coordinates(rows)
+    own = fit.in_sample(rows)
     shifts = linalg.times(own, along)
     if linalg.norm(along) < 1 - 1e-8 or linalg.norm(shifts) < 1e-8:
         return rows

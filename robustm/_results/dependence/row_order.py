@@ -14,17 +14,8 @@ _SEASONS = (4, 7, 12, 24)
 _MOST_COLUMNS = 100
 
 
-def times_for(
-    cov_type: str,
-    given: Array | None,
-    rows: RowsUsed,
-    absorbed: Sequence[tuple[AbsorbedFactor, Indices]],
-) -> Array | None:
+def row_times(rows: RowsUsed, absorbed: Sequence[tuple[AbsorbedFactor, Indices]]) -> Array:
     """Without times, a series goes by the rows' places in the table, so dropped ones leave gaps."""
-    if cov_type != "HAC":
-        return None
-    if given is not None:
-        return given.copy()
     for factor, codes in absorbed:
         if not _is_calendar(factor, codes) and (period := _crossing(rows, codes)):
             raise InputError(
@@ -46,13 +37,11 @@ def _is_calendar(factor: AbsorbedFactor, codes: Indices) -> bool:
 
 def _crossing(rows: RowsUsed, codes: Indices) -> str:
     """Name a column of which each level has most values, and each once. Distinct dates rule."""
-    found, n = [], len(codes)
+    found = []
     for name in rows.names[:_MOST_COLUMNS]:
         column = rows.column(name)
         if column.dtype.kind == "M" and column.is_monotonic_increasing and column.is_unique:
             return ""
-        other = spare_columns.labels_of(column)
-        is_dense = 1 < other.levels <= n / 2 and other.levels * (codes.max() + 1) <= 3 * n
-        if is_dense and len(np.unique(other.codes * (codes.max() + 1) + codes)) == n:
+        if spare_columns.crosses(column, codes):
             found.append(name)
     return found[0] if found else ""

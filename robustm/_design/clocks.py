@@ -1,0 +1,77 @@
+"""The columns of a table that say when each row was observed."""
+
+import re
+from collections.abc import Collection
+from datetime import date
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from robustm._design.data.checks import read_column
+from robustm._design.data.timeline import without_rounding
+from robustm._design.model.selection import RowsUsed
+
+_MOST_COLUMNS = 500
+_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+")
+_OF_A_YEAR = {"quarter", "qtr", "month", "week", "day"}
+_OF_TIME = {"t", "time", "timestamp", "date", "year", "yr", "period", "hour", "trend", *_OF_A_YEAR}
+_ISO = re.compile(r"\d{4}-(\d\d|Q\d)")
+
+
+def times_in(
+    rows: RowsUsed, response: Collection[str], predictors: Collection[str]
+) -> list[tuple[tuple[str, ...], np.ndarray]]:
+    """Return the names and times of each column, or of a year with its month; the finest first.
+
+    A number is a time only in regular steps, which tells it from a duration. It must be named as
+    one, or hold years, or be a predictor that numbers the rows.
+    """
+    found: dict[tuple[str, ...], np.ndarray] = {}
+    parts = {}
+    for name in rows.names[:_MOST_COLUMNS]:
+        words = {word.lower().removesuffix("s") for word in _WORDS.findall(name)}
+        column, named = rows.column(name), bool(words & _OF_TIME)
+        time = None if name in response else _times(column, name, named, name in predictors)
+        if time is not None:
+            found[name,] = time
+            if words & _OF_A_YEAR and time.min() >= 0 and time.max() <= 366:
+                parts[name] = time
+    years = {names[0]: time for names, time in found.items() if _are_years(time)}
+    for (year, whole), (name, part) in product(years.items(), parts.items()):
+        found[year, name] = np.floor(whole) * (np.ptp(part) + 1) + part
+    return sorted(found.items(), key=lambda each: -len(np.unique(each[1])))
+
+
+def _times(column: pd.Series, name: str, named: bool, is_predictor: bool) -> np.ndarray | None:
+    first = column.iloc[0]
+    if isinstance(first, str) and _ISO.match(first):
+        column = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+    elif column.dtype.kind in "iuf":
+        is_year = not pd.isna(first) and 1500 < first < 2200
+        # A glance at the first rows spares a long table's measurements a sort.
+        glance = column.iloc[:64].to_numpy(float, na_value=np.nan)
+        if not (named or is_year or (is_predictor and (glance == glance.round()).all())):
+            return None
+        time = column.to_numpy(float, na_value=np.nan)
+        if not np.isfinite(time).all() or not is_regular(time := without_rounding(time)):
+            return None
+        return time if named or _are_years(time) or column.is_unique else None
+    elif isinstance(first, date) and column.dtype.kind == "O":
+        column = pd.to_datetime(column, errors="coerce", utc=True)
+    elif column.dtype.kind != "M" and not isinstance(column.dtype, pd.PeriodDtype):
+        return None
+    if column.isna().any():
+        return None
+    time = read_column(column, name, column.index).values
+    return time if np.ptp(time) else None
+
+
+def is_regular(time: np.ndarray) -> bool:
+    """Do most neighbouring times lie one step apart? Months differ by a tenth."""
+    gaps = np.diff(np.unique(time))
+    return len(gaps) > 1 and bool(np.mean(np.abs(gaps / np.median(gaps) - 1) < 0.12) > 0.7)
+
+
+def _are_years(time: np.ndarray) -> bool:
+    return bool(time.min() > 1500 and time.max() < 2200)

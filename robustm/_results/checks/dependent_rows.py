@@ -1,0 +1,56 @@
+"""The flags of dependence: notes of what the covariance allows for, and warnings of the rest."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from robustm._core.uncertainty.dependence import Grouped
+from robustm._core.uncertainty.group_tests import LEAST_GROUPS
+from robustm._display.wording import advice
+from robustm._results.dependence.choice import choose_covariance
+from robustm._results.dependence.groups import GroupSearch
+from robustm._results.dependence.series import SeriesSearch
+from robustm._results.fitted import Fitted
+
+Raised = tuple[str, str, bool]  # a code, its sentence, and whether it is a warning
+
+
+def dependence_flags(fit: Fitted) -> Iterator[Raised]:
+    """A covariance that the caller pinned is kept, but held against what "auto" would find."""
+    own, seen = fit.dependence, fit.inspected.estimate
+    if own.searched:
+        yield from _of_groups(fit, own.unsettled)
+        yield from _of_a_series(fit, allowed_for=True)
+    elif (own.kind != "cluster" or own.why) and seen.trace > 0 and not seen.exact:
+        found = GroupSearch(fit, seen).left_by(own.clusters, own.names)
+        yield from _of_groups(fit, tuple(each.grouped for each in found))
+        if own.may_wander:
+            yield from _of_a_series(fit, allowed_for=True)
+        elif own.kind == "HAC" or not (own.kind or found):
+            series = SeriesSearch(fit)
+            due = own if own.kind else series.by_a_clock()
+            due = due if due.kind else series.instead_of(due)
+            if due.kind:
+                fit = choose_covariance(replace(fit, dependence=due), "auto")
+                yield from _of_a_series(fit, allowed_for=False)
+
+
+def _of_groups(fit: Fitted, left: tuple[Grouped, ...]) -> Iterator[Raised]:
+    own = fit.dependence
+    names = own.names if own.kind == "cluster" else ()
+    if left:
+        yield "grouped_rows", advice.grouped_rows(left, names, left[0].levels < LEAST_GROUPS), True
+    elif names and own.why == "found":
+        yield "grouped_rows", advice.clustered_by(names), False
+
+
+def _of_a_series(fit: Fitted, allowed_for: bool) -> Iterator[Raised]:
+    found = fit.dependence
+    if fit.cov.widened:
+        sentence = advice.trending(fit.layout.response, found.may_drift, allowed_for)
+        yield "trending", sentence, not allowed_for
+    if found.kind == "HAC" and found.why:
+        yield (
+            "serial_correlation",
+            advice.serial_correlation(found.names, allowed_for),
+            not allowed_for,
+        )

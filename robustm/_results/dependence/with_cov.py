@@ -1,0 +1,42 @@
+"""The same fit under another covariance."""
+
+from dataclasses import replace
+from typing import Any
+
+from robustm._arguments import check_cov_type, given
+from robustm._combinations import check_combination
+from robustm._core.uncertainty.covariance import KINDS
+from robustm._core.uncertainty.dependence import Dependence
+from robustm._design import group_codes, names_of, times
+from robustm._results.dependence.choice import choose_covariance
+from robustm._results.fitted import Fitted
+
+
+def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
+    fit.check_unpenalised()
+    had, inherits = fit.dependence, isinstance(asked, str) and groups is None and time is None
+    keeps = inherits and bool(had.kind) and asked in ("auto", had.kind)
+    if inherits and not keeps and fit.panel and fit.panel.unit:
+        groups = fit.panel.unit if asked == "cluster" else None
+        time = fit.panel.time if asked == "HAC" else None
+    in_use = given(groups=had.groups, time=had.time) if keeps else given(groups=groups, time=time)
+    if fit.held_rows.counts is not None:
+        in_use.append("sampling_weights" if fit.held_rows.sampled else "freq_weights")
+    check_cov_type(asked, in_use, KINDS)
+    if fit.survey is not None and (asked == "HAC" or time is not None):
+        check_combination("Dask", 'cov_type="HAC"')
+    call, dependence = fit.call.changed(cov_type=asked), had
+    if not keeps:
+        call = call.changed(groups=groups, time=time)
+        dependence = Dependence(
+            groups if groups is None or fit.survey is not None else group_codes(groups, fit.rows),
+            None if time is None else times(time, fit.rows),
+            names_of(groups, time),
+        )
+    elif asked != "auto":  # what was found is now pinned
+        dependence = Dependence(had.groups, had.time, had.names)
+        if had.why and had.kind == "cluster":
+            call = call.changed(groups=had.names[0] if len(had.names) == 1 else list(had.names))
+        elif had.why and had.names:
+            call = call.changed(time=had.names[0] if len(had.names) == 1 else had.time)
+    return choose_covariance(replace(fit, call=call, dependence=dependence), asked)
