@@ -60,8 +60,9 @@ def both(data, absorbed, fitter=rm.rlm_adaptive, slopes="x + z", **options):
 
 
 def assert_same(ours, dummies, rtol=1e-6):
-    if ours._fit.clustered_by:  # which "auto" does only with absorbed effects
-        dummies = dummies.with_cov("cluster", ours._fit.groups)
+    # "auto" looks harder at an absorbed factor than at a term, but guards only the slopes shown.
+    if lead := next((x._fit for x in (ours, dummies) if x._fit.clustered_by), None):
+        ours, dummies = (x.with_cov("cluster", lead.groups) for x in (ours, dummies))
     for name in ("threshold", "trace_v", "risk", "risk_adjusted", "scale", "rank", "df_model"):
         assert getattr(ours, name) == pytest.approx(getattr(dummies, name), rel=rtol), name
     assert ours.converged
@@ -267,7 +268,7 @@ def test_wild_predictors_and_an_exact_fit_are_flagged():
     "options", [{}, {"groups": "unit"}, {"cov_type": "uneven"}, {"loss": "fair"}]
 )
 def test_the_approximations_for_large_crossed_factors(monkeypatch, options):
-    data = study.workers_and_firms(generator("approximate", 0), 400, 100)
+    data = study.workers_and_firms(generator("approximate", 0), 400, 100).drop(columns="year")
     exact = rm.rlm_adaptive("y ~ x0 + x1 | unit + firm", data, **options)
     monkeypatch.setattr("robustm._core.rows.absorbed.effects._MOST_DENSE", 0)
     monkeypatch.setattr("robustm._core.rows.absorbed.split._MOST_CELLS", 0)

@@ -37,7 +37,7 @@ def test_h1_is_close_to_the_errors_of_mass(case):
 
 
 def test_the_squared_loss_gives_the_table_of_lm(case):
-    expected, fit = case[0]["lm"], rm.rlm(**case[1], loss="squared")
+    expected, fit = case[0]["lm"], rm.rlm(**case[1], loss="squared", cov_type="rhat")
     table = np.column_stack([fit.params, fit.bse, fit.tvalues, fit.pvalues])
     assert_allclose(table, expected["table"], rtol=1e-8)
     assert_allclose(fit.conf_int(0.1), expected["interval"], rtol=1e-8)
@@ -52,20 +52,23 @@ def test_the_squared_loss_gives_hc3(case):
 
 
 def test_the_squared_loss_gives_the_row_diagnostics_of_lm(case):
-    expected, rows = case[0]["lm"], rm.rlm(**case[1], loss="squared").augment()
+    expected, rows = case[0]["lm"], rm.rlm(**case[1], loss="squared", cov_type="rhat").augment()
     assert_allclose(rows[".leverage"], expected["hat"], rtol=1e-9)
     assert_allclose(rows[".influence"], expected["cooks"], rtol=1e-7)
     assert_allclose(rows[".loo_resid"], expected["loo"], rtol=1e-8)
 
 
 def test_the_squared_loss_gives_the_confidence_band_of_lm(case):
-    fit = rm.rlm(**case[1], loss="squared")
+    fit = rm.rlm(**case[1], loss="squared", cov_type="rhat")
     band = fit.predict(case[1]["data"].head(7), interval="confidence")
     assert_allclose(band, np.array(case[0]["lm"]["confidence"], dtype=float), rtol=1e-9)
 
 
 def test_anova_is_the_type_ii_table_of_car(case):
-    expected, table = case[0]["lm"]["anova"], rm.rlm(**case[1], loss="squared").anova()
+    expected, table = (
+        case[0]["lm"]["anova"],
+        rm.rlm(**case[1], loss="squared", cov_type="rhat").anova(),
+    )
     assert table.df_num.tolist() == expected["df"]
     assert_allclose(table.statistic, expected["f"], rtol=1e-8)
     assert_allclose(table.pvalue, expected["p"], rtol=1e-6)
@@ -78,7 +81,10 @@ def test_anova_under_the_sandwich_is_that_of_car(case):
 
 def test_nested_fits_give_the_anova_of_lm(r_fits):
     cars = pd.DataFrame(r_fits["cases"][1]["data"])
-    small, large = (rm.rlm(f, cars, loss="squared") for f in ("mpg ~ hp", "mpg ~ hp + cyl * am"))
+    small, large = (
+        rm.rlm(f, cars, loss="squared", cov_type="rhat")
+        for f in ("mpg ~ hp", "mpg ~ hp + cyl * am")
+    )
     expected = [r_fits["nested"][name] for name in ("df", "f", "p")]
     for table in (small.anova(large), large.anova(small)):
         assert table.index.tolist() == ["cyl + am + cyl:am"]

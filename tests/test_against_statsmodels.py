@@ -30,7 +30,7 @@ def test_the_errors_of_h1_and_r_hat_obey_their_identity():
 
 
 def test_the_squared_loss_is_ols(table):
-    ours = rm.rlm("y ~ x + z + g", table, loss="squared")
+    ours = rm.rlm("y ~ x + z + g", table, loss="squared", cov_type="rhat")
     theirs = sm.OLS.from_formula("y ~ x + z + g", table).fit()
     names = ours.params.index
     assert_allclose(ours.params, theirs.params[names], rtol=1e-10)

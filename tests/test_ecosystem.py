@@ -104,7 +104,10 @@ def test_with_names_shares_the_rows_of_a_table(table):
     ],
 )
 def test_matrices_of_constraints_as_in_statsmodels(table, constraints):
-    ols, fit = smf.ols("y ~ g + x + z", table).fit(), rm.rlm("y ~ g + x + z", table, loss="squared")
+    ols, fit = (
+        smf.ols("y ~ g + x + z", table).fit(),
+        rm.rlm("y ~ g + x + z", table, loss="squared", cov_type="rhat"),
+    )
     for name in ("effect", "sd", "tvalue", "pvalue"):
         ours, theirs = (np.ravel(getattr(x.t_test(constraints), name)) for x in (fit, ols))
         assert ours == pytest.approx(theirs)

@@ -170,8 +170,11 @@ def test_a_panel_clusters_by_its_unit(data, fitter, formula):
 
 def test_four_units_are_too_few(data):
     fit = rm.rlm_adaptive("l_homicide ~ poverty", data[:44], **PANEL)
-    assert fit.cov_type != "cluster"
-    assert "within the levels of sid, which are too few" in text_of(fit)
+    assert fit.cov_type == "HAC"
+    shuffled = data[:44].sample(frac=1, random_state=0)
+    assert_allclose(rm.rlm_adaptive(fit.formula, shuffled, **PANEL).bse, fit.bse)
+    short = rm.rlm_adaptive(fit.formula, data[:44].query("year < 2002"), **PANEL)
+    assert "within the levels of sid, which are too few" in text_of(short)
     assert rm.rlm_adaptive("l_homicide ~ poverty", data[:55], **PANEL).cov_type == "cluster"
 
 

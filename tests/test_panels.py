@@ -41,7 +41,7 @@ def panel(units, times, seed, dependence=0.0):
 
 @pytest.mark.parametrize("name", PANELS)
 def test_least_squares_is_that_of_pyfixest(name):
-    fit, theirs = fit_of(name, rm.rlm, loss="squared"), PYFIXEST[name]
+    fit, theirs = fit_of(name, rm.rlm, loss="squared", cov_type="rhat"), PYFIXEST[name]
     assert_allclose(fit.params, theirs["coef"], rtol=1e-6)
     assert_allclose(fit.bse, theirs["se"], rtol=1e-6)
     clustered = fit.with_cov("cluster", PANELS[name][3])
@@ -86,7 +86,8 @@ def test_independent_rows_are_seldom_clustered():
 @pytest.mark.parametrize("units", [2, 3, 4])
 def test_too_few_levels_are_not_clustered_by(units):
     fit = rm.rlm_adaptive("y ~ x | unit", panel(units, 30, 0, dependence=1.0))
-    assert fit.cov_type != "cluster"
+    assert fit.cov_type == "HAC"
+    fit = rm.rlm_adaptive("y ~ x | unit", panel(units, 6, 0)[["x", "y", "unit"]])
     assert "Assumed rows are independent within the levels of unit" in text_of(fit)
     assert text_of(rm.rlm_adaptive("y ~ x | unit + time", panel(units, 30, 0)))
 

@@ -84,9 +84,10 @@ def test_a_response_of_0_or_1_warns(data):
     assert "binary_response" in fit.diagnostics().warnings
 
 
-def test_forgotten_groups_are_flagged():
+def test_forgotten_groups_are_allowed_for():
     data = equal_slopes.clustered(np.random.default_rng(0), 40, 20)
-    assert "grouped_rows" in rm.rq("y ~ x", data).diagnostics().warnings
+    assert_allclose(rm.rq("y ~ x", data).conf_int(), rm.rq("y ~ x", data, groups="g").conf_int())
+    assert "grouped_rows" in rm.rq("y ~ x", data, cov_type="sandwich").diagnostics().warnings
 
 
 def test_several_are_the_single_fits(data, fits):
@@ -186,7 +187,7 @@ def test_the_statistic_is_near_that_of_the_bootstrap():
 
     draws = [gaps(wages.sample(frac=1, replace=True, random_state=seed)) for seed in range(200)]
     expected = gaps(wages) @ np.linalg.solve(np.cov(np.transpose(draws)), gaps(wages)) / 4
-    ours = rm.rq(formula, wages, tau=TAUS).anova().iloc[-1]
+    ours = rm.rq(formula, wages, tau=TAUS, cov_type="sandwich").anova().iloc[-1]
     assert ours["df_num"] == 4
     assert ours["statistic"] == pytest.approx(expected, rel=0.25)
 
@@ -206,6 +207,7 @@ def test_predictions_never_cross_silently(data, fits):
 
 @pytest.mark.parametrize("options", [{}, {"groups": "g"}], ids=str)
 def test_frequency_weights_are_repeated_rows(data, options):
+    data = data.drop(columns="t")  # which would show the copies for a group
     counted = rm.rq(FORMULA, data, tau=TAUS, freq_weights="w", **options)
     repeated = rm.rq(FORMULA, data.loc[data.index.repeat(data.w)], tau=TAUS, **options)
     assert_allclose(*(x.tidy()[["estimate", "conf_low"]] for x in (counted, repeated)), rtol=1e-6)

@@ -11,8 +11,10 @@ import pandas as pd
 from robustm._design.data.checks import read_column
 from robustm._design.data.timeline import without_rounding
 from robustm._design.model.selection import RowsUsed
+from robustm._design.spare_columns import crosses, labels_of
 
 _MOST_COLUMNS = 500
+_MOST_SERIES = 4  # more are enough to cluster by
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+")
 _OF_A_YEAR = {"quarter", "qtr", "month", "week", "day"}
 _OF_TIME = {"t", "time", "timestamp", "date", "year", "yr", "period", "hour", "trend", *_OF_A_YEAR}
@@ -40,7 +42,23 @@ def times_in(
     years = {names[0]: time for names, time in found.items() if _are_years(time)}
     for (year, whole), (name, part) in product(years.items(), parts.items()):
         found[year, name] = np.floor(whole) * (np.ptp(part) + 1) + part
+    for names, time in list(found.items()):
+        if 1 < len(time) / len(np.unique(time)) <= _MOST_SERIES and (unit := _unit(rows, time)):
+            codes = labels_of(rows.column(unit)).codes
+            found[unit, *names] = time + codes * (
+                np.ptp(time) + np.diff(np.unique(time)).max() * 10
+            )
     return sorted(found.items(), key=lambda each: -len(np.unique(each[1])))
+
+
+def _unit(rows: RowsUsed, time: np.ndarray) -> str:
+    """Name what tells apart a few series over the same times, which then go end to end."""
+    periods = np.unique(time, return_inverse=True)[1]
+    for name in rows.names[:_MOST_COLUMNS]:
+        column = rows.column(name)
+        if crosses(column, periods) and column.nunique(dropna=False) <= _MOST_SERIES:
+            return name
+    return ""
 
 
 def _times(column: pd.Series, name: str, named: bool, is_predictor: bool) -> np.ndarray | None:
@@ -56,7 +74,7 @@ def _times(column: pd.Series, name: str, named: bool, is_predictor: bool) -> np.
         time = column.to_numpy(float, na_value=np.nan)
         if not np.isfinite(time).all() or not is_regular(time := without_rounding(time)):
             return None
-        return time if named or _are_years(time) or column.is_unique else None
+        return time if named or _are_years(time) or (is_predictor and column.is_unique) else None
     elif isinstance(first, date) and column.dtype.kind == "O":
         column = pd.to_datetime(column, errors="coerce", utc=True)
     elif column.dtype.kind != "M" and not isinstance(column.dtype, pd.PeriodDtype):

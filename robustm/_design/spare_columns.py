@@ -28,6 +28,8 @@ def labels_of(column: pd.Series) -> Labels:
     except (TypeError, ValueError, NotImplementedError):  # cells such as lists are no labels
         return Labels(np.arange(len(column)), 0, None)
     missing = codes < 0
+    if not ordered and len(levels):  # alphabetical, as grades are; never a category's own order
+        codes = np.argsort(np.argsort(levels.astype(str).to_numpy(object)))[codes]
     codes[missing] = len(levels) + np.arange(np.count_nonzero(missing))
     if column.dtype.kind in "iuf":
         return Labels(codes, len(levels), levels.to_numpy(float))

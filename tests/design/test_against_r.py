@@ -34,6 +34,7 @@ def test_fit_and_predictions_are_those_of_lm(case):
         case["formula"],
         data[(data.index + 1) % 6 != 0],
         loss="squared",
+        cov_type="rhat",
         subset=case["subset"],
         weights=case["weights"],
     )

@@ -123,7 +123,7 @@ def test_trust_follows_the_covariance():
     rng = np.random.default_rng(0)
     x, noise = rng.uniform(1, 5, 500), rng.normal(size=500)
     assert trust(rm.rlm("y ~ x", {"x": x, "y": noise})) == "No check speaks against them."
-    uneven = rm.rlm("y ~ x", {"x": x, "y": x**2 * noise})
+    uneven = rm.rlm("y ~ x", {"x": x, "y": x**2 * noise}, cov_type="rhat")
     assert trust(uneven) == "Only with care: the noise's spread is uneven."
     assert trust(uneven.with_cov("sandwich")).startswith("No check speaks against them")
     assert "argmin" in trust(rm.rlm_adaptive("y ~ x", {"x": x, "y": noise}, rule="argmin"))

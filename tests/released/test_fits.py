@@ -93,6 +93,9 @@ CALLS = {
     "classical, uneven": untuned("noisy ~ x + z"),
     "MM, uneven": untuned("noisy ~ x + z", method="MM"),
 }
+# These took their rows for independent, or their noise for even, without acting on the checks.
+NOW_CHOSEN = {"own loss", "classical", "bisquare", "absorbed, smooth", "classical, uneven"}
+NOW_CHOSEN |= {"MM, uneven", "forgotten groups", "forgotten series"}
 
 
 def answers(name, fit):
@@ -132,7 +135,11 @@ def released(path):
 )
 def test_the_answers_hold(release, name):
     stored, theirs = released(release)[name]
-    for fit, expected in zip((CALLS[name](), pickle.loads(stored)), theirs, strict=True):
+    old, new = pickle.loads(stored), CALLS[name]()
+    if new.cov_type != old.cov_type:  # the changelog's step back to the former intervals
+        assert name in NOW_CHOSEN
+        new = new.with_cov(old.cov_type)
+    for fit, expected in zip((new, old), theirs, strict=True):
         found = answers(name, fit)
         for question, values in expected.items():
             assert_allclose(found[question], values, rtol=1e-7, atol=1e-9, err_msg=question)

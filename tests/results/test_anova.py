@@ -47,7 +47,7 @@ def squares_and_rank(terms, data):
     ],
 )
 def test_a_term_is_tested_for_what_it_adds_to_the_others(nested, terms):
-    table = rm.rlm(f"y ~ {terms}", nested, loss="squared").anova()
+    table = rm.rlm(f"y ~ {terms}", nested, loss="squared", cov_type="rhat").anova()
     every = terms.split(" + ")
     full, rank = squares_and_rank(every, nested)
     for term, row in zip(every, table.itertuples(), strict=True):

@@ -17,7 +17,7 @@ GROWTH_THAT_MATTERS = 1.3  # of a variance: a 95% interval then covers 0.91
 
 # Set by tests/studies/grouped.py and default_intervals.py.
 _EVEN, _MANY = 0.9, 15
-_SMOOTH = 0.3  # of the variance between levels, which a curve in their numbers explains
+_SMOOTH, _GRADED = 0.3, 0.8  # of the variance between levels, which a curve in their order explains
 
 
 class Grouping(NamedTuple):
@@ -63,14 +63,14 @@ class GroupingTest:
         Codes from `levels` on are of rows without a label. `values` are the labels, if numbers.
         """
         labelled, codes = codes < levels, recoded(codes)
-        sizes = np.bincount(codes, self.rows.draws).astype(float)
+        sizes = np.bincount(codes, self._draws)
         if self.rows.total(labelled) < self.rows.size / 2 or sizes @ (sizes - 1) < 20:
             return None
         found = self.scores.excess(codes, self.fitted, self.clusters)
         matters = found.growth > 1 + (GROWTH_THAT_MATTERS - 1) * self.share
         if not matters.any():
             return None
-        psi, means = self.psi, np.bincount(codes, self.psi) / np.bincount(codes)
+        psi, means = self.psi, np.bincount(codes, self.psi * self._draws) / sizes
         own = _Levels(sizes[:levels], means[:levels], self._set_by(codes, labelled), values)
         if not own.are_units():
             return None
@@ -82,10 +82,15 @@ class GroupingTest:
         closeness = z / math.sqrt(sizes @ (sizes - 1) + 1)
         return Grouping(pvalue, z, closeness, found.growth.max(), own.assign_a_predictor())
 
+    @property
+    def _draws(self) -> Array:
+        return np.ones(self.rows.n) if self.rows.draws is None else self.rows.draws
+
     def _set_by(self, codes: Indices, labelled: np.ndarray) -> Array:
         """Return, level by level, the predictors that vary only between the levels."""
         codes, columns = codes[labelled], self.columns[labelled]
-        some, sizes = np.zeros((codes.max() + 1, columns.shape[1])), np.bincount(codes)
+        some = np.zeros((codes.max() + 1, columns.shape[1]))
+        sizes = np.bincount(codes, self._draws[labelled])
         some[codes] = columns
         constant = (np.abs(some[codes] - columns) < 1e-7).all(axis=0)
         # A rare dummy is constant in most levels by chance.
@@ -106,7 +111,11 @@ class _Levels(NamedTuple):
         count = sizes.sum() ** 2 / (sizes @ sizes)
         if self.values is not None and self._is_a_predictor():
             return False
-        if count > _EVEN * len(sizes) or self._assign_at_random():
+        if self._assign_at_random():
+            return True
+        if self._smoothness() > _GRADED and not self.predictors.size:  # as classes of the response
+            return False
+        if count > _EVEN * len(sizes):
             return True
         if self.values is not None and self._is_a_measurement(self.values):
             return False
@@ -145,9 +154,14 @@ class _Levels(NamedTuple):
         is_round = values % 5 == 0
         if is_round.mean() > 0.5 or sizes @ is_round > sizes.sum() * (is_round.mean() + 0.25):
             return True
+        return self._smoothness() > _SMOOTH
+
+    def _smoothness(self) -> float:
+        """Return the share of the levels' variance that a curve explains, beyond chance."""
+        sizes = self.sizes
         means = self.means - np.average(self.means, weights=sizes)
-        smooth = sizes @ _curve(means, sizes) ** 2 / (sizes @ means**2 + 1e-300)
-        return bool(smooth > _SMOOTH + 6 / count)
+        share = sizes @ _curve(means, sizes) ** 2 / (sizes @ means**2 + 1e-300)
+        return float(1 - (1 - share) * (1 + 12 / len(sizes)))
 
 
 def _curve(values: Array, sizes: Array) -> Array:

@@ -7,6 +7,7 @@ from robustm._core.algebra import Array, linalg
 # Set by tests/studies/default_intervals.py.
 _IN_ORDER = 0.72  # of the steps: independent rows rise in a half, and sorted fours in 0.75
 _IRREGULAR = 0.35  # the gaps of a sorted sample give 0.5, and those of a clock 0
+_RESTART = 10  # a fall of so many rises; even gaps then come from taking every k-th row
 _TRENDS = 0.4  # a rank correlation with time
 _SEASONS = (1, 4, 7, 12)
 _CRITICAL = 3.0  # standard errors
@@ -30,6 +31,8 @@ def is_sorted(values: Array) -> bool:
         return False
     if len(falls) and np.median(falls) < 1.5 * np.median(rises):
         return False
+    if len(falls) and np.median(falls) > _RESTART * np.median(rises):
+        return True
     pairs = np.array([steps[:-1], steps[1:]])
     before, after = pairs[:, (pairs.min(axis=0) >= 0) & pairs.any(axis=0)]
     return not len(before) or np.mean(np.abs(after - before) / (after + before)) > _IRREGULAR
@@ -43,6 +46,16 @@ def is_sorted_by_response(response: Array, fitted: Array) -> bool:
     changes, way = steps != 0, np.sign(np.diff(response)[steps.argmax()])
     moves = np.diff(fitted)[changes] * way > 1e-12 * np.abs(fitted[1:][changes])
     return bool(changes.mean() < 0.5 or moves.mean() < np.mean(steps[changes] > 0) - 0.1)
+
+
+def is_due_to_copies(response: Array, fitted: Array, psi: Array) -> bool:
+    """A table of counts that was written out has copies side by side, and no other likeness."""
+    is_new = np.r_[True, (_steps(response) != 0) | (_steps(fitted) != 0)]
+    if is_new.mean() > 0.95:
+        return False
+    u = psi[is_new] - psi[is_new].mean()
+    products = u[1:] * u[:-1]
+    return bool(products.sum() <= _CRITICAL * linalg.norm(products))
 
 
 def less_a_curve(values: Array, key: Array) -> Array:
@@ -63,7 +76,12 @@ def _ranks(values: Array) -> Array:
 def trends(values: Array, time: Array) -> bool:
     """Do they mostly rise or fall with time?"""
     least = max(_TRENDS, _CRITICAL / np.sqrt(len(time)))
-    return abs(linalg.dot(_ranks(values), _ranks(time))) > least
+    return likeness(values, time) > least
+
+
+def likeness(one: Array, other: Array) -> float:
+    """Return the size of their rank correlation."""
+    return abs(linalg.dot(_ranks(one), _ranks(other)))
 
 
 def persistence(values: Array) -> float:

@@ -12,7 +12,7 @@ from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty import sandwich, wandering
 from robustm._core.uncertainty.clusters import Clustered, clustered
 from robustm._core.uncertainty.dependence import Dependence
-from robustm._core.uncertainty.noise import NoiseCheck, Verdict
+from robustm._core.uncertainty.noise import NoiseCheck, Verdict, without_gross_errors
 from robustm._core.uncertainty.periods import over_periods, repeats
 from robustm._core.uncertainty.power import MOST_ROWS, PowerLaw
 from robustm._core.uncertainty.series import autocorrelated
@@ -27,11 +27,11 @@ KINDS = (
     "sandwich",
     "cluster",
     "HAC",
-    "power",
     "H1",
     "H2",
     "H3",
     "weighted",
+    "power",
 )
 
 # A sample usually lacks the rare largest values, and so shows only a part of the bias of clipping.
@@ -132,7 +132,7 @@ def of_independent_rows(fit: Estimate, probes: Probes | None = None) -> Covarian
     """Take R_hat's covariance where the noise looks even, and one that needs no such thing else."""
     if fit.sampled or fit.quantile:
         return covariance(fit, "sandwich", probes=probes)
-    check = NoiseCheck.of(fit, probes)
+    check = NoiseCheck.of(without_gross_errors(fit), probes)
     even = check.verdict in ("even", "") and fit.rule != "mean"  # a few rows may decide a mean
     plain = "rhat" if fit.convex else "weighted"
     found = _covariance(fit, plain, INDEPENDENT, probes) if even else _uneven(fit, check)
@@ -179,7 +179,7 @@ def _covariance(
     if kind in ("rhat", "weighted"):  # X'X, or X'WX, is the identity in the fit's coordinates
         return Covariance(kind, fit.df, pooled_variance(fit))
     if kind == "uneven":
-        return _uneven(fit, NoiseCheck.of(fit, probes))
+        return _uneven(fit, NoiseCheck.of(without_gross_errors(fit), probes))
     if kind == "sandwich" and not fit.sampled:
         return Covariance(kind, fit.df, *sandwich.by_rows(fit))
     if kind in ("sandwich", "cluster"):  # under sampling weights, a few rows may be all that count
@@ -218,7 +218,8 @@ def _by_power_law(fit: Estimate) -> Covariance:
             f'cov_type="power" is for a curve through at most {MOST_ROWS} noisy rows, with few '
             'terms and no absorbed effects or sampling weights. Use "auto" or "sandwich".'
         )
-    return Covariance("power", law.df, 1.0, law.root(fit), noise="uneven")
+    noise: Verdict = "uneven" if law.is_clear else "suspect"
+    return Covariance("power", law.df, 1.0, law.root(fit), noise=noise)
 
 
 def _uneven(fit: Estimate, check: NoiseCheck) -> Covariance:

@@ -1,7 +1,7 @@
 """The record of how a fit's rows depend on each other, and of how that came to be known."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from robustm._core.uncertainty.periods import repeats, stretches_of_periods
 from robustm._core.uncertainty.series import stretches
 
 
-class Grouped(NamedTuple):
+@dataclass(frozen=True)
+class Grouped:
     """A labelling within whose levels the rows depend on each other."""
 
     name: str

@@ -42,7 +42,6 @@ class NoiseCheck:
     def of(cls, fit: Estimate, probes: Probes | None = None) -> Self:
         if fit.exact or fit.trace <= 0:
             return cls("", np.empty(0))
-        fit = fit if fit.convex else _without_gross_errors(fit)
         sums = noise_sums(fit, probes)
         tests, totals = _tests(fit, sums), sums.totals
         levels = sums.rows_behind[sums.rows_behind < fit.n / 10]
@@ -59,8 +58,10 @@ class NoiseCheck:
         return cls("skewed" if skewed and small else "even", levels)
 
 
-def _without_gross_errors(fit: Estimate) -> Estimate:
+def without_gross_errors(fit: Estimate) -> Estimate:
     """Count each row fully or not at all. A weight that falls with the residual would hide it."""
+    if fit.convex or fit.exact:
+        return fit
     held = fit.held
     kept = (np.abs(held.resid) < _GROSS * fit.scale).astype(float)
     rows, basis, change = held.rows.under(kept, fit.basis)

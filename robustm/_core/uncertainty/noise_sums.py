@@ -31,7 +31,7 @@ class NoiseSums(NamedTuple):
     signal: float  # the sum of squares of the centred fitted values
     rows_behind: Array  # about how many rows each column rests on
     behind_probes: Array
-    # The rest is only of the probes that are `_telling`.
+    # The rest is only of the probes that are `telling_columns`.
     columns: Array  # (3, k): for the distance d from each one's mean, the sums of d, d^2 and d u
     coefficients: Array  # the same for the size of each coefficient's least-squares weights
     explained: float  # of u's sum of squares, by the probes together
@@ -46,7 +46,7 @@ def noise_sums(fit: Estimate, probes: Probes | None) -> NoiseSums:
     sums = fit.residuals.total(lambda whole: reduce(operator.add, map(work, whole.blocks())))
     # Err a little upwards, so that rounding cannot take a level of 30 rows for one of fewer.
     behind = (1 + 1e-5) * looks.squares**2 / np.maximum(sums.columns[3], 1e-300)
-    telling, (n, size) = _telling(behind, looks.used, fit.n), sums.few[0, :2]
+    telling, (n, size) = telling_columns(behind, looks.used, fit.n), sums.few[0, :2]
     linear = looks.explained(sums.along[1] - size / max(n, 1) * sums.along[0], telling)
     steady = looks.coefficients & (telling | ~looks.used)[: len(looks.coefficients)]
     distances = sums.columns[:3, telling], sums.coefficients[:3, steady]
@@ -54,7 +54,7 @@ def noise_sums(fit: Estimate, probes: Probes | None) -> NoiseSums:
     return NoiseSums(sums, looks.signal, *counts, *distances, *linear)
 
 
-def _telling(rows_behind: Array, used: Mask, n: int) -> Mask:
+def telling_columns(rows_behind: Array, used: Mask, n: int) -> Mask:
     """The residuals of a tiny level mirror each other, which over many levels looks uneven."""
     tiny = used & (rows_behind < min(7.5, n / 10))
     return used & (~tiny | (np.count_nonzero(tiny) < 10))

@@ -21,7 +21,7 @@ MOST_ROWS, _MOST_COLUMNS, _LEAST_SPARE = 200, 12, 6
 _ANY_DESIGN = 40  # rows; with more, the sandwich serves unless few of them decide
 _FEW_DECIDE = 12
 _EVIDENCE = 3.0  # the log of the Bayes factor against an even spread
-# Where the amounts are skewed, as in a dilution series, the law is expected and a miss is dear.
+# On one curve of skewed amounts, as in a dilution series, the law is expected and a miss is dear.
 _SKEWED, _EVIDENCE_IF_SKEWED = 1 / 3, -0.5
 _TAILS, _ROUNDS, _CAP = 6.0, 5, 3.5
 _SHARE_OF_DF = 0.5  # the law costs the rest, at the ends of the range
@@ -46,7 +46,11 @@ class PowerLaw:
         """Learn the law, if the table is of the kind that it can be learnt from."""
         if not isinstance(fit.residuals, Residuals) or fit.factors or fit.sampled or fit.exact:
             return None
-        if fit.n > MOST_ROWS or not 1 < fit.p <= min(_MOST_COLUMNS, fit.n - _LEAST_SPARE):
+        if (
+            fit.trace <= 0
+            or fit.n > MOST_ROWS
+            or not 1 < fit.p <= min(_MOST_COLUMNS, fit.n - _LEAST_SPARE)
+        ):
             return None
         q, y = _each_draw(fit)
         law = cls._learnt(q, y, fit.theta, fit.scale)
@@ -83,11 +87,17 @@ class PowerLaw:
         fitted = q @ self.theta * np.sqrt(weights)
         return np.sqrt(self.variances @ _shapes(fitted, self.ends) ** 2)
 
+    @property
+    def is_clear(self) -> bool:
+        return self.evidence >= _EVIDENCE
+
     def is_needed(self, fit: Estimate) -> bool:
-        """Is the law clear, in a table whose noisiest rows are too few for a sandwich?"""
+        """Is the law likely, in a table whose noisiest rows are too few for a sandwich?"""
         q = _each_draw(fit)[0]
         is_skewed = np.mean(q @ self.theta) - self.ends[0] < _SKEWED * np.ptp(self.ends)
-        if self.evidence < (_EVIDENCE_IF_SKEWED if is_skewed else _EVIDENCE):
+        if not (
+            self.is_clear or (is_skewed and fit.p <= 3 and self.evidence > _EVIDENCE_IF_SKEWED)
+        ):
             return False
         parts = linalg.row_squares(q) * self(q) ** 2
         return fit.n <= _ANY_DESIGN or parts.sum() ** 2 < _FEW_DECIDE * (parts @ parts)

@@ -11,6 +11,7 @@ import numpy as np
 
 from robustm._core.algebra import Array, counted, linalg, row_blocks
 from robustm._core.estimate import Estimate, pooled_variance
+from robustm._core.uncertainty.noise_sums import telling_columns
 
 # Set by tests/studies/real_tables.py.
 _CAP = 4.0  # in spreads: a larger residual says no more of its row's spread
@@ -68,7 +69,10 @@ def learn_spread(
     columns = linalg.product(q[used], fit.basis.factor)
     centre, size = np.average(columns, 0, copies), np.abs(columns).max(axis=0)
     deviation = np.sqrt(np.average((columns - centre) ** 2, 0, copies))
-    scaling = np.divide(1, deviation, out=np.zeros(fit.p), where=deviation > 1e-9 * size)
+    fourth = np.average((columns - centre) ** 4, 0, copies)
+    behind = copies.sum() * deviation**4 / np.maximum(fourth, 1e-300)
+    telling = telling_columns(behind, deviation > 1e-9 * size, n)
+    scaling = np.divide(1, deviation, out=np.zeros(fit.p), where=telling)
     standard = (fit.basis.factor * scaling, centre * scaling)
     knots = counted.quantile(fitted, np.linspace(0.03, 0.97, 16), counts)
     # The pooled variance is that of a row of weight 1, which depends on the weights' unit.

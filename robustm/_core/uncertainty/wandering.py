@@ -20,7 +20,7 @@ from robustm._core.uncertainty.series import slow_waves
 _STRETCHES = 50
 _WAVES, _SLOW = 8, 1 / 3  # a direction is slow if so many waves hold this share of it
 _DEVIANCE = 1.0  # above the least, which makes the bound one standard error
-_LEAST_GROWTH = 2.0  # over HAC's variance; up to here, its degrees of freedom allow for the doubt
+_LEAST_GROWTH = 2.5  # over HAC's variance; up to here, its degrees of freedom allow for the doubt
 _RETURNS = np.geomspace(0.5, 4 * _STRETCHES, 36)  # rates of decay, over the whole series
 
 

@@ -24,7 +24,7 @@ _COVARIANCES = {
     "rhat": "from R_hat",
     "uneven": "from R_hat, carried over to uneven noise",
     "weighted": "from R_hat and the weighted X'X",
-    "power": "for a spread that is a power of the fitted value",
+    "power": "for a spread that is a power of the fit",
     "sandwich": "sandwich, corrected for leverage",
     "cluster": "clustered, with the jackknife correction",
     "HAC": "allowing for correlation over time (HAC)",
@@ -178,7 +178,7 @@ def _why(fit: Described) -> str:
         order = " and ".join(found["names"]) or "the rows"
         return f"in the order of {order}, the table is a series whose rows may depend on each other"
     if fit["cov_type"] == "power" and fit["cov_reason"]:
-        return "the spread clearly follows the amount, and few rows show it at its largest"
+        return "the spread seems to follow the amount, and few rows show it"
     if found["searched"] and fit["cov_type"] == "sandwich" and not fit["cov_reason"]:
         return "no groups and no series were found"
     return _WHY.get(fit["cov_reason"], "")

@@ -1,7 +1,7 @@
 """The flags of dependence: notes of what the covariance allows for, and warnings of the rest."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 from robustm._core.uncertainty.dependence import Grouped
 from robustm._core.uncertainty.group_tests import LEAST_GROUPS
@@ -38,7 +38,8 @@ def _of_groups(fit: Fitted, left: tuple[Grouped, ...]) -> Iterator[Raised]:
     own = fit.dependence
     names = own.names if own.kind == "cluster" else ()
     if left:
-        yield "grouped_rows", advice.grouped_rows(left, names, left[0].levels < LEAST_GROUPS), True
+        too_few = left[0].levels < LEAST_GROUPS
+        yield "grouped_rows", advice.grouped_rows([*map(astuple, left)], names, too_few), True
     elif names and own.why == "found":
         yield "grouped_rows", advice.clustered_by(names), False
 

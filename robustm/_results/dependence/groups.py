@@ -22,8 +22,9 @@ from robustm._results.fitted import Fitted
 # The chances of a false alarm, set by tests/studies/grouped.py and default_intervals.py.
 _CHANCE = 0.001  # over all the columns tried
 _CHANCE_IF_FITTED = 0.025  # for a factor of the model, which is a suspect beforehand
-_CHANCE_IF_ASSIGNED = 0.1  # and for labels by which a predictor was assigned, a graver one
+_CHANCE_IF_ASSIGNED = 0.05  # and for labels by which a predictor was assigned, a graver one
 _LEAST_FURTHER = 10  # levels of a second grouping; fewer would leave no degrees of freedom
+_MANY = 15
 MOST_COLUMNS = 500
 _MOST_ESTIMATES = 10
 _FIRST_LOOK = 1_000_000  # cells; the columns that look clearest there are tested on all rows
@@ -104,25 +105,28 @@ class GroupSearch:
         for name, column, is_term in candidates:
             labels, test = spare_columns.labels_of(column), replace(self._test, clusters=clusters)
             values = None if is_term else labels.values
-            if not LEAST_GROUPS <= labels.levels <= self._noise.n / 1.1:
+            if not LEAST_GROUPS <= labels.levels <= len(column) / 1.1 or _weighs(self._fit, column):
                 continue
             grouping = test(labels.codes, labels.levels, values)
             if not grouping or restates(self._response, labels.codes, values is not None):
                 continue
             chance = _CHANCE_IF_FITTED if is_term else _CHANCE / count
             if grouping.pvalue < (_CHANCE_IF_ASSIGNED if grouping.assigned else chance):
+                # A few levels may be a predictor that was left out, and a term would lose its
+                # own intervals. So those must show that they are the units of the table.
+                evident = not is_term and (grouping.assigned or labels.levels >= _MANY)
+                is_unit = evident or self._has_units(labels.codes)
+                if not (is_unit or is_term):
+                    continue
                 enough = clusters is None or grouping.assigned or labels.levels >= _LEAST_FURTHER
-                usable = enough and (not is_term or self._has_units(labels.codes))
+                usable = enough and is_unit
                 grouped = Grouped(name, name, labels.levels, float(grouping.growth))
                 rank = grouping.pvalue < chance, round(grouping.closeness, 9)
                 found.append((rank, _Found(grouped, labels.codes, usable)))
         return [each for _, each in sorted(found, key=lambda x: x[0], reverse=True)]
 
     def _has_units(self, codes: Indices) -> bool:
-        """Clusters' own effects get no intervals, so a term must clearly be the table's units.
-
-        Those are each measured once at every value of some other column, such as the year.
-        """
+        """Is each level measured once at every value of some other column, such as the year?"""
         rows = self._fit.rows
         columns = map(rows.column, rows.names[:MOST_COLUMNS])
         return any(spare_columns.crosses(column, codes) for column in columns)
@@ -195,6 +199,15 @@ def _candidates(fit: Fitted) -> Iterator[_Candidate]:
             column = fit.rows.column(name)
             if name in terms or spare_columns.may_be_labels(column):
                 yield _Candidate(name, column, name in terms)
+
+
+def _weighs(fit: Fitted, column: pd.Series) -> bool:
+    """Rows with equal weights are no group."""
+    given = [x for x in (fit.inspected.weights, fit.held_rows.counts) if x is not None]
+    if not given or column.dtype.kind not in "iuf":
+        return False
+    values = column.to_numpy(float, na_value=np.nan)
+    return any(np.allclose(values * x[0], x * values[0], atol=0) for x in given)
 
 
 def _column_behind(fit: Fitted, variables: list, codes: Indices) -> str:

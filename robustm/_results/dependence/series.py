@@ -19,7 +19,8 @@ from robustm._results.fitted import Fitted
 # The chances of a false alarm, set by tests/studies/default_intervals.py.
 _CHANCE = 0.005
 _CHANCE_IN_A_SERIES = 0.1  # where a time column or a predictor already shows one
-_PERSISTENT, _PERSISTENT_NOISE, _CRITICAL = 0.8, 0.5, 3.0  # correlations, and standard errors
+_PERSISTENT, _PERSISTENT_NOISE = 0.8, 0.5  # correlations that mark a series
+_TWIN = 0.85  # a rank correlation with the response
 _MOST_KEYS, _MOST_SLOPES = 100, 20
 _MOST_LEVELS = 200  # absorbed ones, which HAC has to write out
 _MOST_IN_A_PERIOD = 53  # rows of one series, such as a year's weeks
@@ -36,14 +37,13 @@ class SeriesSearch:
         self._slopes = slopes[:_MOST_SLOPES].tolist()
 
     def along(self, given: Dependence) -> Dependence:
-        """Complete the record of a series whose times are known."""
-        if not self._applies:
+        """Complete the record of a series whose times the caller gave."""
+        time = self._fit.time
+        if time is None or not self._applies:
             return given
-        time = given.time
-        assert time is not None
-        time = time if len(time) == self._noise.held.rows.n else time[self._fit.informative_rows]
         correlated = self._is_correlated(self._psi, time, _CHANCE_IN_A_SERIES)
-        return replace(given, may_wander=True, may_drift=self._drifts(time, correlated))
+        drifts = self._drifts(time, correlated)
+        return replace(given, may_wander=correlated or drifts, may_drift=drifts)
 
     def by_a_clock(self) -> Dependence:
         """Try the columns that give each row a time of its own."""
@@ -86,6 +86,8 @@ class SeriesSearch:
         drifts = is_series and self._drifts(time, correlated, rising=False)
         if not (correlated or drifts) or order.is_sorted_by_response(self._response, self._fitted):
             return Dependence()
+        if order.is_due_to_copies(self._response, self._fitted, psi) or self._is_sorted_by_a_twin():
+            return Dependence()
         # Sorting makes neighbours alike wherever the model is a little off.
         for key in self._keys:
             psi = order.less_a_curve(psi, key)
@@ -93,12 +95,20 @@ class SeriesSearch:
             return Dependence()
         return replace(_series(time, (), drifts), may_wander=is_series)
 
+    def _is_sorted_by_a_twin(self) -> bool:
+        """As a race is by the gun's time, where the response is each runner's own."""
+        fitted = order.likeness(self._fitted, self._response)
+        return any(
+            order.likeness(x, self._response) > max(fitted, _TWIN) + 0.05 for x in self._keys
+        )
+
     def _looks_like_a_series(self) -> bool:
-        least = _CRITICAL / np.sqrt(len(self._psi))
-        if order.persistence(self._psi) > max(_PERSISTENT_NOISE, least):
+        error = 1 / np.sqrt(len(self._psi))
+        if order.persistence(self._psi) > max(_PERSISTENT_NOISE, 3 * error):
             return True
+        least = max(_PERSISTENT, 4 * error)
         return not any(map(order.is_design, self._columns)) and any(
-            order.persistence(x) > _PERSISTENT and len(np.unique(x)) > 2 and not order.is_sorted(x)
+            order.persistence(x) > least and len(np.unique(x)) > 2 and not order.is_sorted(x)
             for x in (self._response, *self._columns)
         )
 
@@ -139,7 +149,7 @@ class SeriesSearch:
 
     @cached_property
     def _reads_a_clock(self) -> bool:
-        return any(names[0] in self._used for names, _ in self._clocks)
+        return any(len(names) == 1 and names[0] in self._used for names, _ in self._clocks)
 
     @cached_property
     def _columns(self) -> Array:

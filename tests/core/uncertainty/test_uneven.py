@@ -47,15 +47,14 @@ def test_uneven_noise_changes_the_covariance_alone_and_says_why(funnel):
     assert plain.diagnostics().risk_under_uneven is None
 
 
-def test_each_function_has_its_default_and_its_call_shows_any_other(funnel):
+def test_auto_is_every_default_and_the_call_shows_any_other(funnel):
     tuned, classical = rm.rlm_adaptive("y ~ x", funnel), rm.rlm("y ~ x", funnel)
-    assert (classical.cov_type, classical.with_cov("auto").cov_type) == ("rhat", "uneven")
+    assert classical.cov_type == rm.rlm("y ~ x", funnel, method="MM").cov_type == "uneven"
     assert "cov_type" not in repr(tuned) + repr(tuned.with_cov("rhat").with_cov("auto"))
     assert 'cov_type="rhat"' in repr(tuned.with_cov("rhat"))
-    assert 'cov_type="auto"' in repr(classical.with_cov("auto"))
-    assert rm.rlm("y ~ x", funnel, method="MM", cov_type="auto").cov_type == "weighted"
+    assert 'cov_type="rhat"' in repr(classical.with_cov("rhat"))
     with pytest.raises(rm.RobustmError, match="rows that this fit rejects"):
-        rm.rlm("y ~ x", funnel, method="MM", cov_type="uneven")
+        rm.rlm("y ~ x", funnel, method="MM", cov_type="rhat")
 
 
 def test_with_many_rows_least_squares_gets_the_errors_of_statsmodels_hc3():

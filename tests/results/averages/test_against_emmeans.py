@@ -21,7 +21,7 @@ def each_model(models):
 
 def fitted(model):
     data = pd.DataFrame(R["tables"][model["table"]])
-    return rm.rlm(model["formula"], data, loss="squared", weights=model["weights"])
+    return rm.rlm(model["formula"], data, loss="squared", cov_type="rhat", weights=model["weights"])
 
 
 def assert_same(found, expected, rtol):
@@ -67,7 +67,9 @@ def test_trends(model):
 def test_anova_of_several_fits():
     data = pd.DataFrame(R["tables"]["cars"])
     sides = ("wt * factor(cyl) + hp", "wt", "wt + factor(cyl)")
-    large, *others = (rm.rlm(f"mpg ~ {side}", data, loss="squared") for side in sides)
+    large, *others = (
+        rm.rlm(f"mpg ~ {side}", data, loss="squared", cov_type="rhat") for side in sides
+    )
     found = large.anova(*others)
     assert found.index.tolist() == ["factor(cyl)", "hp + wt:factor(cyl)"]
     assert_allclose(found[["df_num", "statistic", "pvalue"]].T, list(R["nested"].values()))

@@ -14,7 +14,7 @@ R = json.loads((Path(__file__).parents[2] / "reference" / "nested.json").read_te
 
 
 def fitted(formula, table="two"):
-    return rm.rlm(formula, pd.DataFrame(R["tables"][table]), loss="squared")
+    return rm.rlm(formula, pd.DataFrame(R["tables"][table]), loss="squared", cov_type="rhat")
 
 
 @pytest.mark.filterwarnings("ignore:No estimate for", "ignore:.* is nested in")

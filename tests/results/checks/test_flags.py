@@ -81,7 +81,7 @@ def test_least_squares_is_the_mean_and_clusters_count_once():
     assert "not_the_mean" not in rm.rlm("y ~ x0", data, loss="squared").diagnostics().flags
     units = data[:16].assign(unit=range(16), y=data.y[:16] + 30 * (np.arange(16) == 1))
     copies = pd.concat([units] * 50)
-    assert flags.differs(rm.rlm("y ~ x0", copies))
+    assert flags.differs(rm.rlm("y ~ x0", copies, cov_type="rhat"))
     assert not flags.differs(rm.rlm("y ~ x0", copies, groups="unit"))
 
 
