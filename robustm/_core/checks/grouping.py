@@ -1,7 +1,7 @@
 """Does a labelling of the rows group the residuals, by enough to shorten an interval?"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -33,6 +33,7 @@ class GroupingTest:
     rows: Rows  # without columns
     columns: Array  # the predictors whose estimates are at stake, each at most 1 in size
     psi: Array
+    weights: Array  # of each row in each estimate
     scores: Scores
     fitted: Effects | None  # the factors of the model
     share: float  # of the table's rows. Groups are smaller in a sample, and so is their effect.
@@ -50,12 +51,25 @@ class GroupingTest:
         rows = DenseRows(held.rows.q[:, :0], held.rows.y, held.rows.counts, held.rows.sampled)
         psi = held.psi.clip(-2 * fit.scale, 2 * fit.scale) / fit.scale
         scores = Scores.of(rows, weights, held.psi)
-        return cls(rows, columns, psi - held.mean(psi), scores, fitted, share)
+        return cls(rows, columns, psi - held.mean(psi), weights, scores, fitted, share)
 
     def on(self, which: Indices) -> "GroupingTest":
         """Some of the rows, for a first look at which any growth will do."""
-        parts = self.rows[which], self.columns[which], self.psi[which], self.scores[which]
-        return GroupingTest(*parts, self.fitted and self.fitted[which], 0.0)
+        parts = (x[which] for x in (self.columns, self.psi, self.weights))
+        fitted = self.fitted and self.fitted[which]
+        return GroupingTest(self.rows[which], *parts, self.scores[which], fitted, 0.0)
+
+    def beyond(self, clusters: Indices | None, codes: Indices) -> Self:
+        """Allow for these clusters, in a test of other codes.
+
+        The effects of a few that cross those codes, as doses cross subjects, would hide theirs.
+        """
+        if clusters is None or clusters.max() >= _MANY or is_nested(clusters, codes):
+            return replace(self, clusters=clusters)
+        sizes = np.maximum(np.bincount(clusters, self._draws), 1e-300)
+        psi = self.psi - (np.bincount(clusters, self.psi * self._draws) / sizes)[clusters]
+        scores = Scores.of(self.rows, self.weights, psi)
+        return replace(self, psi=psi, scores=scores, clusters=clusters)
 
     def __call__(self, codes: Indices, levels: int, values: Array | None) -> Grouping | None:
         """Test the estimates' scores, and psi itself, which shows an effect of the groups best.
@@ -169,6 +183,12 @@ def _curve(values: Array, sizes: Array) -> Array:
     powers = np.vander((2 * sizes.cumsum() - sizes) / sizes.sum() - 1, min(len(sizes) // 3, 4))
     roots = np.sqrt(sizes)
     return powers @ np.linalg.lstsq(powers * roots[:, None], values * roots, None)[0]
+
+
+def is_nested(inner: Indices, outer: Indices) -> bool:
+    of_level = np.zeros(inner.max() + 1, np.intp)
+    of_level[inner] = outer
+    return bool((of_level[inner] == outer).all())
 
 
 def restates(response: Array, codes: Indices, is_ordered: bool) -> bool:

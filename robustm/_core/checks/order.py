@@ -10,6 +10,7 @@ _IRREGULAR = 0.35  # the gaps of a sorted sample give 0.5, and those of a clock 
 _RESTART = 10  # a fall of so many rises; even gaps then come from taking every k-th row
 _TRENDS = 0.4  # a rank correlation with time
 _SEASONS = (1, 4, 7, 12)
+_SLIGHT = 0.2  # a correlation of neighbours
 _CRITICAL = 3.0  # standard errors
 
 
@@ -49,13 +50,20 @@ def is_sorted_by_response(response: Array, fitted: Array) -> bool:
 
 
 def is_due_to_copies(response: Array, fitted: Array, psi: Array) -> bool:
-    """A table of counts that was written out has copies side by side, and no other likeness."""
-    is_new = np.r_[True, (_steps(response) != 0) | (_steps(fitted) != 0)]
-    if is_new.mean() > 0.95:
+    """A table of counts that was written out has copies side by side, and no other likeness.
+
+    Nor has one whose zeros were all put at one end.
+    """
+    changes = np.r_[True, _steps(response) != 0]
+    runs = changes.cumsum()
+    at_an_end = (runs == 1) | (runs == runs[-1])
+    is_heaped = at_an_end & (np.bincount(runs)[runs] > max(len(runs) / 10, 10))
+    is_new = (changes | np.r_[True, _steps(fitted) != 0]) & ~is_heaped
+    if not 0 < is_new.mean() <= 0.95:
         return False
     u = psi[is_new] - psi[is_new].mean()
     products = u[1:] * u[:-1]
-    return bool(products.sum() <= _CRITICAL * linalg.norm(products))
+    return bool(products.sum() <= max(_CRITICAL * linalg.norm(products), _SLIGHT * (u @ u)))
 
 
 def less_a_curve(values: Array, key: Array) -> Array:

@@ -21,6 +21,7 @@ MOST_ROWS, _MOST_COLUMNS, _LEAST_SPARE = 200, 12, 6
 _ANY_DESIGN = 40  # rows; with more, the sandwich serves unless few of them decide
 _FEW_DECIDE = 12
 _EVIDENCE = 3.0  # the log of the Bayes factor against an even spread
+_CURVE, _EVIDENCE_IF_NO_CURVE = 3, 5.0  # coefficients; with more, a few outliers can mimic the law
 # On one curve of skewed amounts, as in a dilution series, the law is expected and a miss is dear.
 _SKEWED, _EVIDENCE_IF_SKEWED = 1 / 3, -0.5
 _TAILS, _ROUNDS, _CAP = 6.0, 5, 3.5
@@ -95,9 +96,8 @@ class PowerLaw:
         """Is the law likely, in a table whose noisiest rows are too few for a sandwich?"""
         q = _each_draw(fit)[0]
         is_skewed = np.mean(q @ self.theta) - self.ends[0] < _SKEWED * np.ptp(self.ends)
-        if not (
-            self.is_clear or (is_skewed and fit.p <= 3 and self.evidence > _EVIDENCE_IF_SKEWED)
-        ):
+        needed = _EVIDENCE_IF_SKEWED if is_skewed else _EVIDENCE
+        if self.evidence < (needed if fit.p <= _CURVE else _EVIDENCE_IF_NO_CURVE):
             return False
         parts = linalg.row_squares(q) * self(q) ** 2
         return fit.n <= _ANY_DESIGN or parts.sum() ** 2 < _FEW_DECIDE * (parts @ parts)

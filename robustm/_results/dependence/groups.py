@@ -1,7 +1,6 @@
 """The search for columns that group the rows, in a way that the intervals must allow for."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from robustm._core.algebra import Array, Indices
 from robustm._core.checks.far_rows import spread_rows
-from robustm._core.checks.grouping import GROWTH_THAT_MATTERS, GroupingTest, restates
+from robustm._core.checks.grouping import GROWTH_THAT_MATTERS, GroupingTest, is_nested, restates
 from robustm._core.estimate import Estimate
 from robustm._core.rows.absorbed.effects import Effects
 from robustm._core.uncertainty.dependence import Dependence, Grouped
@@ -55,9 +54,11 @@ class GroupSearch:
         if codes is None and (k := factor_to_cluster_by(self._noise, fit.probes)) is not None:
             names, codes = (fit.absorbed[k].name,), self._noise.factors[k]
         left, ways = self.left_by(codes, names), dict.fromkeys(names, codes)
-        while first := next((x for x in left if x.usable), None):
+        tried = set(names)  # or two columns with the same labels would replace each other for ever
+        while first := next((x for x in left if x.usable and x.grouped.name not in tried), None):
+            tried.add(first.grouped.name)
             # It takes the place of any grouping that is nested in it.
-            ways = {k: x for k, x in ways.items() if not _is_nested(x, first.codes)}
+            ways = {k: x for k, x in ways.items() if not is_nested(x, first.codes)}
             ways[first.grouped.name] = first.codes
             if len(ways) > (2 if fit.survey is None else 1):
                 break
@@ -103,11 +104,11 @@ class GroupSearch:
     ) -> list[_Found]:
         found, count = [], min(len(self._all_candidates), MOST_COLUMNS)
         for name, column, is_term in candidates:
-            labels, test = spare_columns.labels_of(column), replace(self._test, clusters=clusters)
+            labels = spare_columns.labels_of(column)
             values = None if is_term else labels.values
             if not LEAST_GROUPS <= labels.levels <= len(column) / 1.1 or _weighs(self._fit, column):
                 continue
-            grouping = test(labels.codes, labels.levels, values)
+            grouping = self._test.beyond(clusters, labels.codes)(labels.codes, labels.levels, values)
             if not grouping or restates(self._response, labels.codes, values is not None):
                 continue
             chance = _CHANCE_IF_FITTED if is_term else _CHANCE / count
@@ -166,12 +167,6 @@ class GroupSearch:
         contrasts, columns = fit.in_sample(fit.transform[chosen]), fit.design_columns(chosen)
         share = self._noise.n / fit.estimate.n
         return GroupingTest.of(self._noise, contrasts, columns, fitted, share)
-
-
-def _is_nested(inner: Indices, outer: Indices) -> bool:
-    of_level = np.zeros(inner.max() + 1, np.intp)
-    of_level[inner] = outer
-    return bool((of_level[inner] == outer).all())
 
 
 def _first_look(test: GroupingTest, some: Indices, response: Array, candidate: _Candidate) -> float:

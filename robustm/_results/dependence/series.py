@@ -106,9 +106,10 @@ class SeriesSearch:
         error = 1 / np.sqrt(len(self._psi))
         if order.persistence(self._psi) > max(_PERSISTENT_NOISE, 3 * error):
             return True
-        least = max(_PERSISTENT, 4 * error)
+        # A column of a few values in long runs is one by which the table was sorted.
+        least, few = max(_PERSISTENT, 4 * error), min(1 / error, len(self._psi) / 20) + 2
         return not any(map(order.is_design, self._columns)) and any(
-            order.persistence(x) > least and len(np.unique(x)) > 2 and not order.is_sorted(x)
+            order.persistence(x) > least and len(np.unique(x)) > few and not order.is_sorted(x)
             for x in (self._response, *self._columns)
         )
 
