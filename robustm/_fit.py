@@ -81,15 +81,18 @@ def rlm_adaptive(
         The rows to use, such as ``"year > 2000"``.
     missing : {"drop", "raise"}
         What to do about rows with missing values. The summary counts those dropped.
-    cov_type : {"auto", "rhat", "uneven", "sandwich", "cluster", "HAC", "H1", "H2", "H3"}
-        The covariance behind all intervals and tests. ``"auto"`` takes ``"rhat"`` where the
-        noise looks even, and ``"uneven"`` where its spread may vary with the predictors. It
-        clusters by an absorbed factor within whose levels rows depend on each other.
+    cov_type : {"auto", "rhat", "uneven", "power", "sandwich", "cluster", "HAC", "H1", "H2", "H3"}
+        The covariance behind all intervals and tests. ``"auto"`` clusters by any column, used or
+        not, within whose levels rows depend on each other, and allows for serial correlation
+        along a time column or in the rows' order. For independent rows it takes ``"rhat"`` where
+        the noise looks even, ``"power"`` in a small table whose spread follows the amount, and
+        otherwise ``"uneven"``. Any other value, `groups` or `time` pins the covariance.
     groups : column name or array, or a list of two, optional
         The clusters, in one way or in two. Giving them makes the covariance ``"cluster"``.
     time : column name or array, optional
         The time of each row of a series, as numbers or dates. Giving it makes the covariance
-        ``"HAC"``, which otherwise takes the rows in their order.
+        ``"HAC"``, which otherwise takes the rows in their order. Under ``"auto"``, the intervals
+        also allow for noise that wanders.
     panel : pair of column names, optional
         The unit and the time, such as ``("firm", "year")``. ``lag``, ``lead`` and ``diff`` in the
         formula go by them, and ``"auto"`` clusters by the unit if there are at least 5. Without
@@ -155,8 +158,8 @@ def rlm(
         ``"MM"`` also resists rows with wild predictors. It starts from an S-estimate with a
         breakdown point of 50%, and ends with the bisquare loss at 95% efficiency.
     cov_type : str, optional
-        As in `rlm_adaptive`. Left out, it is ``"rhat"``; ``"weighted"`` for MM or another loss
-        that is not convex; ``"cluster"`` if there are `groups`; or ``"auto"`` with a `panel`.
+        As in `rlm_adaptive`. For MM or another loss that is not convex, ``"weighted"`` takes the
+        place of ``"rhat"``. With the squared loss, ``"rhat"`` gives the intervals of R's ``lm``.
 
     The other parameters are those of `rlm_adaptive`.
 

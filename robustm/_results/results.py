@@ -72,7 +72,8 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         """Return the same fit under another covariance, without refitting.
 
         `groups`, for ``"cluster"``, and `time`, for ``"HAC"``, are columns of the fitted data or
-        arrays. Under those kinds and ``"auto"``, they default to what this fit already has.
+        arrays. Under those kinds and ``"auto"``, they default to what this fit already has, and
+        ``"auto"`` searches the table if it has neither.
 
         Any fit pulls p rows inside its threshold, whatever their noise, so ``"uneven"`` and
         ``"sandwich"`` do not count those rows. Both stay finite when a level has one row inside the

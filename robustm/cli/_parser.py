@@ -184,9 +184,8 @@ def _add_model(command: argparse.ArgumentParser, covariances: str = "") -> Any:
         choices=KINDS,
         metavar="C",
         help=covariances
-        or f"{', '.join(KINDS)} (default: auto; rhat with --threshold; cluster with --groups; "
-        "HAC with --time; sandwich with --sampling-weights; "
-        "weighted for MM, bisquare and hampel)",
+        or f"{', '.join(KINDS)} (default: auto, which allows for the groups, series and "
+        "heteroskedasticity that it finds, and keeps any --groups or --time)",
     )
     model.add_argument("--groups", metavar="COLUMN", help="the clusters; A,B for two ways")
     model.add_argument("--panel", metavar="UNIT,TIME", help="for lags, and to cluster by the unit")

@@ -55,6 +55,9 @@ def fits_to_store():
             data.assign(wave=data.index % 6, site=data.index // 6),
             panel=("site", "wave"),
         ),
+        "found groups": rm.rlm_adaptive("y ~ x + z", data.assign(y=data.y + 9 * np.sin(data.site))),
+        "wandering": rm.rlm_adaptive("y ~ x", data.assign(y=data.y.cumsum(), x=data.x.cumsum())),
+        "power": rm.rlm_adaptive("I(x**5 * (9 + y / 4)) ~ I(x**5)", data[:24]),
         "survey": rm.rlm_adaptive("y ~ x + z", data, sampling_weights="w"),
         "ridge": rm.rlm_adaptive("y ~ x + z + g", data, penalty="ridge"),
         "lasso": rm.rlm_adaptive(

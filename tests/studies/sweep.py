@@ -19,7 +19,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import robustm as rm
-from tests.studies.grouped import GROUPED, PANELS, load
+from tests.studies import default_intervals
+from tests.studies.grouped import PANELS, load
 
 
 class Table(NamedTuple):
@@ -46,7 +47,10 @@ class Table(NamedTuple):
 TABLES = [
     *(Table(*x[:2], f"{x[2]} | {x[3]} + {x[4]}", x[3]) for x in PANELS["tuning"]),
     *(Table(*x[:2], f"{x[2]} | {x[3]}", x[3]) for x in PANELS["held out"][2:7]),
-    *(Table(*x) for x in GROUPED["tuning"]),
+    *(Table(*x) for x in default_intervals.TABLES["grouped"]["tuning"][1:13]),
+    Table("datasets", "DNase", "density ~ log(conc)", "Run"),
+    Table("datasets", "Puromycin", "rate ~ log(conc)", "state"),
+    Table("datasets", "longley", "Employed ~ GNP", "Year"),
     Table("datasets", "mtcars", "mpg ~ wt * factor(am) + factor(carb)", "gear"),
     Table("datasets", "airquality", "Ozone ~ Wind + poly(Temp, 2)", "Month"),
 ]
@@ -63,7 +67,7 @@ OPTIONS = {
     "ridge": (TUNED, {"penalty": "ridge"}),
     "lasso": (TUNED, {"penalty": "lasso"}),
     "lasso, weighted": (TUNED, {"penalty": "lasso", "weights": "W", "sampling_weights": "N"}),
-    **{x: (TUNED, {"cov_type": x}) for x in ("rhat", "uneven", "sandwich", "H2", "HAC")},
+    **{x: (TUNED, {"cov_type": x}) for x in ("rhat", "uneven", "sandwich", "H2", "HAC", "power")},
     "groups": (TUNED, {"groups": "GROUP"}),
     "two ways": (TUNED, {"groups": ["GROUP", "SECOND"]}),
     "time": (TUNED, {"time": "T"}),

@@ -15,7 +15,7 @@ from robustm._core.uncertainty.group_tests import Scores
 
 GROWTH_THAT_MATTERS = 1.3  # of a variance: a 95% interval then covers 0.91
 
-# Set by tests/studies/grouped.py and default_intervals.py.
+# Set by tests/studies/default_intervals.py.
 _EVEN, _MANY = 0.9, 15
 _SMOOTH, _GRADED = 0.3, 0.8  # of the variance between levels, which a curve in their order explains
 

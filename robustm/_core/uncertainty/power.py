@@ -18,7 +18,7 @@ from robustm._core.estimate import Estimate, Residuals
 
 # Set by tests/studies/default_intervals.py.
 MOST_ROWS, _MOST_COLUMNS, _LEAST_SPARE = 200, 12, 6
-_ANY_DESIGN = 40  # rows; with more, the sandwich serves unless few of them decide
+_ANY_DESIGN = 40  # rows; with more, the sandwich serves unless few of them decide a curve
 _FEW_DECIDE = 12
 _EVIDENCE = 3.0  # the log of the Bayes factor against an even spread
 _CURVE, _EVIDENCE_IF_NO_CURVE = 3, 5.0  # coefficients; with more, a few outliers can mimic the law
@@ -100,7 +100,8 @@ class PowerLaw:
         if self.evidence < (needed if fit.p <= _CURVE else _EVIDENCE_IF_NO_CURVE):
             return False
         parts = linalg.row_squares(q) * self(q) ** 2
-        return fit.n <= _ANY_DESIGN or parts.sum() ** 2 < _FEW_DECIDE * (parts @ parts)
+        few_decide = parts.sum() ** 2 < _FEW_DECIDE * (parts @ parts)
+        return fit.n <= _ANY_DESIGN or (fit.p <= _CURVE and few_decide)
 
     def standardised(self, fit: Estimate) -> Array:
         """Return the weighted fit's residuals, over their spreads."""

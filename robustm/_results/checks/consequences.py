@@ -11,8 +11,10 @@ from robustm._core.checks.difference import Coefficients, differing, leaving_roo
 from robustm._core.estimate import Estimate
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.selectors import refits, thresholds
-from robustm._core.uncertainty.covariance import INDEPENDENT, covariance
+from robustm._core.uncertainty.covariance import covariance
+from robustm._core.uncertainty.dependence import Dependence
 from robustm._core.uncertainty.inference import half_widths
+from robustm._design import spare_columns
 from robustm._display.wording.advice import Beside, Change
 from robustm._results.checks.unchecked import Attempts, Unchecked
 from robustm._results.fitted import Fitted
@@ -86,7 +88,7 @@ class Consequences:
         clear = self._differing(mean).tolist()
         if not (clear or self.skew) or seen.exact:
             return []
-        dependence = INDEPENDENT if isinstance(fit.groups, str) else fit.dependence
+        dependence = self._dependence
         cov = covariance(self.squares, dependence.kind or "sandwich", dependence, fit.probes)
         gaps, halves = (
             mean.values - own.values,
@@ -125,6 +127,16 @@ class Consequences:
         return None
 
     @cached_property
+    def _dependence(self) -> Dependence:
+        """That of the rows in memory. A Dask frame's groups are only a column's name."""
+        fit = self.fit
+        if not isinstance(fit.groups, str):
+            return fit.dependence
+        if fit.groups not in fit.rows.names:
+            raise Unchecked("the sample does not hold the groups")
+        return Dependence(spare_columns.labels_of(fit.rows.column(fit.groups)).codes)
+
+    @cached_property
     def _far(self) -> Mask:
         fit, seen = self.fit, self._seen
         factor, rows = fit.estimate.basis.factor, seen.held.rows
@@ -151,7 +163,7 @@ class Consequences:
 
     def _differing(self, other: Coefficients) -> Indices:
         own, other = map(self._less_the_constant, (self.coefficients, other))
-        return differing(own, other, self.fit.dependence.clusters)
+        return differing(own, other, self._dependence.clusters)
 
     def _less_the_constant(self, some: Coefficients) -> Coefficients:
         """Without an intercept, a factor's levels carry it, and skewed noise shifts them all."""

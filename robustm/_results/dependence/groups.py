@@ -18,7 +18,7 @@ from robustm._design import FormulaEncoder, spare_columns
 from robustm._results import absorbed
 from robustm._results.fitted import Fitted
 
-# The chances of a false alarm, set by tests/studies/grouped.py and default_intervals.py.
+# The chances of a false alarm, set by tests/studies/default_intervals.py.
 _CHANCE = 0.001  # over all the columns tried
 _CHANCE_IF_FITTED = 0.025  # for a factor of the model, which is a suspect beforehand
 _CHANCE_IF_ASSIGNED = 0.05  # and for labels by which a predictor was assigned, a graver one
@@ -108,7 +108,9 @@ class GroupSearch:
             values = None if is_term else labels.values
             if not LEAST_GROUPS <= labels.levels <= len(column) / 1.1 or _weighs(self._fit, column):
                 continue
-            grouping = self._test.beyond(clusters, labels.codes)(labels.codes, labels.levels, values)
+            grouping = self._test.beyond(clusters, labels.codes)(
+                labels.codes, labels.levels, values
+            )
             if not grouping or restates(self._response, labels.codes, values is not None):
                 continue
             chance = _CHANCE_IF_FITTED if is_term else _CHANCE / count
