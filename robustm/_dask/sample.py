@@ -33,7 +33,9 @@ class RowSample:
 def draw_sample(rows: PartitionedRows, sizes: CellSizes, spare: list[Any]) -> RowSample:
     share = max(SAMPLE_ROWS, 20 * rows.p) / rows.n
     work = partial(_of_partition, rows.reader, sizes, share, spare)
-    parts = rows.frame[[*rows.reader.coder.columns, *spare]].to_delayed() if spare else rows.parts
+    read = rows.reader.coder.columns
+    unread = [name for name in spare if name not in read]
+    parts = rows.frame[[*read, *unread]].to_delayed() if unread else rows.parts
     found: list[RowSample] = over_delayed(parts, work, list.__add__)
     return RowSample(
         pd.concat([each.spare for each in found]),

@@ -50,7 +50,7 @@ class PartitionedTable:
         # Floats are nearly always measurements, and reading them all would be dear.
         unused = frame._meta.drop(columns=coder.columns).dtypes
         labels = [name for name, dtype in unused.items() if searched and dtype.kind not in "fcb"]
-        self._spare = labels[:MOST_SPARE]
+        self._spare = [options["groups"]] if options["groups"] else labels[:MOST_SPARE]
         triangle = over_partitions(
             frame, partial(triangle_of, coder), merge_triangles, coder.columns
         )

@@ -166,7 +166,7 @@ def keys_written(blob):
 def test_what_is_written_changes_only_with_the_formats_number():
     stored_then = (FOLDER / f"format{stored.FORMAT}.pickle").read_bytes()
     assert keys_written(pickle.dumps(fits_to_store())) == keys_written(stored_then)
-    assert keys_written(stored_then) > keys_written((FOLDER / "format1.pickle").read_bytes())
+    assert keys_written(stored_then) != keys_written((FOLDER / "format4.pickle").read_bytes())
 
 
 @pytest.mark.parametrize("record", stored._KEYS, ids=lambda record: record.__name__)

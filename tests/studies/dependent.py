@@ -181,7 +181,7 @@ def draw_series(n, predictor, dependence, noise, replication):
 
 
 def in_series(*setting):
-    """Cover by HAC and by Newey and West; also tell whether the default fit is flagged."""
+    """Cover by HAC and by Newey and West; also tell whether the default finds the series."""
     data = draw_series(*setting)
     fit, in_order = tuned("y ~ x", data.sort_values("t")), data.sort_values("t")
     lags = int(4 * (len(data) / 100) ** (2 / 9))

@@ -55,7 +55,7 @@ class GroupingTest:
 
     def on(self, which: Indices) -> "GroupingTest":
         """Some of the rows, for a first look at which any growth will do."""
-        parts = (x[which] for x in (self.columns, self.psi, self.weights))
+        parts = self.columns[which], self.psi[which], self.weights[which]
         fitted = self.fitted and self.fitted[which]
         return GroupingTest(self.rows[which], *parts, self.scores[which], fitted, 0.0)
 
@@ -77,7 +77,7 @@ class GroupingTest:
         Codes from `levels` on are of rows without a label. `values` are the labels, if numbers.
         """
         labelled, codes = codes < levels, recoded(codes)
-        sizes = np.bincount(codes, self._draws)
+        sizes = np.bincount(codes, self._draws).astype(float)
         if self.rows.total(labelled) < self.rows.size / 2 or sizes @ (sizes - 1) < 20:
             return None
         found = self.scores.excess(codes, self.fitted, self.clusters)
