@@ -49,6 +49,36 @@ def test_maketables_shows_absorbed_effects_and_clusters(table):
     assert cells.iloc[-1].tolist() == ["by: site", "by: site+g", "rhat"]
 
 
+def test_maketables_gives_an_absorbed_sum_one_row(table):
+    fit = rm.rlm("y ~ x | factor(year+1)", table.assign(year=np.arange(len(table)) % 5))
+    cells = maketables.ETable([fit], model_stats=["N"]).df.droplevel(0)
+    assert cells.index[cells.iloc[:, 0] == "x"].tolist() == ["factor(year plus 1)"]
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("age:smoking:dose", r"age\:smoking:dose"),
+        ("a:100:x:b", r"a\:100\:x:b"),
+        ("6--10", r"6-\-10"),
+        ("a...b", r"a.\.\.b"),
+        ("""g == "a" 'b'""", r"""g == \"a\" \'b\'"""),
+        ("www.a.org http://b.org", r"www\.a.org http\://b.org"),
+        ("@a x^2^ H~2~O $a$", r"\@a x\^2\^ H\~2\~O \$a\$"),
+    ],
+)
+def test_markdown_escapes_what_pandoc_would_rewrite(table, name, written):
+    """pandoc 2.17 reads each of these back as the name, from markdown and from gfm."""
+    assert (
+        f"| {written} |" in rm.rlm("y ~ x", table).with_names({"x": name}).summary().as_markdown()
+    )
+
+
+def test_latex_joins_no_characters_of_a_name(table):
+    fit = rm.rlm("y ~ x", table).with_names({"x": "6---10,,a''"})
+    assert "6-{}-{}-10,{},a'{}' &" in fit.summary().as_latex()
+
+
 def test_markdown_keeps_names_as_text(table):
     from markdown_it import MarkdownIt
 

@@ -4,6 +4,7 @@ It takes anything with `params` for a statsmodels result, which has neither, bef
 plug-in. So once it is loaded, a reader of ours is put first in its list.
 """
 
+import re
 import sys
 from typing import Any
 
@@ -23,7 +24,9 @@ class _Reader:
         return isinstance(getattr(model, "_fit", None), Fitted)
 
     def fixef_string(self, model: Any) -> str | None:
-        return "+".join(factor.name for factor in model._fit.absorbed) or None
+        # maketables splits this at every plus sign, and has no escape for one.
+        names = (re.sub(r"\s*\+\s*", " plus ", factor.name) for factor in model._fit.absorbed)
+        return "+".join(names) or None
 
     def vcov_info(self, model: Any) -> dict[str, Any]:
         return {"vcov_type": model.cov_type, "clustervar": _clusters(model._fit) or None}

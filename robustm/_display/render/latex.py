@@ -26,7 +26,8 @@ def render_latex(blocks: Iterable[Block]) -> str:
 
 
 def _escaped(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", printable(text).translate(_ESCAPES))
+    """Doubled, these three would join into a dash or a quotation mark."""
+    return re.sub(r"([-',])(?=\1)", r"\1{}", printable(text).translate(_ESCAPES))
 
 
 def _lines(block: Block) -> Iterator[str]:

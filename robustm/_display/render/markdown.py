@@ -5,8 +5,12 @@ from collections.abc import Iterable, Sequence
 
 from robustm._display.blocks import Block, Code, Facts, Table, printable
 
-# An underscore within a word starts no emphasis.
-_SPECIAL = re.compile(r"[\\`*\[\]<>|~^$&@{}]|(?<![^\W_])_|_(?![^\W_])|^[#+]|^-(?![\d.I])")
+_SPECIAL = re.compile(
+    r"[\\`*\[\]<>|~^$&@{}]|^[#+]|^-(?![\d.I])"
+    r"|(?<![^\W_])_|_(?![^\W_])"  # an underscore within a word starts no emphasis
+    r"""|['"]|(?<=-)-|(?<=\.)\."""  # pandoc's curly quotes, dashes and ellipses
+    r"|:(?=[\w+-]+:|//)|(?<=www)\.|(?<=mailto):"  # GitHub's emoji and bare links
+)
 
 
 def render_markdown(blocks: Iterable[Block]) -> str:
