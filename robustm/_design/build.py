@@ -1,5 +1,6 @@
 """The design of a fit from a formula and a table."""
 
+import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -10,7 +11,14 @@ import pandas as pd
 
 from robustm._design.data import checks
 from robustm._design.data.frames import Table, as_frame, snapshot
-from robustm._design.data.vectors import LOGICAL, TEXT, Vector, as_factor, drop_unused
+from robustm._design.data.vectors import (
+    LOGICAL,
+    TEXT,
+    Vector,
+    as_factor,
+    drop_unused,
+    level_numbers,
+)
 from robustm._design.expressions.evaluate import Evaluator, Result
 from robustm._design.expressions.lags import Lags
 from robustm._design.language.syntax import Node
@@ -19,7 +27,7 @@ from robustm._design.language.tokens import as_written
 from robustm._design.limits import check_size
 from robustm._design.messages import quote, row_name
 from robustm._design.model.absorbed import AbsorbedFactor
-from robustm._design.model.cautions import Written, cautions
+from robustm._design.model.cautions import Written, cautions, check_meaning, like_instruments
 from robustm._design.model.cells import binary_cells, factor_cells
 from robustm._design.model.columns import Columns, plan_columns, variable_names
 from robustm._design.model.encoders import FormulaEncoder
@@ -29,7 +37,7 @@ from robustm._design.model.records import Design, Layout
 from robustm._design.model.row_options import RowOptions, read_weights
 from robustm._design.model.selection import Response, Selection, select_rows
 from robustm._runtime import warn
-from robustm.exceptions import FormulaError
+from robustm.exceptions import DataError, FormulaError
 
 
 def build_design(
@@ -74,15 +82,14 @@ def build_design(
     absorbed = [[(name_of(x), evaluator.variable(x)) for x in each] for each in model.absorbed]
     gaps += [(name, result.value.missing()) for each in absorbed for name, result in each]
     chosen = select_rows(table, response, gaps, row_options, evaluator.condition, lags=lags)
+    written = Written(left, model, names, computed, results, absorbed)
+    check_meaning(written, table, chosen, row_options, lags)
     design = _assemble(model, names, results, response.name, chosen, snapshot(table.frame))
-    return replace(
-        design,
-        absorbed=tuple(AbsorbedFactor.of(each, chosen) for each in absorbed),
-        panel=Panel.of(lags),
-        cautions=cautions(
-            Written(model, names, computed, results, absorbed), chosen, row_options, lags
-        ),
-    )
+    effects = tuple(AbsorbedFactor.of(each, chosen) for each in absorbed)
+    found = cautions(written, chosen, lags)
+    if respond is None:  # ivreg has one response
+        found += like_instruments([factor for factor, _ in effects])
+    return replace(design, absorbed=effects, panel=Panel.of(lags), cautions=found)
 
 
 def _repeats(
@@ -107,8 +114,22 @@ def compute_response(node: Node, evaluator: Evaluator) -> Response:
 
 
 def _computed_response(node: Node, evaluator: Evaluator) -> tuple[str, Result]:
-    result = _one_numeric_column(evaluator.variable(node), node, evaluator.index, "The response")
-    return name_of(node), result
+    result = evaluator.variable(node)
+    _check_not_two_words(result.value, node)
+    return name_of(node), _one_numeric_column(result, node, evaluator.index, "The response")
+
+
+def _check_not_two_words(vector: Vector, node: Node) -> None:
+    if not vector.has_levels or len((vector := drop_unused(vector)).levels) != 2:
+        return
+    if vector.kind != TEXT or np.isnan(level_numbers(vector)).all():
+        no, yes = sorted(map(str, vector.levels), key=lambda word: word.lower() == "yes")
+        raise DataError(
+            f"The response must be numeric, but {quote(name_of(node))} holds {quote(no)} and "
+            f"{quote(yes)}. For effects on the share of {quote(yes)}, write "
+            f"I({node.text} == {json.dumps(yes, ensure_ascii=False)}) before the '~'; for odds, "
+            "use logistic regression."
+        )
 
 
 def _one_numeric_column(result: Result, node: Node, index: pd.Index, role: str) -> Result:

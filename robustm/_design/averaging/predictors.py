@@ -16,6 +16,7 @@ from robustm._design.data.vectors import (
     as_factor,
     as_level,
     label_of,
+    period_in,
     places_among,
 )
 from robustm._design.expressions.indicators import main_reference
@@ -117,7 +118,13 @@ def find_predictors(encoder: FormulaEncoder, table: Table) -> dict[str, Predicto
 
 
 def _read(series: pd.Series, recipe: Recipe) -> Vector:
-    if recipe["holds"] == DATE and pd.api.types.infer_dtype(series) == "string":
+    written, period = pd.api.types.infer_dtype(series), period_in(recipe["zone"])
+    if period is not None and written in ("string", "integer"):
+        try:
+            series = pd.Series(pd.PeriodIndex(series.astype(str), dtype=period))
+        except ValueError as error:
+            raise DataError(f"{quote(recipe['name'])} needs periods such as 2024Q1.") from error
+    elif recipe["holds"] == DATE and written == "string":
         try:
             series = pd.to_datetime(
                 series.map(partial(_instant, recipe["zone"])), utc=bool(recipe["zone"])

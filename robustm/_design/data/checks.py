@@ -55,8 +55,11 @@ def check_finite(vector: Vector, name: str, index: pd.Index, used: np.ndarray) -
         else "is infinite (in the data, or as from log(0) or a division by 0)"
     )
     others = f", the first of {bad.sum():,} rows" if bad.sum() > 1 else ""
+    where = f"in {row_name(index, at)}{others}"
+    if vector.origins is not None and (origin := int(vector.origins[at])) != at:
+        where = f"because of the value in {row_name(index, origin)}, which it reads {where}"
     raise DataError(
-        f"{quote(name)} {problem} in {row_name(index, at)}{others}. "
+        f"{quote(name)} {problem} {where}. "
         "Correct the value, change the term, or leave such rows out."
     )
 

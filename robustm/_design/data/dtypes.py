@@ -18,8 +18,10 @@ from robustm._design.data.vectors import (
     Vector,
     as_level,
     from_codes,
+    is_yearly,
     label_of,
     sort_levels,
+    to_series,
 )
 from robustm._design.data.zones import zone_key
 
@@ -38,12 +40,20 @@ def from_series(series: pd.Series, name: str = "the value") -> Vector:
         kind = LOGICAL if dtype.kind == "b" else NUMBER
         return Vector(kind, _floats(series), integers=exact, name=name)
     if isinstance(dtype, pd.PeriodDtype):
-        return from_series(series.dt.to_timestamp(), name)
+        counts = series.array.asi8 / dtype.freq.n + 1970 * is_yearly(dtype)
+        return Vector(DATE, np.where(series.isna(), np.nan, counts), zone=str(dtype), name=name)
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
         return from_series(series.array.__arrow_array__().to_pandas(), name)
     if dtype.kind in "mM" and not isinstance(dtype, pd.ArrowDtype):
         return _from_times(series, name)
     return _from_objects(series, name)
+
+
+def as_instants(vector: Vector) -> Vector:
+    """Replace periods by their beginnings."""
+    if vector.period is None:
+        return vector
+    return from_series(to_series(vector).dt.to_timestamp(), vector.name)
 
 
 def _floats(series: pd.Series) -> np.ndarray:

@@ -7,21 +7,46 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from robustm._design.data.vectors import DATE, FACTOR, NUMBER, Vector, as_factor, to_series
+from robustm._design.data.dtypes import as_instants
+from robustm._design.data.vectors import (
+    DATE,
+    FACTOR,
+    NUMBER,
+    Vector,
+    as_factor,
+    label_of,
+    to_series,
+)
 from robustm._design.messages import first, quote, row_name
 from robustm.exceptions import DataError
 
 _MONTH = 365.25 / 12  # days
+_MICROSECONDS = 86_400_000_000  # in a day
 _SLACK = 0.02  # of a step; it lets months be written as 2000.083
 _LARGER = {
     "month": ((12, "year"), (3, "quarter")),
     "day": ((7, "week"),),
     "millisecond": ((3_600_000, "hour"), (60_000, "minute"), (1000, "second")),
+    "microsecond": ((1000, "millisecond"),),
 }
+_ON_THE_CLOCK = "local millisecond"
+_LARGER[_ON_THE_CLOCK] = _LARGER["millisecond"]
+# A year and a part of it in one number: how many parts its digits hold, and the first and last.
+_CODES = (
+    (100, 1, 12, 'Convert them with pandas.to_datetime(..., format="%Y%m").'),
+    (10_000, 101, 1231, 'Convert them with pandas.to_datetime(..., format="%Y%m%d").'),
+    (1000, 1, 366, 'Convert them with pandas.to_datetime(..., format="%Y%j").'),
+    (100, 1, 53, "Give the date on which each week begins."),
+    (10, 1, 4, "Count the quarters, as in 4 * year + quarter."),
+)
+_DECIMAL_CODES = (
+    (10, 1, 9, "Count the periods, as in 4 * year + quarter."),
+    (100, 1, 53, "Count the periods, as in 12 * year + month."),
+)
 
 
 class Step(NamedTuple):
-    """One period is `size` ticks. Dates tick in months, days or milliseconds."""
+    """One period is `size` ticks. Dates tick in months, days, or parts of a second."""
 
     tick: str | float
     size: int
@@ -75,11 +100,30 @@ class Timeline:
         found[self.rows] = np.append(self.rows, -1)[self._known.get_indexer(wanted)]
         return found
 
+    @cached_property
     def usual_gap(self) -> int:
-        """Return the ticks that most often lie between a unit's neighbouring rows."""
+        """The ticks that most often lie between a unit's neighbouring rows."""
         earlier, later = _neighbours(self.units, self.ticks)
         gaps, counts = np.unique(self.ticks[later] - self.ticks[earlier], return_counts=True)
         return int(gaps[counts.argmax()]) if len(gaps) else self.step.size
+
+    def check_reach(self, periods: int, name: str, time: Vector, index: pd.Index) -> None:
+        """Refuse a lag that only the times out of step would have."""
+        usual = self.usual_gap
+        if periods * self.step.size % usual == 0:
+            return
+        earlier, later = _neighbours(self.units, self.ticks)
+        uneven = (self.ticks[later] - self.ticks[earlier]) % usual != 0
+        ends = np.r_[later[uneven], earlier[uneven]]
+        _, phases, counts = np.unique(self.ticks % usual, return_inverse=True, return_counts=True)
+        odd = self.rows[ends[[counts[phases[ends]].argmin()]]]
+        raise DataError(
+            f"Few rows would have {quote(name)}. Neighbouring times are most often "
+            f"{self.step.words(usual)} apart, but {time.name} is "
+            f"{label_of(to_series(time.take(odd)).iloc[0])} in {row_name(index, int(odd[0]))}, "
+            f"which is out of step, so one period is {self.step.words()}. Correct such times, "
+            "remove their rows from the table, or number the periods yourself."
+        )
 
 
 def as_times(time: Vector) -> Vector:
@@ -91,7 +135,7 @@ def as_times(time: Vector) -> Vector:
             f"For lags, the time {time.name} must hold numbers or dates, so that it has an order "
             "and gaps. Convert text with pandas.to_datetime, or number the periods."
         )
-    return time
+    return as_instants(time)
 
 
 def without_rounding(times: np.ndarray) -> np.ndarray:
@@ -143,8 +187,9 @@ def _common(gaps: np.ndarray) -> int:
 def _of_numbers(time: Vector) -> Step:
     seen = np.unique(time.values)
     if (seen == np.round(seen)).all():
-        _check_not_dates(seen, time.name)
+        _check_not_dates(seen, time.name, decimal=False)
         return Step(1.0, _common(np.diff(seen)))
+    _check_not_dates(seen, time.name, decimal=True)
     gaps = np.diff(seen)
     gaps = gaps[gaps > 1e-12 * np.abs(seen).max()]  # 0.1 + 0.2 is 0.3
     if not len(gaps):
@@ -153,21 +198,22 @@ def _of_numbers(time: Vector) -> Step:
     return Step(float(gaps.sum() / np.round(gaps / usual).sum()), 1, float(seen[0]))
 
 
-def _check_not_dates(seen: np.ndarray, name: str) -> None:
+def _check_not_dates(seen: np.ndarray, name: str, decimal: bool) -> None:
     """As numbers, 201912 and 202001 are 89 periods apart, and every January would lose its lag."""
-    forms = (("%Y%m", 100, 1, 12), ("%Y%m%d", 10_000, 101, 1231), ("quarter", 10, 1, 4))
-    for form, split, low, high in forms:
-        years, rest = np.divmod(seen, split)
+    for split, low, high, how in _DECIMAL_CODES if decimal else _CODES:
+        scaled = seen * split if decimal else seen
+        codes = np.round(scaled)
+        years, rest = np.divmod(codes, split)
         fits = (years >= 1800) & (years < 2200) & (rest >= low) & (rest <= high)
-        if fits.all() and len(set(years)) > 1 and len(set(rest)) > 1:
-            how = (
-                "Count the quarters, as in 4 * year + quarter."
-                if form == "quarter"
-                else f'Convert them with pandas.to_datetime(..., format="{form}").'
-            )
+        fits &= np.abs(scaled - codes) < _SLACK
+        if not fits.all() or len(set(years)) < 2 or len(set(rest)) < 2:
+            continue
+        gaps, new_year = np.diff(codes), np.diff(years) > 0
+        if new_year.all() or gaps[new_year].min() > gaps[~new_year].min():
             raise DataError(
-                f"The time {name} seems to hold dates written as numbers, such as {seen[0]:.0f}, "
-                f"which jump at the end of each year. {how}"
+                f"The time {name} seems to hold dates written as numbers, such as "
+                f"{codes[0] / (split if decimal else 1):.10g}, which jump at the end of each "
+                f"year. {how}"
             )
 
 
@@ -179,11 +225,20 @@ def _of_dates(units: np.ndarray, time: Vector) -> Step:
     def gaps(values: np.ndarray) -> np.ndarray:
         return np.asarray(values[later] - values[earlier])
 
-    months, days, moments = (
-        gaps(_ticks(time, Step(tick, 1))) for tick in ("month", "day", "millisecond")
-    )
-    if not len(days) or days.min() < 1:
-        return Step("millisecond", _common(moments)) if len(days) else Step("day", 1)
+    def gaps_in(tick: str) -> np.ndarray:
+        return gaps(_ticks(time, Step(tick, 1)))
+
+    months, days = gaps_in("month"), gaps_in("day")
+    if not len(days):
+        return Step("day", 1)
+    if days.min() < 1:
+        fine, elapsed, shown = map(gaps_in, ("microsecond", "millisecond", _ON_THE_CLOCK))
+        if elapsed.min() < 1 or (_common(fine) == fine.min() and fine.min() % 1000):
+            return Step("microsecond", _common(fine))
+        # 08:00 and 20:00 are 12 hours apart on the clock, also in the night when it changes.
+        if shown.min() > 0 and _common(shown) > _common(elapsed):
+            return Step(_ON_THE_CLOCK, _common(shown))
+        return Step("millisecond", _common(elapsed))
     ends = np.asarray(clock.is_month_end)
     same_day = (gaps(clock.day.to_numpy()) == 0) | (ends[earlier] & ends[later])
     # Such as the last working day of each month; but every fourth Monday counts in days.
@@ -206,9 +261,12 @@ def _ticks(time: Vector, step: Step) -> np.ndarray:
         )
     if step.tick == "millisecond" or not len(time):
         return np.round(time.values * 86_400_000).astype(np.int64)
+    if step.tick == "microsecond":  # the days apart, since their product would lose digits
+        days, part = np.divmod(time.values, 1)
+        return days.astype(np.int64) * _MICROSECONDS + np.round(part * _MICROSECONDS).astype(int)
     if isinstance(step.tick, str):
-        unit = "datetime64[M]" if step.tick == "month" else "datetime64[D]"
-        return _local(time).to_numpy().astype(unit).astype(np.int64)
+        unit = {"month": "M", "day": "D", _ON_THE_CLOCK: "ms"}[step.tick]
+        return _local(time).to_numpy().astype(f"datetime64[{unit}]").astype(np.int64)
     places = (time.values - step.origin) / step.tick
     if (off := np.abs(places - np.round(places)) > _SLACK).any():
         raise DataError(

@@ -22,7 +22,8 @@ class Vector:
     """One value, or one row of a matrix, for each row of the data.
 
     Numbers, logical values (0 and 1) and dates (days since 1970) are float64, with NaN for
-    missing. Text and factors are positions in `levels`, with -1 for missing.
+    missing. Text and factors are positions in `levels`, with -1 for missing. pandas' periods are
+    dates that count in periods; a year counts as the number that names it.
     """
 
     kind: str
@@ -32,9 +33,10 @@ class Vector:
     contrast: Any = None
     labels: tuple[str, ...] = ()  # of a matrix's columns
     undefined: np.ndarray | None = None  # NaN through arithmetic, such as log(-1): not missing
-    zone: str | None = None  # of dates
+    zone: str | None = None  # of dates: their time zone, or the dtype of periods, as "period[M]"
     integers: pd.Series | None = None  # the exact values, since floats merge long identifiers
     name: str = "the value"  # for messages
+    origins: np.ndarray | None = None  # for messages: the row that a lag took a bad value from
 
     def __len__(self) -> int:
         return len(self.values)
@@ -42,6 +44,10 @@ class Vector:
     @property
     def has_levels(self) -> bool:
         return self.kind in (TEXT, FACTOR)
+
+    @property
+    def period(self) -> Any:
+        return period_in(self.zone)
 
     def absent(self) -> np.ndarray:
         """Mark the rows that have no value, whether missing or undefined."""
@@ -52,7 +58,17 @@ class Vector:
         return self.absent() if self.undefined is None else self.absent() & ~self.undefined
 
     def take(self, positions: np.ndarray) -> "Vector":
-        return replace(self, values=self.values[positions], undefined=None, integers=None)
+        values = self.values[positions]
+        return replace(self, values=values, undefined=None, integers=None, origins=None)
+
+
+def period_in(zone: str | None) -> Any:
+    """Return the dtype of periods, or None for instants."""
+    return pd.api.types.pandas_dtype(zone) if zone and zone.startswith("period[") else None
+
+
+def is_yearly(period: Any) -> bool:
+    return isinstance(period.freq, pd.offsets.YearEnd) and period.freq.n == 1
 
 
 def any_in_row(mask: np.ndarray) -> np.ndarray:
@@ -157,6 +173,10 @@ def to_series(vector: Vector, index: pd.Index | None = None) -> Any:
         values = np.array([*vector.levels, None], dtype=object)[values]
     elif vector.kind == LOGICAL:
         values = values == 1
+    elif (period := vector.period) is not None:
+        counts = np.round(values * period.freq.n) - 1970 * is_yearly(period)
+        ordinals = np.where(np.isnan(counts), pd.NaT.value, counts).astype(np.int64)
+        values = pd.arrays.PeriodArray(ordinals, dtype=period)
     elif vector.kind == DATE:
         values = pd.DatetimeIndex(np.round(values * 86_400_000).astype("datetime64[ms]"))
         values = values.tz_localize("UTC").tz_convert(vector.zone) if vector.zone else values

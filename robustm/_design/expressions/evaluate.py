@@ -9,6 +9,7 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,15 @@ from robustm._arguments import nearest
 from robustm._design.data.dtypes import from_series
 from robustm._design.data.frames import Table, check_same_index
 from robustm._design.data.operands import as_vector, to_constant
-from robustm._design.data.vectors import LOGICAL, Vector
+from robustm._design.data.vectors import (
+    DATE,
+    LOGICAL,
+    NUMBER,
+    Vector,
+    is_yearly,
+    label_of,
+    to_series,
+)
 from robustm._design.expressions import python_calls, replay
 from robustm._design.expressions.contrasts import CONTRASTS
 from robustm._design.expressions.functions import BUILTINS, CONSTANTS, LEARNERS, call_builtin
@@ -27,7 +36,7 @@ from robustm._design.expressions.operators import operate
 from robustm._design.expressions.replay import Recipe
 from robustm._design.expressions.unknown import unknown_function
 from robustm._design.language.shorthands import LAGS, SHORTHANDS
-from robustm._design.language.syntax import Node, parse
+from robustm._design.language.syntax import COMPARISONS, Node, parse
 from robustm._design.language.terms import name_of
 from robustm._design.language.tokens import as_written
 from robustm._design.messages import BadValue, blame, first, listing, quote
@@ -35,6 +44,7 @@ from robustm.exceptions import FormulaError, InputError
 
 # A function imported from one of these, under a built-in's name, is a lesser twin of it.
 _TWIN_MODULES = ("math", "builtins", "numpy", "statistics", "patsy", "formulaic")
+_INSTANTS = (datetime.date, np.datetime64)
 _MOST_REPEATED = 2_000_000
 _R_CONTRASTS = ("treatment", "sum", "helmert", "poly", "SAS")
 
@@ -90,6 +100,11 @@ class Evaluator:
                 f"{quote(node.text)} does not have a value for each of the {len(self.index):,} "
                 f"rows. {hint}"
             )
+        if self.lags is not None and self.lags.taken:
+            read = [step for step in replay.steps_in(result.recipe) if step["step"] == "column"]
+            if lagged := [step["name"] for step in read if "lag" in step]:
+                origins = self.lags.origins(lagged, alone=len(read) == len(lagged) + 1)
+                return Result(replace(result.value, origins=origins), result.recipe)
         return result
 
     def condition(self, text: str) -> Vector:
@@ -126,9 +141,37 @@ class Evaluator:
     def operation(self, node: Node) -> Result:
         operators = [node.value] if node.kind == "prefix" else list(node.value)
         operands = [self.argument(child) for child in node.children]
+        if operators[0] in (*COMPARISONS, "%in%", "in", "not in"):
+            for dates, (child, other) in product(
+                operands, zip(node.children, operands, strict=True)
+            ):
+                is_difference = "-" in dates.recipe.get("operators", ())
+                if dates.per_row and not other.per_row and not is_difference:
+                    self.check_comparable(dates.value, other.value, child)
         value = operate(operators, [operand.value for operand in operands])
         recipe = {"step": "operate", "operators": operators, "args": [o.recipe for o in operands]}
         return Result(value, recipe) if isinstance(value, Vector) else _constant(value)
+
+    def check_comparable(self, dates: Any, value: Any, node: Node) -> None:
+        """Refuse a year where days or quarters are counted, and a date where periods are."""
+        if not isinstance(dates, Vector) or dates.kind != DATE or dates.absent().all():
+            return
+        given = as_vector(value)
+        names = [x.value for x in node.walk() if x.kind == "name"]
+        if given.kind != NUMBER or any(name in self.table for name in names):  # as in median(t)
+            return
+        raw = np.ravel(np.array(self.evaluate(node).value, dtype=object))
+        is_date = "as.Date" in names or any(isinstance(x, _INSTANTS) for x in raw)
+        if dates.period is None:
+            wrong = not is_date and bool(((given.values >= 1500) & (given.values < 2200)).all())
+        else:
+            wrong = is_date or not is_yearly(dates.period)
+        if wrong:
+            example = label_of(to_series(dates).dropna().iloc[0])
+            raise ValueError(
+                f"{dates.name} holds {'dates' if dates.period is None else 'periods'}, so compare "
+                f'it with text such as "{example}", or compare its .dt.year with a year'
+            )
 
     def argument(self, node: Node) -> Result:
         """Evaluate an operand or a built-in's argument, bringing constants to a plain form."""

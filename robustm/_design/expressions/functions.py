@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustm._design.data.dtypes import as_instants
 from robustm._design.data.operands import as_vector, numbers_of, to_constant
 from robustm._design.data.vectors import DATE, LOGICAL, NUMBER, Vector
 from robustm._design.expressions import factors, indicators, transforms
@@ -86,7 +87,7 @@ def _as_integer(x: Any, *, state: dict[str, Any]) -> Vector:
 
 
 def _as_date(x: Any) -> Vector:
-    vector = as_vector(x)
+    vector = as_instants(as_vector(x))
     if vector.has_levels:
         return Vector(DATE, np.append(days_of(vector.levels), np.nan)[vector.values])
     return Vector(DATE, np.floor(single_column(vector)))

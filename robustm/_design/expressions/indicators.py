@@ -25,6 +25,11 @@ def indicators(f: Any, var: Any = None, ref: Any = None, *, state: dict[str, Any
     if isinstance(ref, Vector):
         raise ValueError("ref must be fixed values, not a column of the data")
     given: Any = [] if ref is None else np.ravel(np.array(ref, dtype=object))
+    if not state and any(isinstance(each, bool | np.bool_) for each in given):
+        raise ValueError(
+            "to fixest, ref=TRUE means the first level and not the level TRUE, so name the level "
+            'in quotes, as in ref="False"'
+        )
     state["ref"] = [NO_VALUE if pd.isna(each) else label_of(each) for each in given]
     factor = drop_unused(as_factor(as_vector(f)))
     if NO_VALUE in state["ref"]:

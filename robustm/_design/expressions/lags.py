@@ -34,6 +34,7 @@ class Lags:
         self.unit, self.time, self.names, self.index = unit, time, names, index
         self.taken: dict[str, Vector] = {}
         self._unreached: dict[str, np.ndarray] = {}
+        self._origins: dict[str, np.ndarray] = {}
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -44,6 +45,7 @@ class Lags:
     ) -> tuple[Vector, dict[str, Any]]:
         """Return the values and how to repeat them. `inner` names the columns that x reads."""
         periods = -k if LAGS[function] == "lead" else k
+        self.timeline.check_reach(periods, name, self.time, self.index)
         sources, subtract = self.timeline.sources(periods), LAGS[function] == "diff"
         lacking = self._among(inner)
         unreached = (sources < 0) | lacking[sources] | (lacking & subtract)
@@ -51,8 +53,20 @@ class Lags:
         if self.unit is not None:
             self._unreached[name] &= ~self.unit.absent()
         self.taken[name] = _moved(x, sources, subtract)
+        bad = _is_bad(x)
+        elsewhere = (sources >= 0) & (~bad & bad[sources] if subtract else True)
+        self._origins[name] = np.where(elsewhere, sources, np.arange(len(x)))
         how = {"periods": periods, "subtract": subtract, "by": self.names}
         return self.taken[name], how | {"period": tuple(self.timeline.step)}
+
+    def origins(self, names: list[str], alone: bool) -> np.ndarray:
+        """Follow bad values back through these lags. `alone` says that nothing else is read."""
+        rows = np.arange(len(self.index))
+        for name in names:
+            rows = np.where(
+                alone | _is_bad(self.taken[name])[rows], self._origins[name][rows], rows
+            )
+        return rows
 
     def unreached(self) -> np.ndarray:
         """Mark the rows for which some lag needs a period that the table does not have."""
@@ -64,6 +78,10 @@ class Lags:
 
     def as_columns(self) -> dict[str, Any]:
         return {name: _as_column(vector) for name, vector in self.taken.items()}
+
+
+def _is_bad(x: Vector) -> np.ndarray:
+    return np.asarray(np.isinf(x.values) | (x.absent() & ~x.missing()))
 
 
 def _signature(x: Any, k: Any = 1) -> None: ...

@@ -19,6 +19,7 @@ from robustm._design.data.vectors import (
     any_in_row,
     label_of,
     level_numbers,
+    period_in,
     positions_in,
 )
 from robustm._design.language.syntax import COMPARISONS
@@ -86,6 +87,7 @@ def _binary(symbol: str, left: Any, right: Any) -> Any:
 def paired(*values: Any) -> list[Vector]:
     """Read operands as vectors, refusing to recycle a list of constants down the rows."""
     vectors = [as_vector(value) for value in values]
+    _check_one_calendar(vectors)
     if any(isinstance(value, Vector) for value in values):
         for value, vector in zip(values, vectors, strict=True):
             if not isinstance(value, Vector) and len(vector) != 1:
@@ -94,6 +96,15 @@ def paired(*values: Any) -> list[Vector]:
                     "(to test for any of several values, use %in%)"
                 )
     return vectors
+
+
+def _check_one_calendar(vectors: Sequence[Vector]) -> None:
+    kinds = {str(x.period or "dates") for x in vectors if x.kind == DATE}
+    if len(kinds) > 1:
+        raise ValueError(
+            f"{' and '.join(sorted(kinds))} count in different units; as.Date() gives the first "
+            "day of a period"
+        )
 
 
 def computed(values: np.ndarray, *inputs: Vector) -> Vector:
@@ -179,6 +190,8 @@ def _numbers_beside(vector: Vector, other: Vector) -> np.ndarray:
 
 def days_of(words: Sequence[Any], zone: str | None = None) -> np.ndarray:
     """Read dates written year first, the only order that cannot be misread."""
+    if (period := period_in(zone)) is not None:
+        return as_vector(pd.PeriodIndex([str(word) for word in words], dtype=period)).values
     try:
         dates = pd.to_datetime([str(word) for word in words], format="ISO8601")
     except ValueError:
@@ -205,6 +218,7 @@ def _member(vector: Vector, choices: Any) -> Vector:
     if isinstance(choices, Vector):
         raise ValueError("%in% needs a fixed set of values on its right, such as c(1, 2)")
     among = as_vector(choices)
+    _check_one_calendar([vector, among])
     if vector.has_levels and among.has_levels:
         x, y = _ranks("==", vector, among)
     else:

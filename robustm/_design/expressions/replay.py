@@ -14,7 +14,7 @@ import pandas as pd
 
 from robustm._arguments import nearest
 from robustm._design.data import storage
-from robustm._design.data.dtypes import from_series
+from robustm._design.data.dtypes import as_instants, from_series
 from robustm._design.data.frames import Table
 from robustm._design.data.vectors import (
     DATE,
@@ -26,8 +26,10 @@ from robustm._design.data.vectors import (
     as_factor,
     drop_unused,
     level_numbers,
+    period_in,
     recode,
     sort_levels,
+    to_series,
 )
 from robustm._design.expressions import lags, python_calls
 from robustm._design.expressions.functions import call_builtin
@@ -132,6 +134,8 @@ class Replay:
             vector = Vector(holds, blank, zone=recipe["zone"], name=vector.name)
         elif vector.kind == DATE and holds == TEXT and "levels" in recipe:
             vector = as_factor(vector)  # a factor of dates has their labels as its levels
+        elif vector.kind == holds == DATE:
+            vector = _in_fitted_calendar(vector, period_in(recipe["zone"]))
         self.check_content(vector, recipe)
         if "levels" in recipe:
             return _as_fitted_factor(vector, recipe)
@@ -161,6 +165,21 @@ class Replay:
             f"The column {vector.name} held {WORDS[holds]} in the fitted data, but holds "
             f"{WORDS[found]} in the new data{example}. Convert it."
         )
+
+
+def _in_fitted_calendar(vector: Vector, period: Any) -> Vector:
+    """A period stands for its beginning among dates, and a date for its period among periods."""
+    if period is None:
+        return as_instants(vector)
+    if vector.period is None:
+        dates = to_series(vector).dt.tz_localize(None)
+        return from_series(dates.dt.to_period(period.freq), vector.name)
+    if vector.period != period:
+        raise DataError(
+            f"The column {vector.name} held {period} in the fitted data, but holds "
+            f"{vector.period} in the new data. Convert it with .dt.asfreq()."
+        )
+    return vector
 
 
 def _as_fitted_factor(vector: Vector, recipe: Recipe) -> Vector:

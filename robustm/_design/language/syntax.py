@@ -4,6 +4,7 @@ As in R, a formula and the arithmetic inside its calls share a parse tree. `term
 top of the tree as model algebra, and `expressions` the rest. No text is ever executed.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -58,6 +59,11 @@ class Node:
     text: str = field(default="", compare=False)
     quoted: bool = field(default=False, compare=False)
     depth: int = field(default=0, compare=False)
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
 
     def bare(self) -> "Node":
         """Strip outer parentheses."""

@@ -51,6 +51,8 @@ def plan_columns(
     if not model.terms and not model.intercept:
         raise FormulaError("The formula has no predictor and no intercept: nothing is left to fit.")
     inside = [multipliers(model.variables, term) for term in model.terms]
+    if model.intercept:
+        _check_baselines(model, vectors, inside)
     pairs = zip(model.terms, inside, strict=True)
     written = tuple(tuple(k for k in term if k not in own) for term, own in pairs)
     # An i() that settles its own columns is one numeric variable to R's rule, as in fixest.
@@ -91,6 +93,21 @@ def plan_columns(
     sources = [(key[0], c.indicators, c.matrix) for key, c in zip(keys, codings, strict=True)]
     column_names = unique(labels)
     return Columns(Plan(sources, products, column_names), column_names, tuple(terms))
+
+
+def _check_baselines(model: Model, vectors: Mapping[int, Vector], inside: list[set[int]]) -> None:
+    """All the cells of i(g, h) add up to the intercept, and the last would become the baseline."""
+    for term, own in zip(model.terms, inside, strict=True):
+        if len(term) != 2 or len(own) != 1 or any(references_of(vectors[k]) for k in term):
+            continue
+        (second,), (first,) = own, set(term) - own
+        if not all(isinstance(level, bool) for level in vectors[second].levels):
+            f, x = first_argument(model.variables[first].bare()).text, model.variables[second].text
+            raise FormulaError(
+                f"i({f}, {x}) crosses two factors, and names no baseline. Write "
+                f"interaction({f}, {x}) to compare each cell with the first, as fixest does, or "
+                "give ref."
+            )
 
 
 def _label(name: str, coding: Coding, j: int) -> str:

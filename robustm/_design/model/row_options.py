@@ -179,4 +179,4 @@ def times_of(time: Vector, index: pd.Index) -> np.ndarray:
     values = time.values
     if np.isinf(values).any():
         raise DataError(f"time is infinite in {row_name(index, first(np.isinf(values)))}.")
-    return without_rounding(values) if len(values) else values
+    return without_rounding(values) if len(values) and time.kind == NUMBER else values

@@ -13,10 +13,8 @@ from robustm._design.data.frames import Table
 from robustm._design.data.vectors import Vector, as_factor, drop_unused
 from robustm._design.expressions import replay
 from robustm._design.expressions.evaluate import Result
-from robustm._design.expressions.indicators import references_of
 from robustm._design.language.terms import name_of
 from robustm._design.messages import quote
-from robustm._design.model.cautions import missing_levels
 from robustm._design.model.cells import binary_cells, factor_cells
 from robustm._design.model.columns import Columns, plan_columns
 from robustm._design.model.encoders import FormulaEncoder
@@ -29,7 +27,6 @@ from robustm._design.partitioned.examples import example_column
 from robustm._design.partitioned.request import Request, resolve
 from robustm._design.partitioned.scan import ANY_ROW, cells_topic, scan
 from robustm._design.partitioned.survey import Survey, Topic, merge_surveys
-from robustm._runtime import warn
 from robustm.exceptions import DataError
 
 LevelCounts = tuple[str, tuple[str, ...], np.ndarray]
@@ -132,10 +129,6 @@ def _assemble(
     vectors = {i: _final(survey, result, i, names) for i, result in results.items()}
     predictors = predictors_of(model, vectors, _tallied(survey, ANY_ROW)[0])
     factors = {number: vector for number, vector in predictors.items() if vector.has_levels}
-    for number, factor in factors.items():
-        references, lost = references_of(factor), survey.missing_by_name.get(names[number])
-        if references is not None and lost:
-            warn(missing_levels(names[number], references, lost).sentence)
     columns = plan_columns(model, names, predictors, 0)
     encoder = make_encoder(model, names, results, factors, columns)
     variables = {

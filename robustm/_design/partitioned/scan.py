@@ -9,6 +9,7 @@ from robustm._design.data.frames import Table
 from robustm._design.data.vectors import FACTOR, LOGICAL, Vector, drop_unused
 from robustm._design.expressions.evaluate import Evaluator, Result
 from robustm._design.messages import blame, row_name
+from robustm._design.model.cautions import check_levels_given
 from robustm._design.partitioned.evaluate import Learnt, PartitionEvaluator
 from robustm._design.partitioned.examples import note_column
 from robustm._design.partitioned.request import Request, Values, within_partition
@@ -68,6 +69,7 @@ def _compute(
 
 def _count(request: Request, table: Table, values: Values, survey: Survey) -> None:
     chosen = request.select(table, values)
+    check_levels_given(request.names, values.results, chosen)
     survey.counts.update(chosen.counts)
     survey.missing_by_name.update(chosen.missing_by_name())
     positions = chosen.positions

@@ -8,6 +8,7 @@ import pandas as pd
 
 from robustm._design import FormulaEncoder, Predictor, Values
 from robustm._design.averaging.predictors import moved, taken
+from robustm._design.data.dtypes import as_instants
 from robustm._design.data.vectors import NUMBER, Vector, as_factor, label_of, recode, to_series
 from robustm._design.expressions import replay
 from robustm._design.model.matrix import Plan
@@ -140,7 +141,12 @@ def _rough(grid: np.ndarray, y: np.ndarray, usual: tuple[float, float]) -> np.nd
 
 
 def _clock_times(predictor: Predictor, days: np.ndarray) -> np.ndarray:
-    return pd.DatetimeIndex(to_series(values_of(predictor, days).vector)).tz_localize(None).values
+    vector = values_of(predictor, days).vector
+    if vector.period is not None:  # the grid also has points within a period
+        whole = np.floor(days)
+        start, end = (as_instants(moved(vector, whole + k)).values for k in (0, 1))
+        vector = Vector(vector.kind, start + (days - whole) * (end - start))
+    return pd.DatetimeIndex(to_series(vector)).tz_localize(None).values
 
 
 def with_a_variable_for_each_column(fit: Fitted) -> tuple[Fitted, FormulaEncoder]:

@@ -177,4 +177,6 @@ def _rows(answer: Answer) -> Rows:
 
 
 def _unit(predictor: Predictor) -> str:
+    if predictor.column.period is not None:
+        return "period"
     return "day" if predictor.is_date else "unit"

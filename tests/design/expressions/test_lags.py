@@ -63,6 +63,14 @@ def dates(freq, start="2019-11-30", **options):
         *[(dates("2YS"), "2 years"), (dates("W"), "1 week"), (dates("28D"), "4 weeks")],
         (dates("D", "2021-03-22", tz="Europe/Berlin"), "1 day"),
         (dates("h", "2021-10-30 20:00", tz="Europe/Berlin"), "1 hour"),
+        (dates("12h", "2021-03-25 08:00").tz_localize("Europe/Berlin"), "12 hours"),
+        (dates("12h", "2021-10-28 08:00").tz_localize("Europe/Berlin"), "12 hours"),
+        (dates("12h", "2021-10-28 08:00", tz="Europe/Berlin"), "12 hours"),
+        (dates("500us", "2024-05-06 23:59:59.998"), "500 microseconds"),
+        (dates("1500us"), "1,500 microseconds"),
+        (2009.5 + np.arange(14) / 10, "0.1"),
+        (2009.3 + np.arange(14) / 5, "0.2"),
+        (pd.period_range("2001", periods=14, freq="Y-JUN"), "1 year"),
         (dates("MS", tz="Asia/Tokyo"), "1 month"),
         (pd.period_range("2019Q3", periods=14, freq="Q"), "1 quarter"),
         (dates("ME").date, "1 month"),
@@ -90,6 +98,45 @@ def test_a_time_out_of_step_is_warned_of():
     data.loc[0, "t"] = 1
     with pytest.warns(rm.RobustmWarning, match="is 1, but neighbouring times are most often 2"):
         assert "uneven_steps" in rm.rlm("y ~ lag(z, 2)", data, **PANEL).diagnostics().warnings
+
+
+def test_a_lag_that_only_an_odd_year_has_names_that_year():
+    data = table(1990 + 2 * np.arange(14))
+    data.loc[14, "t"] = 1993
+    with pytest.raises(DataError, match="most often 2 apart, but 't' is 1993 in row 14"):
+        rm.rlm("y ~ lag(z)", data, **PANEL)
+
+
+@pytest.mark.parametrize(
+    ("parts", "scale", "dtype"), [(4, 10, float), (4, 10, "f4"), (6, 10, float), (12, 100, float)]
+)
+def test_a_year_with_its_part_after_the_point_is_refused(parts, scale, dtype):
+    years, rest = np.divmod(np.arange(14), parts)
+    times = (2010 + years + (rest + 1) / scale).astype(dtype)
+    with pytest.raises(DataError, match=r"written as numbers, such as 2010\.0?1, which jump"):
+        rm.rlm("y ~ lag(z)", table(times), **PANEL)
+
+
+@pytest.mark.parametrize("form", ["%G%V", "%G.%V", "%Y%j"])
+def test_weeks_written_as_numbers_are_refused(form):
+    with pytest.raises(DataError, match="written as numbers"):
+        rm.rlm("y ~ lag(z)", table(dates("W").strftime(form).astype(float)), **PANEL)
+
+
+@pytest.mark.parametrize(
+    ("formula", "bad"),
+    [
+        *[(f"y ~ {term}", np.inf) for term in ("lag(x, 3)", "lag(lag(x), 2)", "I(y^2 + l(x, 3))")],
+        ("y ~ log(lag(x, 3))", 0.0),
+        ("y ~ lag(log(x), 3)", -1.0),
+        ("lag(x, 3) ~ y", np.inf),
+    ],
+)
+def test_a_bad_value_under_a_lag_is_named_by_its_own_row(formula, bad):
+    data = pd.DataFrame({"t": range(20), "x": np.arange(1.0, 21), "y": np.sin(range(20))})
+    data.loc[4, "x"] = bad
+    with pytest.raises(DataError, match="the value in row 4, which it reads in row 7"):
+        rm.rlm(formula, data, time="t")
 
 
 def test_one_series_goes_by_time():
@@ -138,6 +185,7 @@ def test_predictions_and_averages_are_those_of_columns_made_by_hand():
     ours = rm.rlm(
         "y ~ z * lag(g) + I(lag(bent(z))^2) + lag(z > 1)", data, context={"bent": np.tanh}, **PANEL
     )
+    assert list(ours.augment().columns[: data.shape[1] + 1]) == [*data.columns, ".fitted"]
     ours = pickle.loads(pickle.dumps(ours))
     theirs = rm.rlm("y ~ z * g1 + I(tanh(z1)^2) + I(z1 > 1)", hand, groups="u")
     assert_allclose(ours.conf_int(), theirs.conf_int())
@@ -145,7 +193,6 @@ def test_predictions_and_averages_are_those_of_columns_made_by_hand():
     for call in (lambda x, _: x.avg_slopes("z"), lambda x, name: x.avg_comparisons(name)):
         pair = call(ours, "lag(g)"), call(theirs, "g1")
         assert_allclose(*(x[["estimate", "std_error"]] for x in pair))
-    assert list(ours.augment().columns[: data.shape[1] + 1]) == [*data.columns, ".fitted"]
 
 
 def test_new_data_without_the_other_period():
