@@ -59,9 +59,13 @@ def from_the_average(fit: Fitted, asked: Scenarios, alpha: float) -> Answer:
     )
 
 
-def _check_not_absorbed(fit: Fitted, names: Iterable[str]) -> None:
+def absorbed_columns(fit: Fitted) -> set[str]:
     recipes = (variable["recipe"] for factor in fit.absorbed for variable in factor.variables)
-    if both := {step["name"] for each in recipes for step in columns_in(each)} & set(names):
+    return {step["name"] for each in recipes for step in columns_in(each)}
+
+
+def _check_not_absorbed(fit: Fitted, names: Iterable[str]) -> None:
+    if both := absorbed_columns(fit) & set(names):
         raise InputError(
             f"{quote(min(both))} is absorbed, so it cannot be set or compared here. Use by=, or "
             "write it as a term with factor()."

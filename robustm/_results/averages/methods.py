@@ -71,7 +71,7 @@ class Averages:
     @lists_its_keywords
     def avg_comparisons(
         self,
-        variable: str,
+        variable: str | None = None,
         *,
         by: Any = None,
         at: Any = None,
@@ -85,14 +85,16 @@ class Averages:
 
         Parameters
         ----------
-        variable : str
+        variable : str, optional
             A column of the data. Its levels are compared with the reference level. A number is
             raised by 1, unless it has two values, or `at` gives the values to compare.
+            By default, each predictor in turn that is neither absorbed nor in `by` or `at`.
         pairwise : bool
             Whether to compare all pairs of levels, each later one less each earlier one.
         adjust : {"tukey", "holm", "bonferroni", "fdr_bh"}, optional
-            Allow for the number of comparisons within each group of `by` and `at`. Tukey's
-            method needs `pairwise`. Holm's and ``"fdr_bh"`` come with Bonferroni's intervals.
+            Allow for the number of a variable's comparisons within each group of `by` and `at`.
+            Tukey's method needs `pairwise`. Holm's and ``"fdr_bh"`` come with Bonferroni's
+            intervals.
         comparison : {"difference", "ratio", "lift"}
             A ratio divides the two average predictions, and is tested against 1. The lift is the
             ratio less 1. Their intervals and tests are made on the log scale, so that they do not
@@ -101,7 +103,7 @@ class Averages:
         The other parameters, and the result, are those of `avg_predictions`.
         """
         fit, names = self._fit, names_in(variable, "variable")
-        if len(names) != 1:
+        if variable is not None and len(names) != 1:
             raise InputError(f"variable must name one column of the data, not {variable!r}.")
         if not isinstance(pairwise, bool):
             raise InputError(f"pairwise must be True or False, not {pairwise!r}.")
@@ -111,16 +113,24 @@ class Averages:
             check_choice("adjust", adjust, ADJUSTMENTS)
         if adjust == "tukey" and not pairwise:
             raise InputError('adjust="tukey" is for all pairs. Pass pairwise=True, or use "holm".')
-        meant = fit.averager.column_meant
-        if meant(names[0]) in map(meant, names_in(by, "by")):
+        asked = Scenarios.of(fit.averager, by, at, balanced)
+        meant, alpha = fit.averager.column_meant, check_alpha(alpha)
+        groups = set(map(meant, names_in(by, "by")))
+        if variable is None:
+            held = groups | set(asked.at) | estimates.absorbed_columns(fit)
+            predictors = [x for name, x in fit.averager.predictors.items() if name not in held]
+            predictors = [x for x in predictors if x.levels is not None or not pairwise]
+            if not predictors:
+                raise InputError("No predictor is left to compare. Name one as the variable.")
+        elif meant(names[0]) in groups:
             raise InputError(f"{names[0]!r} is compared, so it cannot be in by too.")
-        predictor, asked = (
-            predictor_named(fit.averager, names[0]),
-            Scenarios.of(fit.averager, by, at, balanced),
-        )
-        alpha = check_alpha(alpha)
-        found = estimates.comparisons(fit, predictor, asked, pairwise, adjust, alpha, comparison)
-        return _shown([found], notes=estimates.nesting_notes(fit, asked))
+        else:
+            predictors = [predictor_named(fit.averager, names[0])]
+        found = [
+            estimates.comparisons(fit, each, asked, pairwise, adjust, alpha, comparison)
+            for each in predictors
+        ]
+        return _shown(found, notes=estimates.nesting_notes(fit, asked))
 
     @lists_its_keywords
     def avg_slopes(

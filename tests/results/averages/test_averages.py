@@ -30,9 +30,8 @@ SIDES = [
 
 @pytest.fixture(params=SIDES)
 def fit(request, table):
-    fit = rm.rlm_adaptive(
-        f"y ~ {request.param}", table, weights="w", context={"bent": lambda v: np.sin(v)}
-    )
+    options = {"weights": "w", "groups": "site", "context": {"bent": lambda v: np.sin(v)}}
+    fit = rm.rlm_adaptive(f"y ~ {request.param}", table, **options)
     return pickle.loads(pickle.dumps(fit))
 
 
