@@ -27,7 +27,7 @@ from robustm._request import Request
 from robustm._results.call import Call
 from robustm._results.many.record import Record
 from robustm._results.many.results import ManyResults
-from robustm._results.many.separate import Own, Separate
+from robustm._results.many.separate import Own, Separate, flags_of
 from robustm._results.many.shared import Shared
 from robustm._runtime import warn
 from robustm.exceptions import DataError
@@ -87,8 +87,9 @@ def rlm_many(
         A missing cell is left out of its own response only, and a missing predictor out of all.
     cov_type : {"auto", "rhat", "uneven"}
         ``"uneven"`` allows for noise whose spread varies with the predictors, and ``"rhat"``
-        takes it to be even. Where responses share, ``"auto"`` is ``"uneven"`` for Huber's loss
-        and ``"rhat"`` for the squared loss.
+        takes it to be even, and withholds a test for which it clearly is not. Where responses
+        share, ``"auto"`` is ``"uneven"`` for Huber's loss, and for the squared loss only where
+        a test clearly needs it.
 
     The other parameters are those of `rlm_adaptive`.
 
@@ -124,15 +125,15 @@ def rlm_many(
         for caution in design.cautions:
             warn(caution.sentence)
         robust = chosen.loss is huber
-        uneven = cov_type == "uneven" or (robust and cov_type == "auto")
-        engine = _together(design, matrix, faults, robust, uneven, request.progress)
+        noise = "uneven" if robust and cov_type == "auto" else cov_type
+        engine = _together(design, matrix, faults, robust, noise, request.progress)
     call = request.call
     if responses is not None:
         call = replace(call, keywords={"responses": f"<{len(names):,} columns>", **call.keywords})
-    fit = ManyResults(Record.of(call, recipe.name, design, model.responses, engine))
-    if any(engine.reasons):
-        warn(unfitted(dict(zip(names, engine.reasons, strict=True))))
-    return fit
+    record = Record.of(call, recipe.name, design, model.responses, engine)
+    if record.unfitted:
+        warn(unfitted(record.unfitted))
+    return ManyResults(record)
 
 
 def _together(
@@ -140,7 +141,7 @@ def _together(
     matrix: pilot.Matrix,
     faults: np.ndarray,
     robust: bool,
-    uneven: bool,
+    cov_type: str,
     progress: bool | None,
 ) -> Shared:
     X, layout = design.X, design.layout
@@ -153,14 +154,20 @@ def _together(
     q, basis = orthonormalise(
         np.hstack([*dummies, X]), matrix.root_weights, layout.intercept, names
     )
-    frame, to_basis = Frame(q), np.eye(q.shape[1])
-    total = together.steps(frame, len(matrix))
-    with progress_bar(progress, "robustm", "blocks", total) as advance:
-        spreads = relative_spreads(frame, matrix, np.flatnonzero(faults == 0)) if uneven else None
+    frame, to_basis, usable = Frame(q), np.eye(q.shape[1]), np.flatnonzero(faults == 0)
+    with progress_bar(progress, "robustm", "blocks", together.steps(frame, len(matrix))) as advance:
+        spreads = None if cov_type == "rhat" else relative_spreads(frame, matrix, usable)
+        if spreads is not None and cov_type == "auto":  # limma's tests stand unless they are wrong
+            fits = together.fit_all(frame, matrix, faults, robust, advance)
+            pooled = Shared(fits, basis, to_basis, hidden, cov_type, None)
+            slopes = np.eye(X.shape[1])[[j for term in layout.terms for j in term.columns]]
+            if not pooled.contrasts(slopes[pooled.determines(slopes)]).noisy.any():
+                return pooled
+            cov_type, advance = "uneven", lambda: None
         if spreads is not None:
             frame, matrix, to_basis = reweighted(frame, matrix, spreads)
         fits = together.fit_all(frame, matrix, faults, robust, advance)
-    return Shared(fits, basis, to_basis, hidden, uneven, spreads)
+    return Shared(fits, basis, to_basis, hidden, cov_type, spreads)
 
 
 def _separately(
@@ -169,7 +176,9 @@ def _separately(
     shared, names = model.design, model.responses.names
     reasons, fits = [REASONS[code] for code in faults], dict[int, Own]()
     # A fault of the design itself is the caller's to mend, and no response's.
-    aliased = _aliased(shared, matrix.root_weights)
+    layout = shared.layout
+    _, basis = orthonormalise(shared.X, matrix.root_weights, layout.intercept, layout.columns)
+    aliased = ~np.isin(np.arange(len(layout.columns)), basis.kept)
     quiet, usable = replace(request, progress=False), np.flatnonzero(faults == 0).tolist()
     call = Call.of("rlm_adaptive", model.formula)  # the checks of a fit read its two sides
     with progress_bar(request.progress, "robustm", "responses", len(usable)) as advance:
@@ -188,10 +197,5 @@ def _separately(
     if shared.absorbed and (plain := [x.fit for x in fits.values() if x.recoding is None]):
         aliased |= np.logical_and.reduce([np.isnan(fit.coefficients) for fit in plain])
     counts = (~np.isnan(matrix.raw(slice(None)))).sum(axis=1)
-    return Separate([fits.get(place) for place in range(len(names))], reasons, counts, aliased)
-
-
-def _aliased(design: Design, root_weights: np.ndarray | None) -> np.ndarray:
-    layout = design.layout
-    _, basis = orthonormalise(design.X, root_weights, layout.intercept, layout.columns)
-    return ~np.isin(np.arange(len(layout.columns)), basis.kept)
+    own = [fits.get(place) for place in range(len(names))]
+    return Separate(own, reasons, counts, aliased, basis, flags_of(own))

@@ -51,8 +51,8 @@ def many_report(
 
 def _found(fit: Described) -> Answer:
     chosen, criterion = fit["chosen"], many_summary.criterion(fit["alpha"], fit["adjust"])
-    lead = f"At {criterion}, {_count(chosen)}"
-    if clearest := [str(row["response"]) for row in fit["top"][: min(chosen["found"], 3)]]:
+    lead = f"At {criterion}, {_count(chosen)}" if chosen["tested"] else _count(chosen)
+    if clearest := [row["label"] for row in fit["top"][: min(chosen["found"], 3)]]:
         lead += f" The clearest {'is' if len(clearest) == 1 else 'are'} {listed(clearest)}."
     others = [Item(_count(row)) for row in fit["discoveries"] if row["term"] != chosen["term"]]
     notes = ["Each term is adjusted by itself. A response that is not found may still differ."]
@@ -75,6 +75,8 @@ def _robustness(fit: Described) -> str:
     if not fit["shared"]:
         return "Each response chose its own threshold; its own rlm_adaptive summary says."
     if math.isinf(fit["multiple"]):
+        if fit["downweighted"]:
+            return "Only in the responses with a wild cell. The other fits are least squares."
         return "No. Clipping gained nothing, so the fits are those of least squares."
     return (
         "Over all the responses, clipping gave shorter intervals than least squares. It reduced "

@@ -85,7 +85,8 @@ def run(options: Namespace) -> None:
     )
     text = _render(fit, options)
     if options.report is not None:
-        fit.report(options.report, options.alpha, term=options.term, adjust=options.adjust)
+        asked = {"term": options.term, "adjust": options.adjust}
+        fit.report(options.report, options.alpha, row_names=options.report_row_names, **asked)
     streams.write(text, options)
 
 
@@ -161,13 +162,16 @@ def _with_row_names(
         names = not any(head in labels for labels in known.values())
     else:
         names = any(_text(first).isin(labels).mean() > 0.5 for labels in known.values())
-    if first.dtype.kind in "OU" or (names and first.dtype.kind in "iu" and first.is_unique):
+    if names and turned and first.dtype.kind == "f" and (first.dropna() % 1 == 0).all():
+        first = first.astype("Int64")  # numbered genes, of which some lack their number
+    numbered = names and first.dtype.kind in "iu" and (turned or first.is_unique)
+    if first.dtype.kind in "OU" or numbered:
         return matrix.iloc[:, 1:].set_axis(_text(first))
     return matrix
 
 
 def _text(labels: pd.Index | pd.Series) -> pd.Index:
-    return pd.Index([str(label) for label in labels], dtype=object)
+    return pd.Index(["" if pd.isna(label) else str(label) for label in labels], dtype=object)
 
 
 def _render(fit: ManyResults, options: Namespace) -> str:

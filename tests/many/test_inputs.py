@@ -1,5 +1,7 @@
 """What rlm_many accepts, pairs and refuses."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -48,7 +50,6 @@ BAD = {
     "a sample short": (lambda d, y: (d, y[1:]), "no row for 1 of the data's 24: 's0'"),
     "short array": (lambda d, y: (d, y.to_numpy()[1:]), "23 rows, but the data has 24"),
     "repeated label": (lambda d, y: (d, y.rename({"s1": "s0"})), "repeats 's0'"),
-    "repeated name": (lambda d, y: (d, y.rename(columns={"gene1": "gene0"})), "named 'gene0'"),
     "text": (lambda d, y: (d, y.assign(note="x")), "response 'note' must be numeric"),
     "no columns": (lambda d, y: (d, y[[]]), "no columns"),
     "names": (lambda d, y: (d, ["age"]), "not list"),
@@ -113,6 +114,29 @@ def test_a_dot_leaves_out_the_responses_and_an_undefined_value_is_not_missing(st
     assert list(fit.params) == ["Intercept", "age"]
 
 
+@pytest.mark.parametrize("genes", [6, 120])
+@pytest.mark.parametrize("gap", [None, np.nan, pd.NA])
+def test_names_may_repeat_or_be_missing(study, tmp_path, genes, gap):
+    data, y = study(genes)
+    y.iloc[:, -2:] = 1.0
+    names = ["TP53", "TP53", gap, gap, *y.columns[4:-2], "flat", "flat"]
+    with our_warnings() as heard:
+        plain = rm.rlm_many("~ g", data, responses=y)
+        fit = rm.rlm_many("~ g", data, responses=y.set_axis(names, axis=1))
+    assert f"2 responses: flat (column {genes - 2}) and flat" in str(heard[-1].message)
+    for each in (fit, pickle.loads(pickle.dumps(fit))):
+        assert list(each.params.index[:2]) == ["TP53", "TP53"]
+        assert each.params.index[2:4].isna().all()
+        assert list(each.reasons.index) == ["flat", "flat"]
+        for call in (lambda x: x.tidy(), lambda x: x.anova(), lambda x: x.top("g[T.b]")):
+            assert_frame_equal(call(each).iloc[:, 1:], call(plain).iloc[:, 1:])
+        for label in ("TP53 (column 0) ", "TP53 (column 1) ", "column 2 ", "column 3 "):
+            assert label in str(each.summary())
+    fit.report(tmp_path / "report.html", term="g[T.b]")
+    assert "TP53 (column 1)" in (tmp_path / "report.html").read_text("utf-8")
+    assert list(rm.rlm_many("cbind(age, age) ~ g", data).nobs.index) == ["age", "age"]
+
+
 @pytest.mark.parametrize("genes", [2, 120])
 def test_a_column_that_the_pairs_explain_has_no_coefficient(study, genes):
     data, y = study(genes)
@@ -123,11 +147,10 @@ def test_a_column_that_the_pairs_explain_has_no_coefficient(study, genes):
         fit.t_test([1, 0])
 
 
-def test_a_doubtful_formula_is_warned_of(study):
+def test_a_shift_across_units_is_refused(study):
     data, y = study()
-    with pytest.warns(rm.RobustmWarning, match="by the order of the rows"):
-        fit = rm.rlm_many("~ age.shift(1) | after", data, responses=y)
-    assert "lag_across_units" in str(fit.summary())
+    with pytest.raises(rm.exceptions.FormulaError, match="by the order of the rows"):
+        rm.rlm_many("~ age.shift(1) | after", data, responses=y)
 
 
 @pytest.mark.parametrize(("genes", "unit"), [(2, "responses"), (120, "blocks")])

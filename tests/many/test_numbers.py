@@ -36,6 +36,43 @@ def test_the_squared_loss_gives_limmas_tests(case):
         assert_allclose(found[names[name]], values, rtol=1e-6, atol=1e-12, err_msg=name)
 
 
+@pytest.mark.parametrize("case", ["whole", "holes"])
+def test_a_nearly_constant_response_is_floored_as_in_limma(case):
+    expected = json.loads((Path(__file__).parent / "limma_floor.json").read_text())[case]
+    y = np.array(LIMMA["y"])
+    y[:, 0] = 5 + 1e-7 * y[:, 0]
+    y.flat[LIMMA["missing"] if case == "holes" else []] = np.nan
+    fit = rm.rlm_many("~ g + age", LIMMA["data"], responses=y, loss="squared")
+    assert_allclose(fit.pvalues["g[T.b]"], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("fill", [1e15, 1e20, -9.97e36])
+@pytest.mark.parametrize(
+    ("right", "genes"), [("g + age", 3), ("g + age", 200), ("after | pair", 200)]
+)
+def test_a_fill_value_is_an_outlier_like_any_other(study, fill, right, genes):
+    data, _ = study()
+    y = 20 + np.random.default_rng(0).normal(size=(24, genes))
+    fits = []
+    for value in (np.sign(fill) * 1e4, fill):
+        y[16, 0] = value
+        fits.append(rm.rlm_many(f"~ {right}", data, responses=y))
+    assert fits[1].reasons.empty
+    for name in ("params", "bse", "threshold"):
+        assert_allclose(getattr(fits[1], name), getattr(fits[0], name), rtol=1e-2, atol=1e-3)
+
+
+@pytest.mark.parametrize("loss", ["huber", "squared"])
+def test_a_fill_value_leaves_the_other_responses_alone(study, loss):
+    data, _ = study()
+    y = np.random.default_rng(0).normal(size=(24, 200))
+    y[16, 0] = 1e20
+    fit, others = (rm.rlm_many("~ g", data, responses=x, loss=loss) for x in (y, y[:, 1:]))
+    assert (fit.params.loc[0].abs() < 2).all() == (loss == "huber")
+    assert_allclose(fit.params[1:], others.params, atol=1e-9)
+    assert_allclose(fit.bse[1:], others.bse, rtol=1e-9 if loss == "squared" else 0.02)
+
+
 @pytest.mark.parametrize(
     ("right", "options"),
     [
@@ -165,8 +202,10 @@ def test_errors_hold_in_unequal_groups_of_a_real_array(noise):
     assert at_01 < 0.001 + 2 * np.sqrt(0.001 / 5400)
     if noise in ("clean", "spoilt"):
         assert true >= {"clean": 0.98, "spoilt": 1.5}[noise] * plain[0]
-    else:
+    elif noise == "by gene":  # no test is noisier in all the responses, so least squares pools
         assert plain[1] > 0.1
+    else:
+        assert plain[1] < 0.05 + 2 * np.sqrt(0.05 / plain[0])
 
 
 def test_the_work_needs_little_beside_the_residuals():

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -57,12 +58,24 @@ def test_the_summary_counts_and_warns(study, shared):
     assert "Warnings" not in said(shared)
     data, y = study()
     noisy = y.mul(np.where(data["g"] == "a", 3, 1), axis=0)
-    assert "heteroskedastic" in said(rm.rlm_many("~ g", data, responses=noisy, loss="squared"))
+    assert "unlike limma's" in said(rm.rlm_many("~ g", data, responses=noisy, loss="squared"))
     ratio = re.search(r"by a factor of (\S+)", said(rm.rlm_many("~ g", data, responses=noisy)))
     assert float(ratio[1]) == pytest.approx(3, rel=0.2)
     assert "small_group" in said(rm.rlm_many("~ I(pair == 0)", data, responses=y))
     y.loc["s20"] += 8
     assert re.search("odd_samples .*: s20 ", said(rm.rlm_many("~ g", data, responses=y)))
+
+
+def test_a_report_names_samples_only_if_asked(study, tmp_path):
+    data, y = study()
+    y.loc["s20"] += 8
+    data, y = (x.rename({"s20": "Mrs Jones"}) for x in (data, y))
+    fit = rm.rlm_many("~ g", data, responses=y, subset="pair > 0")
+    for options, shown in (({}, "position 20 "), ({"row_names": True}, "Mrs Jones ")):
+        fit.report(tmp_path / "report.html", **options)
+        page = (tmp_path / "report.html").read_text("utf-8")
+        assert shown in page
+        assert ("Mrs Jones" in page) == bool(options)
 
 
 def test_the_plots_show_the_tests(shared):
@@ -129,6 +142,37 @@ def test_the_command_pairs_the_files(command, shared, files):
     code, out, _ = command(samples, "~ g + age", *others, "--format", "csv")
     assert code == 0
     assert_allclose(pd.read_csv(io.StringIO(out)).iloc[:, 2:], shared.tidy().iloc[:, 2:], 1e-6)
+
+
+@pytest.mark.parametrize("names", [("TP53", "TP53", None), (7157, 7157, None)])
+def test_the_command_takes_repeated_and_missing_names(command, study, shared, names):
+    probes = pd.Index([*names, *range(117)], dtype=object)
+    study()[1].T.set_axis(probes).to_csv("probes.csv", index_label="probe")
+    call = ("--responses", "probes.csv", "--transpose", "--term", "age", "--format", "csv")
+    found = pd.read_csv(io.StringIO(command("samples.csv", "~ g + age", *call)[1]), dtype=str)
+    assert found["response"][:3].fillna("").tolist() == [str(names[0])] * 2 + [""]
+    assert_allclose(found["p_value"].astype(float), shared.pvalues["age"], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "flag"), [("~ 0 + g", "means"), ("~ I(pair > 5) + factor(pair)", "confounded")]
+)
+def test_the_command_counts_nothing_that_has_no_test(command, formula, flag):
+    _, out, error = command("samples.csv", formula, "--responses", "wide.csv", "--format", "csv")
+    table = pd.read_csv(io.StringIO(out))
+    first = table[table["term"].str.startswith(("g", "I("))]
+    assert first["estimate"].notna().any()
+    assert first["p_adjusted"].isna().all()
+    assert f"{flag}: " in error
+
+
+def test_the_commands_report_names_samples_only_if_asked(command, study):
+    y = study()[1]
+    y.loc["s20"] += 8
+    y.to_csv("odd.csv", index_label="sample")
+    for flags, shown in (((), "position 20 ("), (("--report-row-names",), "s20 (")):
+        command("samples.csv", "~ g", "--responses", "odd.csv", "--report", "r.html", *flags)
+        assert shown in Path("r.html").read_text("utf-8")
 
 
 def test_the_commands_formats(command, shared):

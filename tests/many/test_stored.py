@@ -60,6 +60,21 @@ def test_a_pickle_names_only_the_public_class_and_numpy():
         assert str(opened.summary()) == str(fit.summary())
 
 
+@pytest.mark.parametrize("genes", [2, 120])
+def test_a_pickle_holds_nothing_of_the_samples_but_the_model(study, genes):
+    data, y = study(genes)
+    data = data.assign(
+        g=pd.Categorical(data["g"].replace("c", "SECRET level")),
+        site=pd.Categorical(np.where(data["g"] == "c", "SECRET site", data["after"])),
+        SECRET_column=[f"SECRET {i % 5}" for i in range(24)],
+    )
+    data, y = (x.rename(lambda name: f"SECRET {name}") for x in (data, y))
+    y.columns = pd.CategoricalIndex(y.columns, [*y.columns, "SECRET gene"])
+    fit = rm.rlm_many("~ g + age | site", data, responses=y, subset="pair < 7")
+    assert b"SECRET" not in pickle.dumps(fit)
+    assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())
+
+
 def test_a_later_format_is_refused(shared):
     with pytest.raises(rm.RobustmError, match="Upgrade"):
         record.Record.from_state(shared.__getstate__() | {"format": record.FORMAT + 1})

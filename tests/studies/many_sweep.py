@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import robustm as rm
+from robustm._results.many import findings
 from tests.studies import many, sweep
 
 FORMULAS = (
@@ -42,14 +43,21 @@ OPTIONS = {
 def _plot(fit):
     from matplotlib import pyplot
 
-    figure = fit.plot()
+    figure = fit.plot(term=_contrast(fit))
     figure.canvas.draw()
     pyplot.close(figure)
     return []
 
 
 def _first(fit):
-    return np.eye(fit.params.shape[1])[np.argmax(fit.params.notna().any())]
+    return np.eye(fit.params.shape[1])[fit._record.withheld.index("")]
+
+
+def _contrast(fit):
+    """A design with nothing but means, or confounded, has no default term to rank by."""
+    if findings.main_term(fit._record) in findings.untested(fit._record):
+        return f"{fit.params.columns[fit._record.withheld.index('')]} = 0"
+    return None
 
 
 METHODS = {
@@ -61,7 +69,7 @@ METHODS = {
     "tidy": lambda fit: fit.tidy(0.1, "bonferroni"),
     "t_test": lambda fit: fit.t_test(_first(fit)),
     "anova": lambda fit: fit.anova(),
-    "top": lambda fit: fit.top(),
+    "top": lambda fit: fit.top(_contrast(fit)),
     "summary": lambda fit: sweep._text(
         str(x := fit.summary()) + x.as_html() + x.as_latex() + x.as_markdown()
     ),
@@ -83,8 +91,8 @@ def fitted(formula, count, option):
 
 
 def _explained(fit, found):
-    """Each missing number must be of a response that has a reason, or of an aliased column."""
-    aliased = list(fit.params.columns[fit._record.engine.aliased])
+    """Each missing number must be of a response that has a reason, or of a term that has one."""
+    aliased = list(findings.untested(fit._record))
     if "response" in found:
         found = found[found["df_num"] > 0] if "df_num" in found else found  # as in a single fit
         found = found[~found["term"].isin(aliased)].set_index("response")

@@ -1,4 +1,8 @@
-"""Moderated t and F tests for all the responses, a block at a time."""
+"""Moderated t and F tests for all the responses, a block at a time.
+
+With the `cov_type` "uneven", every test allows for uneven noise. The others pool the variance,
+unless that is clearly wrong for a test: then "auto" allows for it, and "rhat" gives no test.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,16 +11,20 @@ import numpy as np
 
 from robustm._core.algebra import Array, Indices, Mask
 from robustm._core.many.fit import Fits
-from robustm._core.many.uneven import Squares, allowance, entanglement
+from robustm._core.many.frame import left_open
+from robustm._core.many.uneven import Squares, allowance, clearly_uneven, entanglement
+
+# A contrast of one row with three or more amounts to fewer equally weighty rows than this.
+LONE_ROW = 1.9
 
 
 class Contrasts(NamedTuple):
-    """Each is (responses, contrasts)."""
+    """The numbers are (responses, contrasts)."""
 
     estimates: Array
     errors: Array
     df: Array
-    ratios: Array  # those of `uneven`
+    noisy: Mask  # (contrasts,) those that lean on clearly noisier rows
 
 
 class _Block(NamedTuple):
@@ -46,9 +54,6 @@ class _Block(NamedTuple):
         """Return each row's part in the least-squares estimates, as (1 or b, n, contrasts)."""
         return q @ (self.inverse @ rows.T) * self.seen[: len(self.inverse), :, None]
 
-    def undetermined(self, rows: Array) -> Mask:
-        return ((rows @ self.free) * rows).sum(axis=2) > 1e-12 * (rows**2).sum(axis=1)
-
 
 def _blocks(fits: Fits, depth: int) -> Iterator[_Block]:
     frame, fitted = fits.frame, np.flatnonzero(~np.isnan(fits.theta[:, 0]))
@@ -71,7 +76,7 @@ def _blocks(fits: Fits, depth: int) -> Iterator[_Block]:
             yield _Block(at, seen, inverse, free, squares, bent, hessians, gram[own])
 
 
-def contrasts(fits: Fits, rows: Array, uneven: bool) -> Contrasts:
+def contrasts(fits: Fits, rows: Array, cov_type: str) -> Contrasts:
     """Estimate ``rows @ theta``. It is NaN where a response's missing cells leave it open."""
     estimates = fits.theta @ rows.T
     shapes, ratios, chance = np.full((3, *estimates.shape), np.nan)
@@ -80,30 +85,36 @@ def contrasts(fits: Fits, rows: Array, uneven: bool) -> Contrasts:
         leaning /= np.maximum(leaning.sum(axis=1, keepdims=True), 1e-300)
         ratios[block.at], chance[block.at] = block.squares.ratios(leaning)
         shapes[block.at] = np.einsum("kj,bjk->bk", rows, block.covariances(rows))
-        estimates[block.at] = np.where(block.undetermined(rows), np.nan, estimates[block.at])
+        # Nothing shows whether a lone row is an outlier.
+        shapes[block.at] *= np.where(LONE_ROW * (leaning**2).sum(axis=1) > 1, np.nan, 1.0)
+        estimates[block.at] = np.where(left_open(rows, block.free), np.nan, estimates[block.at])
     variances = np.where(np.isnan(estimates), np.nan, shapes * fits.variances[:, None])
     ratios[np.isnan(variances)] = np.nan
     df = np.where(np.isnan(variances), np.nan, fits.df[:, None])
-    for k in range(len(rows)) if uneven else ():
+    noisy = np.array([clearly_uneven(each) for each in ratios.T], dtype=bool)
+    for k in np.flatnonzero(noisy | (cov_type == "uneven")):
         shared = entanglement(fits.frame, (fits.frame.q @ rows[k]) ** 2 / (rows[k] @ rows[k]))
         factor, df[:, k] = allowance(ratios[:, k], chance[:, k] + shared, fits.df)
         variances[:, k] *= factor
-    return Contrasts(estimates, np.sqrt(variances), df, ratios)
+    if cov_type == "rhat":
+        variances[:, noisy] = np.nan
+    return Contrasts(estimates, np.sqrt(variances), df, noisy)
 
 
 class Joint(NamedTuple):
     statistic: Array
     df_num: Array
     df_denom: Array
+    noisy: bool
 
 
-def joint(fits: Fits, rows: Array, earlier: Array, uneven: bool) -> Joint:
+def joint(fits: Fits, rows: Array, earlier: Array, cov_type: str) -> Joint:
     """Test what the orthonormal `rows` add to the orthonormal `earlier`, which they span."""
     q, count = fits.frame.q, len(rows) - len(earlier)
     statistic, ratios, chance = np.full((3, len(fits.df)), np.nan)
     profile = np.zeros(fits.frame.n)
     for block in _blocks(fits, len(rows)) if count else ():
-        known = np.broadcast_to(~block.undetermined(rows).any(axis=1), block.at.shape)
+        known = np.broadcast_to(~left_open(rows, block.free).any(axis=1), block.at.shape)
         known = known & ~np.isnan(fits.df[block.at])
         total, leaning = _wald(fits, block, rows)
         if len(earlier):
@@ -115,15 +126,18 @@ def joint(fits: Fits, rows: Array, earlier: Array, uneven: bool) -> Joint:
         ratios[at], chance[at] = ratio[known, 0], by_chance[known, 0]
         profile += block.squares.relative[known].sum(axis=0)
     df_num, df = np.full(len(ratios), float(count)), np.where(np.isnan(ratios), np.nan, fits.df)
-    if not (uneven and profile.any()):
-        return Joint(statistic, df_num, df)
+    noisy = clearly_uneven(ratios)
+    if noisy and cov_type == "rhat":
+        return Joint(statistic * np.nan, df_num, df, noisy)
+    if not ((noisy or cov_type == "uneven") and profile.any()):
+        return Joint(statistic, df_num, df, noisy)
     added = q @ (rows - rows @ earlier.T @ earlier).T
     shared = entanglement(fits.frame, (added**2).sum(axis=1) / count)
     factor, df = allowance(ratios, chance + shared, df)
     # Box (1954): contrasts of unequal noise add up to a chi-square of fewer degrees of freedom.
     shape = added.T @ (profile[:, None] * added)
     box = 1.0 if count == 1 else np.trace(shape) ** 2 / (shape**2).sum() / count
-    return Joint(statistic / factor, df_num * box, df)
+    return Joint(statistic / factor, df_num * box, df, noisy)
 
 
 def _wald(fits: Fits, block: _Block, rows: Array) -> tuple[Array, Array]:

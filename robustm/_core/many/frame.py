@@ -106,6 +106,11 @@ def dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->i", left, right)
 
 
+def left_open(rows: Array, free: Array) -> Mask:
+    """Tell which functions of theta move along the directions that `free` projects on."""
+    return ((rows @ free) * rows).sum(axis=-1) > 1e-12 * dots(rows, rows)
+
+
 def solved(matrices: Array, vectors: Array, ridge: float = 0.0) -> Array:
     """Solve each system. The matrices are overwritten."""
     np.einsum("bii->bi", matrices)[...] += ridge

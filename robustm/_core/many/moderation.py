@@ -14,6 +14,8 @@ from robustm._core.algebra import Array
 _LEAST_PRIOR_DF = 1.0  # variances that are less alike than this are in different units
 _CAUTION = 10.0  # widens a prior that few responses estimate; at 50, its luck doubled the far tail
 _FAR = 6.0  # median absolute deviations of log s^2, beyond which it does not shape the prior
+_FLOOR = 1e-5  # of the median variance, as in limma
+_CEILING = 1e10  # times the median: such a variance comes from a fill value, and not from noise
 
 
 class Prior(NamedTuple):
@@ -30,9 +32,14 @@ def moderated(variances: Array, df: Array, robust: bool) -> tuple[Array, Array, 
     With `robust`, a response whose variance is unlike the others' neither shapes the prior nor
     takes from it, after Phipson, Lee, Majewski, Alexander and Smyth (2016).
     """
-    gaps = np.abs(np.log(variances) - np.median(np.log(variances)))
-    usual = (gaps <= _FAR * np.median(gaps)) | (not robust)
-    prior = prior_of(variances[usual], df[usual], _CAUTION if robust else 0.0)
+    if robust:
+        gaps = np.abs(np.log(variances) - np.median(np.log(variances)))
+        usual = gaps <= _FAR * np.median(gaps)
+        prior = prior_of(variances[usual], df[usual], _CAUTION)
+    else:
+        usual = variances <= _CEILING * np.median(variances)
+        floor = _FLOOR * np.median(variances[usual])
+        prior = prior_of(np.maximum(variances[usual], floor), df[usual], 0.0)
     if robust and prior.df < _LEAST_PRIOR_DF:
         return variances, df, NO_PRIOR
     pooled = df.sum()  # the prior cannot know more than all the residuals do

@@ -50,6 +50,11 @@ class Squares(NamedTuple):
         return np.einsum("bi,bik->bk", self.relative, leaning), chance
 
 
+def clearly_uneven(ratios: Array) -> bool:
+    """Tell whether one test's ratios, over all the responses, rule out the pooled variance."""
+    return bool(np.nansum(ratios - UNEVEN) > 0)
+
+
 def entanglement(frame: Frame, leaning: Array) -> float:
     """Return what the residuals' correlations add to a ratio's variance, under normal noise."""
     room = np.where(frame.hat < 1 - 1e-8, 1 - frame.hat, np.inf)

@@ -12,7 +12,7 @@ from robustm._design.data.vectors import NUMBER, Vector
 from robustm._design.expressions.evaluate import Evaluator, Result
 from robustm._design.language.syntax import Node
 from robustm._design.language.terms import split_formula
-from robustm._design.many.table import Responses, read_responses, unique_names
+from robustm._design.many.table import Responses, read_responses
 from robustm._design.messages import quote, row_name
 from robustm._design.model.records import Design
 from robustm.exceptions import DataError, FormulaError, InputError
@@ -30,7 +30,7 @@ class ManyModel:
         if given is not None:
             self.responses = read_responses(given, self._data)
             evaluator = Evaluator(Table(self._data), {})
-            for label in self._data.columns.intersection(self.responses.names):
+            for label in self._data.columns.intersection(self.responses.names.dropna()):
                 evaluator.variable(Node("name", str(label), text=str(label), quoted=True))
             self._read = evaluator.columns
         self._bound = given is None
@@ -103,4 +103,4 @@ def _from_cbind(left: Node, evaluator: Evaluator) -> Responses:
         # What is undefined, as log(-1) is, must not pass for a missing cell.
         columns.append(np.where(vector.absent() & ~vector.missing(), np.inf, vector.values))
     values = np.column_stack(columns)
-    return Responses(unique_names(pd.Index(names)), values, np.arange(len(values)))
+    return Responses(pd.Index(names), values, np.arange(len(values)))

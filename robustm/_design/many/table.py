@@ -30,15 +30,7 @@ def read_responses(given: Any, data: pd.DataFrame) -> Responses:
     labelled = isinstance(given, pd.DataFrame)
     _check_orientation(frame, data, labelled)
     places = _by_label(frame.index, data) if labelled else _by_position(frame, data)
-    return Responses(unique_names(frame.columns), _numbers(frame), places)
-
-
-def unique_names(names: pd.Index) -> pd.Index:
-    names = names.to_flat_index().rename("response")
-    if names.has_duplicates:
-        repeated = names[names.duplicated()].unique().tolist()
-        raise DataError(f"More than one response is named {listing(repeated, 3)}. Rename them.")
-    return names
+    return Responses(frame.columns.to_flat_index(), _numbers(frame), places)
 
 
 def _as_table(given: Any) -> pd.DataFrame:

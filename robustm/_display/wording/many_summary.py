@@ -21,6 +21,21 @@ REASONS = (
     "the solver did not converge",
 )
 UNDETERMINED = "its rows leave some coefficients or their errors undetermined"
+_NO_TEST = {
+    "confounded": (
+        "The data cannot separate such an effect from others, as its columns are collinear with "
+        "theirs, so any value depends on which column was dropped. Leave out or merge terms. If "
+        "blocks lie within the groups, average each block's samples and fit the groups alone."
+    ),
+    "small_group": (
+        "One row decides it, so an outlier there cannot be told from an effect. Merge or leave "
+        "out rare levels."
+    ),
+    "heteroskedastic": (
+        'The rows that decide it are clearly noisier than the rest, so under cov_type="rhat" the '
+        'p-values would be too small. Pass cov_type="uneven".'
+    ),
+}
 _METHODS = {"holm": "Holm's", "bonferroni": "Bonferroni's"}
 
 
@@ -28,6 +43,18 @@ def criterion(alpha: float, adjust: str) -> str:
     if adjust == "fdr_bh":
         return f"a false discovery rate of {100 * alpha:.10g}%"
     return f"the {100 * alpha:.10g}% level, with {_METHODS[adjust]} adjustment"
+
+
+def no_test(flag: str, names: list[str]) -> str:
+    return f"There is no test of {listed(names)}. {_NO_TEST[flag]}"
+
+
+def of_means(names: list[str], means: list[str]) -> str:
+    compare = f'To compare groups, write term="{means[1]} - {means[0]}". ' if means[1:] else ""
+    return (
+        f"No discoveries are counted for {listed(names)}, as that would test means against 0. "
+        f'{compare}If 0 stands for no change, as in log ratios, write term="{means[0]} = 0".'
+    )
 
 
 def unfitted(reasons: Mapping[Any, str]) -> str:
@@ -55,7 +82,11 @@ def _discoveries(fit: Described) -> Table:
     rows = [
         [
             row["term"] + " (F test)" * row["joint"],
-            *("" if row[x] is None else f"{row[x]:,}" for x in ("tested", "found", "up", "down")),
+            f"{row['tested']:,}",
+            *(
+                f"{row[x]:,}" if row["tested"] and row[x] is not None else ""
+                for x in ("found", "up", "down")
+            ),
         ]
         for row in fit["discoveries"]
     ]
@@ -91,7 +122,7 @@ def top_table(top: list[Described], term: str) -> Table:
             for row in top
         ]
     pairs = zip(top, cells, strict=True)
-    rows = [[str(row["response"]), *own, p_value(row["p_adjusted"])] for row, own in pairs]
+    rows = [[row["label"], *own, p_value(row["p_adjusted"])] for row, own in pairs]
     return Table(title, header, rows, [] if rows else ["No response has this test."])
 
 
@@ -128,7 +159,9 @@ def _facts(fit: Described) -> Iterable[tuple[str, str]]:
 
 def threshold(fit: Described) -> str:
     if math.isinf(fit["multiple"]):
-        return "none, as clipping gained nothing on least squares"
+        return "none, as clipping gained nothing on least squares" + (
+            ", except in responses with a wild cell" if fit["downweighted"] else ""
+        )
     return (
         f"{fit['multiple']:g} times each response's own scale, which clips "
         f"{percent(fit['downweighted'])} of the cells"
@@ -146,6 +179,11 @@ def _variances(fit: Described) -> str:
 
 
 def _noise(fit: Described) -> str:
+    if noisy := fit["noisy_terms"]:
+        return (
+            f"clearly uneven for {listed(noisy)}, whose tests allow for that and so are not "
+            "limma's; otherwise taken to be evenly spread"
+        )
     if fit["cov_type"] == "rhat":
         return "taken to be evenly spread"
     if fit["spread_ratio"] == 1:
@@ -153,14 +191,17 @@ def _noise(fit: Described) -> str:
     return (
         f"its spread varies by a factor of {number(fit['spread_ratio'], 3)} with the predictors, "
         "and the rows are weighted for that; each test also allows for its own response's"
+        + ", unlike limma's"
+        * (fit["loss"] == "squared")
     )
 
 
 def warnings(fit: Described) -> dict[str, str]:
     found = {"untested": unfitted(fit["reasons"])} if fit["reasons"] else {}
+    found |= fit["withheld"]
     if not fit["shared"]:
         advice = "Fit that response with rlm_adaptive, whose summary says what to do."
-        return found | {x: f"In {listed(names)}. {advice}" for x, names in fit["flags"].items()}
+        return {x: f"In {listed(names)}. {advice}" for x, names in fit["flags"].items()} | found
     found |= fit["cautions"]
     if odd := fit["odd_samples"]:
         shares = [f"{name} ({percent(odd[name])})" for name in sorted(odd, key=odd.get)[::-1]]
@@ -170,14 +211,8 @@ def warnings(fit: Described) -> dict[str, str]:
         )
     if fit["small_groups"]:
         found["small_group"] = (
-            f"One or two rows decide {listed(fit['small_groups'])}, so an outlier there passes "
-            "for an effect, and more discoveries may be false. Merge or leave out rare levels."
-        )
-    if noisy := fit["noisy_terms"]:
-        most = number(max(noisy.values()), 2)
-        found["heteroskedastic"] = (
-            f"The rows that decide {listed(list(noisy))} have up to {most} times the pooled "
-            'variance, so the p-values are too small. Pass cov_type="uneven".'
+            f"About two rows decide {listed(fit['small_groups'])}, so an outlier there can pass "
+            "for an effect. " + found.get("small_group", "Merge or leave out rare levels.")
         )
     return found
 

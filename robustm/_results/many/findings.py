@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._core.many.uneven import UNEVEN
+from robustm._design import read_constraints
 from robustm._design.messages import quote, suggestion
+from robustm._display.wording.many_summary import no_test, of_means
 from robustm._results.many.record import Record
 from robustm._results.many.separate import Separate
 from robustm._results.many.shared import Shared
@@ -16,6 +17,39 @@ from robustm.exceptions import InputError
 TOP = 10
 _FEW_ROWS = 2.9  # as many as decide the comparison of two samples with a dozen or more
 _MOST_LISTED = 6  # columns of a term; one with more, such as the subjects, gets only its F test
+
+
+def untested(record: Record) -> dict[str, str]:
+    """Map each coefficient and term that can have no discoveries to the flag that says why."""
+    layout = record.layout
+    flags = [x or "means" * bool(y) for x, y in zip(record.withheld, record.shifts, strict=True)]
+    found = dict(zip(layout.columns, flags, strict=True))
+    for place, term in enumerate(layout.terms):
+        own = [flags[j] for j in term.columns]
+        if len(own) == 1:
+            found[term.name] = own[0]
+        elif record.shifts[list(term.columns)].any():
+            found[term.name] = "means"
+        elif "small_group" in own:
+            found[term.name] = "small_group"
+        elif "confounded" in own and not (record.joint(place).df_num > 0).any():
+            found[term.name] = "confounded"
+        elif record.pinned and record.joint(place).noisy:
+            found[term.name] = "heteroskedastic"
+    return {name: flag for name, flag in found.items() if flag}
+
+
+def _sentence(record: Record, flag: str, names: list[str]) -> str:
+    means = [record.layout.columns[j] for j in np.flatnonzero(record.shifts)]
+    return of_means(names, means) if flag == "means" else no_test(flag, names)
+
+
+def checked_tests(record: Record, term: Any, alpha: float, adjust: str) -> pd.DataFrame:
+    """Do as `tests_of`, but refuse where an empty table would pass for a lack of effects."""
+    table = tests_of(record, term, alpha, adjust)
+    if flag := untested(record).get(name := table["term"].iloc[0]):
+        raise InputError(_sentence(record, flag, [name]))
+    return table
 
 
 def main_term(record: Record) -> str:
@@ -35,7 +69,8 @@ def tests_of(record: Record, term: Any, alpha: float, adjust: str) -> pd.DataFra
         raise InputError(f"term must be the name of one coefficient or term, not {term!r}.")
     columns, terms = record.layout.columns, record.layout.terms
     if term in columns:
-        return record.tidy(alpha, adjust, [columns.index(term)])
+        table = record.tidy(alpha, adjust, [columns.index(term)])
+        return table.assign(p_adjusted=np.nan) if record.shifts[columns.index(term)] else table
     for place, each in enumerate(terms):
         if each.name == term and len(each.columns) == 1:
             return record.tidy(alpha, adjust, list(each.columns))
@@ -47,6 +82,8 @@ def tests_of(record: Record, term: Any, alpha: float, adjust: str) -> pd.DataFra
     table = record.t_test(term, "two-sided", alpha, adjust)
     if len(table) > len(record.names):
         raise InputError(f"term must be one contrast, but {quote(term)} has several.")
+    if "=" not in term and record.are_means(read_constraints(term, columns)[0]).any():
+        raise InputError(_sentence(record, "means", [term]))
     return table
 
 
@@ -60,34 +97,44 @@ def ranked(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[order].dropna(subset="p_adjusted").reset_index(drop=True)
 
 
-def described(record: Record, term: Any, alpha: float, adjust: str) -> dict[str, Any]:
+def described(
+    record: Record, term: Any, alpha: float, adjust: str, row_names: bool = True
+) -> dict[str, Any]:
     """Return all that a summary shows, as builtins."""
     engine, layout = record.engine, record.layout
     tests = tests_of(record, term, alpha, adjust)
     fitted = ~np.isnan(engine.thresholds)
-    open_ends = np.isnan(record.coefficients[1][:, ~engine.aliased]).any(axis=1)
-    reasons = {str(x): why for x, why in zip(record.names, engine.reasons, strict=True) if why}
-    own = _of_shared(record, engine) if isinstance(engine, Shared) else _of_separate(record, engine)
+    if isinstance(engine, Shared):
+        own = _of_shared(record, engine, row_names)
+    else:
+        own = _of_separate(record, engine)
+    families, lacking = _families(record, alpha, adjust), untested(record)
+    withheld = defaultdict(list)
+    columns = (x for x, flag in zip(layout.columns, record.withheld, strict=True) if flag)
+    for name in dict.fromkeys([*(x["term"].iloc[0] for x in (tests, *families)), *columns]):
+        if name in lacking:
+            withheld[lacking[name]].append(name)
     return {
         "call": str(record.call),
         "loss": record.loss,
         "alpha": alpha,
         "adjust": adjust,
         "n_responses": len(record.names),
-        "nobs": len(record.samples),
+        "nobs": record.nobs,
         **record.dropped,
-        "missing_cells": int((len(record.samples) - engine.counts[fitted]).sum()),
+        "missing_cells": int((record.nobs - engine.counts[fitted]).sum()),
         "absorbed": record.absorbed,
         "aliased": [x for x, gone in zip(layout.columns, engine.aliased, strict=True) if gone],
-        "reasons": reasons,
+        "reasons": record.unfitted,
+        "withheld": {x: _sentence(record, x, names) for x, names in withheld.items()},
         "cautions": record.cautions,
-        "incomplete": int((open_ends & ~np.array(list(map(bool, engine.reasons)))).sum()),
+        "incomplete": int(record.incomplete.sum()),
         "shared": isinstance(engine, Shared),
         **own,
-        "discoveries": [_counted(x, alpha) for x in _families(record, alpha, adjust)],
+        "discoveries": [_counted(x, alpha) for x in families],
         "term": tests["term"].iloc[0],
         "chosen": _counted(tests, alpha),
-        "top": ranked(tests)[:TOP].to_dict("records"),
+        "top": ranked(tests.assign(label=record.labels))[:TOP].to_dict("records"),
     }
 
 
@@ -98,7 +145,7 @@ def _families(record: Record, alpha: float, adjust: str) -> list[pd.DataFrame]:
             tables.append(record.anova(adjust, [place]))
         if len(term.columns) <= _MOST_LISTED:
             tables += [record.tidy(alpha, adjust, [column]) for column in term.columns]
-    return tables or [record.tidy(alpha, adjust, [0])]
+    return tables or [tests_of(record, None, alpha, adjust)]
 
 
 def _counted(table: pd.DataFrame, alpha: float) -> dict[str, Any]:
@@ -113,7 +160,7 @@ def _counted(table: pd.DataFrame, alpha: float) -> dict[str, Any]:
     }
 
 
-def _of_shared(record: Record, engine: Shared) -> dict[str, Any]:
+def _of_shared(record: Record, engine: Shared, row_names: bool) -> dict[str, Any]:
     fits, spreads = engine.fits, engine.spreads
     tested = np.flatnonzero(fits.faults == 0)
     beyond, seen = np.zeros((2, fits.frame.n))
@@ -124,34 +171,40 @@ def _of_shared(record: Record, engine: Shared) -> dict[str, Any]:
     shares, share = beyond / np.maximum(seen, 1), beyond.sum() / max(seen.sum(), 1)
     odd = np.flatnonzero((shares > max(3 * np.median(shares), 1 / 3)) & (beyond >= 20))
     listed = (x for x in record.layout.terms if len(x.columns) <= _MOST_LISTED)
-    columns = [j for term in listed for j in term.columns if not engine.aliased[j]]
-    names, matrix = (
-        [record.layout.columns[j] for j in columns],
-        np.eye(len(engine.aliased))[columns],
-    )
-    ratios = engine.noise_ratios(matrix) if columns and not engine.uneven else np.ones(len(names))
-    rows = engine.deciding_rows(matrix)
+    columns = [j for term in listed for j in term.columns if not record.withheld[j]]
+    names = np.array(record.layout.columns, dtype=object)[columns]
+    rows = engine.deciding_rows(np.eye(len(record.shifts))[columns])
+    noisy = names[record.coefficients.noisy[columns]].tolist()
+    if engine.cov_type == "auto":
+        terms = enumerate(record.layout.terms)
+        noisy += [x.name for place, x in terms if len(x.columns) > 1 and record.joint(place).noisy]
     return {
         "multiple": fits.multiple,
         "downweighted": float(share),
         "n_least_squares": int(np.isinf(fits.scales[tested]).sum()),
         "prior_variance": fits.prior.variance,
         "prior_df": fits.prior.df,
-        "cov_type": "uneven" if engine.uneven else "rhat",
+        "cov_type": "uneven" if engine.cov_type == "uneven" else "rhat",
         "spread_ratio": 1.0 if spreads is None else float(spreads.max() / spreads.min()),
-        "odd_samples": {str(record.samples[i]): float(shares[i]) for i in odd},
-        "noisy_terms": {
-            x: float(ratio) for x, ratio in zip(names, ratios, strict=True) if ratio > UNEVEN
-        },
-        "small_groups": [x for x, count in zip(names, rows, strict=True) if count < _FEW_ROWS],
+        "odd_samples": {_row(record, i, row_names): float(shares[i]) for i in odd.tolist()},
+        "noisy_terms": noisy if engine.cov_type == "auto" else [],
+        "small_groups": names[rows < _FEW_ROWS].tolist(),
     }
+
+
+def _row(record: Record, place: int, row_names: bool) -> str:
+    if row_names and record.samples is not None:
+        return str(record.samples[place])
+    if record.positions is None:
+        return f"position {place} of the rows used"
+    return f"position {record.positions[place]}"
 
 
 def _of_separate(record: Record, engine: Separate) -> dict[str, Any]:
     flags, kinds = defaultdict(list), Counter[str]()
-    for name, own, raised in zip(record.names, engine.fits, engine.flags, strict=True):
+    for name, own, raised in zip(record.labels, engine.fits, engine.flags, strict=True):
         if own is not None:
             kinds[own.fit.cov.kind] += 1
         for flag in raised:
-            flags[flag].append(str(name))
+            flags[flag].append(name)
     return {"flags": dict(flags), "cov_types": dict(kinds)}

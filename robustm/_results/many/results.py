@@ -22,7 +22,8 @@ class ManyResults(Immutable):
     In its methods, `adjust` is ``"fdr_bh"`` (Benjamini and Hochberg's false discovery rate),
     ``"holm"`` or ``"bonferroni"``. Each term's tests are one family, across the responses.
     `term` is a coefficient, a term or a contrast such as ``"g[T.c] - g[T.b]"``. By default it is
-    the formula's first term, passing over factors with many levels.
+    the formula's first term, passing over factors with many levels. A mean has discoveries only
+    if its null value is written, as in ``"Intercept = 0"``.
     """
 
     __module__ = "robustm"  # so that pickles name the public path, which will not move
@@ -49,7 +50,7 @@ class ManyResults(Immutable):
     @property
     def pvalues(self) -> pd.DataFrame:
         """The two-sided p-values, which are not adjusted; `tidy` has the adjusted ones."""
-        estimates, errors, df = self._record.coefficients
+        estimates, errors, df, _ = self._record.coefficients
         return self._record.by_response(p_values(t_values(estimates, errors), df))
 
     @property
@@ -66,10 +67,9 @@ class ManyResults(Immutable):
     def reasons(self) -> pd.Series:
         """Why numbers are NaN, for each response that lacks some that the design could give."""
         record = self._record
-        reasons = pd.Series(record.engine.reasons, record.names.copy(), dtype=object)
-        lacking = np.isnan(record.coefficients[1][:, ~record.engine.aliased]).any(axis=1)
-        reasons[lacking & (reasons == "")] = many_summary.UNDETERMINED
-        return reasons[reasons != ""]
+        reasons = np.array(record.engine.reasons, dtype=object)
+        reasons[record.incomplete] = many_summary.UNDETERMINED
+        return pd.Series(reasons, record.names.copy(), dtype=object)[reasons != ""]
 
     @lists_its_keywords
     def tidy(self, alpha: float = 0.05, adjust: str = "fdr_bh") -> pd.DataFrame:
@@ -101,7 +101,7 @@ class ManyResults(Immutable):
 
         The columns are those of `tidy`, or of `anova` for a term with several coefficients.
         """
-        tests = self._tests(term, alpha, adjust)
+        tests = findings.checked_tests(self._record, term, check_alpha(alpha), adjust)
         return findings.ranked(tests)[: check_count("n", n)]
 
     @lists_its_keywords
@@ -128,7 +128,8 @@ class ManyResults(Immutable):
         from robustm._display.plots import many
 
         check_choice("kind", kind, ("overview", *many.PANELS))
-        return many.show(self._view(term, check_alpha(alpha), adjust), kind, ax)
+        tests = findings.checked_tests(self._record, term, check_alpha(alpha), adjust)
+        return many.show(self._view(tests, alpha, adjust), kind, ax)
 
     @lists_its_keywords
     def report(
@@ -138,14 +139,18 @@ class ManyResults(Immutable):
         *,
         term: str | None = None,
         adjust: str = "fdr_bh",
+        row_names: bool = False,
     ) -> None:
-        """Write one self-contained HTML file that can be sent to a colleague."""
+        """Write one self-contained HTML file that can be sent to a colleague.
+
+        Samples are given by position, from 0, unless `row_names` asks for the data's index.
+        """
         from robustm._display.many_report import many_report
         from robustm._results.reports import _versions
 
         check_output(path)
-        described = self._describe(alpha, term, adjust)
-        view = self._view(term, described["alpha"], adjust)
+        described = findings.described(self._record, term, check_alpha(alpha), adjust, row_names)
+        view = self._view(self._tests(term, alpha, adjust), described["alpha"], adjust)
         write_whole(path, many_report(described, self._record.call.formula, view, _versions()))
 
     def _tests(self, term: str | None, alpha: float, adjust: str) -> pd.DataFrame:
@@ -154,11 +159,10 @@ class ManyResults(Immutable):
     def _describe(self, alpha: float, term: str | None, adjust: str) -> dict[str, Any]:
         return findings.described(self._record, term, check_alpha(alpha), adjust)
 
-    def _view(self, term: str | None, alpha: float, adjust: str) -> Any:
+    def _view(self, tests: pd.DataFrame, alpha: float, adjust: str) -> Any:
         from robustm._display.plots.many import Tests
 
-        tests = self._tests(term, alpha, adjust)
-        table = findings.ranked(tests)
+        table = findings.ranked(tests.assign(response=self._record.labels))
         return Tests(
             term=tests["term"].iloc[0].removesuffix(" = 0"),
             names=table["response"].tolist(),
@@ -170,7 +174,7 @@ class ManyResults(Immutable):
 
     def __repr__(self) -> str:
         record = self._record
-        size = f"{len(record.names):,} responses, n = {len(record.samples):,}"
+        size = f"{len(record.names):,} responses, n = {record.nobs:,}"
         return f"ManyResults: {record.loss} loss, {size}\n{record.call}"
 
     def _repr_html_(self) -> str:

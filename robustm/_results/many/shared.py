@@ -1,13 +1,13 @@
 """Tests of responses that were fitted together, asked in the terms of the design's columns."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from robustm._core.algebra import Array, Mask, linalg
 from robustm._core.algebra.basis import Basis
-from robustm._core.many import contrasts
+from robustm._core.many.contrasts import Contrasts, Joint, contrasts, joint
 from robustm._core.many.fit import Fits
 from robustm._core.many.frame import Frame
 from robustm._core.many.moderation import Prior
@@ -15,7 +15,17 @@ from robustm._design import Layout
 from robustm._display.wording.many_summary import REASONS
 
 # The keys of the pickled form, which must stay as they are when a field is renamed.
-_OF_THE_FITS = ("faults", "counts", "theta", "resid", "scales", "multiple", "variances", "df")
+_OF_THE_FITS = (
+    "faults",
+    "counts",
+    "theta",
+    "resid",
+    "scales",
+    "multiple",
+    "wild",
+    "variances",
+    "df",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +34,7 @@ class Shared:
     basis: Basis  # of the absorbed levels' columns, and then the design's
     to_basis: Array  # from the fits' theta, whose rows are also divided by `spreads`
     hidden: int  # the number of absorbed levels
-    uneven: bool
+    cov_type: str
     spreads: Array | None
 
     @property
@@ -43,26 +53,24 @@ class Shared:
     def aliased(self) -> Mask:
         return ~np.isin(np.arange(self.hidden, len(self.basis.centre)), self.basis.kept)
 
-    def contrasts(self, matrix: Array) -> tuple[Array, Array, Array]:
-        """Return the estimates, errors and df of ``matrix @ beta``, each (responses, rows)."""
-        return contrasts.contrasts(self.fits, self._rows(matrix), self.uneven)[:3]
+    def determines(self, matrix: Array) -> Mask:
+        return self.basis.determines(np.hstack([np.zeros((len(matrix), self.hidden)), matrix]))
 
-    def noise_ratios(self, matrix: Array) -> Array:
-        """Return how much noisier than the others the rows are on which each contrast leans."""
-        ratios = contrasts.contrasts(self.fits, self._rows(matrix), uneven=False).ratios
-        return np.nansum(ratios, axis=0) / np.maximum((~np.isnan(ratios)).sum(axis=0), 1)
+    def contrasts(self, matrix: Array) -> Contrasts:
+        """Return the estimates, errors and df of ``matrix @ beta``, each (responses, rows)."""
+        return contrasts(self.fits, self._rows(matrix), self.cov_type)
 
     def deciding_rows(self, matrix: Array) -> Array:
         """Return the number of equally weighty rows to which each contrast amounts."""
         parts = (self._rows(matrix) @ self.fits.frame.q.T) ** 2
         return parts.sum(axis=1) ** 2 / (parts**2).sum(axis=1)
 
-    def anova(self, layout: Layout, place: int) -> tuple[Array, Array, Array]:
+    def anova(self, layout: Layout, place: int) -> Joint:
         """Return F and its df, for a term after all others but the interactions that hold it."""
         term = layout.terms[place]
         higher = [j for x in layout.terms if x.variables > term.variables for j in x.columns]
         both, earlier = (self._restrictions(x) for x in ([*term.columns, *higher], higher))
-        return contrasts.joint(self.fits, both, earlier, self.uneven)
+        return joint(self.fits, both, earlier, self.cov_type)
 
     def _rows(self, matrix: Array) -> Array:
         shown = self.basis.kept >= self.hidden
@@ -79,10 +87,10 @@ class Shared:
             **{key: getattr(self.fits, key) for key in _OF_THE_FITS},
             "q": self.fits.frame.q,
             "prior": tuple(self.fits.prior),
-            "basis": {x.name: getattr(self.basis, x.name) for x in fields(Basis)},
+            "basis": asdict(self.basis),
             "to_basis": self.to_basis,
             "hidden": self.hidden,
-            "uneven": self.uneven,
+            "cov_type": self.cov_type,
             "spreads": self.spreads,
         }
 
@@ -90,5 +98,5 @@ class Shared:
     def from_state(cls, state: dict[str, Any]) -> Self:
         parts = {key: state[key] for key in _OF_THE_FITS}
         fits = Fits(frame=Frame(state["q"]), prior=Prior(*state["prior"]), **parts)
-        others = (state[key] for key in ("to_basis", "hidden", "uneven", "spreads"))
+        others = (state[key] for key in ("to_basis", "hidden", "cov_type", "spreads"))
         return cls(fits, Basis(**state["basis"]), *others)
