@@ -5,7 +5,6 @@ from robustm.exceptions import InputError
 _AS_TERMS = "is not offered with absorbed effects; write the factors as terms."
 _ON_DASK = "is not offered on a Dask frame"
 _NO_ORDER = f'cov_type="HAC" {_ON_DASK}, whose rows have no one order.'
-_NO_COVARIANCE = "A ridge or lasso has no covariance, so leave out cov_type, groups and time."
 _LEARNS_BOTH = (
     "The asymmetric_huber loss learns its threshold and its tilt from the data together, so it is "
     'offered only as rlm_adaptive(formula, data, loss="asymmetric_huber"), with no grid, rule or '
@@ -43,7 +42,8 @@ REFUSED: dict[str, dict[str, str]] = {
         "the noise's spread varies, a tilt changes what the slopes estimate.",
     },
     "penalty": {
-        **dict.fromkeys(("cov_type", "groups", "time"), _NO_COVARIANCE),
+        "cov_type": "A ridge or lasso has no covariance, so leave out cov_type.",
+        "two-way groups": "A ridge or lasso leaves out one grouping at a time; pass one column.",
         "rule": "A ridge or lasso is tuned by leave-one-out error, not by R_hat; leave rule out.",
         "absorbed effects": f"A ridge or lasso {_AS_TERMS}",
         "report()": "A report judges effects by their intervals, so it is not offered for a ridge "

@@ -88,7 +88,8 @@ def rlm_adaptive(
         the noise looks even, ``"power"`` in a small table whose spread follows the amount, and
         otherwise ``"uneven"``. Any other value, `groups` or `time` pins the covariance.
     groups : column name or array, or a list of two, optional
-        The clusters, in one way or in two. Giving them makes the covariance ``"cluster"``.
+        The clusters, in one way or in two. Giving them makes the covariance ``"cluster"``. A
+        penalty is tuned by leaving out each in turn.
     time : column name or array, optional
         The time of each row of a series, as numbers or dates. Giving it makes the covariance
         ``"HAC"``, which otherwise takes the rows in their order. Under ``"auto"``, the intervals

@@ -19,11 +19,12 @@ from robustm._core.uncertainty.noise import NoiseCheck
 from robustm._dask import is_dask_frame
 from robustm._dask.table import PartitionedTable
 from robustm._design import Design, array_design, build_design, group_codes, names_of
+from robustm._design.model.references import reference_columns
 from robustm._display.progress import progress_bar
 from robustm._recipes import Recipe
 from robustm._request import Request
 from robustm._results.call import Call
-from robustm._results.checks.flags import exact_advice, name_small
+from robustm._results.checks.flags import exact_advice, name_small, wild_response
 from robustm._results.dependence.choice import choose_covariance
 from robustm._results.fitted import Fitted, Survey, probes_of
 from robustm._results.results import RLMResults
@@ -78,6 +79,11 @@ class InMemory:
             check_combination(*request.options, *recipe.options, *options)
         free = design.layout.places(request.given.get("unpenalized") or [])
         arrays = _arrays(design)._replace(unpenalised=tuple(free))
+        if request.given.get("penalty"):
+            sets = Dependence(design.groups, design.time).clusters
+            if sets is not None and sets.ndim > 1:
+                check_combination("penalty", "two-way groups")
+            arrays = arrays._replace(references=reference_columns(design.encoder, free), sets=sets)
         kept = arrays.informative()
         self._with_singles = None if kept is None else (arrays, kept)
         arrays = arrays if kept is None else arrays.among(kept)
@@ -174,3 +180,5 @@ def _warn_if_unusable(fit: Fitted, prefix: str) -> None:
         warn(prefix + advice.unstable_risk(estimate.trace, n, p, estimate.rule))
     elif checks.is_too_wide(estimate):
         warn(prefix + advice.too_wide(n, p, checks.WIDEST_NOT_CONVEX))
+    elif estimate.rule == "mean" and (sentence := wild_response(fit)):
+        warn(prefix + sentence)

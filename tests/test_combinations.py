@@ -107,7 +107,7 @@ def test_the_bisquare_with_absorbed_effects_is_that_with_dummies(options):
     assert_allclose(*(x.augment()[[".leverage", ".loo_resid"]] for x in (ours, dummies)), atol=1e-5)
     kinds = [(kind, {}) for kind in ("weighted", "sandwich", "H1", "H2", "H3")]
     kinds += [("cluster", {"groups": x}) for x in ("unit", ["unit", "time"])]
-    for kind, given in kinds + [("HAC", {"time": "t"})] * ("freq_weights" not in options):
+    for kind, given in kinds + [("HAC", {"time": data.t})] * ("freq_weights" not in options):
         fits = [fit.with_cov(kind, **given) for fit in (ours, dummies)]
         assert_allclose(*(x.conf_int().loc[["x", "z"]] for x in fits), rtol=1e-5, err_msg=kind)
         if kind in ("weighted", "sandwich"):

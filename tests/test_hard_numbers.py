@@ -129,7 +129,9 @@ def test_later_collinear_columns_are_aliased(table):
     plain = rm.rlm_adaptive("y ~ x + z + g", table)
     assert fit.params.index[fit.params.isna()].tolist() == ["copy", "flat", "both", "nil"]
     assert fit.rank == 5
-    assert_allclose(fit.conf_int().dropna(), plain.conf_int())
+    assert_allclose(fit.params.dropna(), plain.params)
+    assert_allclose(fit.bse.dropna(), plain.bse)
+    assert_allclose(fit.conf_int().dropna(), plain.conf_int()[-2:])  # the others are confounded
     assert_allclose(*(f.predict(table, interval="confidence") for f in (fit, plain)))
     assert "collinear" in str(fit.summary())
 

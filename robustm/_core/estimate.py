@@ -155,7 +155,6 @@ class Selection:
     columns: Indices
     coefficients: Array  # a row for each strength
     spreads: Array  # the columns' standard deviations
-    loo_resid: Array  # of the chosen fit
 
 
 @dataclass(frozen=True)
@@ -163,6 +162,8 @@ class Penalty:
     kind: str  # "ridge" or "lasso"
     strength: float
     tried: Array  # a row for each fit: its threshold, its strength and its leave-one-out error
+    loo_resid: Array | None  # of the chosen fit; a ridge that was stored long ago has none
+    sets: int  # of rows that were left out together; 0 if each was left out alone
     path: Selection | None = None
 
 

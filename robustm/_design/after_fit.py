@@ -34,6 +34,11 @@ def times(time: Any, rows: RowsUsed) -> np.ndarray:
 
 def _on_rows_used(given: Any, rows: RowsUsed, argument: str) -> Vector:
     """Read a column of the fitted data, or a value for each row of it or for each row used."""
+    if is_label(given) and rows.n_unstored and str(given) not in rows._table:
+        raise DataError(
+            f"A stored fit keeps only the columns that its model uses, and {quote(given)} is not "
+            f"among them. Pass its values as {argument}=."
+        )
     if is_label(given):
         series = Table(rows._source, "the data kept with the fit").column(str(given))
     else:

@@ -1,7 +1,7 @@
 """The attributes of a result. Each returns a fresh copy, so that none can alter the fit."""
 
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import pandas as pd
 
@@ -16,6 +16,12 @@ class Immutable:
 
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"A result is immutable; {name!r} cannot be deleted.")
+
+    def __copy__(self) -> Self:
+        return self  # by way of its pickle, a copy would lose the table's unused columns
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
 
 
 class FitAttributes(Immutable):

@@ -9,6 +9,7 @@ import pandas as pd
 from robustm._core.algebra import Array, linalg
 from robustm._design.language.nonlinear import Function, Part, read_functions
 from robustm._design.messages import quote
+from robustm._display.wording import advice
 from robustm._results import linearity, tables
 from robustm._results.averages.linear import Answer
 from robustm._results.fitted import Fitted
@@ -27,7 +28,10 @@ def delta_method(fit: Fitted, expressions: Any, alpha: float) -> Answer:
     errors, df, reasons = fit.cov.errors(rows), fit.cov.degrees(rows), []
     for k, function in enumerate(functions):
         if np.isnan(errors[k]):
-            reasons.append(fit.kind.advice.withheld(quote(function.whole.text), fit.clustered_by))
+            reasons.append(fit.why_withheld(quote(function.whole.text)))
+        elif not fit.estimate.basis.determines(function.whole.gradient[None])[0]:
+            reasons.append(advice.not_estimable(quote(function.whole.text)))
+            errors[k] = df[k] = np.nan
         elif doubt := _doubt(fit, function, alpha):
             reasons.append(doubt[0])
             if doubt[1]:

@@ -86,8 +86,6 @@ def _view(
     assert times is not None
     on_axis, reference = _on_axis(times), main_reference(variable, coded)
     references = np.setdiff1d(np.arange(len(times)), coded)
-    # A coefficient that stands in for an aliased one is measured against that one too.
-    known = fit.estimate.basis.determines(np.eye(len(rows))) if fit.aliased else None
     found = []
     for label, columns in paths.items():
         shown = sorted((x for x in columns if on_axis[x.level]), key=lambda x: times[x.level])
@@ -96,8 +94,7 @@ def _view(
             x.place for x in shown if reference is not None and times[x.level] < times[reference]
         ]
         own = rows.iloc[places].assign(time=times[levels], label=[labels[k] for k in levels])
-        estimated = [k for k in places if not np.isnan(fit.coefficients[k])]
-        tied = known is not None and not known[estimated].all()
+        tied = not set(places).isdisjoint(fit.unestimable)
         test = None if tied else _joint_test(fit, early)
         found.append(EventPath(label, own, tied, test, len(early)))
     return EventView(

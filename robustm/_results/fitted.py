@@ -30,6 +30,7 @@ from robustm._design import (
     RowsUsed,
     level_probes,
 )
+from robustm._display.wording import advice
 from robustm._display.wording.penalty_summary import no_intervals
 from robustm._results.call import Call
 from robustm._results.kinds import Kind, kind_of
@@ -147,12 +148,29 @@ class Fitted:
 
     @cached_property
     def errors(self) -> Array:
-        return self.spread(self.cov.errors(self.transform))
+        """Under Nickell's bias they are still the estimates' spreads, and those of lm."""
+        cov = replace(self.cov, invalid="") if self.cov.invalid == "lagged_response" else self.cov
+        return self.spread(cov.errors(self.transform))
 
     @cached_property
     def degrees(self) -> Array:
-        """The degrees of freedom of each coefficient."""
-        return self.spread(self.cov.degrees(self.transform))
+        """The degrees of freedom of each coefficient; NaN if it has no interval and no test."""
+        found = self.spread(self.cov.degrees(self.transform))
+        found[list(self.cov.confounded)] = np.nan
+        return found
+
+    @cached_property
+    def unestimable(self) -> list[int]:
+        """The columns whose coefficients depend on which aliased one was dropped."""
+        basis = self.estimate.basis
+        if not len(basis.aliased):
+            return []
+        return basis.kept[~basis.determines(np.eye(len(basis.centre))[basis.kept])].tolist()
+
+    def why_withheld(self, what: str) -> str:
+        if self.cov.invalid:
+            return advice.invalid(what, self.cov.invalid)
+        return self.kind.advice.withheld(what, self.clustered_by)
 
     @property
     def withheld(self) -> list[int]:
@@ -209,11 +227,9 @@ class Fitted:
 
     @cached_property
     def influence(self) -> Influence:
-        found, path = (
-            influence(self.estimate.held),
-            self.estimate.penalty and self.estimate.penalty.path,
-        )
-        return replace(found, loo_resid=path.loo_resid) if path else found
+        found, penalty = influence(self.estimate.held), self.estimate.penalty
+        own = penalty.loo_resid if penalty else None
+        return found if own is None else replace(found, loo_resid=own)
 
     @cached_property
     def prediction_errors(self) -> PredictionErrors:
@@ -272,7 +288,7 @@ class Fitted:
         return tuple(self.layout.columns[j] for j in self.estimate.basis.aliased)
 
     def t_values(self) -> Array:
-        return inference.t_statistics(self.estimate, self.coefficients, self.errors)
+        return inference.t_statistics(self.estimate, self.coefficients, self.errors, self.degrees)
 
     def response_values(self) -> Array:
         own = self.estimate.held.rows.y / self.root_weights

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._arguments import alpha_of, check_choice
-from robustm._core.algebra import Array, linalg
+from robustm._core.algebra import Array, Mask, linalg
 from robustm._core.uncertainty import inference
 from robustm._design import read_constraints
 from robustm._display import numbers
@@ -110,11 +110,12 @@ def as_block(frame: pd.DataFrame, alternative: str, alpha: float, title: str) ->
 
 def t_test(fit: Fitted, constraints: Any, alternative: str = "two-sided") -> TTest:
     check_choice("alternative", alternative, ALTERNATIVES)
-    rows, values, labels = _restrictions(fit, constraints)
+    rows, values, labels, estimable = _restrictions(fit, constraints)
     effect = linalg.times(rows, fit.estimate.theta)
     sd, df = fit.cov.errors(rows), fit.cov.degrees(rows)
     if withheld := [repr(label) for label, x in zip(labels, sd, strict=True) if np.isnan(x)]:
-        warn(advice.withheld(numbers.listed(withheld)))
+        warn(fit.why_withheld(numbers.listed(withheld)))
+    sd[~estimable] = df[~estimable] = np.nan
     statistic = inference.t_statistics(fit.estimate, effect - values, sd)
     p = inference.p_values(statistic, df, alternative)
     columns = (effect, sd, statistic, p, df)
@@ -127,10 +128,12 @@ def t_test(fit: Fitted, constraints: Any, alternative: str = "two-sided") -> TTe
 
 
 def wald_test(fit: Fitted, constraints: Any) -> WaldTest:
-    rows, values, _ = _restrictions(fit, constraints)
+    rows, values, _, estimable = _restrictions(fit, constraints)
     _check_enough_clusters(fit, len(rows))
-    if fit.cov.withholds(rows).any():
-        warn(advice.withheld("these constraints"))
+    if not estimable.all():
+        return WaldTest(np.nan, np.nan, len(rows), fit.cov.df)
+    if fit.cov.invalid or fit.cov.withholds(rows).any():
+        warn(fit.why_withheld("these constraints"))
     return WaldTest(*inference.wald(fit.estimate, fit.cov, rows, values))
 
 
@@ -146,6 +149,8 @@ def why_untestable(fit: Fitted, test: WaldTest) -> str:
         return ""
     if fit.estimate.exact:
         return "the fit is exact"
+    if fit.cov.invalid:
+        return advice.INVALID[fit.cov.invalid]
     if not 0 < fit.cov.multiple < np.inf:
         return "the standard errors are not finite and positive"
     if fit.cov.counts_clusters and test.df_num > fit.cov.df:
@@ -245,15 +250,21 @@ def _check_enough_clusters(fit: Fitted, count: int) -> None:
         )
 
 
-def _restrictions(fit: Fitted, constraints: Any) -> tuple[Array, Array, tuple[str, ...]]:
-    """Return the constraints as rows that multiply theta, their values and their labels."""
+def _restrictions(fit: Fitted, constraints: Any) -> tuple[Array, Array, tuple[str, ...], Mask]:
+    """Return the constraints as rows that multiply theta, their values and their labels.
+
+    Last comes which of them are estimable. The others are warned of.
+    """
     fit.check_unpenalised()
     matrix, values, labels = read_constraints(constraints, fit.layout.columns)
     basis = fit.estimate.basis
+    estimable = basis.determines(matrix)
     for column in basis.aliased:
-        if matrix[:, column].any():
+        if matrix[~estimable, column].any():
             raise InputError(
                 f"{fit.layout.columns[column]!r} is collinear with earlier columns, so it has no "
                 "coefficient to test."
             )
-    return linalg.product(matrix[:, basis.kept], fit.transform), values, labels
+    if unknown := [repr(label) for label, x in zip(labels, estimable, strict=True) if not x]:
+        warn(advice.not_estimable(numbers.listed(unknown, 5)))
+    return linalg.product(matrix[:, basis.kept], fit.transform), values, labels, estimable

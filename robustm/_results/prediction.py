@@ -19,6 +19,7 @@ class _Target(NamedTuple):
     values: Array
     q: Array | None  # the rows in the coordinates of theta, if an interval needs them
     levels: Any = None  # and their part in the absorbed effects
+    doubtful: Any = slice(0)  # the rows that are not estimable
 
 
 def predict(
@@ -33,7 +34,7 @@ def predict(
     if interval == "confidence":
         fit.check_unpenalised()
     wanted = interval is not None
-    index, values, q, levels = (
+    index, values, q, levels, doubtful = (
         _old_rows(fit, wanted) if newdata is None else _new_rows(fit, newdata, wanted)
     )
     if q is None:
@@ -44,13 +45,15 @@ def predict(
         errors, df = heights.uncertainty(fit, q, levels)
         high = inference.half_widths(errors, df, alpha)
         if withheld := np.count_nonzero(np.isnan(errors) & ~np.isnan(values)):
-            warn(fit.kind.advice.withheld(f"{withheld:,} of the predictions", fit.clustered_by))
+            warn(fit.why_withheld(f"{withheld:,} of the predictions"))
         low = -high
     else:
         q = q * 0 if fit.estimate.penalty else q
         q = np.c_[q, np.sqrt(absorbed.leverage(fit, levels))] if fit.absorbed else q
         low, high = _prediction_offsets(fit, q, _precisions(fit, newdata, weights, index), alpha)
-    return pd.DataFrame({"fit": values, "lower": values + low, "upper": values + high}, index=index)
+    ends = np.array([values + low, values + high])
+    ends[:, doubtful] = np.nan
+    return pd.DataFrame({"fit": values, "lower": ends[0], "upper": ends[1]}, index=index)
 
 
 def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
@@ -103,11 +106,12 @@ def _new_rows(fit: Fitted, newdata: Any, with_q: bool) -> _Target:
         warn(
             f"The fit does not determine the prediction for {len(doubtful):,} of the new rows, "
             f"first row {new.index[doubtful[0]]}: it rests on taking the aliased "
-            f"{', '.join(fit.aliased[:3])}{', ...' * (len(fit.aliased) > 3)} as 0."
+            f"{', '.join(fit.aliased[:3])}{', ...' * (len(fit.aliased) > 3)} as 0, and has no "
+            "interval."
         )
     if new.offset is not None:
         values += new.offset
-    return _Target(new.index, values, basis.coordinates(X) if with_q else None, levels)
+    return _Target(new.index, values, basis.coordinates(X) if with_q else None, levels, doubtful)
 
 
 def _precisions(fit: Fitted, newdata: Any, weights: Any, index: pd.Index) -> Array:

@@ -29,6 +29,7 @@ from robustm._results.dependence.with_cov import with_covariance
 from robustm._results.hypotheses import TTest, WaldTest
 from robustm._results.interop import Interoperable
 from robustm._results.matching import constraints_meant
+from robustm._results.privacy import without_row_names
 from robustm.exceptions import InputError
 
 
@@ -283,8 +284,13 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         return plot_fit(self._fit, kind, ax, terms)
 
     @lists_its_keywords
-    def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:
+    def report(
+        self, path: str | os.PathLike[str], alpha: float = 0.05, *, row_names: bool = False
+    ) -> None:
         """Write one self-contained HTML file that can be sent to a colleague.
+
+        It names rows by their positions in the table, from 0. With ``row_names=True`` it uses the
+        table's index, which may identify people.
 
         The conclusion speaks of up to 40 variables, and up to six get an effect plot.
 
@@ -303,7 +309,14 @@ class RLMResults(FitAttributes, Averages, Interoperable):
 
         if self._fit.estimate.penalty:
             check_combination("penalty", "report()")
-        write_fit_report(path, self._describe(alpha), self._fit)
+        shown = self._to_report(row_names)
+        write_fit_report(path, shown._describe(alpha), shown._fit)
+
+    def _to_report(self, row_names: bool) -> "RLMResults":
+        if not isinstance(row_names, bool):
+            raise InputError(f"row_names must be True or False, not {row_names!r}.")
+        fit = self._fit if row_names else without_row_names(self._fit)
+        return self if fit is self._fit else RLMResults(fit)
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:

@@ -6,6 +6,7 @@ bring older states up to it in `_migrated`, and add a file of the new format to 
 
 import ast
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,10 @@ from robustm._design import (
 )
 from robustm._results import stored_estimate
 from robustm._results.call import Call
+from robustm._results.checks.dependent_rows import groups_left_out
+from robustm._results.checks.unchecked import Attempts
 from robustm._results.fitted import Fitted, Survey
+from robustm._results.privacy import rows_to_store, without_absent_levels
 from robustm._version import __version__
 from robustm.exceptions import RobustmError
 
@@ -35,7 +39,7 @@ FORMAT = 5
 # and an estimate is in `stored_estimate.py`.
 _KEYS: dict[type, str] = {
     Call: "function positional keywords suffix",
-    Covariance: "kind df multiple root scatter noise automatic shares alone widened",
+    Covariance: "kind df multiple root scatter noise automatic shares alone widened invalid confounded",
     Dependence: "groups time names why may_wander may_drift searched unsettled untried",
     Grouped: "name column levels growth",
     Shares: "directions ends scales others other_count to_own",
@@ -50,19 +54,23 @@ _NESTED: dict[tuple[type, str], type] = {
 _HEADER = {"format": FORMAT, "robustm": __version__}
 
 
-def to_state(fit: Fitted) -> dict[str, Any]:
+def to_state(fit: Fitted, is_sample: bool = False) -> dict[str, Any]:
+    rows = rows_to_store(fit)
+    if rows.n_unstored and not is_sample:
+        left = Attempts()("groups", lambda: groups_left_out(fit.informative), ())
+        fit = replace(fit, dependence=replace(fit.dependence, unsettled=left))
     return {
         **_HEADER,
         "call": _written(fit.call),
         "estimate": stored_estimate.written(fit.estimate),
         "cov": _written(fit.cov),
         "layout": fit.layout.to_state(),
-        "rows": fit.rows.to_state(),
-        "encoder": fit.encoder.to_state(),
+        "rows": rows.to_state(),
+        "encoder": without_absent_levels(fit, fit.encoder.to_state()),
         "offset": fit.offset,
         "weights": fit.weights,
         "dependence": _written(fit.dependence),
-        "absorbed": tuple(factor.to_state() for factor in fit.absorbed),
+        "absorbed": without_absent_levels(fit, tuple(x.to_state() for x in fit.absorbed)),
         "survey": _written(fit.survey),
         "panel": fit.panel and fit.panel._asdict(),
         "cautions": tuple(caution._asdict() for caution in fit.cautions),
@@ -93,8 +101,9 @@ def comparison_to_state(
     call: Call, fits: dict[str, Fitted], tied: tuple[str, ...]
 ) -> dict[str, Any]:
     states = {label: to_state(fit) for label, fit in fits.items()}
-    shared = {"rows": next(iter(states.values()))["rows"]}  # pickle then stores the table once
-    states = {label: state | shared for label, state in states.items()}
+    if len({fit.call.formula for fit in fits.values()}) == 1:  # pickle then stores the table once
+        shared = {"rows": next(iter(states.values()))["rows"]}
+        states = {label: state | shared for label, state in states.items()}
     return {**_HEADER, "call": _written(call), "fits": states, "tied": tied}
 
 
@@ -131,9 +140,14 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
         rows = state["rows"] | {"n_lagged": 0, "lags": ()}
         state = state | {"rows": rows, "panel": None, "cautions": ()}
         state = state | {"estimate": _estimate_of_format_3(state["estimate"])}
-    if state["format"] < 5:  # only the groups and times were kept, and no wandering was allowed for
+    if state["format"] < 5:  # dependence was not searched for, and no invalid interval withheld
         state = state | {"dependence": _dependence_of_format_4(state)}
-        state = state | {"cov": state["cov"] | {"widened": False}}
+        state = state | {"cov": state["cov"] | {"widened": False, "invalid": "", "confounded": ()}}
+        state = state | {"rows": state["rows"] | {"n_unstored": 0}}
+        if penalty := state["estimate"]["penalty"]:
+            path = penalty["path"] and dict(penalty["path"])
+            added = {"loo_resid": path and path.pop("loo_resid"), "path": path, "sets": 0}
+            state = state | {"estimate": state["estimate"] | {"penalty": penalty | added}}
     return state
 
 
@@ -171,7 +185,7 @@ def _written(record: Any) -> Any:
     """Return a record as nested dicts, without copying any array."""
     kind = type(record)
     if kind is Fitted:
-        return to_state(record)
+        return to_state(record, is_sample=True)
     if kind is tuple:
         return tuple(map(_written, record))
     if record is None:

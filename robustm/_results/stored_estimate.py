@@ -35,8 +35,8 @@ KEYS: dict[type, str] = {
     Basis: "kept centre intercept factor aliases sizes",
     Curve: "threshold theta risk steady_risk trace beyond allowed converged",
     TieRecord: "step share handicap",
-    Penalty: "kind strength tried",
-    Selection: "strengths columns coefficients spreads loo_resid",
+    Penalty: "kind strength tried loo_resid sets",
+    Selection: "strengths columns coefficients spreads",
     Quantile: "tau doubt",
     DenseRows: "q y counts sampled",
 }

@@ -29,7 +29,7 @@ def inferred(
     fit: Fitted, estimates: Array, errors: Array, df: Array, alpha: float
 ) -> dict[str, Array]:
     """Return the numbers of `tidy` for any linear functions of the coefficients."""
-    statistic = inference.t_statistics(fit.estimate, estimates, errors)
+    statistic = inference.t_statistics(fit.estimate, estimates, errors, df)
     half = inference.half_widths(errors, df, alpha)
     return {
         "estimate": estimates,
@@ -89,6 +89,7 @@ def described(fit: Fitted) -> dict[str, Any]:
             "target": fit.target,
             "tuned": _tuned(fit),
             "penalty": fit.estimate.penalty.kind if fit.estimate.penalty else "",
+            "left_out_together": fit.estimate.penalty.sets if fit.estimate.penalty else 0,
             "predictors": len(fit.layout.columns) - (fit.layout.intercept is not None),
             "why_untilted": fit.estimate.tilt.why_none if fit.estimate.tilt else "",
             "periods": fit.periods,
@@ -101,6 +102,8 @@ def described(fit: Fitted) -> dict[str, Any]:
                 for name in ("kind", "names", "why", "may_drift", "searched", "untried")
             },
             "widened": fit.cov.widened,
+            "invalid": fit.cov.invalid,
+            "confounded": [fit.layout.columns[j] for j in fit.cov.confounded],
             "cov_reason": "mean"
             if fit.cov.automatic and fit.estimate.rule == "mean"
             else fit.cov.noise * fit.cov.automatic,
@@ -193,6 +196,7 @@ def coef_path(fit: Fitted) -> pd.DataFrame:
 def cov_params(fit: Fitted) -> pd.DataFrame:
     fit.check_unpenalised()
     matrix = fit.spread(fit.spread(fit.cov.of(fit.transform)).T)
-    matrix[fit.withheld] = matrix[:, fit.withheld] = np.nan
+    withheld = np.isnan(fit.errors)
+    matrix[withheld] = matrix[:, withheld] = np.nan
     names = list(fit.layout.columns)
     return pd.DataFrame(matrix, index=names, columns=names)

@@ -15,7 +15,7 @@ def run(options: Namespace) -> None:
         comparison = compare_losses(options.formula, data, losses=options.losses, **shared)
     text = _render(comparison, options)
     if options.report is not None:
-        comparison.report(options.report, options.alpha)
+        comparison.report(options.report, options.alpha, row_names=options.report_row_names)
     streams.write(text, options)
 
 

@@ -31,7 +31,7 @@ def run(options: Namespace, fitter: Callable[[Any, Namespace], RLMResults] | Non
     predictions = None if new is None else _predict(fit, new, options)
     text = _render(fit, predictions, options)
     if options.report is not None:
-        fit.report(options.report, options.alpha)
+        fit.report(options.report, options.alpha, row_names=options.report_row_names)
     streams.write(text, options)
 
 

@@ -211,6 +211,9 @@ def _add_output(command: argparse.ArgumentParser) -> Any:
     output.add_argument("-o", "--output", metavar="OUT", help="write here, not to standard output")
     output.add_argument("--report", metavar="OUT.html", help="also write a report with figures")
     output.add_argument(
+        "--report-row-names", action="store_true", help="name its rows, and not their positions"
+    )
+    output.add_argument(
         "--alpha", type=float, default=0.05, metavar="A", help="1 - the level (default: 0.05)"
     )
     return output

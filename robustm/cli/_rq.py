@@ -50,7 +50,7 @@ def run(options: Namespace) -> None:
         described = fits._describe(options.alpha)  # while a cluster is still at hand
     text = _render(fits, described, None if new is None else _predict(fits, new), options)
     if options.report is not None:
-        fits.report(options.report, options.alpha)
+        fits.report(options.report, options.alpha, row_names=options.report_row_names)
     streams.write(text, options)
 
 

@@ -96,6 +96,8 @@ CALLS = {
 # These took their rows for independent, or their noise for even, without acting on the checks.
 NOW_CHOSEN = {"own loss", "classical", "bisquare", "absorbed, smooth", "classical, uneven"}
 NOW_CHOSEN |= {"MM, uneven", "forgotten groups", "forgotten series"}
+# Their penalty depended on which level of the factor came first. What they stored still holds.
+CORRECTED = {"ridge", "lasso"}
 
 
 def answers(name, fit):
@@ -139,7 +141,7 @@ def test_the_answers_hold(release, name):
     if new.cov_type != old.cov_type:  # the changelog's step back to the former intervals
         assert name in NOW_CHOSEN
         new = new.with_cov(old.cov_type)
-    for fit, expected in zip((new, old), theirs, strict=True):
+    for fit, expected in list(zip((new, old), theirs, strict=True))[name in CORRECTED :]:
         found = answers(name, fit)
         for question, values in expected.items():
             assert_allclose(found[question], values, rtol=1e-7, atol=1e-9, err_msg=question)

@@ -51,13 +51,15 @@ def fits_to_store():
         "series": rm.rlm_adaptive("y ~ x + z", data, time="w"),
         "absorbed": rm.rlm_adaptive("y ~ x + z | g + I(site < 9)", data, cov_type="sandwich"),
         "panel": rm.rlm_adaptive(
-            "y ~ i(wave, x, ref=1) + lag(y) | site",
+            "y ~ i(wave, x, ref=1) + lag(x) | site",
             data.assign(wave=data.index % 6, site=data.index // 6),
             panel=("site", "wave"),
         ),
         "found groups": rm.rlm_adaptive("y ~ x + z", data.assign(y=data.y + 9 * np.sin(data.site))),
         "wandering": rm.rlm_adaptive("y ~ x", data.assign(y=data.y.cumsum(), x=data.x.cumsum())),
         "power": rm.rlm_adaptive("I(x**5 * (9 + y / 4)) ~ I(x**5)", data[:24]),
+        "withheld": rm.rq("y ~ x + z | site", data, tau=0.8),
+        "periods as terms": rm.rlm("y ~ x", data.assign(x=pd.period_range("2001Q1", periods=60))),
         "survey": rm.rlm_adaptive("y ~ x + z", data, sampling_weights="w"),
         "ridge": rm.rlm_adaptive("y ~ x + z + g", data, penalty="ridge"),
         "lasso": rm.rlm_adaptive(
@@ -91,6 +93,9 @@ def answers(name, fit):
         return [*fit.table.difference_se, *answers("best", fit.best)]
     if name == "quantiles":
         return [*fit.anova().pvalue, *fit.tidy().conf_low, *np.ravel(fit.predict(NEW))]
+    if name in ("withheld", "periods as terms"):
+        new = {"x": pd.period_range("2020Q1", periods=2)} if name != "withheld" else None
+        return [*np.ravel(fit.conf_int()), *fit.predict(new)]
     if name == "quantile":
         band = fit.predict(NEW, interval="confidence")
         return [*np.ravel(band), *fit.bse, *fit.with_cov("sandwich").bse, fit.tau]
@@ -240,5 +245,5 @@ if __name__ == "__main__":
     made = fits_to_store()
     with (FOLDER / f"format{stored.FORMAT}.pickle").open("xb") as file:
         pickle.dump(made, file, protocol=4)
-    found = {name: answers(name, fit) for name, fit in made.items()}
+    found = {name: answers(name, pickle.loads(pickle.dumps(x))) for name, x in made.items()}
     (FOLDER / f"format{stored.FORMAT}.json").write_text(json.dumps(found))

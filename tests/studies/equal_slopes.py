@@ -51,6 +51,8 @@ SETTINGS = {
     "30 groups of 30, ignored": (clustered, (30, 30), QUARTILES, {}),
     "30 by 30, two ways": (clustered, (30, 30), QUARTILES, {"groups": ["g", "h"]}),
     "30 groups of 30, absorbed": (clustered, (30, 30), QUARTILES, {"formula": "y ~ x + z | g"}),
+    "60 groups of 20, absorbed": (clustered, (60, 20), QUARTILES, {"formula": "y ~ x + z | g"}),
+    "20 by 50, absorbed": (clustered, (20, 50), TAILS, {"formula": "y ~ x + z | g"}),
     "a series of 500": (series, (500,), QUARTILES, {"time": "t"}),
 }
 
@@ -63,8 +65,7 @@ def rejections(name, replications):
         with warnings.catch_warnings(action="ignore", category=rm.RobustmWarning):
             fits = rm.rq(data=draw(generator("equal slopes", name, seed), *sizes), **options)
             found.append(fits.anova()["pvalue"].to_numpy())
-    assert np.isfinite(found).all()
-    return np.mean(np.less(found, 0.05), axis=0)
+    return np.mean(np.where(np.isnan(found), np.nan, np.less(found, 0.05)), axis=0)
 
 
 if __name__ == "__main__":

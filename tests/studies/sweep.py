@@ -66,6 +66,8 @@ OPTIONS = {
     "mean, weights and groups": (TUNED, {"target": "mean", "weights": "W", "groups": "GROUP"}),
     "ridge": (TUNED, {"penalty": "ridge"}),
     "lasso": (TUNED, {"penalty": "lasso"}),
+    "ridge and groups": (TUNED, {"penalty": "ridge", "groups": "GROUP"}),
+    "lasso and time": (TUNED, {"penalty": "lasso", "time": "T"}),
     "lasso, weighted": (TUNED, {"penalty": "lasso", "weights": "W", "sampling_weights": "N"}),
     **{x: (TUNED, {"cov_type": x}) for x in ("rhat", "uneven", "sandwich", "H2", "HAC", "power")},
     "groups": (TUNED, {"groups": "GROUP"}),
@@ -213,7 +215,7 @@ def _explains(fit, method):
     """Tell whether the summary gives a reason for this method's missing numbers."""
     fit = fit.with_cov("cluster", "GROUP") if method == "with_cov" else fit
     text = " ".join(str(fit.summary()).split())
-    reasons = ["NA: not estimable", "is withheld", "exact_fit", "ridge", "lasso"]
+    reasons = ["NA: not estimable", "is withheld", "are withheld", "exact_fit", "ridge", "lasso"]
     reasons += ["the intervals are infinite"]
     reasons += ["not available, as"] * (method in ("glance", "anova"))
     return any(reason in text for reason in reasons)

@@ -19,7 +19,7 @@ _CHANCE = 0.004  # of a false alarm, for each test
 _MANY_COLUMNS = 100  # from which a Gram matrix is dear, and the checks share one
 FEW_ROWS = 5
 NOTABLE_LEVERAGE = 0.1
-WIDEST_NOT_CONVEX = 0.2  # p/n; see tests/studies/mm.py
+WIDEST_NOT_CONVEX, WIDEST_WITH_INTERVALS = 0.2, 0.4  # p/n; see tests/studies/mm.py
 FEW_CLUSTERS = 15
 
 

@@ -16,6 +16,7 @@ from robustm._core.score import EDGE
 from robustm.losses import huber
 
 _MOST_DENSE_WORK = 2e8
+_FARTHEST = 1e8
 _ON_A_WALL = 1e-7  # the solver's tolerance may leave a row this far short of the threshold
 
 
@@ -34,6 +35,8 @@ def centred(solver: Solver, solution: Solution, at_any_cost: bool = False) -> So
     walls = sparse.diags_array(np.sign(solution.resid)) @ free[1]
     slack = np.maximum(np.abs(solution.resid) - threshold, 0.0) + 1e-3 * EDGE * threshold
     shift = free[0] @ _centre(walls, slack, rows.rooted(np.ones(rows.n)))
+    if linalg.norm(shift) > _FARTHEST * threshold:  # halfway to 1e20, no other digits are left
+        return solution
     central = solver.solve(threshold, solution.theta + shift, solution.resid - rows.fitted(shift))
     # Three large factors may hide a direction that no row feels, along which theta can run off.
     gaps = [np.abs(rows.resid(x.theta) - x.resid).max() for x in (central, solution)]

@@ -16,7 +16,9 @@ from robustm._core.estimate import Estimate, Residuals, Selection
 from robustm._core.newton import Objective
 from robustm._core.newton.active_set import ActiveSet
 from robustm._core.rows import DenseRows
+from robustm._core.rows.arrays import Arrays
 from robustm._core.score import Score
+from robustm._core.selectors import replicates
 from robustm._core.selectors.penalised import PenalisedFit, PenalisedProblem
 from robustm._core.selectors.standardised import PenalisedBasis, Standardised
 from robustm.losses import Loss
@@ -35,8 +37,10 @@ _PATIENCE, _WORSE = 7, 0.1  # the path ends so many strengths past its best, if 
 class LassoProblem(PenalisedProblem):
     kind = "lasso"
 
-    def _prepare(self, rows: DenseRows, unpenalised: tuple[int, ...]) -> bool:
-        self._design = design = Standardised.of(rows, self._roots, self._intercept, unpenalised)
+    def _prepare(self, rows: DenseRows, arrays: Arrays) -> bool:
+        self._design = design = Standardised.of(
+            rows, self._roots, self._intercept, arrays.unpenalised, references=arrays.references
+        )
         roots, self._unit = rows.rooted(np.ones(rows.n)), design.total**0.5
         self._free = replace(rows, q=design.free / roots[:, None])
         self._columns = design.columns.T
@@ -59,13 +63,15 @@ class LassoProblem(PenalisedProblem):
         errors: list[float] = []
         for fit in self._path(Score(loss, threshold), strength):
             fits.append(fit)
-            errors.append(_judged(fit))
+            errors.append(_judged(fit, self._distinct))
             past = len(errors) - 1 - int(np.argmin(errors))
             worse = past >= _PATIENCE and errors[-1] > min(errors) + _WORSE * _typical(
                 fits[-1 - past]
             )
             # At a small threshold, the first fits are unsteady only for having few inliers.
-            full = errors[-1] == np.inf and fit.point.rank > _MOST_SELECTED * self._free.n
+            full = errors[-1] == np.inf and fit.point.rank > _MOST_SELECTED * min(
+                self._free.n, self._distinct
+            )
             if strength is None and (worse or full):
                 break
         self._paths[threshold] = [(x.strength, x.columns, x.point.theta) for x in fits]
@@ -94,8 +100,10 @@ class LassoProblem(PenalisedProblem):
                 theta, gram = np.zeros(1), np.zeros((1, 1))
                 rows = replace(rows, q=np.zeros((rows.n, 1)))
             fit = Residuals.of(Objective(rows, score), solver.resid)
-            h, loo = _left_out(fit, gram, theta, free.p)
-            found = PenalisedFit.of(float(strength), theta, fit, h, loo, solver.converged)
+            h, loo = _left_out(fit, gram, theta, free.p, self._sets)
+            found = PenalisedFit.of(
+                float(strength), theta, fit, h, loo, solver.converged, self._sets
+            )
             yield found._replace(columns=columns)
 
     def _gains(self, fit: PenalisedFit, before: PenalisedFit) -> bool:
@@ -103,7 +111,7 @@ class LassoProblem(PenalisedProblem):
 
     def _among(self, bests: list[PenalisedFit]) -> PenalisedFit:
         """Select nothing unless that is clearly worse."""
-        best = min(bests, key=lambda fit: (_judged(fit), fit.error))
+        best = min(bests, key=lambda fit: (_judged(fit, self._distinct), fit.error))
         empty = [x for x in self._empty if x.point.threshold == best.point.threshold]
         return empty[0] if empty and empty[0].ties(best, _CLEARLY) else best
 
@@ -146,15 +154,14 @@ class LassoProblem(PenalisedProblem):
         ever = np.flatnonzero(coefficients.any(axis=0))
         scales = design.scales[ever]
         spreads = np.divide(1, scales, out=np.zeros(len(ever)), where=scales > 0)
-        return Selection(
-            np.array([x[0] for x in path]), ever, coefficients[:, ever], spreads, best.loo_resid
-        )
+        return Selection(np.array([x[0] for x in path]), ever, coefficients[:, ever], spreads)
 
 
-def _judged(fit: PenalisedFit) -> float:
+def _judged(fit: PenalisedFit, distinct: int) -> float:
     """The errors of fits with many columns are erratic, and so more often low by luck."""
-    trace, rank = fit.point.trace, fit.point.rank
-    if trace < _LEAST_TRACE * fit.residuals.rows.size:
+    rank, share = fit.point.rank, distinct / fit.residuals.rows.size
+    trace = share * fit.point.trace - (1 - share) * rank  # as if copies were one row
+    if trace < _LEAST_TRACE * distinct:
         return np.inf
     return fit.error + _HANDICAP * rank / trace * _typical(fit)
 
@@ -167,7 +174,9 @@ def _typical(fit: PenalisedFit) -> float:
     )
 
 
-def _left_out(fit: Residuals, gram: Array, theta: Array, free: int) -> tuple[Array, Array]:
+def _left_out(
+    fit: Residuals, gram: Array, theta: Array, free: int, sets: Indices | None
+) -> tuple[Array, Array]:
     """Return the leverages and the leave-one-out residuals.
 
     Without a row that alone supports some column, Newton's step is vast. In truth it ends where
@@ -177,6 +186,10 @@ def _left_out(fit: Residuals, gram: Array, theta: Array, free: int) -> tuple[Arr
     images = linalg.product(rows.q, root)
     squares = linalg.row_squares(images)
     h = squares * rows.together
+    if sets is not None:
+        loo, room = replicates.left_out(fit, images, sets, _CRAMPED)
+        crowded = len(np.unique(sets[room < 1])) > _MOST_CRAMPED * sets.max() + 2
+        return h, np.where(crowded & (room < 1), np.nan, loo)
     room = 1 - fit.slopes * h
     least = max(_CRAMPED * float(room.mean()), 1e-9)
     moves = fit.psi * h / np.maximum(room, least)

@@ -16,12 +16,14 @@ from robustm._core.estimate import Estimate, Penalty, Residuals
 from robustm._core.problems.problem import recorded
 from robustm._core.rows import DenseRows
 from robustm._core.rows.arrays import Arrays
+from robustm._core.selectors.replicates import replicates
 from robustm._core.thresholds import Point, mad_scale, traces, tuning
 from robustm._runtime import fit_done
 from robustm.exceptions import DataError
 from robustm.losses import Loss, squared
 
 _OCTAVES = np.arange(2.0, -3.0, -1.0)  # the thresholds, about the scale
+_REACH = 1e8  # times the response's usual distance from its median
 
 
 class PenalisedFit(NamedTuple):
@@ -30,18 +32,27 @@ class PenalisedFit(NamedTuple):
     residuals: Residuals
     loo_resid: Array
     error: float  # the mean absolute leave-one-out residual
+    sets: Indices | None  # in which the rows were left out
     columns: Indices | None = None  # those of its rows, if they are a choice
 
     @classmethod
     def of(
-        cls, strength: float, theta: Array, fit: Residuals, h: Array, loo: Array, converged: bool
+        cls,
+        strength: float,
+        theta: Array,
+        fit: Residuals,
+        h: Array,
+        loo: Array,
+        converged: bool,
+        sets: Indices | None,
     ) -> Self:
         """`h` is each row's leverage under psi'."""
         rows, threshold = fit.rows, fit.score.threshold
         trace, squares = rows.total(traces.v_diagonal(fit.slopes, h)), rows.dot(fit.psi, fit.psi)
         beyond, error = rows.total(np.abs(fit.resid) > threshold), fit.mean(np.abs(loo))
         point = Point(threshold, theta, squares, trace, trace, beyond, converged, rows.p)
-        return cls(strength, point, fit, loo, error if converged and error < math.inf else math.inf)
+        error = error if converged and error < math.inf else math.inf
+        return cls(strength, point, fit, loo, error, sets)
 
     def own_error(self, scale: float) -> float:
         """Judge those residuals by Huber's loss at this fit's threshold, or at the scale.
@@ -59,17 +70,22 @@ class PenalisedFit(NamedTuple):
         gap, held = self.error - least.error, self.residuals
         if not gap < math.inf:
             return False
-        variance = held.mean((np.abs(self.loo_resid) - np.abs(least.loo_resid) - gap) ** 2)
-        return gap**2 * held.rows.size <= variance * (errors * (1 + 15 / held.rows.size)) ** 2
+        gaps, size = np.abs(self.loo_resid) - np.abs(least.loo_resid) - gap, held.rows.size
+        variance = held.mean(gaps**2) / size
+        if self.sets is not None:
+            sums = np.bincount(self.sets, held.rows.counted(gaps)) / size
+            variance = sums @ sums * len(sums) / (len(sums) - 1)
+        return gap**2 <= variance * (errors * (1 + 15 / size)) ** 2
 
 
 class PenalisedProblem(ABC):
     kind: str
 
-    def __init__(self, arrays: Arrays, maxiter: int | None) -> None:
-        X, y = arrays.X, arrays.y
+    def __init__(self, arrays: Arrays, maxiter: int | None, tames: bool = True) -> None:
+        X, y = arrays.X, _tamed(arrays.y) if tames else arrays.y
+        self._untamed = None if y is arrays.y else arrays
         self._roots = np.ones(len(y)) if arrays.roots is None else arrays.roots
-        for column, name in zip((*X.T, y), arrays.names, strict=True):
+        for column, name in zip((*X.T, arrays.y), arrays.names, strict=True):
             check_magnitude(column, name)
         rows = DenseRows(X, y * self._roots, arrays.counts, arrays.sampled).with_unit_mean()
         if rows.n < 3:
@@ -84,7 +100,12 @@ class PenalisedProblem(ABC):
         # If most rows share a response, or it has two values, clipping would predict only one.
         shares = np.bincount(np.unique(y, return_inverse=True)[1], rows.counts)
         self._tied = len(shares) == 2 or 2 * shares.max() > shares.sum()
-        if not self._prepare(rows, arrays.unpenalised):
+        copies = replicates(X, y, rows.draws)
+        self._distinct = rows.size if copies is None else int(copies.max()) + 1
+        self._sets = copies if arrays.sets is None else arrays.sets
+        if self._sets is not None and self._sets.max() < 2:
+            raise DataError(f"Too few groups: a {self.kind} needs at least 3 to leave out in turn.")
+        if not self._prepare(rows, arrays):
             raise DataError(
                 f"No predictor varies{', but for the unpenalized ones' * bool(arrays.unpenalised)}"
                 f", so there is nothing for a {self.kind} to shrink."
@@ -92,7 +113,7 @@ class PenalisedProblem(ABC):
         self._tried: list[tuple[float, float, float]] = []
 
     @abstractmethod
-    def _prepare(self, rows: DenseRows, unpenalised: tuple[int, ...]) -> bool:
+    def _prepare(self, rows: DenseRows, arrays: Arrays) -> bool:
         """Take in the design, and tell whether any column is left to penalise."""
 
     @abstractmethod
@@ -110,6 +131,13 @@ class PenalisedProblem(ABC):
     def _estimate(self, best: PenalisedFit, scale: float, tuned: bool) -> Estimate: ...
 
     def tuned(self, loss: Loss, grid: Array | None, strength: float | None) -> Estimate:
+        fit = self._tuned(loss, grid, strength)
+        if (arrays := self._untamed) is None:
+            return fit
+        restored = _restored(fit, arrays.y * self._roots)
+        return restored or type(self)(arrays, self._maxiter, False).tuned(loss, grid, strength)
+
+    def _tuned(self, loss: Loss, grid: Array | None, strength: float | None) -> Estimate:
         """Go down the thresholds, and find the best strength at each."""
         self._tried, y, counts = [], self._y.y, self._y.counts
         last = squares = self._best(loss, math.inf, strength, None, 0.0)
@@ -148,5 +176,28 @@ class PenalisedProblem(ABC):
         nan, held = math.nan, best.residuals
         choice = tuning.Tuning([best.point], np.full(1, nan), np.ones(1, bool), 0, nan, nan)
         fit = recorded(held.rows.size, basis, held, "leave-one-out", choice, scale)
-        penalty = Penalty(self.kind, best.strength, np.array(sorted(self._tried)))
+        sets = 0 if self._sets is None else int(self._sets.max()) + 1
+        tried = np.array(sorted(self._tried))
+        penalty = Penalty(self.kind, best.strength, tried, best.loo_resid, sets)
         return replace(fit, at_edge=at_edge, exact=False, penalty=penalty)
+
+
+def _tamed(y: Array) -> Array:
+    """Draw in a value such as 1e20, whose rounding error would swamp all other rows."""
+    middle = np.median(y)
+    sizes = np.abs(y - middle)
+    reach = _REACH * np.median(sizes[sizes > 0]) if sizes.any() else 0.0
+    return y.clip(middle - reach, middle + reach) if sizes.max() > reach else y
+
+
+def _restored(fit: Estimate, y: Array) -> Estimate | None:
+    """Put those values back. If they lie far beyond the threshold, that changes no coefficient."""
+    held, penalty = fit.held, fit.penalty
+    assert penalty is not None
+    excess = y - held.rows.y
+    if ((held.resid * np.sign(excess))[excess != 0] < 1000 * fit.threshold).any():
+        return None
+    held = replace(held.on(replace(held.rows, y=y)), resid=held.resid + excess)
+    tried = penalty.tried[np.isfinite(penalty.tried[:, 0])] + [0, 0, held.mean(np.abs(excess))]
+    loo = None if penalty.loo_resid is None else penalty.loo_resid + excess
+    return replace(fit, residuals=held, penalty=replace(penalty, tried=tried, loo_resid=loo))

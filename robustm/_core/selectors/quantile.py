@@ -14,7 +14,7 @@ from robustm._core.algebra import Array, linalg
 from robustm._core.estimate import Estimate, Quantile, Residuals, ResidualSource
 from robustm._core.problems.problem import Problem
 from robustm._core.score import Score
-from robustm._core.selectors.thresholds import least_squares
+from robustm._core.selectors.thresholds import unspoilt_start
 from robustm._core.thresholds import NORMAL_MAD
 from robustm._core.thresholds.ties import Ties
 from robustm.losses import huber
@@ -27,15 +27,16 @@ _SHARPER = 4.0  # how much narrower the window of a second fit is, to show the b
 _CHANCE, _HARMLESS = 0.01, 0.4  # of a false alarm; a squared bias, in variances
 _STEADYING = 0.05  # of psi's usual variance, as a small level may show none by chance
 _NARROWEST = 100
+_OVERSTEPPED = 0.75
 _MOST_COLUMNS = 0.15  # of n; with more, the rows that the fit pulls in would set off that test
 _CENTRAL, _WIDE, _BLUR = 0.15, 2.0, 3.0
 
-_ROUNDS, _SETTLED = 30, 1.25
+_ROUNDS, _SETTLED, _RUINED = 30, 1.25, 10
 _QUARTILES = np.array([0.25, 0.75])
 
 
 def smoothed(problem: Problem, tau: float) -> Estimate:
-    n, p, start = problem.n, problem.p, least_squares(problem)
+    n, p, start = problem.n, problem.p, unspoilt_start(problem, _RUINED)
     if start.exact:
         return replace(start, rule="quantile", quantile=Quantile(tau, np.zeros(len(start.theta))))
     ties, share = problem.measured_ties, _share(tau, n, p, len(start.theta))
@@ -44,7 +45,8 @@ def smoothed(problem: Problem, tau: float) -> Estimate:
     low, centre, high = start.residuals.quantiles(lambda x: x.resid, ends)
     theta = start.point.theta + centre * start.residuals.total(lambda x: x.rows.constant)
     least = max(ties.step / 2 if ties else 0.0, 1e4 * start.rounding)
-    threshold = max((high - low) / 2, least) if high > low else max(start.scale / 10, least)
+    half = min((high - low) / 2, 100 * start.scale)  # in a small table, `high` may be an outlier
+    threshold = max(half if high > low else start.scale / 10, least)
     for _ in range(_ROUNDS):
         path = problem.path(score.at(threshold), theta)
         point, under = problem.under(path, path.points([threshold])[0])
@@ -56,6 +58,8 @@ def smoothed(problem: Problem, tau: float) -> Estimate:
             break
         theta, threshold = point.theta, wanted
     heaped, first = bool(ties and _is_heaped(ties)), point.threshold
+    if ties and heaped and (exact := _on_a_bound(problem, ties, under, point.theta, tau)):
+        return exact
     testable = not heaped and len(start.theta) <= _MOST_COLUMNS * n
     while testable and point.threshold > max(first / _NARROWEST, 2 * least) and _blurs(under):
         point, under = problem.under(path, path.points([point.threshold / 2])[0])
@@ -64,6 +68,27 @@ def smoothed(problem: Problem, tau: float) -> Estimate:
     doubt = _doubt(problem, fit, tau, heaped or point.threshold < first)
     record = ties.record(1.0) if ties and heaped else None
     return replace(fit, ties=record, quantile=Quantile(tau, doubt))
+
+
+def _on_a_bound(
+    problem: Problem, ties: Ties, smooth: ResidualSource, theta: Array, tau: float
+) -> Estimate | None:
+    """Return the exact fit, if it lies on a floor or a ceiling that smoothing would overstep."""
+    if not ties.bounded or not ties.step:
+        return None
+    sides = smooth.total(lambda x: np.array([x.rows.total(s * x.resid > 0) for s in (-1, 1)]))
+    # A fit that has left the response's range has far too few rows on that side of it.
+    if (sides > _OVERSTEPPED * problem.n * np.array([tau, 1 - tau])).all():
+        return None
+    threshold = ties.step / 2
+    for _ in range(4):
+        path = problem.path(Score(huber, threshold := threshold / 300, 2 * tau - 1), theta)
+        theta = path.theta(threshold)
+    fit = problem.single(path, "quantile", threshold, ties.step)
+    if fit.n * (1 - fit.downweighted) < fit.p + fit.n / 20:
+        return None
+    quantile = Quantile(tau, np.zeros(len(fit.theta)))
+    return replace(fit, exact=True, ties=ties.record(1.0), quantile=quantile)
 
 
 def _blurs(fit: ResidualSource) -> bool:

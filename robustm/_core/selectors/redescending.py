@@ -61,7 +61,9 @@ class RedescendingProblem:
         q, triangle = np.linalg.qr(rows.rooted(within.q))
         slopes = np.linalg.solve(triangle, least_squares(DenseRows(q, rows.rooted(within.y))).theta)
         start = rows.completed(slopes, within.resid(slopes))
-        return self._fit(loss, "classical", start, sizes)
+        # A value such as 1e20 puts least squares so far off that the way back is lost in rounding.
+        ruined = self.damped.rounding(start) > 1e-6 * self.damped.anchor.scale > self.damped.least
+        return self._fit(loss, "classical", self._origin if ruined else start, sizes)
 
     def fixed(self, loss: Loss, threshold: float) -> Estimate:
         """Start from Huber's fit, so that outliers in the response cannot choose the basin."""

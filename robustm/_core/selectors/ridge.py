@@ -5,11 +5,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from robustm._core.algebra import Array
+from robustm._core.algebra import Array, Indices, linalg
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.newton import Solver
 from robustm._core.rows import DenseRows
+from robustm._core.rows.arrays import Arrays
 from robustm._core.score import Score
+from robustm._core.selectors import replicates
 from robustm._core.selectors.penalised import PenalisedFit, PenalisedProblem
 from robustm._core.selectors.spectrum import Spectrum
 from robustm.losses import Loss
@@ -26,6 +28,7 @@ def ridge_fit(
     strength: float,
     start: PenalisedFit | None = None,
     maxiter: int | None = None,
+    sets: Indices | None = None,
 ) -> PenalisedFit:
     objective = spectrum.at(strength, Score(loss, threshold))
     rows = objective.rows
@@ -43,14 +46,21 @@ def ridge_fit(
     h = rows.leverage() if math.isinf(threshold) else objective.normal(fit.slopes).leverage(rows)
     room = 1 - fit.slopes * h
     loo = resid + fit.psi * h / np.where(room > _LEAST_ROOM, room, np.nan)
-    return PenalisedFit.of(strength, theta, fit, h, loo, converged)
+    if sets is not None:
+        assert objective.settled is not None
+        root = linalg.inverse_root(rows.dense.gram(fit.slopes) + objective.settled.gram)
+        loo, room = replicates.left_out(fit, linalg.product(rows.q, root), sets, 0.0)
+        loo[room < 1] = np.nan
+    return PenalisedFit.of(strength, theta, fit, h, loo, converged, sets)
 
 
 class RidgeProblem(PenalisedProblem):
     kind = "ridge"
 
-    def _prepare(self, rows: DenseRows, unpenalised: tuple[int, ...]) -> bool:
-        self._spectrum = Spectrum.of(rows, self._roots, self._intercept, unpenalised)
+    def _prepare(self, rows: DenseRows, arrays: Arrays) -> bool:
+        self._spectrum = Spectrum.of(
+            rows, self._roots, self._intercept, arrays.unpenalised, references=arrays.references
+        )
         return bool(self._spectrum.penalised.any())
 
     @cached_property
@@ -72,9 +82,8 @@ class RidgeProblem(PenalisedProblem):
         """Follow the strengths both ways from the last threshold's best."""
 
         def fit(strength: float, start: PenalisedFit | None) -> PenalisedFit:
-            return self._noted(
-                ridge_fit(self._spectrum, loss, threshold, float(strength), start, self._maxiter)
-            )
+            given = start, self._maxiter, self._sets
+            return self._noted(ridge_fit(self._spectrum, loss, threshold, float(strength), *given))
 
         error = partial(PenalisedFit.own_error, scale=scale)
         strengths = self._strengths if strength is None else np.array([strength])

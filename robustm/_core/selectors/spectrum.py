@@ -31,9 +31,10 @@ class Spectrum:
         intercept: int | None,
         unpenalised: tuple[int, ...] = (),
         standardise: bool = True,
+        references: Array | None = None,
     ) -> Self:
         """`rows` holds the design before, and the response after, weighting by `roots`."""
-        design = Standardised.of(rows, roots, intercept, unpenalised, standardise)
+        design = Standardised.of(rows, roots, intercept, unpenalised, standardise, references)
         left, values, right = svd(
             design.columns, full_matrices=False, overwrite_a=True, check_finite=False
         )

@@ -46,6 +46,7 @@ class Standardised:
     scales: Array  # (k,) what each column was multiplied by
     loadings: Array  # (f, k) the parts of the design's columns along the free ones
     of_free: Array  # (k, f) takes the free coordinates to coefficients
+    references: Array  # the last columns, as mixtures of the others
 
     @classmethod
     def of(
@@ -55,9 +56,14 @@ class Standardised:
         intercept: int | None,
         unpenalised: tuple[int, ...] = (),
         standardise: bool = True,
+        references: Array | None = None,
     ) -> Self:
         """`rows` holds the design before weighting by `roots`."""
         X, both = rows.q, rows.rooted(roots)
+        if references is None or not references.size:
+            references = np.empty((X.shape[1], 0))
+        else:
+            X = np.c_[X, X @ references]
         total, k = linalg.dot(both, both), X.shape[1]
         means = np.zeros(k) if intercept is None else both**2 @ X / total
         work = np.subtract(X, means, order="F")
@@ -80,7 +86,7 @@ class Standardised:
             constant = (np.arange(k) == intercept) / (X[0, intercept] * total**0.5)
             free, of_free = np.c_[both / total**0.5, free], np.c_[constant, of_free]
             loadings = np.r_[[means * total**0.5], loadings]
-        return cls(free, work, total, scales, loadings, of_free)
+        return cls(free, work, total, scales, loadings, of_free, references)
 
     def to_coefficients(self, along: Array, which: Indices | slice = slice(None)) -> Array:
         """Return the coefficients for each free coordinate, and then for each of some mixtures.
@@ -90,7 +96,8 @@ class Standardised:
         own = along * self.scales[which, None]
         found = -self.of_free @ (self.loadings[:, which] @ own)
         found[which] += own
-        return np.c_[self.of_free, found]
+        own, added = np.split(np.c_[self.of_free, found], [len(self.references)])
+        return own + self.references @ added
 
 
 def _orthonormal(columns: Array) -> tuple[Array, Array]:

@@ -3,13 +3,15 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from robustm._core.algebra import Array
 from robustm._core.estimate import Estimate
 from robustm._core.problems.problem import Problem
 from robustm._core.score import Score
 from robustm._core.thresholds import tuning
 from robustm._core.thresholds.classical import classical_threshold
-from robustm.losses import Loss, squared
+from robustm.losses import Loss, huber, squared
 
 
 def tuned(problem: Problem, loss: Loss, grid: Array | None, rule: tuning.Rule) -> Estimate:
@@ -66,6 +68,18 @@ def least_squares(problem: Problem) -> Estimate:
     point = path.points([math.inf])[0]
     sigma = math.sqrt(point.psi_squares / (problem.n - problem.p))
     return problem.single(path, "none", math.inf, sigma * (sigma > problem.rounding(point.theta)))
+
+
+def unspoilt_start(problem: Problem, ruined: float) -> Estimate:
+    """Return least squares, or a robust fit if outliers make its scale `ruined` times too large."""
+    squares = least_squares(problem)
+    low, high = squares.residuals.quantiles(lambda x: x.rows.y, np.array([0.25, 0.75]))
+    if squares.scale <= ruined * (high - low):
+        return squares
+    anchor = problem.anchor
+    if squares.scale <= ruined * anchor.scale:  # most rows share their response
+        return squares
+    return problem.single(problem.path(Score(huber)), "fixed", anchor.pilot.threshold, anchor.scale)
 
 
 def with_handicap(problem: Problem, fit: Estimate) -> Estimate:

@@ -57,6 +57,8 @@ class Covariance:
     shares: tuple[Shares, ...] = ()  # with these, each contrast has its own df, at most `df`
     alone: Array | None = None  # orthonormal rows: what single clusters determine
     widened: bool = False  # whether it was raised to the bound for noise that wanders
+    invalid: str = ""  # the flag under which no interval holds, so that all are withheld
+    confounded: tuple[int, ...] = ()  # the columns whose coefficients are not estimable
 
     @property
     def follows_spread(self) -> bool:
@@ -76,7 +78,7 @@ class Covariance:
 
     def degrees(self, rows: Array) -> Array:
         """Return the degrees of freedom of each contrast; NaN if its interval is withheld."""
-        found = np.where(self.withholds(rows), np.nan, self.df)
+        found = np.where(self.withholds(rows) | bool(self.invalid), np.nan, self.df)
         known = ~np.isnan(found)
         for way in self.shares if known.any() else ():
             found[known] = np.minimum(found[known], np.maximum(way.degrees(rows[known]), 1.0))
@@ -90,9 +92,8 @@ class Covariance:
         return own > _MOST_UNSHOWN * linalg.row_squares(rows)
 
     def errors(self, rows: Array) -> Array:
-        return np.where(
-            self.withholds(rows) | (self.kind == "none"), np.nan, np.sqrt(self.variances(rows))
-        )
+        withheld = self.withholds(rows) | (self.kind == "none") | bool(self.invalid)
+        return np.where(withheld, np.nan, np.sqrt(self.variances(rows)))
 
     def taken_to(self, matrix: Array) -> Self:
         """Express it in other coordinates, whose contrasts the matrix takes to these."""

@@ -20,9 +20,9 @@ class Wald(NamedTuple):
     df_denom: float
 
 
-def t_statistics(fit: Estimate, effects: Array, errors: Array) -> Array:
+def t_statistics(fit: Estimate, effects: Array, errors: Array, df: Array | float = 1.0) -> Array:
     """Return effect / error, or NaN where that would be rounding error over rounding error."""
-    usable = np.isfinite(errors) & (errors > 0) & (not fit.exact)
+    usable = np.isfinite(errors) & (errors > 0) & (not fit.exact) & ~np.isnan(df)
     return np.divide(effects, errors, out=np.full(len(effects), np.nan), where=usable)
 
 
@@ -71,7 +71,9 @@ def wald(fit: Estimate, cov: Covariance, rows: Array, values: Array | None = Non
         if count > len(fit.theta) or (np.abs(triangle.diagonal()) <= 1e-12 * lengths).any():
             raise InputError("The constraints repeat or contradict each other; leave one out.")
         gap = linalg.times(basis.T, fit.theta) - solve_triangular(triangle, values, trans="T")
-    if fit.exact or not 0 < cov.multiple < math.inf or (cov.counts_clusters and count > cov.df):
+    if fit.exact or cov.invalid or not 0 < cov.multiple < math.inf:
+        return untestable
+    if cov.counts_clusters and count > cov.df:
         return untestable
     df = cov.df
     # Each contrast's own df, and a matrix that may be singular, need the dearer decomposition.

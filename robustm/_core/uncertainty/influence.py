@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustm._core.algebra import ALONE, Array, counted
+from robustm._core.algebra import ALONE, Array, Indices, counted
 from robustm._core.estimate import Estimate, Residuals
 from robustm._core.rows import Additive
 from robustm._core.thresholds import mad_scale
@@ -77,3 +77,18 @@ class _Step:
             self.h = np.where(self.flat, other, self.h)
             room = np.where(self.flat, 1 - fit.weights * other, room)
         self.pull = fit.psi / np.where(alone | (room <= 0), np.nan, room)
+
+
+def beyond_a_gap(values: Array) -> Indices:
+    """Return the places of a few values that lie over 100 times as far out as all the others."""
+    if not len(values):
+        return np.empty(0, np.intp)
+    rest = sizes = np.abs(values - np.median(values))
+    for _ in range(3):  # a few different codes may stand together
+        farthest = rest.max()
+        rest = rest[rest < farthest]
+        if len(rest) < 0.75 * len(sizes) or not rest.any():
+            break
+        if farthest > 100 * rest.max():
+            return np.flatnonzero(sizes >= farthest)
+    return np.empty(0, np.intp)

@@ -2,6 +2,9 @@
 
 Each row pulls on every fit, and the products of those pulls give the correlations between the
 fits. Each fit's own covariance, with all its corrections, then sets the scale.
+
+With absorbed effects, that covariance centres each level on its few rows near the quantile, whose
+scatter the fits do not share. Under equal slopes the level's plain mean is right, and sets it.
 """
 
 import math
@@ -58,7 +61,9 @@ def _sums(fits: Sequence[_Fit], block: Residuals, groups: Indices | None = None)
     for fit in fits:
         own = fit.on(block)
         bends = sandwich.curvatures(fit.normals, own)
-        columns, room = own.rows.profiled(bends), 1 - own.hat
+        columns, room = own.rows.dense, 1 - own.hat
+        if rows.factors and groups is not None:  # a cluster's sum loses nothing to its effects
+            room = 1 - linalg.row_squares(columns.q)
         hessians.append(columns.gram(bends))
         parts.append((columns.q, np.where(room < ALONE, 0.0, own.psi / np.maximum(room, ALONE))))
     width = sum(q.shape[1] for q, _ in parts)
@@ -97,6 +102,8 @@ class Joint:
         """Return that of every fit's ``rows @ theta``. Its diagonal blocks are the fits' own."""
         every = block_diag(*[rows] * len(self.fits))
         raw, k = linalg.product_with_transposed(linalg.product(every, self.pulls), every), len(rows)
+        if self.fits[0].factors:
+            return raw
         # Matching whole blocks, and not each variance, keeps a test free of the factors' coding.
         scale = block_diag(
             *(
@@ -110,7 +117,8 @@ class Joint:
         """Test by F that ``rows @ theta`` is the same in all fits; NaN if that cannot be done."""
         count, most = len(rows) * (len(self.fits) - 1), min(cov.df for cov in self.covs)
         untestable = Wald(math.nan, math.nan, count, most)
-        if not count or (self.covs[0].counts_clusters and count > most):
+        # With under two clusters for each difference it rejects too often; see the study.
+        if not count or (self.covs[0].counts_clusters and count > most / 2):
             return untestable
         rows = linalg.orthonormal_rows(rows)
         df = float(np.min([_degrees(cov, rows) for cov in self.covs]))

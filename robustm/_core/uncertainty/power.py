@@ -25,6 +25,7 @@ _CURVE, _EVIDENCE_IF_NO_CURVE = 3, 5.0  # coefficients; with more, a few outlier
 # On one curve of skewed amounts, as in a dilution series, the law is expected and a miss is dear.
 _SKEWED, _EVIDENCE_IF_SKEWED = 1 / 3, -0.5
 _TAILS, _ROUNDS, _CAP = 6.0, 5, 3.5
+_START, _GROSS = 100.0, 0.05  # the squared size, in medians, of a first outlier; their share
 _SHARE_OF_DF = 0.5  # the law costs the rest, at the ends of the range
 
 # A floor, a power, and whether the amount is counted down from the top. The first law is even.
@@ -66,7 +67,8 @@ class PowerLaw:
             return None
         shapes = _shapes(fitted, ends)
         design, values = q / shapes[:, :, None], (y - fitted) / unit / shapes
-        weights, ridge = np.ones_like(values), np.eye(q.shape[1]) * 1e-14
+        usual = np.median(values**2, axis=1, keepdims=True) + 1e-200
+        weights, ridge = 1 / (1 + values**2 / (_START * usual)), np.eye(q.shape[1]) * 1e-14
         for _ in range(_ROUNDS):
             weighted = design.swapaxes(1, 2) * weights[:, None]
             gram = weighted @ design
@@ -75,8 +77,11 @@ class PowerLaw:
             squares = (values - (design @ steps)[:, :, 0]) ** 2
             scales = (weights * squares).sum(axis=1, keepdims=True) / spare + 1e-200
             weights = (_TAILS + 1) / (_TAILS + squares / scales)
-        likelihood = (_TAILS + 1) / 2 * np.log(weights).sum(axis=1) - np.log(shapes).sum(axis=1)
-        likelihood -= (spare * np.log(scales[:, 0]) + np.linalg.slogdet(gram)[1]) / 2 - _PRIOR
+        each = (_TAILS + 1) / 2 * np.log(weights) - np.log(shapes) - np.log(scales) / 2
+        # A gross error is as likely under any law, so it speaks for none.
+        gross = np.log(_GROSS / (1 + np.ptp(ends) / unit + np.abs(y - fitted) / unit))
+        likelihood = np.logaddexp(each, gross).sum(axis=1) + _PRIOR
+        likelihood += (q.shape[1] * np.log(scales[:, 0]) - np.linalg.slogdet(gram)[1]) / 2
         chances = scipy.special.softmax(likelihood)
         evidence = scipy.special.logsumexp(likelihood[1:]) - likelihood[0]
         variances = np.minimum(squares, _CAP**2 * scales).sum(axis=1) / spare * unit**2

@@ -5,15 +5,23 @@ from typing import Self
 
 import numpy as np
 
-from robustm._core.algebra import Array, counted, linalg
+from robustm._core.algebra import Array, Mask, counted, linalg
 from robustm._core.estimate import Estimate, pooled_variance
 from robustm._core.uncertainty.covariance import Covariance
 from robustm._core.uncertainty.inference import half_widths
-from robustm._core.uncertainty.influence import Influence
+from robustm._core.uncertainty.influence import Influence, beyond_a_gap
 from robustm._core.uncertainty.power import PowerLaw
 from robustm._core.uncertainty.spread import Spread, learn_spread
 
 _OPTIMISM = {"ridge": 0.25, "lasso": 1.2}  # set on the first tables of their studies
+_LARGE_SET = 5
+
+
+def _ordinary(resid: Array) -> Mask:
+    """A code such as 1e20 says nothing of new rows, yet would be the end of a small table's band."""
+    known = ~np.isnan(resid)
+    known[np.flatnonzero(known)[beyond_a_gap(resid[known])]] = False
+    return known
 
 
 @dataclass(frozen=True)
@@ -30,21 +38,24 @@ class PredictionErrors:
     spread: Spread | PowerLaw | None  # of the noise, if it is uneven
     variance: float  # of the ratios, for where they are too few to give a quantile
     df: float  # of that variance
+    sets: int = 0  # of rows whose residuals may be alike, if there are such
 
     @classmethod
     def of(cls, fit: Estimate, cov: Covariance, rows: Influence, roots: Array | float) -> Self:
         if cov.kind == "power" and (law := PowerLaw.of(fit)):
-            return cls(law.standardised(fit), fit.held.rows.counts, cov, 1.0, law, 1.0, cov.df)
+            ratios, counts = law.standardised(fit), fit.held.rows.counts
+            known = _ordinary(ratios)
+            return cls(ratios[known], counted.among(counts, known), cov, 1.0, law, 1.0, cov.df)
         pooled, q = pooled_variance(fit), fit.held.rows.q
         absorbed = bool(fit.factors)
         plain = absorbed or cov.root is None or cov.kind == "uneven" or not 0 < pooled < np.inf
         share = rows.leverage if plain else cov.variances(q) / pooled
-        known = ~np.isnan(rows.loo_resid)
+        known = _ordinary(rows.loo_resid)
         ratios = rows.loo_resid[known]
         if not fit.penalty:  # whose bias has no such measure
             ratios /= np.sqrt(1 + share[known] / (1 - rows.leverage[known]))
         elif len(fit.penalty.tried) > 1:  # tuning chose these for being small
-            ratios *= 1 + _OPTIMISM[fit.penalty.kind] / fit.n**0.5
+            ratios *= 1 + _OPTIMISM[fit.penalty.kind] / (fit.penalty.sets or fit.n) ** 0.5
         spread, counts = None, counted.among(fit.held.rows.counts, known)
         if cov.follows_spread and not absorbed:
             # Fitted values that have not seen their row, as a new row's has not.
@@ -58,7 +69,8 @@ class PredictionErrors:
         if len(ratios) and (spread or fit.penalty or fit.sampled or not variance < np.inf):
             variance = float(np.average(ratios**2, weights=counts))
             df = df if df > 0 else float(len(ratios) if counts is None else counts.sum())
-        return cls(ratios, counts, None if plain else cov, pooled, spread, variance, df)
+        sets = fit.penalty.sets if fit.penalty else 0
+        return cls(ratios, counts, None if plain else cov, pooled, spread, variance, df, sets)
 
     @property
     def count(self) -> float:
@@ -85,7 +97,11 @@ class PredictionErrors:
         ends = self.ratios
         if self.reaches(alpha):
             # A new row falls below the k-th of m with chance k / (m + 1): Weibull's positions.
-            shares = np.array([alpha, 2 - alpha]) / 2
+            tail = alpha / 2
+            if self.sets:  # m is then about the number of sets, but for large ones
+                m = max(self.sets, self.count / _LARGE_SET)
+                tail = max(tail - (0.5 - tail) * (1 / m - 1 / self.count), 1 / (self.count + 1))
+            shares = np.array([tail, 1 - tail])
             ends = counted.quantile(self.ratios, shares, self.counts, weibull=True)
             if not isinstance(self.spread, PowerLaw):  # whose ratios have seen their own rows
                 return ends

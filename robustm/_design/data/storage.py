@@ -53,7 +53,8 @@ def _index_from_state(state: dict[str, Any]) -> pd.Index:
 def _column_state(column: pd.Series) -> dict[str, Any]:
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        levels = _column_state(pd.Series(dtype.categories))
+        column = column.cat.remove_unused_categories()  # they may name rows that were left out
+        levels = _column_state(pd.Series(column.cat.categories))
         return {"codes": column.cat.codes.to_numpy(), "levels": levels, "ordered": dtype.ordered}
     if isinstance(dtype, pd.DatetimeTZDtype):
         return {"values": column.dt.tz_convert(None).to_numpy(), "zone": zone_key(dtype.tz)}

@@ -1,7 +1,7 @@
 """Which rows a fit uses, with their weights, groups and times. They are dropped by position."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -54,6 +54,7 @@ class RowsUsed:
     _source: pd.DataFrame = field(repr=False)
     n_lagged: int = 0
     lags: tuple[str, ...] = ()  # the last columns of the copy, which hold the values of lags
+    n_unstored: int = 0  # the input's columns that a pickle left behind
 
     def frame(self) -> pd.DataFrame:
         """Return a new frame of the input's columns on the rows used."""
@@ -69,6 +70,21 @@ class RowsUsed:
         source = self.with_lags()[kept]
         return replace(self, index=source.index, positions=self.positions[kept], _source=source)
 
+    def named(self, index: pd.Index) -> "RowsUsed":
+        return replace(self, index=index, _source=self.with_lags().set_axis(index))
+
+    def only(self, names: Collection[str], coded: Collection[str] = ()) -> "RowsUsed":
+        """Keep these columns and the lags. Those that are `coded` lose their labels."""
+        every = self._table.names
+        places = [k for k, name in enumerate(every) if name in {*names, *coded, *self.lags}]
+        source = replace(self, _source=self._source.iloc[:, places]).with_lags()
+        for k, name in enumerate(every[place] for place in places):
+            if name not in names and name in coded:
+                codes = source.iloc[:, k].factorize()[0]
+                source.isetitem(k, np.where(codes < 0, np.nan, codes))
+        unstored = self.n_unstored + len(every) - len(places)
+        return replace(self, _source=source, n_unstored=unstored)
+
     @cached_property
     def names(self) -> list[str]:
         """The columns of the input that an argument could name."""
@@ -79,6 +95,15 @@ class RowsUsed:
         """Return one of those on the rows used, without copying the table."""
         column = self._table.column(name)
         return column if len(column) == len(self.positions) else column.take(self.positions)
+
+    def absent_from(self, name: str) -> set[Any]:
+        """Return a column's categories, or its words, that only rows that were left out have."""
+        whole = self._table.column(name)
+        if isinstance(whole.dtype, pd.CategoricalDtype):
+            return set(whole.cat.categories) - set(self.column(name).unique())
+        if whole.dtype.kind not in "OU" or len(whole) == len(self.positions):
+            return set()
+        return set(whole.unique()) - set(self.column(name).unique())
 
     @cached_property
     def _table(self) -> Table:
@@ -95,14 +120,15 @@ class RowsUsed:
             "n_zero_weight": self.n_zero_weight,
             "n_lagged": self.n_lagged,
             "lags": self.lags,
+            "n_unstored": self.n_unstored,
         }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         """Rebuild what `to_state` described."""
         frame = storage.frame_from_state(state["frame"])
-        keys = ("n_input", "n_missing", "n_subset", "n_zero_weight", "n_lagged", "lags")
-        return cls(frame.index, state["positions"], _source=frame, **{k: state[k] for k in keys})
+        counts = {key: value for key, value in state.items() if key != "frame"}
+        return cls(frame.index, _source=frame, **counts)
 
 
 @dataclass(frozen=True, eq=False)

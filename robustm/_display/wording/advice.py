@@ -42,8 +42,8 @@ def exact_fit(on_plane: int, n: int, tuned: bool) -> str:
             "whether the response is constant or computed from the predictors."
         )
     return (
-        f"{on_plane:,} of {n:,} rows lie exactly on one plane, so R_hat, intervals and tests mean "
-        "nothing; check whether the response is computed from the predictors, and if it only has "
+        f"{on_plane:,} of {n:,} rows lie exactly on one plane, so there are no intervals or "
+        "tests; check whether the response is computed from the predictors, and if it only has "
         f'few distinct values, use {"" if tuned else "rlm_adaptive or "}loss="squared".'
     )
 
@@ -51,7 +51,7 @@ def exact_fit(on_plane: int, n: int, tuned: bool) -> str:
 def grid_on_ties() -> str:
     return (
         "Every threshold of the grid is too low to reach past the ties in the response, so the fit "
-        "sits on them, and intervals and tests mean nothing; leave the grid out, or raise it."
+        "sits on them, and has no intervals or tests; leave the grid out, or raise it."
     )
 
 
@@ -65,14 +65,14 @@ def more_columns_than_rows(n: int, columns: int) -> str:
 def dominant_weights() -> str:
     return (
         "A few rows hold over a third of the sampling weight, and the fit passes through them, so "
-        'intervals and tests mean nothing; check the largest weights, or use loss="squared".'
+        'it has no intervals or tests; check the largest weights, or use loss="squared".'
     )
 
 
 def collapsed_mad(n: int, p: int) -> str:
     return (
         f"With p = {p:,} of n = {n:,} rows fitted exactly, the MAD and the classical threshold "
-        "have collapsed to 0, so R_hat, intervals and tests mean nothing; use rlm_adaptive."
+        "have collapsed to 0, so there are no intervals or tests; use rlm_adaptive."
     )
 
 
@@ -96,7 +96,7 @@ def unstable_risk(trace: float, n: int, p: int, rule: str, handled: bool = False
 def too_wide(n: int, p: int, widest: float) -> str:
     return (
         f"At p/n = {number(p / n, 2)}, above {widest:g}, a loss that is not convex may reject good "
-        "rows and give intervals that are too short; use fewer terms, or rlm_adaptive."
+        "rows, and its intervals are rough or withheld; use fewer terms, or rlm_adaptive."
     )
 
 
@@ -148,6 +148,34 @@ def withheld(what: str, clustered_by: str = "", independent: str = "uneven") -> 
     ) + chosen * bool(clustered_by)
 
 
+INVALID = {
+    "not_converged": "the solver did not converge",
+    "exact_fit": "the rows that count lie exactly on the fit",
+    "few_beyond": "too few rows lie beyond the quantile",
+    "unstable_risk": "a loss that is not convex needs more rows for so many coefficients",
+    "lagged_response": "the lagged response biases the estimates in a short panel",
+}
+
+
+def invalid(what: str, flag: str) -> str:
+    return f"Intervals and tests are withheld for {what}, as {INVALID[flag]}."
+
+
+def not_estimable(what: str) -> str:
+    return (
+        f"Intervals and tests are withheld for {what}: the data cannot separate that from other "
+        "effects, so its value depends on which collinear column was dropped."
+    )
+
+
+def wild_response(rows: list[str], response: str, value: float) -> str:
+    subject = f"Row {rows[0]} has" if len(rows) == 1 else f"Rows {listed(rows, 10)} have"
+    return (
+        f"{subject} {response} = {value:.12g}, far beyond all other values, and that decides the "
+        "mean. If it is a mistake or a code for a missing value, correct it and fit again."
+    )
+
+
 def serial_correlation(names: Sequence[str], allowed_for: bool) -> str:
     found = f"In the order of {' and '.join(names) or 'the rows'}, neighbours have similar noise"
     remedy = ", which the intervals allow for."
@@ -171,7 +199,7 @@ def grouped_rows(found: Sequence[Any], beside: Sequence[str], too_few: bool) -> 
         f"so some intervals may need to be {number(math.sqrt(growth), 2)} times as wide."
     )
     if too_few:
-        return f"{finding} These are too few levels to cluster by, so do not trust the p-values."
+        return f"{finding} They are too few to cluster by, so the intervals hold only for these."
     if not column:
         return f"{finding} Pass as groups= a column that tells these levels apart."
     groups = json.dumps([beside[0], column] if beside else column, ensure_ascii=False)
@@ -210,8 +238,8 @@ def confounded(sets: list[list[str]]) -> str:
         len(sets) > 3
     )
     return (
-        f"The data cannot separate some effects: {text}. Their coefficients and p-values depend on "
-        "which aliased column was dropped, so do not report them; leave out or merge terms."
+        f"The data cannot separate some effects: {text}. Their coefficients depend on which "
+        "aliased column was dropped, so they have no tests; leave out or merge terms."
     )
 
 

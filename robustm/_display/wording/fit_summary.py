@@ -58,7 +58,11 @@ def coefficients_block(fit: Described) -> Table:
             f"NA: not estimable, as empty or collinear with earlier columns (aliased): "
             f"{numbers.listed(aliased, 5)}."
         )
-    if fit["withheld"]:
+    if fit["invalid"]:
+        notes.append(advice.invalid("this fit", fit["invalid"]))
+    elif fit["confounded"]:
+        notes.append(advice.not_estimable(numbers.listed(fit["confounded"], 5)))
+    if fit["withheld"] and not fit["invalid"]:
         notes.append(
             "A standard error of NA is withheld: that effect rests on single groups or rows."
         )
@@ -159,7 +163,7 @@ def errors(fit: Described) -> Iterable[tuple[str, str]]:
     if fit.get("sample_rows") and (assumed := _assumed_on_dask(fit)):
         yield "Assumed", assumed
     if found["untried"]:
-        yield "Assumed", f"the last {found['untried']:,} unused columns do not group the rows"
+        yield "Assumed", f"{found['untried']:,} unused columns do not group the rows (not searched)"
     if few := fit["too_few_to_cluster"]:
         yield (
             "Assumed",

@@ -57,6 +57,8 @@ def summary_blocks(fit: Described) -> list[Block]:
         (
             "Leave-one-out error",
             f"{number(fit['loo_error'])}: the mean absolute error for a new row"
+            + f", leaving out each of {fit['left_out_together']:,} sets of rows in turn"
+            * bool(fit["left_out_together"])
             + "; a little too low, as it guided the tuning" * bool(fit["tuned"]),
         ),
     ]
@@ -70,10 +72,9 @@ def summary_blocks(fit: Described) -> list[Block]:
 
 def repeated_rows(distinct: int) -> str:
     return (
-        f"Only {distinct:,} of the rows differ, and the fit can follow most of them. A row that is "
-        "left out is then predicted by its own copies, so the penalty may be far too weak, and "
-        "the leave-one-out error and the prediction intervals far too small for new rows. Fit "
-        "each row once, with its count in sampling_weights."
+        f"The rows are copies or near copies of {distinct:,} samples. Copies would predict each "
+        "other, so they were left out together, and the error and the prediction intervals are "
+        "those of a new sample. To choose what is left out together, pass groups=."
     )
 
 

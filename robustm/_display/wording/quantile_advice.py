@@ -22,21 +22,21 @@ def on_a_heap(tau: float, response: str, value: float | None, share: float) -> s
         return (
             f"The {name(tau)} sits on heaps of equal responses: {percent(share)} of the rows lie "
             f"exactly on the fit, as {response} has few distinct values. Such a quantile moves "
-            "only in jumps, so intervals and tests mean nothing. For the effects on the mean, use "
+            "only in jumps, so it has no intervals or tests. For the effects on the mean, use "
             'rlm_adaptive with target="mean".'
         )
     return (
         f"The {name(tau)} sits on a heap of equal responses: {response} is {value:.7g} in "
-        f"{percent(share)} of the rows, and the fit passes through them. Intervals and tests mean "
-        "nothing, and a slope near 0 does not show that a predictor has no effect. Choose a tau "
+        f"{percent(share)} of the rows, and the fit passes through them. It has no intervals or "
+        "tests, and a slope of 0 does not show that a predictor has no effect. Choose a tau "
         "outside the heap, or model the chance of being in it."
     )
 
 
 def on_a_plane(share: float) -> str:
     return (
-        f"The fit passes exactly through {percent(share)} of the rows, so intervals and tests "
-        "mean nothing; check whether the response is constant or computed from the predictors, "
+        f"The fit passes exactly through {percent(share)} of the rows, so it has no intervals "
+        "or tests; check whether the response is constant or computed from the predictors, "
         "and whether there are enough rows for so many terms."
     )
 
@@ -44,7 +44,7 @@ def on_a_plane(share: float) -> str:
 def unstable_risk(trace: float, n: int, p: int, rule: str) -> str:
     return (
         f"With p = {p:,} and n = {n:,}, too few rows lie near the quantile to show its error, so "
-        "the intervals are infinite; use fewer terms, more rows, or a tau nearer to 0.5."
+        "there are no intervals; use fewer terms, more rows, or a tau nearer to 0.5."
     )
 
 

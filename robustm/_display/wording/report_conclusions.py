@@ -6,13 +6,11 @@ from dataclasses import dataclass
 
 from robustm._display import numbers
 from robustm._display.numbers import listed, number
+from robustm._display.wording.advice import INVALID
 from robustm._display.wording.fit_summary import Described
 from robustm._display.wording.risk_summary import robustness_mattered
 
-_VOIDING = {
-    "not_converged": "the solver did not converge",
-    "exact_fit": "the rows that count lie exactly on the fit",
-}
+_VOIDING = {flag: INVALID[flag] for flag in ("not_converged", "exact_fit")}
 _DOUBTS = {
     "unstable_risk": "too few rows stand behind the estimate of the error",
     "threshold_units": "the threshold is far from the size of the noise",
@@ -28,6 +26,7 @@ _DOUBTS = {
     "uneven_steps": "the period of the lags may not be the one meant",
     "missing_level": "rows without a level were dropped, and may be the controls",
     "not_instruments": "the formula seems to ask for instruments, which were not used",
+    "wild_response": "one wild value of the response decides the mean",
     "high_leverage": "rows with extreme predictors move the estimates",
     "not_the_mean": "they are for the typical response, and may not hold for the mean",
     "heteroskedastic": "the noise's spread is uneven",
@@ -69,7 +68,9 @@ def location(row: Described, response: str, alpha: float, flags: Collection[str]
 def why_void(terms: Sequence[Described], flags: Collection[str]) -> str:
     """Return the reason why the intervals say nothing, if there is one."""
     reasons = [reason for flag, reason in _VOIDING.items() if flag in flags]
-    if not any(math.isfinite(row["std_error"]) for row in terms):
+    if not any(math.isfinite(row["conf_low"]) for row in terms):
+        reasons += [reason for flag, reason in INVALID.items() if flag in flags]
+        reasons += [_DOUBTS["confounded"]] * ("confounded" in flags)
         reasons.append("the standard errors are not finite")
     return reasons[0] if reasons else ""
 

@@ -88,4 +88,4 @@ def reasons(
             f"a cell is empty or terms are collinear{aliased}."
         )
     if withheld.any():
-        yield fit.kind.advice.withheld(which(labels, withheld), fit.clustered_by)
+        yield fit.why_withheld(which(labels, withheld))

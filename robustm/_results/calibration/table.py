@@ -11,7 +11,6 @@ from robustm._design import FormulaEncoder, Predictor, Values, new_weights, sett
 from robustm._design.averaging.predictors import taken
 from robustm._design.messages import quote
 from robustm._display.numbers import listed
-from robustm._display.wording import advice
 from robustm._results.averages import linear
 from robustm._results.averages.linear import Answer
 from robustm._results.averages.scenarios import Scenarios, names_in, predictor_named
@@ -160,7 +159,7 @@ def _notes(
         if (doubts == kind).any():
             yield text.format(which=which(doubts == kind), x=name)
     if (doubts == "withheld").any():
-        yield advice.withheld(which(doubts == "withheld"))
+        yield fit.why_withheld(which(doubts == "withheld"))
     estimates = table["estimate"].to_numpy()
     if (outside := (estimates < curve.low) | (estimates > curve.high)).any():
         yield (

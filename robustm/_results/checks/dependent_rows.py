@@ -16,13 +16,13 @@ Raised = tuple[str, str, bool]  # a code, its sentence, and whether it is a warn
 
 def dependence_flags(fit: Fitted) -> Iterator[Raised]:
     """A covariance that the caller pinned is kept, but held against what "auto" would find."""
-    own, seen = fit.dependence, fit.inspected.estimate
+    own = fit.dependence
     if own.searched:
         yield from _of_groups(fit, own.unsettled)
         yield from _of_a_series(fit, allowed_for=True)
-    elif (own.kind != "cluster" or own.why) and seen.trace > 0 and not seen.exact:
-        found = GroupSearch(fit, seen).left_by(own.clusters, own.names)
-        yield from _of_groups(fit, tuple(each.grouped for each in found))
+    elif _is_held_against_auto(fit):
+        found = groups_left_out(fit)
+        yield from _of_groups(fit, found)
         if own.may_wander:
             yield from _of_a_series(fit, allowed_for=True)
         elif own.kind == "HAC" or not (own.kind or found):
@@ -32,6 +32,21 @@ def dependence_flags(fit: Fitted) -> Iterator[Raised]:
             if due.kind:
                 fit = choose_covariance(replace(fit, dependence=due), "auto")
                 yield from _of_a_series(fit, allowed_for=False)
+
+
+def groups_left_out(fit: Fitted) -> tuple[Grouped, ...]:
+    """Return those that the covariance does not allow for. A stored fit has only this record."""
+    own = fit.dependence
+    if own.searched or fit.rows.n_unstored or not _is_held_against_auto(fit):
+        return own.unsettled
+    found = GroupSearch(fit, fit.inspected.estimate).left_by(own.clusters, own.names)
+    return tuple(each.grouped for each in found)
+
+
+def _is_held_against_auto(fit: Fitted) -> bool:
+    own, seen = fit.dependence, fit.inspected.estimate
+    pinned = (own.kind != "cluster" or bool(own.why)) and not seen.penalty
+    return pinned and seen.trace > 0 and not seen.exact
 
 
 def _of_groups(fit: Fitted, left: tuple[Grouped, ...]) -> Iterator[Raised]:

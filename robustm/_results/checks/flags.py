@@ -12,6 +12,7 @@ from robustm._core.checks import assumptions as checks
 from robustm._core.estimate import Estimate
 from robustm._core.selectors.tilt import promise
 from robustm._core.thresholds.tuning import RULES
+from robustm._core.uncertainty.influence import beyond_a_gap
 from robustm._core.uncertainty.noise import FEW_ROWS_IF_SKEWED, NoiseCheck
 from robustm._core.uncertainty.periods import FEW_PERIODS
 from robustm._display.numbers import listed
@@ -57,6 +58,7 @@ def flags(beside: Consequences, attempt: Attempts) -> list[Flag]:
     if of_the_noise:
         add("a difference from the mean", _of_the_mean, beside)
         add("uneven noise", _of_the_noise, beside, side, attempt)
+    add("wild responses", lambda: [Flag("wild_response", x) for x in [wild_response(fit)] if x])
     add("a response of 0 or 1", _of_the_response, seen)
     if estimate.tilt and estimate.tilt.why_none in ("slopes differ", "uneven"):
         found.append(Flag("untilted", advice.untilted(estimate.tilt.why_none), warns=False))
@@ -67,15 +69,12 @@ def flags(beside: Consequences, attempt: Attempts) -> list[Flag]:
 
 def penalty_flags(fit: Fitted) -> list[Flag]:
     """The other checks are about intervals and R_hat, which such a fit does not have."""
-    estimate, held = fit.estimate, fit.estimate.held
+    estimate = fit.estimate
     found = [Flag("not_converged", advice.not_converged())] * (not estimate.converged)
-    # Copies of a row have its response and its residual.
-    rounded = np.round(held.resid / (np.abs(held.resid).max() or 1.0), 6)
-    distinct = len(np.unique(np.c_[held.rows.y, rounded], axis=0))
-    draws = held.rows.n if held.rows.sampled else estimate.n
-    spent = held.rows.total(held.slopes) - estimate.trace
-    if distinct < 0.8 * draws and distinct < 2 * spent and np.ptp(held.rows.y):
-        found.append(Flag("repeated_rows", penalty_summary.repeated_rows(distinct)))
+    if estimate.penalty and estimate.penalty.sets and not fit.dependence.kind:
+        found.append(
+            Flag("repeated_rows", penalty_summary.repeated_rows(estimate.penalty.sets), False)
+        )
     found += [Flag("grid_edge", penalty_summary.no_help())] * estimate.at_edge
     found += [Flag(x.code, x.sentence) for x in fit.cautions if x.warns]
     return [*found, *_of_the_response(fit)]
@@ -118,6 +117,20 @@ def _of_the_response(fit: Fitted) -> Iterator[Flag]:
         outside = held.mean(np.abs(fit.fitted_values() - 0.5) > 0.5 + 1e-9)
         sentence = fit.kind.advice.binary_response(outside)
         yield Flag("binary_response", sentence, warns=fit.tau is not None)
+
+
+def wild_response(fit: Fitted) -> str:
+    """Point to a value that decides a mean, and lies far beyond all others."""
+    if fit.target != "mean":
+        return ""
+    fit = fit.inspected
+    response = fit.response_values()
+    rows = beyond_a_gap(response)
+    rows = rows[np.abs(fit.estimate.held.resid[rows]) > np.abs(response[rows]) / 10]
+    if not len(rows):
+        return ""
+    labels = [str(label) for label in fit.rows.index[rows]]
+    return advice.wild_response(labels, fit.layout.response, response[rows[0]])
 
 
 def _of_far_rows(beside: Consequences) -> Iterator[Flag]:

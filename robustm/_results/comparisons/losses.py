@@ -95,12 +95,15 @@ class LossComparison(Immutable):
         return plot_comparison({label: fit._fit for label, fit in self._fits.items()}, verdicts, ax)
 
     @lists_its_keywords
-    def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:
-        """Write one self-contained HTML file that can be sent to a colleague."""
+    def report(
+        self, path: str | os.PathLike[str], alpha: float = 0.05, *, row_names: bool = False
+    ) -> None:
+        """Write one self-contained HTML file, as `RLMResults.report` does."""
         from robustm._results.reports import write_comparison_report
 
-        fits = {label: fit._fit for label, fit in self._fits.items()}
-        write_comparison_report(path, self._describe(alpha), fits)
+        fits = {label: fit._to_report(row_names) for label, fit in self._fits.items()}
+        described = LossComparison(self._call, fits, self._tied)._describe(alpha)
+        write_comparison_report(path, described, {label: fit._fit for label, fit in fits.items()})
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -110,13 +113,14 @@ class LossComparison(Immutable):
         estimate, least = fit._fit.estimate, self.best.risk
         comparable = not self.best._fit.estimate.exact and math.isfinite(least)
         widths, best_widths = (f.conf_int().diff(axis=1)[1].dropna() for f in (fit, self.best))
+        ratios = (widths / best_widths).dropna()
         return {
             "loss": label,
             "threshold": fit.threshold,
             "risk": fit.risk,
             "risk_se": fit.risk * fit._fit.relative_risk_se,
             "ratio": fit.risk / least if comparable else math.nan,
-            "interval_width": float((widths / best_widths).median()) if comparable else math.nan,
+            "interval_width": float(np.median(ratios)) if comparable and len(ratios) else math.nan,
             "downweighted": estimate.downweighted,
             "verdict": self._verdict(label, fit),
         }

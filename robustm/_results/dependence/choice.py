@@ -14,6 +14,7 @@ from robustm._results.dependence.groups import GroupSearch
 from robustm._results.dependence.row_order import row_times
 from robustm._results.dependence.series import SeriesSearch
 from robustm._results.fitted import Fitted
+from robustm._results.withholding import with_invalid_withheld
 
 
 def choose_covariance(fit: Fitted, asked: str) -> Fitted:
@@ -33,7 +34,8 @@ def choose_covariance(fit: Fitted, asked: str) -> Fitted:
     kind = (fit.dependence.kind or ("power" if law else "")) if asked == "auto" else asked
     cov = _covariance(fit.informative, kind)
     automatic = asked == "auto" and bool(fit.dependence.why or not fit.dependence.kind)
-    return replace(fit, cov=replace(cov, noise=cov.noise or fit.cov.noise, automatic=automatic))
+    cov = replace(cov, noise=cov.noise or fit.cov.noise, automatic=automatic)
+    return with_invalid_withheld(replace(fit, cov=cov))
 
 
 def search(whole: Fitted, law: PowerLaw | None = None) -> Dependence:

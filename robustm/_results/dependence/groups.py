@@ -70,7 +70,7 @@ class GroupSearch:
             names=names,
             why=known.why if names == known.names else "found",
             unsettled=tuple(x.grouped for x in left),
-            untried=max(len(self._all_candidates) - MOST_COLUMNS, 0),
+            untried=max(len(self._all_candidates) - MOST_COLUMNS, 0) + fit.rows.n_unstored,
         )
 
     def left_by(self, clusters: Indices | None, names: tuple[str, ...]) -> list[_Found]:

@@ -32,23 +32,18 @@ def equal_slopes(fits: Mapping[float, Fitted]) -> Tests:
     if void := [f"{tau:.10g}" for tau, fit in fits.items() if not _has_errors(fit)]:
         tests = [Wald(math.nan, math.nan, len(x) * (len(fits) - 1), math.nan) for _, x in terms]
         notes = [
-            f"There is no test, as the standard errors mean nothing at tau = {listed(void)}. "
+            f"There is no test, as there are no standard errors at tau = {listed(void)}. "
             "Fit the other quantiles alone."
         ]
     else:
         joint, notes = joint_of([fit.informative for fit in fits.values()])
         tests = [joint.equal(rows) for _, rows in terms]
-        pairs, cov = list(zip(terms, tests, strict=True)), joint.covs[0]
-        rough = [name for (name, _), x in pairs if cov.df / 2 < x.df_num and x.pvalue >= 0]
-        if rough and cov.counts_clusters:  # see tests/studies/equal_slopes.py
-            notes.append(
-                f"The p-value may be too small for {listed(rough)}: there are under two groups or "
-                "stretches of time for each difference tested. Compare fewer quantiles."
-            )
+        pairs = zip(terms, tests, strict=True)
         if missing := [name for (name, _), test in pairs if math.isnan(test.pvalue)]:
             notes.append(
                 f"There is no test for {listed(missing)}: too few rows, groups or stretches of "
-                "time stand behind so many differences, or other terms leave no slope to compare."
+                "time stand behind so many differences, or other terms leave no slope to compare. "
+                "With groups, compare fewer quantiles."
             )
     rows = [{"term": name, **x._asdict()} for (name, _), x in zip(terms, tests, strict=True)]
     return Tests(rows, notes)
@@ -71,7 +66,7 @@ def joint_of(fits: list[Fitted]) -> tuple[Joint, list[str]]:
 
 
 def _has_errors(fit: Fitted) -> bool:
-    return fit.estimate.converged and not fit.estimate.exact and 0 < fit.cov.multiple < math.inf
+    return not (fit.cov.invalid or fit.estimate.exact) and 0 < fit.cov.multiple < math.inf
 
 
 def _blind_to_a_shift(fit: Fitted, rows: Array) -> Array:

@@ -105,7 +105,7 @@ class QuantileFits(Immutable):
     @lists_its_keywords
     def avg_comparisons(
         self,
-        variable: str,
+        variable: str | None = None,
         *,
         by: Any = None,
         at: Any = None,
@@ -151,12 +151,16 @@ class QuantileFits(Immutable):
         return plot_slopes(self._fitted, self.tidy(alpha), ax, terms, alpha)
 
     @lists_its_keywords
-    def report(self, path: str | os.PathLike[str], alpha: float = 0.05) -> None:
-        """Write one self-contained HTML file that can be sent to a colleague."""
+    def report(
+        self, path: str | os.PathLike[str], alpha: float = 0.05, *, row_names: bool = False
+    ) -> None:
+        """Write one self-contained HTML file, as `RLMResults.report` does."""
         from robustm._results.quantiles.figures import write_report
 
         check_output(path)  # before the slow part
-        write_report(path, self._describe(alpha), self._fitted, self.tidy(alpha))
+        shown = {tau: fit._to_report(row_names) for tau, fit in self._fits.items()}
+        described = self._describe(alpha, shown)
+        write_report(path, described, {k: x._fit for k, x in shown.items()}, self.tidy(alpha))
 
     @property
     def _fitted(self) -> dict[float, Fitted]:
@@ -171,13 +175,15 @@ class QuantileFits(Immutable):
     ) -> pd.DataFrame:
         return tables.stacked({tau: table_of(fit) for tau, fit in self._fits.items()}, rising)
 
-    def _describe(self, alpha: float) -> dict[str, Any]:
+    def _describe(
+        self, alpha: float, fits: Mapping[float, RLMResults] | None = None
+    ) -> dict[str, Any]:
         """Return all that a summary shows, as builtins."""
         alpha = check_alpha(alpha)
         return {
             "call": str(self._call),
             "alpha": alpha,
-            "fits": [fit._describe(alpha) for fit in self._fits.values()],
+            "fits": [fit._describe(alpha) for fit in (fits or self._fits).values()],
             "equal_slopes": self._tests.rows,
             "equal_slopes_notes": self._tests.notes,
         }

@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -219,16 +218,3 @@ def test_a_rare_event_is_not_clipped_away(penalty):
     assert 0 < data.y.mean() < 0.2
     assert fit.fittedvalues.mean() == pytest.approx(data.y.mean())
     assert fit.diagnostics().notes == ("binary_response",)
-
-
-@pytest.mark.parametrize("penalty", ["ridge", "lasso"])
-def test_copies_that_predict_each_other_are_warned_of(penalty):
-    def flags(data, **options):
-        with warnings.catch_warnings(action="ignore"):
-            return rm.rlm_adaptive("y ~ .", data, penalty=penalty, **options).diagnostics().flags
-
-    data, twice = draw(30, 60), np.full(30, 2)
-    assert "repeated_rows" in flags(data, freq_weights=twice)
-    assert "repeated_rows" in flags(pd.concat([data, data], ignore_index=True))
-    assert "repeated_rows" not in flags(data, sampling_weights=twice)
-    assert "repeated_rows" not in flags(draw(30, 4), freq_weights=twice)

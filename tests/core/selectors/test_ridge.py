@@ -153,7 +153,7 @@ def test_the_estimator_and_the_command(tmp_path, capsys):
         ("y ~ .", {"strength": 1}, "needs penalty"),
         ("y ~ .", {"penalty": "ridge", "strength": 0}, "positive"),
         ("y ~ .", {"penalty": "ridge", "rule": "argmin"}, "leave rule out"),
-        ("y ~ .", {"penalty": "ridge", "groups": "x0"}, "no covariance"),
+        ("y ~ .", {"penalty": "ridge", "cov_type": "rhat"}, "no covariance"),
         ("y ~ 1", {"penalty": "ridge"}, "nothing for a ridge"),
         ("y ~ x0 | I(x1 > 7)", {"penalty": "ridge"}, "not offered with absorbed"),
     ],

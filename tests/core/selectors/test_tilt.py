@@ -180,7 +180,7 @@ def test_the_plot_of_the_loss_has_its_two_slopes(fit):
 
 def test_a_stored_fit_reports_and_changes_its_covariance(fit, tmp_path):
     stored = pickle.loads(pickle.dumps(fit))
-    assert_allclose(*(x.with_cov("cluster", "g").bse for x in (fit, stored)))
+    assert_allclose(*(x.with_cov("cluster", fit.augment().g).bse for x in (fit, stored)))
     stored.report(tmp_path / "report.html")
     report = (tmp_path / "report.html").read_text("utf-8")
     assert "The long tail costs little" in report

@@ -29,7 +29,7 @@ def test_order_units_and_dates_change_nothing(series):
         assert_allclose(other.conf_int(), fit.conf_int())
     stored = pickle.loads(pickle.dumps(other))
     assert_allclose(stored.with_cov("auto").tidy().df, fit.tidy().df)
-    assert_allclose(stored.with_cov("rhat").with_cov("HAC", time="t").bse, fit.bse)
+    assert_allclose(stored.with_cov("rhat").with_cov("HAC", time="when").bse, fit.bse)
 
 
 def test_a_dropped_row_leaves_a_gap(series):

@@ -84,7 +84,7 @@ def test_paths_follow_the_coefficients(fit):
 
 
 def test_forest_shows_the_intervals_and_counts_the_aliased(table):
-    fit = rm.rlm("y ~ x + z + twin", table.assign(twin=2 * table.x))
+    fit = rm.rlm("y ~ x + z + twin", table.assign(twin=0))
     ax = panel(fit, "coefficients")
     ends = [segment[:, 0] for segment in ax.collections[0].get_segments()]
     np.testing.assert_array_equal(ends, fit.conf_int().loc[["x", "z"]])
