@@ -39,7 +39,8 @@ FORMAT = 5
 # and an estimate is in `stored_estimate.py`.
 _KEYS: dict[type, str] = {
     Call: "function positional keywords suffix",
-    Covariance: "kind df multiple root scatter noise automatic shares alone widened invalid confounded",
+    Covariance: "kind df multiple root scatter noise automatic shares alone widened invalid "
+    "confounded",
     Dependence: "groups time names why may_wander may_drift searched unsettled untried",
     Grouped: "name column levels growth",
     Shares: "directions ends scales others other_count to_own",
@@ -57,7 +58,7 @@ _HEADER = {"format": FORMAT, "robustm": __version__}
 def to_state(fit: Fitted, is_sample: bool = False) -> dict[str, Any]:
     rows = rows_to_store(fit)
     if rows.n_unstored and not is_sample:
-        left = Attempts()("groups", lambda: groups_left_out(fit.informative), ())
+        left = Attempts()("groups", lambda: groups_left_out(fit.informative), tuple[Grouped, ...]())
         fit = replace(fit, dependence=replace(fit.dependence, unsettled=left))
     return {
         **_HEADER,

@@ -74,7 +74,7 @@ class PenalisedFit(NamedTuple):
         variance = held.mean(gaps**2) / size
         if self.sets is not None:
             sums = np.bincount(self.sets, held.rows.counted(gaps)) / size
-            variance = sums @ sums * len(sums) / (len(sums) - 1)
+            variance = float(sums @ sums) * len(sums) / (len(sums) - 1)
         return gap**2 <= variance * (errors * (1 + 15 / size)) ** 2
 
 

@@ -18,7 +18,7 @@ _LARGE_SET = 5
 
 
 def _ordinary(resid: Array) -> Mask:
-    """A code such as 1e20 says nothing of new rows, yet would be the end of a small table's band."""
+    """A code such as 1e20 says nothing of new rows, yet would end a small table's band."""
     known = ~np.isnan(resid)
     known[np.flatnonzero(known)[beyond_a_gap(resid[known])]] = False
     return known
