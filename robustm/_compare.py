@@ -12,10 +12,10 @@ from robustm._core.checks.assumptions import good_thresholds
 from robustm._core.estimate import Estimate
 from robustm._core.problems.problem import Problem
 from robustm._core.selectors.thresholds import with_handicap
-from robustm._fit import Missing
+from robustm._fit import LeveragePoints, Missing
 from robustm._recipes import Recipe, tuned_recipe, untuned_recipe
 from robustm._request import Request
-from robustm._results.call import Call
+from robustm._results.call import Call, as_code
 from robustm._results.comparisons.losses import LossComparison
 from robustm._results.dependence.choice import choose_covariance
 from robustm._results.fitted import Fitted
@@ -39,6 +39,7 @@ def compare_losses(
     data: Any,
     *,
     losses: Iterable[Any] | None = None,
+    leverage_points: LeveragePoints = "auto",
     weights: Any = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,
@@ -62,7 +63,7 @@ def compare_losses(
         squares, and ``("huber", "classical")``. ``"bisquare"``, ``"hampel"`` and ``"MM"`` are
         shown if asked for, but not ranked: R_hat's theory needs a convex loss.
 
-    The other parameters are those of `rlm_adaptive`.
+    The other parameters are those of `rlm_adaptive`. All losses set aside the same rows.
 
     Returns
     -------
@@ -89,12 +90,13 @@ def compare_losses(
     request = Request.of("compare_losses", locals())
     candidates = _candidates(losses or _DEFAULT)
     prepared = pipeline.prepare(request, [candidate.recipe for candidate in candidates])
-    fits = {
-        label: pipeline.run(
-            prepared, _noting_ties(recipe), request, request.call_of(name, options), label
-        )
-        for label, recipe, name, options in candidates
-    }
+    fits = {}
+    for label, recipe, name, options in candidates:
+        kept = {"leverage_points": leverage_points} if name == "rlm_adaptive" else {}
+        call = request.call_of(name, options | kept)
+        if prepared.sets_aside:  # which `rlm` would not do by itself
+            call = replace(request.call, suffix=f".fits[{as_code(label)}]")
+        fits[label] = pipeline.run(prepared, _noting_ties(recipe), request, call, label)
     return _ranked(request.call, _with_one_dependence(fits))
 
 

@@ -45,7 +45,7 @@ def compare_formulas(
     maxiter: int | None = None,
     progress: bool | None = None,
 ) -> FormulaComparison:
-    """Tune a fit of each formula on the rows that all can use, and rank them by `loo_error`.
+    """Tune a fit of each formula on every row that all can use, and rank them by `loo_error`.
 
     R_hat cannot do this: it leaves out bias, and so prefers ``y ~ 1`` to the true model. The
     formulas must have the same response. The other parameters are those of `rlm_adaptive`.
@@ -61,7 +61,9 @@ def compare_formulas(
     0  y ~ poly(x, 2)    best
     1           y ~ x   worse
     """
-    request, texts = Request.of("rlm_adaptive", locals()), _as_list(formulas)
+    # A far row that one formula misses and another predicts is what tells them apart.
+    request = Request.of("rlm_adaptive", {**locals(), "leverage_points": "keep"})
+    texts = _as_list(formulas)
     recipe = tuned_recipe(loss, grid, rule, penalty, strength)
     if is_dask_frame(data):
         check_combination("Dask", "compare_formulas")
@@ -76,9 +78,10 @@ def compare_formulas(
         design = build_design(text, data, lacking=lacking, **options)
         _check_same_response(first := first or design, design)
         own = replace(request, given={**request.given, "formula": text})
-        prepared = pipeline.InMemory(design, own, [recipe])
+        prepared = pipeline.in_memory(design, own, [recipe])
         fits[text] = pipeline.run(prepared, recipe, own, own.call, text)
-    call = replace(request.call, function="compare_formulas", positional=(as_code(texts), "data"))
+    call = request.call.changed(leverage_points=None)
+    call = replace(call, function="compare_formulas", positional=(as_code(texts), "data"))
     return FormulaComparison(call, fits)
 
 

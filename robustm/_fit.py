@@ -11,6 +11,7 @@ from robustm._request import Request
 from robustm._results.results import RLMResults
 
 Missing = Literal["drop", "raise"]
+LeveragePoints = Literal["auto", "keep"]
 
 
 @lists_its_keywords
@@ -25,6 +26,7 @@ def rlm_adaptive(
     penalty: str | None = None,
     strength: float | None = None,
     unpenalized: str | Iterable[str] | None = None,
+    leverage_points: LeveragePoints = "auto",
     weights: Any = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,
@@ -71,6 +73,10 @@ def rlm_adaptive(
         Of the penalty. It and the threshold are otherwise chosen by leave-one-out error.
     unpenalized : name or list of names, optional
         Terms or coefficients that the penalty leaves free, as it does the intercept.
+    leverage_points : {"auto", "keep"}
+        ``"auto"`` sets aside rows whose predictors are far from the rest, which the rest
+        contradict, and which move a slope; `set_aside` names them. ``"keep"`` fits all rows, as
+        ``target="mean"`` and the squared loss always do.
     weights : column name, expression or array, optional
         Precision weights, inverse to the noise's variance. A weight of 0 leaves a row out.
     freq_weights : column name, expression or array, optional
@@ -185,6 +191,7 @@ def rlm_adaptive_fit(
     penalty: str | None = None,
     strength: float | None = None,
     unpenalized: str | Iterable[str] | None = None,
+    leverage_points: LeveragePoints = "auto",
     weights: Any = None,
     freq_weights: Any = None,
     sampling_weights: Any = None,

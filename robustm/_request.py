@@ -11,6 +11,8 @@ from robustm._results.averages.scenarios import names_in
 from robustm._results.call import Call
 from robustm._runtime import caller_frame
 from robustm.exceptions import InputError
+from robustm.losses import squared
+from robustm.losses._resolve import resolve_any_loss
 
 _OF_THE_ESTIMATOR = (
     "losses",
@@ -23,8 +25,10 @@ _OF_THE_ESTIMATOR = (
     "threshold",
     "method",
     "target",
+    "leverage_points",
     "tau",
 )
+_POINTS = ("auto", "keep")
 _OF_THE_DRAW = ("groups", "time", "freq_weights", "sampling_weights")
 _OF_THE_ROWS = ("weights", "subset", "missing", *_OF_THE_DRAW, "panel")
 _SHARED = ("cov_type", "maxiter", *_OF_THE_ROWS)
@@ -52,6 +56,7 @@ class Request:
             maxiter = arguments.check_count("maxiter", given["maxiter"])
         progress = arguments.check_progress(given["progress"])
         given = dict(given)
+        arguments.check_choice("leverage_points", given.get("leverage_points", "keep"), _POINTS)
         if given.get("unpenalized") is not None:
             if given["penalty"] is None:
                 raise InputError('unpenalized needs penalty="ridge" or penalty="lasso".')
@@ -64,6 +69,13 @@ class Request:
             progress,
             (*in_use, *arguments.given(maxiter=maxiter), *["panel"] * has_panel),
         )
+
+    @property
+    def sets_aside(self) -> bool:
+        """A fit of the mean names its estimand, and so keeps every row."""
+        if self.given.get("leverage_points") != "auto" or self.given.get("target") == "mean":
+            return False
+        return resolve_any_loss(self.given.get("loss", "huber")).loss is not squared
 
     @property
     def row_options(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from robustm._fit import Rule, rlm_adaptive_fit
+from robustm._fit import LeveragePoints, Rule, rlm_adaptive_fit
 from robustm._runtime import require
 from robustm.exceptions import DataError, InputError
 
@@ -26,7 +26,7 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    loss, grid, rule, penalty, strength, unpenalized, maxiter
+    loss, grid, rule, penalty, strength, unpenalized, leverage_points, maxiter
         As in `robustm.rlm_adaptive`. The features of an array are named x0, x1 and so on.
     fit_intercept : bool
         Whether to add an intercept.
@@ -54,6 +54,7 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
     """
 
     unpenalized: str | Iterable[str] | None = None  # for an estimator pickled without it
+    leverage_points: LeveragePoints = "keep"  # likewise
 
     def __init__(
         self,
@@ -64,6 +65,7 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
         penalty: str | None = None,
         strength: float | None = None,
         unpenalized: str | Iterable[str] | None = None,
+        leverage_points: LeveragePoints = "auto",
         fit_intercept: bool = True,
         maxiter: int | None = None,
     ) -> None:
@@ -73,6 +75,7 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
         self.penalty = penalty
         self.strength = strength
         self.unpenalized = unpenalized
+        self.leverage_points = leverage_points
         self.fit_intercept = fit_intercept
         self.maxiter = maxiter
 
@@ -97,6 +100,7 @@ class AdaptiveHuberRegressor(RegressorMixin, BaseEstimator):
             penalty=self.penalty,
             strength=self.strength,
             unpenalized=self.unpenalized,
+            leverage_points=self.leverage_points,
             weights=_weights(sample_weight, len(X)),
             missing="raise",
             maxiter=self.maxiter,

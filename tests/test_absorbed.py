@@ -259,7 +259,8 @@ def test_losses_and_nested_fits_are_compared(tmp_path):
 def test_wild_predictors_and_an_exact_fit_are_flagged():
     data = study.panel(generator("flags", 0), 100, 6, slopes=1)
     slipped = data.assign(x0=data.x0.where(data.index % 40 > 0, data.x0 + 30))
-    assert "high_leverage" in rm.rlm_adaptive("y ~ x0 | unit", slipped).diagnostics().warnings
+    assert "high_leverage" in rm.rlm("y ~ x0 | unit", slipped).diagnostics().warnings
+    assert rm.rlm_adaptive("y ~ x0 | unit", slipped).set_aside == list(range(0, 600, 40))
     with pytest.warns(rm.RobustmWarning, match="exactly"):
         fit = rm.rlm_adaptive(
             "y ~ x0 | unit", data.assign(y=data.x0 + data.unit + 9 * (data.index == 7))

@@ -13,6 +13,7 @@ from robustm._dask.partitions import PartitionedResiduals, Reader, UnderFit
 
 # From a block's residuals, its fitted values and its root weights, to named columns.
 Columns = Callable[[Residuals, Array, Array | float], dict[str, np.ndarray]]
+_IF_SET_ASIDE = {".weight": 0.0, ".influence": 0.0, ".outlier": True, ".loo_resid": None}
 
 
 def per_row(source: PartitionedResiduals, columns: Columns, with_data: bool = False) -> Any:
@@ -26,13 +27,17 @@ def per_row(source: PartitionedResiduals, columns: Columns, with_data: bool = Fa
 def _per_row(
     reader: Reader, under: UnderFit, columns: Columns, with_data: bool, partition: pd.DataFrame
 ) -> pd.DataFrame:
-    part = reader.coder(partition)
+    part = reader.coder.keeping_all()(partition)
     rows, roots = reader.rows(part), 1.0 if part.weights is None else np.sqrt(part.weights)
     fitted = (rows.fitted(under.theta) + under.shift) / roots + (
         0.0 if part.offset is None else part.offset
     )
     used = (partition if with_data else partition[[]]).take(part.positions)
-    return used.assign(**columns(under(rows), fitted, roots))
+    found, aside = columns(under(rows), fitted, roots), reader.coder.sets_aside(part)
+    for name, value in _IF_SET_ASIDE.items() if aside.any() else ():
+        if name in found:
+            found[name] = np.where(aside, found[".resid"] if value is None else value, found[name])
+    return used.assign(**found)
 
 
 def predict_lazily(predict: Callable[[pd.DataFrame], Any], frame: Any, as_frame: bool) -> Any:

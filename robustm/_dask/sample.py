@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra import Array
+from robustm._core.algebra.counted import among
 from robustm._core.checks.assumptions import NOTABLE_LEVERAGE, unexplained_leverage
 from robustm._core.passes.screening import block_generator
 from robustm._core.rows import DenseRows
@@ -18,6 +19,7 @@ from robustm._dask.passes import over_delayed
 from robustm._design.partitioned import CellSizes
 
 SAMPLE_ROWS = 50_000
+_FARTHEST, _FAR = 20, 10  # rows of a partition, with so many times the mean leverage
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class RowSample:
     responses: Responses
     offset: Array | None
     notable: pd.Series  # by label, the hat values that no small level explains
+    measured: tuple[Any, ...]  # X, y, weights and counts of the sample, and of the farthest rows
 
 
 def draw_sample(rows: PartitionedRows, sizes: CellSizes, spare: list[Any]) -> RowSample:
@@ -42,6 +45,7 @@ def draw_sample(rows: PartitionedRows, sizes: CellSizes, spare: list[Any]) -> Ro
         stacked([each.responses for each in found]),
         _joined([each.offset for each in found]),
         pd.concat([each.notable for each in found]),
+        tuple(map(_joined, zip(*(each.measured for each in found), strict=True))),
     )
 
 
@@ -68,4 +72,11 @@ def _of_partition(
     smallest = reader.coder.smallest_cells(partition.iloc[part.positions[high]], sizes)
     notable = pd.Series(unexplained_leverage(hat[high], smallest), index=labels[high])
     responses = Responses(DenseRows(rows.q[drawn], rows.y[drawn]), values[drawn], weights)
-    return [RowSample(partition[spare].iloc[part.positions[drawn]], responses, offset, notable)]
+    farthest = np.zeros(rows.n, bool)
+    farthest[np.argsort(-hat)[:_FARTHEST]] = True
+    farthest &= hat > _FAR * hat.mean()
+    own = drawn | farthest
+    counts = np.where(farthest[own], 1.0, max(round(1 / share), 1))
+    measured = part.X[own], values[own], among(part.weights, own), counts
+    labelled = partition[spare].iloc[part.positions[drawn]]
+    return [RowSample(labelled, responses, offset, notable, measured)]

@@ -1,21 +1,26 @@
 """From a formula and a Dask frame to a problem for the core."""
 
+import copy
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustm._core.algebra import Array
 from robustm._core.algebra.basis import Basis, basis_of_triangle
 from robustm._core.checks.assumptions import FEW_ROWS
+from robustm._core.leverage import screen
 from robustm._core.newton.solver import least_squares
 from robustm._core.passes.screening import sample_size
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.in_passes import PassProblem
 from robustm._core.problems.problem import Problem
 from robustm._core.rows import DenseRows
+from robustm._core.rows.arrays import Arrays
 from robustm._core.score import Score
 from robustm._core.thresholds import Point, PointSource
 from robustm._core.thresholds.responses import Responses
@@ -31,7 +36,7 @@ from robustm._dask.partitions import (
 from robustm._dask.passes import over_partitions
 from robustm._dask.sample import RowSample, draw_sample, stacked
 from robustm._design import RowsUsed
-from robustm._design.partitioned import learn_design
+from robustm._design.partitioned import Coder, learn_design
 from robustm._runtime import warn
 
 MOST_SPARE = 50  # unused columns to search for groups
@@ -46,11 +51,32 @@ class PartitionedTable:
         frame = frame.copy()  # assigning a column changes a Dask frame in place
         self.design = learn_design(formula, frame._meta, partial(over_partitions, frame), **options)
         _warn_of_dates_as_text(self.design.level_counts)
-        layout, coder, n = self.design.layout, self.design.coder, self.design.n
+        self._frame, coder = frame, self.design.coder
         # Floats are nearly always measurements, and reading them all would be dear.
         unused = frame._meta.drop(columns=coder.columns).dtypes
         labels = [name for name, dtype in unused.items() if searched and dtype.kind not in "fcb"]
         self._spare = [options["groups"]] if options["groups"] else labels[:MOST_SPARE]
+        self._orthonormalise()
+
+    def without(self, bad: Any) -> tuple["PartitionedTable", pd.Index]:
+        """Return the table without the rows that `bad` marks, and their labels."""
+        coder, rest = replace(self.design.coder, bad=bad), copy.copy(self)
+        work = partial(_labels_set_aside, coder)
+        labels = over_partitions(self._frame, work, pd.Index.append, coder.columns)
+        rest.design = replace(self.design, coder=coder, n=self.design.n - len(labels))
+        del rest.sample
+        rest._orthonormalise()
+        return rest, labels
+
+    def bad_points(self) -> screen.Found | None:
+        """Search the sample as it was measured, where each row counts for those not drawn."""
+        layout, (X, y, weights, counts) = self.design.layout, self.sample.measured
+        names, plain = (*layout.columns, layout.response), (counts == 1).all()
+        arrays = Arrays(X, y, names, layout.intercept, weights, None if plain else counts)
+        return screen.bad_points(arrays, thinning=counts.max())
+
+    def _orthonormalise(self) -> None:
+        frame, layout, coder, n = self._frame, self.design.layout, self.design.coder, self.design.n
         triangle = over_partitions(
             frame, partial(triangle_of, coder), merge_triangles, coder.columns
         )
@@ -103,6 +129,11 @@ class _SmallProblem(MemoryProblem):
 
     def under(self, path: PointSource, point: Point, shift: float = 0.0) -> tuple[Point, Any]:
         return point, self._table.residuals(path.score.at(point.threshold), point.theta, shift)
+
+
+def _labels_set_aside(coder: Coder, partition: pd.DataFrame) -> pd.Index:
+    part = coder.keeping_all()(partition)
+    return partition.index[part.positions[coder.sets_aside(part)]]
 
 
 def _warn_of_dates_as_text(level_counts: Any) -> None:

@@ -216,6 +216,7 @@ def _page(
     ]
     dropped = fit_summary.dropped(view.facts)
     size = f"{view.facts['nobs']:,} rows used; rows dropped: {dropped}."
+    size += f" Set aside: {view.facts.get('n_set_aside', 0):,}." * ("n_set_aside" in view.facts)
     return render(
         "report.html",
         title=title,

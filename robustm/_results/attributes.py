@@ -84,8 +84,16 @@ class FitAttributes(Immutable):
         return per_row.column(self._fit, ".weight")
 
     @property
+    def set_aside(self) -> list[Any]:
+        """The labels of the bad leverage points that the fit set aside.
+
+        They stay in `resid`, `weights` and `augment`, with a weight of 0, but are not among `nobs`.
+        """
+        return self._fit.aside.rows.index.tolist() if self._fit.aside else []
+
+    @property
     def nobs(self) -> int:
-        """The number of rows used, n; with `freq_weights`, their sum."""
+        """The number of rows fitted, n; with `freq_weights`, their sum."""
         return self._fit.estimate.n
 
     @property

@@ -16,6 +16,7 @@ _DEFAULTS = {
     "missing": "drop",
     "cov_type": "auto",
     "target": "typical",
+    "leverage_points": "auto",
 }
 
 

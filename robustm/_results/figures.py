@@ -6,16 +6,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from robustm._arguments import check_choice
 from robustm._core.checks import loss_ranking
 from robustm._design.messages import quote
 from robustm._display.plots import pages, quantile_pages
-from robustm._display.plots.views import FitView, RowValues, Standing
+from robustm._display.plots.views import Aside, FitView, RowValues, Standing
 from robustm._display.wording import quantile_advice
 from robustm._display.wording.events import EventView
-from robustm._results import tables
+from robustm._results import per_row, tables
 from robustm._results.averages.curves import effect_views
 from robustm._results.averages.scenarios import names_in
 from robustm._results.events import event_views
@@ -116,7 +117,15 @@ def view(fit: Fitted, alpha: float = 0.05) -> FitView:
         coef_path=tables.coef_path(fit),
         spreads=spreads,
         load_rows=partial(row_values, fit.informative.inspected),
+        aside=_aside(fit),
     )
+
+
+def _aside(fit: Fitted) -> Aside:
+    if fit.aside is None or fit.survey is not None:
+        return Aside()
+    aside, leverage = fit.aside, per_row.of_those_aside(fit)[".leverage"]
+    return Aside(aside.rows.index, aside.fitted, aside.resid * np.sqrt(aside.weights), leverage)
 
 
 def row_values(fit: Fitted) -> RowValues:

@@ -34,6 +34,7 @@ from robustm._display.wording import advice
 from robustm._display.wording.penalty_summary import no_intervals
 from robustm._results.call import Call
 from robustm._results.kinds import Kind, kind_of
+from robustm._results.set_aside import SetAside
 from robustm._runtime import warn
 from robustm.exceptions import InputError
 from robustm.losses._resolve import is_built_in
@@ -69,6 +70,7 @@ class Fitted:
     absorbed: tuple[AbsorbedFactor, ...] = ()
     panel: Panel | None = None
     cautions: tuple[Caution, ...] = ()  # what was found in the formula
+    aside: SetAside | None = None  # the rows that were set aside, which are not among `rows`
 
     @property
     def inspected(self) -> "Fitted":

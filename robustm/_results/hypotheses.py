@@ -212,6 +212,14 @@ def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
             "The fits are of different quantiles. To test whether their slopes are equal, pass rq "
             "a list for tau, and call anova() on its result."
         )
+    aside: list[list[int]] = [
+        fit.aside.rows.positions.tolist() if fit.aside else [] for fit in (smaller, larger)
+    ]
+    if aside[0] != aside[1]:
+        raise InputError(
+            "The fits set aside different rows. Test the added terms by the larger fit's own "
+            'anova() or wald_test(), or fit both with leverage_points="keep".'
+        )
     responses = [fit.estimate.held.rows.counted(fit.held_rows.y) for fit in (smaller, larger)]
     # Positions and labels change when a table is cut down first, so the rows' values decide.
     if len(responses[0]) != len(responses[1]):

@@ -4,12 +4,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from robustm._core.algebra import Array
+from robustm._core.algebra import Array, linalg
 from robustm._core.estimate import Residuals, pooled_variance
 from robustm._core.uncertainty.influence import Influence, Normals, cooks_distance, influence
 from robustm._dask.outputs import Columns, per_row
 from robustm._dask.partitions import PartitionedResiduals
+from robustm._results import absorbed
 from robustm._results.fitted import Fitted
 from robustm.exceptions import DataError
 
@@ -20,7 +22,32 @@ def column(fit: Fitted, name: str) -> Any:
     """Return ".fitted", ".resid" or ".weight" as a Series."""
     if fit.survey is not None:
         return per_row(_partitioned(fit), _basics)[name].rename(None)
-    return fit.by_row(_basics(fit.estimate.held, fit.fitted_values(), fit.root_weights)[name])
+    own = fit.by_row(_basics(fit.estimate.held, fit.fitted_values(), fit.root_weights)[name])
+    if aside := fit.aside:
+        return aside.joined(own, pd.Series(of_those_aside(fit)[name], aside.rows.index), fit.rows)
+    return own
+
+
+def of_those_aside(fit: Fitted) -> dict[str, Any]:
+    """The fit has not seen them. Their leverage is that which each would have if it were added."""
+    aside, basis = fit.aside, fit.estimate.basis
+    assert aside is not None
+    X, nothing = aside.X, np.zeros(len(aside.X))
+    if fit.absorbed:
+        X = absorbed.split(
+            fit, X, absorbed.levels_of(fit, aside.rows.with_lags(), nothing == 0)[0]
+        )[0]
+    size = linalg.row_squares(basis.coordinates(X)) * aside.weights
+    values = (
+        aside.fitted,
+        aside.resid,
+        nothing,
+        size / (1 + size),
+        aside.resid,
+        nothing,
+        nothing == 0,
+    )
+    return dict(zip(_ADDED, values, strict=True))
 
 
 def augment(fit: Fitted) -> Any:
@@ -36,7 +63,10 @@ def augment(fit: Fitted) -> Any:
         )
     if fit.survey is not None:
         return per_row(_partitioned(fit), columns, with_data=True)
-    return data.assign(**columns(estimate.held, fit.fitted_values(), fit.root_weights))
+    own = data.assign(**columns(estimate.held, fit.fitted_values(), fit.root_weights))
+    if aside := fit.aside:
+        return aside.joined(own, aside.rows.frame().assign(**of_those_aside(fit)), fit.rows)
+    return own
 
 
 def _partitioned(fit: Fitted) -> PartitionedResiduals:

@@ -1,5 +1,8 @@
 """Predictions for the fitted rows or for new ones, with intervals."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,9 +37,33 @@ def predict(
     if interval == "confidence":
         fit.check_unpenalised()
     wanted = interval is not None
-    index, values, q, levels, doubtful = (
-        _old_rows(fit, wanted) if newdata is None else _new_rows(fit, newdata, wanted)
+    if newdata is not None:
+        target = _new_rows(fit, newdata, wanted)
+        return _with_ends(fit, target, interval, alpha, partial(_precisions, fit, newdata, weights))
+    own = _with_ends(
+        fit, _old_rows(fit, wanted), interval, alpha, partial(_precisions, fit, None, None)
     )
+    if not (aside := fit.aside):
+        return own
+    X, levels = aside.X, None
+    if fit.absorbed:
+        levels = absorbed.levels_of(fit, aside.rows.with_lags(), np.ones(len(X), bool))[0]
+        X = absorbed.split(fit, X, levels)[0]
+    q = fit.estimate.basis.coordinates(X) if wanted else None
+    target = _Target(aside.rows.index, aside.fitted, q, levels)
+    return aside.joined(
+        own, _with_ends(fit, target, interval, alpha, lambda _: aside.weights), fit.rows
+    )
+
+
+def _with_ends(
+    fit: Fitted,
+    target: _Target,
+    interval: str | None,
+    alpha: float,
+    precisions: Callable[[pd.Index], Array],
+) -> Any:
+    index, values, q, levels, doubtful = target
     if q is None:
         return pd.Series(values, index=index)
     if not len(q):
@@ -50,7 +77,7 @@ def predict(
     else:
         q = q * 0 if fit.estimate.penalty else q
         q = np.c_[q, np.sqrt(absorbed.leverage(fit, levels))] if fit.absorbed else q
-        low, high = _prediction_offsets(fit, q, _precisions(fit, newdata, weights, index), alpha)
+        low, high = _prediction_offsets(fit, q, precisions(index), alpha)
     ends = np.array([values + low, values + high])
     ends[:, doubtful] = np.nan
     return pd.DataFrame({"fit": values, "lower": ends[0], "upper": ends[1]}, index=index)
@@ -60,6 +87,9 @@ def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
     if newdata is None and fit.survey is not None:
         raise InputError("For a fit of a Dask frame, pass the rows wanted, in memory, as newdata.")
     names = list(fit.layout.columns)
+    if newdata is None and (aside := fit.aside):
+        own = design_matrix(replace(fit, aside=None), None)
+        return aside.joined(own, pd.DataFrame(aside.X, aside.rows.index, names), fit.rows)
     try:
         new = fit.encoder.encode(fit.rows.with_lags() if newdata is None else newdata)
     except InputError:

@@ -11,10 +11,11 @@ from robustm._design import FormulaEncoder, RowsUsed, spare_columns
 from robustm._design.averaging.predictors import columns_in
 from robustm._results.fitted import Fitted
 
+_UNNAMED = "(unnamed)"
 _NAMING_COLUMNS = ("weights", "freq_weights", "sampling_weights", "groups", "time", "panel")
 
 
-def rows_to_store(fit: Fitted) -> RowsUsed:
+def rows_to_store(fit: Fitted, rows: RowsUsed) -> RowsUsed:
     """Keep the columns that the call reads. Groups that were found are kept only as codes."""
     formula, used = fit.call.formula, set[str]()
     if formula is not None:
@@ -24,7 +25,7 @@ def rows_to_store(fit: Fitted) -> RowsUsed:
             given = ast.literal_eval(text)
             used |= {str(x) for x in (given if isinstance(given, list | tuple) else [given])}
     found = fit.dependence.names if isinstance(fit.groups, str) and fit.dependence.why else ()
-    return fit.rows.only(used, coded=found)
+    return rows.only(used, coded=found)
 
 
 def without_absent_levels(fit: Fitted, state: Any) -> Any:
@@ -61,7 +62,10 @@ def _variables(fit: Fitted) -> list[Any]:
 
 def without_row_names(fit: Fitted) -> Fitted:
     """Name the rows by their positions in the table. A Dask frame's are known in its sample."""
-    rows, survey = fit.rows, fit.survey
+    rows, survey, aside = fit.rows, fit.survey, fit.aside
+    if aside and (survey or not aside.rows.index.equals(pd.Index(aside.rows.positions))):
+        labels = [_UNNAMED] * len(aside.rows.index) if survey else aside.rows.positions
+        fit = replace(fit, aside=replace(aside, rows=aside.rows.named(pd.Index(labels))))
     if survey is None:
         positions = pd.Index(rows.positions)
         return fit if rows.index.equals(positions) else replace(fit, rows=rows.named(positions))
@@ -70,7 +74,7 @@ def without_row_names(fit: Fitted) -> Fitted:
     survey = replace(
         survey,
         sample=replace(survey.sample, rows=rows),
-        far_rows=[places.get(label, "(not in the sample)") for label in survey.far_rows],
+        far_rows=[places.get(label, _UNNAMED) for label in survey.far_rows],
         small_levels=["a single row" if x.startswith("row ") else x for x in survey.small_levels],
     )
     return replace(fit, rows=rows, survey=survey)

@@ -120,8 +120,8 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         ``risk_adjusted``, ``trace_v``, ``nobs``, ``rank``, ``df_resid``, ``df_inference``,
         ``cov_type``, ``converged``, ``n_missing``, ``n_outside_subset``, ``n_zero_weight``,
         ``n_lost_to_lags``, ``r_squared``, and the overall test's ``statistic`` and ``p_value``.
-        Where they apply, there are also ``tilt``, ``tau``, ``strength``, ``loo_error`` and, on
-        Dask, ``sample_rows``.
+        Where they apply, there are also ``n_set_aside``, ``tilt``, ``tau``, ``strength``,
+        ``loo_error`` and, on Dask, ``sample_rows``.
         """
         tests = {"r_squared": self.rsquared, "statistic": self.fvalue, "p_value": self.f_pvalue}
         return pd.DataFrame([self._fit.kind.shown(tables.overview(self._fit) | tests)])

@@ -29,6 +29,7 @@ from robustm._results.checks.dependent_rows import groups_left_out
 from robustm._results.checks.unchecked import Attempts
 from robustm._results.fitted import Fitted, Survey
 from robustm._results.privacy import rows_to_store, without_absent_levels
+from robustm._results.set_aside import SetAside
 from robustm._version import __version__
 from robustm.exceptions import RobustmError
 
@@ -43,6 +44,7 @@ _KEYS: dict[type, str] = {
     "confounded",
     Dependence: "groups time names why may_wander may_drift searched unsettled untried",
     Grouped: "name column levels growth",
+    SetAside: "rows count X fitted resid weights column with_them",
     Shares: "directions ends scales others other_count to_own",
     Survey: "sample small_levels far_rows least_squares_risk",
 }
@@ -56,7 +58,7 @@ _HEADER = {"format": FORMAT, "robustm": __version__}
 
 
 def to_state(fit: Fitted, is_sample: bool = False) -> dict[str, Any]:
-    rows = rows_to_store(fit)
+    rows = rows_to_store(fit, fit.rows)
     if rows.n_unstored and not is_sample:
         left = Attempts()("groups", lambda: groups_left_out(fit.informative), tuple[Grouped, ...]())
         fit = replace(fit, dependence=replace(fit.dependence, unsettled=left))
@@ -73,6 +75,8 @@ def to_state(fit: Fitted, is_sample: bool = False) -> dict[str, Any]:
         "dependence": _written(fit.dependence),
         "absorbed": without_absent_levels(fit, tuple(x.to_state() for x in fit.absorbed)),
         "survey": _written(fit.survey),
+        "aside": fit.aside
+        and _written(fit.aside) | {"rows": rows_to_store(fit, fit.aside.rows).to_state()},
         "panel": fit.panel and fit.panel._asdict(),
         "cautions": tuple(caution._asdict() for caution in fit.cautions),
     }
@@ -95,6 +99,8 @@ def from_state(state: dict[str, Any]) -> Fitted:
         absorbed=tuple(map(AbsorbedFactor.from_state, state["absorbed"])),
         panel=state["panel"] and Panel(**state["panel"]),
         cautions=tuple(Caution(**each) for each in state["cautions"]),
+        aside=state["aside"]
+        and _read(SetAside, state["aside"] | {"rows": RowsUsed.from_state(state["aside"]["rows"])}),
     )
 
 
@@ -144,7 +150,7 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
     if state["format"] < 5:  # dependence was not searched for, and no invalid interval withheld
         state = state | {"dependence": _dependence_of_format_4(state)}
         state = state | {"cov": state["cov"] | {"widened": False, "invalid": "", "confounded": ()}}
-        state = state | {"rows": state["rows"] | {"n_unstored": 0}}
+        state = state | {"rows": state["rows"] | {"n_unstored": 0}, "aside": None}
         if penalty := state["estimate"]["penalty"]:
             path = penalty["path"] and dict(penalty["path"])
             added = {"loo_resid": path and path.pop("loo_resid"), "path": path, "sets": 0}

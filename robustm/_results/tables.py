@@ -66,6 +66,7 @@ def overview(fit: Fitted) -> dict[str, Any]:
             "n_zero_weight": fit.rows.n_zero_weight,
         }
         | ({"n_lost_to_lags": fit.rows.n_lagged} if fit.rows.lags else {})
+        | ({"n_set_aside": fit.aside.count} if fit.aside else {})
         | _of_the_penalty(fit)
         | ({"tilt": estimate.score.tilt} if estimate.tilt else {})
         | ({} if fit.survey is None else {"sample_rows": fit.survey.sample.estimate.n})

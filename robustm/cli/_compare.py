@@ -12,6 +12,7 @@ def run(options: Namespace) -> None:
     streams.check_options(options)
     with streams.open_data(options) as data:
         shared = streams.model_arguments(options, data)
+        shared |= {"leverage_points": options.leverage_points or "auto"}
         comparison = compare_losses(options.formula, data, losses=options.losses, **shared)
     text = _render(comparison, options)
     if options.report is not None:

@@ -37,6 +37,10 @@ def run(options: Namespace, fitter: Callable[[Any, Namespace], RLMResults] | Non
 
 def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
     loss, shared = options.loss or "huber", streams.model_arguments(options, data)
+    tuned: dict[str, Any] = {
+        "rule": options.rule or "stable",
+        "leverage_points": options.leverage_points or "auto",
+    }
     if options.target == "mean":
         if options.threshold is not None or options.method == "MM":
             raise InputError(
@@ -51,17 +55,15 @@ def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
         grid = None if options.threshold is None else [options.threshold]
         shared |= {"penalty": options.penalty, "strength": options.strength, "grid": grid}
         shared |= {"unpenalized": options.unpenalized}
-        return rlm_adaptive(
-            options.formula, data, loss=loss, rule=options.rule or "stable", **shared
-        )
+        return rlm_adaptive(options.formula, data, loss=loss, **tuned | shared)
     if (
         options.threshold is None
         and options.method == "M"
         and (resolve_any_loss(loss).convex or "target" in shared)
     ):
-        return rlm_adaptive(
-            options.formula, data, loss=loss, rule=options.rule or "stable", **shared
-        )
+        return rlm_adaptive(options.formula, data, loss=loss, **tuned | shared)
+    if options.leverage_points == "auto":
+        raise InputError("Only a tuned fit sets rows aside; leave out --leverage-points.")
     if options.rule:
         raise InputError("--rule applies only where R_hat tunes the threshold of a convex loss.")
     threshold = None if options.threshold == "classical" else options.threshold

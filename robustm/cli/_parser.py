@@ -121,6 +121,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         metavar="TERM",
         help="a term that the penalty leaves free; may be repeated",
     )
+    _add_leverage_points(model)
     _add_predictions(_add_output(command))
     _averages.add_arguments(command)
     _add_reading(command)
@@ -148,7 +149,8 @@ def _add_predictions(output: Any) -> None:
 
 
 def _add_compare(command: argparse.ArgumentParser) -> None:
-    _add_model(command).add_argument(
+    _add_leverage_points(model := _add_model(command))
+    model.add_argument(
         "--losses",
         type=_losses,
         metavar="LIST",
@@ -156,6 +158,14 @@ def _add_compare(command: argparse.ArgumentParser) -> None:
     )
     _add_output(command)
     _add_reading(command)
+
+
+def _add_leverage_points(model: Any) -> None:
+    model.add_argument(
+        "--leverage-points",
+        choices=("auto", "keep"),
+        help="whether a tuned fit sets aside rows with wild predictors (default: auto)",
+    )
 
 
 def _losses(text: str) -> list[Any]:

@@ -38,7 +38,9 @@ def _fitted(data: Dataset, grid: Any) -> Any:
     with warnings.catch_warnings():
         # An infinite R_hat is a result, and the summaries count it.
         warnings.simplefilter("ignore", RobustmWarning)
-        fit = rlm_adaptive_fit(data.X, data.y, grid=grid, rule="argmin", progress=False)
+        fit = rlm_adaptive_fit(
+            data.X, data.y, grid=grid, rule="argmin", progress=False, leverage_points="keep"
+        )
     if not fit.converged:
         raise RobustmError("A fit did not converge, so the experiment would not be valid.")
     return fit

@@ -60,6 +60,7 @@ def fits_to_store():
         "power": rm.rlm_adaptive("I(x**5 * (9 + y / 4)) ~ I(x**5)", data[:24]),
         "withheld": rm.rq("y ~ x + z | site", data, tau=0.8),
         "periods as terms": rm.rlm("y ~ x", data.assign(x=pd.period_range("2001Q1", periods=60))),
+        "set aside": rm.rlm_adaptive("y ~ x + z", data.assign(x=data.x.mask(data.index < 2, -999))),
         "survey": rm.rlm_adaptive("y ~ x + z", data, sampling_weights="w"),
         "ridge": rm.rlm_adaptive("y ~ x + z + g", data, penalty="ridge"),
         "lasso": rm.rlm_adaptive(

@@ -119,7 +119,7 @@ def differs(fit):
 def fires(code, name, replication):
     X, y = (MEAN | LEVERAGE)[name](Setting(0, 0, name).rng("flags", replication))
     fit = robustm.rlm_adaptive_fit(X, y)
-    return differs(fit) if code == "differs" else code in fit.diagnostics().warnings
+    return differs(fit) if code == "differs" else code in fit.diagnostics().flags
 
 
 def rates(code, cases):

@@ -41,6 +41,7 @@ class Table(NamedTuple):
         # Two in three groups are treated, from their second or third period on.
         start = (data[self.group].factorize()[0] % 3).astype(float)
         data["EVENT"] = (data.PERIOD - np.where(start > 0, start, np.nan)).clip(-2, 2)
+        data["WILD"] = np.where(place % 50 == 7, -999, np.sin(place))
         return data.assign(W=1 + place % 7 / 3, N=1 + place % 3, T=place, SECOND=place % 11)
 
 
@@ -61,6 +62,10 @@ PANEL = {"panel": ("GROUP", "PERIOD")}
 OPTIONS = {
     "default": (TUNED, {}),
     **{x: (TUNED, {"loss": x}) for x in ("pseudo_huber", "fair", "squared", "asymmetric_huber")},
+    "keep": (TUNED, {"leverage_points": "keep"}),
+    "wild": (TUNED, {"terms": "WILD"}),
+    "wild, weights and groups": (TUNED, {"terms": "WILD", "weights": "W", "groups": "GROUP"}),
+    "wild, lasso": (TUNED, {"terms": "WILD", "penalty": "lasso"}),
     "argmin": (TUNED, {"rule": "argmin"}),
     "mean": (TUNED, {"target": "mean"}),
     "mean, weights and groups": (TUNED, {"target": "mean", "weights": "W", "groups": "GROUP"}),

@@ -22,7 +22,7 @@ from robustm._core.uncertainty.covariance import of_independent_rows
 from robustm._core.uncertainty.influence import OUTLYING
 from robustm.losses import huber
 
-_FAR = 4.65  # robust standard deviations, in one column
+FAR = 4.65  # robust standard deviations, in one column
 _MOST_JOINT_COLUMNS = 30
 _MOST_LEARNING_ROWS = 2000
 _CHANCE = 0.01  # of a false alarm, over all coefficients
@@ -64,7 +64,7 @@ def far_rows(
 
     def judged(z: Array) -> Mask:
         together = joint(z[measured]) if joint else False
-        return together | (np.abs(z, out=z).max(axis=0) > _FAR)
+        return together | (np.abs(z, out=z).max(axis=0) > FAR)
 
     standardised(some)
     if 1 < len(measured) <= min(_MOST_JOINT_COLUMNS, n / 8):
@@ -130,7 +130,7 @@ def _distances(some: Array, central: Mask) -> Callable[[Array], Array]:
     return of
 
 
-def _without(full: Coefficients, aside: Mask) -> tuple[Coefficients, Coordinates]:
+def without(full: Coefficients, aside: Mask) -> tuple[Coefficients, Coordinates]:
     """Refit the other rows by Huber's loss."""
     fit, coordinates = refit(full.fit, ~aside & (full.fit.held.weights > 0), huber)
     return Coefficients(fit, coordinates.of(full.rows)), coordinates
@@ -144,11 +144,11 @@ def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | N
     far = far & (full.fit.held.weights > 0)  # a rejected row is set aside already
     if not 0 < full.fit.held.mean(far) < 0.5 or _harmless(full, far):
         return None
-    rest, found = _without(full, far)
+    rest, found = without(full, far)
     determined = rest.fit.basis.estimable(linalg.product(full.rows, found.centring))
     # Another loss is stood in for by Huber's on both sides.
     is_huber = full.fit.score.loss.name in ("huber", "squared")
-    start = full if is_huber else _without(full, np.zeros_like(far))[0]
+    start = full if is_huber else without(full, np.zeros_like(far))[0]
     shift = rest.values - start.values
     disagree = _disagree(full.fit.held.rows, far, rest.fit, found)
     # Losing rows that agree with the rest moves a coefficient too, by the precision lost.

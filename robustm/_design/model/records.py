@@ -1,6 +1,6 @@
 """What a fit receives: the numbers, and what their columns mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -102,6 +102,23 @@ class Design:
     absorbed: tuple[tuple[AbsorbedFactor, np.ndarray], ...] = ()  # each with its codes
     panel: Panel | None = None
     cautions: tuple[Caution, ...] = ()
+
+    def among(self, kept: np.ndarray) -> Self:
+        """Leave out some rows, but no level of a factor."""
+        names = ("X", "y", "offset", "weights", "frequencies", "sampling_weights", "time")
+        parts: dict[str, Any] = {k: x[kept] for k in names if (x := getattr(self, k)) is not None}
+        if self.groups is not None:
+            parts["groups"] = np.apply_along_axis(
+                lambda way: np.unique(way, return_inverse=True)[1], 0, self.groups[kept]
+            )
+        cells = tuple(replace(x, codes=x.codes[kept]) for x in self.layout.cells)
+        return replace(
+            self,
+            rows=self.rows.some(kept),
+            layout=replace(self.layout, cells=cells),
+            absorbed=tuple((factor, codes[kept]) for factor, codes in self.absorbed),
+            **parts,
+        )
 
     @classmethod
     def on_rows(

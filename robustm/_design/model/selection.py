@@ -70,6 +70,10 @@ class RowsUsed:
         source = self.with_lags()[kept]
         return replace(self, index=source.index, positions=self.positions[kept], _source=source)
 
+    def some(self, kept: np.ndarray) -> "RowsUsed":
+        """Do as `among` for a record that still has the whole input, and keep that."""
+        return replace(self, index=self.index[kept], positions=self.positions[kept])
+
     def named(self, index: pd.Index) -> "RowsUsed":
         return replace(self, index=index, _source=self.with_lags().set_axis(index))
 

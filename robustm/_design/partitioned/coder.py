@@ -1,6 +1,7 @@
 """The numbers of one partition, under the model of the whole table."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +49,7 @@ class Coder:
     learnt: Learnt
     variables: dict[int, dict[str, Any]]
     plan: Plan
+    bad: Callable[..., np.ndarray] | None = None  # marks rows to set aside, by X, y and weights
 
     @property
     def columns(self) -> list[Any]:
@@ -56,7 +58,19 @@ class Coder:
 
     def __call__(self, partition: pd.DataFrame) -> Part:
         with within_partition():
-            return self._code(Table(partition)) if len(partition) else self._nothing()
+            part = self._code(Table(partition)) if len(partition) else self._nothing()
+        if self.bad is None:
+            return part
+        kept = ~self.sets_aside(part)
+        return Part(*(None if x is None else x[kept] for x in part))  # type: ignore[arg-type]
+
+    def sets_aside(self, part: Part) -> np.ndarray:
+        if self.bad is None or not len(part.y):
+            return np.zeros(len(part.y), bool)
+        return self.bad(part.X, part.y - (0 if part.offset is None else part.offset), part.weights)
+
+    def keeping_all(self) -> "Coder":
+        return replace(self, bad=None)
 
     def smallest_cells(self, used: pd.DataFrame, sizes: CellSizes) -> np.ndarray:
         """Return the size, in the whole table, of the smallest cell that each used row is in."""

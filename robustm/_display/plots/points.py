@@ -10,7 +10,7 @@ from robustm._display.plots import naming
 from robustm._display.plots.style import BLUE, GREY, RED
 from robustm._display.plots.views import FitView
 
-_MOST_POINTS = 4000
+_MOST_POINTS, _NAMED_ASIDE = 4000, 4
 _CELLS = 100  # along each axis; a cell is about the size of a marker
 
 
@@ -23,10 +23,12 @@ def draw_points(
     *,
     rows: np.ndarray | slice = slice(None),
     backdrop: bool = False,
+    aside: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> tuple[list[tuple[Any, str]], list[str]]:
     """Draw these `rows` and name some; return the legend's entries and the notes.
 
     As a `backdrop` they are partial residuals, and faint so that a curve stands out.
+    `aside` says where to mark the rows that were set aside.
     """
     shown, outlier, labels = _thinned(ax, x, y), fit.rows.outlier[rows], fit.rows.labels[rows]
     shown[list(named)] = True
@@ -46,8 +48,14 @@ def draw_points(
             colour, marker = (RED, "^") if outlier[row] else (BLUE, "o")
             ax.scatter(x[row], y[row], s=18, color=colour, marker=marker, zorder=2.5)
     points = [(labels[row], x[row], y[row]) for row in dict.fromkeys(named)]
-    naming.name_points(ax, points, np.column_stack([x[shown], y[shown]]))
     notes = []
+    if aside is not None and len(aside[0]):
+        (crosses,) = ax.plot(*aside, "x", color=RED, markersize=6, markeredgewidth=1.4)
+        entries.append((crosses, f"set aside: {len(aside[0]):,}"))
+        points = [*zip(fit.aside.labels[:_NAMED_ASIDE], *aside, strict=False), *points][:7]
+    elif count := fit.facts.get("n_set_aside"):
+        notes.append(f"Not shown: {count:,} set aside.")
+    naming.name_points(ax, points, np.column_stack([x[shown], y[shown]]))
     if sample := fit.facts.get("sample_rows"):
         notes.append(f"This shows a sample of {sample:,} rows.")
     if not shown.all():

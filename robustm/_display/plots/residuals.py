@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from robustm._display.plots import scales, style
@@ -13,11 +14,13 @@ _MOST_NAMES = 6
 
 
 def draw_residuals(ax: Axes, fit: FitView) -> None:
-    rows = fit.rows
+    rows, aside = fit.rows, fit.aside
     ax.axhline(0, color=GREY, linewidth=0.8)
-    wide = scales.make_room(ax, "x", rows.fitted, scales.bulk(rows.fitted))
-    tall = _residual_axis(ax, fit)
-    entries, notes = draw_points(ax, fit, rows.fitted, rows.resid, _worst(fit))
+    wide = scales.make_room(ax, "x", np.r_[rows.fitted, aside.fitted], scales.bulk(rows.fitted))
+    tall = _residual_axis(ax, fit, others=aside.resid)
+    entries, notes = draw_points(
+        ax, fit, rows.fitted, rows.resid, _worst(fit), aside=(aside.fitted, aside.resid)
+    )
     if not fit.exact and not rows.inside.all():
         for edge in fit.window:
             line = ax.axhline(edge, color=GREY, linestyle="--", linewidth=0.8)
@@ -48,12 +51,15 @@ def draw_leverage(ax: Axes, fit: FitView) -> None:
     far = np.flatnonzero(rows.leverage > min(3 * mean, (1 + mean) / 2))
     named = np.r_[_worst(fit)[: _MOST_NAMES - 2], far[np.argsort(-rows.leverage[far])[:2]]]
     ax.set_ylim(-0.12, 1.1)
-    ax.set_xlim(0, 1.08 * max(rows.leverage.max(), mean))
-    wide = scales.make_room(ax, "x", rows.leverage, (0.0, 5 * mean))
+    every = np.r_[rows.leverage, theirs := fit.aside.leverage]
+    ax.set_xlim(0, 1.08 * max(every.max(), mean))
+    wide = scales.make_room(ax, "x", every, (0.0, 5 * mean))
     line = ax.axvline(mean, color=GREY, linestyle="--", linewidth=0.8)
     if not wide:
         ax.locator_params(axis="x", nbins=5)
-    entries, notes = draw_points(ax, fit, rows.leverage, rows.weight, named)
+    entries, notes = draw_points(
+        ax, fit, rows.leverage, rows.weight, named, aside=(theirs, 0 * theirs)
+    )
     notes.append(scales.COMPRESSED if wide else "")
     xlabel = "Leverage (how unusual the predictors are)"
     style.frame(ax, "Weight against leverage", xlabel, "Weight in the fit", notes)
@@ -64,13 +70,15 @@ def _residual(fit: FitView) -> str:
     return "Weighted residual" if fit.weighted else "Residual"
 
 
-def _residual_axis(ax: Axes, fit: FitView, straight: tuple[float, ...] = ()) -> bool:
+def _residual_axis(
+    ax: Axes, fit: FitView, straight: tuple[float, ...] = (), others: ArrayLike = ()
+) -> bool:
     """Scale the height; it stays linear between the ends of a line that must be `straight`."""
     resid = fit.rows.resid
-    if not fit.exact or fit.rows.outlier.any():
-        nearest = float(np.abs(resid[fit.rows.outlier]).min()) if fit.exact else 0.0
+    if not fit.exact or len(odd := np.r_[resid[fit.rows.outlier], others]):
+        nearest = float(np.abs(odd).min()) if fit.exact else 0.0
         linear = (*((-nearest, nearest) if fit.exact else scales.bulk(resid)), *straight)
-        return scales.make_room(ax, "y", resid, (min(linear), max(linear)))
+        return scales.make_room(ax, "y", np.r_[resid, others], (min(linear), max(linear)))
     # Left to itself, the axis would magnify rounding error into a pattern.
     height = max(np.ptp(fit.rows.fitted) / 10, 100 * np.abs(resid).max()) or 1.0
     ax.set_ylim(-height, height)

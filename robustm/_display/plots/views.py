@@ -24,6 +24,15 @@ class RowValues:
     counts: np.ndarray | None = None  # frequency or sampling weights
 
 
+class Aside(NamedTuple):
+    """The rows that were set aside."""
+
+    labels: pd.Index = pd.RangeIndex(0)
+    fitted: np.ndarray = np.empty(0)
+    resid: np.ndarray = np.empty(0)
+    leverage: np.ndarray = np.empty(0)
+
+
 @dataclass(frozen=True)
 class EffectView:
     """The average prediction with every row given each value of one variable in turn."""
@@ -67,6 +76,7 @@ class FitView:
     coef_path: pd.DataFrame
     load_rows: Callable[[], RowValues]  # costs a pass over the data, which few panels need
     spreads: pd.Series | None = None  # of the columns on a lasso's path, by position
+    aside: Aside = Aside()  # noqa: RUF009
 
     @cached_property
     def rows(self) -> RowValues:

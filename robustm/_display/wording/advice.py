@@ -169,10 +169,9 @@ def not_estimable(what: str) -> str:
 
 
 def wild_response(rows: list[str], response: str, value: float) -> str:
-    subject = f"Row {rows[0]} has" if len(rows) == 1 else f"Rows {listed(rows, 10)} have"
     return (
-        f"{subject} {response} = {value:.12g}, far beyond all other values, and that decides the "
-        "mean. If it is a mistake or a code for a missing value, correct it and fit again."
+        f"{_rows(rows)} {response} = {value:.12g}, far beyond all other values, and that decides "
+        "the mean. If it is a mistake or a code for a missing value, correct it and fit again."
     )
 
 
@@ -243,14 +242,41 @@ def confounded(sets: list[list[str]]) -> str:
     )
 
 
-def high_leverage(rows: list[str], move: Change, mm_is_offered: bool) -> str:
-    subject = f"Row {rows[0]} has" if len(rows) == 1 else f"Rows {listed(rows, 10)} have"
+class Pulled(NamedTuple):
+    rows: list[str]
+    move: Change  # to the value without them
+    tail: str = ""  # the skewed predictor whose long tail they are, if they are
+    are_bad: bool = False  # whether a tuned fit would set them aside
+
+
+def _rows(labels: list[str]) -> str:
+    return f"Row {labels[0]} has" if len(labels) == 1 else f"Rows {listed(labels, 10)} have"
+
+
+def high_leverage(pulled: Pulled, mm_is_offered: bool) -> str:
+    move, remedy = pulled.move, "Check them for mistakes, and the formula for a missing curve"
     size = abs(move.other - move.value) / move.error if move.error else math.inf
+    if pulled.tail:
+        remedy = f"They are the long tail of {pulled.tail}, so try its logarithm, or a curve"
+    elif pulled.are_bad:
+        remedy += "; the default of rlm_adaptive sets such rows aside"
+    elif mm_is_offered:
+        remedy += '; rlm(method="MM") resists such rows'
     return (
-        f"{subject} extreme predictors. Without the far rows, {move.term} moves from "
+        f"{_rows(pulled.rows)} extreme predictors. Without the far rows, {move.term} moves from "
         f"{move.shown(move.value)} to {move.shown(move.other)}, or {number(size, 2)} standard "
-        "errors. Check them for mistakes, and the formula for a missing curve"
-    ) + ('; rlm(method="MM") resists such rows.' if mm_is_offered else ".")
+        f"errors. {remedy}."
+    )
+
+
+def set_aside(rows: list[str], move: Change) -> str:
+    one = len(rows) == 1
+    return (
+        f"{_rows(rows)} extreme predictors that the other rows do not bear out, and "
+        f"{'was' if one else 'were'} set aside. With {'it' if one else 'them'}, {move.term} would "
+        f"be {move.shown(move.other)} and not {move.shown(move.value)}. Look for mistakes there; "
+        'leverage_points="keep" fits all rows.'
+    )
 
 
 def not_the_mean(found: list[Beside]) -> str:

@@ -22,6 +22,7 @@ def comparison_blocks(comparison: Described) -> list[Block]:
     if comparison["changed_conclusions"]:
         blocks.append(changes(comparison))
     data = [("Size", fit_summary.size(best)), ("Rows dropped", fit_summary.dropped(best))]
+    data += fit_summary.set_aside(best)
     data += fit_summary.tilt(best)
     blocks.append(Facts("Data", [*data, *fit_summary.ties(best), *fit_summary.errors(best)]))
     return [*blocks, *risk_summary.flag_blocks(comparison, f" for {best['label']}")]
@@ -39,7 +40,7 @@ def _which_loss(comparison: Described) -> str:
     if best["verdict"] == "unsafe":
         return (
             "No convex loss is safe here: rows with extreme predictors pull every one of them, and "
-            'R_hat cannot see that. Use rlm(method="MM"), and check the rows named in the warning.'
+            'R_hat cannot see that. Check the rows named in the warning, or use rlm(method="MM").'
         )
     different = [row["loss"] for row in others if row["verdict"] == "different"]
     tied = [row["loss"] for row in others if row["verdict"] == "tie"]

@@ -130,7 +130,13 @@ def rows_facts(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Weights", "sampling weights; the fit is that of the population"
     yield from lags(fit)
     yield "Rows dropped", dropped(fit)
+    yield from set_aside(fit)
     yield from ties(fit)
+
+
+def set_aside(fit: Described) -> Iterable[tuple[str, str]]:
+    if count := fit.get("n_set_aside"):
+        yield "Set aside", f"{numbers.counted(count, 'row')} with far predictors; see high_leverage"
 
 
 def overall_test(fit: Described) -> Iterable[tuple[str, str]]:

@@ -53,6 +53,7 @@ def summary_blocks(fit: Described) -> list[Block]:
         *[("Selected", selected)] * bool(selected),
         ("Size", fit_summary.size(fit)),
         ("Rows dropped", fit_summary.dropped(fit)),
+        *fit_summary.set_aside(fit),
         ("Rows down-weighted", numbers.percent(fit["diagnostics"]["downweighted"])),
         (
             "Leave-one-out error",

@@ -2,7 +2,7 @@
 
 from robustm._display.numbers import listed, percent
 from robustm._display.wording import advice
-from robustm._display.wording.advice import Change
+from robustm._display.wording.advice import Pulled
 
 
 def name(tau: float) -> str:
@@ -60,8 +60,9 @@ def withheld(what: str, clustered_by: str = "") -> str:
     return advice.withheld(what, clustered_by, independent="sandwich")
 
 
-def high_leverage(rows: list[str], move: Change, mm_is_offered: bool) -> str:
-    return advice.high_leverage(rows, move, False) + " A quantile does not resist such rows."
+def high_leverage(pulled: Pulled, mm_is_offered: bool) -> str:
+    sentence = advice.high_leverage(pulled._replace(are_bad=False), False)
+    return sentence + " A quantile does not resist such rows."
 
 
 def binary_response(outside: float) -> str:

@@ -75,6 +75,8 @@ def robustness_mattered(fit: Described) -> str:
     """Answer in a sentence. Under normal noise, "Yes" is rare: see tests/studies/flags.py."""
     found = fit["diagnostics"]
     ratio, flags = found["ratio_to_least_squares"], found["advice"]
+    if count := fit.get("n_set_aside"):
+        return f"Yes. Least squares would follow the {numbers.counted(count, 'row')} set aside."
     if fit["rule"] == "mean":
         return "Little, by design: the fit stays near least squares, so that it describes the mean."
     if math.isinf(fit["threshold"]) and fit["rule"] not in ("stable", "argmin"):

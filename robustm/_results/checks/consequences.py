@@ -9,13 +9,16 @@ from robustm._core.checks import assumptions as checks
 from robustm._core.checks import far_rows
 from robustm._core.checks.difference import Coefficients, differing, leaving_room
 from robustm._core.estimate import Estimate
+from robustm._core.leverage.fences import Fences
+from robustm._core.leverage.screen import bad_points
 from robustm._core.problems.in_memory import MemoryProblem
+from robustm._core.rows.arrays import Arrays
 from robustm._core.selectors import refits, thresholds
 from robustm._core.uncertainty.covariance import covariance
 from robustm._core.uncertainty.dependence import Dependence
 from robustm._core.uncertainty.inference import half_widths
 from robustm._design import spare_columns
-from robustm._display.wording.advice import Beside, Change
+from robustm._display.wording.advice import Beside, Change, Pulled
 from robustm._results.checks.unchecked import Attempts, Unchecked
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
@@ -28,7 +31,7 @@ class Consequences:
 
     def __init__(self, fit: Fitted) -> None:
         self.fit, self._seen = fit, fit.inspected.estimate
-        kept = fit.estimate.basis.kept
+        self._kept = kept = fit.estimate.basis.kept
         self._slopes = kept != fit.layout.intercept
         self._columns = kept[self._slopes]
 
@@ -101,11 +104,16 @@ class Consequences:
         ]
 
     @cached_property
-    def pulled(self) -> tuple[list[str], Change] | None:
+    def pulled(self) -> Pulled | None:
         """The far rows that move a coefficient by more than its uncertainty, and that move."""
         fit, own = self.fit, self.coefficients
         if fit.estimate.rule == "MM" or fit.estimate.exact or not len(own.rows):
             return None
+        if not fit.aside and self._seen.convex and (found := bad_points(self._arrays)):
+            j = int(self._columns.searchsorted(self._kept[found.column]))
+            change = self._change(j, far_rows.without(own, found.rows)[0].values[j] - own.values[j])
+            labels = [str(label) for label in fit.rows.index[found.rows]]
+            return Pulled(labels, change._replace(error=found.error), are_bad=True)
         clustered = (
             np.nan_to_num(fit.errors[self._columns], posinf=np.inf)
             if fit.cov.shares or fit.groups is not None
@@ -117,14 +125,30 @@ class Consequences:
             raise Unchecked("the other rows cannot be fitted without them") from None
         if move:
             labels = [str(label) for label in fit.rows.index[move.rows]]
-            return labels, self._change(move.coefficient, move.shift)._replace(error=move.error)
+            change, X = self._change(move.coefficient, move.shift), self._arrays.X
+            tail = Fences.of(X).long_tail(X[move.rows])
+            name = "" if tail is None else self._arrays.names[tail]
+            return Pulled(labels, change._replace(error=move.error), name)
         if fit.survey and fit.survey.far_rows and not self._far.any():
             # These rows are not in the sample, so its fit is one without them.
             shifts = own.values - fit.coefficients[self._columns]
             size = np.abs(shifts) / np.maximum(own.errors, 1e-300)
             if size[most := int(size.argmax())] > _BESIDE_A_SAMPLE:
-                return fit.survey.far_rows, self._change(most, shifts[most])
+                return Pulled(fit.survey.far_rows, self._change(most, shifts[most]))
         return None
+
+    @cached_property
+    def _arrays(self) -> Arrays:
+        """The design and the response, rounded so that their ties are ties again."""
+        fit, seen, rows = self.fit, self.fit.inspected, self._seen.held.rows
+        X = fit.design_columns(list(range(len(self._kept))))
+        units = 10 ** np.ceil(np.log10(np.abs(X).max(axis=0)) - 12)
+        names = [*(fit.layout.columns[j] for j in self._kept), fit.layout.response]
+        intercept = None if self._slopes.all() else int(self._slopes.argmin())
+        given = seen.weights, rows.counts, rows.sampled, self._seen.factors
+        return Arrays(
+            np.round(X / units) * units, rows.y / seen.root_weights, names, intercept, *given
+        )
 
     @cached_property
     def _dependence(self) -> Dependence:

@@ -17,6 +17,7 @@ from robustm._core.uncertainty.noise import FEW_ROWS_IF_SKEWED, NoiseCheck
 from robustm._core.uncertainty.periods import FEW_PERIODS
 from robustm._display.numbers import listed
 from robustm._display.wording import advice, penalty_summary
+from robustm._display.wording.advice import Change
 from robustm._results.checks.consequences import Consequences, unexplained_leverage
 from robustm._results.checks.dependent_rows import dependence_flags
 from robustm._results.checks.heaps import exact_quantile_advice
@@ -55,6 +56,8 @@ def flags(beside: Consequences, attempt: Attempts) -> list[Flag]:
     if not on_plane:
         add("groups and series", dependence_flags, fit)
         add("far rows", _of_far_rows, beside)
+    if not any(flag.code == "high_leverage" for flag in found):
+        found += _of_rows_aside(fit)
     if of_the_noise:
         add("a difference from the mean", _of_the_mean, beside)
         add("uneven noise", _of_the_noise, beside, side, attempt)
@@ -77,7 +80,7 @@ def penalty_flags(fit: Fitted) -> list[Flag]:
         )
     found += [Flag("grid_edge", penalty_summary.no_help())] * estimate.at_edge
     found += [Flag(x.code, x.sentence) for x in fit.cautions if x.warns]
-    return [*found, *_of_the_response(fit)]
+    return [*found, *_of_rows_aside(fit), *_of_the_response(fit)]
 
 
 def _of_the_estimate(fit: Fitted, on_plane: int) -> Iterator[Flag]:
@@ -136,7 +139,17 @@ def wild_response(fit: Fitted) -> str:
 def _of_far_rows(beside: Consequences) -> Iterator[Flag]:
     if beside.pulled:
         fit = beside.fit
-        yield Flag("high_leverage", fit.kind.advice.high_leverage(*beside.pulled, not fit.absorbed))
+        sentence = fit.kind.advice.high_leverage(beside.pulled, not fit.absorbed)
+        yield Flag(
+            "high_leverage", " ".join([*(x.sentence for x in _of_rows_aside(fit)), sentence])
+        )
+
+
+def _of_rows_aside(fit: Fitted) -> Iterator[Flag]:
+    if aside := fit.aside:
+        j, labels = aside.column, [str(label) for label in aside.rows.index]
+        move = Change(fit.layout.columns[j], fit.coefficients[j], aside.with_them, fit.errors[j])
+        yield Flag("high_leverage", advice.set_aside(labels, move), warns=False)
 
 
 def _of_the_mean(beside: Consequences) -> Iterator[Flag]:

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from robustm._arguments import check_cov_type, given
 from robustm._combinations import check_combination
 from robustm._core.uncertainty.covariance import KINDS
@@ -28,6 +30,7 @@ def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
     call, dependence = fit.call.changed(cov_type=asked), had
     if not keeps:
         call = call.changed(groups=groups, time=time)
+        groups, time = (_less_those_aside(fit, x) for x in (groups, time))
         dependence = Dependence(
             groups if groups is None or fit.survey is not None else group_codes(groups, fit.rows),
             None if time is None else times(time, fit.rows),
@@ -40,3 +43,11 @@ def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
         elif had.why and had.names:
             call = call.changed(time=had.names[0] if len(had.names) == 1 else had.time)
     return choose_covariance(replace(fit, call=call, dependence=dependence), asked)
+
+
+def _less_those_aside(fit: Fitted, given: Any) -> Any:
+    """Values for the rows of `augment` include those of the rows that were set aside."""
+    if fit.aside is None or fit.survey is not None or not hasattr(given, "shape"):
+        return given
+    positions = np.sort(np.r_[fit.rows.positions, fit.aside.rows.positions])
+    return given[np.isin(positions, fit.rows.positions)] if len(given) == len(positions) else given

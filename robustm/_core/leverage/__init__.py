@@ -1,0 +1,1 @@
+"""Bad leverage points: rows with far predictors, which the other rows contradict."""
