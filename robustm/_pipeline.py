@@ -201,6 +201,7 @@ def _arrays(design: Design, request: Request) -> Arrays:
     counts = design.sampling_weights if sampled else design.frequencies
     names, factors = (*layout.columns, layout.response), tuple(x for _, x in design.absorbed)
     arrays = Arrays(design.X, y, names, layout.intercept, design.weights, counts, sampled, factors)
+    arrays = arrays._replace(derived=layout.derived)
     if not request.given.get("penalty"):
         return arrays
     free = layout.places(request.given.get("unpenalized") or [])

@@ -73,7 +73,7 @@ class PartitionedTable:
         layout, (X, y, weights, counts) = self.design.layout, self.sample.measured
         names, plain = (*layout.columns, layout.response), (counts == 1).all()
         arrays = Arrays(X, y, names, layout.intercept, weights, None if plain else counts)
-        return screen.bad_points(arrays, thinning=counts.max())
+        return screen.bad_points(arrays._replace(derived=layout.derived), thinning=counts.max())
 
     def _orthonormalise(self) -> None:
         frame, layout, coder, n = self._frame, self.design.layout, self.design.coder, self.design.n

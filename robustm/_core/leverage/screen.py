@@ -22,9 +22,11 @@ from robustm.losses import huber
 # Set by tests/studies/leverage.py. Residuals are in standard deviations, and moves in errors.
 _MOST_FAR, _MOST_CODED = 0.3, 0.15  # of the rows
 _LEAST_SPARE = 5  # rows beyond the coefficients, to contradict any other
-_SUSPECT, _CONTRADICTED, _IN_A_TAIL, _GROSS = 3.0, 3.5, 4.0, 7.0
+_SUSPECT, _CONTRADICTED, _GROSS = 3.0, 3.5, 7.0
+_FOLLOWS = 0.5  # of the response's spread: how far a tail's responses go the way of the slope
 _ORDINARY, _NEAR = 2.5, 2.5  # of a response, and of a predictor in a column that has mistakes
 _GAP, _WELL_BEYOND = 1.5, 2.0  # times the farthest usual value; times the fence
+_SIDES = 3.0  # times the farthest value on the other side
 _MOVE, _MOVE_IF_GROSS = 2.5, 1.2
 _DECIDE, _MOVE_IF_THEY_DECIDE = 2.0, 1.5  # the errors without the rows, over those with them
 
@@ -55,6 +57,7 @@ class Rule:
     scale: float
     least: float  # the distance from which a row counts as far
     coded: Array  # for each column, the distance beyond which a value stands clear of all others
+    tails: Mask  # the columns whose far values are a long tail, within whose fence none is wrong
     thinning: float  # the rows that each of the pilot's stands for, if it saw only a sample
     spoilt: Mask | None = None  # the columns that hold mistakes
     needed: float = _CONTRADICTED
@@ -77,14 +80,14 @@ class Rule:
         mended = np.abs(resid[:, None] + far.gaps * slopes)
         ordinary = mended < _ORDINARY * np.hypot(self.scale, slopes * far.spreads)
         found = apart & (z > self.needed)
-        found |= out & ordinary & (z > max(_IN_A_TAIL, self.needed)) & (mended < size / 3)
+        found |= out & ~self.tails & ordinary & (z > _GROSS) & (mended < size / 3)
         if not self.undeniable:
             found |= apart & (far.sizes > self.coded) & (ordinary | (mended < size))
         if self.spoilt is not None:  # less is needed in such a column
             nearer = (far.sizes > _NEAR) & (z > _SUSPECT) & (mended < size / 2)
             if not self.undeniable:
                 nearer |= (apart & ordinary) | (out & (mended < size))
-            found |= nearer & self.spoilt
+            found |= nearer & self.spoilt & (apart | ~self.tails)
         # A row that the others cannot predict, as in a level of its own, does them no harm.
         return found & (leverage * _faint(farthest) < _ALONE)[:, None]
 
@@ -96,7 +99,9 @@ class Found(NamedTuple):
     error: float  # of that slope, without them
 
 
-def bad_points(arrays: Arrays, penalised: Fitter | None = None, thinning: float = 1.0) -> Found | None:
+def bad_points(
+    arrays: Arrays, penalised: Fitter | None = None, thinning: float = 1.0
+) -> Found | None:
     """`penalised` makes the pilot fits if the columns are too many for an ordinary one."""
     X, draws = arrays.X, None if arrays.sampled else arrays.counts
     fences = Fences.of(X, draws)
@@ -116,11 +121,14 @@ def bad_points(arrays: Arrays, penalised: Fitter | None = None, thinning: float 
     coefficients = np.zeros(X.shape[1])
     coefficients[first.fit.basis.kept] = first.fit.basis.coefficients(first.fit.theta)
     coded = _clear_of_others(far, (far.shares > 1) & (farthest > least)[:, None], draws)
-    rule = Rule(fences, first.fit.basis, coefficients, first.scale, least, coded, thinning)
+    coded[np.isin(far.columns, arrays.derived)] = np.inf  # whose ends decide them by design
+    roots = np.ones(len(X)) if arrays.roots is None else arrays.roots
+    tails = _are_tails(far, fences.plain, first, roots)
+    rule = Rule(fences, first.fit.basis, coefficients, first.scale, least, coded, tails, thinning)
     if fitter:  # whose errors are only a guess, so a row must be wrong beyond doubt
         rule = replace(rule, needed=_GROSS, undeniable=True)
     leverage = np.zeros(len(X)) if fitter else first.fit.held.rows.leverage() / first.faint
-    given = far, first.resid, leverage, np.ones(len(X)) if arrays.roots is None else arrays.roots
+    given = far, first.resid, leverage, roots
 
     def settled(rule: Rule) -> tuple[Mask, Rule]:
         rule = replace(rule, spoilt=rule.marks(*given).sum(axis=0) > 0)
@@ -148,12 +156,21 @@ def bad_points(arrays: Arrays, penalised: Fitter | None = None, thinning: float 
 
 
 def _clear_of_others(far: Distances, apart: Mask, draws: Array | None) -> Array:
-    """Far values on both sides, or very many, are the heavy tails of a column and no code."""
+    """Values as far on the other side, or very many, are the heavy tails of a column."""
     usual = np.where(apart, 0.0, far.sizes).max(axis=0)
     fence = np.where(apart, far.sizes / np.maximum(far.shares, 1.0), np.inf).min(axis=0)
-    sides = [(apart & (side * far.gaps > 0)).any(axis=0) for side in (-1, 1)]
-    tails = (sides[0] & sides[1]) | (np.average(apart, axis=0, weights=draws) > _MOST_CODED)
-    return np.where(tails, np.inf, np.minimum(_GAP * usual, _WELL_BEYOND * fence))
+    sides = [np.where(apart & (side * far.gaps > 0), far.sizes, 0).max(axis=0) for side in (-1, 1)]
+    least = np.maximum(np.minimum(_GAP * usual, _WELL_BEYOND * fence), _SIDES * np.minimum(*sides))
+    return np.where(np.average(apart, axis=0, weights=draws) > _MOST_CODED, np.inf, least)
+
+
+def _are_tails(far: Distances, plain: float, pilot: _Pilot, roots: Array) -> Mask:
+    """The responses of a tail are high or low with it, and those of mistakes are ordinary."""
+    slopes = pilot.slopes[far.columns] * roots[:, None]
+    own = far.gaps * slopes
+    along = (pilot.resid[:, None] + own) * np.sign(own)
+    follows = along > _FOLLOWS * np.hypot(pilot.scale, slopes * far.spreads)
+    return 2 * (follows & (far.sizes > plain)).sum(axis=0) > (far.sizes > plain).sum(axis=0)
 
 
 def _faint(farthest: Array) -> Array:

@@ -43,6 +43,11 @@ class Layout:
     terms: tuple[Term, ...]
     cells: tuple[Cells, ...]
 
+    @property
+    def derived(self) -> tuple[int, ...]:
+        """The columns of interactions, and all but the first of any other term."""
+        return tuple(j for x in self.terms for j in x.columns[len(x.variables) < 2 :])
+
     def places(self, names: list[str]) -> list[int]:
         """Find the columns that these terms or coefficients name."""
         every: dict[str, tuple[int, ...]] = {x: (j,) for j, x in enumerate(self.columns)}

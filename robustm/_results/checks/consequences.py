@@ -146,8 +146,14 @@ class Consequences:
         names = [*(fit.layout.columns[j] for j in self._kept), fit.layout.response]
         intercept = None if self._slopes.all() else int(self._slopes.argmin())
         given = seen.weights, rows.counts, rows.sampled, self._seen.factors
+        derived = tuple(np.flatnonzero(np.isin(self._kept, fit.layout.derived)).tolist())
         return Arrays(
-            np.round(X / units) * units, rows.y / seen.root_weights, names, intercept, *given
+            np.round(X / units) * units,
+            rows.y / seen.root_weights,
+            names,
+            intercept,
+            *given,
+            derived,
         )
 
     @cached_property
