@@ -8,18 +8,18 @@ import importlib
 from types import ModuleType
 
 from robustm import losses
-from robustm._compare import compare_losses
-from robustm._compare_formulas import compare_formulas
-from robustm._fit import rlm, rlm_adaptive, rlm_adaptive_fit, rlm_fit
+from robustm._api.compare_formulas import compare_formulas
+from robustm._api.compare_losses import compare_losses
+from robustm._api.fit import rlm, rlm_adaptive, rlm_adaptive_fit, rlm_fit
+from robustm._api.many import rlm_many
+from robustm._api.quantiles import rq, rq_fit
+from robustm._comparisons.formulas import FormulaComparison
+from robustm._comparisons.losses import LossComparison
+from robustm._estimators.many.results import ManyResults
+from robustm._estimators.quantile.several import QuantileFits
 from robustm._io import read_table
-from robustm._many import rlm_many
-from robustm._quantiles import rq, rq_fit
 from robustm._results.checks.diagnostics import Diagnostics
-from robustm._results.comparisons.formulas import FormulaComparison
-from robustm._results.comparisons.losses import LossComparison
 from robustm._results.hypotheses import TTest, WaldTest
-from robustm._results.many.results import ManyResults
-from robustm._results.quantiles.fits import QuantileFits
 from robustm._results.results import RLMResults
 from robustm._version import __version__
 from robustm.exceptions import RobustmError, RobustmWarning

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from robustm._fit import LeveragePoints, Rule, rlm_adaptive_fit
+from robustm._api.fit import LeveragePoints, Rule, rlm_adaptive_fit
 from robustm._runtime import require
 from robustm.exceptions import DataError, InputError
 

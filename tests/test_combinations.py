@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 import robustm as rm
 from robustm._combinations import REFUSED
 from robustm._core.passes import screening
-from robustm._core.selectors.refits import refit
+from robustm._core.problems.refits import refit
 from robustm.exceptions import InputError
 from tests.studies.dependent import covers, generator
 from tests.studies.grouped import load

@@ -23,9 +23,14 @@ class Score:
     def at(self, threshold: float) -> "Score":
         return Score(self.loss, threshold, self.tilt, self.convex)
 
+    @property
+    def shift(self) -> float:
+        """What is added to the loss's own psi."""
+        return self.tilt and self.tilt * self.threshold
+
     def psi(self, resid: Array) -> Array:
         psi = psi_at(self.loss, resid, self.threshold)
-        return psi + self.tilt * self.threshold if self.tilt else psi
+        return psi + self.shift if self.shift else psi
 
     def slopes(self, resid: Array) -> Array:
         """Return psi'. A row on Huber's threshold is an inlier, however it rounds."""

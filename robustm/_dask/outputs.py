@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra import Array
-from robustm._core.estimate import Residuals
+from robustm._core.linearisation import Residuals
 from robustm._dask.partitions import PartitionedResiduals, Reader, UnderFit
 
 # From a block's residuals, its fitted values and its root weights, to named columns.

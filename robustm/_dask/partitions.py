@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.linalg import qr
 
 from robustm._core.algebra import Array, Basis, Indices, row_blocks
-from robustm._core.estimate import Residuals
+from robustm._core.linearisation import Residuals
 from robustm._core.newton import Objective
 from robustm._core.passes.quantiles import quantiles
 from robustm._core.rows import DenseRows, T

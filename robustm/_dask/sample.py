@@ -10,13 +10,13 @@ import pandas as pd
 
 from robustm._core.algebra import Array
 from robustm._core.algebra.counted import among
-from robustm._core.checks.assumptions import NOTABLE_LEVERAGE, unexplained_leverage
 from robustm._core.passes.screening import block_generator
 from robustm._core.rows import DenseRows
 from robustm._core.thresholds.responses import Responses
 from robustm._dask.partitions import PartitionedRows, Reader
 from robustm._dask.passes import over_delayed
 from robustm._design.partitioned import CellSizes
+from robustm._leverage.hat_values import NOTABLE_LEVERAGE, unexplained_leverage
 
 SAMPLE_ROWS = 50_000
 _FARTHEST, _FAR = 20, 10  # rows of a partition, with so many times the mean leverage

@@ -12,8 +12,6 @@ import pandas as pd
 
 from robustm._core.algebra import Array
 from robustm._core.algebra.basis import Basis, basis_of_triangle
-from robustm._core.checks.assumptions import FEW_ROWS
-from robustm._core.leverage import screen
 from robustm._core.newton.solver import least_squares
 from robustm._core.passes.screening import sample_size
 from robustm._core.problems.in_memory import MemoryProblem
@@ -37,6 +35,8 @@ from robustm._dask.passes import over_partitions
 from robustm._dask.sample import RowSample, draw_sample, stacked
 from robustm._design import RowsUsed
 from robustm._design.partitioned import Coder, learn_design
+from robustm._leverage import screen
+from robustm._leverage.hat_values import FEW_ROWS
 from robustm._runtime import warn
 
 MOST_SPARE = 50  # unused columns to search for groups

@@ -36,6 +36,21 @@ class Prose:
 Block = Code | Table | Facts | Prose
 
 
+@dataclass(frozen=True)
+class Flag:
+    """What a check found. With a `reason` and no mere `doubt`, no number of the fit can be used."""
+
+    code: str
+    sentence: str
+    warns: bool = True
+    doubt: str = ""  # that it casts on the intervals
+    reason: str = ""  # why there are none, if there are none
+
+    @property
+    def is_fatal(self) -> bool:
+        return bool(self.reason and not self.doubt)
+
+
 def printable(text: str) -> str:
     """Write control characters as escapes, so that a name cannot move the cursor or the line."""
     if text.isprintable():

@@ -13,10 +13,10 @@ from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.rows.absorbed.looks import Dummies
 from robustm._core.rows.absorbed.rows import AbsorbedRows
 from robustm._core.rows.absorbed.split import has_room
-from robustm._core.uncertainty.clusters import crossed
-from robustm._core.uncertainty.covariance import Covariance, covariance
-from robustm._core.uncertainty.group_tests import LEAST_GROUPS
 from robustm._design import AbsorbedFactor
+from robustm._inference.clusters import crossed
+from robustm._inference.covariance import Covariance, covariance
+from robustm._inference.group_tests import LEAST_GROUPS
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
 
@@ -130,8 +130,8 @@ def uncertainty(
     Under clusters, `judge` gives both from that covariance, the contrasts and the average row.
     """
     rows, cov = _rows(fit), fit.cov
-    tilted = fit.estimate.untilted is not fit.estimate  # its constant has a variance of its own
-    if cov.root is None and not tilted:
+    shifted = fit.estimate.baseline is not fit.estimate  # its constant has a variance of its own
+    if cov.root is None and not shifted:
         with_levels = np.c_[q, np.sqrt(leverage(fit, levels))]
         return cov.errors(with_levels), cov.degrees(q)
     if len(q) * rows.n > _MOST_WORK:
@@ -141,7 +141,7 @@ def uncertainty(
         )
     roots = rows.rooted(np.sqrt(rows.effects.plain.weights))[:, None]
     judge = judge if cov.counts_clusters else None
-    constant = roots[:, : tilted or judge is not None] / rows.size**0.5
+    constant = roots[:, : shifted or judge is not None] / rows.size**0.5
     found, step = [], min(_CELLS // rows.n + 1, 200)
     for at in range(0, len(q), step):
         sums = levels[at : at + step].toarray().T

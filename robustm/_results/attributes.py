@@ -1,11 +1,12 @@
 """The attributes of a result. Each returns a fresh copy, so that none can alter the fit."""
 
+import math
 from functools import cached_property
 from typing import Any, NoReturn, Self
 
 import pandas as pd
 
-from robustm._core.uncertainty import inference
+from robustm._inference import intervals
 from robustm._results import absorbed, hypotheses, maketables, per_row, tables
 from robustm._results.fitted import Fitted
 
@@ -52,20 +53,20 @@ class FitAttributes(Immutable):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of the coefficients."""
-        self._fit.warn_if_penalised()
+        self._fit.warn_without_intervals()
         return self._fit.by_column(self._fit.errors)
 
     @property
     def tvalues(self) -> pd.Series:
         """The coefficients over their standard errors; NaN in an exact fit."""
-        self._fit.warn_if_penalised()
+        self._fit.warn_without_intervals()
         return self._fit.by_column(self._fit.t_values())
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values, from Student's t; see `df_inference`."""
-        self._fit.warn_if_penalised()
-        return self._fit.by_column(inference.p_values(self._fit.t_values(), self._fit.degrees))
+        self._fit.warn_without_intervals()
+        return self._fit.by_column(intervals.p_values(self._fit.t_values(), self._fit.degrees))
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -80,7 +81,7 @@ class FitAttributes(Immutable):
     @property
     def weights(self) -> pd.Series:
         """The robustness weights psi(r) / r, between 0 and 1."""
-        self._fit.kind.check("robustness weights")
+        self._fit.estimator.check("robustness weights")
         return per_row.column(self._fit, ".weight")
 
     @property
@@ -155,7 +156,7 @@ class FitAttributes(Immutable):
     @property
     def tau(self) -> float | None:
         """The quantile of a fit by `rq`; None for any other fit."""
-        return self._fit.tau
+        return self._overview.get("tau")
 
     @property
     def threshold(self) -> float:
@@ -171,12 +172,12 @@ class FitAttributes(Immutable):
 
         psi(r) is ``clip(r, -t, t) + c t``. It is negative if the noise has a long right tail.
         """
-        return self._fit.estimate.score.tilt if self._fit.kind.has("tilt") else 0.0
+        return self._overview.get("tilt", 0.0)
 
     @property
     def trace_v(self) -> float:
         """The trace of V, the Jacobian of psi(r) in y."""
-        return self._fit.kind.number("trace_v", self._fit.estimate.trace)
+        return self._overview.get("trace_v", math.nan)
 
     @property
     def risk(self) -> float:
@@ -186,7 +187,7 @@ class FitAttributes(Immutable):
     @property
     def risk_adjusted(self) -> float:
         """`risk`, corrected for having been tuned. It scales the default intervals."""
-        return self._fit.kind.number("risk_adjusted", self._fit.estimate.risk_adjusted)
+        return self._overview.get("risk_adjusted", math.nan)
 
     @property
     def loo_error(self) -> float:
@@ -196,19 +197,18 @@ class FitAttributes(Immutable):
         `augment`, and from real refits for rows of high leverage. Rows that the others cannot
         predict are left out. It is NaN for a Dask frame, and for a quantile.
         """
-        fit = self._fit
-        return fit.loo_error if fit.survey is None and fit.kind.has("loo_error") else float("nan")
+        return math.nan if self._fit.partitioned else self._fit.loo_error
 
     @property
     def strength(self) -> float:
         """The strength of the penalty; 0 without one."""
-        penalty = self._fit.estimate.penalty
-        return penalty.strength if penalty else 0.0
+        return self._overview.get("strength", 0.0)
 
     @property
     def selected(self) -> list[str]:
         """The columns that a lasso keeps, without the intercept. Other fits keep all they can."""
-        return tables.selected(self._fit)
+        layout, stays = self._fit.layout, self._fit.estimator.selected(self._fit)
+        return [x for j, x in enumerate(layout.columns) if stays[j] and j != layout.intercept]
 
     @property
     def path(self) -> pd.DataFrame:
@@ -219,20 +219,17 @@ class FitAttributes(Immutable):
         With a penalty, each threshold and `strength` tried has a row, with its `loo_error`.
         With a tilt, the untilted fits come first and the chosen one last; `tilt` tells them apart.
         """
-        path = tables.path(self._fit)
-        return path[[name for name in path if self._fit.kind.has(str(name))]]
+        return self._fit.estimator.path(self._fit)
 
     @property
     def coef_path(self) -> pd.DataFrame:
         """The coefficients, in a row for each threshold tried; for a lasso, for each strength."""
-        return tables.coef_path(self._fit)
+        return self._fit.estimator.coef_path(self._fit, self._fit.estimate)
 
     @property
     def rsquared(self) -> float:
         """A robust R-squared, to which each outlier adds only a bounded amount."""
-        if self._fit.estimate.penalty or not self._fit.kind.has("r_squared"):
-            return float("nan")
-        return inference.r_squared(self._fit.estimate.informative, self._fit.slope_restrictions())
+        return self._fit.estimator.goodness(self._fit).get("r_squared", math.nan)
 
     @property
     def fvalue(self) -> float:
@@ -243,6 +240,10 @@ class FitAttributes(Immutable):
     def f_pvalue(self) -> float:
         """The p-value of `fvalue`."""
         return self._overall_test.pvalue
+
+    @cached_property
+    def _overview(self) -> dict[str, Any]:
+        return tables.overview(self._fit)
 
     @cached_property
     def _overall_test(self) -> hypotheses.WaldTest:

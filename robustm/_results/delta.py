@@ -9,7 +9,7 @@ import pandas as pd
 from robustm._core.algebra import Array, linalg
 from robustm._design.language.nonlinear import Function, Part, read_functions
 from robustm._design.messages import quote
-from robustm._display.wording import advice
+from robustm._display.wording.fit_summary import not_estimable
 from robustm._results import linearity, tables
 from robustm._results.averages.linear import Answer
 from robustm._results.fitted import Fitted
@@ -17,7 +17,7 @@ from robustm.exceptions import InputError
 
 
 def delta_method(fit: Fitted, expressions: Any, alpha: float) -> Answer:
-    fit.check_unpenalised()
+    fit.check_intervals()
     several = isinstance(expressions, Iterable) and not isinstance(expressions, str | Mapping)
     texts = list(expressions) if several else [expressions]
     if not texts:
@@ -30,7 +30,7 @@ def delta_method(fit: Fitted, expressions: Any, alpha: float) -> Answer:
         if np.isnan(errors[k]):
             reasons.append(fit.why_withheld(quote(function.whole.text)))
         elif not fit.estimate.basis.determines(function.whole.gradient[None])[0]:
-            reasons.append(advice.not_estimable(quote(function.whole.text)))
+            reasons.append(not_estimable(quote(function.whole.text)))
             errors[k] = df[k] = np.nan
         elif doubt := _doubt(fit, function, alpha):
             reasons.append(doubt[0])

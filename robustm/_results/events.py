@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustm._core.uncertainty import inference
 from robustm._design import FormulaEncoder, spare_columns
 from robustm._design.expressions.indicators import NO_VALUE, main_reference
 from robustm._display.wording.events import EventPath, EventView
+from robustm._inference import intervals
 from robustm._results import tables
 from robustm._results.fitted import Fitted
 
@@ -119,8 +119,8 @@ def _on_axis(times: np.ndarray) -> np.ndarray:
     return shown
 
 
-def _joint_test(fit: Fitted, places: list[int]) -> inference.Wald | None:
-    if not places or fit.estimate.penalty or np.isnan(fit.errors[places]).any():
+def _joint_test(fit: Fitted, places: list[int]) -> intervals.Wald | None:
+    if not places or fit.estimator.no_intervals or np.isnan(fit.errors[places]).any():
         return None
-    test = inference.wald(fit.estimate, fit.cov, fit.restrictions(places))
+    test = intervals.wald(fit.estimate, fit.cov, fit.restrictions(places))
     return None if np.isnan(test.statistic) else test

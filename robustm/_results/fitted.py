@@ -9,16 +9,8 @@ import pandas as pd
 from robustm._combinations import check_combination
 from robustm._core.algebra import Probes, counted
 from robustm._core.algebra.linalg import Array, Indices, Mask, norm, product
-from robustm._core.checks.assumptions import log_risk_scores
 from robustm._core.estimate import Estimate
 from robustm._core.rows import Rows
-from robustm._core.uncertainty import inference
-from robustm._core.uncertainty.covariance import Covariance
-from robustm._core.uncertainty.dependence import Dependence
-from robustm._core.uncertainty.influence import Influence, influence
-from robustm._core.uncertainty.left_out import refined
-from robustm._core.uncertainty.periods import repeats
-from robustm._core.uncertainty.prediction_errors import PredictionErrors
 from robustm._design import (
     AbsorbedFactor,
     Averager,
@@ -30,14 +22,19 @@ from robustm._design import (
     RowsUsed,
     level_probes,
 )
-from robustm._display.wording import advice
-from robustm._display.wording.penalty_summary import no_intervals
+from robustm._display.wording.fit_summary import withheld_as
+from robustm._inference import intervals
+from robustm._inference.covariance import Covariance
+from robustm._inference.dependence import Dependence
+from robustm._inference.influence import Influence, influence
+from robustm._inference.periods import repeats
+from robustm._inference.prediction_errors import PredictionErrors
+from robustm._inference.risk import log_risk_scores
 from robustm._results.call import Call
-from robustm._results.kinds import Kind, kind_of
+from robustm._results.estimator import Estimator
 from robustm._results.set_aside import SetAside
 from robustm._runtime import warn
 from robustm.exceptions import InputError
-from robustm.losses._resolve import is_built_in
 
 
 def probes_of(encoder: Encoder) -> Probes | None:
@@ -45,8 +42,15 @@ def probes_of(encoder: Encoder) -> Probes | None:
     return found and Probes(*found)
 
 
+def withheld_for(what: str) -> str:
+    return (
+        f"Intervals and tests are withheld for {what}: that depends on the own effect of single "
+        "groups or rows, which the data cannot tell from their noise."
+    )
+
+
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Partitioned:
     """What a fit of a Dask frame keeps in place of its rows."""
 
     sample: "Fitted"  # an even sample, fitted at the same threshold
@@ -58,6 +62,7 @@ class Survey:
 @dataclass(frozen=True, eq=False)
 class Fitted:
     call: Call
+    estimator: Estimator
     estimate: Estimate
     cov: Covariance
     layout: Layout
@@ -66,7 +71,7 @@ class Fitted:
     offset: Array | None
     weights: Array | None
     dependence: Dependence
-    survey: Survey | None = None  # with one, `rows`, `offset` and `weights` are the sample's
+    partitioned: Partitioned | None = None  # if so, `rows`, `offset` and `weights` are the sample's
     absorbed: tuple[AbsorbedFactor, ...] = ()
     panel: Panel | None = None
     cautions: tuple[Caution, ...] = ()  # what was found in the formula
@@ -75,7 +80,7 @@ class Fitted:
     @property
     def inspected(self) -> "Fitted":
         """The fit whose rows the checks and the plots read."""
-        return self if self.survey is None else self.survey.sample
+        return self if self.partitioned is None else self.partitioned.sample
 
     @property
     def informative(self) -> "Fitted":
@@ -114,18 +119,8 @@ class Fitted:
         return self.dependence.time
 
     @property
-    def kind(self) -> Kind:
-        return kind_of(self.estimate)
-
-    @property
-    def tau(self) -> float | None:
-        return self.estimate.quantile.tau if self.estimate.quantile else None
-
-    @property
     def target(self) -> str:
-        """Tuning that happens to end at least squares still aimed at the typical response."""
-        of_the_mean = self.estimate.rule in ("mean", "none") or self.estimate.loss == "squared"
-        return "quantile" if self.estimate.quantile else "mean" if of_the_mean else "typical"
+        return self.estimator.target(self.estimate)
 
     @property
     def clustered_by(self) -> str:
@@ -135,7 +130,7 @@ class Fitted:
 
     def in_sample(self, contrasts: Array) -> Array:
         """Take contrasts of theta to the coordinates of the rows that the checks read."""
-        if self.survey is None:
+        if self.partitioned is None:
             return contrasts
         return np.ascontiguousarray(self.inspected.estimate.basis.coordinates(contrasts))
 
@@ -169,38 +164,34 @@ class Fitted:
             return []
         return basis.kept[~basis.determines(np.eye(len(basis.centre))[basis.kept])].tolist()
 
+    @property
+    def why_invalid(self) -> str:
+        return next((x.reason for x in self.estimator.checks if x.code == self.cov.invalid), "")
+
     def why_withheld(self, what: str) -> str:
         if self.cov.invalid:
-            return advice.invalid(what, self.cov.invalid)
-        return self.kind.advice.withheld(what, self.clustered_by)
+            return withheld_as(what, self.why_invalid)
+        return withheld_for(what) + bool(self.clustered_by) * (
+            f" The errors were clustered by {self.clustered_by}; if you know that its rows are "
+            f'independent, call with_cov("{self.estimator.independent}").'
+        )
 
     @property
     def withheld(self) -> list[int]:
         """The columns whose coefficients rest on single clusters."""
         return self.estimate.basis.kept[self.cov.withholds(self.transform)].tolist()
 
-    def check_unpenalised(self) -> None:
-        if self.estimate.penalty:
-            raise InputError(no_intervals(self.estimate.penalty.kind))
+    def check_intervals(self) -> None:
+        if reason := self.estimator.no_intervals:
+            raise InputError(reason)
 
-    def warn_if_penalised(self) -> None:
-        if self.estimate.penalty:
-            warn(no_intervals(self.estimate.penalty.kind))
+    def warn_without_intervals(self) -> None:
+        if reason := self.estimator.no_intervals:
+            warn(reason)
 
     @cached_property
     def loo_resid(self) -> Array:
-        """A stored fit loses a user's own loss, so no such fit is refined."""
-        estimate = self.estimate
-        plain = (
-            estimate.convex and estimate.untilted is estimate and is_built_in(estimate.score.loss)
-        )
-        if (
-            plain
-            and np.isfinite(estimate.threshold)
-            and not (estimate.penalty or self.absorbed or estimate.exact)
-        ):
-            return refined(estimate, self.influence) / self.root_weights
-        return self.influence.loo_resid / self.root_weights
+        return self.estimator.loo_resid(self) / self.root_weights
 
     @property
     def loo_error(self) -> float:
@@ -229,13 +220,12 @@ class Fitted:
 
     @cached_property
     def influence(self) -> Influence:
-        found, penalty = influence(self.estimate.held), self.estimate.penalty
-        own = penalty.loo_resid if penalty else None
+        found, own = influence(self.estimate.held), self.estimate.loo_resid
         return found if own is None else replace(found, loo_resid=own)
 
     @cached_property
     def prediction_errors(self) -> PredictionErrors:
-        return PredictionErrors.of(self.estimate, self.cov, self.influence, self.root_weights)
+        return self.estimator.prediction_errors(self)
 
     @cached_property
     def averager(self) -> Averager:
@@ -244,7 +234,7 @@ class Fitted:
                 "Averages and effects need a formula, to know which columns belong to one "
                 "variable. For a fit of arrays, use t_test or predict."
             )
-        if self.survey is not None:
+        if self.partitioned is not None:
             check_combination("Dask", "averages")
         return Averager(self.encoder, self.rows.with_lags(), self.held_rows.counts, self.renamed)
 
@@ -290,7 +280,7 @@ class Fitted:
         return tuple(self.layout.columns[j] for j in self.estimate.basis.aliased)
 
     def t_values(self) -> Array:
-        return inference.t_statistics(self.estimate, self.coefficients, self.errors, self.degrees)
+        return intervals.t_statistics(self.estimate, self.coefficients, self.errors, self.degrees)
 
     def response_values(self) -> Array:
         own = self.estimate.held.rows.y / self.root_weights
@@ -304,14 +294,14 @@ class Fitted:
         """Return some of the kept columns, up to a constant, on the rows that the checks read."""
         seen, basis = self.inspected, self.estimate.basis
         rows, along = seen.estimate.held.rows, basis.factor[:, places]
-        if self.survey is not None:
+        if self.partitioned is not None:
             along = seen.estimate.basis.factor @ along[seen.estimate.basis.kept]
         columns = product(rows.q, along) + rows.explained(basis.kept[places])
         return (columns.T / seen.root_weights).T
 
     def restrictions(self, columns: list[int]) -> Array:
         """Return the rows that vanish on theta when the model is without these columns."""
-        self.check_unpenalised()
+        self.check_intervals()
         basis = self.estimate.basis
         return basis.blind_to_aliased(self.transform[np.isin(basis.kept, columns)], columns)
 

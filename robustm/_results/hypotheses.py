@@ -10,13 +10,12 @@ import pandas as pd
 
 from robustm._arguments import alpha_of, check_choice
 from robustm._core.algebra import Array, Mask, linalg
-from robustm._core.uncertainty import inference
 from robustm._design import read_constraints
 from robustm._display import numbers
 from robustm._display.blocks import Table
 from robustm._display.render.text import render_text
-from robustm._display.wording import advice
-from robustm._display.wording.fit_summary import NUMBERS, coefficient_table
+from robustm._display.wording.fit_summary import NUMBERS, coefficient_table, not_estimable
+from robustm._inference import intervals
 from robustm._results.fitted import Fitted
 from robustm._runtime import warn
 from robustm.exceptions import InputError
@@ -77,7 +76,7 @@ class TTest:
 
     def _interval(self, alpha: float) -> pd.DataFrame:
         effect, sd = np.atleast_1d(self.effect), np.atleast_1d(self.sd)
-        low, high = inference.interval(effect, sd, np.asarray(self.df), alpha, self.alternative)
+        low, high = intervals.interval(effect, sd, np.asarray(self.df), alpha, self.alternative)
         return pd.DataFrame({0: low, 1: high}, index=list(self._labels))
 
     def __repr__(self) -> str:
@@ -116,8 +115,8 @@ def t_test(fit: Fitted, constraints: Any, alternative: str = "two-sided") -> TTe
     if withheld := [repr(label) for label, x in zip(labels, sd, strict=True) if np.isnan(x)]:
         warn(fit.why_withheld(numbers.listed(withheld)))
     sd[~estimable] = df[~estimable] = np.nan
-    statistic = inference.t_statistics(fit.estimate, effect - values, sd)
-    p = inference.p_values(statistic, df, alternative)
+    statistic = intervals.t_statistics(fit.estimate, effect - values, sd)
+    p = intervals.p_values(statistic, df, alternative)
     columns = (effect, sd, statistic, p, df)
     shown: list[Any] = [
         float(column[0]) if len(labels) == 1 else pd.Series(column, index=list(labels))
@@ -134,14 +133,14 @@ def wald_test(fit: Fitted, constraints: Any) -> WaldTest:
         return WaldTest(np.nan, np.nan, len(rows), fit.cov.df)
     if fit.cov.invalid or fit.cov.withholds(rows).any():
         warn(fit.why_withheld("these constraints"))
-    return WaldTest(*inference.wald(fit.estimate, fit.cov, rows, values))
+    return WaldTest(*intervals.wald(fit.estimate, fit.cov, rows, values))
 
 
 def overall_test(fit: Fitted) -> WaldTest:
     """Test that every coefficient but the intercept is 0."""
-    if fit.estimate.penalty:
+    if fit.estimator.no_intervals:
         return WaldTest(np.nan, np.nan, 0, np.nan)
-    return WaldTest(*inference.wald(fit.estimate, fit.cov, fit.slope_restrictions()))
+    return WaldTest(*intervals.wald(fit.estimate, fit.cov, fit.slope_restrictions()))
 
 
 def why_untestable(fit: Fitted, test: WaldTest) -> str:
@@ -150,7 +149,7 @@ def why_untestable(fit: Fitted, test: WaldTest) -> str:
     if fit.estimate.exact:
         return "the fit is exact"
     if fit.cov.invalid:
-        return advice.INVALID[fit.cov.invalid]
+        return fit.why_invalid
     if not 0 < fit.cov.multiple < np.inf:
         return "the standard errors are not finite and positive"
     if fit.cov.counts_clusters and test.df_num > fit.cov.df:
@@ -167,7 +166,7 @@ def anova_by_term(fit: Fitted) -> pd.DataFrame:
     for term in terms:
         higher = [j for t in interactions if t.variables > term.variables for j in t.columns]
         both = fit.restrictions([*term.columns, *higher])
-        tests.append(inference.wald_beyond(fit.estimate, fit.cov, both, fit.restrictions(higher)))
+        tests.append(intervals.wald_beyond(fit.estimate, fit.cov, both, fit.restrictions(higher)))
     return _anova_frame(tests, [term.name for term in terms])
 
 
@@ -175,7 +174,7 @@ def anova_between(fits: Sequence[Fitted]) -> pd.DataFrame:
     """Test what each fit adds to the next smaller, by the largest's threshold and covariance."""
     *smaller, largest = ordered = sorted(fits, key=lambda fit: fit.estimate.p)
     for fit in fits:
-        fit.check_unpenalised()
+        fit.check_intervals()
     for fit in smaller:
         _check_comparable(fit, largest)
     names = []
@@ -186,14 +185,14 @@ def anova_between(fits: Sequence[Fitted]) -> pd.DataFrame:
         names.append(" + ".join(added) or "added columns")
     restrictions = [*(_restricting(largest, fit) for fit in smaller), np.empty((0, 0))]
     tests = [
-        inference.wald_beyond(largest.estimate, largest.cov, *x) for x in pairwise(restrictions)
+        intervals.wald_beyond(largest.estimate, largest.cov, *x) for x in pairwise(restrictions)
     ]
     _check_enough_clusters(largest, max(test.df_num for test in tests))
     return _anova_frame(tests, names)
 
 
 def _restricting(larger: Fitted, smaller: Fitted) -> Array:
-    rows = inference.nesting_rows(larger.estimate, smaller.estimate)
+    rows = intervals.nesting_rows(larger.estimate, smaller.estimate)
     if rows is None or not len(rows):
         raise InputError(
             "The fits are not nested: each must hold every column of the next smaller, and more."
@@ -201,17 +200,13 @@ def _restricting(larger: Fitted, smaller: Fitted) -> Array:
     return rows
 
 
-def _anova_frame(tests: list[inference.Wald], names: list[str]) -> pd.DataFrame:
+def _anova_frame(tests: list[intervals.Wald], names: list[str]) -> pd.DataFrame:
     index = pd.Index(names, name="term")
-    return pd.DataFrame(tests, index=index, columns=inference.Wald._fields)[_ANOVA_COLUMNS]
+    return pd.DataFrame(tests, index=index, columns=intervals.Wald._fields)[_ANOVA_COLUMNS]
 
 
 def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
-    if None not in (smaller.tau, larger.tau) and smaller.tau != larger.tau:
-        raise InputError(
-            "The fits are of different quantiles. To test whether their slopes are equal, pass rq "
-            "a list for tau, and call anova() on its result."
-        )
+    larger.estimator.check_comparable(smaller.estimator)
     aside: list[list[int]] = [
         fit.aside.rows.positions.tolist() if fit.aside else [] for fit in (smaller, larger)
     ]
@@ -263,7 +258,7 @@ def _restrictions(fit: Fitted, constraints: Any) -> tuple[Array, Array, tuple[st
 
     Last comes which of them are estimable. The others are warned of.
     """
-    fit.check_unpenalised()
+    fit.check_intervals()
     matrix, values, labels = read_constraints(constraints, fit.layout.columns)
     basis = fit.estimate.basis
     estimable = basis.determines(matrix)
@@ -274,5 +269,5 @@ def _restrictions(fit: Fitted, constraints: Any) -> tuple[Array, Array, tuple[st
                 "coefficient to test."
             )
     if unknown := [repr(label) for label, x in zip(labels, estimable, strict=True) if not x]:
-        warn(advice.not_estimable(numbers.listed(unknown, 5)))
+        warn(not_estimable(numbers.listed(unknown, 5)))
     return linalg.product(matrix[:, basis.kept], fit.transform), values, labels, estimable

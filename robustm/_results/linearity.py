@@ -3,8 +3,8 @@
 import numpy as np
 
 from robustm._core.algebra import Array, linalg
-from robustm._core.estimate import pooled_variance
-from robustm._core.uncertainty import inference
+from robustm._core.linearisation import pooled_variance
+from robustm._inference import intervals
 from robustm._results.fitted import Fitted
 
 # For a denominator, the share below is the root of Fieller's g. From 1 on, the exact interval of
@@ -19,8 +19,8 @@ def shares_of_reach(
 
     Where the covariance withholds the error, that of independent noise stands in for it.
     """
-    if (unknown := np.isnan(errors)).any() and not fit.estimate.penalty:
+    if (unknown := np.isnan(errors)).any() and not fit.estimator.no_intervals:
         plain = np.sqrt(pooled_variance(fit.estimate) * linalg.row_squares(rows))
         errors, df = np.where(unknown, plain, errors), np.where(unknown, fit.cov.df, df)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return inference.half_widths(errors, df, alpha) / reach
+        return intervals.half_widths(errors, df, alpha) / reach

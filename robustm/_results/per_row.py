@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra import Array, linalg
-from robustm._core.estimate import Residuals, pooled_variance
-from robustm._core.uncertainty.influence import Influence, Normals, cooks_distance, influence
+from robustm._core.linearisation import Residuals, pooled_variance
 from robustm._dask.outputs import Columns, per_row
 from robustm._dask.partitions import PartitionedResiduals
+from robustm._inference.influence import Influence, Normals, cooks_distance, influence
 from robustm._results import absorbed
 from robustm._results.fitted import Fitted
 from robustm.exceptions import DataError
 
-_ADDED = (".fitted", ".resid", ".weight", ".leverage", ".loo_resid", ".influence", ".outlier")
+ALL_COLUMNS = (".fitted", ".resid", ".weight", ".leverage", ".loo_resid", ".influence", ".outlier")
 
 
 def column(fit: Fitted, name: str) -> Any:
     """Return ".fitted", ".resid" or ".weight" as a Series."""
-    if fit.survey is not None:
+    if fit.partitioned is not None:
         return per_row(_partitioned(fit), _basics)[name].rename(None)
     own = fit.by_row(_basics(fit.estimate.held, fit.fitted_values(), fit.root_weights)[name])
     if aside := fit.aside:
@@ -47,21 +47,21 @@ def of_those_aside(fit: Fitted) -> dict[str, Any]:
         nothing,
         nothing == 0,
     )
-    return dict(zip(_ADDED, values, strict=True))
+    return dict(zip(ALL_COLUMNS, values, strict=True))
 
 
 def augment(fit: Fitted) -> Any:
     estimate = fit.estimate
-    data = fit.rows.frame() if fit.survey is None else _partitioned(fit).table.frame
-    if taken := [name for name in _ADDED if name in data.columns and fit.kind.has(name)]:
+    data = fit.rows.frame() if fit.partitioned is None else _partitioned(fit).table.frame
+    if taken := [name for name in fit.estimator.columns if name in data.columns]:
         raise DataError(f"The data already has a column {taken[0]!r}; rename it, and fit again.")
     columns: Columns = _plain
-    if fit.kind.has(".influence"):
-        known = fit.influence if fit.survey is None else None
+    if ".influence" in fit.estimator.columns:
+        known = fit.influence if fit.partitioned is None else None
         columns = partial(
             _all, Normals.of(estimate), known, pooled_variance(estimate), fit.outlying_size
         )
-    if fit.survey is not None:
+    if fit.partitioned is not None:
         return per_row(_partitioned(fit), columns, with_data=True)
     own = data.assign(**columns(estimate.held, fit.fitted_values(), fit.root_weights))
     if aside := fit.aside:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra import Array, linalg
-from robustm._core.uncertainty import inference
 from robustm._design import new_weights
-from robustm._results import absorbed, heights, per_row
+from robustm._inference import intervals
+from robustm._results import absorbed, mean_response, per_row
 from robustm._results.fitted import Fitted
 from robustm._runtime import warn
 from robustm.exceptions import InputError
@@ -30,12 +30,12 @@ def predict(
 ) -> pd.Series | pd.DataFrame:
     if weights is not None and (interval != "prediction" or newdata is None):
         raise InputError('weights are used only with newdata and interval="prediction".')
-    if newdata is None and fit.survey is not None:
+    if newdata is None and fit.partitioned is not None:
         if interval is not None:
             raise InputError("For intervals on a Dask frame, pass the frame as newdata.")
         return per_row.column(fit, ".fitted")
     if interval == "confidence":
-        fit.check_unpenalised()
+        fit.check_intervals()
     wanted = interval is not None
     if newdata is not None:
         target = _new_rows(fit, newdata, wanted)
@@ -69,13 +69,12 @@ def _with_ends(
     if not len(q):
         low = high = values
     elif interval == "confidence":
-        errors, df = heights.uncertainty(fit, q, levels)
-        high = inference.half_widths(errors, df, alpha)
+        errors, df = mean_response.uncertainty(fit, q, levels)
+        high = intervals.half_widths(errors, df, alpha)
         if withheld := np.count_nonzero(np.isnan(errors) & ~np.isnan(values)):
             warn(fit.why_withheld(f"{withheld:,} of the predictions"))
         low = -high
     else:
-        q = q * 0 if fit.estimate.penalty else q
         q = np.c_[q, np.sqrt(absorbed.leverage(fit, levels))] if fit.absorbed else q
         low, high = _prediction_offsets(fit, q, precisions(index), alpha)
     ends = np.array([values + low, values + high])
@@ -84,7 +83,7 @@ def _with_ends(
 
 
 def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
-    if newdata is None and fit.survey is not None:
+    if newdata is None and fit.partitioned is not None:
         raise InputError("For a fit of a Dask frame, pass the rows wanted, in memory, as newdata.")
     names = list(fit.layout.columns)
     if newdata is None and (aside := fit.aside):
@@ -95,10 +94,7 @@ def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
     except InputError:
         if newdata is not None:
             raise
-        if penalty := fit.estimate.penalty:
-            raise InputError(
-                f"A {penalty.kind} fit of arrays does not keep its design; pass newdata."
-            ) from None
+        fit.estimator.check("the design of arrays")
         # Arrays and the caller's variables are not kept, but the orthonormal design is.
         q = fit.estimate.held.rows.q / np.reshape(fit.root_weights, (-1, 1))
         return pd.DataFrame(fit.estimate.basis.design(q), fit.rows.index.copy(), names)

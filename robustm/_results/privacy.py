@@ -62,19 +62,21 @@ def _variables(fit: Fitted) -> list[Any]:
 
 def without_row_names(fit: Fitted) -> Fitted:
     """Name the rows by their positions in the table. A Dask frame's are known in its sample."""
-    rows, survey, aside = fit.rows, fit.survey, fit.aside
-    if aside and (survey or not aside.rows.index.equals(pd.Index(aside.rows.positions))):
-        labels = [_UNNAMED] * len(aside.rows.index) if survey else aside.rows.positions
+    rows, partitioned, aside = fit.rows, fit.partitioned, fit.aside
+    if aside and (partitioned or not aside.rows.index.equals(pd.Index(aside.rows.positions))):
+        labels = [_UNNAMED] * len(aside.rows.index) if partitioned else aside.rows.positions
         fit = replace(fit, aside=replace(aside, rows=aside.rows.named(pd.Index(labels))))
-    if survey is None:
+    if partitioned is None:
         positions = pd.Index(rows.positions)
         return fit if rows.index.equals(positions) else replace(fit, rows=rows.named(positions))
     places = {str(label): f"{k} of the sample" for k, label in enumerate(rows.index)}
     rows = rows.named(pd.Index([f"{k} of the sample" for k in range(len(rows.index))]))
-    survey = replace(
-        survey,
-        sample=replace(survey.sample, rows=rows),
-        far_rows=[places.get(label, _UNNAMED) for label in survey.far_rows],
-        small_levels=["a single row" if x.startswith("row ") else x for x in survey.small_levels],
+    partitioned = replace(
+        partitioned,
+        sample=replace(partitioned.sample, rows=rows),
+        far_rows=[places.get(label, _UNNAMED) for label in partitioned.far_rows],
+        small_levels=[
+            "a single row" if x.startswith("row ") else x for x in partitioned.small_levels
+        ],
     )
-    return replace(fit, rows=rows, survey=survey)
+    return replace(fit, rows=rows, partitioned=partitioned)

@@ -13,18 +13,18 @@ from robustm._arguments import (
     is_number,
     lists_its_keywords,
 )
-from robustm._combinations import check_combination
-from robustm._core.uncertainty import inference
 from robustm._dask import is_dask_frame
 from robustm._dask.outputs import predict_lazily
+from robustm._display.blocks import Flag
 from robustm._display.summary import Summary
-from robustm._display.wording import quantile_advice, summary_blocks
+from robustm._inference import intervals
+from robustm._io.output import check_output
 from robustm._results import hypotheses, per_row, prediction, stored, tables
 from robustm._results.attributes import FitAttributes
 from robustm._results.averages.methods import Averages
 from robustm._results.checks import diagnostics
-from robustm._results.checks.consequences import Consequences
 from robustm._results.checks.diagnostics import Diagnostics
+from robustm._results.checks.sensitivity import Sensitivity
 from robustm._results.dependence.with_cov import with_covariance
 from robustm._results.hypotheses import TTest, WaldTest
 from robustm._results.interop import Interoperable
@@ -56,8 +56,8 @@ class RLMResults(FitAttributes, Averages, Interoperable):
 
         For 90% intervals, pass ``alpha=0.1`` as in statsmodels, or ``level=0.9`` as in R.
         """
-        self._fit.warn_if_penalised()
-        half = inference.half_widths(self._fit.errors, self._fit.degrees, alpha_of(alpha, level))
+        self._fit.warn_without_intervals()
+        half = intervals.half_widths(self._fit.errors, self._fit.degrees, alpha_of(alpha, level))
         ends = self._fit.coefficients[:, None] + half[:, None] * [-1, 1]
         return pd.DataFrame(ends, index=list(self._fit.layout.columns), columns=[0, 1])
 
@@ -86,7 +86,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
     @lists_its_keywords
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the coefficients and diagnostics, to print or to write as HTML or LaTeX."""
-        return Summary(summary_blocks(self._describe(alpha)))
+        return Summary(self._fit.estimator.summary(self._describe(alpha)))
 
     def diagnostics(self) -> Diagnostics:
         """Return the risk diagnostics, and flags for what may make the intervals wrong.
@@ -103,7 +103,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         The message names the far rows that are outliers under that fit, or all the far rows if none
         is.
         """
-        return self._diagnostics
+        return diagnostics.as_record(self._diagnosed[0])
 
     @lists_its_keywords
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -123,8 +123,8 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         Where they apply, there are also ``n_set_aside``, ``tilt``, ``tau``, ``strength``,
         ``loo_error`` and, on Dask, ``sample_rows``.
         """
-        tests = {"r_squared": self.rsquared, "statistic": self.fvalue, "p_value": self.f_pvalue}
-        return pd.DataFrame([self._fit.kind.shown(tables.overview(self._fit) | tests)])
+        tests = {"statistic": self.fvalue, "p_value": self.f_pvalue}
+        return pd.DataFrame([self._overview | self._fit.estimator.goodness(self._fit) | tests])
 
     def augment(self) -> pd.DataFrame:
         """Return the rows used, with what the fit says of each.
@@ -187,7 +187,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             raise InputError('alpha needs interval="confidence" or interval="prediction".')
         alpha = check_alpha(alpha)
         if interval == "prediction":
-            self._fit.kind.check("prediction intervals")
+            self._fit.estimator.check("prediction intervals")
             self._fit.estimate.residuals.held()  # refuses now what would fail on a worker
         if is_dask_frame(newdata):
             if not (weights is None or isinstance(weights, str) or is_number(weights)):
@@ -305,12 +305,14 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         For a fit of arrays or of a Dask frame, or one that uses values from outside its table, the
         conclusion speaks of coefficients, and there are no effect plots.
         """
-        from robustm._results.reports import write_fit_report
+        from robustm._results.reports import subject
 
-        if self._fit.estimate.penalty:
-            check_combination("penalty", "report()")
+        self._fit.estimator.check("report()")
         shown = self._to_report(row_names)
-        write_fit_report(path, shown._describe(alpha), shown._fit)
+        check_output(path)  # before the slow part
+        described = shown._describe(alpha)
+        about = subject(shown._fit, described["alpha"], shown._diagnosed[1])
+        self._fit.estimator.report(described, about).write(path)
 
     def _to_report(self, row_names: bool) -> "RLMResults":
         if not isinstance(row_names, bool):
@@ -319,17 +321,17 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         return self if fit is self._fit else RLMResults(fit)
 
     @cached_property
-    def _diagnostics(self) -> Diagnostics:
+    def _diagnosed(self) -> tuple[dict[str, Any], list[Flag]]:
         return diagnostics.diagnose(self._fit, self._beside)
 
     @cached_property
-    def _beside(self) -> Consequences:
-        return Consequences(self._fit.informative)
+    def _beside(self) -> Sensitivity:
+        return Sensitivity(self._fit.informative)
 
     def _describe(self, alpha: float) -> dict[str, Any]:
         """Return all that a summary shows, as builtins."""
         fit, test, alpha = self._fit, self._overall_test, check_alpha(alpha)
-        described = {
+        return {
             "call": str(fit.call),
             "response": fit.layout.response,
             **tables.described(fit),
@@ -337,16 +339,14 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             "coefficients": tables.records(fit, alpha),
             "aliased": list(fit.aliased),
             "withheld": [fit.layout.columns[j] for j in fit.withheld],
-            "r_squared": self.rsquared,
+            **fit.estimator.goodness(fit),
             "overall_test": dict(vars(test)),
             "untestable": hypotheses.why_untestable(fit, test),
-            "diagnostics": fit.kind.shown(diagnostics.plain(self.diagnostics())),
+            "diagnostics": self._diagnosed[0],
         }
-        return fit.kind.shown(described)
 
     def __repr__(self) -> str:
-        what = f"{self.loss} loss, threshold {self.threshold:.4g}"
-        head = f"{what if self.tau is None else quantile_advice.name(self.tau)}, n = {self.nobs:,}"
+        head = f"{self._fit.estimator.heading(self._fit.estimate)}, n = {self.nobs:,}"
         return f"RLMResults: {head}\n{self._fit.call}\n\n{self.params.to_string()}"
 
     def _repr_html_(self) -> str:

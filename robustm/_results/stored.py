@@ -11,9 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from robustm._core.uncertainty.covariance import Covariance
-from robustm._core.uncertainty.dependence import Dependence, Grouped
-from robustm._core.uncertainty.shares import Shares
 from robustm._design import (
     AbsorbedFactor,
     Caution,
@@ -23,11 +20,14 @@ from robustm._design import (
     encoder_from_state,
     names_of,
 )
+from robustm._inference.covariance import Covariance
+from robustm._inference.dependence import Dependence, Grouped
+from robustm._inference.shares import Shares
 from robustm._results import stored_estimate
 from robustm._results.call import Call
 from robustm._results.checks.dependent_rows import groups_left_out
 from robustm._results.checks.unchecked import Attempts
-from robustm._results.fitted import Fitted, Survey
+from robustm._results.fitted import Fitted, Partitioned
 from robustm._results.privacy import rows_to_store, without_absent_levels
 from robustm._results.set_aside import SetAside
 from robustm._version import __version__
@@ -46,13 +46,13 @@ _KEYS: dict[type, str] = {
     Grouped: "name column levels growth",
     SetAside: "rows count X fitted resid weights column with_them",
     Shares: "directions ends scales others other_count to_own",
-    Survey: "sample small_levels far_rows least_squares_risk",
+    Partitioned: "sample small_levels far_rows least_squares_risk",
 }
 # The keys that hold another record, a tuple of them, or None.
 _NESTED: dict[tuple[type, str], type] = {
     (Covariance, "shares"): Shares,
     (Dependence, "unsettled"): Grouped,
-    (Survey, "sample"): Fitted,
+    (Partitioned, "sample"): Fitted,
 }
 _HEADER = {"format": FORMAT, "robustm": __version__}
 
@@ -65,7 +65,7 @@ def to_state(fit: Fitted, is_sample: bool = False) -> dict[str, Any]:
     return {
         **_HEADER,
         "call": _written(fit.call),
-        "estimate": stored_estimate.written(fit.estimate),
+        "estimate": stored_estimate.written(fit.estimate, fit.estimator),
         "cov": _written(fit.cov),
         "layout": fit.layout.to_state(),
         "rows": rows.to_state(),
@@ -74,7 +74,7 @@ def to_state(fit: Fitted, is_sample: bool = False) -> dict[str, Any]:
         "weights": fit.weights,
         "dependence": _written(fit.dependence),
         "absorbed": without_absent_levels(fit, tuple(x.to_state() for x in fit.absorbed)),
-        "survey": _written(fit.survey),
+        "survey": _written(fit.partitioned),
         "aside": fit.aside
         and _written(fit.aside) | {"rows": rows_to_store(fit, fit.aside.rows).to_state()},
         "panel": fit.panel and fit.panel._asdict(),
@@ -86,8 +86,8 @@ def from_state(state: dict[str, Any]) -> Fitted:
     _check_format(state)
     state = _migrated(state)
     return Fitted(
-        call=_read(Call, state["call"]),
-        estimate=stored_estimate.read(state["estimate"]),
+        _read(Call, state["call"]),
+        *stored_estimate.restored(state["estimate"]),
         cov=_read(Covariance, state["cov"]),
         layout=Layout.from_state(state["layout"]),
         rows=RowsUsed.from_state(state["rows"]),
@@ -95,7 +95,7 @@ def from_state(state: dict[str, Any]) -> Fitted:
         offset=state["offset"],
         weights=state["weights"],
         dependence=_read(Dependence, state["dependence"]),
-        survey=_read(Survey, state["survey"]),
+        partitioned=_read(Partitioned, state["survey"]),
         absorbed=tuple(map(AbsorbedFactor.from_state, state["absorbed"])),
         panel=state["panel"] and Panel(**state["panel"]),
         cautions=tuple(Caution(**each) for each in state["cautions"]),

@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
-from robustm._compare import compare_losses
+from robustm._api.compare_losses import compare_losses
+from robustm._comparisons.losses import LossComparison
 from robustm._display.render.export import as_csv, as_json
-from robustm._results.comparisons.losses import LossComparison
 from robustm.cli import _streams as streams
 
 

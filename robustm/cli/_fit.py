@@ -6,13 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from robustm._api.fit import rlm, rlm_adaptive
 from robustm._display.blocks import Block, Table
 from robustm._display.numbers import number
 from robustm._display.render.export import as_csv, as_json
 from robustm._display.render.latex import render_latex
 from robustm._display.render.text import render_text
-from robustm._display.wording import summary_blocks
-from robustm._fit import rlm, rlm_adaptive
 from robustm._results.results import RLMResults
 from robustm.cli import _averages as averages
 from robustm.cli import _streams as streams
@@ -96,8 +95,8 @@ def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespac
         extra = {} if predictions is None else {"predictions": predictions.to_dict("records")}
         extra |= {kind: table.to_dict("records") for kind, table in answers.items()}
         return as_json(described | {"flags": list(fit.diagnostics().flags)} | extra)
-    blocks: list[Block] = summary_blocks(described)
-    blocks += [averages.block(*each, options, fit.tau is not None) for each in answers.items()]
+    blocks: list[Block] = fit._fit.estimator.summary(described)
+    blocks += [averages.block(*each, options, "tau" in options) for each in answers.items()]
     return as_text(blocks, predictions, options)
 
 

@@ -4,13 +4,13 @@ from argparse import ArgumentParser, Namespace
 
 import pandas as pd
 
+from robustm._api.many import rlm_many
 from robustm._design.messages import listing, quote, suggestion
 from robustm._display.render.export import as_csv, as_json
-from robustm._display.wording import many_summary
+from robustm._estimators.many import words
+from robustm._estimators.many.record import METHODS
+from robustm._estimators.many.results import ManyResults
 from robustm._io import read_like, read_table
-from robustm._many import rlm_many
-from robustm._results.many.record import METHODS
-from robustm._results.many.results import ManyResults
 from robustm._runtime import warn
 from robustm.cli import _streams as streams
 from robustm.exceptions import DataError, InputError
@@ -181,10 +181,10 @@ def _render(fit: ManyResults, options: Namespace) -> str:
         return f"{summary}\n" if options.format == "text" else summary.as_latex()
     described = fit._describe(alpha, term, adjust)
     table = fit.tidy(alpha, adjust) if term is None else fit._tests(term, alpha, adjust)
-    found = many_summary.warnings(described)
+    found = words.warnings(described)
     if options.format == "json":
         return as_json(described | {"warnings": found, "tests": table.to_dict("records")})
-    if (rows := many_summary.rows_dropped(described)) != "none":
+    if (rows := words.rows_dropped(described)) != "none":
         warn(f"Rows dropped: {rows}.")
     for flag, sentence in found.items():
         if flag not in ("untested", *described["cautions"]):  # the fit has warned of those

@@ -6,8 +6,9 @@ from typing import Any
 
 from robustm._arguments import CLUSTERS, NOT_OFFERED
 from robustm._core.thresholds.tuning import RULES
-from robustm._core.uncertainty.covariance import KINDS
-from robustm._recipes import PENALTIES, TARGETS
+from robustm._estimators.choice import TARGETS
+from robustm._estimators.penalised.estimator import PENALTIES
+from robustm._inference.covariance import KINDS
 from robustm._version import __version__
 from robustm.cli import _averages, _compare, _fit, _many, _reproduce, _rq
 from robustm.losses._resolve import BY_NAME

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from robustm._api.quantiles import check_taus, rq
 from robustm._display.blocks import Block
 from robustm._display.render.export import as_csv, as_json
-from robustm._display.wording import quantile_summary
-from robustm._quantiles import check_taus, rq
-from robustm._results.quantiles.fits import QuantileFits
-from robustm._results.quantiles.tables import stacked
+from robustm._estimators.quantile import words
+from robustm._estimators.quantile.several import QuantileFits
+from robustm._estimators.quantile.tables import stacked
 from robustm._runtime import warn
 from robustm.cli import _averages as averages
 from robustm.cli import _fit
@@ -75,7 +75,7 @@ def _render(
     }
     if options.format == "csv":
         streams.warn_of_what_csv_omits(described["fits"][0], {"advice": {}, "notes": []})
-        for _, sentence in quantile_summary.shared_flags(described["fits"])[0]:
+        for _, sentence in words.shared_flags(described["fits"])[0]:
             warn(sentence)
         table = fits.tidy(options.alpha) if predictions is None else predictions
         table = averages.stacked(answers) if answers else table
@@ -85,7 +85,7 @@ def _render(
         tables = answers | ({} if predictions is None else {"predictions": predictions})
         extra = {kind: table.to_dict("records") for kind, table in tables.items()}
         return as_json(described | {"fits": own} | extra)
-    blocks: list[Block] = quantile_summary.several_blocks(described)
+    blocks: list[Block] = words.several_blocks(described)
     for kind in answers:
         for tau, found in each.items():
             block = averages.block(kind, found[kind], options, of_quantiles=True)

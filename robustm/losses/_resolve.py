@@ -21,12 +21,12 @@ class ResolvedLoss(NamedTuple):
     loss: Loss
     multiple: float = CLASSICAL_MULTIPLE  # of the MAD, in the classical fit
     convex: bool = True
-    tilted: bool = False
+    options: tuple[str, ...] = ()  # as the table of combinations names them
 
 
 BY_NAME = {
     **{loss.name: ResolvedLoss(loss) for loss in (huber, pseudo_huber, log_cosh, fair, squared)},
-    TILTED: ResolvedLoss(huber, tilted=True),
+    TILTED: ResolvedLoss(huber, options=(TILTED,)),
     "bisquare": ResolvedLoss(bisquare, 4.685, convex=False),
     "hampel": ResolvedLoss(hampel, 2.0, convex=False),
 }
@@ -37,8 +37,8 @@ def is_built_in(loss: Loss) -> bool:
 
 
 def resolve_loss(loss: Any) -> ResolvedLoss:
-    """As `resolve_untilted`, for what needs the theory of R_hat."""
-    resolved = resolve_untilted(loss)
+    """As `resolve_known_loss`, for what needs the theory of R_hat."""
+    resolved = resolve_known_loss(loss)
     if not resolved.convex:
         name = resolved.loss.name
         raise InputError(
@@ -48,11 +48,10 @@ def resolve_loss(loss: Any) -> ResolvedLoss:
     return resolved
 
 
-def resolve_untilted(loss: Any) -> ResolvedLoss:
+def resolve_known_loss(loss: Any) -> ResolvedLoss:
     """As `resolve_any_loss`, for what takes a loss of a known shape."""
     resolved = resolve_any_loss(loss)
-    if resolved.tilted:
-        check_combination(TILTED, "rlm")
+    check_combination(*resolved.options, "rlm")
     return resolved
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from robustm._api.fit import rlm_adaptive_fit
 from robustm._core.rows import DenseRows
-from robustm._core.selectors.ridge import ridge_fit
-from robustm._core.selectors.spectrum import Spectrum
-from robustm._fit import rlm_adaptive_fit
+from robustm._estimators.penalised.ridge import ridge_fit
+from robustm._estimators.penalised.spectrum import Spectrum
 from robustm.exceptions import RobustmError, RobustmWarning
 from robustm.losses import huber
 from robustm.losses._loss import Array

@@ -60,7 +60,7 @@ def test_frequencies_cost_what_their_distinct_rows_do(galton, times):
 
 @pytest.mark.parametrize("most_cells", [2**22, 100])
 def test_frequencies_give_the_intervals_of_the_repeated_rows(most_cells, monkeypatch):
-    monkeypatch.setattr("robustm._core.uncertainty.spread._MOST_CELLS", most_cells)
+    monkeypatch.setattr("robustm._inference.spread._MOST_CELLS", most_cells)
     data = uneven_counts(1)
     fit = rm.rlm_adaptive("y ~ x", data, freq_weights="n")
     repeated = rm.rlm_adaptive("y ~ x", data.loc[data.index.repeat(data.n)])

@@ -17,8 +17,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import robustm as rm
-from robustm._core.uncertainty.covariance import of_independent_rows
-from robustm._core.uncertainty.inference import half_widths
+from robustm._inference.covariance import of_independent_rows
+from robustm._inference.intervals import half_widths
 from tests.studies.dependent import covers, generator, tuned
 from tests.studies.grouped import load, shuffled
 from tests.studies.settings import NOISES, print_header, print_row, replicate

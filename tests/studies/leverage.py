@@ -12,9 +12,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import robustm as rm
-from robustm._core.leverage.screen import bad_points
 from robustm._core.rows.arrays import Arrays
 from robustm._design import build_design
+from robustm._leverage.screen import bad_points
 from tests.studies.dependent import generator
 from tests.studies.grouped import load
 from tests.studies.real_tables import TABLES

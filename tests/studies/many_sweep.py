@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import robustm as rm
-from robustm._results.many import findings
+from robustm._estimators.many import findings
 from tests.studies import many, sweep
 
 FORMULAS = (

@@ -16,7 +16,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import robustm as rm
-from robustm._results.checks.tails import few_beyond
+from robustm._estimators.quantile.checks import few_beyond
 from tests.studies.dependent import covers, generator
 from tests.studies.real_tables import TABLES, load
 from tests.studies.settings import print_header, print_row, replicate

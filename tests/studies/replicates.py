@@ -36,7 +36,7 @@ def judged(design, penalty, replication):
     fit = rm.rlm_adaptive("y ~ .", table, penalty=penalty)
     band = fit.predict(new, interval="prediction", alpha=0.1)
     ratio = fit.loo_error / (new.y - band.fit).abs().mean()
-    return new.y.between(band.lower, band.upper).mean(), ratio, fit._fit.estimate.penalty.sets
+    return new.y.between(band.lower, band.upper).mean(), ratio, fit._fit.estimate.sets
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from sklearn.linear_model import HuberRegressor
 
 import robustm as rm
 from robustm._core.algebra.basis import orthonormalise
-from robustm._core.checks.assumptions import good_thresholds
+from robustm._inference.risk import good_thresholds
 from tests.studies.panels import SLOPES, panel, timed
 from tests.studies.settings import print_header, print_row
 from tests.studies.speed import peak_bytes

@@ -159,7 +159,8 @@ def _plots(fit):
 
 def _meant(fit, holder, names):
     """Return the attributes that have a meaning for this kind of fit."""
-    return [getattr(holder, name) for name in names if fit._fit.kind.has(name)]
+    of_the_risk = ("trace_v", "loo_error", "risk_se", "ratio_to_least_squares")
+    return [getattr(holder, x) for x in names if not (fit.tau and x in of_the_risk)]
 
 
 NUMBERS = ("scale", "nobs", "rank", "df_resid", "df_model", "trace_v", "loo_error", "tilt")

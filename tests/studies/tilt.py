@@ -23,7 +23,7 @@ def both(X, y, **options):
     """Return the tilted fit, and the default fit's coefficients, which are on its path."""
     with warnings.catch_warnings(action="ignore", category=rm.RobustmWarning):
         fit = rm.rlm_adaptive_fit(X, y, loss=LOSS, **options)
-    untilted = fit._fit.estimate.untilted
+    untilted = fit._fit.estimate.baseline
     return fit, untilted.basis.coefficients(untilted.theta)
 
 
@@ -32,7 +32,7 @@ def once(setting, sign, replication):
     fit, default = both(X, sign * y)
     ends = fit.conf_int().to_numpy()[1:]
     errors = (setting.risk(x[1:]) for x in (fit.params.to_numpy(), default))
-    gave_up = fit._fit.estimate.tilt.why_none in ("slopes differ", "uneven")
+    gave_up = fit._fit.estimate.why_none in ("slopes differ", "uneven")
     return *errors, np.mean(ends[:, 0] * ends[:, 1] <= 0), fit.tilt != 0, gave_up
 
 
@@ -93,7 +93,7 @@ def centre_once(setting, options, truth, replication):
     fit, _ = both(X, y, **options)
     new, response = setting.draw(rng, 200)
     band = fit.predict(new, interval="prediction", alpha=0.1)
-    centre = truth(fit._fit.estimate.untilted)
+    centre = truth(fit._fit.estimate.baseline)
     line = fit.predict(new, interval="confidence")
     low, high = fit.conf_int().to_numpy().T
     return (
@@ -146,7 +146,7 @@ def sample_once(X, y, n, replication):
     if np.linalg.matrix_rank(X[rows]) < X.shape[1]:
         return None
     fit, default = both(X[rows], y[rows])
-    return fit._fit.estimate.tilt.why_none or "tilted", fit.params.to_numpy(), default
+    return fit._fit.estimate.why_none or "tilted", fit.params.to_numpy(), default
 
 
 def tables(n=200, samples=40):
@@ -155,7 +155,7 @@ def tables(n=200, samples=40):
     for entry in (*real_tables.TABLES["tuning"], *real_tables.TABLES["held out"]):
         X, y = real_tables.load(*entry)
         fit, _ = both(X, y)
-        verdict = fit._fit.estimate.tilt.why_none or "tilted"
+        verdict = fit._fit.estimate.why_none or "tilted"
         whole[verdict] += 1
         found = [sample_once(X, y, n, i) for i in range(samples if len(y) > 2 * n else 0)]
         found = [x for x in found if x]
@@ -167,7 +167,7 @@ def tables(n=200, samples=40):
             ratio = float(np.median(own / default))
         if verdict == "tilted":
             verdict += (
-                f", R_hat x {fit.risk_adjusted / fit._fit.estimate.untilted.risk_adjusted:.2f}"
+                f", R_hat x {fit.risk_adjusted / fit._fit.estimate.baseline.risk_adjusted:.2f}"
             )
         print_row(entry[1], verdict, f"{len(tilted)} of {len(found)}", ratio)
     print(f"\nWhole tables: {dict(whole)}\nSamples of {n} rows: {dict(sampled)}")

@@ -5,7 +5,8 @@ from functools import cached_property
 from typing import Any, Self
 
 from robustm._core.algebra import Array, Basis
-from robustm._core.estimate import Estimate, Residuals, ResidualSource
+from robustm._core.estimate import Estimate
+from robustm._core.linearisation import Residuals, ResidualSource
 from robustm._core.newton import Objective, Solution, Solver
 from robustm._core.problems.problem import Problem
 from robustm._core.rows import Rows

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from robustm._core.algebra import Array, Basis, linalg
-from robustm._core.estimate import Residuals, ResidualSource
+from robustm._core.linearisation import Residuals, ResidualSource
 from robustm._core.newton.solver import TOLERANCE, Objective, Solution
 from robustm._core.passes.quantiles import quantiles
 from robustm._core.passes.screening import Screening

@@ -8,7 +8,8 @@ from typing import cast
 import numpy as np
 
 from robustm._core.algebra import Array, Basis
-from robustm._core.estimate import Estimate, ResidualSource
+from robustm._core.estimate import Estimate
+from robustm._core.linearisation import ResidualSource
 from robustm._core.newton import Solution
 from robustm._core.score import Score
 from robustm._core.thresholds import Point, PointSource, tuning

@@ -24,9 +24,6 @@ class Arrays(NamedTuple):
     sampled: bool = False
     factors: tuple[Indices, ...] = ()  # the codes of those to absorb
     derived: tuple[int, ...] = ()  # the columns that are products, or higher terms of a curve
-    unpenalised: tuple[int, ...] = ()  # the columns that a penalty leaves free
-    references: Array | None = None  # mixtures of the columns, which a penalty takes beside them
-    sets: Indices | None = None  # of rows, which a penalty's tuning leaves out together
 
     @property
     def roots(self) -> Array | None:

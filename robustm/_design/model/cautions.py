@@ -32,6 +32,14 @@ _BY_POSITION = {
 }
 _LONG_PANEL = 50  # periods; beyond it, the bias of a lagged response is below 0.04
 _MANY_LEVELS = 5
+# What a report says of each. Stored fits may hold the last two, which are now refused.
+DOUBTS = {
+    "lagged_response": "the lagged response biases the estimates in a short panel",
+    "uneven_steps": "the period of the lags may not be the one meant",
+    "not_instruments": "the formula seems to ask for instruments, which were not used",
+    "lag_across_units": "a shift may carry values from one unit into the next",
+    "missing_level": "rows without a level were dropped, and may be the controls",
+}
 
 
 class Caution(NamedTuple):

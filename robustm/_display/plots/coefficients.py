@@ -1,4 +1,4 @@
-"""The coefficients: their intervals, and their paths along the threshold or a lasso's strength."""
+"""The coefficients: their intervals, and their paths along the threshold."""
 
 from typing import Any
 
@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from robustm._display import numbers
 from robustm._display.plots import scales, style
 from robustm._display.plots.style import BLUE, GREY
-from robustm._display.plots.views import FitView
+from robustm._display.plots.views import FitView, Panel
 
 MOST_NAMED = 40  # rows of a forest plot
-_FEW = 6  # terms named where not all can be
+FEW = 6  # terms named where not all can be
 _UNLIKE = 25  # the ratio of sizes at which the smallest interval would shrink to a dot
 _IN_ERRORS = "Coefficient / its standard error"
 
@@ -37,8 +37,11 @@ def draw_forest(ax: Axes, fit: FitView) -> None:
     else:
         _name_all(ax, terms, with_values=units is not None or not with_intervals)
     aliased = len(fit.terms) - len(terms)
+    why = fit.why_no_errors or (
+        "the fit is exact" if fit.exact else "they are infinite or undefined"
+    )
     notes = [
-        "" if with_intervals else f"No intervals: {_why_no_errors(fit)}.",
+        "" if with_intervals else f"No intervals: {why}.",
         "" if units is None else "Sizes differ widely, so each has its own scale.",
         f"Not shown: {numbers.counted(aliased, 'aliased term')}." if aliased else "",
     ]
@@ -85,7 +88,7 @@ def _name_extremes(ax: Axes, names: list[str], values: np.ndarray) -> None:
     """Name the first and the last few, in the two corners that sorted values leave empty."""
     low, high = ax.get_xlim()
     ax.set_xlim(low - 0.2 * (high - low), high + 0.2 * (high - low))
-    for step in range(_FEW - 1):
+    for step in range(FEW - 1):
         for row, corner, side in (
             (step, (0.01, 0.97 - 0.05 * step), "left"),
             (len(names) - 1 - step, (0.99, 0.03 + 0.05 * step), "right"),
@@ -97,35 +100,6 @@ def _name_extremes(ax: Axes, names: list[str], values: np.ndarray) -> None:
 
 
 def draw_path(ax: Axes, fit: FitView) -> None:
-    if fit.spreads is None:
-        _by_threshold(ax, fit)
-    else:
-        _by_strength(ax, fit, fit.spreads[fit.spreads > 0])
-
-
-def _by_strength(ax: Axes, fit: FitView, spreads: pd.Series) -> None:
-    title, path = "Coefficients by strength", fit.coef_path.iloc[:, spreads.index]
-    if spreads.empty:
-        style.say_instead(ax, title, "No column was selected at any strength.")
-        return
-    x, values, chosen = (
-        path.index.to_numpy(),
-        path.to_numpy() * spreads.to_numpy(),
-        fit.facts["strength"],
-    )
-    sizes = np.abs(values)
-    named = np.lexsort([-sizes.max(axis=0), -sizes[np.abs(x - chosen).argmin()]])[:_FEW]
-    names = [style.literal(name, 24) for name in path.columns[named]]
-    entries = list(zip(_paths(ax, x, values, named), names, strict=True))
-    entries.append((ax.axvline(chosen, color=GREY, linewidth=1.5), "this fit"))
-    ax.set_xscale("log")
-    which = f"Named: the {_FEW} largest in this fit, of {len(spreads):,} on the path."
-    notes = [which * (len(named) < len(spreads))]
-    style.frame(ax, title, "Strength of the lasso", "Coefficient per standard deviation", notes)
-    style.legend(ax, entries)
-
-
-def _by_threshold(ax: Axes, fit: FitView) -> None:
     title, terms = "Coefficients by threshold", fit.terms.dropna(subset="estimate")
     if fit.exact:
         style.say_instead(ax, title, "The fit is exact, so no threshold was tuned.")
@@ -136,7 +110,7 @@ def _by_threshold(ax: Axes, fit: FitView) -> None:
     infinity = scales.threshold_axis(ax, thresholds)
     x, finite = np.minimum(thresholds, infinity), int(np.isfinite(thresholds).sum())
     named = _largest(terms, np.ptp(raw, axis=0) if fit.tuned else np.abs(raw[0]))
-    lines = _paths(ax, x, values, named)
+    lines = draw_lines(ax, x, values, named)
     names = [style.literal(name, 24) for name in terms["term"].iloc[named]]
     entries = list(zip(lines, names, strict=True))
     if fit.tuned:
@@ -144,7 +118,7 @@ def _by_threshold(ax: Axes, fit: FitView) -> None:
         entries.append((chosen, "chosen threshold"))
     steady = values[: max(finite, 1)]
     linear = min(steady.min(), 0.0), max(steady.max(), 0.0)
-    which = f"Named: the {_FEW} {'that move most' if fit.tuned else 'clearest'} of {len(terms):,}."
+    which = f"Named: the {FEW} {'that move most' if fit.tuned else 'clearest'} of {len(terms):,}."
     notes = [
         "" if fit.tuned else "The threshold was not tuned, so there is one point.",
         which if len(named) < len(terms) else "",
@@ -155,7 +129,7 @@ def _by_threshold(ax: Axes, fit: FitView) -> None:
     style.legend(ax, entries)
 
 
-def _paths(ax: Axes, x: np.ndarray, values: np.ndarray, named: np.ndarray) -> list[Any]:
+def draw_lines(ax: Axes, x: np.ndarray, values: np.ndarray, named: np.ndarray) -> list[Any]:
     """Draw every column of `values`, and return the lines of the named ones."""
     if len(named) < values.shape[1]:
         faint: dict[str, Any] = dict(color=GREY, alpha=0.3, linewidth=0.5, markersize=3)
@@ -170,7 +144,7 @@ def _paths(ax: Axes, x: np.ndarray, values: np.ndarray, named: np.ndarray) -> li
 def _largest(terms: pd.DataFrame, moves: np.ndarray) -> np.ndarray:
     """Return the positions of the few largest `moves`, in standard errors if there are any."""
     moves = moves / terms["std_error"].to_numpy() if _has_errors(terms) else moves
-    return np.sort(np.argsort(-moves, kind="stable")[:_FEW])
+    return np.sort(np.argsort(-moves, kind="stable")[:FEW])
 
 
 def _units(terms: pd.DataFrame) -> np.ndarray | None:
@@ -193,7 +167,4 @@ def _has_errors(terms: pd.DataFrame) -> bool:
     return bool(_defined(terms).all())
 
 
-def _why_no_errors(fit: FitView) -> str:
-    if "strength" in fit.facts:
-        return f"the {fit.facts['penalty']} biases the estimates"
-    return "the fit is exact" if fit.exact else "they are infinite or undefined"
+FOREST = Panel(draw_forest, "Each coefficient with its interval. One that crosses 0 is unclear.")

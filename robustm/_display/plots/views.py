@@ -21,6 +21,7 @@ class RowValues:
     weight: np.ndarray
     leverage: np.ndarray
     outlier: np.ndarray
+    centre: float  # of the threshold's window
     counts: np.ndarray | None = None  # frequency or sampling weights
 
 
@@ -57,11 +58,9 @@ class EffectViews(NamedTuple):
     total: int  # how many there were to choose from
 
 
-class Standing(NamedTuple):
-    """How a loss compares with the first."""
-
-    verdict: str  # as in the comparison's table
-    margin: float  # the noise in the log of the ratio of their R_hat; NaN if they do not compete
+class Panel(NamedTuple):
+    draw: Callable[[Any, "FitView"], None]
+    caption: str = ""  # in a report
 
 
 @dataclass(frozen=True)
@@ -74,9 +73,13 @@ class FitView:
     alpha: float
     path: pd.DataFrame
     coef_path: pd.DataFrame
+    panels: Mapping[str, "Panel"]
     load_rows: Callable[[], RowValues]  # costs a pass over the data, which few panels need
-    spreads: pd.Series | None = None  # of the columns on a lasso's path, by position
     aside: Aside = Aside()  # noqa: RUF009
+    chosen: list[int] | None = None  # the places of the terms that the caller asked for
+    setting: str = ""  # what else was tuned, to follow the threshold in a legend
+    off_path: str = ""  # why the fit does not lie on its path, if it does not
+    why_no_errors: str = ""
 
     @cached_property
     def rows(self) -> RowValues:
@@ -91,15 +94,9 @@ class FitView:
         return bool(self.facts["scale"] == 0)
 
     @property
-    def tilt(self) -> float:
-        return float(self.facts.get("tilt", 0.0))
-
-    @property
     def window(self) -> tuple[float, float]:
         """The residuals between which rows are within the threshold."""
-        threshold, rows, centre = self.facts["threshold"], self.rows, 0.0
-        if self.tilt:
-            centre = float(np.mean((rows.resid - rows.psi)[rows.inside])) + self.tilt * threshold
+        threshold, centre = self.facts["threshold"], self.rows.centre
         return centre - threshold, centre + threshold
 
     @property

@@ -1,11 +1,12 @@
 """What a report says of each variable: how large its effect is, and against what."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from robustm._display import numbers
+from robustm._display.blocks import Flag
 from robustm._display.numbers import counted, listed
 from robustm._display.wording.fit_summary import Described
 from robustm._display.wording.report_conclusions import Answer, Item, interval, why_void
@@ -76,7 +77,7 @@ def conclusion(
     terms: Sequence[Described],
     response: str,
     alpha: float,
-    flags: Collection[str],
+    flags: Sequence[Flag],
     under: str = "",
 ) -> Answer:
     """Say which effects differ from 0, the clearest first; `under` names the fit."""

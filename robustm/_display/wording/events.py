@@ -1,12 +1,13 @@
 """What a report says of effects by event time."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from robustm._display import numbers
+from robustm._display.blocks import Flag
 from robustm._display.numbers import counted, listed
 from robustm._display.wording.report_conclusions import Answer, Item, interval, why_void
 
@@ -41,7 +42,7 @@ def against(view: EventView) -> str:
     return f" against {view.name} = {listed(labels)}" if labels else ""
 
 
-def conclusion(view: EventView, alpha: float, flags: Collection[str]) -> Answer:
+def conclusion(view: EventView, alpha: float, flags: Sequence[Flag]) -> Answer:
     question, level = f"How does the effect change with {view.name}?", numbers.level(alpha)
     rows: list[Any] = [row for path in view.paths for row in path.rows.to_dict("records")]
     if any(path.tied for path in view.paths):

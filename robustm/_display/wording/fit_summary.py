@@ -1,25 +1,15 @@
 """What the summary of a fit says."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from robustm._display import numbers
-from robustm._display.blocks import Block, Code, Facts, Table
+from robustm._display.blocks import Table
 from robustm._display.numbers import number
-from robustm._display.wording import advice, risk_summary
 
 Described = Mapping[str, Any]
 
 NUMBERS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
-_RULES = {
-    "stable": "chosen for the least error",
-    "argmin": "chosen by least R_hat",
-    "fixed": "as given",
-    "classical": "the classical choice",
-    "MM": "from the S-estimate",
-    "mean": "which clips only the largest few residuals",
-}
 _COVARIANCES = {
     "rhat": "from R_hat",
     "uneven": "from R_hat, carried over to uneven noise",
@@ -38,14 +28,15 @@ _WHY = {
 }
 
 
-def summary_blocks(fit: Described) -> list[Block]:
-    return [
-        Code("Call", fit["call"]),
-        coefficients_block(fit),
-        Facts("Fit", list(fit_facts(fit))),
-        risk_summary.risk_block(fit["diagnostics"], risk_summary.robustness_mattered(fit)),
-        *risk_summary.flag_blocks(fit["diagnostics"]),
-    ]
+def withheld_as(what: str, reason: str) -> str:
+    return f"Intervals and tests are withheld for {what}, as {reason}."
+
+
+def not_estimable(what: str) -> str:
+    return (
+        f"Intervals and tests are withheld for {what}: the data cannot separate that from other "
+        "effects, so its value depends on which collinear column was dropped."
+    )
 
 
 def coefficients_block(fit: Described) -> Table:
@@ -59,15 +50,13 @@ def coefficients_block(fit: Described) -> Table:
             f"{numbers.listed(aliased, 5)}."
         )
     if fit["invalid"]:
-        notes.append(advice.invalid("this fit", fit["invalid"]))
+        notes.append(withheld_as("this fit", fit["why_invalid"]))
     elif fit["confounded"]:
-        notes.append(advice.not_estimable(numbers.listed(fit["confounded"], 5)))
+        notes.append(not_estimable(numbers.listed(fit["confounded"], 5)))
     if fit["withheld"] and not fit["invalid"]:
         notes.append(
             "A standard error of NA is withheld: that effect rests on single groups or rows."
         )
-    if fit["rule"] == "argmin" and fit["cov_type"] in ("rhat", "uneven"):
-        notes.append('Unless n - p is in the thousands, rule="argmin" makes intervals too short.')
     return coefficient_table([row["term"] for row in rows], rows, fit["alpha"], notes=notes)
 
 
@@ -97,24 +86,6 @@ def coefficient_table(
     ]
     header = ["", "Estimate", "Std. Error", "t value", "Pr(>|t|)", *ends, *own_df]
     return Table(title, header, rows, notes)
-
-
-def fit_facts(fit: Described) -> Iterable[tuple[str, str]]:
-    yield "Loss", fit["loss"] + " (MM-estimate)" * (fit["rule"] == "MM")
-    if fit["rule"] == "mean":
-        yield "Target", "the mean response; the intervals allow for the bias of clipping"
-    if not fit["convex"]:
-        yield "Theory", "covers convex losses only; R_hat is a rough guide here"
-    yield "Threshold", _threshold(fit)
-    yield from tilt(fit)
-    yield from rows_facts(fit)
-    yield from errors(fit)
-    if fit["overall_test"]["df_num"]:
-        yield (
-            "Robust R-squared",
-            number(fit["r_squared"], 3) + " (within the absorbed levels)" * bool(fit["absorbed"]),
-        )
-    yield from overall_test(fit)
 
 
 def rows_facts(fit: Described) -> Iterable[tuple[str, str]]:
@@ -236,26 +207,3 @@ def dropped(fit: Described) -> str:
         "with zero weight": fit["n_zero_weight"],
     }
     return ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count) or "none"
-
-
-def tilt(fit: Described) -> Iterable[tuple[str, str]]:
-    if fit["why_untilted"]:
-        yield "Tilt", f"none, as {advice.WHY_UNTILTED[fit['why_untilted']]}"
-    elif value := fit.get("tilt"):
-        text = (
-            f"{number(value, 2)}, for a long {'right' if value < 0 else 'left'} tail. The slopes "
-            f"describe the {(1 + value) / 2:.2f} quantile of the response, and are those of the "
-            "mean only if the noise has one law in all rows. The centre of the predictions is "
-            "that of the untilted fit, and its error is in the intervals but not in R_hat."
-        )
-        yield "Tilt", text
-
-
-def _threshold(fit: Described) -> str:
-    threshold, scale = fit["threshold"], fit["scale"]
-    how = f", {_RULES[fit['rule']]}" if fit["rule"] in _RULES else ""
-    if math.isinf(threshold):
-        return f"none (least squares; scale {number(scale)}){how}"
-    if scale == 0:
-        return "near 0, as the scale is 0"
-    return f"{number(threshold)} = {threshold / scale:.3f} x scale {number(scale)}{how}"

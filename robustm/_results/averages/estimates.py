@@ -13,7 +13,7 @@ from robustm._design import Means, Predictor, Values, settings_of
 from robustm._design.averaging.predictors import columns_in
 from robustm._design.limits import check_answers, check_size
 from robustm._design.messages import quote
-from robustm._results import absorbed, heights, tables
+from robustm._results import absorbed, mean_response, tables
 from robustm._results.averages import linear, multiplicity
 from robustm._results.averages.linear import Answer
 from robustm._results.averages.ratios import ends, ratios
@@ -28,7 +28,9 @@ _MOST_EFFECTS = 10**8  # absorbed levels times settings, at some 30 bytes each
 
 def predictions(fit: Fitted, asked: Scenarios, alpha: float) -> Answer:
     levels = _effects(fit, asked)
-    return _answer(fit, {}, asked.labels, _means(fit, asked), alpha, levels, heights.uncertainty)
+    return _answer(
+        fit, {}, asked.labels, _means(fit, asked), alpha, levels, mean_response.uncertainty
+    )
 
 
 def _effects(fit: Fitted, asked: Scenarios, repeats: int = 1) -> Any:
@@ -176,7 +178,7 @@ def _answer(
     errors, df = np.where(known, uncertainty(fit, rows, levels), np.nan)
     numbers = tables.inferred(fit, estimates, errors, df, alpha)
     table, named = linear.labelled(leading, labels, numbers)
-    withheld = known & np.isnan(errors) & (not fit.estimate.penalty)
+    withheld = known & np.isnan(errors) & (not fit.estimator.no_intervals)
     return Answer(
         table, list(linear.reasons(fit, named, defined, known, withheld, means.undefined))
     )

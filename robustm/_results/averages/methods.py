@@ -109,7 +109,7 @@ class Averages:
             raise InputError(f"pairwise must be True or False, not {pairwise!r}.")
         check_choice("comparison", comparison, estimates.COMPARISONS)
         if adjust is not None:
-            fit.check_unpenalised()
+            fit.check_intervals()
             check_choice("adjust", adjust, ADJUSTMENTS)
         if adjust == "tukey" and not pairwise:
             raise InputError('adjust="tukey" is for all pairs. Pass pairwise=True, or use "holm".')

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from robustm._core.algebra import Array
-from robustm._core.uncertainty.inference import half_widths, p_values
+from robustm._inference.intervals import half_widths, p_values
 
 ADJUSTMENTS = ("tukey", "holm", "bonferroni", "fdr_bh")
 

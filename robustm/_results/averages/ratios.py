@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra import Array, Mask
-from robustm._core.uncertainty import inference
 from robustm._design import Means
+from robustm._inference import intervals
 from robustm._results import absorbed, linearity, tables
 from robustm._results.averages import linear
 from robustm._results.averages.linear import Answer
@@ -39,7 +39,7 @@ def ratios(
     rows = other.rows - ratio[:, None] * base.rows
     left = None if levels is None else levels.multiply((1 - ratio)[:, None]).tocsr()
     errors, df = np.where(usable, linear.uncertainty(fit, rows, left), np.nan)
-    withheld = usable & np.isnan(errors) & (not fit.estimate.penalty)
+    withheld = usable & np.isnan(errors) & (not fit.estimator.no_intervals)
     shares = np.fmax(*(_noise_of(fit, x.rows, levels, x.estimates, alpha) for x in (base, other)))
     unclear = ~np.isnan(errors) & (shares >= 1)
     errors, df = np.where(unclear, np.nan, [errors / np.abs(divisor), df])
@@ -51,7 +51,7 @@ def ratios(
         spreads[opposite] = linear.uncertainty(fit, other.rows - base.rows, None)[0][opposite]
     numbers = tables.inferred(fit, effects, spreads, df, alpha)
     numbers |= {"estimate": np.where(usable, ratio - lift, np.nan), "std_error": errors}
-    half = inference.half_widths(errors, df, alpha)
+    half = intervals.half_widths(errors, df, alpha)
     numbers["conf_low"], numbers["conf_high"] = ends(numbers["estimate"], half, lift)
     table, named = linear.labelled(leading, labels, numbers)
     undefined = list(dict.fromkeys(sides[0].undefined + sides[1].undefined))

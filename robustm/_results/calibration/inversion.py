@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustm._core.uncertainty import inference
+from robustm._inference import intervals
 from robustm._results.calibration.curve import Curve, root
 from robustm._results.calibration.noise import Noise
 
@@ -24,7 +24,7 @@ def invert(curve: Curve, noise: Noise, reading: float, estimate: float, alpha: f
     row = curve.at(point)[0]
     if np.isnan(df := noise.degrees(row)):
         return Inverse(estimate, doubt="withheld")
-    (critical,) = inference.half_widths(np.ones(1), df, alpha)
+    (critical,) = intervals.half_widths(np.ones(1), df, alpha)
 
     def excess(x: float) -> float:
         rows, y = curve.at(np.array([x]))

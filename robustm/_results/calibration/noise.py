@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from robustm._core.algebra import Array, counted
-from robustm._core.estimate import pooled_variance
-from robustm._core.uncertainty import inference
-from robustm._core.uncertainty.covariance import Covariance
-from robustm._core.uncertainty.power import PowerLaw
-from robustm._core.uncertainty.spread import Spread
+from robustm._core.linearisation import pooled_variance
+from robustm._inference import intervals
+from robustm._inference.covariance import Covariance
+from robustm._inference.power import PowerLaw
+from robustm._inference.spread import Spread
 from robustm._results.fitted import Fitted
 
 
@@ -27,8 +27,7 @@ class Noise:
     def of(cls, fit: Fitted, alpha: float) -> Self:
         """Return the noise of one reading of weight 1."""
         estimate, cov = fit.estimate, fit.cov
-        # A tilt makes the slopes more precise, but leaves the noise as large.
-        variance = pooled_variance(estimate.untilted)
+        variance = pooled_variance(estimate.baseline)
         classical = np.isinf(estimate.threshold) and not (fit.follows_spread or estimate.sampled)
         if classical or estimate.exact or not cov.df > 0:
             return cls(cov, variance, cov.df, None)
@@ -43,7 +42,7 @@ class Noise:
             (size,) = counted.quantile(
                 np.abs(errors.ratios), np.array([1 - alpha]), errors.counts, weibull=True
             )
-            tails = float(size / inference.half_widths(np.ones(1), cov.df, alpha)[0]) ** 2
+            tails = float(size / intervals.half_widths(np.ones(1), cov.df, alpha)[0]) ** 2
             variance = tails if isinstance(spread, Spread) else max(variance, tails)
         return cls(cov, variance, cov.df, spread)
 

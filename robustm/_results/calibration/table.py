@@ -42,7 +42,7 @@ _DOUBTS = {
 def inverse_predict(
     fit: Fitted, values: Any, variable: Any, at: Any, weights: Any, alpha: float
 ) -> Answer:
-    fit.kind.check("inverse_predict")
+    fit.estimator.check("inverse_predict")
     fit = _suitable(fit)
     predictor, readings = _predictor(fit, variable), read_readings(values)
     asked = Scenarios.of(fit.averager, None, at, True)
@@ -85,8 +85,8 @@ def inverse_predict(
 
 
 def _suitable(fit: Fitted) -> Fitted:
-    fit.check_unpenalised()
-    if fit.survey is not None:
+    fit.check_intervals()
+    if fit.partitioned is not None:
         raise InputError(
             "inverse_predict is not offered for a fit of a Dask frame. Fit the standards in memory."
         )

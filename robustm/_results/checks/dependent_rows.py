@@ -1,20 +1,29 @@
 """The flags of dependence: notes of what the covariance allows for, and warnings of the rest."""
 
+import json
+import math
 from collections.abc import Iterator
-from dataclasses import astuple, replace
+from dataclasses import replace
 
-from robustm._core.uncertainty.dependence import Grouped
-from robustm._core.uncertainty.group_tests import LEAST_GROUPS
-from robustm._display.wording import advice
+from robustm._display.blocks import Flag
+from robustm._display.numbers import counted, listed, number
+from robustm._inference.dependence import Grouped
+from robustm._inference.group_tests import LEAST_GROUPS
+from robustm._results.checks.check import Check, Inspection, Note, flag
 from robustm._results.dependence.choice import choose_covariance
 from robustm._results.dependence.groups import GroupSearch
 from robustm._results.dependence.series import SeriesSearch
 from robustm._results.fitted import Fitted
 
-Raised = tuple[str, str, bool]  # a code, its sentence, and whether it is a warning
+
+class DependentRows(Check):
+    code, what = "grouped_rows", "groups and series"
+
+    def flags(self, seen: Inspection) -> Iterator[Flag]:
+        return iter(()) if seen.on_plane else _flags(seen.fit)
 
 
-def dependence_flags(fit: Fitted) -> Iterator[Raised]:
+def _flags(fit: Fitted) -> Iterator[Flag]:
     """A covariance that the caller pinned is kept, but held against what "auto" would find."""
     own = fit.dependence
     if own.searched:
@@ -45,28 +54,66 @@ def groups_left_out(fit: Fitted) -> tuple[Grouped, ...]:
 
 def _is_held_against_auto(fit: Fitted) -> bool:
     own, seen = fit.dependence, fit.inspected.estimate
-    pinned = (own.kind != "cluster" or bool(own.why)) and not seen.penalty
+    pinned = (own.kind != "cluster" or bool(own.why)) and not fit.estimator.no_intervals
     return pinned and seen.trace > 0 and not seen.exact
 
 
-def _of_groups(fit: Fitted, left: tuple[Grouped, ...]) -> Iterator[Raised]:
+def _of_groups(fit: Fitted, left: tuple[Grouped, ...]) -> Iterator[Flag]:
     own = fit.dependence
     names = own.names if own.kind == "cluster" else ()
     if left:
-        too_few = left[0].levels < LEAST_GROUPS
-        yield "grouped_rows", advice.grouped_rows([*map(astuple, left)], names, too_few), True
-    elif names and own.why == "found":
-        yield "grouped_rows", advice.clustered_by(names), False
-
-
-def _of_a_series(fit: Fitted, allowed_for: bool) -> Iterator[Raised]:
-    found = fit.dependence
-    if fit.cov.widened:
-        sentence = advice.trending(fit.layout.response, found.may_drift, allowed_for)
-        yield "trending", sentence, not allowed_for
-    if found.kind == "HAC" and found.why:
-        yield (
-            "serial_correlation",
-            advice.serial_correlation(found.names, allowed_for),
-            not allowed_for,
+        doubt = "rows depend on each other within groups"
+        yield flag("grouped_rows", _advice_on(left, names), doubt)
+    elif own.why == "found" and (by := " or ".join(names)):
+        sentence = (
+            f"Rows with the same {by} depend on each other, which the intervals allow for. If {by} "
+            "is a predictor that was left out, add it to the formula."
         )
+        yield flag("grouped_rows", Note(sentence))
+
+
+def _advice_on(left: tuple[Grouped, ...], beside: tuple[str, ...]) -> str:
+    """The likeliest unit comes first."""
+    unit, others = left[0], [each.name for each in left[1:]]
+    finding = (
+        f"Rows with the same {unit.name} ({counted(unit.levels, 'level')}) depend on each other, "
+        f"so some intervals may need to be {number(math.sqrt(unit.growth), 2)} times as wide."
+    )
+    if unit.levels < LEAST_GROUPS:
+        return f"{finding} They are too few to cluster by, so the intervals hold only for these."
+    if not unit.column:
+        return f"{finding} Pass as groups= a column that tells these levels apart."
+    groups = json.dumps([beside[0], unit.column] if beside else unit.column, ensure_ascii=False)
+    also = f" Rows are also grouped by {listed(others, 4)}." if others else ""
+    return f'{finding} Pass groups={groups}, or call with_cov("cluster", groups={groups}).{also}'
+
+
+def _of_a_series(fit: Fitted, allowed_for: bool) -> Iterator[Flag]:
+    found, said = fit.dependence, Note if allowed_for else str
+    if fit.cov.widened:
+        cause = (
+            f"{fit.layout.response} trends over time, so whatever else trends would seem related "
+            "to it"
+            if found.may_drift
+            else "The noise may wander for as long as the series lasts"
+        )
+        remedy = (
+            ". The intervals of slowly changing terms are widened for that; a fit of the "
+            "differences from one time to the next may give shorter ones."
+            if allowed_for
+            else ', and these intervals may be far too short. Use cov_type="auto", or fit the '
+            "differences from one time to the next."
+        )
+        doubt = "series that trend or wander seem related even when they are not"
+        yield flag("trending", said(cause + remedy), doubt)
+    if found.kind == "HAC" and found.why:
+        remedy = (
+            "which the intervals allow for"
+            if allowed_for
+            else 'so these intervals may be far too short. Use cov_type="auto"'
+        )
+        sentence = (
+            f"In the order of {' and '.join(found.names) or 'the rows'}, neighbours have similar "
+            f"noise, {remedy}. If that order is a predictor's, look for a missing curve."
+        )
+        yield flag("serial_correlation", said(sentence), "neighbouring rows are not independent")

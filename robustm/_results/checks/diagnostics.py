@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from types import MappingProxyType
 from typing import Any
 
-from robustm._core.checks import assumptions as checks
-from robustm._core.estimate import Estimate
+from robustm._display.blocks import Flag
 from robustm._display.render.text import render_text
 from robustm._display.wording.risk_summary import flag_blocks, risk_block
-from robustm._results.checks.consequences import Consequences
-from robustm._results.checks.flags import Flag, flags, penalty_flags
-from robustm._results.checks.unchecked import Attempts
+from robustm._results.checks.check import Inspection
+from robustm._results.checks.sensitivity import Sensitivity
 from robustm._results.fitted import Fitted
+
+_NUMBERS = (
+    "risk risk_se risk_adjusted trace_v downweighted ratio_to_least_squares ratio_to_classical"
+)
+NO_RISK: dict[str, Any] = dict.fromkeys(_NUMBERS.split(), math.nan)
+NO_RISK |= {"threshold_range": None, "risk_under_uneven": None}
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,70 +79,26 @@ class Diagnostics:
         return MappingProxyType(dict(self._sentences))
 
     def __repr__(self) -> str:
-        found = plain(self)
+        found = asdict(self) | {"advice": self.advice}
         risk = [] if math.isnan(self.risk) else [risk_block(found)]  # some fits have none
         return render_text([*risk, *flag_blocks(found)]) or "No flags."
 
 
-def plain(diagnostics: Diagnostics) -> dict[str, Any]:
-    """Return the record as builtins."""
-    values = asdict(diagnostics)
-    values["advice"] = dict(values.pop("_sentences"))
-    return values | {"notes": list(diagnostics.notes)}
+def diagnose(whole: Fitted, beside: Sensitivity) -> tuple[dict[str, Any], list[Flag]]:
+    """Return the estimator's own diagnostics as builtins, and the flags among them in full."""
+    seen, fit = Inspection(beside), beside.fit
+    own, n = fit.estimator.diagnostics(whole, seen), fit.inspected.estimate.n
+    flags = seen.flags()
+    return own | {"sample_rows": n if n < fit.estimate.n else None} | described(flags), flags
 
 
-def diagnose(fit: Fitted, beside: Consequences) -> Diagnostics:
-    estimate = fit.estimate
-    if estimate.penalty:
-        return _with_a_penalty(fit)
-    attempt, nan = Attempts(), math.nan
-    own, seen = beside.fit.estimate, beside.fit.inspected.estimate
-    if not fit.kind.has("risk"):
-        return _of_flags_alone(flags(beside, attempt), seen.n if seen.n < own.n else None)
-    relative_error = attempt("the error of R_hat", lambda: fit.relative_risk_se, nan)
-
-    def squares() -> float:
-        return fit.survey.least_squares_risk if fit.survey else beside.squares.risk
-
-    to_squares = classical = nan
-    if estimate.rule != "mean":  # whose R_hat leaves out the bias, which is its whole concern
-        to_squares = _ratio(own, attempt("the gain over least squares", squares, nan))
-        classical = attempt("the gain over the classical fit", lambda: beside.classical_risk, nan)
-    good = None
-    if len(estimate.curve.threshold) > 1:
-        good = attempt(
-            "other thresholds", lambda: checks.good_thresholds(own, relative_error), None
-        )
-    found = flags(beside, attempt)
-    return Diagnostics(
-        risk=estimate.risk,
-        risk_se=estimate.risk * relative_error,
-        risk_adjusted=estimate.risk_adjusted,
-        trace_v=estimate.trace,
-        downweighted=estimate.downweighted,
-        ratio_to_least_squares=to_squares,
-        ratio_to_classical=_ratio(seen, classical),
-        threshold_range=good,
-        sample_rows=seen.n if seen.n < own.n else None,
-        _sentences=tuple((flag.code, flag.sentence) for flag in found),
-        notes=tuple(flag.code for flag in found if not flag.warns),
-        risk_under_uneven=fit.cov.error(estimate)
-        if fit.cov.kind == "uneven" and estimate.convex and not fit.absorbed
-        else None,
-    )
+def described(flags: list[Flag]) -> dict[str, Any]:
+    return {
+        "notes": [x.code for x in flags if not x.warns],
+        "advice": {x.code: x.sentence for x in flags},
+    }
 
 
-def _of_flags_alone(found: list[Flag], sample_rows: int | None) -> Diagnostics:
-    nan, sentences = math.nan, tuple((flag.code, flag.sentence) for flag in found)
-    notes = tuple(flag.code for flag in found if not flag.warns)
-    return Diagnostics(nan, nan, nan, nan, nan, nan, nan, None, sample_rows, sentences, None, notes)
-
-
-def _with_a_penalty(fit: Fitted) -> Diagnostics:
-    found = _of_flags_alone(penalty_flags(fit), None)
-    return replace(found, trace_v=fit.estimate.trace, downweighted=fit.estimate.downweighted)
-
-
-def _ratio(fit: Estimate, other: float) -> float:
-    usable = other > 0 and not fit.exact and math.isfinite(fit.risk)
-    return fit.risk / other if usable else math.nan
+def as_record(found: dict[str, Any]) -> Diagnostics:
+    values: dict[str, Any] = NO_RISK | found | {"notes": tuple(found["notes"])}
+    return Diagnostics(_sentences=tuple(values.pop("advice").items()), **values)

@@ -4,23 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustm._core.uncertainty.covariance import Covariance, covariance, of_independent_rows
-from robustm._core.uncertainty.dependence import Dependence
-from robustm._core.uncertainty.group_tests import LEAST_GROUPS
-from robustm._core.uncertainty.power import PowerLaw
 from robustm._design import group_codes
+from robustm._inference.covariance import Covariance, covariance, of_independent_rows
+from robustm._inference.dependence import Dependence
+from robustm._inference.group_tests import LEAST_GROUPS
+from robustm._inference.power import PowerLaw
 from robustm._results import absorbed
 from robustm._results.dependence.groups import GroupSearch
 from robustm._results.dependence.row_order import row_times
 from robustm._results.dependence.series import SeriesSearch
 from robustm._results.fitted import Fitted
-from robustm._results.withholding import with_invalid_withheld
 
 
 def choose_covariance(fit: Fitted, asked: str) -> Fitted:
     """Give a fit its covariance, and the record of why. It comes with what the caller said."""
     given, law = fit.dependence, None
-    if fit.estimate.penalty:
+    if fit.estimator.no_intervals:
         return fit
     if asked == "HAC" and given.time is None:
         fit = replace(fit, dependence=Dependence(time=row_times(fit.rows, absorbed.factors(fit))))
@@ -32,10 +31,17 @@ def choose_covariance(fit: Fitted, asked: str) -> Fitted:
     elif asked == "auto" and given.time is not None and not given.why:
         fit = replace(fit, dependence=SeriesSearch(fit.informative).along(given))
     kind = (fit.dependence.kind or ("power" if law else "")) if asked == "auto" else asked
+    fit.estimator.check_cov_type(kind)
     cov = _covariance(fit.informative, kind)
     automatic = asked == "auto" and bool(fit.dependence.why or not fit.dependence.kind)
     cov = replace(cov, noise=cov.noise or fit.cov.noise, automatic=automatic)
     return with_invalid_withheld(replace(fit, cov=cov))
+
+
+def with_invalid_withheld(fit: Fitted) -> Fitted:
+    """Mark in the covariance what has no valid interval."""
+    invalid = next((x.code for x in fit.estimator.checks if x.voids(fit.informative)), "")
+    return replace(fit, cov=replace(fit.cov, invalid=invalid, confounded=tuple(fit.unestimable)))
 
 
 def search(whole: Fitted, law: PowerLaw | None = None) -> Dependence:
@@ -65,7 +71,7 @@ def _with_single_rows(found: Dependence, fit: Fitted) -> Dependence:
 def _covariance(fit: Fitted, kind: str) -> Covariance:
     if not kind:
         return of_independent_rows(fit.estimate, fit.probes)
-    if fit.survey is None or kind not in ("HAC", "power"):
+    if fit.partitioned is None or kind not in ("HAC", "power"):
         return covariance(fit.estimate, kind, fit.dependence, fit.probes)
     # These need rows in memory. The sample's estimate is less precise than the whole table's.
     sample = fit.inspected.estimate

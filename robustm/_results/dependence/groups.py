@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra import Array, Indices
-from robustm._core.checks.far_rows import spread_rows
-from robustm._core.checks.grouping import GROWTH_THAT_MATTERS, GroupingTest, is_nested, restates
 from robustm._core.estimate import Estimate
 from robustm._core.rows.absorbed.effects import Effects
-from robustm._core.uncertainty.dependence import Dependence, Grouped
-from robustm._core.uncertainty.group_tests import LEAST_GROUPS, factor_to_cluster_by, within_levels
 from robustm._design import FormulaEncoder, spare_columns
+from robustm._inference.dependence import Dependence, Grouped
+from robustm._inference.group_tests import LEAST_GROUPS, factor_to_cluster_by, within_levels
+from robustm._inference.grouping import GROWTH_THAT_MATTERS, GroupingTest, is_nested, restates
+from robustm._leverage.far_rows import spread_rows
 from robustm._results import absorbed
 from robustm._results.fitted import Fitted
 
@@ -60,13 +60,13 @@ class GroupSearch:
             # It takes the place of any grouping that is nested in it.
             ways = {k: x for k, x in ways.items() if not is_nested(x, first.codes)}
             ways[first.grouped.name] = first.codes
-            if len(ways) > (2 if fit.survey is None else 1):
+            if len(ways) > (2 if fit.partitioned is None else 1):
                 break
             names = tuple(ways)
             codes = np.column_stack([*ways.values()]) if len(ways) > 1 else first.codes
             left = self.left_by(codes, names)
         return Dependence(
-            names[0] if names and fit.survey is not None else codes,
+            names[0] if names and fit.partitioned is not None else codes,
             names=names,
             why=known.why if names == known.names else "found",
             unsettled=tuple(x.grouped for x in left),

@@ -8,12 +8,11 @@ from itertools import islice
 import numpy as np
 
 from robustm._core.algebra import Array, linalg
-from robustm._core.checks import order
 from robustm._core.estimate import Estimate
-from robustm._core.uncertainty import series
-from robustm._core.uncertainty.dependence import Dependence
-from robustm._core.uncertainty.periods import FEW_PERIODS, repeats
 from robustm._design import FormulaEncoder, clocks, spare_columns
+from robustm._inference import order, series
+from robustm._inference.dependence import Dependence
+from robustm._inference.periods import FEW_PERIODS, repeats
 from robustm._results.fitted import Fitted
 
 # The chances of a false alarm, set by tests/studies/default_intervals.py.

@@ -1,0 +1,1 @@
+"""The public signatures, and the one pipeline behind them."""

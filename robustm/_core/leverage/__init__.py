@@ -1,1 +1,0 @@
-"""Bad leverage points: rows with far predictors, which the other rows contradict."""

@@ -1,1 +1,0 @@
-"""The ways to choose among exact fits. Each takes a problem and returns an estimate."""

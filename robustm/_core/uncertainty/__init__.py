@@ -1,1 +1,0 @@
-"""From an estimate to its covariance, intervals, tests and prediction errors."""

@@ -1,1 +1,0 @@
-"""One design for many responses: `table` reads a matrix of them, and `model` joins a formula."""

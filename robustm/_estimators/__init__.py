@@ -1,0 +1,1 @@
+"""A folder for each estimator, with its fit, refusals, checks, words, panels and stored state."""

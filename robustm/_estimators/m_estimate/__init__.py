@@ -1,0 +1,1 @@
+"""The M-estimate of the typical response: tuned by R_hat, or at a given or classical threshold."""

@@ -1,0 +1,1 @@
+"""The slopes of the mean, with only the few largest residuals clipped."""

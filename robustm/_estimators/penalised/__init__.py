@@ -1,0 +1,1 @@
+"""The ridge and the lasso."""

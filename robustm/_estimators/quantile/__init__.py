@@ -1,0 +1,1 @@
+"""Quantile regression, at one quantile or at several."""

@@ -1,0 +1,1 @@
+"""Losses that are not convex, and the MM-estimate."""

@@ -1,0 +1,1 @@
+"""The asymmetric Huber loss, which learns a tilt beside its threshold."""

@@ -1,0 +1,1 @@
+"""The one way from a call and an estimator to a result."""

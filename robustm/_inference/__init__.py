@@ -1,0 +1,1 @@
+"""Covariances, intervals and tests of dependence, for any estimator's `Linearisation`."""

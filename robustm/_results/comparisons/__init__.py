@@ -1,1 +1,0 @@
-"""Several fits of the same rows, ranked."""
