@@ -11,7 +11,8 @@ import numpy as np
 import scipy  # which loads scipy.special on first use
 
 from robustm._core.algebra import ALONE, Array, Indices, linalg
-from robustm._core.estimate import Estimate, pooled_variance
+from robustm._core.estimate import Estimate
+from robustm._core.linearisation import pooled_variance
 from robustm._inference import sandwich
 from robustm._inference.influence import Normals
 

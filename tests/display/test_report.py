@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 
 import robustm as rm
-from robustm._display.report import fit_report
-from robustm._display.wording import report_conclusions
 from robustm._results.figures import view
 from robustm._results.reports import subject
 
@@ -39,13 +37,11 @@ def read(tmp_path):
 
 
 def robustness(fit):
-    return report_conclusions.robustness(fit._describe(0.05), [], {}).lead
+    return fit._fit.estimator.mattered(fit._describe(0.05))
 
 
 def trust(fit):
-    described = fit._describe(0.05)
-    flags = fit.diagnostics().warnings, fit.diagnostics().notes
-    return report_conclusions.trust(described, described["coefficients"], *flags).lead
+    return subject(fit._fit, 0.05, fit._diagnosed[1], with_plots=False).trust().lead
 
 
 def test_a_fit_report_is_whole_and_in_order(table, read):
@@ -95,9 +91,8 @@ def test_no_effect_is_claimed_without_intervals(stackloss, read):
         assert next(iter(fit.diagnostics().advice.values())) in page.text["warnings"]
 
 
-def test_a_non_convex_location_is_outside_the_theory(table):
-    fit = rm.rlm("y ~ 1", table)
-    page = Page(fit_report(fit._describe(0.05) | {"convex": False}, subject(fit._fit, 0.05), {}))
+def test_a_non_convex_location_is_outside_the_theory(table, read):
+    page = read(rm.rlm("y ~ 1", table, loss="bisquare"))
     assert "Where is the centre of y?" in page.text["conclusion"]
     assert "R_hat cannot say: this loss is not convex" in page.text["conclusion"]
     assert "Only with care" in page.text["conclusion"]
