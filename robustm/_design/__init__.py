@@ -12,8 +12,7 @@ from robustm._design.arrays import array_design
 from robustm._design.averaging.means import Averager, Means, Population, settings_of
 from robustm._design.averaging.predictors import Predictor, Values
 from robustm._design.build import build_design
-from robustm._design.language.constraint_matrices import read_constraints
-from robustm._design.language.constraints import parse_constraints
+from robustm._design.language.constraints import parse_constraints, read_constraints
 from robustm._design.model.absorbed import AbsorbedFactor
 from robustm._design.model.cautions import Caution
 from robustm._design.model.encoders import Encoder, FormulaEncoder, encoder_from_state

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra import Array, linalg
-from robustm._design.language.nonlinear import Function, Part, read_functions
+from robustm._design.language.coefficients import Expression, Function, read_functions
 from robustm._design.messages import quote
 from robustm._display.wording import advice
 from robustm._results import linearity, tables
@@ -40,30 +40,30 @@ def delta_method(fit: Fitted, expressions: Any, alpha: float) -> Answer:
     return Answer(pd.DataFrame({"term": [x.text for x in wholes], **numbers}), reasons)
 
 
-def _on_theta(fit: Fitted, parts: list[Part]) -> Array:
+def _on_theta(fit: Fitted, parts: list[Expression]) -> Array:
     gradients = np.array([part.gradient for part in parts])
     return linalg.product(gradients[:, fit.estimate.basis.kept], fit.transform)
 
 
 def _doubt(fit: Fitted, function: Function, alpha: float) -> tuple[str, bool] | None:
     """Return what is wrong with the interval, and whether to withhold it."""
-    if not (bends := function.bends):
+    if not (pieces := function.nonlinear):
         return None
-    rows, reach = _on_theta(fit, [x.part for x in bends]), np.array([x.reach for x in bends])
+    rows, reach = _on_theta(fit, [x.part for x in pieces]), np.array([x.reach for x in pieces])
     shares = linearity.shares_of_reach(
         fit, rows, fit.cov.errors(rows), fit.cov.degrees(rows), reach, alpha
     )
     whole = quote(function.whole.text)
-    for bend, share in zip(bends, shares, strict=True):
-        if bend.breaks and share >= 1:
+    for piece, share in zip(pieces, shares, strict=True):
+        if piece.breaks and share >= 1:
             return (
-                f"The interval and test of {whole} are withheld: {quote(bend.part.text)} is not "
+                f"The interval and test of {whole} are withheld: {quote(piece.part.text)} is not "
                 "clearly away from 0, where the expression breaks down."
             ), True
     if (shares > linearity.ROUGH).any():
         return (
             f"The interval and test of {whole} are rough: "
-            f"{quote(bends[np.nanargmax(shares)].part.text)} is so uncertain that the true "
+            f"{quote(pieces[np.nanargmax(shares)].part.text)} is so uncertain that the true "
             "interval is lopsided, which the delta method does not show."
         ), False
     return None

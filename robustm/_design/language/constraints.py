@@ -1,25 +1,17 @@
-"""Linear hypotheses about the coefficients, written with their printed names."""
+"""Linear hypotheses in any of the forms that statsmodels takes: text, or matrices."""
 
-import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from robustm._design.limits import MAX_DEPTH, MAX_LENGTH, check_size
-from robustm._design.messages import quote, suggestion
-from robustm.exceptions import FormulaError
+from robustm._design.language.coefficients import LINEAR, Reader
+from robustm._design.limits import check_size
+from robustm._design.messages import quote
+from robustm.exceptions import FormulaError, InputError
 
-_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_BACKTICKS = re.compile(r"`([^`]*)`")
-_NAME_LIKE = re.compile(r"(?:\[[^\]]*\]|\([^)]*\)|[^\s=+\-*/,])+")
-_EXAMPLE = 'Write, for example, "a = 0", "a = 2*b" or "a = 0, b = 0".'
-
-
-class Token(NamedTuple):
-    kind: str  # "name", "number", "end", or the symbol itself
-    value: float  # a number, or a name's position
-    start: int
+_MOST_NAMED = 4  # coefficients in a row's label
 
 
 def parse_constraints(
@@ -34,160 +26,83 @@ def parse_constraints(
     >>> parse_constraints("a = 2*b + 1", ["a", "b"])
     (array([[ 1., -2.]]), array([1.]), ('a = 2*b + 1',))
     """
-    if not isinstance(text, str) or not text.strip() or len(text) > MAX_LENGTH:
-        raise FormulaError(
-            f"A hypothesis is a string of 1 to {MAX_LENGTH:,} characters. {_EXAMPLE}"
-        )
-    reader = _Reader(text, list(columns))
+    reader, found = Reader(text, columns), []
     with np.errstate(all="ignore"):
-        found = reader.constraints()
+        for _ in reader.items():
+            left, label = _side(reader)
+            if reader.token.kind != "=":
+                found.append((left, f"{label} = 0"))
+            while reader.accept("="):
+                right, right_label = _side(reader)
+                found.append((left - right, f"{label} = {right_label}"))
+                left, label = right, right_label
+                check_size(len(found), len(columns), "Test fewer constraints.")
     for row, label in found:
         if not np.isfinite(row).all():
             raise FormulaError(f"{quote(label)} divides by 0, or has a number that is too large.")
         if not row[:-1].any():
-            raise FormulaError(f"{quote(label)} says nothing about a coefficient. {_EXAMPLE}")
+            raise FormulaError(f"{quote(label)} says nothing about a coefficient. {LINEAR.example}")
     rows = np.array([row for row, _ in found])
     return rows[:, :-1] + 0.0, 0.0 - rows[:, -1], tuple(label for _, label in found)
 
 
-class Scanner:
-    """Splits text into the printed names of coefficients, numbers and symbols."""
-
-    symbols = re.compile(r"==?|[-+*/(),]")
-    after_a_name = "=+-*/),"
-    products: tuple[str, ...] = ("*", "/")
-
-    def __init__(self, text: str, columns: list[str]) -> None:
-        self.text, self.columns = text, columns
-        self.places = {name: place for place, name in enumerate(columns)}
-        self.lengths = sorted({len(name) for name in columns if name}, reverse=True)
-        self.position = 0
-        self.on_right = False
-        self.token = self.scan()
-
-    def scan(self) -> Token:
-        """Read a token. Names can hold any symbol, so the longest printed name goes first."""
-        text = self.text
-        while text[self.position : self.position + 1].isspace():
-            self.position += 1
-        start = self.position
-        if start == len(text):
-            return Token("end", 0, start)
-        number, name = _NUMBER.match(text, start), self.name_at(start)
-        if name and not (number and self.means_number(name, number)):
-            self.position += len(name)
-            return Token("name", self.places[name], start)
-        if (quoted := _BACKTICKS.match(text, start)) and quoted[1] in self.places:
-            self.position = quoted.end()
-            return Token("name", self.places[quoted[1]], start)
-        if number:
-            self.position = number.end()
-            return Token("number", float(number[0]), start)
-        if symbol := self.symbols.match(text, start):
-            self.position = symbol.end()
-            return Token(symbol[0].replace("==", "="), 0, start)
-        return self.other(start)
-
-    def other(self, start: int) -> Token:
-        """Read what is none of those."""
-        text, quoted = self.text, _BACKTICKS.match(self.text, start)
-        unknown = quoted[1] if quoted else _NAME_LIKE.findall(text[start : start + 200])[0]
-        hint = suggestion(unknown, self.columns, "coefficients")
-        raise FormulaError(f"There is no coefficient {quote(unknown)}. {hint}")
-
-    def name_at(self, start: int) -> str | None:
-        for length in self.lengths:
-            name, after = self.text[start : start + length], self.text[start + length :][:1]
-            if name in self.places and (not after.strip() or after in self.after_a_name):
-                return name
-        return None
-
-    def means_number(self, name: str, number: re.Match[str]) -> bool:
-        """Settle whether 2020 is a number or the coefficient of that name."""
-        if len(name) != len(number[0]):
-            return len(name) < len(number[0])
-        if any(map(_NUMBER.fullmatch, _BACKTICKS.findall(self.text))):  # those are the names
-            return True
-        before, after = self.text[: number.start()].rstrip(), self.text[number.end() :].lstrip()
-        if self.on_right or before.endswith(self.products) or after.startswith(self.products):
-            raise FormulaError(
-                f"In {quote(self.text)}, {name} could be a number or a coefficient. Put the "
-                f"coefficients in backticks, as in `{name}`."
-            )
-        return False
-
-    def accept(self, *kinds: str) -> Token | None:
-        token = self.token
-        if token.kind not in kinds:
-            return None
-        self.on_right = token.kind == "=" or (self.on_right and token.kind != ",")
-        self.token = self.scan()
-        return token
+def _side(reader: Reader) -> tuple[np.ndarray, str]:
+    """Return the multiples of the coefficients and then the constant, with the text."""
+    start, side = reader.token.start, reader.sum(0)
+    return np.append(side.gradient, side.value), reader.text[start : reader.token.start].strip()
 
 
-class _Reader(Scanner):
-    """Reads each side as a vector: the multiples of the coefficients, then a constant."""
+def read_constraints(
+    given: Any, columns: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    """Do as `parse_constraints`, also for a list of texts, a matrix R or a tuple (R, values)."""
+    if isinstance(given, Sequence) and all(isinstance(each, str) for each in given):
+        return parse_constraints(given if isinstance(given, str) else ", ".join(given), columns)
+    is_pair = isinstance(given, tuple) and len(given) == 2 and not np.isscalar(given[0])
+    rows, sides = given if is_pair else (given, 0.0)
+    matrix, values = np.atleast_2d(_numbers(_in_order(rows, columns))), _numbers(sides).ravel()
+    if matrix.ndim != 2 or matrix.shape[1] != len(columns) or not len(matrix):
+        raise InputError(
+            f"A matrix of constraints needs one column for each of the {len(columns):,} "
+            f"coefficients, but has the shape {matrix.shape}."
+        )
+    if len(values) not in (1, len(matrix)):
+        raise InputError(f"There are {len(matrix):,} constraints, but {len(values):,} values.")
+    if not matrix.any(axis=1).all():
+        raise InputError("A row of the constraints is all 0, and so tests nothing.")
+    values = np.broadcast_to(values, len(matrix)).copy()
+    sums = (_label(row, columns) or f"row {k}" for k, row in enumerate(matrix))
+    return matrix, values, tuple(f"{x} = {value:g}" for x, value in zip(sums, values, strict=True))
 
-    def unexpected(self) -> FormulaError:
-        rest = self.text[self.token.start :]
-        problem = f"{quote(rest)} is unexpected" if rest else "it ends too soon"
-        return FormulaError(f"Cannot read the hypothesis {quote(self.text)}: {problem}. {_EXAMPLE}")
 
-    def constraints(self) -> list[tuple[np.ndarray, str]]:
-        found: list[tuple[np.ndarray, str]] = []
-        while True:
-            left, label = self.side()
-            if self.token.kind != "=":
-                found.append((left, f"{label} = 0"))
-            while self.accept("="):
-                right, right_label = self.side()
-                found.append((left - right, f"{label} = {right_label}"))
-                left, label = right, right_label
-                check_size(len(found), len(self.columns), "Test fewer constraints.")
-            if self.token.kind == "end":
-                return found
-            if not self.accept(","):
-                raise self.unexpected()
+def _in_order(rows: Any, columns: Sequence[str]) -> Any:
+    """Pair a frame's columns with the coefficients by name; those left out are 0."""
+    frame = rows.to_frame().T if isinstance(rows, pd.Series) else rows
+    if not isinstance(frame, pd.DataFrame) or isinstance(frame.columns, pd.RangeIndex):
+        return frame
+    if unknown := [name for name in frame.columns if name not in columns]:
+        raise InputError(f"The constraints name {quote(unknown[0])}, which is no coefficient.")
+    if frame.columns.has_duplicates:
+        raise InputError("The constraints name a coefficient twice.")
+    return frame.reindex(columns=list(columns), fill_value=0.0)
 
-    def side(self) -> tuple[np.ndarray, str]:
-        start = self.token.start
-        return self.sum(0), self.text[start : self.token.start].strip()
 
-    def sum(self, depth: int) -> np.ndarray:
-        total = self.product(depth)
-        while sign := self.accept("+", "-"):
-            total = total + (1 if sign.kind == "+" else -1) * self.product(depth)
-        return total
+def _numbers(given: Any) -> np.ndarray:
+    try:
+        found = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        found = np.array(np.nan)
+    if not np.isfinite(found).all():
+        raise InputError(
+            'Write constraints as text, such as "a = 2*b", or as a matrix of finite numbers.'
+        )
+    return found
 
-    def product(self, depth: int) -> np.ndarray:
-        left = self.factor(depth)
-        while operator := self.accept("*", "/"):
-            right = self.factor(depth)
-            if right[:-1].any() and (operator.kind == "/" or left[:-1].any()):
-                raise FormulaError(
-                    f"The hypothesis {quote(self.text)} is not linear: coefficients can be "
-                    "multiplied and divided by numbers only."
-                )
-            if right[:-1].any():
-                left, right = right, left
-            left = left * right[-1] if operator.kind == "*" else left / right[-1]
-        return left
 
-    def factor(self, depth: int) -> np.ndarray:
-        if depth > MAX_DEPTH:
-            raise FormulaError(f"The hypothesis is nested more than {MAX_DEPTH} deep.")
-        if sign := self.accept("+", "-"):
-            return (1 if sign.kind == "+" else -1) * self.factor(depth + 1)
-        if self.accept("("):
-            inner = self.sum(depth + 1)
-            if not self.accept(")"):
-                raise self.unexpected()
-            return inner
-        token, vector = self.accept("name", "number"), np.zeros(len(self.columns) + 1)
-        if token is None:
-            raise self.unexpected()
-        if token.kind == "name":
-            vector[int(token.value)] = 1
-        else:
-            vector[-1] = token.value
-        return vector
+def _label(row: np.ndarray, columns: Sequence[str]) -> str:
+    used = np.flatnonzero(row).tolist()
+    if len(used) > _MOST_NAMED:
+        return ""
+    sizes = ("" if abs(row[j]) == 1 else f"{abs(row[j]):g}*" for j in used)
+    parts = (f"{'+-'[int(row[j] < 0)]} {x}{columns[j]}" for j, x in zip(used, sizes, strict=True))
+    return " ".join(parts).removeprefix("+ ")
