@@ -1,10 +1,8 @@
 """A progress bar on standard error, for work that turns out to be long."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 _PATIENCE = 2.0  # seconds
 
@@ -20,25 +18,11 @@ def progress_bar(
     if wanted is False or (wanted is None and not _watched()):
         yield lambda: None
         return
-    due = time.monotonic() + (0 if wanted else _PATIENCE)
-    bar: Any = None
-    done = 0
+    from tqdm import tqdm
 
-    def advance() -> None:
-        nonlocal bar, done
-        done += 1
-        if bar is not None:
-            bar.update()
-        elif time.monotonic() >= due:
-            from tqdm import tqdm
-
-            bar = tqdm(desc=label, unit=f" {unit}", total=total, initial=done, leave=bool(wanted))
-
-    try:
-        yield advance
-    finally:
-        if bar is not None:
-            bar.close()
+    delay = 0 if wanted else _PATIENCE
+    with tqdm(desc=label, unit=f" {unit}", total=total, delay=delay, leave=bool(wanted)) as bar:
+        yield bar.update
 
 
 def _watched() -> bool:

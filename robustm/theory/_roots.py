@@ -1,16 +1,16 @@
 """Roots of the limit's equations, in the logarithms of alpha and kappa."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, root
 
 from robustm.losses._loss import Array
 
 Equations = Callable[[Array], Array]
 
-_DIFFERENCE = 1e-5
-_LONGEST_STEP = 2.0
+_OPTIONS = {"xtol": 1e-9, "eps": 1e-12, "factor": 1.5, "diag": (1, 1), "maxfev": 75}
 
 
 class NoRoot(Exception):
@@ -18,25 +18,17 @@ class NoRoot(Exception):
 
 
 def find_root(equations: Equations, start: Array) -> Array:
-    """Try Newton's method, and fall back on a search that cannot miss."""
-    root = _newton(equations, start)
-    return _nested(equations, start) if root is None else root
+    """Try Powell's hybrid method, and fall back on a search that cannot miss."""
+    found = _hybrid(equations, start)
+    return _nested(equations, start) if found is None else found
 
 
-def _newton(equations: Equations, point: Array) -> Array | None:
-    residual = equations(point)
-    for _ in range(25):
-        moved = np.column_stack([equations(point + nudge) for nudge in _DIFFERENCE * np.eye(2)])
-        jacobian = (moved - residual[:, None]) / _DIFFERENCE
-        if not abs(np.linalg.det(jacobian)) > 1e-14:
-            return None
-        step = -np.linalg.solve(jacobian, residual)
-        length = np.abs(step).max()
-        if length < 1e-6:  # the error after this step is about its square
-            return point + step
-        point = point + step * min(1.0, _LONGEST_STEP / length)
-        residual = equations(point)
-    return None
+def _hybrid(equations: Equations, start: Array) -> Array | None:
+    # MINPACK's steps and tolerance are relative to the point, so put the start at (1, 1).
+    # It stops at once on an exact 0, and the rounding spares it steps that gain nothing.
+    at = functools.cache(lambda *point: equations(start + point - 1).round(12))
+    found = root(lambda point: at(*point), np.ones(2), method="hybr", options=_OPTIONS)
+    return start + found.x - 1 if np.abs(found.fun).max() < 1e-9 else None
 
 
 def _nested(equations: Equations, start: Array) -> Array:

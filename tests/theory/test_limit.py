@@ -105,7 +105,7 @@ def test_the_proximal_map_inverts_its_equation(kappa):
 
 
 def test_the_fallback_search_finds_the_same_root(monkeypatch):
-    monkeypatch.setattr(_roots, "_newton", lambda equations, start: None)
+    monkeypatch.setattr(_roots, "_hybrid", lambda equations, start: None)
     assert theory.solve("huber", 1, T2, 0.5).risk == pytest.approx(2.91551, rel=1e-5)
 
 
