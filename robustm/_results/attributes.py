@@ -6,7 +6,7 @@ from typing import Any, NoReturn, Self
 import pandas as pd
 
 from robustm._core.uncertainty import inference
-from robustm._results import absorbed, hypotheses, maketables, per_row, tables
+from robustm._results import absorbed, hypotheses, per_row, tables
 from robustm._results.fitted import Fitted
 
 
@@ -38,7 +38,6 @@ class FitAttributes(Immutable):
     @property
     def params(self) -> pd.Series:
         """The coefficients; NaN for a column that earlier ones determine."""
-        maketables.introduce()  # this is the first thing that it asks for
         return self._fit.by_column(self._fit.coefficients)
 
     @property

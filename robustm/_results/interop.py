@@ -1,16 +1,17 @@
 """What lets other libraries' table makers read a result, and guides users of statsmodels.
 
-statsmodels' `summary_col` and maketables read the attributes named as in statsmodels, and
-beyond those need only the names under `model`.
+statsmodels' `summary_col` reads the attributes named as in statsmodels, and beyond those
+needs only the names under `model`.
 """
 
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from robustm._arguments import hint, lists_its_keywords
 from robustm._results.fitted import Fitted
+from robustm._results.maketables import Plugin
 from robustm.exceptions import InputError
 
 _INSTEAD = {
@@ -74,7 +75,9 @@ class Interoperable:
 
     if not TYPE_CHECKING:  # or a checker would accept any attribute
 
-        def __getattr__(self, name: str) -> NoReturn:
+        def __getattr__(self, name: str) -> Any:
+            if name == "to_list":  # maketables asks each argument for the models that it holds
+                return lambda: [Plugin(self)]
             if hasattr(type(self), name):  # a property failed, and its own error says more
                 object.__getattribute__(self, name)
             advice = f" {_INSTEAD[name]}" if name in _INSTEAD else ""

@@ -1,44 +1,35 @@
-"""Lets the package maketables show absorbed effects and clusters.
-
-It takes anything with `params` for a statsmodels result, which has neither, before it looks for a
-plug-in. So once it is loaded, a reader of ours is put first in its list.
-"""
+"""A fit in the plug-in format of maketables, so that it shows absorbed effects and clusters."""
 
 import re
-import sys
 from typing import Any
 
-from robustm._results.fitted import Fitted
+import pandas as pd
+
+_STATISTICS = {"N": "nobs", "r2": "rsquared", "se_type": "cov_type"}
+_STATISTICS |= {name: name for name in ("df_model", "df_resid", "fvalue", "f_pvalue")}
 
 
-def introduce() -> None:
-    module = sys.modules.get("maketables.extractors")
-    readers = getattr(module, "_EXTRACTOR_REGISTRY", None)
-    general = getattr(module, "StatsmodelsExtractor", None)
-    if readers and general and not isinstance(readers[0], _Reader):
-        readers.insert(0, type("RobustmExtractor", (_Reader, general), {})())
+class Plugin:
+    """Stands apart from the result: maketables reads anything with `params` as statsmodels'."""
 
-
-class _Reader:
-    def can_handle(self, model: Any) -> bool:
-        return isinstance(getattr(model, "_fit", None), Fitted)
-
-    def fixef_string(self, model: Any) -> str | None:
+    def __init__(self, result: Any) -> None:
+        self._result, fit = result, result._fit
         # maketables splits this at every plus sign, and has no escape for one.
-        names = (re.sub(r"\s*\+\s*", " plus ", factor.name) for factor in model._fit.absorbed)
-        return "+".join(names) or None
+        names = (re.sub(r"\s*\+\s*", " plus ", factor.name) for factor in fit.absorbed)
+        self.__maketables_fixef_string__ = "+".join(names) or None
+        self.__maketables_depvar__ = fit.layout.response
+        self._clusters = fit.dependence.names if fit.cov.kind == "cluster" else ()
 
-    def vcov_info(self, model: Any) -> dict[str, Any]:
-        return {"vcov_type": model.cov_type, "clustervar": _clusters(model._fit) or None}
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        fit = self._result
+        table = pd.DataFrame({"b": fit.params, "se": fit.bse, "t": fit.tvalues, "p": fit.pvalues})
+        table[["ci95l", "ci95u"]], table[["ci90l", "ci90u"]] = fit.conf_int(), fit.conf_int(0.1)
+        return table
 
-    def stat(self, model: Any, key: str) -> Any:
-        if key == "se_type" and (names := _clusters(model._fit)):
-            return "by: " + "+".join(names)
-        if key == "r2_within":
-            return model.rsquared if model._fit.absorbed else None
-        return super().stat(model, key)  # type: ignore[misc]
-
-
-def _clusters(fit: Fitted) -> list[str]:
-    """Name the columns that were clustered by; arrays have no names."""
-    return list(fit.dependence.names) if fit.cov.kind == "cluster" else []
+    def __maketables_stat__(self, key: str) -> Any:
+        if key == "se_type" and self._clusters:
+            return "by: " + "+".join(self._clusters)
+        if key == "r2_within" and self.__maketables_fixef_string__:
+            return self._result.rsquared
+        return getattr(self._result, _STATISTICS[key]) if key in _STATISTICS else None
