@@ -9,6 +9,7 @@ import pandas as pd
 
 from robustm._core.algebra import Array
 from robustm._core.estimate import Residuals
+from robustm._dask import meta_of
 from robustm._dask.partitions import PartitionedResiduals, Reader, UnderFit
 
 # From a block's residuals, its fitted values and its root weights, to named columns.
@@ -21,7 +22,7 @@ def per_row(source: PartitionedResiduals, columns: Columns, with_data: bool = Fa
     frame, reader = source.table.frame, source.table.reader
     frame = frame if with_data else frame[list(reader.coder.columns)]
     work = partial(_per_row, reader, source.under, columns, with_data)
-    return frame.map_partitions(work, meta=work(frame._meta))
+    return frame.map_partitions(work, meta=work(meta_of(frame)))
 
 
 def _per_row(
@@ -41,6 +42,6 @@ def _per_row(
 
 
 def predict_lazily(predict: Callable[[pd.DataFrame], Any], frame: Any, as_frame: bool) -> Any:
-    empty = pd.Series(index=frame._meta.index, dtype=float)
+    empty = pd.Series(index=meta_of(frame).index, dtype=float)
     meta = pd.DataFrame({"fit": empty, "lower": empty, "upper": empty}) if as_frame else empty
     return frame.map_partitions(predict, meta=meta)

@@ -24,6 +24,7 @@ from robustm._core.rows.arrays import Arrays
 from robustm._core.score import Score
 from robustm._core.thresholds import Point, PointSource
 from robustm._core.thresholds.responses import Responses
+from robustm._dask import meta_of
 from robustm._dask.partitions import (
     PartitionedResiduals,
     PartitionedResponses,
@@ -49,11 +50,12 @@ class PartitionedTable:
         self, formula: str, frame: Any, options: Mapping[str, Any], searched: bool
     ) -> None:
         frame = frame.copy()  # assigning a column changes a Dask frame in place
-        self.design = learn_design(formula, frame._meta, partial(over_partitions, frame), **options)
+        meta = meta_of(frame)
+        self.design = learn_design(formula, meta, partial(over_partitions, frame), **options)
         _warn_of_dates_as_text(self.design.level_counts)
         self._frame, coder = frame, self.design.coder
         # Floats are nearly always measurements, and reading them all would be dear.
-        unused = frame._meta.drop(columns=coder.columns).dtypes
+        unused = meta.drop(columns=coder.columns).dtypes
         labels = [name for name, dtype in unused.items() if searched and dtype.kind not in "fcb"]
         self._spare = [options["groups"]] if options["groups"] else labels[:MOST_SPARE]
         self._orthonormalise()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
+from robustm._dask import meta_of
 from robustm._io.arrow import pandas_categoricals, polars_categoricals, with_sorted_levels
 from robustm._runtime import require
 from robustm.exceptions import InputError, ReadError
@@ -59,7 +60,7 @@ def _first_schema(pattern: str) -> Any:
 def _with_sorted_levels(frame: Any, schema: Any) -> Any:
     """Give the categories that have no order in the file the one that `read_table` gives them."""
     for name in polars_categoricals(schema):
-        frame[name] = frame[name].map_partitions(with_sorted_levels, meta=frame[name]._meta)
+        frame[name] = frame[name].map_partitions(with_sorted_levels, meta=meta_of(frame[name]))
     lost = [name for name in pandas_categoricals(schema) if name in frame.columns]
     return frame.astype({name: "category" for name in lost if frame[name].dtype != "category"})
 

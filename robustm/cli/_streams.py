@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from robustm._arguments import check_alpha
+from robustm._dask import meta_of
 from robustm._display.wording.fit_summary import dropped
 from robustm._display.wording.risk_summary import warnings_and_notes
 from robustm._io import check_output, describe_reading, read_like, read_table, write_whole
@@ -58,7 +59,7 @@ def open_data(options: Namespace) -> AbstractContextManager[Any]:
 
 
 def read_new_data(options: Namespace, data: Any) -> pd.DataFrame:
-    fitted = data._meta if options.dask is not None else data
+    fitted = meta_of(data) if options.dask is not None else data
     return _numbered(read_like(_source(options.predict), fitted, vars(options)), options)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._core.algebra import Array, Mask
-from robustm._dask import is_dask_frame
+from robustm._dask import is_dask_frame, meta_of
 from robustm._results.results import RLMResults
 from robustm._runtime import warn
 from robustm.exceptions import InputError
@@ -43,7 +43,7 @@ def _sorted(found: pd.DataFrame) -> pd.DataFrame:
 def _lazily(fits: Mapping[float, RLMResults], frame: Any) -> Any:
     """A warning on a worker would reach nobody, so the crossings are counted now."""
     meta = pd.DataFrame(
-        np.empty((0, len(fits))), frame._meta.index, pd.Index(list(fits), name="tau")
+        np.empty((0, len(fits))), meta_of(frame).index, pd.Index(list(fits), name="tau")
     )
     found = frame.map_partitions(partial(_side_by_side, fits), meta=meta)
     crossed = found.map_partitions(_tally, meta={"crossed": int, "rows": int}).sum().compute()
