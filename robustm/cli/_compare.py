@@ -14,10 +14,7 @@ def run(options: Namespace) -> None:
         shared = streams.model_arguments(options, data)
         shared |= {"leverage_points": options.leverage_points or "auto"}
         comparison = compare_losses(options.formula, data, losses=options.losses, **shared)
-    text = _render(comparison, options)
-    if options.report is not None:
-        comparison.report(options.report, options.alpha, row_names=options.report_row_names)
-    streams.write(text, options)
+    streams.write(comparison, _render(comparison, options), options)
 
 
 def _render(comparison: LossComparison, options: Namespace) -> str:
@@ -29,4 +26,4 @@ def _render(comparison: LossComparison, options: Namespace) -> str:
     if options.format == "json":
         return as_json(described)
     streams.warn_of_what_csv_omits(described["best"], described)
-    return as_csv(comparison.table.columns, comparison.table.itertuples(index=False))
+    return as_csv(comparison.table)

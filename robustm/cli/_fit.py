@@ -26,13 +26,10 @@ def run(options: Namespace, fitter: Callable[[Any, Namespace], RLMResults] | Non
     streams.check_options(options)
     averages.check_options(options)
     with streams.open_data(options) as data:
-        new = None if options.predict is None else streams.read_new_data(options, data)
+        new = streams.read_new_data(options, data)
         fit = (fitter or _fit)(data, options)
     predictions = None if new is None else _predict(fit, new, options)
-    text = _render(fit, predictions, options)
-    if options.report is not None:
-        fit.report(options.report, options.alpha, row_names=options.report_row_names)
-    streams.write(text, options)
+    streams.write(fit, _render(fit, predictions, options), options)
 
 
 def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
@@ -91,7 +88,7 @@ def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespac
         streams.warn_of_what_csv_omits(described, described["diagnostics"])
         table = fit.tidy(options.alpha) if predictions is None else predictions
         table = averages.stacked(answers) if answers else table
-        return as_csv(table.columns, table.itertuples(index=False))
+        return as_csv(table)
     if options.format == "json":
         extra = {} if predictions is None else {"predictions": predictions.to_dict("records")}
         extra |= {kind: table.to_dict("records") for kind, table in answers.items()}

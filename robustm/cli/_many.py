@@ -60,10 +60,9 @@ def run(options: Namespace) -> None:
         raise InputError("--transpose, --id and the --responses-* options need --responses.")
     if options.file == "-" == options.responses:
         raise InputError("Standard input can be FILE or MATRIX, but not both.")
-    given = {name: getattr(options, name) for name in streams._READING}
-    data, responses = read_table(streams._source(options.file), **given), None
+    data, responses = streams.read_file(options), None
     if options.responses is not None:
-        source = streams._source(options.responses)
+        source = streams.source(options.responses)
         matrix = (
             read_table(source, **reading, na_values=options.na_values)
             if reading
@@ -83,18 +82,14 @@ def run(options: Namespace) -> None:
         missing=options.missing,
         context={},
     )
-    text = _render(fit, options)
-    if options.report is not None:
-        asked = {"term": options.term, "adjust": options.adjust}
-        fit.report(options.report, options.alpha, row_names=options.report_row_names, **asked)
-    streams.write(text, options)
+    streams.write(fit, _render(fit, options), options, term=options.term, adjust=options.adjust)
 
 
 def _labelled(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame:
     """Make row names text, as pandas would take 24, 23, ... for the RangeIndex of having none."""
     if not frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.name is not None:
         frame.index = _text(frame.index).rename(frame.index.name)
-    return streams._numbered(frame, options)
+    return streams.numbered(frame, options)
 
 
 def _paired(
@@ -189,4 +184,4 @@ def _render(fit: ManyResults, options: Namespace) -> str:
     for flag, sentence in found.items():
         if flag not in ("untested", *described["cautions"]):  # the fit has warned of those
             warn(f"{flag}: {sentence}")
-    return as_csv(table.columns, table.itertuples(index=False))
+    return as_csv(table)

@@ -103,7 +103,7 @@ def _reproduce(name: str, stem: Path, options: argparse.Namespace) -> str:
     blocks = Prose(experiment.title, [sizes]), Facts("Claimed, and measured", claims)
     text = "\n".join(render_text([block]) for block in blocks) + "\n"
     note = f"{sizes}. Bands hold the middle 80% of replications, around the median."
-    write_whole(stem.with_suffix(".csv"), as_csv(table.columns, table.itertuples(index=False)))
+    write_whole(stem.with_suffix(".csv"), as_csv(table))
     write_whole(stem.with_suffix(".txt"), text)
     write_whole(stem.with_suffix(".png"), experiment_png(experiment.title, note, panels))
     return text

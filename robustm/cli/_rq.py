@@ -45,13 +45,11 @@ def run(options: Namespace) -> None:
     streams.check_options(options)
     averages.check_options(options)
     with streams.open_data(options) as data:
-        new = None if options.predict is None else streams.read_new_data(options, data)
+        new = streams.read_new_data(options, data)
         fits = _fitted(data, options, wanted)
         described = fits._describe(options.alpha)  # while a cluster is still at hand
     text = _render(fits, described, None if new is None else _predict(fits, new), options)
-    if options.report is not None:
-        fits.report(options.report, options.alpha, row_names=options.report_row_names)
-    streams.write(text, options)
+    streams.write(fits, text, options)
 
 
 def _fitted(data: Any, options: Namespace, tau: Any) -> Any:
@@ -79,7 +77,7 @@ def _render(
             warn(sentence)
         table = fits.tidy(options.alpha) if predictions is None else predictions
         table = averages.stacked(answers) if answers else table
-        return as_csv(table.columns, table.itertuples(index=False))
+        return as_csv(table)
     if options.format == "json":
         own = [x | {"flags": list(x["diagnostics"]["advice"])} for x in described["fits"]]
         tables = answers | ({} if predictions is None else {"predictions": predictions})

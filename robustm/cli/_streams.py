@@ -48,8 +48,7 @@ def inputs(options: Namespace) -> list[str]:
 
 def open_data(options: Namespace) -> AbstractContextManager[Any]:
     if options.dask is None:
-        given = {name: getattr(options, name) for name in _READING}
-        return nullcontext(_numbered(read_table(_source(options.file), **given), options))
+        return nullcontext(numbered(read_file(options), options))
     for name in _READING:
         if getattr(options, name) is not None:
             raise InputError(
@@ -58,16 +57,22 @@ def open_data(options: Namespace) -> AbstractContextManager[Any]:
     return open_parquet(options.file, options.dask, options.verbose)
 
 
-def read_new_data(options: Namespace, data: Any) -> pd.DataFrame:
+def read_file(options: Namespace) -> pd.DataFrame:
+    return read_table(source(options.file), **{name: getattr(options, name) for name in _READING})
+
+
+def read_new_data(options: Namespace, data: Any) -> pd.DataFrame | None:
+    if options.predict is None:
+        return None
     fitted = meta_of(data) if options.dask is not None else data
-    return _numbered(read_like(_source(options.predict), fitted, vars(options)), options)
+    return numbered(read_like(source(options.predict), fitted, vars(options)), options)
 
 
-def _source(name: str) -> Any:
+def source(name: str) -> Any:
     return sys.stdin.buffer if name == "-" else name
 
 
-def _numbered(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame:
+def numbered(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame:
     if isinstance(frame.index, pd.RangeIndex):
         frame.index = pd.RangeIndex(1, len(frame) + 1)  # people count a file's rows from 1
     if options.verbose:
@@ -100,7 +105,10 @@ def _panel(text: str) -> tuple[str, ...]:
     return names
 
 
-def write(text: str, options: Namespace) -> None:
+def write(result: Any, text: str, options: Namespace, **asked: Any) -> None:
+    """Write the report if one is wanted, with what else is `asked` of it, and then the text."""
+    if options.report is not None:
+        result.report(options.report, options.alpha, row_names=options.report_row_names, **asked)
     if options.output not in (None, "-"):
         write_whole(options.output, text, inputs=inputs(options))
     elif hasattr(sys.stdout, "buffer"):

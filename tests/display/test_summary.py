@@ -57,7 +57,7 @@ def test_names_stay_text_in_latex(awkward):
 
 
 def test_names_stay_text_in_a_spreadsheet():
-    text = as_csv(["term", "b"], [["=SUM(A1)", -1.5], [" @x", np.nan], ["a,b", 0.1]])
+    text = as_csv(pd.DataFrame({"term": ["=SUM(A1)", " @x", "a,b"], "b": [-1.5, np.nan, 0.1]}))
     assert text.splitlines() == ["term,b", "'=SUM(A1),-1.5", "' @x,", '"a,b",0.1']
 
 

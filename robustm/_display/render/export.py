@@ -3,9 +3,11 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import chain, starmap
 from typing import Any
+
+import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Spreadsheets also split at semicolons and tabs, which the csv module would leave unquoted.
@@ -26,9 +28,10 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+def as_csv(table: pd.DataFrame) -> str:
     """Return CSV with every digit, in which a spreadsheet takes no text for a formula."""
-    lines = (",".join(starmap(_cell, enumerate(row))) for row in chain([header], rows))
+    rows = chain([table.columns], table.itertuples(index=False))
+    lines = (",".join(starmap(_cell, enumerate(row))) for row in rows)
     return "".join((line or '""') + "\r\n" for line in lines)
 
 
