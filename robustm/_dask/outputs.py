@@ -10,7 +10,7 @@ import pandas as pd
 from robustm._core.algebra import Array
 from robustm._core.estimate import Residuals
 from robustm._dask import meta_of
-from robustm._dask.partitions import PartitionedResiduals, Reader, UnderFit
+from robustm._dask.partitions import BlockResiduals, PartitionedResiduals, Reader
 
 # From a block's residuals, its fitted values and its root weights, to named columns.
 Columns = Callable[[Residuals, Array, Array | float], dict[str, np.ndarray]]
@@ -26,7 +26,11 @@ def per_row(source: PartitionedResiduals, columns: Columns, with_data: bool = Fa
 
 
 def _per_row(
-    reader: Reader, under: UnderFit, columns: Columns, with_data: bool, partition: pd.DataFrame
+    reader: Reader,
+    under: BlockResiduals,
+    columns: Columns,
+    with_data: bool,
+    partition: pd.DataFrame,
 ) -> pd.DataFrame:
     part = reader.coder.keeping_all()(partition)
     rows, roots = reader.rows(part), 1.0 if part.weights is None else np.sqrt(part.weights)

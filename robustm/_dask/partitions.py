@@ -18,11 +18,11 @@ from robustm._core.rows import DenseRows, T
 from robustm._core.score import Score
 from robustm._core.thresholds.responses import Responses
 from robustm._dask.passes import combined, over_delayed
-from robustm._design.partitioned import Coder, Part, group_keys
+from robustm._design.partitioned import Coder, PartitionDesign, group_keys
 from robustm.exceptions import InputError
 
 
-def weighted(part: Part, block: slice = slice(None)) -> tuple[Array, Array]:
+def weighted(part: PartitionDesign, block: slice = slice(None)) -> tuple[Array, Array]:
     """Return some rows of a coded partition, less the offset and times the root weights."""
     X, y = part.X[block], _less_offset(part, block)
     if part.weights is None:
@@ -31,22 +31,22 @@ def weighted(part: Part, block: slice = slice(None)) -> tuple[Array, Array]:
     return X * roots[:, None], y * roots
 
 
-def _less_offset(part: Part, block: slice) -> Array:
+def _less_offset(part: PartitionDesign, block: slice) -> Array:
     return part.y[block] if part.offset is None else part.y[block] - part.offset[block]
 
 
-def triangle_of(coder: Coder, partition: pd.DataFrame) -> Array | None:
+def r_factor_of(coder: Coder, partition: pd.DataFrame) -> Array | None:
     """Return R of the QR decomposition of ``[X, y]``. That of stacked R's is that of the whole."""
     part = coder(partition)
     blocks = (np.column_stack(weighted(part, block)) for block in row_blocks(*part.X.shape))
-    return combined(merge_triangles, map(_triangle, blocks))
+    return combined(merge_r_factors, map(_r_factor, blocks))
 
 
-def merge_triangles(one: Array, other: Array) -> Array:
-    return _triangle(np.concatenate([one, other]))
+def merge_r_factors(one: Array, other: Array) -> Array:
+    return _r_factor(np.concatenate([one, other]))
 
 
-def _triangle(matrix: Array) -> Array:
+def _r_factor(matrix: Array) -> Array:
     return qr(matrix, mode="raw", overwrite_a=True, check_finite=False)[1]
 
 
@@ -57,12 +57,12 @@ class Reader:
     coder: Coder
     basis: Basis
 
-    def rows(self, part: Part, block: slice = slice(None)) -> DenseRows:
+    def rows(self, part: PartitionDesign, block: slice = slice(None)) -> DenseRows:
         X, y = weighted(part, block)
         q = self.basis.coordinates(X) if len(X) else np.empty((0, len(self.basis.kept)))
         return DenseRows(np.ascontiguousarray(q), np.ascontiguousarray(y))
 
-    def responses(self, part: Part, block: slice = slice(None)) -> Responses:
+    def responses(self, part: PartitionDesign, block: slice = slice(None)) -> Responses:
         weights = None if part.weights is None else part.weights[block]
         return Responses(self.rows(part, block), _less_offset(part, block), weights)
 
@@ -108,7 +108,7 @@ class PartitionedResponses:
 
 
 @dataclass(frozen=True)
-class UnderFit:
+class BlockResiduals:
     """Gives the residuals of a block of rows."""
 
     score: Score
@@ -122,7 +122,7 @@ class UnderFit:
 @dataclass(frozen=True)
 class PartitionedResiduals:
     table: PartitionedRows
-    under: UnderFit
+    under: BlockResiduals
 
     @property
     def score(self) -> Score:
@@ -204,7 +204,7 @@ def _keyed_rows(reader: Reader, groups: str, partition: pd.DataFrame) -> pd.Data
 
 
 def _over_groups(
-    function: Any, under: UnderFit, partition: pd.DataFrame
+    function: Any, under: BlockResiduals, partition: pd.DataFrame
 ) -> tuple[Array, int] | None:
     if not len(partition):
         return None

@@ -23,17 +23,13 @@ def over_delayed(
     import dask
 
     apply = dask.delayed(function, pure=False, traverse=False)
-    merge = dask.delayed(partial(_merged, combine), pure=False, traverse=False)
+    merge = dask.delayed(partial(combined, combine), pure=False, traverse=False)
     level = [apply(part) for part in parts]
     while len(level) > 1:
-        level = [merge(*level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]
+        level = [merge(level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]
     return level[0].compute()
 
 
 def combined(combine: Callable[[Any, Any], Any], results: Iterable[Any]) -> Any:
     present = [result for result in results if result is not None]
     return reduce(combine, present) if present else None
-
-
-def _merged(combine: Callable[[Any, Any], Any], *results: Any) -> Any:
-    return combined(combine, results)

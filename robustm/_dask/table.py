@@ -26,13 +26,13 @@ from robustm._core.thresholds import Point, PointSource
 from robustm._core.thresholds.responses import Responses
 from robustm._dask import meta_of
 from robustm._dask.partitions import (
+    BlockResiduals,
     PartitionedResiduals,
     PartitionedResponses,
     PartitionedRows,
     Reader,
-    UnderFit,
-    merge_triangles,
-    triangle_of,
+    merge_r_factors,
+    r_factor_of,
 )
 from robustm._dask.passes import over_partitions
 from robustm._dask.sample import RowSample, draw_sample, stacked
@@ -80,7 +80,7 @@ class PartitionedTable:
     def _orthonormalise(self) -> None:
         frame, layout, coder, n = self._frame, self.design.layout, self.design.coder, self.design.n
         triangle = over_partitions(
-            frame, partial(triangle_of, coder), merge_triangles, coder.columns
+            frame, partial(r_factor_of, coder), merge_r_factors, coder.columns
         )
         names = (*layout.columns, layout.response)
         q, y, basis = basis_of_triangle(triangle, n, layout.intercept, names)
@@ -99,7 +99,7 @@ class PartitionedTable:
         return _SmallProblem(whole, basis, self)
 
     def residuals(self, score: Score, theta: Array, shift: float) -> PartitionedResiduals:
-        return PartitionedResiduals(self.rows, UnderFit(score, theta, shift))
+        return PartitionedResiduals(self.rows, BlockResiduals(score, theta, shift))
 
     @cached_property
     def sample(self) -> RowSample:

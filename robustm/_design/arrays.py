@@ -74,7 +74,7 @@ def _names(matrix: np.ndarray | pd.DataFrame) -> list[str]:
     if not matrix.shape[1]:
         raise DataError("X has no columns. For a location alone, pass a column of ones.")
     if isinstance(matrix, np.ndarray):
-        return array_input.default_names(matrix.shape[1])
+        return [f"x{column + 1}" for column in range(matrix.shape[1])]
     names = Table(matrix).names
     name, count = Counter(names).most_common(1)[0]
     if count > 1:

@@ -27,7 +27,12 @@ from robustm._design.language.tokens import as_written
 from robustm._design.limits import check_size
 from robustm._design.messages import quote, row_name
 from robustm._design.model.absorbed import AbsorbedFactor
-from robustm._design.model.cautions import Written, cautions, check_meaning, like_instruments
+from robustm._design.model.cautions import (
+    ModelFrame,
+    cautions,
+    check_meaning,
+    like_instruments,
+)
 from robustm._design.model.cells import binary_cells, factor_cells
 from robustm._design.model.columns import Columns, plan_columns, variable_names
 from robustm._design.model.encoders import FormulaEncoder
@@ -82,11 +87,11 @@ def build_design(
     absorbed = [[(name_of(x), evaluator.variable(x)) for x in each] for each in model.absorbed]
     gaps += [(name, result.value.missing()) for each in absorbed for name, result in each]
     chosen = select_rows(table, response, gaps, row_options, evaluator.condition, lags=lags)
-    written = Written(left, model, names, computed, results, absorbed)
-    check_meaning(written, table, chosen, row_options, lags)
+    evaluated = ModelFrame(left, model, names, computed, results, absorbed)
+    check_meaning(evaluated, table, chosen, row_options, lags)
     design = _assemble(model, names, results, response.name, chosen, snapshot(table.frame))
     effects = tuple(AbsorbedFactor.of(each, chosen) for each in absorbed)
-    found = cautions(written, chosen, lags)
+    found = cautions(evaluated, chosen, lags)
     if respond is None:  # ivreg has one response
         found += like_instruments([factor for factor, _ in effects])
     return replace(design, absorbed=effects, panel=Panel.of(lags), cautions=found)

@@ -39,6 +39,13 @@ def _risk_curves(table: pd.DataFrame, x: str) -> list[Curve]:
     return [band(table, x, "R", _R), band(table, x, "R_hat", _R_HAT), limit]
 
 
+def _risk_panels(table: pd.DataFrame, x: str, label: str, log_y: bool = False) -> list[Panel]:
+    return [
+        Panel(label, _RISK, _risk_curves(table, x), log_y=log_y),
+        Panel(label, _ERROR, [band(table, x, "error", _MISS)], from_zero=True),
+    ]
+
+
 def _span(values: Any, form: str) -> str:
     return f"{values.min():{form}} to {values.max():{form}}"
 
@@ -63,12 +70,7 @@ def along_thresholds(frame: pd.DataFrame) -> Findings:
         ("So is R_hat", f"mean R_hat/limit {_span(table['R_hat_mean'] / table['limit'], '.3f')}"),
         *((f"At threshold {row.threshold:g}", _three_means(row)) for row in _ends(table)),
     ]
-    x = r"threshold $\lambda$"
-    panels = [
-        Panel(x, _RISK, _risk_curves(table, "threshold")),
-        Panel(x, _ERROR, [band(table, "threshold", "error", _MISS)], from_zero=True),
-    ]
-    return Findings(table, claims, panels)
+    return Findings(table, claims, _risk_panels(table, "threshold", r"threshold $\lambda$"))
 
 
 def _ends(table: pd.DataFrame) -> list[pd.Series]:
@@ -130,11 +132,7 @@ def designs(frame: pd.DataFrame) -> Findings:
         )
         for _, row in table.iterrows()
     ]
-    panels = [
-        Panel("design", _RISK, _risk_curves(table, "design")),
-        Panel("design", _ERROR, [band(table, "design", "error", _MISS)], from_zero=True),
-    ]
-    return Findings(table, claims, panels)
+    return Findings(table, claims, _risk_panels(table, "design", "design"))
 
 
 def rising_gamma(frame: pd.DataFrame) -> Findings:
@@ -146,12 +144,7 @@ def rising_gamma(frame: pd.DataFrame) -> Findings:
         ("R is near the limit", f"median R/limit {_steps(table.R_median / table['limit'], '.3f')}"),
         ("Infinite R_hat", f"{np.isinf(frame['R_hat']).sum()} of {len(frame)} fits"),
     ]
-    x = r"$\gamma = p / n$"
-    panels = [
-        Panel(x, _RISK, _risk_curves(table, "gamma"), log_y=True),
-        Panel(x, _ERROR, [band(table, "gamma", "error", _MISS)], from_zero=True),
-    ]
-    return Findings(table, claims, panels)
+    return Findings(table, claims, _risk_panels(table, "gamma", r"$\gamma = p / n$", log_y=True))
 
 
 def growth(frame: pd.DataFrame) -> Findings:

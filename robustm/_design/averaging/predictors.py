@@ -20,7 +20,7 @@ from robustm._design.data.vectors import (
     places_among,
 )
 from robustm._design.expressions.indicators import main_reference
-from robustm._design.expressions.replay import Recipe, Replay
+from robustm._design.expressions.replay import Recipe, Replay, steps_in
 from robustm._design.messages import listing, quote
 from robustm._design.model.encoders import FormulaEncoder
 from robustm.exceptions import DataError, InputError
@@ -81,12 +81,8 @@ def moved(vector: Vector, values: np.ndarray) -> Vector:
 
 
 def columns_in(recipe: Recipe) -> Iterator[Recipe]:
-    """Yield the steps that read a column."""
-    if recipe["step"] == "column":
-        yield recipe
-    inner = [*recipe.get("args", ()), *recipe.get("keywords", {}).values(), recipe.get("owner")]
-    for each in filter(None, inner):
-        yield from columns_in(each)
+    """Yield the steps that read a column, as which a lag counts."""
+    return (step for step in steps_in(recipe, behind_lags=False) if step["step"] == "column")
 
 
 def compute(variable: Mapping[str, Any], columns: Columns) -> Vector:

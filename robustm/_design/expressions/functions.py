@@ -164,6 +164,20 @@ _AS_IN_NUMPY = (
 )
 _RENAMED = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
 
+SUMMARIES: dict[str, Function] = {
+    "mean": _summary(np.mean),
+    "median": _summary(np.median),
+    "sum": _summary(np.sum),
+    "var": _summary(_variance),
+    "sd": _summary(lambda values: np.sqrt(_variance(values))),
+    "mad": _summary(lambda values: 1.4826 * np.median(np.abs(values - np.median(values)))),
+    "IQR": _summary(lambda values: np.ptp(np.quantile(values, [0.25, 0.75]))),
+    "range": _summary(lambda values: [values.min(), values.max()]),
+    "min": _extreme(np.min),
+    "max": _extreme(np.max),
+    "quantile": _quantile,
+    "length": lambda x: len(as_vector(x)),
+}
 BUILTINS: dict[str, Function] = {
     **{name: _elementwise(getattr(np, name)) for name in _AS_IN_NUMPY.split()},
     **{name: _elementwise(getattr(np, numpy_name)) for name, numpy_name in _RENAMED.items()},
@@ -204,36 +218,11 @@ BUILTINS: dict[str, Function] = {
     "cc": transforms.regression_splines("cc"),
     "c": _combine,
     "seq": _seq,
-    "mean": _summary(np.mean),
-    "median": _summary(np.median),
-    "sum": _summary(np.sum),
-    "var": _summary(_variance),
-    "sd": _summary(lambda values: np.sqrt(_variance(values))),
-    "mad": _summary(lambda values: 1.4826 * np.median(np.abs(values - np.median(values)))),
-    "IQR": _summary(lambda values: np.ptp(np.quantile(values, [0.25, 0.75]))),
-    "range": _summary(lambda values: [values.min(), values.max()]),
-    "min": _extreme(np.min),
-    "max": _extreme(np.max),
-    "quantile": _quantile,
-    "length": lambda x: len(as_vector(x)),
+    **SUMMARIES,
     **CONTRASTS,
 }
 
 # These read the whole column: the summaries give a number, and the others learn a state.
-SUMMARIES = (
-    "mean",
-    "median",
-    "sum",
-    "var",
-    "sd",
-    "mad",
-    "IQR",
-    "range",
-    "min",
-    "max",
-    "quantile",
-    "length",
-)
 LEARNERS = (*SUMMARIES, "scale", "center", "standardize", "poly", "bs", "ns", "cr", "cc", "cut")
 
 CONSTANTS: dict[str, Any] = {

@@ -60,12 +60,12 @@ def column(name: str, vector: Vector) -> Recipe:
     return recipe
 
 
-def steps_in(recipe: Recipe) -> Iterator[Recipe]:
-    """Yield a recipe and all those within it, those behind a lag included."""
+def steps_in(recipe: Recipe, behind_lags: bool = True) -> Iterator[Recipe]:
+    """Yield a recipe and all those within it."""
     yield recipe
     inner = [*recipe.get("args", ()), *recipe.get("keywords", {}).values(), recipe.get("owner")]
-    for each in filter(None, [*inner, recipe.get("lag", {}).get("of")]):
-        yield from steps_in(each)
+    for each in filter(None, [*inner, recipe.get("lag", {}).get("of") if behind_lags else None]):
+        yield from steps_in(each, behind_lags)
 
 
 def _content(vector: Vector) -> str:

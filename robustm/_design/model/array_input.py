@@ -15,10 +15,6 @@ from robustm._design.model.matrix import allocate
 from robustm.exceptions import DataError
 
 
-def default_names(p: int) -> list[str]:
-    return [f"x{column + 1}" for column in range(p)]
-
-
 def as_matrix(X: Any, argument: str) -> np.ndarray | pd.DataFrame:
     """Return a frame if X has names or an index, and otherwise an array of one or two axes."""
     if isinstance(X, pd.Series):

@@ -43,7 +43,7 @@ class Caution(NamedTuple):
     urgent: bool = True
 
 
-class Written(NamedTuple):
+class ModelFrame(NamedTuple):
     """A formula, with its variables on all the rows."""
 
     left: Node
@@ -55,7 +55,7 @@ class Written(NamedTuple):
 
 
 def check_meaning(
-    formula: Written, table: Table, chosen: Selection, options: RowOptions, lags: Lags | None
+    formula: ModelFrame, table: Table, chosen: Selection, options: RowOptions, lags: Lags | None
 ) -> None:
     """Refuse a formula whose fit would answer another question than the one it asks."""
     _check_not_ivreg(formula.model)
@@ -64,7 +64,7 @@ def check_meaning(
     _check_controls_kept(formula, chosen)
 
 
-def cautions(formula: Written, chosen: Selection, lags: Lags | None) -> tuple[Caution, ...]:
+def cautions(formula: ModelFrame, chosen: Selection, lags: Lags | None) -> tuple[Caution, ...]:
     if lags is None or not lags.taken:
         return ()
     return (*_of_the_step(lags), *_of_a_lagged_response(formula, chosen, lags))
@@ -96,7 +96,7 @@ def like_instruments(absorbed: Sequence[AbsorbedFactor]) -> tuple[Caution, ...]:
 
 
 def _check_no_shifts(
-    formula: Written, table: Table, chosen: Selection, options: RowOptions, lags: Lags | None
+    formula: ModelFrame, table: Table, chosen: Selection, options: RowOptions, lags: Lags | None
 ) -> None:
     model = formula.model
     roots = [formula.left, *(model.variables[k] for k in formula.results)]
@@ -131,7 +131,7 @@ def _method(node: Node) -> str:
 
 
 def _in_units(
-    formula: Written, table: Table, chosen: Selection, options: RowOptions, lags: Lags | None
+    formula: ModelFrame, table: Table, chosen: Selection, options: RowOptions, lags: Lags | None
 ) -> bool:
     if lags is not None:  # times that repeat belong to several units
         if lags.unit is not None:
@@ -173,7 +173,7 @@ def check_levels_given(
                 )
 
 
-def _check_controls_kept(formula: Written, chosen: Selection) -> None:
+def _check_controls_kept(formula: ModelFrame, chosen: Selection) -> None:
     """A window such as subset="abs(t) <= 5" is missing wherever the event time is."""
     for number, result in formula.results.items():
         if NO_VALUE in (references_of(result.value) or ()):
@@ -210,7 +210,7 @@ def _columns(recipe: Recipe) -> set[str]:
     return {x["name"] for x in steps_in(recipe) if x["step"] == "column" and "lag" not in x}
 
 
-def _of_a_lagged_response(formula: Written, chosen: Selection, lags: Lags) -> Iterator[Caution]:
+def _of_a_lagged_response(formula: ModelFrame, chosen: Selection, lags: Lags) -> Iterator[Caution]:
     """Nickell's bias (Econometrica 49, 1981), which more units do not reduce."""
     factors = [each[0][1] for each in formula.absorbed if len(each) == 1]
     factors += [result for result in formula.results.values() if result.value.has_levels]

@@ -49,10 +49,6 @@ class RowOptions:
     lacking: np.ndarray | None = None
 
     @property
-    def is_weighted(self) -> bool:
-        return self.weights is not None
-
-    @property
     def condition(self) -> str | None:
         """The subset, if it is text to evaluate."""
         return self.subset if isinstance(self.subset, str) else None

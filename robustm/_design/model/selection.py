@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -258,10 +258,7 @@ def _counts(*masks: np.ndarray) -> dict[str, int]:
 def _complete(
     gaps: list[tuple[str, np.ndarray]], chosen: np.ndarray, index: pd.Index, missing: str
 ) -> np.ndarray:
-    incomplete = np.zeros(len(index), bool)
-    for _, mask in gaps:
-        incomplete |= mask
-    incomplete &= chosen
+    incomplete = chosen & reduce(np.logical_or, (mask for _, mask in gaps))
     if missing == "raise" and incomplete.any():
         at = first(incomplete)
         name = next(name for name, mask in gaps if mask[at])

@@ -1,10 +1,15 @@
 """The model of a table in partitions: the one that `build_design` gives the whole table.
 
-`request` resolves the names, `scan` makes a `survey` of each partition, `learn` builds the model
+`spec` resolves the names, `scan` makes a `summary` of each partition, `learn` builds the model
 from their sum, and `coder` then fills one partition's matrix at a time.
 """
 
-from robustm._design.partitioned.coder import CellSizes, Coder, Part, group_keys
+from robustm._design.partitioned.coder import (
+    CellSizes,
+    Coder,
+    PartitionDesign,
+    group_keys,
+)
 from robustm._design.partitioned.learn import learn_design
 
-__all__ = ["CellSizes", "Coder", "Part", "group_keys", "learn_design"]
+__all__ = ["CellSizes", "Coder", "PartitionDesign", "group_keys", "learn_design"]

@@ -14,8 +14,8 @@ from robustm._design.limits import check_size
 from robustm._design.messages import first, quote, row_name
 from robustm._design.model.encoders import coded_values
 from robustm._design.model.matrix import Plan, fill
-from robustm._design.partitioned.evaluate import Learnt, PartitionEvaluator
-from robustm._design.partitioned.request import Request, Values, within_partition
+from robustm._design.partitioned.evaluate import PartitionEvaluator, TransformState
+from robustm._design.partitioned.spec import ModelSpec, Variables, within_partition
 from robustm.exceptions import DataError
 
 # For the variables of a term, the number of rows used under each of their `cell_keys`.
@@ -31,7 +31,7 @@ def cell_keys(vectors: list[Vector]) -> list[tuple[Any, ...]]:
     return list(zip(*columns, strict=True))
 
 
-class Part(NamedTuple):
+class PartitionDesign(NamedTuple):
     """As in `Design`, for the m rows at `positions` in a partition; m may be 0."""
 
     X: np.ndarray
@@ -43,10 +43,10 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Coder:
-    """Turns a partition into a `Part`. Each variable is a dict of its "name" and "levels"."""
+    """Gives a partition its design. Each variable is a dict of its "name" and "levels"."""
 
-    request: Request
-    learnt: Learnt
+    spec: ModelSpec
+    learnt: TransformState
     variables: dict[int, dict[str, Any]]
     plan: Plan
     bad: Callable[..., np.ndarray] | None = None  # marks rows to set aside, by X, y and weights
@@ -54,17 +54,17 @@ class Coder:
     @property
     def columns(self) -> list[Any]:
         """The labels of the columns that a partition must have."""
-        return list(self.request.columns)
+        return list(self.spec.columns)
 
-    def __call__(self, partition: pd.DataFrame) -> Part:
+    def __call__(self, partition: pd.DataFrame) -> PartitionDesign:
         with within_partition():
             part = self._code(Table(partition)) if len(partition) else self._nothing()
         if self.bad is None:
             return part
         kept = ~self.sets_aside(part)
-        return Part(*(None if x is None else x[kept] for x in part))  # type: ignore[arg-type]
+        return PartitionDesign(*(None if x is None else x[kept] for x in part))  # type: ignore[arg-type]
 
-    def sets_aside(self, part: Part) -> np.ndarray:
+    def sets_aside(self, part: PartitionDesign) -> np.ndarray:
         if self.bad is None or not len(part.y):
             return np.zeros(len(part.y), bool)
         return self.bad(part.X, part.y - (0 if part.offset is None else part.offset), part.weights)
@@ -83,12 +83,12 @@ class Coder:
                 least = np.minimum(least, [counts.get(key, np.inf) for key in keys])
         return least
 
-    def _values(self, table: Table) -> Values:
-        return self.request.compute(PartitionEvaluator(table, self.request.context, self.learnt))
+    def _values(self, table: Table) -> Variables:
+        return self.spec.compute(PartitionEvaluator(table, self.spec.context, self.learnt))
 
-    def _code(self, table: Table) -> Part:
-        request, index, values = self.request, table.index, self._values(table)
-        chosen = request.select(table, values)
+    def _code(self, table: Table) -> PartitionDesign:
+        spec, index, values = self.spec, table.index, self._values(table)
+        chosen = spec.select(table, values)
         positions = chosen.positions
         if not len(positions):
             return self._nothing()
@@ -97,8 +97,8 @@ class Coder:
             number: coded_values(values.results[number].value, variable, index, chosen.used)
             for number, variable in self.variables.items()
         }
-        offsets = [coded[number][positions] for number in request.model.offsets]
-        return Part(
+        offsets = [coded[number][positions] for number in spec.model.offsets]
+        return PartitionDesign(
             fill(self.plan, coded, positions, index),
             chosen.y,
             np.sum(offsets, axis=0) if offsets else None,
@@ -106,12 +106,12 @@ class Coder:
             positions,
         )
 
-    def _nothing(self) -> Part:
-        return Part(
+    def _nothing(self) -> PartitionDesign:
+        return PartitionDesign(
             np.empty((0, len(self.plan.products))),
             np.empty(0),
-            np.empty(0) if self.request.model.offsets else None,
-            np.empty(0) if self.request.options.is_weighted else None,
+            np.empty(0) if self.spec.model.offsets else None,
+            None if self.spec.options.weights is None else np.empty(0),
             np.empty(0, np.intp),
         )
 

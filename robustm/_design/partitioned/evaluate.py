@@ -17,7 +17,12 @@ from robustm._design.expressions.transforms import Moments
 from robustm._design.language.syntax import Node
 from robustm._design.partitioned import needs
 from robustm._design.partitioned.needs import Need, refusal
-from robustm._design.partitioned.survey import Survey, Topic, check_level_count, tally_cells
+from robustm._design.partitioned.summary import (
+    TableSummary,
+    TallyKey,
+    check_level_count,
+    tally_cells,
+)
 from robustm.exceptions import RobustmError
 
 State = dict[str, Any]
@@ -26,7 +31,7 @@ _BY_LABEL = ("astype", "eq", "isin", "isna", "isnull", "map", "ne", "notna", "no
 
 
 @dataclass
-class Learnt:
+class TransformState:
     """What the passes so far have settled about the whole table."""
 
     columns: dict[str, replay.Recipe] = field(default_factory=dict)
@@ -39,11 +44,11 @@ class _Pending(RobustmError):
 
 
 class PartitionEvaluator(Evaluator):
-    """Uses what is learnt, notes in `survey` what is still to learn, and refuses the rest."""
+    """Uses what is learnt, notes in `summary` what is still to learn, and refuses the rest."""
 
-    def __init__(self, table: Table, context: Mapping[str, Any], learnt: Learnt) -> None:
+    def __init__(self, table: Table, context: Mapping[str, Any], learnt: TransformState) -> None:
         super().__init__(table, context)
-        self.learnt, self.survey = learnt, Survey()
+        self.learnt, self.summary = learnt, TableSummary()
         self.root: Node | None = None
 
     def variable(self, node: Node) -> Result:
@@ -51,7 +56,7 @@ class PartitionEvaluator(Evaluator):
         try:
             return super().variable(node)
         except _Pending:  # the other variables go on, so that one pass serves them all
-            self.survey.pending = True
+            self.summary.pending = True
             return Result(Vector(NUMBER, np.full(len(self.index), np.nan)), {"step": "pending"})
 
     def evaluate(self, node: Node) -> Result:
@@ -100,15 +105,17 @@ class PartitionEvaluator(Evaluator):
 
     def settle(self, node: Node, need: Need, inputs: list[Vector], state: State) -> bool:
         """Note what the call needs of these rows, and tell whether it can go ahead already."""
-        self.survey.rows_seen[node] = len(self.index)
+        self.summary.rows_seen[node] = len(self.index)
         if need == Need.MOMENTS:
-            self.survey.moments[node] = Moments.of(inputs[0])
+            self.summary.moments[node] = Moments.of(inputs[0])
             return False
         rows = np.arange(len(self.index))
-        self.survey.tallies[Topic("call", node, node.text)] = tally_cells(node.text, inputs, rows)
+        self.summary.tallies[TallyKey("call", node, node.text)] = tally_cells(
+            node.text, inputs, rows
+        )
         if need == Need.LEVELS and inputs[0].has_levels:
             check_level_count(node.text, len(inputs[0].levels))
-            self.survey.levels[node] = frozenset(inputs[0].levels)
+            self.summary.levels[node] = frozenset(inputs[0].levels)
         return need == Need.RECORD
 
     def stand_in(self, node: Node, name: str, need: Need, x: Vector) -> Vector:
@@ -149,7 +156,7 @@ class ExampleEvaluator(PartitionEvaluator):
     """Runs on the example rows of a finished pass, and adds what they settle to `learnt`."""
 
     def __init__(
-        self, table: Table, context: Mapping[str, Any], learnt: Learnt, found: Survey
+        self, table: Table, context: Mapping[str, Any], learnt: TransformState, found: TableSummary
     ) -> None:
         super().__init__(table, context, learnt)
         self.found = found

@@ -11,24 +11,24 @@ from robustm._design.data.vectors import FACTOR, NUMBER, TEXT, Vector, level_num
 from robustm._design.expressions import replay
 from robustm._design.limits import MAX_SEQUENCE
 from robustm._design.messages import first, listing, quote
-from robustm._design.partitioned.survey import Survey, Topic, check_level_count
+from robustm._design.partitioned.summary import TableSummary, TallyKey, check_level_count
 from robustm.exceptions import DataError
 
 _GLANCE = 1_000  # levels searched for a word to show in an error
 
 
-class _Form(NamedTuple):
+class _ColumnType(NamedTuple):
     holds: str
     zone: str | None
     categorical: bool
     ordered: bool
 
 
-def note_column(survey: Survey, name: str, vector: Vector) -> None:
+def note_column(summary: TableSummary, name: str, vector: Vector) -> None:
     """Record a partition's column. One without any value says nothing about the type."""
     if vector.kind == FACTOR:
         check_level_count(name, len(vector.levels), MAX_SEQUENCE)
-        survey.categories[name] = frozenset([vector.levels])
+        summary.categories[name] = frozenset([vector.levels])
     present = ~vector.absent()
     if not present.any():
         return
@@ -37,18 +37,18 @@ def note_column(survey: Survey, name: str, vector: Vector) -> None:
         if words.any():
             present = vector.values == len(vector.levels) - len(words) + first(words)
     holds = replay.column(name, vector)["holds"]
-    form = _Form(holds, vector.zone, vector.kind == FACTOR, vector.ordered)
-    survey.tallies[Topic("form", name, name)] = {form: (1, first(present))}
+    form = _ColumnType(holds, vector.zone, vector.kind == FACTOR, vector.ordered)
+    summary.tallies[TallyKey("type", name, name)] = {form: (1, first(present))}
 
 
-def example_column(survey: Survey, name: str) -> Vector:
+def example_column(summary: TableSummary, name: str) -> Vector:
     """Return the examples of a column as if they were taken from the joined partitions."""
-    cells, forms = survey.examples[name], survey.tallies.get(Topic("form", name, name)) or {}
+    cells, forms = summary.examples[name], summary.tallies.get(TallyKey("type", name, name)) or {}
     if len({(form.holds, form.zone) for form in forms}) > 1:
         raise _mixed_types(name, {form: cells[row] for form, (_, row) in forms.items()})
-    if name in survey.categories and all(form.categorical for form in forms):
+    if name in summary.categories and all(form.categorical for form in forms):
         ordered = any(form.ordered for form in forms)
-        levels = _joint_categories(name, survey.categories[name], ordered)
+        levels = _joint_categories(name, summary.categories[name], ordered)
         return Vector(FACTOR, positions_in(cells, levels)[:-1], levels, ordered, name=quote(name))
     vector = from_series(pd.Series(cells, dtype=object), quote(name))
     form = next(iter(forms), None)
@@ -57,7 +57,7 @@ def example_column(survey: Survey, name: str) -> Vector:
     return Vector(form.holds, vector.values, zone=form.zone, name=vector.name)
 
 
-def _mixed_types(name: str, examples: dict[_Form, Any]) -> DataError:
+def _mixed_types(name: str, examples: dict[_ColumnType, Any]) -> DataError:
     found = {
         replay.WORDS[form.holds]
         + (f" such as {quote(cell)}" if form.holds == TEXT else "")

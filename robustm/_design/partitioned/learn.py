@@ -22,11 +22,11 @@ from robustm._design.model.records import Cells, Layout, Term
 from robustm._design.model.row_options import RowOptions
 from robustm._design.model.selection import why_no_rows
 from robustm._design.partitioned.coder import CellSizes, Coder, cell_keys
-from robustm._design.partitioned.evaluate import ExampleEvaluator, Learnt
+from robustm._design.partitioned.evaluate import ExampleEvaluator, TransformState
 from robustm._design.partitioned.examples import example_column
-from robustm._design.partitioned.request import Request, resolve
-from robustm._design.partitioned.scan import ANY_ROW, cells_topic, scan
-from robustm._design.partitioned.survey import Survey, Topic, merge_surveys
+from robustm._design.partitioned.scan import ANY_ROW, cells_key, scan
+from robustm._design.partitioned.spec import ModelSpec, resolve
+from robustm._design.partitioned.summary import TableSummary, TallyKey, merge_summaries
 from robustm.exceptions import DataError
 
 LevelCounts = tuple[str, tuple[str, ...], np.ndarray]
@@ -85,15 +85,15 @@ def learn_design(
         columns of each partition, and reduces the results with combine(a, b).
     **options : the fields of `RowOptions`, as columns' names and conditions but not as arrays.
     """
-    request = resolve(formula, meta, RowOptions(**options), context)
-    learnt = Learnt()
+    spec = resolve(formula, meta, RowOptions(**options), context)
+    learnt = TransformState()
     while True:
-        survey = over_partitions(partial(scan, request, learnt), merge_surveys, request.columns)
-        if not survey.pending and ANY_ROW not in survey.tallies:
-            raise DataError(why_no_rows(survey.counts, survey.missing_by_name))
-        earlier, (learnt, results) = learnt, _digest(request, learnt, survey)
+        summary = over_partitions(partial(scan, spec, learnt), merge_summaries, spec.columns)
+        if not summary.pending and ANY_ROW not in summary.tallies:
+            raise DataError(why_no_rows(summary.counts, summary.missing_by_name))
+        earlier, (learnt, results) = learnt, _updated(spec, learnt, summary)
         if results is not None:
-            return _assemble(request, learnt, survey, results)
+            return _assemble(spec, learnt, summary, results)
         if earlier.columns and len(learnt.states) == len(earlier.states):
             raise DataError(
                 f"A variable of {quote(formula)} is a factor in some partitions only. "
@@ -101,33 +101,33 @@ def learn_design(
             )
 
 
-def _digest(
-    request: Request, earlier: Learnt, survey: Survey
-) -> tuple[Learnt, dict[int, Result] | None]:
+def _updated(
+    spec: ModelSpec, earlier: TransformState, summary: TableSummary
+) -> tuple[TransformState, dict[int, Result] | None]:
     """Return what is known after a pass, and if that is all, the variables on the examples."""
-    examples = {name: example_column(survey, name) for name in request.declared}
+    examples = {name: example_column(summary, name) for name in spec.declared}
     forms = {name: replay.column(name, vector) for name, vector in examples.items()}
-    learnt = Learnt(forms, dict(earlier.states), dict(earlier.samples))
-    if survey.broken or (survey.has_mixed_forms() and not earlier.columns):
+    learnt = TransformState(forms, dict(earlier.states), dict(earlier.samples))
+    if summary.broken or (summary.has_mixed_types() and not earlier.columns):
         return learnt, None
-    evaluator = ExampleEvaluator(_blank_table(request, survey), request.context, learnt, survey)
+    evaluator = ExampleEvaluator(_blank_table(spec, summary), spec.context, learnt, summary)
     evaluator.columns = {name: Result(examples[name], forms[name]) for name in examples}
-    results = request.compute(evaluator).results
-    return learnt, None if survey.pending or evaluator.survey.pending else results
+    results = spec.compute(evaluator).results
+    return learnt, None if summary.pending or evaluator.summary.pending else results
 
 
-def _blank_table(request: Request, survey: Survey) -> Table:
+def _blank_table(spec: ModelSpec, summary: TableSummary) -> Table:
     """The names and the length of the examples; their values go straight to the evaluator."""
-    shape = len(survey.labels), len(request.columns)
-    return Table(pd.DataFrame(np.zeros(shape), columns=[str(c) for c in request.columns]))
+    shape = len(summary.labels), len(spec.columns)
+    return Table(pd.DataFrame(np.zeros(shape), columns=[str(c) for c in spec.columns]))
 
 
 def _assemble(
-    request: Request, learnt: Learnt, survey: Survey, results: dict[int, Result]
+    spec: ModelSpec, learnt: TransformState, summary: TableSummary, results: dict[int, Result]
 ) -> TableDesign:
-    model, names = request.model, request.names
-    vectors = {i: _final(survey, result, i, names) for i, result in results.items()}
-    predictors = predictors_of(model, vectors, _tallied(survey, ANY_ROW)[0])
+    model, names = spec.model, spec.names
+    vectors = {i: _final(summary, result, i, names) for i, result in results.items()}
+    predictors = predictors_of(model, vectors, _tallied(summary, ANY_ROW)[0])
     factors = {number: vector for number, vector in predictors.items() if vector.has_levels}
     columns = plan_columns(model, names, predictors, 0)
     encoder = make_encoder(model, names, results, factors, columns)
@@ -136,66 +136,66 @@ def _assemble(
     }
     intercept = 0 if model.intercept else None
     counted = [
-        *_factor_counts(request, survey, results, set(factors)),
-        *_pair_counts(request, survey, results, columns),
+        *_factor_counts(spec, summary, results, set(factors)),
+        *_pair_counts(spec, summary, results, columns),
     ]
     return TableDesign(
-        layout=Layout(name_of(request.response), columns.names, intercept, columns.terms, ()),
+        layout=Layout(name_of(spec.response), columns.names, intercept, columns.terms, ()),
         encoder=encoder,
-        coder=Coder(request, learnt, variables, columns.plan),
-        n=_rows_used(survey),
-        n_missing=survey.counts["n_missing"],
-        n_subset=survey.counts["n_subset"],
-        n_zero_weight=survey.counts["n_zero_weight"],
+        coder=Coder(spec, learnt, variables, columns.plan),
+        n=_rows_used(summary),
+        n_missing=summary.counts["n_missing"],
+        n_subset=summary.counts["n_subset"],
+        n_zero_weight=summary.counts["n_zero_weight"],
         level_counts=tuple((each.cells.term, each.cells.labels, each.sizes) for each in counted),
         cell_sizes={each.members: each.sizes_by_key(results) for each in counted},
     )
 
 
-def _rows_used(survey: Survey) -> int:
-    return (survey.tallies[ANY_ROW] or {})[None][0]
+def _rows_used(summary: TableSummary) -> int:
+    return (summary.tallies[ANY_ROW] or {})[None][0]
 
 
-def _tallied(survey: Survey, topic: Topic) -> tuple[np.ndarray, np.ndarray]:
+def _tallied(summary: TableSummary, key: TallyKey) -> tuple[np.ndarray, np.ndarray]:
     """Return the examples of a tally of the rows used, and how many rows each stands for."""
-    entries = list((survey.tallies.get(topic) or {}).values())
+    entries = list((summary.tallies.get(key) or {}).values())
     counts, rows = np.array(entries, dtype=np.int64).reshape(-1, 2).T
-    if counts.sum() != _rows_used(survey):
+    if counts.sum() != _rows_used(summary):
         raise DataError(
-            f"{quote(topic.name)} gives numbers in some partitions and levels in others. "
+            f"{quote(key.name)} gives numbers in some partitions and levels in others. "
             "Compute it as a column of one type."
         )
     return rows, counts
 
 
-def _final(survey: Survey, result: Result, number: int, names: list[str]) -> Vector:
+def _final(summary: TableSummary, result: Result, number: int, names: list[str]) -> Vector:
     """Cut a factor down to the levels of the rows used, and check it."""
     if not result.value.has_levels:
         return result.value
-    rows, counts = _tallied(survey, cells_topic((number,), names))
-    labels = survey.labels[rows]
+    rows, counts = _tallied(summary, cells_key((number,), names))
+    labels = summary.labels[rows]
     return checked_factor(result, names[number], rows, lambda at: f"row {labels[at]!r}", counts)
 
 
 def _factor_counts(
-    request: Request, survey: Survey, results: dict[int, Result], factors: set[int]
+    spec: ModelSpec, summary: TableSummary, results: dict[int, Result], factors: set[int]
 ) -> Iterator[_Counted]:
     seen: set[tuple[int, ...]] = {()}
-    for term in request.model.terms:
+    for term in spec.model.terms:
         if (members := tuple(sorted(factors.intersection(term)))) not in seen:
             seen.add(members)
-            rows, counts = _tallied(survey, cells_topic(members, request.names))
+            rows, counts = _tallied(summary, cells_key(members, spec.names))
             occupied = {i: drop_unused(as_factor(results[i].value.take(rows))) for i in members}
-            yield _Counted(members, factor_cells([term], request.names, occupied)[0], rows, counts)
+            yield _Counted(members, factor_cells([term], spec.names, occupied)[0], rows, counts)
 
 
 def _pair_counts(
-    request: Request, survey: Survey, results: dict[int, Result], columns: Columns
+    spec: ModelSpec, summary: TableSummary, results: dict[int, Result], columns: Columns
 ) -> Iterator[_Counted]:
-    for term, (number, *others) in zip(columns.terms, request.model.terms, strict=True):
-        topic = Topic("pair", number, request.names[number])
-        if not others and survey.tallies.get(topic):
-            rows, counts = _tallied(survey, topic)
+    for term, (number, *others) in zip(columns.terms, spec.model.terms, strict=True):
+        key = TallyKey("pair", number, spec.names[number])
+        if not others and summary.tallies.get(key):
+            rows, counts = _tallied(summary, key)
             column = results[number].value.values[rows].reshape(-1, 1)
             for cells in binary_cells(column, [Term(term.name, (0,), term.variables)]):
                 yield _Counted((number,), cells, rows, counts)

@@ -1,4 +1,4 @@
-"""Survey one partition: its columns' types, its rows used and left out, and their levels."""
+"""Summarise one partition: its columns' types, its rows used and left out, and their levels."""
 
 import numpy as np
 import pandas as pd
@@ -10,91 +10,97 @@ from robustm._design.data.vectors import FACTOR, LOGICAL, Vector, drop_unused
 from robustm._design.expressions.evaluate import Evaluator, Result
 from robustm._design.messages import blame, row_name
 from robustm._design.model.cautions import check_levels_given
-from robustm._design.partitioned.evaluate import Learnt, PartitionEvaluator
+from robustm._design.partitioned.evaluate import PartitionEvaluator, TransformState
 from robustm._design.partitioned.examples import note_column
-from robustm._design.partitioned.request import Request, Values, within_partition
-from robustm._design.partitioned.survey import MAX_LEVELS, Survey, Topic, tally_cells, tally_pair
+from robustm._design.partitioned.spec import ModelSpec, Variables, within_partition
+from robustm._design.partitioned.summary import (
+    MAX_LEVELS,
+    TableSummary,
+    TallyKey,
+    tally_cells,
+    tally_pair,
+)
 from robustm.exceptions import InputError
 
-ANY_ROW = Topic("row", None, "")  # so that even y ~ 1 has an example of the rows used
+ANY_ROW = TallyKey("row", None, "")  # so that even y ~ 1 has an example of the rows used
 
 
-def scan(request: Request, learnt: Learnt, partition: pd.DataFrame) -> Survey:
+def scan(spec: ModelSpec, learnt: TransformState, partition: pd.DataFrame) -> TableSummary:
     if not len(partition):
-        return Survey()
+        return TableSummary()
     table = Table(partition)
-    evaluator = PartitionEvaluator(table, request.context, learnt)
-    survey = evaluator.survey
+    evaluator = PartitionEvaluator(table, spec.context, learnt)
+    summary = evaluator.summary
     with within_partition():
-        columns = _read_columns(request, table, survey)
-        values = _compute(request, evaluator, columns)
-        if values is None or survey.pending:
-            survey.pending, survey.counts["n_input"] = True, len(table)
+        columns = _read_columns(spec, table, summary)
+        values = _compute(spec, evaluator, columns)
+        if values is None or summary.pending:
+            summary.pending, summary.counts["n_input"] = True, len(table)
         else:
-            _count(request, table, values, survey)
-    survey.keep_examples(columns, table.index)
-    return survey
+            _count(spec, table, values, summary)
+    summary.keep_examples(columns, table.index)
+    return summary
 
 
-def _read_columns(request: Request, table: Table, survey: Survey) -> dict[str, Vector]:
+def _read_columns(spec: ModelSpec, table: Table, summary: TableSummary) -> dict[str, Vector]:
     reader = Evaluator(table, None)
-    for name in request.declared:
+    for name in spec.declared:
         with blame(name, table.index):
-            note_column(survey, name, reader.column(name).value)
+            note_column(summary, name, reader.column(name).value)
     return {name: result.value for name, result in reader.columns.items()}
 
 
 def _compute(
-    request: Request, evaluator: PartitionEvaluator, columns: dict[str, Vector]
-) -> Values | None:
+    spec: ModelSpec, evaluator: PartitionEvaluator, columns: dict[str, Vector]
+) -> Variables | None:
     """Return None after an error that may be due only to a wrong guess at a column's type."""
     if evaluator.learnt.columns:
-        return request.compute(evaluator)
+        return spec.compute(evaluator)
     guessed = False
     for name, vector in columns.items():
-        blank = Topic("form", name, name) not in evaluator.survey.tallies
+        blank = TallyKey("type", name, name) not in evaluator.summary.tallies
         guessed |= blank or vector.ordered
         if blank and vector.kind != FACTOR:
-            evaluator.read_as(request.declared[name])
+            evaluator.read_as(spec.declared[name])
         else:
-            evaluator.columns[name] = Result(vector, request.declared[name])
+            evaluator.columns[name] = Result(vector, spec.declared[name])
     try:
-        return request.compute(evaluator)
+        return spec.compute(evaluator)
     except InputError:
         if not guessed:
             raise
-        evaluator.survey.broken = True
+        evaluator.summary.broken = True
         return None
 
 
-def _count(request: Request, table: Table, values: Values, survey: Survey) -> None:
-    chosen = request.select(table, values)
-    check_levels_given(request.names, values.results, chosen)
-    survey.counts.update(chosen.counts)
-    survey.missing_by_name.update(chosen.missing_by_name())
+def _count(spec: ModelSpec, table: Table, values: Variables, summary: TableSummary) -> None:
+    chosen = spec.select(table, values)
+    check_levels_given(spec.names, values.results, chosen)
+    summary.counts.update(chosen.counts)
+    summary.missing_by_name.update(chosen.missing_by_name())
     positions = chosen.positions
     if not len(positions):
         return
-    survey.tallies[ANY_ROW] = {None: (len(positions), int(positions[0]))}
+    summary.tallies[ANY_ROW] = {None: (len(positions), int(positions[0]))}
     factors = {}
     for number, result in values.results.items():
-        vector, name = result.value, request.names[number]
+        vector, name = result.value, spec.names[number]
         check_finite(vector, name, table.index, chosen.used)
         if vector.has_levels or vector.kind == LOGICAL:
             factors[number] = vector.take(positions)
             _check_if_too_many(result, name, table.index, positions)
-        elif (number,) in request.model.terms and vector.values.size == len(table):
-            survey.tallies[Topic("pair", number, name)] = tally_pair(
+        elif (number,) in spec.model.terms and vector.values.size == len(table):
+            summary.tallies[TallyKey("pair", number, name)] = tally_pair(
                 vector.values.ravel(), positions
             )
-    sets = [tuple(sorted(factors.keys() & term)) for term in request.model.terms]
+    sets = [tuple(sorted(factors.keys() & term)) for term in spec.model.terms]
     for members in dict.fromkeys([*((number,) for number in factors), *filter(None, sets)]):
-        topic = cells_topic(members, request.names)
-        survey.tallies[topic] = tally_cells(topic.name, [factors[i] for i in members], positions)
+        key = cells_key(members, spec.names)
+        summary.tallies[key] = tally_cells(key.name, [factors[i] for i in members], positions)
 
 
-def cells_topic(members: tuple[int, ...], names: list[str]) -> Topic:
-    return Topic("cells", members, ":".join(names[number] for number in members))
+def cells_key(members: tuple[int, ...], names: list[str]) -> TallyKey:
+    return TallyKey("cells", members, ":".join(names[number] for number in members))
 
 
 def _check_if_too_many(result: Result, name: str, index: pd.Index, positions: np.ndarray) -> None:

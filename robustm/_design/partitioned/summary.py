@@ -28,11 +28,11 @@ Tally = dict[Any, tuple[int, int]]
 
 
 @dataclass(frozen=True)
-class Topic:
+class TallyKey:
     """What a tally counts.
 
-    kind     key                   values                          among
-    form     a column's name       its type in each partition      all rows
+    kind     of                    values                          among
+    type     a column's name       its type in each partition      all rows
     call     a call                the levels of its arguments     all rows
     cells    variables' numbers    their levels' combinations      the rows used
     row      None                  None                            the rows used
@@ -40,12 +40,12 @@ class Topic:
     """
 
     kind: str
-    key: Any
+    of: Any
     name: str = field(compare=False)  # for messages
 
 
 @dataclass
-class Survey:
+class TableSummary:
     """The findings in some partitions. While `pending`, a further pass must count the rows."""
 
     pending: bool = False
@@ -56,13 +56,13 @@ class Survey:
     moments: dict[Node, Moments] = field(default_factory=dict)
     levels: dict[Node, frozenset[Any]] = field(default_factory=dict)  # unused ones included
     categories: dict[str, frozenset[tuple[Any, ...]]] = field(default_factory=dict)
-    tallies: dict[Topic, Tally | None] = field(default_factory=dict)  # None: no pair
+    tallies: dict[TallyKey, Tally | None] = field(default_factory=dict)  # None: no pair
     examples: dict[str, np.ndarray] = field(default_factory=dict)
     labels: np.ndarray = field(default_factory=lambda: np.empty(0, object))  # of the examples
 
-    def has_mixed_forms(self) -> bool:
+    def has_mixed_types(self) -> bool:
         """Tell whether some column was read in two ways, such as text and categories."""
-        return any(t.kind == "form" and len(forms or {}) > 1 for t, forms in self.tallies.items())
+        return any(k.kind == "type" and len(types or {}) > 1 for k, types in self.tallies.items())
 
     def keep_examples(self, columns: dict[str, Vector], index: pd.Index) -> None:
         """Copy the rows that the tallies point to out of their partition."""
@@ -91,17 +91,15 @@ def _cells(vector: Vector, rows: np.ndarray) -> np.ndarray:
     return vector.values[rows].astype(object)
 
 
-def merge_surveys(a: Survey, b: Survey) -> Survey:
+def merge_summaries(a: TableSummary, b: TableSummary) -> TableSummary:
     """Join the findings in two sets of partitions, changing neither."""
     if not a.counts["n_input"] or not b.counts["n_input"]:
         return a if a.counts["n_input"] else b
     tallies = {
-        topic: _merge_tallies(
-            topic, a.tallies.get(topic, {}), b.tallies.get(topic, {}), len(a.labels)
-        )
-        for topic in a.tallies | b.tallies
+        key: _merge_tallies(key, a.tallies.get(key, {}), b.tallies.get(key, {}), len(a.labels))
+        for key in a.tallies | b.tallies
     }
-    merged = Survey(
+    merged = TableSummary(
         a.pending or b.pending,
         a.broken or b.broken,
         Counter(_union(a.counts, b.counts, int.__add__)),
@@ -122,13 +120,13 @@ def _union(a: dict[Any, Any], b: dict[Any, Any], join: Callable[[Any, Any], Any]
     return {**a, **b, **{key: join(a[key], b[key]) for key in a if key in b}}
 
 
-def _merge_tallies(topic: Topic, a: Tally | None, b: Tally | None, shift: int) -> Tally | None:
+def _merge_tallies(key: TallyKey, a: Tally | None, b: Tally | None, shift: int) -> Tally | None:
     if a is None or b is None:
         return None
     shifted = {value: (count, row + shift) for value, (count, row) in b.items()}
     merged = _union(a, shifted, lambda ours, theirs: (ours[0] + theirs[0], ours[1]))
-    check_level_count(topic.name, len(merged))
-    return None if topic.kind == "pair" and len(merged) > 2 else merged
+    check_level_count(key.name, len(merged))
+    return None if key.kind == "pair" and len(merged) > 2 else merged
 
 
 def check_level_count(name: str, count: int, limit: int = MAX_LEVELS) -> None:

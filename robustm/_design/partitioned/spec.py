@@ -29,7 +29,7 @@ _MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
 
 
 @dataclass(frozen=True, eq=False)
-class Values:
+class Variables:
     """A formula's variables on some rows. `gaps` marks the predictors' missing values."""
 
     response: Response
@@ -39,7 +39,7 @@ class Values:
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class ModelSpec:
     """All that a worker needs to read a partition."""
 
     response: Node
@@ -51,13 +51,13 @@ class Request:
     columns: list[Any]  # the labels of all the columns needed
     declared: dict[str, replay.Recipe]  # the likely form of each that an expression reads
 
-    def compute(self, evaluator: Evaluator) -> Values:
+    def compute(self, evaluator: Evaluator) -> Variables:
         response = compute_response(self.response, evaluator)
         results, gaps = compute_variables(self.model, self.names, evaluator)
         condition = None if self.condition is None else evaluator.variable(self.condition).value
-        return Values(response, results, gaps, condition)
+        return Variables(response, results, gaps, condition)
 
-    def select(self, table: Table, values: Values) -> Selection:
+    def select(self, table: Table, values: Variables) -> Selection:
         # The condition was computed with the variables, as it too may learn from all the rows.
         def evaluate(_: str) -> Vector:
             return cast(Vector, values.condition)
@@ -78,7 +78,7 @@ def within_partition() -> Iterator[None]:
 
 def resolve(
     formula: str, meta: pd.DataFrame, options: RowOptions, context: Mapping[str, Any] | None
-) -> Request:
+) -> ModelSpec:
     """Check the arguments and the names, given the table without its rows."""
     options.check_for_partitions(Table(meta))
     left, _ = split_formula(formula)
@@ -106,7 +106,7 @@ def resolve(
     if condition is not None:
         finder.search(condition)
     needed = {table.column(name).name for name in [*finder.columns, *unread]}
-    return Request(
+    return ModelSpec(
         response=left,
         model=model,
         names=variable_names(model),
