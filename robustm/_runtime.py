@@ -1,12 +1,13 @@
 """What depends on the caller's process: its stack, its optional libraries and who watches."""
 
 import importlib
-import sys
+import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
+from typing import cast
 
 from robustm.exceptions import MissingDependencyError, RobustmWarning
 
@@ -28,7 +29,7 @@ def fit_done() -> None:
 
 def caller_frame() -> tuple[FrameType, int]:
     """Return the innermost frame outside robustm, and how far up from the caller it is."""
-    frame, depth = sys._getframe(1), 0
+    frame, depth = cast(FrameType, inspect.currentframe()), -1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "robustm":
         frame, depth = frame.f_back, depth + 1
     return frame, depth

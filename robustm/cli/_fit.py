@@ -87,8 +87,7 @@ def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespac
     if options.format == "csv":
         streams.warn_of_what_csv_omits(described, described["diagnostics"])
         table = fit.tidy(options.alpha) if predictions is None else predictions
-        table = averages.stacked(answers) if answers else table
-        return as_csv(table)
+        return as_csv(averages.stacked(answers) if answers else table)
     if options.format == "json":
         extra = {} if predictions is None else {"predictions": predictions.to_dict("records")}
         extra |= {kind: table.to_dict("records") for kind, table in answers.items()}

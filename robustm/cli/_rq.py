@@ -76,8 +76,7 @@ def _render(
         for _, sentence in quantile_summary.shared_flags(described["fits"])[0]:
             warn(sentence)
         table = fits.tidy(options.alpha) if predictions is None else predictions
-        table = averages.stacked(answers) if answers else table
-        return as_csv(table)
+        return as_csv(averages.stacked(answers) if answers else table)
     if options.format == "json":
         own = [x | {"flags": list(x["diagnostics"]["advice"])} for x in described["fits"]]
         tables = answers | ({} if predictions is None else {"predictions": predictions})
