@@ -22,14 +22,15 @@ from robustm._core.rows.arrays import Arrays
 from robustm._core.score import Score
 from robustm._core.thresholds import Point, PointSource
 from robustm._core.thresholds.responses import Responses
+from robustm._dask import meta_of
 from robustm._dask.partitions import (
+    BlockResiduals,
     PartitionedResiduals,
     PartitionedResponses,
     PartitionedRows,
     Reader,
-    UnderFit,
-    merge_triangles,
-    triangle_of,
+    merge_r_factors,
+    r_factor_of,
 )
 from robustm._dask.passes import over_partitions
 from robustm._dask.sample import RowSample, draw_sample, stacked
@@ -49,11 +50,12 @@ class PartitionedTable:
         self, formula: str, frame: Any, options: Mapping[str, Any], searched: bool
     ) -> None:
         frame = frame.copy()  # assigning a column changes a Dask frame in place
-        self.design = learn_design(formula, frame._meta, partial(over_partitions, frame), **options)
+        meta = meta_of(frame)
+        self.design = learn_design(formula, meta, partial(over_partitions, frame), **options)
         _warn_of_dates_as_text(self.design.level_counts)
         self._frame, coder = frame, self.design.coder
         # Floats are nearly always measurements, and reading them all would be dear.
-        unused = frame._meta.drop(columns=coder.columns).dtypes
+        unused = meta.drop(columns=coder.columns).dtypes
         labels = [name for name, dtype in unused.items() if searched and dtype.kind not in "fcb"]
         self._spare = [options["groups"]] if options["groups"] else labels[:MOST_SPARE]
         self._orthonormalise()
@@ -78,7 +80,7 @@ class PartitionedTable:
     def _orthonormalise(self) -> None:
         frame, layout, coder, n = self._frame, self.design.layout, self.design.coder, self.design.n
         triangle = over_partitions(
-            frame, partial(triangle_of, coder), merge_triangles, coder.columns
+            frame, partial(r_factor_of, coder), merge_r_factors, coder.columns
         )
         names = (*layout.columns, layout.response)
         q, y, basis = basis_of_triangle(triangle, n, layout.intercept, names)
@@ -97,7 +99,7 @@ class PartitionedTable:
         return _SmallProblem(whole, basis, self)
 
     def residuals(self, score: Score, theta: Array, shift: float) -> PartitionedResiduals:
-        return PartitionedResiduals(self.rows, UnderFit(score, theta, shift))
+        return PartitionedResiduals(self.rows, BlockResiduals(score, theta, shift))
 
     @cached_property
     def sample(self) -> RowSample:

@@ -1,6 +1,7 @@
 """A pickled result of rlm_many is plain data, and opens in later releases.
 
-For a new format, ``python -m tests.estimators.many.test_stored`` adds its file. Never rewrite an older one.
+For a new format, ``python -m tests.estimators.many.test_stored`` adds its file.
+Never rewrite an older one.
 """
 
 import io
