@@ -11,8 +11,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import robustm as rm
-from robustm._core.rows.absorbed.effects import Effects
-from robustm._core.rows.absorbed.gram import Gram
+from robustm._core.rows.effects import Effects
+from robustm._core.rows.effects.gram import Gram
 from robustm.cli import main
 from robustm.exceptions import InputError
 from tests.studies import panels as study
@@ -274,7 +274,7 @@ def test_wild_predictors_and_an_exact_fit_are_flagged():
 def test_the_approximations_for_large_crossed_factors(monkeypatch, options):
     data = study.workers_and_firms(generator("approximate", 0), 400, 100).drop(columns="year")
     exact = rm.rlm_adaptive("y ~ x0 + x1 | unit + firm", data, **options)
-    monkeypatch.setattr("robustm._core.rows.absorbed.effects._MOST_DENSE", 0)
+    monkeypatch.setattr("robustm._core.rows.effects.indicators._MOST_DENSE", 0)
     monkeypatch.setattr("robustm._core.rows.absorbed.split._MOST_CELLS", 0)
     rough = rm.rlm_adaptive(exact.formula, data, **options)
     assert (rough.rank, rough.converged) == (exact.rank, True)
@@ -288,7 +288,7 @@ def test_the_approximations_for_large_crossed_factors(monkeypatch, options):
 def test_the_approximations_bear_negative_curvature(monkeypatch, loss, options):
     data = study.workers_and_firms(generator("approximate", 0), 150, 20, rows=20)
     exact = rm.rlm("y ~ x0 + x1 | unit + firm", data, loss=loss, **options)
-    monkeypatch.setattr("robustm._core.rows.absorbed.effects._MOST_DENSE", 0)
+    monkeypatch.setattr("robustm._core.rows.effects.indicators._MOST_DENSE", 0)
     monkeypatch.setattr("robustm._core.rows.absorbed.split._MOST_CELLS", 0)
     rough = rm.rlm(exact.formula, data, loss=loss, **options)
     assert_allclose(rough.params, exact.params, rtol=1e-7)
@@ -299,7 +299,7 @@ def test_the_approximations_bear_negative_curvature(monkeypatch, loss, options):
 @pytest.mark.parametrize("seed", range(4))
 def test_eliminating_loose_levels_solves_the_normal_equations(monkeypatch, seed, core):
     """Weights of 0 cut the links, and tiny ones make the chains that iteration crawls along."""
-    monkeypatch.setattr("robustm._core.rows.absorbed.schur._FEW_LEVELS", core)
+    monkeypatch.setattr("robustm._core.rows.effects.schur._FEW_LEVELS", core)
     rng = generator("loose", seed)
     data = study.workers_and_firms(rng, 1500, 700, rows=6)
     factors = [data[x].to_numpy() for x in ("unit", "firm", "year")[: 2 + seed % 2]]
@@ -316,7 +316,7 @@ def test_loosely_linked_firms_get_the_fit_of_exact_steps(monkeypatch):
     data = study.workers_and_firms(generator("loose", 0), 1200, 640, rows=8)
     quick = rm.rlm("y ~ x0 | unit + firm", data, cov_type="sandwich")
     assert quick._fit.held_rows.effects.is_sparse
-    monkeypatch.setattr("robustm._core.rows.absorbed.effects._MANY", 10**9)
+    monkeypatch.setattr("robustm._core.rows.effects.indicators._MANY", 10**9)
     exact = rm.rlm(quick.formula, data, cov_type="sandwich")
     assert quick.converged
     assert quick.trace_v == exact.trace_v

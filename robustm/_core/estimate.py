@@ -128,7 +128,7 @@ class Residuals:
         """Cut the rows into blocks, so that temporaries stay small. No level is ever cut."""
         if self.rows.factors:
             yield self
-        for b in () if self.rows.factors else row_blocks(*self.rows.q.shape):
+        for b in () if self.rows.factors else row_blocks(self.rows.n, self.rows.p):
             objective = Objective(self.rows[b], self.score)
             yield Residuals(objective, self.resid[b], self.psi[b], self.slopes[b], self.centre)
 
@@ -287,7 +287,7 @@ class Estimate:
     def on(
         self, rows: Rows, placed: Callable[[Array, float], Array] = lambda x, _: x
     ) -> "Estimate":
-        """Return the same fit with more or fewer such rows, or with other `shown` columns."""
+        """Return the same fit with more or fewer such rows, or with other reported columns."""
         held, added = self.held.on(rows, placed), rows.n - self.held.rows.n
         growth, (mean, square) = 1 + added / self.p, held.moments() / rows.size
         untilted = self.tilt and self.tilt.untilted

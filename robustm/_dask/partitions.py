@@ -14,7 +14,7 @@ from robustm._core.algebra import Array, Basis, Indices, row_blocks
 from robustm._core.estimate import Residuals
 from robustm._core.newton import Objective
 from robustm._core.passes.quantiles import quantiles
-from robustm._core.rows import DenseRows, T
+from robustm._core.rows import DenseRows, Rows, T
 from robustm._core.score import Score
 from robustm._core.thresholds.responses import Responses
 from robustm._dask.passes import combined, over_delayed
@@ -86,8 +86,8 @@ class PartitionedRows:
     def parts(self) -> list[Any]:
         return self.frame[list(self.reader.coder.columns)].to_delayed()
 
-    def over_blocks(self, function: Callable[[DenseRows], T], combine: Callable[[T, T], T]) -> T:
-        return self.over_responses(lambda block: function(block.rows.dense), combine)
+    def over_blocks(self, function: Callable[[Rows], T], combine: Callable[[T, T], T]) -> T:
+        return self.over_responses(lambda block: function(block.rows), combine)
 
     def over_responses(self, function: Callable[[Responses], T], combine: Callable[[T, T], T]) -> T:
         return over_delayed(
@@ -115,7 +115,7 @@ class UnderFit:
     theta: Array
     shift: float = 0.0
 
-    def __call__(self, rows: DenseRows) -> Residuals:
+    def __call__(self, rows: Rows) -> Residuals:
         return Residuals.of(Objective(rows, self.score), rows.resid(self.theta), self.shift)
 
 
@@ -199,7 +199,7 @@ def _keyed_rows(reader: Reader, groups: str, partition: pd.DataFrame) -> pd.Data
     part = reader.coder(partition)
     rows = reader.rows(part)
     return _as_frame(
-        np.column_stack([rows.q, rows.y]), group_keys(partition, groups, part.positions)
+        np.column_stack([rows.columns(), rows.y]), group_keys(partition, groups, part.positions)
     )
 
 

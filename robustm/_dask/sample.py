@@ -50,7 +50,7 @@ def draw_sample(rows: PartitionedRows, sizes: CellSizes, spare: list[Any]) -> Ro
 
 
 def stacked(blocks: list[Responses]) -> Responses:
-    columns = zip(*((b.rows.q, b.rows.y, b.values, b.weights) for b in blocks), strict=True)
+    columns = zip(*((b.rows.columns(), b.rows.y, b.values, b.weights) for b in blocks), strict=True)
     q, y, values, weights = map(_joined, columns)
     return Responses(DenseRows(q, y), values, weights)
 
@@ -71,7 +71,7 @@ def _of_partition(
     high = hat > NOTABLE_LEVERAGE
     smallest = reader.coder.smallest_cells(partition.iloc[part.positions[high]], sizes)
     notable = pd.Series(unexplained_leverage(hat[high], smallest), index=labels[high])
-    responses = Responses(DenseRows(rows.q[drawn], rows.y[drawn]), values[drawn], weights)
+    responses = Responses(rows[drawn], values[drawn], weights)
     farthest = np.zeros(rows.n, bool)
     farthest[np.argsort(-hat)[:_FARTHEST]] = True
     farthest &= hat > _FAR * hat.mean()

@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.linalg import orth
 
 from robustm._core.algebra import Array, Indices, Mask, linalg
-from robustm._core.rows.absorbed.looks import Dummies
 from robustm._core.rows.absorbed.rows import AbsorbedRows
 from robustm._core.rows.absorbed.split import has_room
+from robustm._core.rows.absorbed.variance_regressors import Dummies
 from robustm._core.uncertainty.clusters import crossed
 from robustm._core.uncertainty.covariance import Covariance, covariance
 from robustm._core.uncertainty.group_tests import LEAST_GROUPS
@@ -147,7 +147,7 @@ def uncertainty(
         sums = levels[at : at + step].toarray().T
         weights = roots * (rows.effects.matrix @ rows.effects.plain.solve(sums))
         basis = orth(np.hstack([weights, constant]), rcond=1e-9)
-        along = replace(rows, reported=np.hstack([rows.q, basis / roots]))
+        along = replace(rows, reported=np.hstack([rows.columns(), basis / roots]))
         wider = covariance(fit.estimate.on(along), cov.kind, fit.dependence, fit.probes)
         contrasts = np.hstack([q[at : at + step], linalg.inner(weights, basis)])
         if judge is None:

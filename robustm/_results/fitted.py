@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustm._combinations import check_combination
 from robustm._core.algebra import Probes, counted
-from robustm._core.algebra.linalg import Array, Indices, Mask, norm, product
+from robustm._core.algebra.linalg import Array, Indices, Mask, norm
 from robustm._core.checks.assumptions import log_risk_scores
 from robustm._core.estimate import Estimate
 from robustm._core.rows import Rows
@@ -306,7 +306,7 @@ class Fitted:
         rows, along = seen.estimate.held.rows, basis.factor[:, places]
         if self.survey is not None:
             along = seen.estimate.basis.factor @ along[seen.estimate.basis.kept]
-        columns = product(rows.q, along) + rows.explained(basis.kept[places])
+        columns = rows.times(along) + rows.explained(basis.kept[places])
         return (columns.T / seen.root_weights).T
 
     def restrictions(self, columns: list[int]) -> Array:

@@ -100,13 +100,13 @@ def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
                 f"A {penalty.kind} fit of arrays does not keep its design; pass newdata."
             ) from None
         # Arrays and the caller's variables are not kept, but the orthonormal design is.
-        q = fit.estimate.held.rows.q / np.reshape(fit.root_weights, (-1, 1))
+        q = fit.estimate.held.rows.columns() / np.reshape(fit.root_weights, (-1, 1))
         return pd.DataFrame(fit.estimate.basis.design(q), fit.rows.index.copy(), names)
     return pd.DataFrame(new.X, new.index.copy(), names, copy=True)
 
 
 def _old_rows(fit: Fitted, with_q: bool) -> _Target:
-    q = fit.estimate.held.rows.q / np.reshape(fit.root_weights, (-1, 1)) if with_q else None
+    q = fit.estimate.held.rows.columns() / np.reshape(fit.root_weights, (-1, 1)) if with_q else None
     levels = (
         absorbed.levels_of(fit, None, np.empty(0, bool))[0] if with_q and fit.absorbed else None
     )

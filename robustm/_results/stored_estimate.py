@@ -16,9 +16,9 @@ from robustm._core.estimate import (
     Tilt,
 )
 from robustm._core.newton import Objective
-from robustm._core.rows import DenseRows, Rows, Settled
-from robustm._core.rows.absorbed.effects import Effects
+from robustm._core.rows import DenseRows, Quadratic, Rows
 from robustm._core.rows.absorbed.rows import AbsorbedRows
+from robustm._core.rows.effects import Effects
 from robustm._core.score import Score
 from robustm._core.selectors.standardised import PenalisedBasis
 from robustm._core.thresholds import Point
@@ -38,7 +38,7 @@ KEYS: dict[type, str] = {
     Penalty: "kind strength tried loo_resid sets",
     Selection: "strengths columns coefficients spreads",
     Quantile: "tau doubt",
-    DenseRows: "q y counts sampled",
+    DenseRows: "y counts sampled",
 }
 _PLAIN = "n rule scale slope_mean slope_variance risk_adjusted df converged at_edge exact"
 
@@ -108,8 +108,8 @@ def _some(record: Any, keys: str) -> State:
 
 
 def _of_residuals(held: Residuals) -> State:
-    ridge = held.objective.settled and held.objective.settled.gram.diagonal()
-    rows = _some(held.rows, KEYS[DenseRows]) | {"ridge": ridge}
+    ridge = held.objective.quadratic and held.objective.quadratic.gram.diagonal()
+    rows = {"q": held.rows.columns()} | _some(held.rows, KEYS[DenseRows]) | {"ridge": ridge}
     if isinstance(held.rows, AbsorbedRows):
         effects = _some(held.rows.effects, "codes sizes roots counts kept")
         rows |= _some(held.rows, "loadings reported") | {"effects": effects}
@@ -128,7 +128,7 @@ def _residuals(state: State | None, score: Score) -> ResidualSource:
         psi = score.psi(state["resid"] - centre)
         if not np.allclose(psi, state["psi"], atol=1e-9 * np.abs(psi).max()):  # it shares a name
             score = replace(score, loss=_lost(score.loss.name))
-    objective = Objective(_rows(parts), score, None if ridge is None else Settled.of_ridge(ridge))
+    objective = Objective(_rows(parts), score, None if ridge is None else Quadratic.of_ridge(ridge))
     held = Residuals(objective, state["resid"], state["psi"], state["slopes"], centre)
     if isinstance(held.rows, AbsorbedRows) and not score.convex:
         return held.on(replace(held.rows, effects=held.rows.effects.under(held.weights)))
@@ -137,9 +137,9 @@ def _residuals(state: State | None, score: Score) -> ResidualSource:
 
 def _rows(parts: State) -> Rows:
     if "effects" not in parts:
-        return DenseRows(**parts)
+        return DenseRows(parts.pop("q"), **parts)
     effects = Effects(**parts.pop("effects"))
-    return AbsorbedRows(effects=effects, **parts)
+    return AbsorbedRows(parts.pop("q"), effects=effects, **parts)
 
 
 def _lost(name: str) -> Loss:

@@ -66,7 +66,7 @@ def approximations():
             fitter = rm.rlm if each.get("loss") == "bisquare" else tuned
             exact = fitter(f"{SLOPES} | unit + firm", data, **each)
             with (
-                mock.patch("robustm._core.rows.absorbed.effects._MOST_DENSE", 0),
+                mock.patch("robustm._core.rows.effects.indicators._MOST_DENSE", 0),
                 mock.patch("robustm._core.rows.absorbed.split._MOST_CELLS", 0),
             ):
                 rough = fitter(exact.formula, data, **each)

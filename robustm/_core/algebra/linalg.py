@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.linalg import bandwidth, blas, eigh, lapack, qr, svd
 
 Array = NDArray[np.float64]
@@ -172,6 +173,13 @@ def inverse_root(upper: Array, factor: Array | None = None) -> Array:
     return vectors * (kept / np.sqrt(np.where(kept, values, 1.0)))
 
 
+def whitening(upper: Array) -> tuple[Array, Array]:
+    """Return what makes columns with this Gram matrix orthonormal, and the eigenvalues it keeps."""
+    values, vectors = eigen(upper)
+    kept = values > NULL_EIGENVALUE
+    return np.ascontiguousarray(vectors[:, kept] / np.sqrt(values[kept])), values[kept]
+
+
 def orthonormal_rows(rows: Array) -> Array:
     """Return orthonormal rows that span the same space as these independent ones."""
     used = np.flatnonzero(rows.any(axis=0))
@@ -182,6 +190,11 @@ def orthonormal_rows(rows: Array) -> Array:
 
 def row_squares(matrix: Array) -> Array:
     return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def group_sums(matrix: Array, weights: Array, groups: Indices) -> Array:
+    """Sum the weighted rows of each group."""
+    return sparse.csc_array((weights, groups, np.arange(len(groups) + 1))) @ matrix
 
 
 def inverse_power(upper: Array, power: float, floor: float = NULL_EIGENVALUE) -> Array:

@@ -132,11 +132,18 @@ def rows_on_plane(fit: Estimate) -> int:
     if len(fit.theta) >= _MANY_COLUMNS and not fit.penalty and np.array_equal(held.slopes, inside):
         distance, rank = _off_plane(fit, held.rows, held.resid, held.slopes, held.by_slope)
     else:
-        few = held.rows.few(positions)
+        few = _few(held.rows, positions)
         if 0 < len(few) < len(positions) and _off_own_plane(fit, few)[0] > 1e3:
             return 0
         distance, rank = _off_own_plane(fit, positions)
     return count if distance <= 1 and count - rank > 1 else 0
+
+
+def _few(rows: Rows, positions: Indices) -> Indices:
+    """Return some of these rows, nearly always enough to rule out that all lie on a plane."""
+    if rows.effects:
+        return positions[rows.factors[rows.effects.main][positions] < 1000]
+    return positions[:: max(len(positions) // (rows.p + rows.p // 8 + 40), 1)]
 
 
 def _off_own_plane(fit: Estimate, positions: Indices) -> tuple[float, int]:

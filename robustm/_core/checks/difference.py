@@ -44,7 +44,7 @@ class Coefficients(NamedTuple):
         hessian = rows.gram(curvatures)
         bread = linalg.product(linalg.inverse_power(hessian, 1.0, 1e-3), self.rows[which].T)
         scores = held.psi / np.maximum(1 - held.hat, ALONE) ** 0.5
-        return linalg.product(rows.q, bread) * scores[:, None]
+        return rows.times(bread) * scores[:, None]
 
 
 def critical_value(chance: float, tests: int, df: float) -> float:

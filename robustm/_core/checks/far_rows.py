@@ -168,7 +168,7 @@ def move(full: Coefficients, far: Mask, least_errors: Array | float) -> Move | N
 def _harmless(full: Coefficients, far: Mask) -> bool:
     """Spare the refit where the far rows weigh little in each coefficient, and pull little."""
     fit, rows = full.fit, full.fit.held.rows[far]
-    weights = linalg.product_with_transposed(full.rows, rows.rooted(rows.q))
+    weights = linalg.product_with_transposed(full.rows, rows.rooted(rows.columns()))
     if not fit.convex or (linalg.row_squares(weights) > 0.1 * linalg.row_squares(full.rows)).any():
         return False
     room = np.maximum(1 - fit.held.hat[far], ALONE) * max(fit.trace, ALONE) / (fit.n - fit.p)
@@ -178,8 +178,10 @@ def _harmless(full: Coefficients, far: Mask) -> bool:
 
 def _disagree(rows: Rows, far: Mask, rest: Estimate, coordinates: Coordinates) -> Indices:
     """Return the far rows that are outliers under the fit of the rest."""
-    q, basis = coordinates.of(rows.q[far]), rest.basis
+    q, basis = coordinates.of(rows.columns_at(far)), rest.basis
     resid = rows.dense.resid(coordinates.centring[:, basis.kept] @ basis.coefficients(rest.theta))
-    resid = rows.less_effects(resid, np.where(far, 1e-6, 1.0))[far]  # as suits the other rows best
+    if rows.effects:  # take them out as suits the other rows best
+        resid = rows.effects.residuals(resid, np.where(far, 1e-6, 1.0))
+    resid = resid[far]
     variance = rest.scale**2 + min(pooled_variance(rest), 1e100) * linalg.row_squares(q)
     return np.flatnonzero(far)[resid**2 > OUTLYING**2 * variance + rest.rounding**2]

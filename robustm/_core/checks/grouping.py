@@ -6,11 +6,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from robustm._core.algebra import Array, Indices, linalg
+from robustm._core.algebra import Array, Indices
 from robustm._core.algebra.counted import recoded
 from robustm._core.estimate import Estimate
-from robustm._core.rows import DenseRows, Rows
-from robustm._core.rows.absorbed.effects import Effects
+from robustm._core.rows import Rows
+from robustm._core.rows.effects import Effects
 from robustm._core.uncertainty.group_tests import Scores
 
 GROWTH_THAT_MATTERS = 1.3  # of a variance: a 95% interval then covers 0.91
@@ -44,11 +44,11 @@ class GroupingTest:
         cls, fit: Estimate, contrasts: Array, columns: Array, fitted: Effects | None, share: float
     ) -> Self:
         held = fit.held
-        weights = linalg.product_with_transposed(held.rows.q, contrasts)
+        weights = held.rows.times(contrasts.T)
         weights, columns = (
             x / np.maximum(np.abs(x).max(axis=0), 1e-300) for x in (weights, columns)
         )
-        rows = DenseRows(held.rows.q[:, :0], held.rows.y, held.rows.counts, held.rows.sampled)
+        rows = held.rows.dense.with_columns(np.empty((held.rows.n, 0)))
         psi = held.psi.clip(-2 * fit.scale, 2 * fit.scale) / fit.scale
         scores = Scores.of(rows, weights, held.psi)
         return cls(rows, columns, psi - held.mean(psi), weights, scores, fitted, share)

@@ -130,11 +130,11 @@ def bad_points(
     leverage = np.zeros(len(X)) if fitter else first.fit.held.rows.leverage() / first.faint
     given = far, first.resid, leverage, roots
 
-    def settled(rule: Rule) -> tuple[Mask, Rule]:
+    def marked(rule: Rule) -> tuple[Mask, Rule]:
         rule = replace(rule, spoilt=rule.marks(*given).sum(axis=0) > 0)
         return rule.marks(*given).sum(axis=1) > 0, rule
 
-    (some, strict), (every, wide) = settled(replace(rule, undeniable=True)), settled(rule)
+    (some, strict), (every, wide) = marked(replace(rule, undeniable=True)), marked(rule)
     if not fitter and all(_harmless(first, rows) for rows in (some, every)):
         return None
     z = np.abs(first.resid[some]) / first.scale / np.sqrt(1 + thinning * leverage[some])
@@ -188,7 +188,7 @@ def _harmless(pilot: _Pilot, rows: Mask) -> bool:
     """Spare further fits where one Newton step, which overshoots, moves no slope by its error."""
     held, basis = pilot.fit.held, pilot.fit.basis
     copies = held.rows.counted(np.ones(len(rows)))[rows]
-    weights = (held.rows.q[rows] / np.sqrt(pilot.faint[rows, None])) @ basis.transform().T
+    weights = (held.rows.columns_at(rows) / np.sqrt(pilot.faint[rows, None])) @ basis.transform().T
     pulls = pilot.resid[rows].clip(-pilot.fit.threshold, pilot.fit.threshold) * copies
     errors = pilot.errors[basis.kept]
     weigh_little = copies @ weights**2 < (errors / pilot.scale) ** 2

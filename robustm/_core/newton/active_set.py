@@ -5,8 +5,6 @@ coefficient that reaches it. Steps see only a working set of columns. A fit has 
 conditions of optimality hold for all columns, in that set or not.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from robustm._core.algebra import Array, Indices, Mask, linalg
@@ -30,9 +28,9 @@ class ActiveSet:
         self._free, self._columns, self._score = free, columns, score
         self._maxiter = default_maxiter(min(columns.shape)) if maxiter is None else maxiter
         self._which: Indices = np.full(free.p, -1)  # the working set, after the free columns
-        self._working = np.ascontiguousarray(free.q.T)
+        self._working = np.ascontiguousarray(free.columns().T)
         self._coefficients = start.copy()
-        self.resid = free.y - free.q @ start
+        self.resid = free.y - free.columns() @ start
         self._slopes, self._gram = np.zeros(free.n), np.zeros((free.p, free.p))
         self.converged = self._descend(0.0)
         self._pulls = self._all_pulls()
@@ -53,7 +51,7 @@ class ActiveSet:
         """Return the columns in use; and with the free ones, coefficients, rows and Hessian."""
         self._follow()
         used = np.flatnonzero((self._coefficients != 0) | (self._which < 0))
-        rows = replace(self._free, q=np.ascontiguousarray(self._working[used].T))
+        rows = self._free.with_columns(np.ascontiguousarray(self._working[used].T))
         gram = self._gram[used][:, used]
         return self._which[used[self._free.p :]], self._coefficients[used], rows, gram
 

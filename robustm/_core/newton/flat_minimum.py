@@ -12,6 +12,7 @@ from scipy import sparse
 
 from robustm._core.algebra import Array, linalg
 from robustm._core.newton.solver import Solution, Solver
+from robustm._core.rows import DenseRows
 from robustm._core.score import EDGE
 from robustm.losses import huber
 
@@ -23,12 +24,12 @@ _ON_A_WALL = 1e-7  # the solver's tolerance may leave a row this far short of th
 def centred(solver: Solver, solution: Solution, at_any_cost: bool = False) -> Solution:
     """Return the central minimiser, which is `solution` itself if that is the only one."""
     rows, threshold = solver.rows, solution.threshold
-    wanted = at_any_cost or rows.centres_cheaply
+    wanted = at_any_cost or not rows.effects  # with those, it costs too much for every fit
     if not (wanted and solver.score.loss is huber and solution.converged):
         return solution
     inside = np.abs(solution.resid) < threshold * (1 - _ON_A_WALL)
-    cheaper = not solver.has_hessian and solver.settled is None  # than building the Hessian
-    if inside.all() or (cheaper and rows.spans(inside)):
+    cheaper = not solver.has_hessian and solver.quadratic is None  # than building the Hessian
+    if inside.all() or (cheaper and isinstance(rows, DenseRows) and rows.spans(inside)):
         return solution
     if (free := solver.hessian.free_moves(inside)) is None:
         return solution

@@ -11,7 +11,9 @@ import numpy as np
 from robustm._core.algebra import Basis, linalg
 from robustm._core.algebra.linalg import Array, Mask, dot, norm
 from robustm._core.newton.line_search import huber_step, smooth_step
-from robustm._core.rows.interface import Hessian, Normal, Rows, Settled
+from robustm._core.rows import kinds
+from robustm._core.rows.dense.rows import DenseNormal
+from robustm._core.rows.interface import Hessian, Normal, Quadratic, Rows
 from robustm._core.score import Score
 from robustm.losses import huber
 
@@ -46,20 +48,26 @@ class Objective:
 
     rows: Rows
     score: Score
-    settled: Settled | None = None
+    quadratic: Quadratic | None = None
+
+    def __post_init__(self) -> None:
+        if self.quadratic and self.rows.effects:
+            raise TypeError("A quadratic term cannot be added to rows with absorbed effects.")
 
     def normal(self, weights: Array) -> Normal:
-        return self.rows.normal(weights, self.settled)
+        if self.quadratic is None:
+            return self.rows.normal(weights)
+        return DenseNormal(self.rows.gram(weights) + self.quadratic.gram)
 
     def among(self, kept: Mask, counts: Array | None = None) -> tuple["Objective", Coordinates]:
         """Return the same on fewer rows, or with other counts, in coordinates of their own."""
         rest = (self.rows if counts is None else replace(self.rows, counts=counts))[kept]
         # One code such as 999999999 leaves its column of Q all but constant on the other rows.
-        centring, overlap = np.eye(rest.dense.p), rest.dense.project(rest.q[:, 0].copy())
+        centring, overlap = np.eye(rest.dense.p), rest.dense.project(rest.columns()[:, 0].copy())
         centring[0, 1:] = -overlap[1:] / max(overlap[0], 1e-300)
-        centred = linalg.product(rest.q, centring)
-        centred *= linalg.row_squares(centred.T) > 1e-26 * linalg.row_squares(rest.q.T)
-        rows, basis = replace(rest, q=centred).rebased()
+        centred = rest.times(centring)
+        centred *= linalg.row_squares(centred.T) > 1e-26 * linalg.row_squares(rest.columns().T)
+        rows, basis = rest.with_columns(centred).rebased()
         return replace(self, rows=rows), Coordinates(basis, centring)
 
 
@@ -82,7 +90,8 @@ class Solver:
     """Minimises an objective at any threshold, and keeps its Hessian from call to call."""
 
     def __init__(self, objective: Objective, maxiter: int | None = None) -> None:
-        self.rows, self.score, self.settled = objective.rows, objective.score, objective.settled
+        self.rows, self.score = objective.rows, objective.score
+        self.quadratic = objective.quadratic
         self.maxiter = default_maxiter(self.rows.dense.p) if maxiter is None else maxiter
 
     def solve(self, threshold: float, theta: Array, resid: Array | None = None) -> Solution:
@@ -97,9 +106,9 @@ class Solver:
             theta, resid = rows.relax(score, theta, resid, TOLERANCE / 4)
             psi = score.psi(resid)
             gradient, squares = rows.project(psi), rows.dot(psi, psi)
-            if self.settled is not None:
-                gradient += self.settled.gradient(theta, threshold)
-                squares += self.settled.psi_squares(theta, threshold)
+            if self.quadratic is not None:
+                gradient += self.quadratic.gradient(theta, threshold)
+                squares += self.quadratic.psi_squares(theta, threshold)
             size = norm(gradient)
             converged = size <= TOLERANCE * math.sqrt(squares)
             if converged or steps == self.maxiter:
@@ -116,7 +125,7 @@ class Solver:
 
     @cached_property
     def hessian(self) -> Hessian:
-        return self.rows.hessian(self.score, self.settled)
+        return kinds.hessian(self.rows, self.score.loss, self.quadratic)
 
     @property
     def has_hessian(self) -> bool:
@@ -130,27 +139,27 @@ class Solver:
         return other
 
     def beyond(self, outside: Mask) -> float:
-        """Count the rows beyond the threshold, settled ones included."""
-        return self.rows.total(outside) + (self.settled.beyond if self.settled else 0)
+        """Count the rows beyond the threshold, with those that the quadratic sums up."""
+        return self.rows.total(outside) + (self.quadratic.beyond if self.quadratic else 0)
 
     def tangent(self, solution: Solution) -> tuple[Array, Array]:
         """Return how Huber's gradient and theta grow with the threshold, while rows stay put."""
         outside = np.abs(solution.resid) > solution.threshold
         pull = self.rows.project(np.sign(solution.resid) * outside)
-        if self.settled is not None:
-            pull += self.settled.pull
+        if self.quadratic is not None:
+            pull += self.quadratic.pull
         self.hessian.follow(solution.resid, solution.threshold)
         return pull, self.hessian.solve(pull, 1e-12)
 
     def _step_length(
         self, score: Score, resid: Array, direction: Array, move: Array, descent: float
     ) -> float:
-        curvature = self.settled.curvature(direction) if self.settled else 0.0
+        curvature = self.quadratic.curvature(direction) if self.quadratic else 0.0
         if score.loss is huber:
             return huber_step(resid, move, score.threshold, descent, curvature, self.rows.counts)
 
         def along(length: float) -> float:
             return self.rows.dot(move, score.psi(resid - length * move))
 
-        quadratic = descent - along(0.0) if self.settled else 0.0
-        return smooth_step(lambda t: along(t) + quadratic - t * curvature, descent)
+        offset = descent - along(0.0) if self.quadratic else 0.0
+        return smooth_step(lambda t: along(t) + offset - t * curvature, descent)

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from robustm._core.algebra import Array, linalg
-from robustm._core.rows import Additive, DenseRows, RowSource, Settled
+from robustm._core.rows import Additive, DenseRows, Quadratic, Rows, RowSource
 
 # Such rows, at most 64 p of them, decide their level's coefficient; they are never summed up.
 _ALWAYS_NEAR = 1 / 64
@@ -27,7 +27,7 @@ class Guess:
 
 
 # The problem in ``delta = theta - guess``: near rows, the others, and the radius where it is exact.
-Screen = tuple[DenseRows, Settled, float]
+Screen = tuple[DenseRows, Quadratic, float]
 
 
 def threshold_weight(rows: RowSource) -> float:
@@ -50,7 +50,7 @@ def screen(rows: RowSource, guesses: Sequence[Guess], most_share: float) -> list
 class _Sums(Additive):
     """For each guess. A row is q with its residual under the first guess appended."""
 
-    grams: Array  # (guesses, p + 1, p + 1), of the settled inliers
+    grams: Array  # (guesses, p + 1, p + 1), of the inliers that are not near
     pulls: Array  # (guesses, p + 1)
     counts: Array  # (guesses, 3): rows inside, rows beyond, and blocks with too many near
     near: list[list[Array]]  # block by block
@@ -61,15 +61,15 @@ class _Sums(Additive):
         moments = linalg.times(full, to_resid)
         gram, squares = np.asfortranarray(full[:-1, :-1]), linalg.dot(to_resid, moments)
         inside, beyond, crowded = self.counts[k].tolist()
-        settled = Settled(gram, moments[:-1], squares, self.pulls[k, :-1], inside, beyond)
+        far = Quadratic(gram, moments[:-1], squares, self.pulls[k, :-1], inside, beyond)
         rows = DenseRows(np.ascontiguousarray(near[:, :-1]), linalg.times(near, to_resid))
-        return rows, settled, 0.0 if crowded else guesses[k].radius
+        return rows, far, 0.0 if crowded else guesses[k].radius
 
 
-def _scan(guesses: Sequence[Guess], weight: float, most_share: float, block: DenseRows) -> _Sums:
+def _scan(guesses: Sequence[Guess], weight: float, most_share: float, block: Rows) -> _Sums:
     centre = guesses[0].theta  # sums of y itself could cancel to nothing
     joined = np.empty((block.n, block.p + 1))
-    joined[:, :-1], joined[:, -1] = block.q, block.resid(centre)
+    joined[:, :-1], joined[:, -1] = block.columns(), block.resid(centre)
     to_resid = np.array([np.append(centre - guess.theta, 1.0) for guess in guesses])
     resid = linalg.product_with_transposed(to_resid, joined)
     hat = block.leverage()

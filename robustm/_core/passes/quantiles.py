@@ -9,12 +9,12 @@ from collections.abc import Callable
 import numpy as np
 
 from robustm._core.algebra import Array
-from robustm._core.rows import DenseRows, RowSource
+from robustm._core.rows import Rows, RowSource
 
 Counted = tuple[np.ndarray, np.ndarray]
 
 
-def quantiles(rows: RowSource, values_of: Callable[[DenseRows], Array], shares: Array) -> Array:
+def quantiles(rows: RowSource, values_of: Callable[[Rows], Array], shares: Array) -> Array:
     below, beyond = np.divmod(shares * (rows.n - 1), 1)
     places = np.minimum([below, below + 1], rows.n - 1)
     dropped = 52 - max(10, (rows.n * len(shares)).bit_length() // 2)
@@ -22,7 +22,7 @@ def quantiles(rows: RowSource, values_of: Callable[[DenseRows], Array], shares: 
     def bucket(values: Array) -> np.ndarray:
         return (np.abs(values).view(np.int64) >> dropped) * np.where(values < 0, -1, 1)
 
-    def fetch(block: DenseRows) -> Counted:
+    def fetch(block: Rows) -> Counted:
         values = values_of(block)
         return np.unique(values[np.isin(bucket(values), buckets[wanted])], return_counts=True)
 

@@ -16,7 +16,7 @@ import numpy as np
 from robustm._core.algebra import Array, linalg
 from robustm._core.newton import Objective, Solution, Solver, centred
 from robustm._core.passes.near_rows import Guess, screen, threshold_weight
-from robustm._core.rows import DenseRows, RowSource
+from robustm._core.rows import DenseRows, Rows, RowSource
 from robustm._core.score import Score
 from robustm._core.thresholds import Path, Point
 from robustm._core.thresholds.scale import Anchor, Rounding, find_anchor, pilot_off_ties, proposal_2
@@ -53,19 +53,20 @@ class Sample:
         return full
 
 
-def block_generator(block: DenseRows) -> np.random.Generator:
+def block_generator(block: Rows) -> np.random.Generator:
     """Return random numbers seeded by the block itself, so that a retried task draws the same."""
-    return np.random.default_rng(np.append(block.y[:4], block.q[0, -1]).view(np.uint64))
+    seed = np.append(block.y[:4], block.columns_at(slice(1))[0, -1])
+    return np.random.default_rng(seed.view(np.uint64))
 
 
-def _psi_squares(score: Score, points: list[Point], block: DenseRows) -> Array:
+def _psi_squares(score: Score, points: list[Point], block: Rows) -> Array:
     psi = [score.at(x.threshold).psi(block.resid(x.theta)) for x in points]
     return linalg.row_squares(np.reshape(psi, (-1, block.n)))
 
 
-def _draw(rate: float, block: DenseRows) -> list[Array]:
+def _draw(rate: float, block: Rows) -> list[Array]:
     drawn = block_generator(block).random(block.n) / rate <= block.leverage()
-    return [np.column_stack([block.q[drawn], block.y[drawn]])]
+    return [np.column_stack([block.columns_at(drawn), block.y[drawn]])]
 
 
 class Screening:
@@ -128,7 +129,7 @@ class Screening:
         points = [Point.of(solver, solution) for solver, solution in found]
         if not score.tilt:
             return points
-        # The settled sums serve a tilt's gradient, but not its |psi|.
+        # The far rows' sums serve a tilt's gradient, but not its |psi|.
         squares = self._rows.over_blocks(partial(_psi_squares, score, points), operator.add)
         return [replace(x, psi_squares=each) for x, each in zip(points, squares, strict=True)]
 
@@ -146,11 +147,11 @@ class Screening:
             # Of the rows, this share may be near each threshold.
             share = min(_MOST_NEAR_CELLS / (rows.n * rows.p), 0.5) / len(guesses)
             screens, pending, guesses = screen(rows, guesses, 4 * share), guesses, []
-            for guess, (near, settled, radius) in zip(pending, screens, strict=True):
-                if tilt:  # the settled rows pull by it too
-                    pull = settled.pull + tilt * (self._constant - near.constant)
-                    settled = replace(settled, pull=pull)
-                solver = Solver(Objective(near, Score(huber, tilt=tilt), settled), 50 + rows.p)
+            for guess, (near, far, radius) in zip(pending, screens, strict=True):
+                if tilt:  # the far rows pull by it too
+                    pull = far.pull + tilt * (self._constant - near.constant)
+                    far = replace(far, pull=pull)
+                solver = Solver(Objective(near, Score(huber, tilt=tilt), far), 50 + rows.p)
                 small = task(solver, guess)
                 solution = replace(small, theta=guess.theta + small.theta)
                 shift = abs(small.threshold - guess.threshold) / threshold_weight(rows)

@@ -61,7 +61,7 @@ class MemoryProblem(Problem):
             return self.huber.solve(found, theta, resid) if found > threshold / 100 else None
         if not self._in_lockstep:
             return None
-        return lockstep.Lockstep(self.rows.dense, theta, resid).at_own_threshold(threshold, implied)
+        return lockstep.Lockstep(self.rows, theta, resid).at_own_threshold(threshold, implied)
 
     def _pilot_off_ties(self, df: float, least: float) -> Solution:
         return pilot_off_ties(self.huber, self.anchor.pilot, df, least)

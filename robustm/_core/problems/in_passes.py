@@ -12,7 +12,7 @@ from robustm._core.newton.solver import TOLERANCE, Objective, Solution
 from robustm._core.passes.quantiles import quantiles
 from robustm._core.passes.screening import Screening
 from robustm._core.problems.problem import Problem
-from robustm._core.rows import DenseRows, RowSource
+from robustm._core.rows import Rows, RowSource
 from robustm._core.score import Score
 from robustm._core.thresholds import NORMAL_MAD, Anchor, Point, PointSource, traces
 from robustm._core.thresholds.responses import ResponseSource
@@ -140,7 +140,7 @@ class _Newton:
         return None
 
 
-def _smooth_sums(score: Score, guesses: list[_Newton], block: DenseRows) -> list[list[Array]]:
+def _smooth_sums(score: Score, guesses: list[_Newton], block: Rows) -> list[list[Array]]:
     """Return, for each guess, the sums behind a Newton step, and behind tr(V) if it is wanted."""
     found = []
     for guess in guesses:

@@ -1,6 +1,6 @@
 """The design and its response: one interface, for dense columns and for absorbed effects."""
 
 from robustm._core.rows.dense.rows import DenseRows
-from robustm._core.rows.interface import Additive, Normal, Rows, RowSource, Settled, Split, T
+from robustm._core.rows.interface import Additive, Normal, Quadratic, Rows, RowSource, T
 
-__all__ = ["Additive", "DenseRows", "Normal", "RowSource", "Rows", "Settled", "Split", "T"]
+__all__ = ["Additive", "DenseRows", "Normal", "Quadratic", "RowSource", "Rows", "T"]

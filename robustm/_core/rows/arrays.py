@@ -9,9 +9,11 @@ import numpy as np
 from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.algebra.basis import Basis, check_magnitude
 from robustm._core.algebra.counted import among
-from robustm._core.rows import DenseRows, Rows
-from robustm._core.rows.absorbed.effects import Effects, in_company
 from robustm._core.rows.absorbed.rows import AbsorbedRows
+from robustm._core.rows.dense.rows import DenseRows
+from robustm._core.rows.effects import Effects
+from robustm._core.rows.effects.indicators import in_company
+from robustm._core.rows.interface import Rows
 
 
 class Arrays(NamedTuple):
@@ -55,15 +57,15 @@ class Arrays(NamedTuple):
         """Return all these rows in the coordinates of `rows`, which are the informative ones."""
         assert isinstance(rows, AbsorbedRows)
         every = self._weighted(design=True)
-        X, y, counts = every.q, every.y, self.counts
+        X, y, counts = every._q, every.y, self.counts
         if self.sampled and counts is not None:
             counts = counts / counts[kept].mean()
         q, effects = np.zeros((len(y), rows.dense.p)), Effects.of(self.factors, self.roots, counts)
-        q[kept], X[kept] = rows.q, rows.effects.matrix @ rows.loadings  # the effects' part of X
+        q[kept], X[kept] = rows._q, rows.effects.matrix @ rows.loadings  # the effects' part of X
         if rows.effects.weights is not None:
             effects = replace(effects, weights=linalg.spread(rows.effects.weights, kept, 1.0))
         loadings = effects.plain.regress(X)
-        return replace(rows, q=q, y=y, counts=counts, effects=effects, loadings=loadings)
+        return replace(rows, _q=q, y=y, counts=counts, effects=effects, loadings=loadings)
 
     def _weighted(self, design: bool) -> DenseRows:
         """Return a weighted copy of the response, and of the design if that is asked for."""

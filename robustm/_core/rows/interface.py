@@ -4,16 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
-from robustm._core.algebra import Array, Basis, Indices, Mask, Probes, counted, linalg
+from robustm._core.algebra import Array, Basis, Indices, Mask, counted, linalg, row_blocks
+from robustm._core.rows.effects import Effects
 from robustm._core.score import Score
-
-if TYPE_CHECKING:
-    from robustm._core.rows.absorbed.effects import Effects
-    from robustm._core.rows.dense.rows import DenseRows
 
 T = TypeVar("T")
 
@@ -27,9 +24,7 @@ class RowSource(Protocol):
     @property
     def p(self) -> int: ...
 
-    def over_blocks(
-        self, function: Callable[["DenseRows"], T], combine: Callable[[T, T], T]
-    ) -> T: ...
+    def over_blocks(self, function: Callable[["Rows"], T], combine: Callable[[T, T], T]) -> T: ...
 
 
 @dataclass(frozen=True)
@@ -41,8 +36,8 @@ class Additive:
 
 
 @dataclass(frozen=True)
-class Settled:
-    """A quadratic in theta: a penalty, or rows known to keep their side of Huber's threshold."""
+class Quadratic:
+    """A term in theta: a ridge, or the loss of rows that keep their side of Huber's threshold."""
 
     gram: Array  # of the inliers; the upper triangle
     inner: Array  # sum of q * y over the inliers
@@ -82,7 +77,7 @@ class Normal(Protocol):
     def reach(self, rows: Any) -> Array:
         """Return ``|A q|^2`` for each draw, in the dense coordinates."""
 
-    def unfelt(self, rows: Any, hat: Array) -> Mask:
+    def undetermined(self, rows: Any, hat: Array) -> Mask:
         """Mark the rows that can move in a direction along which there is no curvature."""
 
 
@@ -109,10 +104,10 @@ class Hessian(Protocol):
         """Return each row's, under the psi' of a smooth loss."""
 
 
-class Split:
+class ClusterDesign:
     """The design as some groupings see it; k numbers those. Their meats share one basis."""
 
-    def columns(self, k: int, rows: "Rows") -> "DenseRows":
+    def columns(self, k: int, rows: "Rows") -> "Rows":
         """Return orthonormal columns for what the levels within single clusters leave."""
         return rows.dense
 
@@ -125,7 +120,7 @@ class Split:
 
     def own(self, k: int, rows: "Rows", alone: Array, weights: Array) -> Array:
         """Return the leverages on those levels, and on the columns `alone` in a cluster."""
-        own = replace(rows, q=alone)
+        own = rows.with_columns(alone)
         return own.normal(weights).leverage(own) if alone.size else np.zeros(rows.n)
 
     def in_basis(self, k: int, directions: Array) -> Array:
@@ -144,30 +139,6 @@ class Split:
         return linalg.without(alone, linalg.sandwich_root(hessian, meat, floor)), alone
 
 
-class Looks(Protocol):
-    """The directions along which the noise's spread is looked for. Each has a mean of 0."""
-
-    used: Mask  # the columns that mean the same under any order of levels
-    as_terms: Mask  # those that the design would have if it were all dense
-    coefficients: Mask  # like `used`, for the first few columns' coefficients
-    squares: Array | float  # of each column
-    signal: float  # the sum of squares of the centred fitted values
-
-    def fitted(self, rows: Any) -> Array: ...
-
-    def images(self, rows: Any, presence: Array | None) -> tuple[Array, Array]:
-        """Return the dense columns, and the coefficients' least-squares weights."""
-
-    def of_levels(self, sizes: Array) -> Array:
-        """Return for the other columns, d, the sums of |d|, d^2, |d| u and d^4."""
-
-    def along(self, rows: Any, sizes: Array, presence: Array | None) -> Array:
-        """Return sums of 1 and of u, such that `explained` can take a mixture of them."""
-
-    def explained(self, along: Array, which: Mask) -> tuple[float, int]:
-        """Return the sum of squares that some columns explain, and their df."""
-
-
 @dataclass(frozen=True)
 class Rows(ABC):
     """A design whose dense columns are orthonormal, and its response.
@@ -180,17 +151,15 @@ class Rows(ABC):
     how much of a population a row stands for: its copies are then a single draw of the noise.
     """
 
-    q: Array  # (n, k), C order; theta begins with their coefficients
+    _q: Array  # (n, k), C order; theta begins with their coefficients
     y: Array  # (n,)
     counts: Array | None = None
     sampled: bool = False
-    effects: "Effects | None" = field(default=None, kw_only=True)  # the absorbed columns
-
-    centres_cheaply: ClassVar[bool] = True  # whether a flat minimum's centre is worth every fit
+    effects: Effects | None = field(default=None, kw_only=True)  # the absorbed columns
 
     @property
     def n(self) -> int:
-        return self.q.shape[0]
+        return len(self.y)
 
     @cached_property
     def size(self) -> int:
@@ -232,21 +201,58 @@ class Rows(ABC):
 
     def __getitem__(self, which: slice | Indices | Mask) -> Self:
         counts, effects = counted.among(self.counts, which), self.effects and self.effects[which]
-        return replace(self, q=self.q[which], y=self.y[which], counts=counts, effects=effects)
+        return replace(self, _q=self._q[which], y=self.y[which], counts=counts, effects=effects)
 
     @property
-    @abstractmethod
-    def dense(self) -> "DenseRows": ...
+    def dense(self) -> "Rows":
+        """The same rows without absorbed effects. Their `p` counts the dense columns, Q."""
+        return self
+
+    def times(self, matrix: Array) -> Array:
+        """Return ``Q @ matrix``."""
+        return linalg.product(self._q, matrix)
+
+    def inner(self, matrix: Array) -> Array:
+        """Return ``Q.T @ matrix``, in which each row counts once."""
+        return linalg.inner(self._q, matrix)
+
+    def row_squares(self) -> Array:
+        return linalg.row_squares(self._q)
+
+    def gram(self, weights: Array) -> Array:
+        """Return the upper triangle of ``Q.T @ diag(weights) @ Q``."""
+        total, weights = linalg.zeros_square(self._q.shape[1]), self.counted(weights)
+        for block in row_blocks(*self._q.shape):
+            q, own = self._q[block], weights[block]
+            if np.count_nonzero(own) < 0.8 * len(own):  # as under Huber's psi'
+                used = own.nonzero()[0]
+                q, own = q.take(used, axis=0), own[used]
+            scaled = q * np.sqrt(np.abs(own))[:, None]
+            total = linalg.add_gram(total, scaled)
+            if own.min(initial=0.0) < 0:  # a redescending psi'; those rows were just added
+                total = linalg.add_gram(total, scaled[own < 0], -2.0)
+        return total
+
+    def columns_at(self, which: slice | Indices | Mask) -> Array:
+        """Return some rows of Q."""
+        return self._q[which]
+
+    def columns(self) -> Array:
+        """Return all of Q, for the few uses that no product and no block of rows can serve."""
+        return self._q
+
+    def with_columns(self, columns: Array) -> Self:
+        return replace(self, _q=columns)
+
+    @property
+    def reported_part(self) -> "Rows":
+        """Dense rows, with the orthonormal columns whose coordinates a covariance is of."""
+        return self.dense
 
     @property
     def p(self) -> int:
         """The rank."""
-        return self.q.shape[1]
-
-    @property
-    def shown(self) -> Array:
-        """The orthonormal columns whose coordinates a covariance is of."""
-        return self.q
+        return self._q.shape[1]
 
     @property
     def factors(self) -> tuple[Indices, ...]:
@@ -259,10 +265,10 @@ class Rows(ABC):
         return self, None
 
     def fitted(self, theta: Array) -> Array:
-        return linalg.times(self.q, theta)
+        return linalg.times(self._q, theta)
 
     def project(self, vector: Array) -> Array:
-        return linalg.transposed_times(self.q, self.counted(vector))
+        return linalg.transposed_times(self._q, self.counted(vector))
 
     def regress(self, vector: Array) -> Array:
         """Return the theta of least squares."""
@@ -272,24 +278,13 @@ class Rows(ABC):
         """Return all of theta, given its dense part and its residuals."""
         return theta
 
-    def less_effects(self, values: Array, weights: Array) -> Array:
-        return values
-
     def explained(self, columns: Indices) -> Array | float:
         """Return the effects' part of some columns of the original design."""
         return 0.0
 
     def leverage(self) -> Array:
         """Return the hat value of each draw."""
-        return linalg.row_squares(self.q) * self.together
-
-    def overlap(self) -> Array:
-        """Return the hat matrix between each row and the next."""
-        return np.einsum("ij,ij->i", self.q[1:], self.q[:-1])
-
-    def few(self, positions: Indices) -> Indices:
-        """Return some of these rows, nearly always enough to rule out that all lie on a plane."""
-        return positions[:: max(len(positions) // (self.p + self.p // 8 + 40), 1)]
+        return self.row_squares() * self.together
 
     def relax(
         self, score: Score, theta: Array, resid: Array, tolerance: float
@@ -297,43 +292,21 @@ class Rows(ABC):
         """Take the steps that are too cheap to leave to Newton's method."""
         return theta, resid
 
-    def steadied(self, curvatures: Array, least: float) -> Array:
-        """Raise them where a level would have under `least` of its curvature in the basis."""
-        return curvatures
-
-    def profiled(self, weights: Array, shortest: bool = False) -> "DenseRows":
+    def profiled(self, weights: Array, shortest: bool = False) -> "Rows":
         """Return dense rows whose sandwich, with these weights in its bread, is that of the fit."""
         return self.dense
 
-    def as_dense(self) -> tuple["DenseRows", Array | None]:
-        """Return the whole design, and what takes a reported contrast to its coordinates."""
-        return self.dense, None
-
     def divided(self, divisors: Array) -> Self:
         """Divide each row. The columns are then no longer orthonormal."""
-        return replace(self, q=self.q / divisors[:, None], y=self.y / divisors)
-
-    def spans(self, inside: Mask) -> bool:
-        """Tell whether these rows clearly determine theta, where that is quick to tell."""
-        return False
+        return replace(self, _q=self._q / divisors[:, None], y=self.y / divisors)
 
     @abstractmethod
-    def normal(self, weights: Array, settled: Settled | None = None) -> Normal: ...
-
-    @abstractmethod
-    def hessian(self, score: Score, settled: Settled | None) -> Hessian: ...
+    def normal(self, weights: Array) -> Normal: ...
 
     @abstractmethod
     def rebased(self) -> tuple["Rows", Basis]:
-        """Return the informative rows with orthonormal columns, and the map from `q` to those."""
+        """Return the informative rows with orthonormal columns, and the map from Q to those."""
 
     @abstractmethod
     def under(self, weights: Array, basis: Basis) -> tuple[Self, Basis, Array]:
         """Change theta by the last matrix, so that Q'WQ = I. No weight means a vast variance."""
-
-    def split(self, ways: list[Any], bread: Callable[[Callable[[Array], Array]], Any]) -> Split:
-        """`bread` gives the sandwich's `Normal`, from `Split.own` as a function of the weights."""
-        return Split()
-
-    @abstractmethod
-    def looks(self, basis: Basis, probes: Probes, theta: Array) -> Looks: ...

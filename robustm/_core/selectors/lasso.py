@@ -42,7 +42,7 @@ class LassoProblem(PenalisedProblem):
             rows, self._roots, self._intercept, arrays.unpenalised, references=arrays.references
         )
         roots, self._unit = rows.rooted(np.ones(rows.n)), design.total**0.5
-        self._free = replace(rows, q=design.free / roots[:, None])
+        self._free = rows.with_columns(design.free / roots[:, None])
         self._columns = design.columns.T
         self._columns /= roots * self._unit
         self._columns[_repeats(self._columns)] = 0.0
@@ -86,7 +86,7 @@ class LassoProblem(PenalisedProblem):
         """Start where no column is selected, and go down to the strength `end` if there is one."""
         free, y = self._free, self._free.y
         middle = counted.median(y / self._roots, free.counts) * self._roots
-        start = linalg.transposed_times(free.q, free.counted(middle)) if free.p else np.zeros(0)
+        start = free.project(middle) if free.p else np.zeros(0)
         solver = ActiveSet(free, self._columns, score, start, self._maxiter)
         top = solver.strongest_pull * self._unit * (1 + 1e-9)
         strengths = top * 10 ** -np.linspace(0, _DECADES, _DECADES * _PER_DECADE + 1)
@@ -98,7 +98,7 @@ class LassoProblem(PenalisedProblem):
             columns, theta, rows, gram = solver.selected()
             if not rows.p:  # with no intercept, the first fit has no columns at all
                 theta, gram = np.zeros(1), np.zeros((1, 1))
-                rows = replace(rows, q=np.zeros((rows.n, 1)))
+                rows = rows.with_columns(np.zeros((rows.n, 1)))
             fit = Residuals.of(Objective(rows, score), solver.resid)
             h, loo = _left_out(fit, gram, theta, free.p, self._sets)
             found = PenalisedFit.of(
@@ -120,9 +120,9 @@ class LassoProblem(PenalisedProblem):
         assert best.columns is not None
         rows, free = best.residuals.rows, self._free.p
         mixing = np.zeros((len(best.columns), 0))
-        q, theta = self._free.q, best.point.theta[:free]
+        q, theta = self._free.columns(), best.point.theta[:free]
         if len(best.columns):
-            own, coefficients = rows.q[:, free:], best.point.theta[free:]
+            own, coefficients = rows.columns()[:, free:], best.point.theta[free:]
             left, values = linalg.singular(rows.rooted(own))
             kept = values > 1e-7 * values[0]
             mixing = rows.rooted(own).T @ left[:, kept] / values[kept] ** 2
@@ -132,7 +132,7 @@ class LassoProblem(PenalisedProblem):
             q, theta = np.c_[q, own @ mixing], np.r_[theta, along]
         factor = self._design.to_coefficients(mixing / self._unit, best.columns)
         if q.shape[1]:
-            held = best.residuals.on(replace(rows, q=np.ascontiguousarray(q)))
+            held = best.residuals.on(rows.with_columns(np.ascontiguousarray(q)))
             best = best._replace(residuals=held, point=replace(best.point, theta=theta))
         else:
             factor = np.zeros((len(factor), 1))
@@ -183,7 +183,7 @@ def _left_out(
     that column's coefficient reaches 0.
     """
     rows, root = fit.rows, linalg.inverse_root(gram)
-    images = linalg.product(rows.q, root)
+    images = rows.times(root)
     squares = linalg.row_squares(images)
     h = squares * rows.together
     if sets is not None:
@@ -196,7 +196,7 @@ def _left_out(
     if len(cramped := (room < least).nonzero()[0]) and len(theta) > free:
         signs = np.sign(fit.psi[cramped])
         steps = images[cramped] @ root[free:].T
-        column = (steps * rows.q[cramped, free:]).argmax(axis=1)
+        column = (steps * rows.columns_at(cramped)[:, free:]).argmax(axis=1)
         rates = steps[np.arange(len(cramped)), column] * signs / theta[free:][column]
         whole = np.abs(fit.psi * h / np.maximum(room, 1e-12))[cramped]
         stopped = np.minimum(squares[cramped] / np.maximum(rates, 1e-300), whole)

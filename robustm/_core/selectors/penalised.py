@@ -93,7 +93,7 @@ class PenalisedProblem(ABC):
                 f"Too few rows: a {self.kind} needs at least 3, but there are {rows.n}."
             )
         self._y, self._maxiter, self._intercept = (
-            replace(rows, q=X[:, :0].copy()),
+            rows.with_columns(X[:, :0].copy()),
             maxiter,
             arrays.intercept,
         )

@@ -57,8 +57,9 @@ class RedescendingProblem:
             return multiple * scale, scale
 
         rows, ones = self.rows, np.ones(self.rows.n)
-        within = replace(rows.profiled(ones), y=rows.less_effects(rows.y, ones))
-        q, triangle = np.linalg.qr(rows.rooted(within.q))
+        y = rows.effects.residuals(rows.y, ones) if rows.effects else rows.y
+        within = replace(rows.profiled(ones), y=y)
+        q, triangle = np.linalg.qr(rows.rooted(within.columns()))
         slopes = np.linalg.solve(triangle, least_squares(DenseRows(q, rows.rooted(within.y))).theta)
         start = rows.completed(slopes, within.resid(slopes))
         # A value such as 1e20 puts least squares so far off that the way back is lost in rounding.

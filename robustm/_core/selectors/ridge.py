@@ -47,9 +47,9 @@ def ridge_fit(
     room = 1 - fit.slopes * h
     loo = resid + fit.psi * h / np.where(room > _LEAST_ROOM, room, np.nan)
     if sets is not None:
-        assert objective.settled is not None
-        root = linalg.inverse_root(rows.dense.gram(fit.slopes) + objective.settled.gram)
-        loo, room = replicates.left_out(fit, linalg.product(rows.q, root), sets, 0.0)
+        assert objective.quadratic is not None
+        root = linalg.inverse_root(rows.dense.gram(fit.slopes) + objective.quadratic.gram)
+        loo, room = replicates.left_out(fit, rows.times(root), sets, 0.0)
         loo[room < 1] = np.nan
     return PenalisedFit.of(strength, theta, fit, h, loo, converged, sets)
 

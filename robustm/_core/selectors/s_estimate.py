@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from robustm._core.algebra import Array, counted, linalg, row_blocks
-from robustm._core.rows import DenseRows
+from robustm._core.rows import DenseRows, Rows
 from robustm._core.thresholds import NORMAL_MAD
 
 _CONSTANT = 1.54764  # gives the bisquare a mean of half its bound under normal noise
@@ -21,7 +21,7 @@ _CELLS = 2**20  # numbers in one batch of candidates
 _MOST_STEPS = 2000
 
 
-def s_estimate(rows: DenseRows, hat: Array, least_scale: float) -> tuple[Array, float, bool]:
+def s_estimate(rows: Rows, hat: Array, least_scale: float) -> tuple[Array, float, bool]:
     """Return theta, its scale, and whether it converged.
 
     The search is about theta = 0, which should be a rough fit, so that no digits are lost.
@@ -29,7 +29,7 @@ def s_estimate(rows: DenseRows, hat: Array, least_scale: float) -> tuple[Array, 
     if rows.draws is not None and rows.size <= 2 * _WORKING_ROWS:
         # So few rows can have several close minima; this finds the one that their copies would.
         copies = np.arange(rows.n).repeat(rows.draws.astype(np.intp))
-        rows, hat = DenseRows(rows.q[copies], rows.y[copies]), hat[copies]
+        rows, hat = DenseRows(rows.columns_at(copies), rows.y[copies]), hat[copies]
     generator = np.random.default_rng(_SEED)
     working = _working_rows(rows, hat, generator)
     batch = max(_CELLS // max(working.n, rows.p**2), 1)
@@ -50,7 +50,7 @@ def s_estimate(rows: DenseRows, hat: Array, least_scale: float) -> tuple[Array, 
     return thetas[best], float(scales[best]), bool(converged[best])
 
 
-def _working_rows(rows: DenseRows, hat: Array, generator: np.random.Generator) -> DenseRows:
+def _working_rows(rows: Rows, hat: Array, generator: np.random.Generator) -> Rows:
     """Sample the rows evenly, but keep about five of every rare level."""
     size = max(_WORKING_ROWS, 20 * rows.p)
     if rows.n <= 2 * size:
@@ -59,15 +59,15 @@ def _working_rows(rows: DenseRows, hat: Array, generator: np.random.Generator) -
     drawn = generator.random(rows.n) < rows.counted(chance)
     # A row that is sure to be drawn stands for as many of its copies as would have been.
     counts = None if rows.counts is None else np.maximum(rows.counts * np.minimum(chance, 1), 1)
-    return DenseRows(rows.q, rows.y, counts)[drawn]
+    return DenseRows(rows.columns(), rows.y, counts)[drawn]
 
 
-def _through_subsets(rows: DenseRows, count: int, generator: np.random.Generator) -> Array:
+def _through_subsets(rows: Rows, count: int, generator: np.random.Generator) -> Array:
     """Return exact fits through p random rows, each drawn among those that add a direction.
 
     So no subset is singular, whatever the factors (Koller and Stahel, Comput. Stat. 32, 2017).
     """
-    sizes = linalg.row_squares(rows.q)
+    sizes = rows.row_squares()
     unexplained = np.tile(sizes, (count, 1))
     priority = generator.random((count, rows.n))
     # The greatest of a row's copies' priorities.
@@ -76,7 +76,7 @@ def _through_subsets(rows: DenseRows, count: int, generator: np.random.Generator
     for j in range(rows.p):
         priority *= unexplained > 1e-8 * sizes
         chosen = priority.argmax(axis=1)
-        row, earlier = rows.q[chosen], basis[:, :j]
+        row, earlier = rows.columns_at(chosen), basis[:, :j]
         new = row - np.einsum("kj,kjp->kp", np.einsum("kjp,kp->kj", earlier, row), earlier)
         usable = priority[np.arange(count), chosen] > 0
         length = np.where(usable, np.sqrt(linalg.row_squares(new)), np.inf)[:, None]
@@ -84,17 +84,17 @@ def _through_subsets(rows: DenseRows, count: int, generator: np.random.Generator
         # Moving along the new direction fits this row, and leaves the earlier ones fitted.
         miss = rows.y[chosen] - np.einsum("kp,kp->k", row, thetas)
         thetas += miss[:, None] * basis[:, j] / length
-        unexplained -= np.square(linalg.product_with_transposed(basis[:, j], rows.q))
+        unexplained -= np.square(linalg.product_with_transposed(basis[:, j], rows.columns()))
     return thetas
 
 
-def _through_halves(rows: DenseRows) -> Array:
+def _through_halves(rows: Rows) -> Array:
     """Return least squares on the central half of the rows, by each column and by the residual.
 
     With many columns a clean random subset is rare, but a clump of bad rows still stands out
     in some single direction.
     """
-    views = np.column_stack([rows.y, rows.leverage(), rows.q[:, :50]]).T
+    views = np.column_stack([rows.y, rows.leverage(), rows.columns()[:, :50]]).T
     distance = np.abs(views - np.median(views, axis=1, keepdims=True))
     central = distance <= np.median(distance, axis=1, keepdims=True)
     return _Search(rows, 0.0).weighted_fits(central.astype(float), rows.y)
@@ -103,7 +103,7 @@ def _through_halves(rows: DenseRows) -> Array:
 class _Search:
     """Reweighting steps, each of which lowers the scale, for many candidates at once."""
 
-    def __init__(self, rows: DenseRows, least_scale: float) -> None:
+    def __init__(self, rows: Rows, least_scale: float) -> None:
         self._rows, self._least = rows, least_scale
         self._target = (rows.size - rows.p) / 2
         self._upper = np.triu_indices(rows.p)
@@ -112,7 +112,7 @@ class _Search:
     def improve(self, thetas: Array, steps: int) -> tuple[Array, Array, linalg.Mask]:
         """Return the candidates after some steps, their scales, and which have converged."""
         thetas = thetas.copy()
-        resid = self._rows.y - linalg.product_with_transposed(thetas, self._rows.q)
+        resid = self._rows.y - linalg.product_with_transposed(thetas, self._rows.columns())
         scales = self._rough_scales(np.abs(resid))
         scales, moving = np.maximum(scales, self._least), np.ones(len(thetas), dtype=bool)
         for _ in range(steps):
@@ -123,7 +123,7 @@ class _Search:
             room = _room(resid[at], scales[at])
             step = self.weighted_fits(room * room, resid[at])
             thetas[at] += step
-            resid[at] -= linalg.product_with_transposed(step, self._rows.q)
+            resid[at] -= linalg.product_with_transposed(step, self._rows.columns())
             moving[at] = np.sqrt(linalg.row_squares(step) / self._rows.size) > 1e-8 * scales[at]
         for _ in range(3 if steps < _MOST_STEPS else 200):
             scales, before = self._rescaled(resid, scales), scales
@@ -144,7 +144,7 @@ class _Search:
         """Return a weighted least-squares step for each row of `weights`."""
         identity = np.eye(self._rows.p)  # the ridge is for a level that has no weight
         grams = self._grams(weights) * (1 + 1e-13 * identity) + 1e-13 * identity
-        gradients = linalg.product(self._rows.counted(weights * resid), self._rows.q)
+        gradients = linalg.product(self._rows.counted(weights * resid), self._rows.columns())
         return np.asarray(np.linalg.solve(grams, gradients[..., None])[..., 0], dtype=float)
 
     def _grams(self, weights: Array) -> Array:
@@ -153,7 +153,7 @@ class _Search:
             return np.array([linalg.symmetric(rows.gram(each)) for each in weights])
         # With the products of all pairs of columns at hand, one matrix product gives every Gram.
         if self._pairs is None:
-            self._pairs = rows.q[:, first] * rows.q[:, second]
+            self._pairs = rows.columns()[:, first] * rows.columns()[:, second]
         grams = np.empty((len(weights), rows.p, rows.p))
         sums = linalg.product(rows.counted(weights), self._pairs)
         grams[:, first, second] = grams[:, second, first] = sums

@@ -1,6 +1,6 @@
 """Coordinates in which a ridge penalty and the design's Gram matrix add up to the identity."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy.linalg import svd
 
 from robustm._core.algebra import Array
 from robustm._core.newton import Objective
-from robustm._core.rows import DenseRows, Settled
+from robustm._core.rows import DenseRows, Quadratic
 from robustm._core.score import Score
 from robustm._core.selectors.standardised import PenalisedBasis, Standardised
 
@@ -41,7 +41,7 @@ class Spectrum:
         kept, free = values > 1e-11 * values[0], np.ones(design.free.shape[1])
         left = np.c_[design.free, left[:, kept]] / rows.rooted(np.ones(rows.n))[:, None]
         return cls(
-            replace(rows, q=np.ascontiguousarray(left)),
+            rows.with_columns(np.ascontiguousarray(left)),
             np.r_[free, values[kept] ** 2],
             np.r_[0 * free, np.ones(kept.sum())],
             design.to_coefficients(right[kept].T),
@@ -54,8 +54,8 @@ class Spectrum:
 
     def at(self, strength: float, score: Score) -> Objective:
         lengths = self.lengths(strength)
-        rows = replace(self.rows, q=self.rows.q * (np.sqrt(self.squares) / lengths))
-        return Objective(rows, score, Settled.of_ridge(strength * self.penalised / lengths**2))
+        rows = self.rows.with_columns(self.rows.columns() * (np.sqrt(self.squares) / lengths))
+        return Objective(rows, score, Quadratic.of_ridge(strength * self.penalised / lengths**2))
 
     def basis(self, strength: float) -> PenalisedBasis:
         return PenalisedBasis.of(self.to_coefficients / self.lengths(strength), self.intercept)

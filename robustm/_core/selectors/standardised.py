@@ -59,7 +59,7 @@ class Standardised:
         references: Array | None = None,
     ) -> Self:
         """`rows` holds the design before weighting by `roots`."""
-        X, both = rows.q, rows.rooted(roots)
+        X, both = rows.columns(), rows.rooted(roots)
         if references is None or not references.size:
             references = np.empty((X.shape[1], 0))
         else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustm._core.algebra import Array, Mask
 from robustm._core.newton import Objective, Solver
-from robustm._core.shortcuts.lockstep import Judge, Lockstep, Standing
+from robustm._core.shortcuts.lockstep import Judge, Lockstep, RiskBounds
 from robustm._core.shortcuts.relaxation import Relaxation
 from robustm._core.thresholds import Path, Point
 
@@ -25,7 +25,7 @@ class _Question:
     least_df: float
     bar: float | None = None
 
-    def open_for(self, known: Standing) -> Mask:
+    def open_for(self, known: RiskBounds) -> Mask:
         """Mark the fits that must be known better, or that give the answer."""
         fewest, most = known.trace - known.doubt, known.trace + known.doubt
         least_risk = self.risk(known, most)
@@ -41,18 +41,18 @@ class _Question:
         undecided[: self.starved_below(known)] = False
         return undecided
 
-    def unsettled(self, known: Standing) -> np.ndarray:
+    def to_solve(self, known: RiskBounds) -> np.ndarray:
         wanted = self.open_for(known)
         wanted[1:2] |= wanted[0]  # a choice at the low end is checked against its neighbour
         if self.least_df:  # down from the lowest that is known, until the df run out
             wanted[: max(int(np.isfinite(known.doubt).argmax()) - 1, 0)] = False
         return np.flatnonzero(wanted & (known.doubt > 0))
 
-    def starved_below(self, known: Standing) -> int:
+    def starved_below(self, known: RiskBounds) -> int:
         starved = (known.trace + known.doubt < _STARVED * self.least_df).nonzero()[0]
         return int(starved[-1]) if len(starved) else 0
 
-    def risk(self, known: Standing, trace: Array) -> Array:
+    def risk(self, known: RiskBounds, trace: Array) -> Array:
         return self.p * known.psi_squares / np.maximum(trace, 1e-30) ** 2
 
 
@@ -73,9 +73,9 @@ class QuickPath(Path):
         self._steps = (
             Relaxation(rows, theta, resid, threshold)
             if rows.factors
-            else Lockstep(rows.dense, theta, resid)
+            else Lockstep(rows, theta, resid)
         )
-        self._bounds: dict[float, tuple[float, float, float]] = {}  # each as in `Standing`
+        self._bounds: dict[float, tuple[float, float, float]] = {}  # each as in `RiskBounds`
 
     def points(self, thresholds: Iterable[float]) -> list[Point]:
         wanted = [float(threshold) for threshold in thresholds]
@@ -112,25 +112,25 @@ class QuickPath(Path):
 
         return resumed
 
-    def _answered(self, thresholds: list[float], question: _Question) -> Standing:
-        def among_all(some: Standing) -> Mask:
+    def _answered(self, thresholds: list[float], question: _Question) -> RiskBounds:
+        def among_all(some: RiskBounds) -> Mask:
             for whole, part in zip(known, some, strict=True):
                 whole[wanted] = part
             return question.open_for(known)[wanted]
 
         self.points(t for t in thresholds if math.isinf(t))
-        known = self._standing(thresholds)
+        known = self._known(thresholds)
         wanted = np.flatnonzero(question.open_for(known) & (known.doubt > 0))
         self._together([thresholds[k] for k in wanted], among_all)
         if not self._bounds:
             self.points(thresholds)
-        while len(unsettled := question.unsettled(self._standing(thresholds))):
-            self.points(thresholds[k] for k in unsettled)
-        return self._standing(thresholds)
+        while len(to_solve := question.to_solve(self._known(thresholds))):
+            self.points(thresholds[k] for k in to_solve)
+        return self._known(thresholds)
 
-    def _standing(self, thresholds: list[float]) -> Standing:
+    def _known(self, thresholds: list[float]) -> RiskBounds:
         known = self._bounds | {t: (x.psi_squares, x.trace, 0.0) for t, x in self._points.items()}
-        return Standing(*np.array([known.get(t, (0, 0, math.inf)) for t in thresholds]).T.copy())
+        return RiskBounds(*np.array([known.get(t, (0, 0, math.inf)) for t in thresholds]).T.copy())
 
     def _together(self, thresholds: list[float], judge: Judge | None) -> None:
         if thresholds:

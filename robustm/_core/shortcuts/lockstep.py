@@ -16,7 +16,7 @@ from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.newton.solver import TOLERANCE, Solution
 from robustm._core.rows import DenseRows, Rows
 from robustm._core.score import EDGE
-from robustm._core.shortcuts.quasi import Steps
+from robustm._core.shortcuts.anderson import Anderson
 from robustm._core.shortcuts.sweeps import Sweep
 from robustm._core.thresholds import Point
 
@@ -28,7 +28,7 @@ _WELL_INSIDE = 0.96  # of the threshold
 _SAMPLE = 4001  # rows, from which the shares of inliers are guessed
 
 
-class Standing(NamedTuple):
+class RiskBounds(NamedTuple):
     """What is known so far of Huber's fits at ascending thresholds."""
 
     psi_squares: Array
@@ -36,13 +36,13 @@ class Standing(NamedTuple):
     doubt: Array  # the most by which tr(V) may err, with room for |psi| too; infinite if unknown
 
 
-Judge = Callable[[Standing], Mask]  # marks the fits that are still of interest
+Judge = Callable[[RiskBounds], Mask]  # marks the fits that are still of interest
 
 
 def suits(rows: Rows) -> bool:
     """With fewer rows, Newton's method is done sooner."""
     few = rows.n < min(60 * rows.p + 300, 1.25 * rows.p + 2500)
-    if few or rows.counts is not None or rows.p > rows.dense.p:  # a sweep reads only Q
+    if few or rows.counts is not None or rows.effects:  # a sweep reads only Q
         return False
     # The tiny residual of a dominant row enters the sandwich, and needs Newton's exact finish.
     hat = rows.leverage()
@@ -54,7 +54,8 @@ def unique_risk(rows: Rows, fit: Solution) -> float | None:
     sizes = np.abs(fit.resid)
     inside = sizes < fit.threshold * (1 - _CLEAR)
     count = int(np.count_nonzero(inside))
-    if count < np.count_nonzero(sizes < fit.threshold * (1 + _CLEAR)) or not rows.spans(inside):
+    clear = count == np.count_nonzero(sizes < fit.threshold * (1 + _CLEAR))
+    if not (clear and isinstance(rows, DenseRows) and rows.spans(inside)):
         return None
     return _point(rows, fit.threshold, fit.theta, fit.psi_squares, count).risk
 
@@ -67,7 +68,8 @@ def _point(rows: Rows, threshold: float, theta: Array, squares: float, inside: f
 class Lockstep:
     """Sets out from any fit, given by its theta and its residuals."""
 
-    def __init__(self, rows: DenseRows, theta: Array, resid: Array) -> None:
+    def __init__(self, rows: Rows, theta: Array, resid: Array) -> None:
+        assert isinstance(rows, DenseRows)
         self._rows, self._theta, self._resid = rows, theta, resid
         self._sizes = np.sort(np.abs(resid[:: rows.n // _SAMPLE | 1]))
         self._failed = 0.0  # lower thresholds than this would fail too
@@ -77,14 +79,14 @@ class Lockstep:
     ) -> tuple[list[Point], list[Any]]:
         """Return the fits that are unique and certified, at some of the ascending thresholds.
 
-        Also return the threshold, a rough theta and the standing of each that `judge` lets go.
+        Also return the threshold, a rough theta and the bounds of each that `judge` lets go.
         """
-        (n, p), limits = self._rows.q.shape, np.array(thresholds)
+        n, p, limits = self._rows.n, self._rows.p, np.array(thresholds)
         vast = 1e20 * self._sizes[-1]  # beyond, the squares of scaled residuals could vanish
         shares, sizes = self._from_a_sample(np.minimum(limits, vast))
         enough = shares * n >= (1.2 if judge else 2) * p + 30
         which = tried = np.flatnonzero(enough & (self._failed < limits) & (limits < vast))
-        offsets, steps, allowed = guesses - self._theta, Steps(len(which), p), None
+        offsets, steps, allowed = guesses - self._theta, Anderson(len(which), p), None
         left, let_go = np.full(len(limits), np.inf), np.zeros(len(limits), dtype=bool)
         bounds = _Bounds(n, p, limits, shares)
         while len(which):
@@ -109,8 +111,8 @@ class Lockstep:
         self._failed = max([self._failed, *limits[list(set(tried) - set(done))]])
         rough, exact = done[let_go[done] & (bounds.known.doubt[done] < np.inf)], done[~let_go[done]]
         certified = self._certified(self._sweep(offsets[exact], limits[exact]), left[exact])
-        standings = np.transpose(bounds.known)
-        return certified, [(thresholds[k], self._theta + offsets[k], standings[k]) for k in rough]
+        known = np.transpose(bounds.known)
+        return certified, [(thresholds[k], self._theta + offsets[k], known[k]) for k in rough]
 
     def at_own_threshold(
         self, threshold: float, implied: Callable[[Array, float], float]
@@ -122,7 +124,7 @@ class Lockstep:
         if not threshold > 0 or share * rows.n < 1.2 * rows.p:
             return None
         # The threshold is one more unknown, in the units of theta.
-        root, steps, allowed = math.sqrt(rows.n), Steps(1, rows.p + 1), 0.0
+        root, steps, allowed = math.sqrt(rows.n), Anderson(1, rows.p + 1), 0.0
         offset, collapsed = np.zeros((1, rows.p)), threshold / 1000
         while threshold > collapsed:
             gradient = self._sweep(offset, np.array([threshold])).gradients(resid=resid)[0][0]
@@ -186,7 +188,7 @@ class _Bounds:
     def __init__(self, n: int, p: int, limits: Array, shares: Array) -> None:
         self._n, self._p, self._limits, self._shares = n, p, limits, shares
         self.bands = np.full(len(limits), 2 * _REACH * math.sqrt(p / n))  # in thresholds
-        self.known = Standing(*np.outer([0.0, 0.0, np.inf], np.ones(len(limits))))
+        self.known = RiskBounds(*np.outer([0.0, 0.0, np.inf], np.ones(len(limits))))
         self._slowest = np.zeros(len(limits))
 
     def tighten(self, which: Indices, sums: Array, errors: Array, rates: Array) -> None:

@@ -22,7 +22,7 @@ _ROUNDS, _NEAR = 8, 3e-4
 _SURE = 4.0  # standard deviations of the count of inliers
 _THIN = 3  # inliers for each other coordinate; with fewer, each may hold a row on the threshold
 
-Rough = tuple[float, Array, tuple[float, float, float]]  # the last as in `Standing`
+Rough = tuple[float, Array, tuple[float, float, float]]  # the last as in `RiskBounds`
 
 
 def suits(rows: Rows) -> bool:
@@ -70,7 +70,7 @@ class Relaxation:
                 step = _Step(self._rows, threshold, theta, resid)
                 theta, resid = step.theta, step.resid
             last = threshold
-            yield threshold, theta, step.standing()
+            yield threshold, theta, step.bounds()
 
 
 class _Step:
@@ -89,7 +89,7 @@ class _Step:
         self._move = rows.fitted(step)
         self.theta, self.resid = theta + step, resid - self._move
 
-    def standing(self) -> tuple[float, float, float]:
+    def bounds(self) -> tuple[float, float, float]:
         """Rows that the last move took across the threshold show how many more may cross."""
         psi, move, trace, others = self._psi, self._move, self._trace, self._others
         squares = linalg.dot(psi, psi)

@@ -55,14 +55,15 @@ class Sweep(NamedTuple):
         self, among: Indices | None = None
     ) -> Iterator[tuple[slice | Indices, Array, Array]]:
         """Yield blocks that stay in the cache: their rows, Q, and residuals over thresholds."""
-        (n, p), fits, inverse = self.rows.q.shape, len(self.offsets), 1 / self.thresholds[:, None]
+        n, p = self.rows.n, self.rows.p
+        fits, inverse = len(self.offsets), 1 / self.thresholds[:, None]
         count, cells = n if among is None else len(among), max(n * p // 4, _LEAST_RESIDUALS)
         size = max(min(min(cells, _MOST_RESIDUALS) // fits, _DESIGN_CELLS // p), _LEAST_BLOCK)
         room, scaled = np.empty(min(size, count) * fits), self.offsets * inverse
         moved = np.count_nonzero(scaled)
         for start in range(0, count, size):
             block = slice(start, start + size) if among is None else among[start : start + size]
-            q = self.rows.q[block]
+            q = self.rows.columns_at(block)
             u = np.multiply(inverse, self.resid[block], out=room[: len(q) * fits].reshape(fits, -1))
             if moved and fits > _FEW:
                 blas.dgemm(-1.0, q.T, scaled.T, 1.0, u.T, trans_a=1, overwrite_c=1)

@@ -61,7 +61,7 @@ def trace_v(solver: Solver, solution: Solution) -> tuple[float, float]:
         return (float(rows.size - rows.p),) * 2
     if score.loss is huber:
         inside = score.inside(solution.resid)
-        inliers = rows.total(inside) + (solver.settled.inside if solver.settled else 0)
+        inliers = rows.total(inside) + (solver.quadratic.inside if solver.quadratic else 0)
         return (float(inliers - solver.hessian.rank(inside)),) * 2
     if score.loss.psi_prime is None and rows.counts is None:  # copies cannot be probed apart
         return traces.probed(solver, solution)

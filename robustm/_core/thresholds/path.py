@@ -81,7 +81,7 @@ class Path(PointSource):
     def chosen(self, point: Point) -> tuple[Point, Array]:
         """Centre it if the path did not, which leaves R_hat as it is. Add its residuals."""
         solution = self.solution(point.threshold)
-        if self.solver.rows.centres_cheaply:
+        if not self.solver.rows.effects:
             return point, solution.resid
         solution = centred(self.solver, solution, at_any_cost=True)
         beyond = self.solver.beyond(~self.score.at(point.threshold).inside(solution.resid))

@@ -14,7 +14,8 @@ from scipy.linalg import svd
 
 from robustm._core.algebra import ALONE, Array, Indices, linalg
 from robustm._core.estimate import Estimate, Residuals
-from robustm._core.rows import Additive, Split
+from robustm._core.rows.interface import Additive, ClusterDesign
+from robustm._core.rows.kinds import cluster_design
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.influence import Normals
 from robustm._core.uncertainty.jackknife import Jackknife, by_series, jackknife
@@ -40,7 +41,7 @@ class _Sums(Additive):
 def clustered(fit: Estimate, groups: Any) -> Clustered:
     """`groups` holds codes in one column or in two, or names a column of a Dask frame."""
     ways, normals = crossed(groups), Normals.of(fit)
-    split = fit.residuals.rows.split(ways, lambda own: _bread(normals, fit.held, own)[0])
+    split = cluster_design(fit.residuals.rows, ways, lambda own: _bread(normals, fit.held, own)[0])
     found, meats = [], []
     for k, way in enumerate(ways):
         sums, count = fit.residuals.total_by_group(partial(_sums, normals, split, k), way)
@@ -97,17 +98,19 @@ def _spanning(rows: Array) -> Array:
     return directions[sizes > 1e-6]
 
 
-def _sums(normals: Normals, split: Split, k: int, block: Residuals, groups: Indices) -> _Sums:
+def _sums(
+    normals: Normals, split: ClusterDesign, k: int, block: Residuals, groups: Indices
+) -> _Sums:
     if crossing := split.crossing(k):
-        found, q = by_series(crossing, block.psi, with_shares=k < 2), block.rows.q
+        found, rows = by_series(crossing, block.psi, with_shares=k < 2), block.rows
     else:
         rows, presence = split.columns(k, block.rows), block.presence
         psi = split.scores(k, block.psi, block.hat) / np.where(presence > 0, presence, np.inf)
-        found, q = jackknife(rows, psi, groups, presence), rows.q
+        found = jackknife(rows, psi, groups, presence)
     if k > 1:  # the cells of two groupings need no bread
         return _Sums(found, None, 0.0)
     alone = np.vstack(found.alone)
-    alone = linalg.product_with_transposed(q, alone) if len(alone) else q[:, :0]
+    alone = rows.times(alone.T) if len(alone) else np.empty((rows.n, 0))
     return _Sums(found, *_bread(normals, block, partial(split.own, k, block.rows, alone)))
 
 

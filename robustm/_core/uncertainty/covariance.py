@@ -144,16 +144,14 @@ def _with_biases(
     fit: Estimate, found: Covariance, dependence: Dependence, probes: Probes | None
 ) -> Covariance:
     if fit.rule == "mean" and fit.downweighted:  # the residuals' own fit leads to least squares
-        gap = fit.residuals.total(
-            lambda x: linalg.transposed_times(x.rows.shown, x.rows.counted(x.resid))
-        )
+        gap = fit.residuals.total(lambda x: x.rows.reported_part.project(x.resid))
         return _allowing_for(math.sqrt(_BIAS) * gap, found)
     if fit.quantile and fit.quantile.doubt.any():
         return _allowing_for(fit.quantile.doubt, found)
     if fit.untilted is fit:
         return found
     # A tilted fit has the untilted one's mean fitted value, and so its variance too.
-    sums = fit.residuals.total(lambda x: x.rows.counted(np.ones(x.rows.n)) @ x.rows.shown)
+    sums = fit.residuals.total(lambda x: x.rows.reported_part.constant)
     if linalg.dot(sums, sums) < fit.n / 2:  # it is not among the estimates
         return found
     along = sums[None] / linalg.norm(sums)
@@ -260,7 +258,7 @@ def _hubers(fit: Estimate, kind: str) -> Covariance:
     design = None
     if not fit.convex:
         rows = fit.held.rows
-        design = qr(rows.rooted(rows.profiled(np.ones(rows.n)).q), mode="raw")[1]
+        design = qr(rows.rooted(rows.profiled(np.ones(rows.n)).columns()), mode="raw")[1]
     if kind == "H1":
         root = None if design is None else linalg.triangular_inverse(design)
         return Covariance(kind, df, correction**2 * spread / mean**2, root)

@@ -12,11 +12,11 @@ import numpy as np
 import scipy  # which loads scipy.special on first use
 from scipy import sparse
 
-from robustm._core.algebra import Array, Indices, Probes, linalg
+from robustm._core.algebra import Array, Indices, Probes
 from robustm._core.algebra.counted import among
 from robustm._core.estimate import Estimate
 from robustm._core.rows import Rows
-from robustm._core.rows.absorbed.effects import Effects
+from robustm._core.rows.effects import Effects
 
 LEAST_GROUPS = 5
 
@@ -114,7 +114,7 @@ def within_levels(
     along /= np.abs(along).max(axis=0)
     found, step = [], _CELLS // rows.n + 1
     for at in range(0, along.shape[1], step):
-        weights = _lent(rows, rows.effects, linalg.product(rows.q, along[:, at : at + step]), k)
+        weights = _lent(rows, rows.effects, rows.times(along[:, at : at + step]), k)
         scores = Scores.of(rows, weights, fit.held.psi)
         found.append(scores.excess(rows.factors[k], rows.effects, clusters))
     return Excess(*map(np.concatenate, zip(*found, strict=True)))

@@ -124,7 +124,7 @@ def _beyond(cov: Covariance, rows: Array, earlier: Array) -> Array:
 
 def nesting_rows(larger: Estimate, smaller: Estimate) -> Array | None:
     """Return the restrictions that turn one model into the other, or None if there are none."""
-    big, small = (fit.held.rows.rooted(fit.held.rows.q) for fit in (larger, smaller))
+    big, small = (fit.held.rows.rooted(fit.held.rows.columns()) for fit in (larger, smaller))
     if larger.convex:
         overlap = linalg.product(big.T, small)
     else:  # the columns are not orthonormal, and a rejected row may be huge

@@ -58,7 +58,7 @@ def cooks_distance(fit: Residuals, normals: Normals, variance: float) -> Array:
     step, reach = _Step(fit, normals), normals.by_slope.reach(fit.rows)
     if step.flat.any():
         reach = np.where(step.flat, normals.by_weight.reach(fit.rows), reach)
-    scale = fit.rows.q.shape[1] * variance if variance > 0 else np.nan
+    scale = fit.rows.dense.p * variance if variance > 0 else np.nan
     return step.pull**2 * reach * fit.rows.together / scale
 
 
@@ -70,7 +70,7 @@ class _Step:
         self.v_diagonal = v_diagonal(fit.slopes, self.h)
         # Without the only inlier of a level the Hessian is singular, though other rows remain.
         # In a level with no inlier it is singular already. The weights psi / r serve for both.
-        self.flat = ((room < ALONE) | normal.unfelt(fit.rows, fit.hat)) & ~alone
+        self.flat = ((room < ALONE) | normal.undetermined(fit.rows, fit.hat)) & ~alone
         if self.flat.any():
             normal = (normals or fit).by_weight
             other = normal.leverage(fit.rows)

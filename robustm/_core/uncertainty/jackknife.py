@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from robustm._core.algebra import ALONE, Array, Indices, Mask, linalg, row_blocks
-from robustm._core.rows import Additive, DenseRows
+from robustm._core.rows import Additive, DenseRows, Rows
 from robustm._core.rows.absorbed.crossing import Crossing
 from robustm._core.uncertainty.shares import Shares
 
@@ -87,27 +86,25 @@ class Jackknife(Additive):
         return Shares(np.concatenate(directions), ends, scales, self.others, self.other_count)
 
 
-def jackknife(rows: DenseRows, psi: Array, groups: Indices, presence: Array) -> Jackknife:
+def jackknife(rows: Rows, psi: Array, groups: Indices, presence: Array) -> Jackknife:
     roots, psi = rows.rooted(np.ones(rows.n)) * presence, rows.rooted(psi)
-    held = np.bincount(groups, linalg.row_squares(rows.q) * roots**2)
+    held = np.bincount(groups, rows.row_squares() * roots**2)
     together = np.broadcast_to(rows.together, rows.n)
     scales = np.bincount(groups, together**2) / np.bincount(groups, together)
     is_slight = (held * np.maximum(scales, 1.0) < _SLIGHT) & (len(held) > _MANY)
     total = _of_slight(rows, roots * is_slight[groups], psi, groups, scales)
-    for batch in batches(rows.q, roots, groups, 1 - ALONE, ~is_slight):
+    for batch in batches(rows.columns(), roots, groups, 1 - ALONE, ~is_slight):
         total += Jackknife.of(batch, psi, rows.together)
     return total
 
 
-def _of_slight(
-    rows: DenseRows, roots: Array, psi: Array, groups: Indices, scales: Array
-) -> Jackknife:
+def _of_slight(rows: Rows, roots: Array, psi: Array, groups: Indices, scales: Array) -> Jackknife:
     """Sum the series for the division, whose third term is the last that counts."""
-    q, meat, others = rows.q, linalg.zeros_square(rows.p), linalg.zeros_square(rows.p)
+    q, meat, others = rows.columns(), linalg.zeros_square(rows.p), linalg.zeros_square(rows.p)
     if roots.any():
-        starts, adjusted = np.arange(rows.n + 1), psi.copy()
+        adjusted = psi.copy()
         for last in (False, False, True):
-            scores = sparse.csc_array((adjusted * roots, groups, starts)) @ q
+            scores = linalg.group_sums(q, adjusted * roots, groups)
             for b in () if last else row_blocks(*q.shape):
                 adjusted[b] = psi[b] + roots[b] * np.einsum("ij,ij->i", q[b], scores[groups[b]])
         meat = linalg.add_gram(meat, scores)
@@ -118,7 +115,7 @@ def _of_slight(
 
 def by_series(columns: Crossing, psi: Array, with_shares: bool) -> Jackknife:
     """Where no cluster holds much of any direction, the division is a series that soon ends."""
-    k, rank, ratio = columns.q.shape[1], columns.rank, float(columns.shares.max())
+    k, rank, ratio = columns.dense.shape[1], columns.rank, float(columns.shares.max())
 
     def divided(values: Array, tolerance: float = _TOLERANCE) -> Array:
         term = total = columns.sums(values)
@@ -135,13 +132,11 @@ def by_series(columns: Crossing, psi: Array, with_shares: bool) -> Jackknife:
         return Jackknife(meat, [meat[:0]], [], others, 0)
     shares, listed = columns.shares, []
     if ratio > _LISTED / (1 + _LISTED):  # that bound was loose, as it took a trace
-        own = np.stack([columns.dense_sums(np.ascontiguousarray(x)) for x in columns.q.T], axis=1)
+        own = np.stack([columns.dense_sums(x.copy()) for x in columns.dense.T], axis=1)
         shares = columns.level_shares + np.linalg.eigvalsh(own)[:, -1]
     is_listed, others[:k, :k] = shares / (1 - shares) > _LISTED, np.eye(k)
     if is_listed.any():
-        images = np.stack(
-            [divided(np.ascontiguousarray(x), _FOR_DEGREES) for x in columns.q.T], axis=1
-        )
+        images = np.stack([divided(x.copy(), _FOR_DEGREES) for x in columns.dense.T], axis=1)
         others[:k, :k] = images[~is_listed, :, :k].sum(axis=0)
         listed = [(rows, 1.0) for rows in _directions(images[is_listed]) if len(rows)]
     count = int(np.count_nonzero(~is_listed & (shares > 1e-14)))

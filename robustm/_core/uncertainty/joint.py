@@ -15,7 +15,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy  # which loads scipy.special on first use
-from scipy import sparse
 from scipy.linalg import block_diag, eigh
 
 from robustm._core.algebra import ALONE, Array, Indices, linalg, row_blocks
@@ -63,19 +62,18 @@ def _sums(fits: Sequence[_Fit], block: Residuals, groups: Indices | None = None)
         bends = sandwich.curvatures(fit.normals, own)
         columns, room = own.rows.dense, 1 - own.hat
         if rows.factors and groups is not None:  # a cluster's sum loses nothing to its effects
-            room = 1 - linalg.row_squares(columns.q)
+            room = 1 - columns.row_squares()
         hessians.append(columns.gram(bends))
-        parts.append((columns.q, np.where(room < ALONE, 0.0, own.psi / np.maximum(room, ALONE))))
-    width = sum(q.shape[1] for q, _ in parts)
+        parts.append((columns, np.where(room < ALONE, 0.0, own.psi / np.maximum(room, ALONE))))
+    width = sum(x.p for x, _ in parts)
     meat = linalg.zeros_square(width)
     if groups is None:
         roots = np.sqrt(rows.counted(np.ones(rows.n)) * rows.together)
         for b in row_blocks(rows.n, width):
-            scores = np.hstack([q[b] * (psi[b] * roots[b])[:, None] for q, psi in parts])
+            scores = np.hstack([x.columns_at(b) * (psi[b] * roots[b])[:, None] for x, psi in parts])
             meat = linalg.add_gram(meat, scores)
     else:
-        starts = np.arange(rows.n + 1)
-        sums = [sparse.csc_array((rows.counted(psi), groups, starts)) @ q for q, psi in parts]
+        sums = [linalg.group_sums(x.columns(), rows.counted(psi), groups) for x, psi in parts]
         meat = linalg.add_gram(meat, np.hstack(sums))
     return _Sums(np.array(hessians), linalg.symmetric(meat))
 

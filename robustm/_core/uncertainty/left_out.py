@@ -26,5 +26,5 @@ def _left_out(fit: Estimate, i: int) -> float:
     rest, coordinates = fit.objective.among(counts > 0, None if rows.counts is None else counts)
     start = rest.rows.regress(rest.rows.y - fit.held.resid[counts > 0])
     solution = Solver(rest).solve(fit.threshold, start)
-    fitted = (coordinates.of(rows.q[[i]]) @ solution.theta).item()
+    fitted = (coordinates.of(rows.columns_at(np.array([i]))) @ solution.theta).item()
     return float(rows.y[i] - fitted) if solution.converged else np.nan

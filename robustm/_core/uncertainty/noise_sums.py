@@ -10,7 +10,8 @@ import numpy as np
 
 from robustm._core.algebra import ALONE, Array, Mask, Probes, linalg
 from robustm._core.estimate import Estimate, Residuals
-from robustm._core.rows.interface import Additive, Looks
+from robustm._core.rows import Additive
+from robustm._core.rows.kinds import Regressors, variance_regressors
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Totals(Additive):
     below: float
     together: float  # the sum of the copies that share each row's draw of the noise
     few: Array  # the Gram matrix of 1, u, the leverage, the fitted value and its square
-    along: Array  # as `Looks.along` gives it
+    along: Array  # as the regressors' `along` gives it
     columns: Array  # the `_distances` of all columns
     coefficients: Array  # and of the coefficients' weights
 
@@ -41,39 +42,40 @@ class NoiseSums(NamedTuple):
 def noise_sums(fit: Estimate, probes: Probes | None) -> NoiseSums:
     # A low threshold makes the intervals depend on the small residuals.
     yardstick = math.sqrt(fit.scale * min(fit.scale, fit.threshold))
-    looks = fit.residuals.rows.looks(fit.basis, probes or Probes.plain(fit.basis), fit.point.theta)
-    work = partial(_totals, yardstick, looks, math.sqrt(fit.n / (looks.signal or 1.0)))
+    probes = probes or Probes.plain(fit.basis)
+    terms = variance_regressors(fit.residuals.rows, fit.basis, probes, fit.point.theta)
+    work = partial(_totals, yardstick, terms, math.sqrt(fit.n / (terms.signal or 1.0)))
     sums = fit.residuals.total(lambda whole: reduce(operator.add, map(work, whole.blocks())))
     # Err a little upwards, so that rounding cannot take a level of 30 rows for one of fewer.
-    behind = (1 + 1e-5) * looks.squares**2 / np.maximum(sums.columns[3], 1e-300)
-    telling, (n, size) = telling_columns(behind, looks.used, fit.n), sums.few[0, :2]
-    linear = looks.explained(sums.along[1] - size / max(n, 1) * sums.along[0], telling)
-    steady = looks.coefficients & (telling | ~looks.used)[: len(looks.coefficients)]
+    behind = (1 + 1e-5) * terms.squares**2 / np.maximum(sums.columns[3], 1e-300)
+    telling, (n, size) = telling_columns(behind, terms.used, fit.n), sums.few[0, :2]
+    linear = terms.explained(sums.along[1] - size / max(n, 1) * sums.along[0], telling)
+    steady = terms.coefficients & (telling | ~terms.used)[: len(terms.coefficients)]
     distances = sums.columns[:3, telling], sums.coefficients[:3, steady]
-    counts = behind[looks.as_terms], behind[looks.used]
-    return NoiseSums(sums, looks.signal, *counts, *distances, *linear)
+    counts = behind[terms.as_terms], behind[terms.used]
+    return NoiseSums(sums, terms.signal, *counts, *distances, *linear)
 
 
 def telling_columns(rows_behind: Array, used: Mask, n: int) -> Mask:
-    """The residuals of a tiny level mirror each other, which over many levels looks uneven."""
+    """The residuals of a tiny level mirror each other, which over many levels terms uneven."""
     tiny = used & (rows_behind < min(7.5, n / 10))
     return used & (~tiny | (np.count_nonzero(tiny) < 10))
 
 
-def _totals(scale: float, looks: Looks, to_standard: float, block: Residuals) -> Totals:
+def _totals(scale: float, terms: Regressors, to_standard: float, block: Residuals) -> Totals:
     rows, room = block.rows, 1 - block.hat
     telling = (room >= ALONE) & (block.presence > 0)
     even = np.clip(block.resid / (scale * np.sqrt(np.maximum(room, ALONE))), -1e8, 1e8) * telling
     # A bounded square: nearly as telling as the square, and safe from outliers.
     sizes = np.array([telling, even**2 / (even**2 + 4)])  # 1 and u, or 0 if the row shows nothing
-    fitted = np.tanh(looks.fitted(rows) * to_standard / 2) * telling
+    fitted = np.tanh(terms.fitted(rows) * to_standard / 2) * telling
     features = np.array([*sizes, np.sqrt(1 - room) * telling, fitted, fitted**2])
     few = linalg.product_with_transposed(rows.counted(features), features)
     tails = rows.total(even > 1.5), rows.total(even < -1.5)
     presence = None if block.score.convex else block.presence
-    columns, coefficients = (_distances(block, sizes, x) for x in looks.images(rows, presence))
-    columns = np.hstack([columns, looks.of_levels(sizes)])
-    along = looks.along(rows, sizes, presence)
+    columns, coefficients = (_distances(block, sizes, x) for x in terms.images(rows, presence))
+    columns = np.hstack([columns, terms.of_levels(sizes)])
+    along = terms.along(rows, sizes, presence)
     return Totals(*tails, rows.total(sizes[0] * rows.together), few, along, columns, coefficients)
 
 

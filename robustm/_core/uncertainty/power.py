@@ -111,14 +111,14 @@ class PowerLaw:
     def standardised(self, fit: Estimate) -> Array:
         """Return the weighted fit's residuals, over their spreads."""
         rows = fit.held.rows
-        return rows.resid(self.theta) / self(rows.q)
+        return rows.resid(self.theta) / self(rows.columns())
 
     def root(self, fit: Estimate) -> Array:
         """Return that of the sandwich, with each row's part averaged over normal noise."""
         rows, shares = fit.held.rows.dense, (np.arange(_NODES) + 0.5) / _NODES
         nodes = scipy.special.ndtri(shares)
         centre = scipy.special.ndtri((1 + fit.score.tilt) / 2)
-        spreads = self(rows.q)
+        spreads = self(rows.columns())
         psi = fit.score.psi(np.outer(spreads, nodes - centre).ravel()).reshape(rows.n, _NODES)
         curvatures = psi @ nodes / (nodes @ nodes) / spreads  # by Stein's lemma
         meat = psi.var(axis=1) / nodes.var()
@@ -137,7 +137,7 @@ class PowerLaw:
 def _each_draw(fit: Estimate) -> tuple[Array, Array]:
     rows = fit.held.rows
     copies = 1 if rows.counts is None else rows.counts.round().astype(int)
-    return rows.q.repeat(copies, axis=0), rows.y.repeat(copies)
+    return rows.columns().repeat(copies, axis=0), rows.y.repeat(copies)
 
 
 def _shapes(fitted: Array, ends: tuple[float, float]) -> Array:

@@ -46,7 +46,7 @@ class PredictionErrors:
             ratios, counts = law.standardised(fit), fit.held.rows.counts
             known = _ordinary(ratios)
             return cls(ratios[known], counted.among(counts, known), cov, 1.0, law, 1.0, cov.df)
-        pooled, q = pooled_variance(fit), fit.held.rows.q
+        pooled, q = pooled_variance(fit), fit.held.rows.columns()
         absorbed = bool(fit.factors)
         plain = absorbed or cov.root is None or cov.kind == "uneven" or not 0 < pooled < np.inf
         share = rows.leverage if plain else cov.variances(q) / pooled

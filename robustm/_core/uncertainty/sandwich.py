@@ -54,7 +54,8 @@ def blended(block: Residuals, hat: Array, under_slopes: Array, h: Array) -> Arra
     by_weight = v_diagonal(block.weights, h)
     blend = by_slope + np.minimum(h / 2, 1.0) * (by_weight - by_slope)
     steady = np.where(room < ALONE, 1.0, blend / np.maximum(room, ALONE))
-    return block.rows.steadied(np.maximum(steady, np.minimum(block.slopes, 0.0)), _LEAST_CURVATURE)
+    steady, effects = np.maximum(steady, np.minimum(block.slopes, 0.0)), block.rows.effects
+    return effects.floored(steady, _LEAST_CURVATURE) if effects else steady
 
 
 def stand_in_variance(fit: Estimate) -> float:

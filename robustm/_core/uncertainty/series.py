@@ -17,6 +17,7 @@ from scipy.linalg import qr, solve_banded
 
 from robustm._core.algebra import ALONE, Array, Indices, linalg
 from robustm._core.estimate import Estimate
+from robustm._core.rows.kinds import written_out
 from robustm._core.uncertainty import sandwich
 from robustm._core.uncertainty.clusters import Clustered
 from robustm._core.uncertainty.jackknife import Batch, Jackknife, batches
@@ -45,8 +46,10 @@ class _Series(NamedTuple):
         gaps, presence = np.diff(time[order]), held.presence
         steps = np.clip(np.round(gaps / np.quantile(gaps, 0.5, method="lower")), 1, 1e6)
         rows = held.rows if (order[1:] > order[:-1]).all() else held.rows[order]
-        rows = rows if fit.convex else replace(rows, q=rows.q * presence[order, None])
-        return cls(rows.q, held.full_psi[order], steps.astype(np.intp), rows.overlap())
+        q = rows.columns() if fit.convex else rows.columns() * presence[order, None]
+        overlap = np.einsum("ij,ij->i", q[1:], q[:-1])
+        overlap += rows.effects.overlap() if rows.effects else 0.0
+        return cls(q, held.full_psi[order], steps.astype(np.intp), overlap)
 
     def correlation(self, p: int) -> float:
         """Estimate the autoregression, less the first-order bias that the fit gives it."""
@@ -72,7 +75,7 @@ def autocorrelated(fit: Estimate, time: Array) -> Clustered:
     n, p = fit.n, fit.p
     if n < _LEAST_ROWS:
         raise DataError(f'cov_type="HAC" needs at least {_LEAST_ROWS} rows, but there are {n}.')
-    dense, to_dense = fit.held.rows.as_dense()
+    dense, to_dense = written_out(fit.held.rows)
     fit = replace(fit, residuals=fit.held.on(dense))
     series = _Series.of(fit, time)
     correlation = series.correlation(p)
@@ -161,7 +164,7 @@ def slow_pvalue(fit: Estimate, psi: Array, time: Array) -> float:
         left = np.column_stack([x - rows.fitted(rows.regress(x)) for x in waves.T])
         gram = linalg.inner(left, left)
     else:
-        taken = linalg.inner(rows.q, waves if fit.convex else waves * held.presence[:, None])
+        taken = rows.inner(waves if fit.convex else waves * held.presence[:, None])
         gram = np.eye(waves.shape[1]) - taken.T @ taken
     along, found = linalg.transposed_times(waves, psi), [1.0]
     # The waves are largest at the ends, so noise that is larger there must not pass for slow.

@@ -27,7 +27,8 @@ _RETURNS = np.geomspace(0.5, 4 * _STRETCHES, 36)  # rates of decay, over the who
 def excess_root(fit: Estimate, time: Array, root: Array, drifts: bool) -> Array:
     """Return the columns to put beside `root`, so that its variances reach the bound."""
     held = fit.held
-    q = held.rows.shown if fit.convex else held.rows.shown * held.presence[:, None]
+    q = held.rows.reported_part.columns()
+    q = q if fit.convex else q * held.presence[:, None]
     resid = held.resid.clip(-4 * fit.scale, 4 * fit.scale) * held.presence
     slow = _slow_directions(q, time)
     if not slow.size:

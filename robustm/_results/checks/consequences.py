@@ -175,7 +175,7 @@ class Consequences:
         to_columns = linalg.multiplier(factor)
 
         def columns(which: slice | Indices) -> Array:
-            found = to_columns(rows.q[which])
+            found = to_columns(rows.columns_at(which))
             found[:, ~self._slopes] = 0.0  # the intercept is in only to keep the product triangular
             return found if fit.weights is None else found / np.sqrt(fit.weights[which])[:, None]
 
@@ -187,7 +187,7 @@ class Consequences:
                 )
             ] = True
             return far
-        hat = linalg.row_squares(linalg.product(seen.held.rows.q, seen.basis.factor))
+        hat = linalg.row_squares(seen.held.rows.times(seen.basis.factor))
         named = fit.rows.index.map(str).isin(fit.survey.far_rows)  # but labels may repeat
         return far | (named & (hat > checks.NOTABLE_LEVERAGE))
 
@@ -215,7 +215,7 @@ class Consequences:
 def unexplained_leverage(fit: Fitted) -> Array:
     """Return the hat values, but 0 where a small level accounts for one, and less absorbed ones."""
     rows = fit.held_rows
-    hat = linalg.row_squares(rows.q) * rows.together if fit.absorbed else fit.influence.leverage
+    hat = rows.dense.leverage() if fit.absorbed else fit.influence.leverage
     for cells in fit.layout.cells:
         hat = checks.unexplained_leverage(
             hat, np.bincount(cells.codes, fit.held_rows.draws)[cells.codes]

@@ -11,7 +11,7 @@ from robustm._core.algebra import Array, Indices
 from robustm._core.checks.far_rows import spread_rows
 from robustm._core.checks.grouping import GROWTH_THAT_MATTERS, GroupingTest, is_nested, restates
 from robustm._core.estimate import Estimate
-from robustm._core.rows.absorbed.effects import Effects
+from robustm._core.rows.effects import Effects
 from robustm._core.uncertainty.dependence import Dependence, Grouped
 from robustm._core.uncertainty.group_tests import LEAST_GROUPS, factor_to_cluster_by, within_levels
 from robustm._design import FormulaEncoder, spare_columns

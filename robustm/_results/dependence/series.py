@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from robustm._core.algebra import Array, linalg
+from robustm._core.algebra import Array
 from robustm._core.checks import order
 from robustm._core.estimate import Estimate
 from robustm._core.uncertainty import series
@@ -165,7 +165,7 @@ class SeriesSearch:
         """Each row's weight in each slope."""
         fit = self._fit
         contrasts = fit.in_sample(fit.transform[self._slopes])
-        return linalg.product_with_transposed(self._noise.held.rows.q, contrasts)
+        return self._noise.held.rows.times(contrasts.T)
 
     @cached_property
     def _fitted(self) -> Array:

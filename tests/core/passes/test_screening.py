@@ -1,11 +1,14 @@
 """Fits found in passes over the rows are those of the plain walk."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from robustm._core.algebra import row_blocks
 from robustm._core.passes import screening
 from robustm._core.passes.quantiles import quantiles
 from robustm._core.problems.in_memory import MemoryProblem
@@ -15,6 +18,16 @@ from robustm._core.score import Score
 from robustm._core.thresholds.path import Path
 from robustm.losses import huber
 from tests.studies.settings import NOISES, Setting
+
+
+class InBlocks:
+    """Rows in memory, read as those of a Dask frame are."""
+
+    def __init__(self, rows):
+        self._rows, self.n, self.p = rows, rows.n, rows.p
+
+    def over_blocks(self, function, combine):
+        return reduce(combine, (function(self._rows[b]) for b in row_blocks(self.n, self.p)))
 
 
 @settings(max_examples=40)
@@ -32,7 +45,7 @@ def test_screening_finds_the_scale_and_the_path(seed, p, noise, design):
     plain = Path(problem.solver(score), {pilot.threshold: pilot.theta}).points(thresholds)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(screening, "_LEAST_SAMPLE", 1000)
-        passes = screening.Screening(problem.rows, problem.rounding)
+        passes = screening.Screening(InBlocks(problem.rows), problem.rounding)
         assert_allclose(passes.anchor().scale, problem.anchor.scale, rtol=1e-8)
         found = sorted(passes.points(score, thresholds), key=lambda point: point.threshold)
     assert [point.trace for point in found] == [point.trace for point in plain]
@@ -44,6 +57,6 @@ def test_screening_finds_the_scale_and_the_path(seed, p, noise, design):
 @pytest.mark.parametrize("digits", [0, 12])
 def test_quantiles_in_passes_are_exact(n, digits):
     y = np.random.default_rng(n).standard_cauchy(n).round(digits)
-    rows, shares = DenseRows(np.ones((n, 1)), y), np.linspace(0, 1, 41)
+    rows, shares = InBlocks(DenseRows(np.ones((n, 1)), y)), np.linspace(0, 1, 41)
     assert quantiles(rows, lambda x: abs(x.y - 0.25), shares[[20]]) == np.median(abs(y - 0.25))
     assert_allclose(quantiles(rows, lambda x: x.y, shares), np.quantile(y, shares), atol=1e-12)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import robustm as rm
+from robustm._core.rows.kinds import cluster_design
 from robustm._core.thresholds import path
 from robustm._core.thresholds.curve import PendingCurve
 from tests.helpers import draw, gradient_share
@@ -144,8 +145,7 @@ def test_a_large_panel_takes_those_shortcuts():
     formula, data, options = awkward_panel(2)
     fit = rm.rlm_adaptive(formula, data, **options)
     assert isinstance(fit._fit.estimate.curve, PendingCurve)
-    assert fit._fit.estimate.informative.held.rows.split(
-        [fit._fit.informative.groups], None
-    ).crossing(0)
+    seen = fit._fit.informative
+    assert cluster_design(seen.estimate.held.rows, [seen.groups], None).crossing(0)
     assert pickle.loads(pickle.dumps(fit)).path.equals(fit.path)
     assert fit.path.query("chosen").risk.item() == pytest.approx(fit.risk)

@@ -8,18 +8,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from robustm._core.algebra import Array, Indices, Mask, linalg
-from robustm._core.rows.absorbed.effects import Effects
+from robustm._core.rows.effects import Effects
 
 
 class Crossing:
     def __init__(
-        self, q: Array, effects: Effects, local: Mask, within: Effects, groups: Indices
+        self, dense: Array, effects: Effects, local: Mask, within: Effects, groups: Indices
     ) -> None:
         """`within` holds the effects' `local` levels, which each lie in one group."""
-        self.q, self._within, self._groups = q, within, groups
+        self.dense, self._within, self._groups = dense, within, groups
         self.count, self._width = int(groups.max()) + 1, int(np.count_nonzero(~local))
         self._crossing, self._matrix = np.flatnonzero(~local), effects.matrix
         places = np.maximum((~local).cumsum() - 1, 0)
@@ -36,7 +35,7 @@ class Crossing:
 
     @property
     def rank(self) -> int:
-        return self.q.shape[1] + self._root.shape[1]
+        return self.dense.shape[1] + self._root.shape[1]
 
     @cached_property
     def level_shares(self) -> Array:
@@ -46,16 +45,15 @@ class Crossing:
     @cached_property
     def shares(self) -> Array:
         """For each group, a bound on its share of any direction at all."""
-        return self.level_shares + np.bincount(self._groups, linalg.row_squares(self.q))
+        return self.level_shares + np.bincount(self._groups, linalg.row_squares(self.dense))
 
     def coordinates(self, columns: Array) -> Array:
         """Return ``Q' columns``."""
         left = (self._matrix.T @ self._within.plain.residuals(columns))[self._crossing]
-        return np.vstack([linalg.inner(self.q, columns), linalg.inner(self._root, left)])
+        return np.vstack([linalg.inner(self.dense, columns), linalg.inner(self._root, left)])
 
     def dense_sums(self, values: Array) -> Array:
-        starts = np.arange(len(values) + 1)
-        return sparse.csc_array((values, self._groups, starts), (self.count, len(values))) @ self.q
+        return linalg.group_sums(self.dense, values, self._groups)
 
     def sums(self, values: Array) -> Array:
         """Return ``Q' values`` over the rows of each group."""
@@ -64,12 +62,12 @@ class Crossing:
 
     def fitted(self, coordinates: Array) -> Array:
         """Multiply each group's rows of Q by its own coordinates."""
-        k = self.q.shape[1]
+        k = self.dense.shape[1]
         effects = linalg.product_with_transposed(coordinates[:, k:], self._root).ravel()
         levels: Any = sum(effects[cells] * entries for cells, entries in self._cells)
         fitted, own = self._within.plain.residuals(levels), np.ascontiguousarray(coordinates[:, :k])
-        for b in linalg.row_blocks(*self.q.shape):
-            fitted[b] += np.einsum("ij,ij->i", self.q[b], own.take(self._groups[b], axis=0))
+        for b in linalg.row_blocks(*self.dense.shape):
+            fitted[b] += np.einsum("ij,ij->i", self.dense[b], own.take(self._groups[b], axis=0))
         return fitted
 
     def _by_cell(self, values: Array | None) -> Array:

@@ -6,32 +6,27 @@ for what is left, which is nearly smooth.
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from robustm._core.algebra import Array, Indices, Mask, linalg
-from robustm._core.rows.absorbed.effects import Effects
-from robustm._core.rows.absorbed.gram import TIGHT
+from robustm._core.algebra import Array, Indices, Mask
 from robustm._core.rows.absorbed.normal import AbsorbedNormal
-from robustm._core.score import Score
+from robustm._core.rows.absorbed.rows import AbsorbedRows
+from robustm._core.rows.effects.gram import TIGHT
 from robustm.losses import Loss, huber
 from robustm.losses._scaled import psi_at, slope_at, weight_of
-
-if TYPE_CHECKING:
-    from robustm._core.rows.absorbed.rows import AbsorbedRows
 
 _LEAST_DAMPING = 1e-7
 _NEGLIGIBLE = 1e-3
 _LOOSE = 1e-4  # a step only steers
-_MOST_ROUNDS = 200
 _FEW_LEVELS = 500
 
 
 class AbsorbedHessian:
     singular = True  # as some level may well have no curvature; so the solver always damps
 
-    def __init__(self, rows: "AbsorbedRows", loss: Loss) -> None:
+    def __init__(self, rows: AbsorbedRows, loss: Loss) -> None:
         self._rows, self._loss = rows, loss
         self._normal: AbsorbedNormal | None = None
         self._inside, self._damping = np.zeros(rows.n, dtype=bool), 1.0
@@ -46,11 +41,12 @@ class AbsorbedHessian:
     def solve(self, gradient: Array, damping: float) -> Array:
         """Damp towards the weights psi / r, whose step lowers the loss whatever the rows do."""
         if self._normal is None:
-            resid, threshold = self._at
+            rows, (resid, threshold) = self._rows, self._at
             slopes = slope_at(self._loss, resid, threshold)
             weights = weight_of(psi_at(self._loss, resid, threshold), resid)
             slopes += max(damping, _LEAST_DAMPING) * np.maximum(weights - slopes, 0.0)
-            self._normal, self._damping = AbsorbedNormal(self._rows, slopes, _LOOSE), damping
+            self._normal = AbsorbedNormal(rows.dense, rows.effects, slopes, _LOOSE)
+            self._damping = damping
         return self._normal.solve(gradient, _LOOSE)
 
     def rank(self, inside: Mask) -> int:
@@ -63,11 +59,11 @@ class AbsorbedHessian:
             if few.normal(weights[which]).rank - own == rows.p - size:
                 return rows.p - size + int(np.count_nonzero(np.bincount(codes, weights)))
         if len(rows.factors) == 2:  # their links show the rank, with nothing to factor
-            return AbsorbedNormal(rows, weights, TIGHT).rank
+            return AbsorbedNormal(rows.dense, rows.effects, weights, TIGHT).rank
         return rows.normal(weights).rank
 
     @cached_property
-    def _of_few_levels(self) -> tuple["AbsorbedRows", Indices]:
+    def _of_few_levels(self) -> tuple[AbsorbedRows, Indices]:
         which = np.flatnonzero(self._rows.factors[self._rows.effects.main] < _FEW_LEVELS)
         return self._rows[which], which
 
@@ -77,46 +73,3 @@ class AbsorbedHessian:
 
     def leverage(self, slopes: Array) -> Array:
         return self._rows.normal(slopes).leverage(self._rows)
-
-
-def relaxed(effects: Effects, score: Score, resid: Array, tolerance: float) -> tuple[Array, Array]:
-    """Solve each level's own problem, to a `tolerance` relative to the length of psi.
-
-    Return the shifts of the largest factor's levels, and the new residuals.
-    """
-    codes, entries = effects.codes[effects.main], effects.entries[effects.main]
-    size = max(effects.sizes)
-    pulls, psi, shifts = effects.counted(entries), score.psi(resid), np.zeros(size)
-    gradient = np.bincount(codes, pulls * psi, size)
-    tolerance *= (linalg.dot(effects.counted(psi), psi) / size) ** 0.5
-    if not (moving := np.abs(gradient) > tolerance).any():
-        return shifts, resid
-    levels, rows, one_row = np.arange(size), None, 1 / np.maximum(effects.main_sizes, 2)
-    own = resid = resid.copy()
-    below, above = np.full((2, size), np.inf)  # how far the minimum can be
-    for round_ in range(_MOST_ROUNDS):
-        if 2 * np.count_nonzero(moving) < len(moving):  # go on with those levels' rows alone
-            kept = np.flatnonzero(moving[codes])
-            rows = kept if rows is None else rows[kept]
-            codes = (moving.cumsum() - 1)[codes[kept]]
-            own, entries, pulls = own[kept], entries[kept], pulls[kept]
-            levels, gradient, below, above, moving = (
-                x[moving] for x in (levels, gradient, below, above, moving)
-            )
-        below, above = np.where(gradient > 0, 0.0, below), np.where(gradient > 0, above, 0.0)
-        bends = slope_at(score.loss, own, score.threshold) * pulls
-        bends *= entries
-        least = one_row[levels] * 0.5**round_
-        step = gradient / np.maximum(np.bincount(codes, bends, len(levels)), least)
-        with np.errstate(invalid="ignore"):
-            step = np.where((-below < step) & (step < above), step, (above - below) / 2)
-        step[~moving] = 0.0
-        own -= entries * step[codes]
-        if rows is not None:
-            resid[rows] = own
-        shifts[levels] += step
-        gradient = np.bincount(codes, pulls * score.psi(own), len(levels))
-        if not (moving := np.abs(gradient) > tolerance).any():
-            break
-        below, above = below + step, above - step
-    return shifts, resid

@@ -7,42 +7,40 @@ from typing import Any, Self
 
 import numpy as np
 
-from robustm._core.algebra import Array, Indices, Mask, Probes, linalg
+from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.algebra.basis import Basis, check_magnitude
-from robustm._core.rows import DenseRows, Rows, Settled
-from robustm._core.rows.absorbed.effects import Effects, in_company
-from robustm._core.rows.absorbed.gram import Gram
-from robustm._core.rows.absorbed.hessian import AbsorbedHessian, relaxed
-from robustm._core.rows.absorbed.looks import AbsorbedLooks
 from robustm._core.rows.absorbed.normal import AbsorbedNormal
-from robustm._core.rows.absorbed.split import AbsorbedSplit, Part
+from robustm._core.rows.dense.rows import DenseRows
+from robustm._core.rows.effects import Effects
+from robustm._core.rows.effects.indicators import in_company
+from robustm._core.rows.interface import Rows
 from robustm._core.score import Score
-from robustm.exceptions import DataError, InputError
+from robustm.exceptions import DataError
+from robustm.losses._scaled import slope_at
 
 _EXPLAINED = 1e-7  # as for any aliased column
 _NOISE = 1e-13  # what rounding may leave of a column that the effects explain
+_MOST_ROUNDS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
 class AbsorbedRows(Rows):
-    """theta holds the coefficients of `q`, which is orthogonal to the effects, and then theirs.
+    """theta holds the coefficients of Q, which is orthogonal to the effects, and then theirs.
 
     Covariances are of the coordinates along `reported`: orthonormal columns within the design's
-    span, by default `q`. Any linear function of the fit is such a coordinate.
+    span, by default Q. Any linear function of the fit is such a coordinate.
     """
 
     effects: Effects
     loadings: Array  # (levels, columns): the effects' part of each column of the original design
     reported: Array | None = None
 
-    centres_cheaply = False
-
     @classmethod
     def of(
         cls, rows: DenseRows, factors: Any, roots: Array | None, names: Sequence[str]
     ) -> tuple[Self, Basis]:
         """Take the effects out of a weighted design, in place, and make the rest orthonormal."""
-        X = rows.q
+        X = rows._q
         for column, name in zip(X.T, names, strict=False):
             check_magnitude(column, name)
         rows = rows.with_unit_mean()
@@ -74,14 +72,14 @@ class AbsorbedRows(Rows):
                 "predictor must vary within the levels."
             )
         within, basis = rows.orthonormal(None, None, names, spare)
-        own = cls(within.q, rows.y, rows.counts, rows.sampled, effects=effects, loadings=loadings)
+        own = cls(within._q, rows.y, rows.counts, rows.sampled, effects=effects, loadings=loadings)
         return own, replace(basis, sizes=sizes)
 
     @cached_property
     def informative(self) -> tuple[Self, Mask | None]:
         if (kept := in_company(self.factors, self.draws)) is None:
             return self, None
-        some = self[kept]  # the others are 0 in q, so theta keeps its dense part
+        some = self[kept]  # the others are 0 in Q, so theta keeps its dense part
         effects = Effects.of(some.factors, some.effects.roots, some.counts)
         effects = replace(effects, weights=some.effects.weights)
         loadings = effects.plain.regress(self.effects.matrix[kept] @ self.loadings)
@@ -90,7 +88,7 @@ class AbsorbedRows(Rows):
     def rebased(self) -> tuple[Self, Basis]:
         kept = in_company(self.factors, self.draws)
         rows = self if kept is None else self[kept]
-        dense = replace(rows.dense, q=rows.q.copy())
+        dense = rows.dense.with_columns(rows._q.copy())
         return self.of(dense, rows.factors, rows.effects.roots, ["a column"] * dense.p)
 
     def divided(self, divisors: Array) -> Self:
@@ -100,23 +98,23 @@ class AbsorbedRows(Rows):
 
     def under(self, weights: Array, basis: Basis) -> tuple[Self, Basis, Array]:
         effects = self.effects.under(weights)
-        means = effects.plain.regress(self.q)
-        within = replace(self.dense, q=self.q - effects.matrix @ means)
+        means = effects.plain.regress(self._q)
+        within = self.dense.with_columns(self._q - effects.matrix @ means)
         dense, moved, change = within.under(weights, basis)
         loadings = self.loadings + basis.design(means)
-        return replace(self, q=dense.q, effects=effects, loadings=loadings), moved, change
+        return replace(self, _q=dense._q, effects=effects, loadings=loadings), moved, change
 
     @cached_property
     def dense(self) -> DenseRows:
-        return DenseRows(self.q, self.y, self.counts, self.sampled)
+        return DenseRows(self._q, self.y, self.counts, self.sampled)
 
     @property
     def p(self) -> int:
         return self.dense.p + self.effects.plain.rank
 
     @property
-    def shown(self) -> Array:
-        return self.q if self.reported is None else self.reported
+    def reported_part(self) -> DenseRows:
+        return self.dense if self.reported is None else self.dense.with_columns(self.reported)
 
     def fitted(self, theta: Array) -> Array:
         fitted = self.effects.matrix @ theta[self.dense.p :]
@@ -133,9 +131,6 @@ class AbsorbedRows(Rows):
     def completed(self, theta: Array, resid: Array) -> Array:
         return np.concatenate([theta, self.effects.plain.regress(self.dense.resid(theta) - resid)])
 
-    def less_effects(self, values: Array, weights: Array) -> Array:
-        return Gram(self.effects, weights).residuals(values)
-
     def explained(self, columns: Indices) -> Array:
         return self.effects.matrix @ self.loadings[:, columns]
 
@@ -144,58 +139,59 @@ class AbsorbedRows(Rows):
 
     @cached_property
     def _hat(self) -> Array:
-        return self.effects.plain.leverage() + linalg.row_squares(self.q)
-
-    def overlap(self) -> Array:
-        """This leaves out what crossed factors share, which is small beside each one's own."""
-        pairs = zip(self.factors, self.effects.entries, strict=True)
-        return self.dense.overlap() + sum((c[1:] == c[:-1]) * x[1:] * x[:-1] for c, x in pairs)
-
-    def few(self, positions: Indices) -> Indices:
-        return positions[self.factors[self.effects.main][positions] < 1000]
+        return self.effects.plain.leverage() + self.row_squares()
 
     def relax(
         self, score: Score, theta: Array, resid: Array, tolerance: float
     ) -> tuple[Array, Array]:
-        shifts, resid = relaxed(self.effects, score, resid, tolerance)
+        """Solve for each level of the largest factor, to a `tolerance` relative to |psi|."""
+        effects, size = self.effects, max(self.effects.sizes)
+        codes, entries = effects.codes[effects.main], effects.entries[effects.main]
+        pulls, psi, shifts = effects.counted(entries), score.psi(resid), np.zeros(size)
+        gradient = np.bincount(codes, pulls * psi, size)
+        tolerance *= (linalg.dot(effects.counted(psi), psi) / size) ** 0.5
+        if not (moving := np.abs(gradient) > tolerance).any():
+            return theta, resid
+        levels, rows, one_row = np.arange(size), None, 1 / np.maximum(effects.main_sizes, 2)
+        own = resid = resid.copy()
+        below, above = np.full((2, size), np.inf)  # how far the minimum can be
+        for round_ in range(_MOST_ROUNDS):
+            if 2 * np.count_nonzero(moving) < len(moving):  # go on with those levels' rows alone
+                kept = np.flatnonzero(moving[codes])
+                rows = kept if rows is None else rows[kept]
+                codes = (moving.cumsum() - 1)[codes[kept]]
+                own, entries, pulls = own[kept], entries[kept], pulls[kept]
+                levels, gradient, below, above, moving = (
+                    x[moving] for x in (levels, gradient, below, above, moving)
+                )
+            below, above = np.where(gradient > 0, 0.0, below), np.where(gradient > 0, above, 0.0)
+            bends = slope_at(score.loss, own, score.threshold) * pulls
+            bends *= entries
+            least = one_row[levels] * 0.5**round_
+            step = gradient / np.maximum(np.bincount(codes, bends, len(levels)), least)
+            with np.errstate(invalid="ignore"):
+                step = np.where((-below < step) & (step < above), step, (above - below) / 2)
+            step[~moving] = 0.0
+            own -= entries * step[codes]
+            if rows is not None:
+                resid[rows] = own
+            shifts[levels] += step
+            gradient = np.bincount(codes, pulls * score.psi(own), len(levels))
+            if not (moving := np.abs(gradient) > tolerance).any():
+                break
+            below, above = below + step, above - step
         theta = theta.copy()
-        theta[self.dense.p :][self.effects.parts[self.effects.main]] += shifts
+        theta[self.dense.p :][effects.parts[effects.main]] += shifts
         return theta, resid
-
-    def steadied(self, curvatures: Array, least: float) -> Array:
-        if (weights := self.effects.weights) is None:
-            return curvatures
-        main = self.effects.main
-        own, full = (self.effects.diagonal(main, self.counted(x)) for x in (curvatures, weights))
-        return curvatures + np.maximum(least - own / full, 0.0)[self.factors[main]] * weights
 
     def profiled(self, weights: Array, shortest: bool = False) -> DenseRows:
         normal = self.normal(weights)
         if self.reported is None:
             q = normal.within
         else:
-            pulls = replace(self.dense, q=normal.pulls(self.reported))
-            q = linalg.product(pulls.q, linalg.inverse_power(pulls.gram(weights), 1.0))
-        return replace(self.dense, q=normal.shortest(q) if shortest else q)
+            pulls = self.dense.with_columns(normal.pulls(self.reported))
+            q = pulls.times(linalg.inverse_power(pulls.gram(weights), 1.0))
+        return self.dense.with_columns(normal.shortest(q) if shortest else q)
 
-    def as_dense(self) -> tuple[DenseRows, Array]:
-        whole = Part(self, np.zeros(sum(self.effects.sizes), dtype=bool))
-        if not whole.exact:
-            raise InputError(
-                'cov_type="HAC" is not offered with so many absorbed levels. For units that are '
-                "followed over time, pass groups=."
-            )
-        columns = whole.columns(None)
-        return replace(self.dense, q=columns), self.effects.inner(self.shown, columns)
-
-    def normal(self, weights: Array, settled: Settled | None = None) -> AbsorbedNormal:
-        return AbsorbedNormal(self, weights)
-
-    def hessian(self, score: Score, settled: Settled | None) -> AbsorbedHessian:
-        return AbsorbedHessian(self, score.loss)
-
-    def split(self, ways: list[Any], bread: Any) -> AbsorbedSplit:
-        return AbsorbedSplit(self, ways, bread)
-
-    def looks(self, basis: Basis, probes: Probes, theta: Array) -> AbsorbedLooks:
-        return AbsorbedLooks(self, basis, probes, theta)
+    def normal(self, weights: Array) -> AbsorbedNormal:
+        return AbsorbedNormal(self.dense, self.effects, weights)

@@ -8,19 +8,17 @@ for either, the jackknife allows for them approximately, through their leverages
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from robustm._core.algebra import Array, Indices, Mask, linalg
-from robustm._core.rows import DenseRows, Rows, Split
 from robustm._core.rows.absorbed.crossing import Crossing
-from robustm._core.rows.absorbed.effects import Effects
-from robustm._core.rows.absorbed.gram import Gram
 from robustm._core.rows.absorbed.normal import AbsorbedNormal
-
-if TYPE_CHECKING:
-    from robustm._core.rows.absorbed.rows import AbsorbedRows
+from robustm._core.rows.absorbed.rows import AbsorbedRows
+from robustm._core.rows.effects import Effects
+from robustm._core.rows.effects.gram import Gram
+from robustm._core.rows.interface import ClusterDesign, Rows
 
 _MOST_CELLS, _MOST_LEVELS = 25_000_000, 1000
 _LEAST_ROWS, _CELLS_A_ROW, _MOST_DENSE, _MOST_SHARE = 5000, 8, 30, 0.8  # for a `Crossing`
@@ -33,7 +31,7 @@ def has_room(effects: Effects, local: Mask) -> bool:
 class Part:
     """The design as its `local` levels, and dense columns for what they leave of the rest."""
 
-    def __init__(self, rows: "AbsorbedRows", local: Mask) -> None:
+    def __init__(self, rows: AbsorbedRows, local: Mask) -> None:
         self._rows, self.local, self.exact = rows, local, has_room(rows.effects, local)
         effects = rows.effects
         used = [k for k, part in enumerate(effects.parts) if local[part].any()] or [0]
@@ -49,40 +47,34 @@ class Part:
         rows, width = self._rows, np.count_nonzero(~self.local)
         plain = rows.counts is None and rows.effects.weights is None and rows.reported is None
         cells = width * max(int(groups.max()) + 1, sum(self.effects.sizes))
-        fits = 0 < width <= _MOST_LEVELS and cells <= min(
-            _CELLS_A_ROW * rows.n + 2**20, _MOST_CELLS
-        )
+        room = min(_CELLS_A_ROW * rows.n + 2**20, _MOST_CELLS)
+        fits = 0 < width <= _MOST_LEVELS and cells <= room
         if not (plain and fits and rows.n >= _LEAST_ROWS and rows.dense.p <= _MOST_DENSE):
             return None
-        found = Crossing(rows.q, rows.effects, self.local, self.effects, groups)
+        found = Crossing(rows.columns(), rows.effects, self.local, self.effects, groups)
         return found if found.shares.max() < _MOST_SHARE else None
 
     def columns(self, pulls: Array | None) -> Array:
         """Without room, return only what spans the rows' `pulls` on the reported estimates."""
         if pulls is not None and not self.exact:
-            return self._orthonormal(pulls / np.sqrt(linalg.row_squares(pulls.T)))
+            plain, lengths = self.effects.plain, np.sqrt(linalg.row_squares(pulls.T))
+            left = self._rows.dense.with_columns(plain.residuals(pulls / lengths))
+            return left.times(linalg.whitening(left.gram(plain.weights))[0])
         if self.local.all():
-            return self._rows.q
+            return self._rows.columns()
         others = self._rows.effects.matrix[:, np.flatnonzero(~self.local)]
         root, k = self.effects.whitening(others)[0], self._rows.dense.p
         found = np.empty((self._rows.n, k + root.shape[1]))
-        found[:, :k] = self._rows.q
+        found[:, :k] = self._rows.columns()
         for some in linalg.row_blocks(root.shape[1], self._rows.n, least=32):
             found[:, k:][:, some] = self.effects.plain.residuals(others @ root[:, some])
         return found
 
-    def _orthonormal(self, columns: Array) -> Array:
-        left = replace(self._rows.dense, q=self.effects.plain.residuals(columns))
-        values, vectors = linalg.eigen(left.gram(self.effects.plain.weights))
-        kept = values > linalg.NULL_EIGENVALUE
-        return linalg.product(left.q, vectors[:, kept] / np.sqrt(values[kept]))
 
-
-class AbsorbedSplit(Split):
-    def __init__(
-        self, rows: "AbsorbedRows", ways: list[Indices], bread: Callable[..., Any]
-    ) -> None:
+class AbsorbedClusterDesign(ClusterDesign):
+    def __init__(self, rows: AbsorbedRows, ways: list[Indices], bread: Callable[..., Any]) -> None:
         self._rows, self._ways, self._inner = rows, ways, rows.effects.inner
+        self._reported = rows.reported_part.columns()
         self._parts = parts = [Part(rows, rows.effects.within(way)) for way in ways]
         self._common = parts[0] if len(ways) == 1 else Part(rows, parts[0].local | parts[1].local)
         self._crossings = [x.crossing(way) for x, way in zip(parts, ways, strict=True)]
@@ -94,7 +86,8 @@ class AbsorbedSplit(Split):
         pulls = None
         if not all(parts[k].exact for k in written) or (len(ways) > 1 and not self._common.exact):
             finest = max(range(len(ways[:2])), key=lambda k: parts[k].effects.plain.rank)
-            pulls = bread(partial(self.own, finest, rows, rows.q[:, :0])).pulls(rows.shown)
+            own = partial(self.own, finest, rows, np.empty((rows.n, 0)))
+            pulls = bread(own).pulls(self._reported)
         self._basis: Any = (len(ways) == 1 and self._crossings[0]) or self._common.columns(pulls)
         self._columns: list[Any] = [
             self._basis
@@ -109,8 +102,8 @@ class AbsorbedSplit(Split):
     def crossing(self, k: int) -> Crossing | None:
         return None if k == self._by_row else self._crossings[k]
 
-    def columns(self, k: int, rows: Rows) -> DenseRows:
-        return replace(rows.dense, q=self._columns[k])
+    def columns(self, k: int, rows: Rows) -> Rows:
+        return rows.dense.with_columns(self._columns[k])
 
     def scores(self, k: int, psi: Array, hat: Array) -> Array:
         """Return psi, as the jackknife would enlarge it for the levels that found no room.
@@ -141,26 +134,23 @@ class AbsorbedSplit(Split):
         local = self._parts[k].effects
         if not alone.size:
             return Gram(local, weights).leverage() * rows.together
-        return replace(self._rows, q=alone, effects=local).normal(weights).leverage(rows)
+        return replace(self._rows, _q=alone, effects=local).normal(weights).leverage(rows)
 
     def in_basis(self, k: int, directions: Array) -> Array:
         own = self._columns[k]
-        return (
-            directions
-            if own is self._basis
-            else linalg.product(directions, self._along(own, self._basis))
-        )
+        if own is self._basis:
+            return directions
+        return linalg.product(directions, self._along(own, self._basis))
 
     def to_own(self, k: int) -> Array:
-        return np.ascontiguousarray(self._along(self._columns[k], self._rows.shown).T)
+        return np.ascontiguousarray(self._along(self._columns[k], self._reported).T)
 
     def root(
         self, bread: AbsorbedNormal, meat: Array, alone: Array, floor: float
     ) -> tuple[Array, Array]:
-        shown, local = self._rows.shown, self._common.effects
+        shown, local = self._reported, self._common.effects
         pulls = linalg.without(alone, self._along(self._basis, bread.pulls(shown, floor)))
         sums, along = local.project(local.weighted(shown)), alone @ self._along(self._basis, shown)
         unshown = linalg.square_root(sums.T @ local.plain.solve(sums) + along.T @ along).T
-        return linalg.inner(pulls, linalg.square_root(meat)), unshown[
-            linalg.row_squares(unshown) > 1e-12
-        ]
+        real = linalg.row_squares(unshown) > 1e-12
+        return linalg.inner(pulls, linalg.square_root(meat)), unshown[real]

@@ -1,17 +1,13 @@
 """The Hessian Q'DQ, kept ready to solve with as the residuals move."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from robustm._core.algebra import Array, Indices, Mask, linalg
-from robustm._core.rows.interface import Settled
+from robustm._core.rows.dense.rows import DenseRows
+from robustm._core.rows.interface import Quadratic
 from robustm.losses import Loss
 from robustm.losses._scaled import slope_at
-
-if TYPE_CHECKING:
-    from robustm._core.rows.dense.rows import DenseRows
 
 _SMALL = 96  # below this many columns, factoring anew is cheaper than being clever
 _SINGULAR = 1e-10
@@ -25,15 +21,15 @@ class InlierHessian:
     Woodbury's identity, at p^2 a row; otherwise the Gram matrix is, and is factored anew.
     """
 
-    def __init__(self, rows: "DenseRows", settled: Settled | None) -> None:
-        self._rows, self._settled = rows, settled
+    def __init__(self, rows: DenseRows, quadratic: Quadratic | None) -> None:
+        self._rows, self._quadratic = rows, quadratic
         self._inside = np.ones(rows.n, dtype=bool)
         self._gram = np.eye(rows.p, order="F")
         self._gram_inside = self._inside  # the Gram matrix lags while the inverse is updated
         self.inverse: Array | None = np.eye(rows.p, order="F") if rows.p >= _SMALL else None
         self._factor: Array | None = np.eye(rows.p, order="F") if rows.p < _SMALL else None
         self._summed = False  # the identity is Q'Q only as far as Q is orthonormal
-        if settled is not None:
+        if quadratic is not None:
             self._inside = ~self._inside
             self._sum_anew()
             self._refactor()
@@ -76,9 +72,9 @@ class InlierHessian:
         free = self._null_space(inside)
         if not free.shape[1]:
             return None
-        moves = linalg.product(self._rows.q, free) * ~inside[:, None]
+        moves = self._rows.times(free) * ~inside[:, None]
         if linalg.row_squares(self._rows.rooted(moves)).sum() < free.shape[1] - 1e-6:
-            return None  # some of the rows that move are among the settled ones
+            return None  # some of the rows that move are among those that the quadratic sums up
         return free, moves
 
     def _null_space(self, inside: Mask) -> Array:
@@ -115,8 +111,8 @@ class InlierHessian:
 
     def _sum_anew(self) -> None:
         start = linalg.zeros_square(self._rows.p)
-        if self._settled is not None:
-            start += self._settled.gram
+        if self._quadratic is not None:
+            start += self._quadratic.gram
         self._gram = self._rows.add_gram(start, self._inside.nonzero()[0])
         self._gram_inside, self._summed = self._inside, True
 
@@ -124,8 +120,8 @@ class InlierHessian:
 class SmoothHessian:
     """The Hessian of a smooth loss. With many columns, an old one serves until steps stall."""
 
-    def __init__(self, rows: "DenseRows", loss: Loss, settled: Settled | None) -> None:
-        self._rows, self._loss, self._settled = rows, loss, settled
+    def __init__(self, rows: DenseRows, loss: Loss, quadratic: Quadratic | None) -> None:
+        self._rows, self._loss, self._quadratic = rows, loss, quadratic
         self._gram = np.empty((0, 0))  # until `follow`
         self._factor: Array | None = None
 
@@ -138,7 +134,9 @@ class SmoothHessian:
             self._rebuild(slope_at(self._loss, resid, threshold))
 
     def _rebuild(self, slopes: Array) -> None:
-        self._gram = self._rows.normal(slopes, self._settled).gram
+        self._gram = self._rows.gram(slopes)
+        if self._quadratic is not None:
+            self._gram += self._quadratic.gram
         self._factor = linalg.cholesky(self._gram)
         if self._factor is not None and linalg.smallest_eigenvalue(self._factor) < 1e-13:
             self._factor = None

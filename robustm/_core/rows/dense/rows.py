@@ -2,50 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from robustm._core.algebra import Array, Indices, Mask, Probes, linalg, row_blocks
+from robustm._core.algebra import Array, Indices, Mask, linalg, row_blocks
 from robustm._core.algebra.basis import Basis, orthonormalise
-from robustm._core.rows.dense.hessian import InlierHessian, SmoothHessian
-from robustm._core.rows.dense.looks import DenseLooks
-from robustm._core.rows.interface import Additive, Rows, Settled, T
-from robustm._core.score import Score
-from robustm.losses import huber
+from robustm._core.rows.interface import Additive, Rows
 
 _CLEARLY_REGULAR = 2e-10  # an eigenvalue above any that the solver takes for 0
 
 
 @dataclass(frozen=True)
 class DenseRows(Rows):
-    def over_blocks(self, function: Callable[["DenseRows"], T], combine: Callable[[T, T], T]) -> T:
-        return reduce(combine, (function(self[b]) for b in row_blocks(self.n, self.p)))
-
-    @property
-    def dense(self) -> Self:
-        return self
-
     def take(self, positions: Indices) -> Array:
         """Return rows whose Gram matrix is that of these rows and their copies."""
-        if self.counts is None:
-            return self.q.take(positions, axis=0)
-        return self.q.take(positions, axis=0) * np.sqrt(self.counts[positions])[:, None]
-
-    def gram(self, weights: Array) -> Array:
-        """Return the upper triangle of ``Q.T @ diag(weights) @ Q``."""
-        total, weights = linalg.zeros_square(self.p), self.counted(weights)
-        for block in row_blocks(*self.q.shape):
-            q, own = self.q[block], weights[block]
-            if np.count_nonzero(own) < 0.8 * len(own):  # as under Huber's psi'
-                used = own.nonzero()[0]
-                q, own = q.take(used, axis=0), own[used]
-            scaled = q * np.sqrt(np.abs(own))[:, None]
-            total = linalg.add_gram(total, scaled)
-            if own.min(initial=0.0) < 0:  # a redescending psi'; those rows were just added
-                total = linalg.add_gram(total, scaled[own < 0], -2.0)
-        return total
+        q = self._q.take(positions, axis=0)
+        return q if self.counts is None else q * np.sqrt(self.counts[positions])[:, None]
 
     def add_gram(self, total: Array, positions: Indices, sign: float = 1.0) -> Array:
         """Add or remove the Gram matrix of some rows, in place."""
@@ -56,10 +30,11 @@ class DenseRows(Rows):
     def squares(self, root: Array) -> Array:
         """Return ``|q' root|^2`` for each draw."""
         times_root = linalg.multiplier(root)
-        parts = [linalg.row_squares(times_root(self.q[b])) for b in row_blocks(self.n, self.p)]
+        parts = [linalg.row_squares(times_root(self._q[b])) for b in row_blocks(self.n, self.p)]
         return np.concatenate(parts) * self.together if parts else np.zeros(0)
 
     def spans(self, inside: Mask) -> bool:
+        """Tell whether these rows clearly determine theta."""
         if self.spanned_before(lambda some: inside[some].all()):
             return True
         positions = np.flatnonzero(inside)
@@ -80,13 +55,8 @@ class DenseRows(Rows):
     def _spanning(self) -> list[Indices]:
         return []
 
-    def normal(self, weights: Array, settled: Settled | None = None) -> "DenseNormal":
-        return DenseNormal(self.gram(weights) + settled.gram if settled else self.gram(weights))
-
-    def hessian(self, score: Score, settled: Settled | None) -> Any:
-        if score.loss is huber:
-            return InlierHessian(self, settled)
-        return SmoothHessian(self, score.loss, settled)
+    def normal(self, weights: Array) -> "DenseNormal":
+        return DenseNormal(self.gram(weights))
 
     def rebased(self) -> tuple["DenseRows", Basis]:
         return self.orthonormal(None, None, ["a column"] * self.p)
@@ -100,23 +70,20 @@ class DenseRows(Rows):
     def orthonormal(
         self, roots: Array | None, intercept: int | None, names: Any, size: int = 0
     ) -> tuple["DenseRows", Basis]:
-        """Take `q` for a design, before weighting by `roots`. `size` rows are left for it."""
+        """Take Q for a design, before weighting by `roots`. `size` rows are left for it."""
         rows = self.with_unit_mean()
         if rows.counts is not None:
             roots = rows.rooted(np.ones(rows.n) if roots is None else roots)
-        q, basis = orthonormalise(rows.q, roots, intercept, names, size or rows.size)
+        q, basis = orthonormalise(rows._q, roots, intercept, names, size or rows.size)
         if rows.counts is not None:
             q /= np.sqrt(rows.counts)[:, None]
-        return replace(rows, q=q), basis
+        return rows.with_columns(q), basis
 
     def under(self, weights: Array, basis: Basis) -> tuple[Self, Basis, Array]:
         change = linalg.damped_cholesky(self.gram(weights), 1e-13)
         moved = replace(basis, factor=change @ basis.factor, aliases=change @ basis.aliases)
-        q = linalg.product(self.q, linalg.triangular_inverse(change))
-        return replace(self, q=q), moved, change
-
-    def looks(self, basis: Basis, probes: Probes, theta: Array) -> DenseLooks:
-        return DenseLooks(basis, probes, theta)
+        q = self.times(linalg.triangular_inverse(change))
+        return self.with_columns(q), moved, change
 
 
 @dataclass(frozen=True)
@@ -140,7 +107,7 @@ class DenseNormal(Additive):
     def reach(self, rows: DenseRows) -> Array:
         return rows.squares(linalg.product(self._root, self._root.T))
 
-    def unfelt(self, rows: DenseRows, hat: Array) -> Mask:
+    def undetermined(self, rows: DenseRows, hat: Array) -> Mask:
         lengths = np.sqrt(linalg.row_squares(self._root.T))
         if lengths.all():
             return np.zeros(rows.n, dtype=bool)

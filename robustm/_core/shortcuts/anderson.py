@@ -9,7 +9,7 @@ _MEMORY = 5  # steps
 _RIDGE = 1e-8 * np.eye(_MEMORY)
 
 
-class Steps:
+class Anderson:
     """Serves several problems at once, with a row for each."""
 
     def __init__(self, problems: int, length: int) -> None:

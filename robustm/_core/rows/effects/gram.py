@@ -5,17 +5,15 @@ What is left for the other factors, a Schur complement, is in `schur.py`.
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
 
 from robustm._core.algebra import Array, Indices, linalg
-from robustm._core.rows.absorbed.schur import DenseSchur, SparseSchur
-
-if TYPE_CHECKING:
-    from robustm._core.rows.absorbed.effects import Effects
+from robustm._core.rows.effects.indicators import Indicators
+from robustm._core.rows.effects.schur import DenseSchur, SparseSchur
 
 TIGHT = 1e-12  # the tolerance of a solve by iteration
 _PROBES, _PROBE_SEED = 96, 2020
@@ -28,7 +26,7 @@ class Gram:
     Solutions are then one of many, which all give the same fit to the rows that have weight.
     """
 
-    def __init__(self, effects: "Effects", weights: Array, may_iterate: bool = False) -> None:
+    def __init__(self, effects: Indicators, weights: Array, may_iterate: bool = False) -> None:
         self.effects, self.weights = effects, weights
         counted, main, others = effects.counted(weights), effects.main, effects.others
         self._main = effects.parts[main]
@@ -65,11 +63,9 @@ class Gram:
         return found
 
     def regress(self, values: Array) -> Array:
-        even = self is vars(self.effects).get("plain") and self.effects.weights is None
-        effects = self.effects
-        return self.solve(
-            effects.project(values) if even else effects.project_weighted(values, self.weights)
-        )
+        if (self.weights == 1).all():
+            return self.solve(self.effects.project(values))
+        return self.solve(self.effects.project_weighted(values, self.weights))
 
     def residuals(self, values: Array) -> Array:
         fitted = self.effects.matrix @ self.regress(values)
@@ -98,10 +94,10 @@ class Gram:
         graph = sparse.coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(size, size))
         return connected_components(graph, directed=False)[1]
 
-    def null_space(self, felt: bool = False) -> sparse.csc_array:
+    def null_space(self, plain: "Gram | None" = None) -> sparse.csc_array:
         """Return columns that span the coefficients which no row with weight can feel.
 
-        With `felt`, no combination of them is one that the other rows cannot feel either.
+        Given `plain`, the Gram matrix of all rows, leave out what no row at all can feel.
         """
         effects, size = self.effects, sum(self.effects.sizes)
         main, empty = np.arange(size)[self._main], self._inverse == 0
@@ -113,13 +109,13 @@ class Gram:
         if self._schur is None:
             return placed(main[empty])
         rest = self._free_rest()
-        rest = _beyond(rest, effects.plain._free_rest()) if felt else rest
+        rest = _beyond(rest, plain._free_rest()) if plain else rest
         if not rest.shape[1]:
             return placed(main[empty])
         following = sparse.csr_array(self._means @ rest)
         if empty.any():  # such a level follows as by least squares, so that moves do not overlap
-            plain = sparse.csr_array(effects.plain._means @ rest)
-            following += sparse.diags_array(empty.astype(float)) @ plain
+            means = sparse.csr_array((plain or self)._means @ rest)
+            following += sparse.diags_array(empty.astype(float)) @ means
         lifted = placed(effects.rest) @ rest - placed(main) @ following
         lifted.data[np.abs(lifted.data) < 1e-9] = 0.0
         lifted.eliminate_zeros()

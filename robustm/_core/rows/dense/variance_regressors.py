@@ -1,4 +1,4 @@
-"""Where the noise's spread is looked for, among dense columns."""
+"""The centred columns on which a test of constant variance regresses the residuals' sizes."""
 
 import numpy as np
 from scipy.linalg import blas, qr
@@ -7,10 +7,14 @@ from robustm._core.algebra import Array, Basis, Mask, Probes, linalg
 from robustm._core.rows.interface import Rows
 
 
-class DenseLooks:
+class DenseVarianceRegressors:
     """The design's columns, and then the indicators of its factors' levels."""
 
-    squares: Array | float = 1.0
+    used: Mask  # the columns that mean the same under any order of levels
+    as_terms: Mask  # those that the design would have if it were all dense
+    coefficients: Mask  # like `used`, for the first few columns' coefficients
+    signal: float  # the sum of squares of the centred fitted values
+    squares: Array | float = 1.0  # of each column
 
     def __init__(self, basis: Basis, probes: Probes, theta: Array) -> None:
         self._basis, self._levels, kept = basis, probes.levels_in(basis), basis.kept.tolist()
@@ -28,7 +32,8 @@ class DenseLooks:
         return rows.fitted(self._theta)
 
     def images(self, rows: Rows, presence: Array | None) -> tuple[Array, Array]:
-        q = rows.q if presence is None else rows.q * presence[:, None]
+        """Return the dense columns, and the coefficients' least-squares weights."""
+        q = rows.columns() if presence is None else rows.columns() * presence[:, None]
         single = q.astype(np.float32, order="C").T
         columns, weights = (  # in double again, as the sums must show a distance that is constant
             blas.strmm(1.0, triangle, single, lower=lower, trans_a=1).T.astype(float)
@@ -39,12 +44,15 @@ class DenseLooks:
         return columns, weights
 
     def of_levels(self, sizes: Array) -> Array:
+        """Return for the other columns, d, the sums of |d|, d^2, |d| u and d^4."""
         return np.empty((4, 0))
 
     def along(self, rows: Rows, sizes: Array, presence: Array | None) -> Array:
-        return linalg.product(rows.counted(sizes if presence is None else sizes * presence), rows.q)
+        """Return sums of 1 and of u, such that `explained` can take a mixture of them."""
+        return rows.inner(rows.counted(sizes if presence is None else sizes * presence).T).T
 
     def explained(self, along: Array, which: Mask) -> tuple[float, int]:
+        """Return the sum of squares that some columns explain, and their df."""
         if (which != self.used).any():
             along = _span(np.hstack([self._basis.factor, self._levels])[:, which]).T @ along
         return linalg.dot(along, along), len(along) - (self._basis.intercept is not None)

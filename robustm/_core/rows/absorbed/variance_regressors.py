@@ -1,16 +1,13 @@
-"""Where the noise's spread is looked for: as if the effects were an intercept and dummies."""
+"""The regressors of a test of constant variance, with the effects as an intercept and dummies."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from robustm._core.algebra import Array, Basis, Indices, Mask, Probes, linalg
-from robustm._core.rows import Rows
-from robustm._core.rows.absorbed.effects import Effects
-
-if TYPE_CHECKING:
-    from robustm._core.rows.absorbed.rows import AbsorbedRows
+from robustm._core.rows.absorbed.rows import AbsorbedRows
+from robustm._core.rows.effects import Effects
+from robustm._core.rows.interface import Rows
 
 _MOST_CELLS = 20_000_000
 
@@ -45,14 +42,14 @@ class Dummies(NamedTuple):
         return cls(effects, np.delete(levels, dropped), np.array(dropped), relations)
 
 
-class AbsorbedLooks:
+class AbsorbedVarianceRegressors:
     """The constant, the dense columns, the levels of their factors, and the absorbed levels."""
 
-    def __init__(self, rows: "AbsorbedRows", basis: Basis, probes: Probes, theta: Array) -> None:
+    def __init__(self, rows: AbsorbedRows, basis: Basis, probes: Probes, theta: Array) -> None:
         self._rows, self._basis, effects = rows, basis, rows.effects
         self._fitted = effects.centred(rows.fitted(theta))
         self.signal = rows.dot(effects.weighted(self._fitted), self._fitted)
-        X = basis.design(rows.q) + effects.matrix @ rows.loadings
+        X = basis.design(rows.columns()) + effects.matrix @ rows.loadings
         levels = linalg.product(X, probes.levels) if probes.levels.size else X[:, :0]
         lengths = np.sqrt(linalg.row_squares(rows.rooted(levels).T))
         levels = levels[:, lengths > 1e-7 * (basis.sizes @ np.abs(probes.levels))]
@@ -70,7 +67,7 @@ class AbsorbedLooks:
         return self._fitted
 
     def images(self, rows: Rows, presence: Array | None) -> tuple[Array, Array]:
-        slopes = linalg.product(rows.q, linalg.triangular_inverse(self._basis.factor).T)
+        slopes = rows.times(linalg.triangular_inverse(self._basis.factor).T)
         return self._X.copy(), np.column_stack([self._X[:, 0], slopes])
 
     def of_levels(self, sizes: Array) -> Array:
@@ -96,7 +93,7 @@ class AbsorbedLooks:
         total, df = linalg.dot(sums, some.plain.solve(sums)), some.plain.rank - 1
         if columns.size:
             lengths = np.sqrt(linalg.row_squares(rows.rooted(columns).T))
-            left = replace(rows.dense, q=some.plain.residuals(columns / lengths))
+            left = rows.dense.with_columns(some.plain.residuals(columns / lengths))
             normal, sums = left.normal(np.ones(rows.n)), left.project(along)
             total, df = total + linalg.dot(sums, normal.solve(sums)), df + normal.rank
         return total, df

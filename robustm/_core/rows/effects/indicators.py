@@ -1,16 +1,16 @@
-"""The sparse columns of absorbed factors."""
+"""The sparse columns of absorbed factors: an indicator for each level."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.algebra.counted import among, recoded
-from robustm._core.rows.absorbed.gram import Gram
 
 _MOST_DENSE = 1500  # levels beside those of the largest factor
 _MANY = 500  # of those; fewer are factored sooner than eliminated
@@ -33,7 +33,7 @@ def in_company(factors: Sequence[Indices], draws: Array | None) -> Mask | None:
 
 
 @dataclass(frozen=True)
-class Effects:
+class Indicators:
     """A column for each level, of length 1 under `counts`; factor by factor, in formula order."""
 
     codes: tuple[Indices, ...]
@@ -44,18 +44,18 @@ class Effects:
     weights: Array | None = None  # those under which the design is orthonormal, if it rejects rows
 
     @classmethod
-    def of(cls, factors: Sequence[Indices], roots: Array | None, counts: Array | None) -> "Effects":
+    def of(cls, factors: Sequence[Indices], roots: Array | None, counts: Array | None) -> Self:
         """Give a column only to the levels that have rows."""
         codes = tuple(map(recoded, factors))
         return cls(codes, tuple(int(x.max()) + 1 for x in codes), roots, counts)
 
-    def under(self, weights: Array) -> "Effects":
+    def under(self, weights: Array) -> Self:
         return replace(self, weights=np.maximum(weights, 1e-13))
 
-    def __getitem__(self, which: slice | Indices | Mask) -> "Effects":
+    def __getitem__(self, which: slice | Indices | Mask) -> Self:
         roots, counts, weights = (among(x, which) for x in (self.roots, self.counts, self.weights))
         codes = tuple(x[which] for x in self.codes)
-        return Effects(codes, self.sizes, roots, counts, self.kept, weights)
+        return replace(self, codes=codes, roots=roots, counts=counts, weights=weights)
 
     @property
     def n(self) -> int:
@@ -128,6 +128,18 @@ class Effects:
             found.append(np.bincount(codes, some[codes] != groups, size) == 0)
         return np.concatenate(found)
 
+    def overlap(self) -> Array:
+        """Return their hat matrix between each row and the next, less what factors share."""
+        pairs = zip(self.codes, self.entries, strict=True)
+        return np.sum([(c[1:] == c[:-1]) * x[1:] * x[:-1] for c, x in pairs], axis=0)
+
+    def floored(self, curvatures: Array, least: float) -> Array:
+        """Raise them where a level would have under `least` of its curvature in the basis."""
+        if (weights := self.weights) is None:
+            return curvatures
+        own, full = (self.diagonal(self.main, self.counted(x)) for x in (curvatures, weights))
+        return curvatures + np.maximum(least - own / full, 0.0)[self.codes[self.main]] * weights
+
     @cached_property
     def scales(self) -> Array:
         """What takes the coefficient of each column to the effect of its level."""
@@ -163,27 +175,11 @@ class Effects:
             np.multiply(each, weights, out=entries[k :: len(self.codes)])
         return sparse.csc_array((entries, own.indices, own.indptr), own.shape) @ columns
 
-    def whitening(self, columns: sparse.csr_array) -> tuple[Array, Array]:
-        """Return what makes orthonormal the part of some columns that these effects leave.
-
-        Also return the eigenvalues of its Gram matrix, which needs no column written out.
-        """
-        weighted = sparse.diags_array(self.counted(self.plain.weights)) @ columns
-        shared = (self._transposed @ weighted).toarray(order="C")
-        gram = (columns.T @ weighted).toarray() - linalg.inner(shared, self.plain.solve(shared))
-        values, vectors = linalg.eigen(gram)
-        kept = values > linalg.NULL_EIGENVALUE
-        return np.ascontiguousarray(vectors[:, kept] / np.sqrt(values[kept])), values[kept]
-
     def of_levels(self, codes: list[Indices]) -> sparse.csr_array:
         """Return the unweighted rows of any combinations of levels."""
-        matrix = Effects(tuple(codes), self.sizes).matrix
+        matrix = Indicators(tuple(codes), self.sizes).matrix
         matrix.data = self.scales[matrix.indices]
         return matrix
-
-    @cached_property
-    def plain(self) -> Gram:
-        return Gram(self, self.weighted(np.ones(self.n)))
 
     @cached_property
     def _pairs(self) -> dict[tuple[int, int], tuple[Indices, Array]]:
