@@ -49,7 +49,7 @@ class Estimate(Linearisation):
         return self.on(rows, lambda values, otherwise: linalg.spread(values, kept, otherwise))
 
     def on(self, rows: Rows, placed: Callable[[Array, float], Array] = lambda x, _: x) -> Self:
-        """Return the same fit with more or fewer such rows, or with other `shown` columns."""
+        """Return the same fit with more or fewer such rows, or with other reported columns."""
         held, added = self.held.on(rows, placed), rows.n - self.held.rows.n
         growth, (mean, square) = 1 + added / self.p, held.moments() / rows.size
         return replace(

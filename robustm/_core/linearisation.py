@@ -125,7 +125,7 @@ class Residuals:
         """Cut the rows into blocks, so that temporaries stay small. No level is ever cut."""
         if self.rows.factors:
             yield self
-        for b in () if self.rows.factors else row_blocks(*self.rows.q.shape):
+        for b in () if self.rows.factors else row_blocks(self.rows.n, self.rows.p):
             objective = Objective(self.rows[b], self.score)
             yield Residuals(objective, self.resid[b], self.psi[b], self.slopes[b], self.centre)
 

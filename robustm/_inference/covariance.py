@@ -149,7 +149,7 @@ def _with_biases(
     if fit.baseline is fit:
         return found
     # The mean fitted value is the baseline's, and so is its variance.
-    sums = fit.residuals.total(lambda x: x.rows.counted(np.ones(x.rows.n)) @ x.rows.shown)
+    sums = fit.residuals.total(lambda x: x.rows.reported_part.constant)
     if linalg.dot(sums, sums) < fit.n / 2:  # it is not among the estimates
         return found
     along = sums[None] / linalg.norm(sums)
@@ -241,7 +241,7 @@ def _hubers(fit: Linearisation, kind: str) -> Covariance:
     design = None
     if not fit.convex:
         rows = fit.held.rows
-        design = qr(rows.rooted(rows.profiled(np.ones(rows.n)).q), mode="raw")[1]
+        design = qr(rows.rooted(rows.profiled(np.ones(rows.n)).columns()), mode="raw")[1]
     if kind == "H1":
         root = None if design is None else linalg.triangular_inverse(design)
         return Covariance(kind, df, correction**2 * spread / mean**2, root)

@@ -96,13 +96,13 @@ def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
             raise
         fit.estimator.check("the design of arrays")
         # Arrays and the caller's variables are not kept, but the orthonormal design is.
-        q = fit.estimate.held.rows.q / np.reshape(fit.root_weights, (-1, 1))
+        q = fit.estimate.held.rows.columns() / np.reshape(fit.root_weights, (-1, 1))
         return pd.DataFrame(fit.estimate.basis.design(q), fit.rows.index.copy(), names)
     return pd.DataFrame(new.X, new.index.copy(), names, copy=True)
 
 
 def _old_rows(fit: Fitted, with_q: bool) -> _Target:
-    q = fit.estimate.held.rows.q / np.reshape(fit.root_weights, (-1, 1)) if with_q else None
+    q = fit.estimate.held.rows.columns() / np.reshape(fit.root_weights, (-1, 1)) if with_q else None
     levels = (
         absorbed.levels_of(fit, None, np.empty(0, bool))[0] if with_q and fit.absorbed else None
     )

@@ -10,7 +10,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from robustm._core.algebra import Array, Probes, linalg
+from robustm._core.algebra import Array, Probes
 from robustm._core.estimate import Estimate
 from robustm._core.problems.fits import least_squares, unspoilt_start
 from robustm._core.problems.problem import Problem
@@ -42,7 +42,7 @@ class MeanEstimate(Estimate):
         if not self.downweighted:
             return None
         return math.sqrt(_BIAS) * self.residuals.total(
-            lambda x: linalg.transposed_times(x.rows.shown, x.rows.counted(x.resid))
+            lambda x: x.rows.reported_part.project(x.resid)
         )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from robustm._core.algebra import Array, Indices
 from robustm._core.estimate import Estimate
-from robustm._core.rows.absorbed.effects import Effects
+from robustm._core.rows.effects import Effects
 from robustm._design import FormulaEncoder, spare_columns
 from robustm._inference.dependence import Dependence, Grouped
 from robustm._inference.group_tests import LEAST_GROUPS, factor_to_cluster_by, within_levels

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from robustm._core.algebra import Array, linalg
+from robustm._core.algebra import Array
 from robustm._core.estimate import Estimate
 from robustm._design import FormulaEncoder, clocks, spare_columns
 from robustm._inference import order, series
@@ -164,7 +164,7 @@ class SeriesSearch:
         """Each row's weight in each slope."""
         fit = self._fit
         contrasts = fit.in_sample(fit.transform[self._slopes])
-        return linalg.product_with_transposed(self._noise.held.rows.q, contrasts)
+        return self._noise.held.rows.times(contrasts.T)
 
     @cached_property
     def _fitted(self) -> Array:
