@@ -11,6 +11,7 @@ from robustm._comparisons.losses import LossComparison
 from robustm._estimators import choice
 from robustm._estimators.m_estimate.estimator import MEstimator
 from robustm._fitting import pipeline
+from robustm._fitting.prepared import WithoutBadPoints
 from robustm._fitting.request import Request
 from robustm._inference.risk import good_thresholds
 from robustm._results.call import Call, as_code
@@ -91,7 +92,7 @@ def compare_losses(
     for label, estimator, name, options in candidates:
         kept = {"leverage_points": leverage_points} if name == "rlm_adaptive" else {}
         call = request.call_of(name, options | kept)
-        if prepared.sets_aside:  # which `rlm` would not do by itself
+        if isinstance(prepared, WithoutBadPoints):  # which `rlm` would not do by itself
             call = replace(request.call, suffix=f".fits[{as_code(label)}]")
         fits[label] = pipeline.run(prepared, replace(estimator, ranked=True), request, call, label)
     return _ranked(request.call, _with_one_dependence(fits))

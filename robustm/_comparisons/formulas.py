@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,33 +9,25 @@ import pandas as pd
 from robustm._comparisons.formula_words import formula_blocks
 from robustm._core.algebra import Array, Mask
 from robustm._display.summary import Summary
-from robustm._results import stored, tables
-from robustm._results.attributes import Immutable
+from robustm._results import tables
 from robustm._results.call import Call
 from robustm._results.fitted import Fitted
 from robustm._results.results import RLMResults
+from robustm._results.several import SeveralFits
 from robustm.exceptions import DataError
 
 
-class FormulaComparison(Immutable):
+class FormulaComparison(SeveralFits):
     """Several formulas fitted to the same rows, and ranked. Get one from `compare_formulas`."""
 
     __module__ = "robustm"  # so that pickles name the public path, which will not move
 
-    _call: Call
-    _fits: dict[str, RLMResults]  # best first
-
     def __init__(self, call: Call, fits: Mapping[str, RLMResults]) -> None:
-        self.__dict__.update(_call=call, _fits=fits)
+        super().__init__(call, dict(fits))
         if not self._scored.any():
             raise DataError("No row can be predicted from the others under every formula.")
         order = sorted(fits, key=lambda name: float(f"{self._mean(self._sizes(name)):.10e}"))
         self.__dict__["_fits"] = {name: fits[name] for name in order}
-
-    @property
-    def fits(self) -> Mapping[str, RLMResults]:
-        """Every fit, best first, under its formula."""
-        return MappingProxyType(self._fits)
 
     @property
     def best(self) -> RLMResults:
@@ -108,18 +98,3 @@ class FormulaComparison(Immutable):
             sums = [np.bincount(way, parts) for way in ways.reshape(rows.n, -1).T]
             variances = [np.sum(x**2) * len(x) / (len(x) - 1) for x in sums]
         return float(np.sqrt(max(variances)))
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return stored.comparison_to_state(
-            self._call, {k: x._fit for k, x in self._fits.items()}, ()
-        )
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        call, fits, _ = stored.comparison_from_state(state)
-        self.__dict__.update(_call=call, _fits={k: RLMResults(x) for k, x in fits.items()})

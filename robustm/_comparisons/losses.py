@@ -2,9 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -17,31 +15,18 @@ from robustm._display.blocks import Flag
 from robustm._display.summary import Summary
 from robustm._estimators.m_estimate.estimator import MEstimator
 from robustm._io.output import check_output
-from robustm._results import stored, tables
-from robustm._results.attributes import Immutable
-from robustm._results.call import Call
+from robustm._results import tables
 from robustm._results.checks import diagnostics
 from robustm._results.checks.check import Inspection
 from robustm._results.checks.unchecked import Attempts
 from robustm._results.results import RLMResults
+from robustm._results.several import SeveralFits
 
 
-class LossComparison(Immutable):
+class LossComparison(SeveralFits):
     """Several losses fitted to one design, ranked by R_hat. Get one from `compare_losses`."""
 
     __module__ = "robustm"  # so that pickles name the public path, which will not move
-
-    _call: Call
-    _fits: dict[str, RLMResults]  # best first
-    _tied: tuple[str, ...]  # the best, and those that cannot be told from it
-
-    def __init__(self, call: Call, fits: dict[str, RLMResults], tied: tuple[str, ...]) -> None:
-        self.__dict__.update(_call=call, _fits=fits, _tied=tied)
-
-    @property
-    def fits(self) -> Mapping[str, RLMResults]:
-        """Every fit, best first, under its name in `table`."""
-        return MappingProxyType(self._fits)
 
     @property
     def best(self) -> RLMResults:
@@ -96,7 +81,7 @@ class LossComparison(Immutable):
         from robustm._comparisons.loss_report import plot_comparison
 
         verdicts = dict(zip(self._fits, self._table["verdict"], strict=True))
-        return plot_comparison({label: fit._fit for label, fit in self._fits.items()}, verdicts, ax)
+        return plot_comparison(self._fitted, verdicts, ax)
 
     @lists_its_keywords
     def report(
@@ -107,11 +92,8 @@ class LossComparison(Immutable):
 
         fits = {label: fit._to_report(row_names) for label, fit in self._fits.items()}
         check_output(path)  # before the slow part
-        shown, fitted = (
-            LossComparison(self._call, fits, self._tied),
-            {k: x._fit for k, x in fits.items()},
-        )
-        comparison_report(shown._describe(alpha), fitted, shown._flags).write(path)
+        shown = LossComparison(self._call, fits, self._tied)
+        comparison_report(shown._describe(alpha), shown._fitted, shown._flags).write(path)
 
     @cached_property
     def _flags(self) -> list[Flag]:
@@ -167,18 +149,3 @@ class LossComparison(Immutable):
             "on_ties": [k for k, x in self._fits.items() if ranking.is_flattered(x._fit.estimate)],
             **diagnostics.described(self._flags),
         }
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-    def __getstate__(self) -> dict[str, Any]:
-        fits = {label: fit._fit for label, fit in self._fits.items()}
-        return stored.comparison_to_state(self._call, fits, self._tied)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        call, fits, tied = stored.comparison_from_state(state)
-        results = {label: RLMResults(fit) for label, fit in fits.items()}
-        self.__dict__.update(_call=call, _fits=results, _tied=tied)

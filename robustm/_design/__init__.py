@@ -21,32 +21,3 @@ from robustm._design.model.probes import level_probes
 from robustm._design.model.records import Design, Layout
 from robustm._design.model.row_options import names_of
 from robustm._design.model.selection import RowsUsed
-
-__all__ = [
-    "AbsorbedFactor",
-    "Averager",
-    "Caution",
-    "Design",
-    "Encoder",
-    "FormulaEncoder",
-    "Layout",
-    "Means",
-    "Panel",
-    "Population",
-    "Predictor",
-    "RowsUsed",
-    "Values",
-    "array_design",
-    "build_design",
-    "clocks",
-    "encoder_from_state",
-    "group_codes",
-    "level_probes",
-    "names_of",
-    "new_weights",
-    "parse_constraints",
-    "read_constraints",
-    "settings_of",
-    "spare_columns",
-    "times",
-]

@@ -53,7 +53,7 @@ def prepare(request: Request, estimators: Sequence[Estimator]) -> Prepared:
 
 def _sets_aside(request: Request, estimators: Sequence[Estimator]) -> bool:
     asked = request.given.get("leverage_points") == "auto"
-    return asked and not all(x.keeps_every_row for x in estimators)
+    return asked and not all(x.keeps_every_row or "squared" in x.options for x in estimators)
 
 
 def in_memory(design: Design, request: Request, estimators: Sequence[Estimator]) -> Prepared:
@@ -90,9 +90,9 @@ def run(
 ) -> RLMResults:
     title = f"With {label}" if label else "robustm"
     with progress_bar(request.progress, title, "fits") as advance, counting_fits(advance):
-        estimate = data.estimate(estimator)
-    fitted = choose_covariance(data.fitted(estimator, estimate, call), request.cov_type)
+        fitted = data.fit(estimator, call)
+    fitted = choose_covariance(fitted, request.cov_type)
     if sentence := next(filter(None, (x.urgent(fitted.informative) for x in estimator.checks)), ""):
-        category = RobustmWarning if estimate.converged else ConvergenceWarning
+        category = RobustmWarning if fitted.estimate.converged else ConvergenceWarning
         warn(f"{title}: " * bool(label) + sentence, category)
     return RLMResults(fitted)

@@ -8,7 +8,6 @@ from typing import Protocol
 import numpy as np
 
 from robustm._core.algebra import Indices
-from robustm._core.estimate import Estimate
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.problem import Problem
 from robustm._core.problems.refits import like
@@ -30,19 +29,11 @@ from robustm._results.set_aside import SetAside
 
 
 class Prepared(Protocol):
-    """Data made ready for any number of fits."""
-
-    sets_aside: bool = False
-
-    def estimate(self, estimator: Estimator) -> Estimate: ...
-
-    def fitted(self, estimator: Estimator, estimate: Estimate, call: Call) -> Fitted: ...
+    def fit(self, estimator: Estimator, call: Call) -> Fitted: ...
 
 
 class InMemory:
     """Rows that are alone in an absorbed level would pass for rows without noise, so they wait."""
-
-    sets_aside = False
 
     def __init__(self, design: Design, request: Request, estimators: Sequence[Estimator]) -> None:
         uneven = design.weights is not None and np.ptp(design.weights) > 0
@@ -63,15 +54,12 @@ class InMemory:
             names_of(request.given["groups"], request.given["time"]),
         )
 
-    def estimate(self, estimator: Estimator) -> Estimate:
+    def fit(self, estimator: Estimator, call: Call) -> Fitted:
         estimate = estimator.estimate(self._problems[type(estimator).prepare], self._probes)
         estimate = estimate if estimator.no_intervals else noting_a_plane(estimate, estimate)
-        if self._with_singles is None:
-            return estimate
-        arrays, kept = self._with_singles
-        return estimate.with_single_rows(arrays.beside(estimate.held.rows, kept), kept)
-
-    def fitted(self, estimator: Estimator, estimate: Estimate, call: Call) -> Fitted:
+        if self._with_singles is not None:
+            arrays, kept = self._with_singles
+            estimate = estimate.with_single_rows(arrays.beside(estimate.held.rows, kept), kept)
         design = self._design
         weights, offset, time = (
             None if x is None else x.copy() for x in (design.weights, design.offset, design.time)
@@ -102,21 +90,16 @@ def arrays_of(design: Design) -> Arrays:
 
 
 class OnDask:
-    sets_aside = False
-
     def __init__(self, table: PartitionedTable, groups: str | None) -> None:
         self._table, self._problem = table, table.problem()
         self._probes = probes_of(table.design.encoder)
         self._given = Dependence(groups, names=names_of(groups, None))
 
-    def estimate(self, estimator: Estimator) -> Estimate:
+    def fit(self, estimator: Estimator, call: Call) -> Fitted:
         weights = self._table.sample.responses.weights
         if weights is not None and np.ptp(weights) > 0:
             estimator.check("unequal weights")
-        return estimator.estimate(self._problem, self._probes)
-
-    def fitted(self, estimator: Estimator, estimate: Estimate, call: Call) -> Fitted:
-        table = self._table
+        estimate, table = estimator.estimate(self._problem, self._probes), self._table
         design, sample = table.design, table.sample
         on_sample = like(estimate, self._sample_problem, estimate.score.loss)
         estimate, weights = noting_a_plane(estimate, on_sample), sample.responses.weights
@@ -141,21 +124,14 @@ class OnDask:
 class WithoutBadPoints:
     """Fits the other rows, and then all of them, to say what the bad points would do."""
 
-    sets_aside = True
-
     def __init__(
         self, rest: Prepared, whole: Prepared, aside: SetAside, codes: Sequence[Indices] = ()
     ) -> None:
         self._rest, self._whole, self._aside, self._codes = rest, whole, aside, codes
 
-    def estimate(self, estimator: Estimator) -> Estimate:
-        kept, column = self._whole.estimate(estimator), self._aside.column
-        slopes = dict(zip(kept.basis.kept, kept.basis.coefficients(kept.theta), strict=True))
-        self._aside = replace(self._aside, with_them=float(slopes.get(column, np.nan)))
-        return self._rest.estimate(estimator)
-
-    def fitted(self, estimator: Estimator, estimate: Estimate, call: Call) -> Fitted:
-        fit, aside = self._rest.fitted(estimator, estimate, call), self._aside
+    def fit(self, estimator: Estimator, call: Call) -> Fitted:
+        with_them = float(self._whole.fit(estimator, call).coefficients[self._aside.column])
+        fit, aside = self._rest.fit(estimator, call), replace(self._aside, with_them=with_them)
         if len(aside.X):
             linear = aside.X @ np.nan_to_num(fit.coefficients)
             for effects, codes in zip(

@@ -1,7 +1,7 @@
 """The arguments of an entry point, sorted by the step that uses them."""
 
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,20 +12,8 @@ from robustm._results.call import Call
 from robustm._runtime import caller_frame
 from robustm.exceptions import InputError
 
-_OF_THE_ESTIMATOR = (
-    "losses",
-    "loss",
-    "grid",
-    "rule",
-    "penalty",
-    "strength",
-    "unpenalized",
-    "threshold",
-    "method",
-    "target",
-    "leverage_points",
-    "tau",
-)
+_OF_THE_ESTIMATOR = """losses loss grid rule penalty strength unpenalized threshold method target
+    leverage_points tau"""
 _POINTS = ("auto", "keep")
 _OF_THE_DRAW = ("groups", "time", "freq_weights", "sampling_weights")
 _OF_THE_ROWS = ("weights", "subset", "missing", *_OF_THE_DRAW, "panel")
@@ -83,13 +71,13 @@ class Request:
 
     @property
     def call(self) -> Call:
-        return self.call_of(self.function, self._some(_OF_THE_ESTIMATOR))
+        return self.call_of(self.function, self._some(_OF_THE_ESTIMATOR.split()))
 
     def call_of(self, function: str, estimator: Mapping[str, Any]) -> Call:
         """Return the call of another estimator on the same rows."""
         return Call.of(function, self.given.get("formula"), **estimator, **self._some(_SHARED))
 
-    def _some(self, names: tuple[str, ...]) -> dict[str, Any]:
+    def _some(self, names: Iterable[str]) -> dict[str, Any]:
         return {name: self.given[name] for name in names if name in self.given}
 
 

@@ -2,5 +2,3 @@
 
 from robustm._io.output import check_output, write_whole
 from robustm._io.reader import describe_reading, read_like, read_table
-
-__all__ = ["check_output", "describe_reading", "read_like", "read_table", "write_whole"]

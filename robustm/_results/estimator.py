@@ -37,6 +37,7 @@ class Estimator(ABC):
     columns: ClassVar[tuple[str, ...]] = (".fitted", ".resid", ".leverage")  # of `augment`
     independent: ClassVar[str] = "sandwich"  # the covariance to advise for independent rows
     fits_wide: ClassVar[bool] = False  # whether it can fit more columns than rows
+    keeps_every_row: ClassVar[bool] = False  # as one does that names its estimand
     resists_far_rows: ClassVar[bool] = False
     key: ClassVar[str] = ""  # of its own part of a stored estimate
 
@@ -48,11 +49,6 @@ class Estimator(ABC):
             REFUSED[cls.option] = cls.refuses
 
     # The fit
-
-    @property
-    def keeps_every_row(self) -> bool:
-        """One that names its estimand sets no row aside."""
-        return True
 
     def prepare(self, arrays: Arrays, design: Design, maxiter: int | None) -> Any:
         """Return the problem that `estimate` takes. Estimators with one such method share it."""

@@ -35,9 +35,8 @@ from robustm.exceptions import RobustmError
 
 FORMAT = 5
 
-# The keys under which each record is stored. They are the format, so a field that is renamed
-# keeps its key here, as "key=field". The design's records describe themselves, in `to_state`,
-# and an estimate is in `stored_estimate.py`.
+# The keys under which each record is stored. They are the format. The design's records describe
+# themselves, in `to_state`, and an estimate is in `stored_estimate.py`.
 _KEYS: dict[type, str] = {
     Call: "function positional keywords suffix",
     Covariance: "kind df multiple root scatter noise automatic shares alone widened invalid "
@@ -83,7 +82,7 @@ def to_state(fit: Fitted, is_sample: bool = False) -> dict[str, Any]:
 
 
 def from_state(state: dict[str, Any]) -> Fitted:
-    _check_format(state)
+    check_format(state)
     state = _migrated(state)
     return Fitted(
         _read(Call, state["call"]),
@@ -105,9 +104,9 @@ def from_state(state: dict[str, Any]) -> Fitted:
 
 
 def comparison_to_state(
-    call: Call, fits: dict[str, Fitted], tied: tuple[str, ...]
+    call: Call, fits: dict[Any, Fitted], tied: tuple[str, ...]
 ) -> dict[str, Any]:
-    states = {label: to_state(fit) for label, fit in fits.items()}
+    states = {str(label): to_state(fit) for label, fit in fits.items()}
     if len({fit.call.formula for fit in fits.values()}) == 1:  # pickle then stores the table once
         shared = {"rows": next(iter(states.values()))["rows"]}
         states = {label: state | shared for label, state in states.items()}
@@ -115,16 +114,16 @@ def comparison_to_state(
 
 
 def comparison_from_state(state: dict[str, Any]) -> tuple[Call, dict[str, Fitted], tuple[str, ...]]:
-    _check_format(state)
+    check_format(state)
     fits = {label: from_state(fit) for label, fit in state["fits"].items()}
     return _read(Call, state["call"]), fits, tuple(state["tied"])
 
 
-def _check_format(state: dict[str, Any]) -> None:
-    if state["format"] > FORMAT:
+def check_format(state: dict[str, Any], newest: int = FORMAT) -> None:
+    if state["format"] > newest:
         raise RobustmError(
             f"This result was stored by robustm {state['robustm']} in format {state['format']}, "
-            f"but robustm {__version__} reads formats up to {FORMAT}. Upgrade robustm."
+            f"but robustm {__version__} reads formats up to {newest}. Upgrade robustm."
         )
 
 
@@ -183,11 +182,6 @@ def _estimate_of_format_3(estimate: dict[str, Any]) -> dict[str, Any]:
     return estimate | {"tilt": tilt, "quantile": None, "penalty": penalty}
 
 
-def _fields(kind: type) -> dict[str, str]:
-    """Map each key of a record to its field."""
-    return {entry.split("=")[0]: entry.split("=")[-1] for entry in _KEYS[kind].split()}
-
-
 def _written(record: Any) -> Any:
     """Return a record as nested dicts, without copying any array."""
     kind = type(record)
@@ -197,7 +191,7 @@ def _written(record: Any) -> Any:
         return tuple(map(_written, record))
     if record is None:
         return None
-    values = {key: getattr(record, field) for key, field in _fields(kind).items()}
+    values = stored_estimate.some(record, _KEYS[kind])
     return {key: _written(x) if (kind, key) in _NESTED else x for key, x in values.items()}
 
 
@@ -211,4 +205,4 @@ def _read(kind: type, state: Any) -> Any:
     values = {
         k: _read(_NESTED[kind, k], x) if (kind, k) in _NESTED else x for k, x in state.items()
     }
-    return kind(**{field: values[key] for key, field in _fields(kind).items()})
+    return kind(**values)

@@ -3,5 +3,3 @@
 from robustm._core.algebra.basis import Basis
 from robustm._core.algebra.linalg import ALONE, Array, Indices, Mask, row_blocks
 from robustm._core.algebra.probes import Probes
-
-__all__ = ["ALONE", "Array", "Basis", "Indices", "Mask", "Probes", "row_blocks"]

@@ -2,5 +2,3 @@
 
 from robustm._core.newton.flat_minimum import centred
 from robustm._core.newton.solver import Objective, Solution, Solver, least_squares
-
-__all__ = ["Objective", "Solution", "Solver", "centred", "least_squares"]

@@ -132,10 +132,12 @@ class Solver:
         """Whether one has been needed yet."""
         return "hessian" in vars(self)
 
-    def tilted(self, tilt: float) -> "Solver":
-        """Return the solver for another tilt, which shares this one's Hessian."""
+    def with_score(self, score: Score) -> "Solver":
+        """Return the solver for a score with the same slopes, which shares this one's Hessian."""
+        if score.at(self.score.threshold) == self.score:
+            return self
         other = copy.copy(self)
-        other.score, other.hessian = replace(self.score, tilt=tilt), self.hessian
+        other.score, other.hessian = score.at(self.score.threshold), self.hessian
         return other
 
     def beyond(self, outside: Mask) -> float:

@@ -71,12 +71,12 @@ class MemoryProblem(Problem):
         if score.loss is squared:
             return Path(self.solver(score), {})
         solver = self.huber if score.loss is huber else self.solver(score)
-        solver = solver.tilted(score.tilt) if score.tilt else solver
+        solver = solver.with_score(score)
         if start is not None:
             return Path(solver, {score.threshold: start})
         pilot, exact = self.anchor.pilot, self.anchor.exact
         starts = {x.threshold: x.theta for x in (pilot, exact) if x}
-        if score.loss is not huber or score.tilt:
+        if solver is not self.huber:
             return Path(solver, starts)
         if (self._in_lockstep or self._relaxes) and not self.anchor.tied:
             return QuickPath(self.huber, starts, pilot.theta, pilot.resid, pilot.threshold)

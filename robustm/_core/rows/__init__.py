@@ -2,5 +2,3 @@
 
 from robustm._core.rows.dense.rows import DenseRows
 from robustm._core.rows.interface import Additive, Normal, Quadratic, Rows, RowSource, T
-
-__all__ = ["Additive", "DenseRows", "Normal", "Quadratic", "RowSource", "Rows", "T"]

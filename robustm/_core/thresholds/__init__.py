@@ -4,5 +4,3 @@ from robustm._core.thresholds.classical import mad_scale
 from robustm._core.thresholds.paper import Point
 from robustm._core.thresholds.path import Path, PointSource
 from robustm._core.thresholds.scale import NORMAL_MAD, Anchor
-
-__all__ = ["NORMAL_MAD", "Anchor", "Path", "Point", "PointSource", "mad_scale"]

@@ -115,17 +115,9 @@ class RowsUsed:
 
     def to_state(self) -> dict[str, Any]:
         """Return the record as builtins and arrays."""
-        return {
-            "frame": storage.frame_state(self.with_lags()),
-            "positions": self.positions,
-            "n_input": self.n_input,
-            "n_missing": self.n_missing,
-            "n_subset": self.n_subset,
-            "n_zero_weight": self.n_zero_weight,
-            "n_lagged": self.n_lagged,
-            "lags": self.lags,
-            "n_unstored": self.n_unstored,
-        }
+        keys = "positions n_input n_missing n_subset n_zero_weight n_lagged lags n_unstored"
+        frame = storage.frame_state(self.with_lags())
+        return {"frame": frame} | {key: getattr(self, key) for key in keys.split()}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:

@@ -11,5 +11,3 @@ from robustm._design.partitioned.coder import (
     group_keys,
 )
 from robustm._design.partitioned.learn import learn_design
-
-__all__ = ["CellSizes", "Coder", "PartitionDesign", "group_keys", "learn_design"]

@@ -52,10 +52,10 @@ def draw_effect(ax: Axes, fit: FitView, effect: EffectView, with_legend: bool = 
         style.legend(ax, [(handle, text), *entries])
 
 
-_Drawn = tuple[np.ndarray, np.ndarray, Any, str, list[str]]
+_Layer = tuple[np.ndarray, np.ndarray, Any, str, list[str]]
 
 
-def _curve(ax: Axes, effect: EffectView, ends: np.ndarray, rows: np.ndarray) -> _Drawn:
+def _curve(ax: Axes, effect: EffectView, ends: np.ndarray, rows: np.ndarray) -> _Layer:
     """Return the rows' places, the heights to keep uncompressed, a handle, a label and notes."""
     grid, x = effect.grid, effect.x[rows]
     if is_date := grid.dtype.kind == "M":
@@ -82,7 +82,7 @@ def _is_straight(grid: np.ndarray, heights: np.ndarray) -> bool:
     return bool(np.abs(heights - chord).max() <= 1e-6 * np.ptp(heights) + 1e-12 * abs(heights[0]))
 
 
-def _levels(ax: Axes, effect: EffectView, ends: np.ndarray, rows: np.ndarray) -> _Drawn:
+def _levels(ax: Axes, effect: EffectView, ends: np.ndarray, rows: np.ndarray) -> _Layer:
     """Do as `_curve` does, for a factor."""
     levels, known = list(effect.levels or ()), ~np.isnan(ends[:, 0])
     places, few = np.arange(len(levels)), len(levels) <= _MOST_NAMED

@@ -30,7 +30,7 @@ from robustm._results.estimator import Estimator, State
 from robustm._results.fitted import Fitted
 from robustm._results.per_row import ALL_COLUMNS
 from robustm.exceptions import InputError
-from robustm.losses import Loss, huber, squared
+from robustm.losses import Loss, huber
 from robustm.losses._resolve import CLASSICAL_MULTIPLE, is_built_in
 
 if TYPE_CHECKING:
@@ -66,6 +66,7 @@ class MEstimator(Estimator):
     checks = checks_with()
     columns = ALL_COLUMNS
     independent = "uneven"
+    convex: ClassVar[bool] = True
     rules: ClassVar[Mapping[str, str]] = words.RULES  # how the threshold was set, in words
 
     options: tuple[str, ...] = ()
@@ -75,14 +76,6 @@ class MEstimator(Estimator):
     @property
     def name(self) -> str:
         return self.loss.name
-
-    @property
-    def convex(self) -> bool:
-        return True
-
-    @property
-    def keeps_every_row(self) -> bool:
-        return self.loss is squared
 
     def estimate(self, problem: Any, probes: Probes | None) -> Estimate:
         fit = self.select(problem, probes)

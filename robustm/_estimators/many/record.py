@@ -26,8 +26,9 @@ from robustm._inference.intervals import interval, p_values
 from robustm._results.averages.multiplicity import ADJUSTMENTS
 from robustm._results.call import Call
 from robustm._results.hypotheses import ALTERNATIVES
+from robustm._results.stored import check_format
 from robustm._version import __version__
-from robustm.exceptions import InputError, RobustmError
+from robustm.exceptions import InputError
 
 FORMAT = 2
 METHODS = tuple(method for method in ADJUSTMENTS if method != "tukey")  # which needs pairs
@@ -224,11 +225,7 @@ class Record:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        if state["format"] > FORMAT:
-            raise RobustmError(
-                f"This result was stored by robustm {state['robustm']} in format {state['format']}"
-                f", but robustm {__version__} reads formats up to {FORMAT}. Upgrade robustm."
-            )
+        check_format(state, FORMAT)
         state = _migrated(state)
         names = storage.frame_from_state(state["names"]).index
         shape = (names, state["nobs"], state["positions"], state["shifts"])

@@ -15,17 +15,7 @@ from robustm._estimators.many.batched.moderation import Prior
 from robustm._estimators.many.words import REASONS
 
 # The keys of the pickled form, which must stay as they are when a field is renamed.
-_OF_THE_FITS = (
-    "faults",
-    "counts",
-    "theta",
-    "resid",
-    "scales",
-    "multiple",
-    "wild",
-    "variances",
-    "df",
-)
+_OF_THE_FITS = "faults counts theta resid scales multiple wild variances df"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +74,7 @@ class Shared:
 
     def to_state(self) -> dict[str, Any]:
         return {
-            **{key: getattr(self.fits, key) for key in _OF_THE_FITS},
+            **{key: getattr(self.fits, key) for key in _OF_THE_FITS.split()},
             "q": self.fits.frame.q,
             "prior": tuple(self.fits.prior),
             "basis": asdict(self.basis),
@@ -96,7 +86,7 @@ class Shared:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        parts = {key: state[key] for key in _OF_THE_FITS}
+        parts = {key: state[key] for key in _OF_THE_FITS.split()}
         fits = Fits(frame=Frame(state["q"]), prior=Prior(*state["prior"]), **parts)
         others = (state[key] for key in ("to_basis", "hidden", "cov_type", "spreads"))
         return cls(fits, Basis(**state["basis"]), *others)

@@ -58,12 +58,9 @@ class Mean(MEstimator):
         'target="mean" uses Huber\'s loss and sets its threshold itself, so leave out loss, grid, '
         "rule and penalty.",
     )
+    keeps_every_row = True
     checks = checks_with(_WildResponse())
     rules: ClassVar = {"mean": "which clips only the largest few residuals"}
-
-    @property
-    def keeps_every_row(self) -> bool:
-        return True
 
     def select(self, problem: Problem, probes: Probes | None) -> Estimate:
         return MeanEstimate.of(_lightly_clipped(problem))

@@ -14,7 +14,6 @@ from robustm._core.algebra import Array, Probes, counted
 from robustm._core.estimate import Estimate
 from robustm._core.rows.arrays import Arrays
 from robustm._design import Design
-from robustm._design.model.references import reference_columns
 from robustm._display.blocks import Block, Flag
 from robustm._display.wording.fit_summary import Described
 from robustm._estimators.m_estimate.estimator import MEstimator
@@ -26,6 +25,7 @@ from robustm._estimators.penalised.problem import (
     PenalisedProblem,
     Shrinkage,
 )
+from robustm._estimators.penalised.references import reference_columns
 from robustm._estimators.penalised.ridge import RidgeProblem
 from robustm._estimators.penalised.standardised import PenalisedBasis
 from robustm._inference.dependence import Dependence

@@ -14,10 +14,10 @@ import numpy as np
 from robustm._core.algebra import Array, Indices, counted, linalg
 from robustm._core.linearisation import Residuals
 from robustm._core.newton import Objective
-from robustm._core.newton.active_set import ActiveSet
 from robustm._core.rows import DenseRows
 from robustm._core.score import Score
 from robustm._estimators.penalised import replicates
+from robustm._estimators.penalised.active_set import ActiveSet
 from robustm._estimators.penalised.problem import (
     LassoPath,
     PenalisedEstimate,

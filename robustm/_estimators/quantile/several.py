@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from operator import methodcaller
-from types import MappingProxyType
 from typing import Any
 
 import pandas as pd
@@ -15,17 +14,15 @@ from robustm._estimators.quantile import crossing, tables
 from robustm._estimators.quantile.equal_slopes import Tests, equal_slopes
 from robustm._estimators.quantile.words import several_blocks
 from robustm._io.output import check_output
-from robustm._results import stored
-from robustm._results.attributes import Immutable
 from robustm._results.averages.scenarios import names_in
-from robustm._results.call import Call
 from robustm._results.fitted import Fitted
 from robustm._results.results import RLMResults
+from robustm._results.several import SeveralFits
 from robustm._runtime import warn
 from robustm.exceptions import InputError
 
 
-class QuantileFits(Immutable):
+class QuantileFits(SeveralFits):
     """One model at several quantiles. Get one from `rq`, with a list for `tau`.
 
     Examples
@@ -38,17 +35,6 @@ class QuantileFits(Immutable):
     """
 
     __module__ = "robustm"  # so that pickles name the public path, which will not move
-
-    _call: Call
-    _fits: dict[float, RLMResults]  # ascending
-
-    def __init__(self, call: Call, fits: dict[float, RLMResults]) -> None:
-        self.__dict__.update(_call=call, _fits=fits)
-
-    @property
-    def fits(self) -> Mapping[float, RLMResults]:
-        """The fit of each quantile under its tau, ascending."""
-        return MappingProxyType(self._fits)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -172,10 +158,6 @@ class QuantileFits(Immutable):
         ]
         of_several(described, subjects, self.tidy(alpha)).write(path)
 
-    @property
-    def _fitted(self) -> dict[float, Fitted]:
-        return {tau: fit._fit for tau, fit in self._fits.items()}
-
     @cached_property
     def _tests(self) -> Tests:
         return equal_slopes(self._fitted)
@@ -202,20 +184,13 @@ class QuantileFits(Immutable):
         n = next(iter(self._fits.values())).nobs
         return f"QuantileFits: n = {n:,}\n{self._call}\n\n{self.params.to_string()}"
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
     def __getstate__(self) -> dict[str, Any]:
         """The rows of a Dask frame stay behind, so its tests must be done before it is stored."""
-        fits = {repr(tau): fit for tau, fit in self._fitted.items()}
-        on_dask = next(iter(fits.values())).partitioned is not None
-        tests = tuple(self._tests) if on_dask else None
-        return stored.comparison_to_state(self._call, fits, ()) | {"equal_slopes": tests}
+        on_dask = next(iter(self._fitted.values())).partitioned is not None
+        return super().__getstate__() | {"equal_slopes": tuple(self._tests) if on_dask else None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        call, fits, _ = stored.comparison_from_state(state)
-        results = {float(tau): RLMResults(fit) for tau, fit in fits.items()}
-        self.__dict__.update(_call=call, _fits=results)
+        super().__setstate__(state | {"fits": {float(k): x for k, x in state["fits"].items()}})
         if state["equal_slopes"] is not None:
             self.__dict__["_tests"] = Tests(*state["equal_slopes"])
 

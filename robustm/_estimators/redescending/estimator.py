@@ -52,11 +52,8 @@ class Redescending(Untuned):
         "Dask frame. Use a convex loss, or fit a sample."
     }
     checks = checks_with(_TooWide())
+    convex = False
     too_short: ClassVar[tuple[str, ...]] = ("rhat",)
-
-    @property
-    def convex(self) -> bool:
-        return False
 
     def prepare(self, arrays: Arrays, design: Design, maxiter: int | None) -> RedescendingProblem:
         return RedescendingProblem(arrays, maxiter)
