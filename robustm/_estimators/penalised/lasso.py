@@ -25,7 +25,6 @@ from robustm._estimators.penalised.problem import (
     PenalisedProblem,
 )
 from robustm._estimators.penalised.standardised import PenalisedBasis, Standardised
-from robustm.losses import Loss
 
 # Set by the first tables of tests/studies/lasso.py.
 _PER_DECADE, _DECADES = 10, 6  # of strengths
@@ -41,10 +40,8 @@ _PATIENCE, _WORSE = 7, 0.1  # the path ends so many strengths past its best, if 
 class LassoProblem(PenalisedProblem):
     kind = "lasso"
 
-    def _prepare(self, rows: DenseRows) -> bool:
-        self._design = design = Standardised.of(
-            rows, self._roots, self._intercept, self._how.free, references=self._how.references
-        )
+    def _prepare(self, rows: DenseRows, design: Standardised) -> bool:
+        self._design = design
         roots, self._unit = rows.rooted(np.ones(rows.n)), design.total**0.5
         self._free = rows.with_columns(design.free / roots[:, None])
         self._columns = design.columns.T
@@ -56,35 +53,28 @@ class LassoProblem(PenalisedProblem):
         return bool(self._columns.any())
 
     def _best(
-        self,
-        loss: Loss,
-        threshold: float,
-        strength: float | None,
-        last: PenalisedFit | None,
-        scale: float,
+        self, score: Score, strength: float | None, last: PenalisedFit | None, scale: float
     ) -> PenalisedFit:
         fits: list[PenalisedFit] = []
         errors: list[float] = []
-        for fit in self._path(Score(loss, threshold), strength):
+        most = _MOST_SELECTED * min(self._free.n, self._distinct)
+        for fit in self._path(score, strength):
             fits.append(fit)
             errors.append(_judged(fit, self._distinct))
-            past = len(errors) - 1 - int(np.argmin(errors))
-            worse = past >= _PATIENCE and errors[-1] > min(errors) + _WORSE * _typical(
-                fits[-1 - past]
-            )
+            best = int(np.argmin(errors))
+            past = len(errors) - 1 - best
+            worse = past >= _PATIENCE and errors[-1] > errors[best] + _WORSE * _typical(fits[best])
             # At a small threshold, the first fits are unsteady only for having few inliers.
-            full = errors[-1] == np.inf and fit.point.rank > _MOST_SELECTED * min(
-                self._free.n, self._distinct
-            )
+            full = errors[-1] == np.inf and fit.point.rank > most
             if strength is None and (worse or full):
                 break
-        self._paths[threshold] = [(x.strength, x.columns, x.point.theta) for x in fits]
+        self._paths[score.threshold] = [(x.strength, x.columns, x.point.theta) for x in fits]
         if strength is not None:
             return self._noted(fits[-1])
         self._empty.append(fits[0])
         for fit, error in zip(fits, errors, strict=True):
             self._noted(fit if error < np.inf else fit._replace(error=np.inf))
-        return fits[int(np.argmin(errors))]
+        return fits[best]
 
     def _path(self, score: Score, end: float | None) -> Iterator[PenalisedFit]:
         """Start where no column is selected, and go down to the strength `end` if there is one."""
@@ -170,10 +160,8 @@ def _judged(fit: PenalisedFit, distinct: int) -> float:
 
 def _typical(fit: PenalisedFit) -> float:
     """Return the mean error with outliers capped, so that their size can decide nothing."""
-    sizes = np.nan_to_num(np.abs(fit.loo_resid))
-    return fit.residuals.mean(
-        np.minimum(sizes, _CAP * counted.median(sizes, fit.residuals.rows.counts))
-    )
+    sizes, held = np.nan_to_num(np.abs(fit.loo_resid)), fit.residuals
+    return held.mean(np.minimum(sizes, _CAP * counted.median(sizes, held.rows.counts)))
 
 
 def _left_out(

@@ -17,26 +17,17 @@ _HEADROOM = 2.0  # times the least error
 def draw_errors(ax: Axes, fit: FitView) -> None:
     path, entries = fit.path[np.isfinite(fit.path["loo_error"])], []
     for position, (_, rows) in enumerate(path.groupby("threshold")):
-        threshold, look = rows["threshold"].iloc[0], style.series_style(position)
-        look["marker"] = "."
+        threshold, look = rows["threshold"].iloc[0], style.series_style(position) | {"marker": "."}
         (line,) = ax.plot(rows["strength"], rows["loo_error"], **look)
-        entries.append(
-            (
-                line,
-                "least squares" if math.isinf(threshold) else f"threshold {number(threshold, 3)}",
-            )
-        )
+        name = "least squares" if math.isinf(threshold) else f"threshold {number(threshold, 3)}"
+        entries.append((line, name))
     chosen = fit.path[fit.path["chosen"]]
     (mark,) = ax.plot(chosen["strength"], chosen["loo_error"], "kD", markersize=7)
     ax.set_xscale("log")
     if (least := path["loo_error"].min()) > 0:
         scales.log_height(ax, least / 1.03, min(path["loo_error"].max(), _HEADROOM * least) * 1.03)
-    style.frame(
-        ax,
-        "Leave-one-out error by strength",
-        f"Strength of the {fit.facts['penalty']}",
-        "Mean absolute error",
-    )
+    xlabel = f"Strength of the {fit.facts['penalty']}"
+    style.frame(ax, "Leave-one-out error by strength", xlabel, "Mean absolute error")
     style.legend(ax, [*entries, (mark, "chosen")])
 
 
@@ -48,11 +39,8 @@ def draw_path(ax: Axes, fit: FitView, spreads: pd.Series) -> None:
     if spreads.empty:
         style.say_instead(ax, title, "No column was selected at any strength.")
         return
-    x, values, chosen = (
-        path.index.to_numpy(),
-        path.to_numpy() * spreads.to_numpy(),
-        fit.facts["strength"],
-    )
+    x, chosen = path.index.to_numpy(), fit.facts["strength"]
+    values = path.to_numpy() * spreads.to_numpy()
     sizes = np.abs(values)
     named = np.lexsort([-sizes.max(axis=0), -sizes[np.abs(x - chosen).argmin()]])[:FEW]
     names = [style.literal(name, 24) for name in path.columns[named]]

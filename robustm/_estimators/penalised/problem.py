@@ -17,8 +17,10 @@ from robustm._core.linearisation import Residuals
 from robustm._core.problems.problem import recorded
 from robustm._core.rows import DenseRows
 from robustm._core.rows.arrays import Arrays
+from robustm._core.score import Score
 from robustm._core.thresholds import Point, mad_scale, traces, tuning
 from robustm._estimators.penalised.replicates import replicates
+from robustm._estimators.penalised.standardised import Standardised
 from robustm._runtime import fit_done
 from robustm.exceptions import DataError
 from robustm.losses import Loss, squared
@@ -123,7 +125,7 @@ class PenalisedProblem(ABC):
     def __init__(
         self, arrays: Arrays, how: Shrinkage, maxiter: int | None, tames: bool = True
     ) -> None:
-        self._how = how
+        self._how, self._maxiter = how, maxiter
         X, y = arrays.X, _tamed(arrays.y) if tames else arrays.y
         self._untamed = None if y is arrays.y else arrays
         self._roots = np.ones(len(y)) if arrays.roots is None else arrays.roots
@@ -134,11 +136,7 @@ class PenalisedProblem(ABC):
             raise DataError(
                 f"Too few rows: a {self.kind} needs at least 3, but there are {rows.n}."
             )
-        self._y, self._maxiter, self._intercept = (
-            rows.with_columns(X[:, :0].copy()),
-            maxiter,
-            arrays.intercept,
-        )
+        self._y, self._intercept = rows.with_columns(X[:, :0].copy()), arrays.intercept
         # If most rows share a response, or it has two values, clipping would predict only one.
         shares = np.bincount(np.unique(y, return_inverse=True)[1], rows.counts)
         self._tied = len(shares) == 2 or 2 * shares.max() > shares.sum()
@@ -147,7 +145,8 @@ class PenalisedProblem(ABC):
         self._sets = copies if how.sets is None else how.sets
         if self._sets is not None and self._sets.max() < 2:
             raise DataError(f"Too few groups: a {self.kind} needs at least 3 to leave out in turn.")
-        if not self._prepare(rows):
+        design = Standardised.of(rows, self._roots, self._intercept, how.free, how.references)
+        if not self._prepare(rows, design):
             raise DataError(
                 f"No predictor varies{', but for the unpenalized ones' * bool(how.free)}"
                 f", so there is nothing for a {self.kind} to shrink."
@@ -155,17 +154,12 @@ class PenalisedProblem(ABC):
         self._tried: list[tuple[float, float, float]] = []
 
     @abstractmethod
-    def _prepare(self, rows: DenseRows) -> bool:
+    def _prepare(self, rows: DenseRows, design: Standardised) -> bool:
         """Take in the design, and tell whether any column is left to penalise."""
 
     @abstractmethod
     def _best(
-        self,
-        loss: Loss,
-        threshold: float,
-        strength: float | None,
-        last: PenalisedFit | None,
-        scale: float,
+        self, score: Score, strength: float | None, last: PenalisedFit | None, scale: float
     ) -> PenalisedFit:
         """Fit at this strength, or find the best. `last` is that of the threshold before."""
 
@@ -184,19 +178,18 @@ class PenalisedProblem(ABC):
     def _tuned(self, loss: Loss, grid: Array | None, strength: float | None) -> PenalisedEstimate:
         """Go down the thresholds, and find the best strength at each."""
         self._tried, y, counts = [], self._y.y, self._y.counts
-        last = squares = self._best(loss, math.inf, strength, None, 0.0)
+        last = squares = self._best(Score(loss, math.inf), strength, None, 0.0)
         # Outliers spoil least squares' residuals, but not the spread of the response.
         spreads = np.nan_to_num(squares.loo_resid), y - counted.median(y, counts)
         scale = min((x for x in (mad_scale(x, counts) for x in spreads) if x > 0), default=0.0)
-        finite = (
-            [] if loss is squared or self._tied or not scale else (scale * 2**_OCTAVES).tolist()
-        )
+        clips = loss is not squared and not self._tied and scale
+        finite = (scale * 2**_OCTAVES).tolist() if clips else []
         if grid is not None:
             finite = grid[np.isfinite(grid)][::-1].tolist()
         bests = [squares] if grid is None or math.isinf(grid[-1]) else []
         self._tried = self._tried if bests else []
         for threshold in finite:
-            bests.append(last := self._best(loss, threshold, strength, last, scale))
+            bests.append(last := self._best(Score(loss, threshold), strength, last, scale))
             # The scale was too large, as when outliers forced a strong penalty on least squares.
             gaining = len(bests) > 2 and self._gains(last, bests[-2])
             if grid is None and threshold == finite[-1] and gaining and len(finite) < 30:

@@ -1,14 +1,17 @@
 """The ridge: the loss plus ``strength / 2`` times the squares of the standardised coefficients."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
+from scipy.linalg import svd
 
 from robustm._core.algebra import Array, Indices, linalg
 from robustm._core.linearisation import Residuals
-from robustm._core.newton import Solver
-from robustm._core.rows import DenseRows
+from robustm._core.newton import Objective, Solver
+from robustm._core.rows import DenseRows, Quadratic
 from robustm._core.score import Score
 from robustm._estimators.penalised import replicates
 from robustm._estimators.penalised.problem import (
@@ -16,12 +19,53 @@ from robustm._estimators.penalised.problem import (
     PenalisedFit,
     PenalisedProblem,
 )
-from robustm._estimators.penalised.spectrum import Spectrum
+from robustm._estimators.penalised.standardised import PenalisedBasis, Standardised
 from robustm.losses import Loss
 
 _PER_DECADE = 3  # strengths
 _PATIENCE = 2  # strengths that may be worse in a row before the search turns back
 _LEAST_ROOM = 1e-9
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The singular value decomposition of a design, after its free columns.
+
+    In its coordinates, a ridge penalty and the design's Gram matrix add up to the identity.
+    """
+
+    rows: DenseRows  # the left vectors
+    squares: Array  # of the singular values; 1 for the free columns
+    penalised: Array  # 0 for those, and else 1
+    to_coefficients: Array  # the right vectors, in the columns' own units
+    intercept: int | None
+
+    @classmethod
+    def of(cls, rows: DenseRows, design: Standardised, intercept: int | None) -> Self:
+        left, values, right = svd(
+            design.columns, full_matrices=False, overwrite_a=True, check_finite=False
+        )
+        kept, free = values > 1e-11 * values[0], np.ones(design.free.shape[1])
+        left = np.c_[design.free, left[:, kept]] / rows.rooted(np.ones(rows.n))[:, None]
+        return cls(
+            rows.with_columns(np.ascontiguousarray(left)),
+            np.r_[free, values[kept] ** 2],
+            np.r_[0 * free, np.ones(kept.sum())],
+            design.to_coefficients(right[kept].T),
+            intercept,
+        )
+
+    def lengths(self, strength: float) -> Array:
+        """Return what takes the coefficients of the right vectors to theta."""
+        return np.sqrt(self.squares + strength * self.penalised)
+
+    def at(self, strength: float, score: Score) -> Objective:
+        lengths = self.lengths(strength)
+        rows = self.rows.with_columns(self.rows.columns() * (np.sqrt(self.squares) / lengths))
+        return Objective(rows, score, Quadratic.of_ridge(strength * self.penalised / lengths**2))
+
+    def basis(self, strength: float) -> PenalisedBasis:
+        return PenalisedBasis.of(self.to_coefficients / self.lengths(strength), self.intercept)
 
 
 def ridge_fit(
@@ -60,10 +104,8 @@ def ridge_fit(
 class RidgeProblem(PenalisedProblem):
     kind = "ridge"
 
-    def _prepare(self, rows: DenseRows) -> bool:
-        self._spectrum = Spectrum.of(
-            rows, self._roots, self._intercept, self._how.free, references=self._how.references
-        )
+    def _prepare(self, rows: DenseRows, design: Standardised) -> bool:
+        self._spectrum = Spectrum.of(rows, design, self._intercept)
         return bool(self._spectrum.penalised.any())
 
     @cached_property
@@ -75,18 +117,13 @@ class RidgeProblem(PenalisedProblem):
         return 10 ** (steps / _PER_DECADE)
 
     def _best(
-        self,
-        loss: Loss,
-        threshold: float,
-        strength: float | None,
-        last: PenalisedFit | None,
-        scale: float,
+        self, score: Score, strength: float | None, last: PenalisedFit | None, scale: float
     ) -> PenalisedFit:
         """Follow the strengths both ways from the last threshold's best."""
 
         def fit(strength: float, start: PenalisedFit | None) -> PenalisedFit:
-            given = start, self._maxiter, self._sets
-            return self._noted(ridge_fit(self._spectrum, loss, threshold, float(strength), *given))
+            given = float(strength), start, self._maxiter, self._sets
+            return self._noted(ridge_fit(self._spectrum, score.loss, score.threshold, *given))
 
         error = partial(PenalisedFit.own_error, scale=scale)
         strengths = self._strengths if strength is None else np.array([strength])

@@ -55,8 +55,8 @@ class Standardised:
         roots: Array,
         intercept: int | None,
         unpenalised: tuple[int, ...] = (),
-        standardise: bool = True,
         references: Array | None = None,
+        standardise: bool = True,
     ) -> Self:
         """`rows` holds the design before weighting by `roots`."""
         X, both = rows.columns(), rows.rooted(roots)

@@ -63,7 +63,4 @@ def tables(fit: Described) -> list[Block]:
             + "; a little too low, as it guided the tuning" * bool(fit["tuned"]),
         ),
     ]
-    return [
-        Table("Coefficients", ["", "Estimate"], shown, notes),
-        Facts("Fit", facts),
-    ]
+    return [Table("Coefficients", ["", "Estimate"], shown, notes), Facts("Fit", facts)]
