@@ -11,8 +11,8 @@ from robustm._api.quantiles import check_taus, rq
 from robustm._display.blocks import Block
 from robustm._display.render.export import as_csv, as_json
 from robustm._estimators.quantile import words
+from robustm._estimators.quantile.crossing import stacked
 from robustm._estimators.quantile.several import QuantileFits
-from robustm._estimators.quantile.tables import stacked
 from robustm._runtime import warn
 from robustm.cli import _averages as averages
 from robustm.cli import _fit

@@ -12,9 +12,8 @@ from robustm._display.plots.views import Panel
 from robustm._display.report import Report, Subject
 from robustm._display.wording.fit_summary import Described
 from robustm._display.wording.report_conclusions import Answer
-from robustm._estimators.m_estimate.loss_panel import draw_loss
+from robustm._estimators.m_estimate import row_panels as rows
 from robustm._estimators.m_estimate.risk_panel import draw_risk
-from robustm._estimators.m_estimate.row_panels import draw_leverage, draw_qq, draw_residuals
 
 PANELS = {
     "risk": Panel(
@@ -25,18 +24,19 @@ PANELS = {
     "path": Panel(draw_path, "A flat line is an estimate that does not depend on the threshold."),
     "coefficients": FOREST,
     "residuals": Panel(
-        draw_residuals, "A curve suggests a missing term, and a funnel uneven noise."
+        rows.draw_residuals, "A curve suggests a missing term, and a funnel uneven noise."
     ),
     "loss": Panel(
-        draw_loss,
+        rows.draw_loss,
         "What a residual of each size costs the fit. The long tail costs little, so the slopes "
         "rest on the rows where the residuals are densest.",
     ),
     "qq": Panel(
-        draw_qq, "Points that leave the line at its ends are heavy tails, where a robust fit gains."
+        rows.draw_qq,
+        "Points that leave the line at its ends are heavy tails, where a robust fit gains.",
     ),
     "leverage": Panel(
-        draw_leverage, "Low rows count for little. Rows at the top right pull the fit hardest."
+        rows.draw_leverage, "Low rows count for little. Rows at the top right pull the fit hardest."
     ),
 }
 TERMS = Facts(

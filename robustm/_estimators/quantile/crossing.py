@@ -1,4 +1,4 @@
-"""Predictions of several quantiles, which are fitted apart and so may cross."""
+"""Predictions and averages of several quantiles, which are fitted apart and so may cross."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -20,12 +20,34 @@ def predict(fits: Mapping[float, RLMResults], newdata: Any) -> Any:
     if is_dask_frame(newdata):
         return _lazily(fits, newdata)
     found = _side_by_side(fits, newdata)
-    if (crossed := crosses(found.to_numpy())).any():
+    if (crossed := _crosses(found.to_numpy())).any():
         _warn(int(crossed.sum()), len(found), f", first row {found.index[crossed.argmax()]}")
     return _sorted(found)
 
 
-def crosses(values: Array) -> Mask:
+def stacked(tables: Mapping[float, pd.DataFrame], rising: bool = False) -> pd.DataFrame:
+    """Put ``tau`` first. The estimates of predictions should be `rising` with it."""
+    each = list(tables.values())
+    if "tau" in each[0]:
+        raise InputError(
+            "The data's column 'tau' would clash with the column that names the quantile. Rename "
+            "it, or ask each of the fits by itself."
+        )
+    joined = pd.concat(each, ignore_index=True)
+    joined.insert(0, "tau", np.repeat(list(tables), [len(x) for x in each]))
+    notes = list(dict.fromkeys(note for x in each for note in x.attrs.get("notes", ())))
+    if rising and (count := _crosses(np.column_stack([x["estimate"] for x in each])).sum()):
+        notes.append(
+            f"The fitted quantiles cross in {count:,} of these averages. They are left unsorted, "
+            "so that each keeps its interval."
+        )
+        warn(notes[-1])
+    if "notes" in each[0].attrs:
+        joined.attrs["notes"] = notes
+    return joined
+
+
+def _crosses(values: Array) -> Mask:
     """Mark the rows whose values fall somewhere, by more than rounding error."""
     return np.count_nonzero(np.diff(values) < -1e-12 * np.abs(values[:, 1:]), axis=1) > 0
 
@@ -53,7 +75,7 @@ def _lazily(fits: Mapping[float, RLMResults], frame: Any) -> Any:
 
 
 def _tally(found: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame({"crossed": [crosses(found.to_numpy()).sum()], "rows": [len(found)]})
+    return pd.DataFrame({"crossed": [_crosses(found.to_numpy()).sum()], "rows": [len(found)]})
 
 
 def _warn(count: int, n: int, first: str = "") -> None:

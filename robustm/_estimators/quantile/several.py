@@ -10,7 +10,7 @@ import pandas as pd
 
 from robustm._arguments import check_alpha, lists_its_keywords
 from robustm._display.summary import Summary
-from robustm._estimators.quantile import crossing, tables
+from robustm._estimators.quantile import crossing
 from robustm._estimators.quantile.equal_slopes import Tests, equal_slopes
 from robustm._estimators.quantile.words import several_blocks
 from robustm._io.output import check_output
@@ -165,7 +165,7 @@ class QuantileFits(SeveralFits):
     def _stacked(
         self, table_of: Callable[[RLMResults], pd.DataFrame], rising: bool = False
     ) -> pd.DataFrame:
-        return tables.stacked({tau: table_of(fit) for tau, fit in self._fits.items()}, rising)
+        return crossing.stacked({tau: table_of(fit) for tau, fit in self._fits.items()}, rising)
 
     def _describe(
         self, alpha: float, fits: Mapping[float, RLMResults] | None = None

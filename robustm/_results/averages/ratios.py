@@ -10,7 +10,7 @@ import pandas as pd
 from robustm._core.algebra import Array, Mask
 from robustm._design import Means
 from robustm._inference import intervals
-from robustm._results import absorbed, linearity, tables
+from robustm._results import absorbed, delta, tables
 from robustm._results.averages import linear
 from robustm._results.averages.linear import Answer
 from robustm._results.fitted import Fitted
@@ -71,7 +71,7 @@ def _noise_of(fit: Fitted, rows: Array, levels: Any, values: Array, alpha: float
     errors, df = linear.uncertainty(fit, rows, levels)
     if levels is not None:
         rows = np.c_[rows, np.sqrt(absorbed.leverage(fit, levels))]
-    return linearity.shares_of_reach(fit, rows, errors, df, np.abs(values), alpha)
+    return delta.shares_of_reach(fit, rows, errors, df, np.abs(values), alpha)
 
 
 def _of_the_scale(fit: Fitted) -> Iterator[str]:
