@@ -89,11 +89,8 @@ class FormulaComparison(SeveralFits):
         ways = self._any.dependence.clusters
         if ways is None:
             count = rows[self._scored].size
-            variances = [
-                np.sum(parts**2 / (1.0 if rows.draws is None else rows.draws))
-                * count
-                / max(count - 1, 1)
-            ]
+            squares = np.sum(parts**2 / (1.0 if rows.draws is None else rows.draws))
+            variances = [squares * count / max(count - 1, 1)]
         else:
             sums = [np.bincount(way, parts) for way in ways.reshape(rows.n, -1).T]
             variances = [np.sum(x**2) * len(x) / (len(x) - 1) for x in sums]

@@ -33,7 +33,7 @@ def comparison_report(
     label = comparison["best"]["label"]
     best = subject(fits[label], comparison["alpha"], flags)
     changed = _without_dummies(comparison["changed_conclusions"], best.findings.dummies)
-    which, *matters = loss_words.conclusion({**comparison, "changed_conclusions": changed})
+    matters = loss_words.does_it_matter({**comparison, "changed_conclusions": changed})
     scope = ["This compares the coefficients, and not the averages given below."]
     averaged = best.findings.by_variable and best.findings.entangled
     elsewhere = ("Call", "Conclusion", "Warnings", "Notes")
@@ -44,8 +44,8 @@ def comparison_report(
         label,
         title=f"Losses compared for {best.view.response}",
         answers=[
-            Answer("Which loss suits this table?", which),
-            Answer("Does the choice matter?", " ".join(matters), notes=scope if averaged else []),
+            Answer("Which loss suits this table?", loss_words.which_loss(comparison)),
+            Answer("Does the choice matter?", matters, notes=scope if averaged else []),
             *best.answers(label),
             best.trust(),
         ],
@@ -69,19 +69,15 @@ def _without_dummies(terms: Iterable[str], dummies: Mapping[str, str]) -> list[s
 def _curves(
     fits: Mapping[str, Fitted], verdicts: Mapping[str, str]
 ) -> tuple[pages.Draw, tuple[float, float]]:
-    views = {label: view(fit) for label, fit in fits.items()}
-    draw = partial(draw_comparison, fits=views, standings=_standings(fits, verdicts))
-    return draw, (pages.WIDTH, pages.HEIGHT + 0.1 * len(fits))
-
-
-def _standings(fits: Mapping[str, Fitted], verdicts: Mapping[str, str]) -> dict[str, Standing]:
     """Give each loss the margin by which `ranking.is_tie` sets it against the first."""
-    best, found = next(iter(fits.values())), {}
+    best, standings = next(iter(fits.values())), {}
     for label, fit in fits.items():
         verdict, margin = verdicts[label], math.nan
         pair = (best.estimate, fit.estimate)
         ranked = all(ranking.is_rankable(x) and not x.exact and x.risk < math.inf for x in pair)
         if ranked and fit is not best and verdict in ("tie", "worse"):
             margin = ranking.tie_margin(best.scores, fit.scores)
-        found[label] = Standing(verdict, margin)
-    return found
+        standings[label] = Standing(verdict, margin)
+    views = {label: view(fit) for label, fit in fits.items()}
+    draw = partial(draw_comparison, fits=views, standings=standings)
+    return draw, (pages.WIDTH, pages.HEIGHT + 0.1 * len(fits))

@@ -15,7 +15,7 @@ def comparison_blocks(comparison: Described) -> list[Block]:
     best = comparison["best"]
     blocks: list[Block] = [
         Code("Call", comparison["call"]),
-        Prose("Conclusion", conclusion(comparison)),
+        Prose("Conclusion", [which_loss(comparison), does_it_matter(comparison)]),
         ranking_table(comparison),
         side_by_side(comparison),
     ]
@@ -28,12 +28,7 @@ def comparison_blocks(comparison: Described) -> list[Block]:
     return [*blocks, *risk_summary.flag_blocks(comparison, f" for {best['label']}")]
 
 
-def conclusion(comparison: Described) -> list[str]:
-    """Answer in plain words: which loss, and does it matter?"""
-    return [_which_loss(comparison), _does_it_matter(comparison)]
-
-
-def _which_loss(comparison: Described) -> str:
+def which_loss(comparison: Described) -> str:
     best, *others = comparison["table"]
     if math.isnan(best["ratio"]):
         return "R_hat cannot rank the losses on this table, as the first fit is degenerate."
@@ -78,7 +73,7 @@ def _which_loss(comparison: Described) -> str:
     return text
 
 
-def _does_it_matter(comparison: Described) -> str:
+def does_it_matter(comparison: Described) -> str:
     changed, level = list(comparison["changed_conclusions"]), numbers.level(comparison["alpha"])
     if math.isnan(comparison["table"][0]["ratio"]):
         return "Nor can its intervals be compared; set the coefficients side by side instead."

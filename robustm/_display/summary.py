@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from robustm._display.blocks import Block
-from robustm._display.render.html import render_html
+from robustm._display.render.html import render
 from robustm._display.render.latex import render_latex
 from robustm._display.render.markdown import render_markdown
 from robustm._display.render.text import render_text
@@ -21,7 +21,7 @@ class Summary:
 
     def as_html(self) -> str:
         """Return a fragment of HTML."""
-        return render_html(self._blocks)
+        return render("summary.html", blocks=self._blocks)
 
     def as_latex(self) -> str:
         """Return a fragment of LaTeX that needs no package."""

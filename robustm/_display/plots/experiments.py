@@ -31,19 +31,17 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
         if isinstance(curve.x[0], str):
             _draw_categories(axes, curve, 0.15 * (place - (len(simulated) - 1) / 2), style)
         else:
-            _draw_line(axes, curve, style)
+            axes.plot(curve.x, curve.y, linewidth=1.3, **style)
+            if curve.band is not None:
+                axes.fill_between(
+                    curve.x, *curve.band, color=style["color"], alpha=0.18, linewidth=0
+                )
     for curve in panel.curves:
         if curve.reference:
             x = np.linspace(-0.5, len(curve.x) - 0.5, len(curve.x))
             x = x if isinstance(curve.x[0], str) else np.asarray(curve.x)
             axes.plot(x, curve.y, "k--", linewidth=1, label=curve.label)
     _dress(axes, panel)
-
-
-def _draw_line(axes: Any, curve: Curve, style: dict[str, Any]) -> None:
-    axes.plot(curve.x, curve.y, linewidth=1.3, **style)
-    if curve.band is not None:
-        axes.fill_between(curve.x, *curve.band, color=style["color"], alpha=0.18, linewidth=0)
 
 
 def _draw_categories(axes: Any, curve: Curve, shift: float, style: dict[str, Any]) -> None:
@@ -63,7 +61,10 @@ def _dress(axes: Any, panel: Panel) -> None:
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.set_xticks([], minor=True)
     if panel.log_y:
-        _label_logarithmic(axes)
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
     if panel.from_zero:
         axes.set_ylim(bottom=0)
     axes.spines[["top", "right"]].set_visible(False)
@@ -79,10 +80,3 @@ def _dress(axes: Any, panel: Panel) -> None:
         fontsize="small",
         frameon=False,
     )
-
-
-def _label_logarithmic(axes: Any) -> None:
-    axes.set_yscale("log")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter(NullFormatter())

@@ -40,11 +40,11 @@ def show(draw: Draw, ax: Any, size: tuple[float, float] = SIZE) -> Any:
     return ax.figure.canvas.figure  # the whole figure, also for a panel of a subfigure
 
 
-def show_several(draws: Sequence[Draw], size: Callable[[int, int], tuple[float, float]]) -> Any:
-    """`size` is given how many panels go down and across."""
+def show_several(draws: Sequence[Draw], each: tuple[float, float], margin: float = 0.0) -> Any:
+    """`each` is the size of a panel, and `margin` any further height for the figure."""
     across = 2 if len(draws) in (2, 4) else 3
     down = -(-len(draws) // across)
-    figure = _on_screen(size(down, across))
+    figure = _on_screen((each[0] * across, each[1] * down + margin))
     for place, draw in enumerate(draws):
         draw(figure.add_subplot(down, across, place + 1))
     return figure
@@ -76,13 +76,9 @@ def show_effects(fit: FitView, views: EffectViews, ax: Any) -> Any:
         return show(lambda ax: effects.draw_effect(ax, fit, shown[0]), ax)
     refuse_one_ax(ax, 'kind="effects"', len(shown), f"one variable, as in terms={shown[0].name!r}")
     last = max((place for place, each in enumerate(shown) if each.drawable), default=0)
-    figure = show_several(
-        [
-            partial(effects.draw_effect, fit=fit, effect=each, with_legend=place == last)
-            for place, each in enumerate(shown)
-        ],
-        lambda down, across: (0.85 * WIDTH * across, 0.85 * HEIGHT * down + 0.6),
-    )
+    draw = partial(effects.draw_effect, fit=fit)
+    draws = [partial(draw, effect=x, with_legend=place == last) for place, x in enumerate(shown)]
+    figure = show_several(draws, (0.85 * WIDTH, 0.85 * HEIGHT), margin=0.6)
     if len(shown) < views.total:
         figure.suptitle(
             f"These are the {len(shown)} of {views.total:,} variables with the clearest "

@@ -39,9 +39,8 @@ def literal(name: object, room: int = 28) -> str:
 
 
 def tick(value: float) -> str:
-    return (
-        min(f"{value:.10g}", _scientific(value), key=len) if abs(value) >= 1e5 else f"{value:.10g}"
-    )
+    plain = f"{value:.10g}"
+    return min(plain, _scientific(value), key=len) if abs(value) >= 1e5 else plain
 
 
 def ticks(values: Sequence[float]) -> list[str]:

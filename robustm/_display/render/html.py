@@ -1,14 +1,9 @@
 """Summaries as HTML, through templates that escape every value."""
 
-from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
-from robustm._display.blocks import Block, printable
-
-
-def render_html(blocks: Iterable[Block]) -> str:
-    return render("summary.html", blocks=blocks)
+from robustm._display.blocks import printable
 
 
 def render(template: str, **values: Any) -> str:

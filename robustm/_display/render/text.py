@@ -43,17 +43,13 @@ def _table(table: Table) -> Iterator[str]:
     """Columns that do not fit continue in a further table below, as in R."""
     rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    start = 1
+    start, room = 1, WIDTH - min(widths[0], _LEAST_NAME_ROOM)
     while start < len(widths):
         stop = start + 1
-        while stop < len(widths) and _fits(widths[start : stop + 1], widths[0], _LEAST_NAME_ROOM):
+        while stop < len(widths) and sum(w + 1 for w in widths[start : stop + 1]) <= room:
             stop += 1
         yield from _aligned([[row[0], *row[start:stop]] for row in rows], widths[start:stop])
         start = stop
-
-
-def _fits(widths: Sequence[int], names: int, least: int) -> bool:
-    return sum(widths) + len(widths) + min(names, least) <= WIDTH
 
 
 def _aligned(rows: list[list[str]], widths: Sequence[int]) -> Iterator[str]:

@@ -89,8 +89,9 @@ def conclusion(
     clear = sorted((each for each in judged if each.clarity), key=lambda each: -each.clarity)
     # Where nothing is clear, the intervals are the finding: they show what is ruled out.
     shown = clear[:_MOST_EFFECTS] or (judged if len(judged) <= _MOST_EFFECTS else [])
+    others = [each.name for each in clear[_MOST_EFFECTS:]]
     notes = [
-        _also_clear(clear[_MOST_EFFECTS:]),
+        [f"Also clear: {listed(others, 8)}."] if others else [],
         _meaning(found, shown, response),
         _unclear([each for each in judged if not each.clarity]),
         _left_out(found),
@@ -179,11 +180,6 @@ def _meaning(found: Findings, shown: Sequence[Effect], response: str) -> Iterato
         )
 
 
-def _also_clear(effects: Sequence[Effect]) -> Iterator[str]:
-    if effects:
-        yield f"Also clear: {listed([each.name for each in effects], 8)}."
-
-
 def _unclear(effects: Sequence[Effect]) -> Iterator[str]:
     def names(chosen: Sequence[Effect]) -> str:
         return listed([each.name for each in chosen], 5)
@@ -215,9 +211,8 @@ def _left_out(found: Findings) -> Iterator[str]:
             f"For {listed(withheld, 5)} some or all of the effect cannot be judged, as it rests on "
             "single groups or rows."
         )
-    if unknown := [
-        x.name for x in found.effects if not all(y.known or y.withheld for y in x.changes)
-    ]:
+    unknown = [x.name for x in found.effects if not all(y.known or y.withheld for y in x.changes)]
+    if unknown:
         yield (
             f"For {listed(unknown, 5)} some or all of the effect cannot be estimated. That happens "
             "when terms are collinear, a combination of levels has no rows, or the formula has no "

@@ -60,6 +60,11 @@ def coefficients_block(fit: Described) -> Table:
     return coefficient_table([row["term"] for row in rows], rows, fit["alpha"], notes=notes)
 
 
+def t_cells(row: Described) -> list[str]:
+    estimate, error = numbers.resolved(row["estimate"], row["std_error"]), number(row["std_error"])
+    return [estimate, error, numbers.statistic(row["statistic"]), numbers.p_value(row["p_value"])]
+
+
 def coefficient_table(
     names: Iterable[str],
     values: Iterable[Mapping[str, float]],
@@ -74,10 +79,7 @@ def coefficient_table(
     rows = [
         [
             name,
-            numbers.resolved(row["estimate"], row["std_error"]),
-            number(row["std_error"]),
-            numbers.statistic(row["statistic"]),
-            numbers.p_value(row["p_value"]),
+            *t_cells(row),
             numbers.resolved(row["conf_low"], row["std_error"]),
             numbers.resolved(row["conf_high"], row["std_error"]),
             *(numbers.degrees(row[name]) for name in own_df),
@@ -99,7 +101,9 @@ def rows_facts(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Weights", f"frequencies; {fit['distinct_rows']:,} rows stand for these n"
     elif fit["row_weights"]:
         yield "Weights", "sampling weights; the fit is that of the population"
-    yield from lags(fit)
+    if (panel := fit["panel"]) and panel["step"]:
+        within = f", within each {panel['unit']}" if panel["unit"] else ""
+        yield "Lags", f"by {panel['time'] or 'time'} in steps of {panel['step']}{within}"
     yield "Rows dropped", dropped(fit)
     yield from set_aside(fit)
     yield from ties(fit)
@@ -119,10 +123,9 @@ def overall_test(fit: Described) -> Iterable[tuple[str, str]]:
 
 
 def covariance_name(fit: Described) -> str:
-    kind = _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
     if fit["periods"]:
-        kind = f"Driscoll-Kraay, for dependence within and between the {fit['periods']:,} periods"
-    return kind
+        return f"Driscoll-Kraay, for dependence within and between the {fit['periods']:,} periods"
+    return _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
 
 
 def errors(fit: Described) -> Iterable[tuple[str, str]]:
@@ -177,22 +180,12 @@ def _assumed_on_dask(fit: Described) -> str:
     return "" if found["kind"] else "rows are independent; they were not searched for groups"
 
 
-def lags(fit: Described) -> Iterable[tuple[str, str]]:
-    if (panel := fit["panel"]) and panel["step"]:
-        within = f", within each {panel['unit']}" if panel["unit"] else ""
-        yield "Lags", f"by {panel['time'] or 'time'} in steps of {panel['step']}{within}"
-
-
 def ties(fit: Described) -> Iterable[tuple[str, str]]:
     if (found := fit["ties"]) and found["share"] >= 0.05:
         steps = f", and its usual step is {found['step']:.3g}" if found["step"] else ""
         share = f"{numbers.percent(found['share'])} of the rows share one value of the response"
-        tuned = (
-            "; tuning allows for this"
-            if fit["rule"] in ("stable", "argmin") and found["avoided"]
-            else ""
-        )
-        yield "Ties", share + steps + tuned
+        tuned = fit["rule"] in ("stable", "argmin") and found["avoided"]
+        yield "Ties", share + steps + ("; tuning allows for this" if tuned else "")
 
 
 def size(fit: Described) -> str:

@@ -64,7 +64,5 @@ def trust(
     note = f"They assume independent {units} and the right formula, which cannot be fully checked."
     if doubts:
         return Answer(question, f"Only with care: {'; '.join(doubts)}.", notes=[note])
-    lead = "No check speaks against them" + (
-        ", but read the warnings." if any(x.warns for x in flags) else "."
-    )
-    return Answer(question, lead, notes=[note])
+    but = ", but read the warnings" * any(x.warns for x in flags)
+    return Answer(question, f"No check speaks against them{but}.", notes=[note])

@@ -1,14 +1,11 @@
 """What a summary says of the estimated error, and of the flags."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 from robustm._display import numbers
 from robustm._display.blocks import Facts
 from robustm._display.numbers import number
-
-Described = Mapping[str, Any]
+from robustm._display.wording.fit_summary import Described
 
 
 def risk_block(found: Described, verdict: str = "") -> Facts:
@@ -26,13 +23,9 @@ def risk_block(found: Described, verdict: str = "") -> Facts:
         uneven = f"{number(found['risk_under_uneven'])}: R_hat itself assumes an even spread"
         items.append(("Error under uneven noise", uneven))
     degrees = numbers.degrees(trace) if trace >= 1 else number(trace, 2)
-    items += [
-        ("tr(V)", f"{degrees}: the degrees of freedom behind R_hat"),
-        (
-            "Rows down-weighted",
-            f"{numbers.percent(found['downweighted'])} lie beyond the threshold",
-        ),
-    ]
+    items.append(("tr(V)", f"{degrees}: the degrees of freedom behind R_hat"))
+    beyond = f"{numbers.percent(found['downweighted'])} lie beyond the threshold"
+    items.append(("Rows down-weighted", beyond))
     # R_hat measures how far a fit is from its own aim, so it cannot rank fits whose aims differ.
     flags, ratios = found["advice"], (found["ratio_to_least_squares"], found["ratio_to_classical"])
     unchecked = "high_leverage" in flags or "unchecked" in flags or not found["downweighted"]
@@ -46,9 +39,9 @@ def risk_block(found: Described, verdict: str = "") -> Facts:
     if found["sample_rows"]:
         rough = "standard error, ratio to classical and checks of the rows"
         items.append(("From a sample", f"{rough} ({found['sample_rows']:,} rows)"))
-    return Facts(
-        "Estimated error", [*items, ("Did robustness matter?", verdict)] if verdict else items
-    )
+    if verdict:
+        items.append(("Did robustness matter?", verdict))
+    return Facts("Estimated error", items)
 
 
 def _times(ratio: float, what: str) -> str:

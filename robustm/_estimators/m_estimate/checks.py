@@ -130,10 +130,8 @@ class Heteroskedastic(Check):
     def test(self, seen: Inspection) -> str:
         if seen.on_plane or not _is_uneven(fit := seen.fit):
             return ""
-        found, allowed_for = (
-            "The noise's spread varies with the predictors",
-            fit.cov.kind in _AGNOSTIC,
-        )
+        found = "The noise's spread varies with the predictors"
+        allowed_for = fit.cov.kind in _AGNOSTIC
         helps = fit.estimate.convex and not (fit.absorbed and allowed_for)
         uneven, others = 'cov_type="uneven", ' * helps, "weights, or a transformed response"
         if fit.follows_spread:

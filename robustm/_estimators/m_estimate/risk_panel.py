@@ -61,10 +61,8 @@ def _is_handicapped(fit: FitView) -> bool:
 
 def _curves(ax: Axes, fit: FitView) -> list[tuple[Any, str]]:
     path = fit.path[np.isfinite(fit.path["threshold"])]
-    x, steadied = (
-        path["threshold"].to_numpy(),
-        fit.facts["rule"] == "stable" or _is_handicapped(fit),
-    )
+    x = path["threshold"].to_numpy()
+    steadied = fit.facts["rule"] == "stable" or _is_handicapped(fit)
     (raw,) = ax.plot(x, _gaps(path["risk"]), ".-", color=GREY if steadied else BLUE, linewidth=0.8)
     entries: list[tuple[Any, str]] = [(raw, "R_hat")]
     if steadied:

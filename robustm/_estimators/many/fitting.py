@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustm._combinations import REFUSED
+from robustm._core.algebra import Array
 from robustm._core.algebra.basis import orthonormalise
 from robustm._design import Design
 from robustm._design.limits import check_size
@@ -13,10 +14,11 @@ from robustm._estimators.m_estimate.estimator import MEstimator
 from robustm._estimators.many.batched import fit as together
 from robustm._estimators.many.batched import pilot
 from robustm._estimators.many.batched.frame import Frame
+from robustm._estimators.many.batched.pilot import Matrix
 from robustm._estimators.many.batched.spreads import relative_spreads, reweighted
 from robustm._estimators.many.model import ManyModel
 from robustm._estimators.many.record import Record
-from robustm._estimators.many.separate import Own, Separate, flags_of
+from robustm._estimators.many.separate import Own, Recoding, Separate, flags_of
 from robustm._estimators.many.shared import Shared
 from robustm._estimators.many.words import REASONS, unfitted
 from robustm._fitting.pipeline import run
@@ -39,7 +41,7 @@ REFUSED["rlm_many"] = {
 def fit_many(model: ManyModel, request: Request, estimator: MEstimator, cov_type: str) -> Record:
     design, names = model.design, model.responses.names
     roots = None if design.weights is None else np.sqrt(design.weights)
-    matrix = pilot.Matrix(model.responses.values, model.rows, design.offset, roots)
+    matrix = Matrix(model.responses.values, model.rows, design.offset, roots)
     faults = pilot.screened(matrix)
     engine: Shared | Separate
     if np.count_nonzero(faults == 0) < together.LEAST_SHARING:
@@ -49,7 +51,7 @@ def fit_many(model: ManyModel, request: Request, estimator: MEstimator, cov_type
             warn(caution.sentence)
         robust = estimator.loss is huber
         noise = "uneven" if robust and cov_type == "auto" else cov_type
-        engine = _together(design, matrix, faults, robust, noise, request.progress)
+        engine = _together(design, matrix, faults, robust, noise, request)
     call = request.call
     if request.given["responses"] is not None:
         call = replace(call, keywords={"responses": f"<{len(names):,} columns>", **call.keywords})
@@ -60,12 +62,7 @@ def fit_many(model: ManyModel, request: Request, estimator: MEstimator, cov_type
 
 
 def _together(
-    design: Design,
-    matrix: pilot.Matrix,
-    faults: np.ndarray,
-    robust: bool,
-    cov_type: str,
-    progress: bool | None,
+    design: Design, matrix: Matrix, faults: Array, robust: bool, cov_type: str, request: Request
 ) -> Shared:
     X, layout = design.X, design.layout
     widths = [int(codes.max()) + 1 for _, codes in design.absorbed]
@@ -78,7 +75,8 @@ def _together(
         np.hstack([*dummies, X]), matrix.root_weights, layout.intercept, names
     )
     frame, to_basis, usable = Frame(q), np.eye(q.shape[1]), np.flatnonzero(faults == 0)
-    with progress_bar(progress, "robustm", "blocks", together.steps(frame, len(matrix))) as advance:
+    steps = together.steps(frame, len(matrix))
+    with progress_bar(request.progress, "robustm", "blocks", steps) as advance:
         spreads = None if cov_type == "rhat" else relative_spreads(frame, matrix, usable)
         if spreads is not None and cov_type == "auto":  # limma's tests stand unless they are wrong
             fits = together.fit_all(frame, matrix, faults, robust, advance)
@@ -94,11 +92,7 @@ def _together(
 
 
 def _separately(
-    model: ManyModel,
-    matrix: pilot.Matrix,
-    faults: np.ndarray,
-    request: Request,
-    estimator: MEstimator,
+    model: ManyModel, matrix: Matrix, faults: Array, request: Request, estimator: MEstimator
 ) -> Separate:
     shared, names = model.design, model.responses.names
     reasons, fits = [REASONS[code] for code in faults], dict[int, Own]()
@@ -117,7 +111,7 @@ def _separately(
             except DataError as error:
                 reasons[place] = str(error)
             else:
-                fits[place] = Own.of(fit._fit, design, shared)
+                fits[place] = Own(fit._fit, Recoding.of(design, shared))
                 if fit._fit.estimate.exact:
                     reasons[place] = REASONS[pilot.EXACT]
             advance()

@@ -84,7 +84,7 @@ def show(tests: Tests, kind: str, ax: Any) -> Any:
     if len(draws) == 1:
         return pages.show(draws[0], ax, _SIZE)
     pages.refuse_one_ax(ax, 'kind="overview"', 2, f"a kind among {', '.join(PANELS)}")
-    return pages.show_several(draws, lambda _, across: (across * _SIZE[0], _SIZE[1]))
+    return pages.show_several(draws, _SIZE)
 
 
 def png(tests: Tests, kind: str) -> bytes:

@@ -67,10 +67,6 @@ class Own(NamedTuple):
         found = [matrix[:, basis.kept] @ fit.coefficients[basis.kept], errors]
         return np.where(known, [*found, fit.cov.degrees(rows)], np.nan)
 
-    @classmethod
-    def of(cls, fit: Fitted, design: Design, shared: Design) -> Self:
-        return cls(fit, Recoding.of(design, shared))
-
     def to_state(self) -> tuple[Any, Any]:
         """No test reads the samples' table or new data, so their labels are not stored."""
         fit = self.fit

@@ -8,9 +8,9 @@ from typing import Any
 from robustm._display import numbers
 from robustm._display.blocks import Block, Code, Facts, Table
 from robustm._display.numbers import counted, listed, number, p_value, percent
-from robustm._display.wording.fit_summary import Described, dropped
+from robustm._display.wording.fit_summary import Described, dropped, t_cells
 
-# By the codes of `_core/many/pilot.py`.
+# By the codes of `batched/pilot.py`.
 REASONS = (
     "",
     "empty",
@@ -75,21 +75,15 @@ def blocks(fit: Described) -> list[Block]:
 
 
 def tables(fit: Described) -> list[Block]:
-    return [_discoveries(fit), top_table(fit["top"], fit["term"]), Facts("Fit", list(_facts(fit)))]
+    return [_discoveries(fit), _top_table(fit), Facts("Fit", list(_facts(fit)))]
 
 
 def _discoveries(fit: Described) -> Table:
-    rows = [
-        [
-            row["term"] + " (F test)" * row["joint"],
-            f"{row['tested']:,}",
-            *(
-                f"{row[x]:,}" if row["tested"] and row[x] is not None else ""
-                for x in ("found", "up", "down")
-            ),
-        ]
-        for row in fit["discoveries"]
-    ]
+    rows = []
+    for row in fit["discoveries"]:
+        counts = (row[x] if row["tested"] else None for x in ("found", "up", "down"))
+        cells = ["" if count is None else f"{count:,}" for count in (row["tested"], *counts)]
+        rows.append([row["term"] + " (F test)" * row["joint"], *cells])
     remarks = []
     if fit["aliased"]:
         remarks = [f"Not estimable, as collinear with other columns: {listed(fit['aliased'], 5)}."]
@@ -97,33 +91,18 @@ def _discoveries(fit: Described) -> Table:
     return Table(title, ["", "Tested", "Found", "Up", "Down"], rows, remarks)
 
 
-def top_table(top: list[Described], term: str) -> Table:
-    title = f"Top responses for {term}"
+def _top_table(fit: Described) -> Table:
+    top, header, cells = fit["top"], ["Estimate", "Std. Error", "t value", "p-value"], t_cells
     if top and "estimate" not in top[0]:
-        header = ["", "F value", "df", "Denom. df", "Pr(>F)", "Adjusted p"]
-        cells = [
-            [
-                numbers.statistic(row["statistic"]),
-                numbers.degrees(row["df_num"]),
-                numbers.degrees(row["df_denom"]),
-                p_value(row["pvalue"]),
-            ]
-            for row in top
-        ]
-    else:
-        header = ["", "Estimate", "Std. Error", "t value", "p-value", "Adjusted p"]
-        cells = [
-            [
-                numbers.resolved(row["estimate"], row["std_error"]),
-                number(row["std_error"]),
-                numbers.statistic(row["statistic"]),
-                p_value(row["p_value"]),
-            ]
-            for row in top
-        ]
-    pairs = zip(top, cells, strict=True)
-    rows = [[row["label"], *own, p_value(row["p_adjusted"])] for row, own in pairs]
-    return Table(title, header, rows, [] if rows else ["No response has this test."])
+        header, cells = ["F value", "df", "Denom. df", "Pr(>F)"], _f_cells
+    rows = [[row["label"], *cells(row), p_value(row["p_adjusted"])] for row in top]
+    notes = [] if rows else ["No response has this test."]
+    return Table(f"Top responses for {fit['term']}", ["", *header, "Adjusted p"], rows, notes)
+
+
+def _f_cells(row: Described) -> list[str]:
+    df = [numbers.degrees(row[name]) for name in ("df_num", "df_denom")]
+    return [numbers.statistic(row["statistic"]), *df, p_value(row["pvalue"])]
 
 
 def size(fit: Described) -> str:
@@ -132,9 +111,8 @@ def size(fit: Described) -> str:
 
 def rows_dropped(fit: Described) -> str:
     causes = [dropped(fit)] * (dropped(fit) != "none")
-    causes += [f"{fit['n_unmatched']:,} of the responses that the data lacks"] * bool(
-        fit["n_unmatched"]
-    )
+    if fit["n_unmatched"]:
+        causes.append(f"{fit['n_unmatched']:,} of the responses that the data lacks")
     return ", ".join(causes) or "none"
 
 
@@ -171,11 +149,10 @@ def threshold(fit: Described) -> str:
 def _variances(fit: Described) -> str:
     if not fit["prior_df"]:
         return "each response's own, as they are too few or too unlike to moderate"
-    weight = "" if math.isinf(fit["prior_df"]) else f", worth {numbers.degrees(fit['prior_df'])} df"
-    deviation = number(math.sqrt(fit["prior_variance"]), 3)
-    return (
-        f"{'moderated towards' if weight else 'all at'} a standard deviation of {deviation}{weight}"
-    )
+    usual = f"a standard deviation of {number(math.sqrt(fit['prior_variance']), 3)}"
+    if math.isinf(fit["prior_df"]):
+        return f"all at {usual}"
+    return f"moderated towards {usual}, worth {numbers.degrees(fit['prior_df'])} df"
 
 
 def _noise(fit: Described) -> str:

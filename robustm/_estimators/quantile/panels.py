@@ -91,9 +91,7 @@ def show_slopes(
         return pages.show(draws[0], ax)
     choice = f"one coefficient, as in terms={slopes[0]['term'].iloc[0]!r}"
     pages.refuse_one_ax(ax, "This", len(draws), choice)
-    figure = pages.show_several(
-        draws, lambda down, across: (0.8 * pages.WIDTH * across, 0.8 * pages.HEIGHT * down)
-    )
+    figure = pages.show_several(draws, (0.8 * pages.WIDTH, 0.8 * pages.HEIGHT))
     if len(draws) < total:
         figure.suptitle(
             f"These are the first {len(draws)} of {total:,}. Choose others with terms=."

@@ -74,11 +74,10 @@ def of_several(several: Described, subjects: Sequence[Subject], tidy: pd.DataFra
 
 
 def _answer(fit: Described, subject: Subject) -> Answer:
+    question = f"Which effects on the {name(fit['tau'])} are clear?"
     if subject.view.intercept_only:
-        return replace(subject.effects(), question=f"Where is the {subject.centred}?")
-    return replace(
-        subject.effects(), question=f"Which effects on the {name(fit['tau'])} are clear?"
-    )
+        question = f"Where is the {subject.centred}?"
+    return replace(subject.effects(), question=question)
 
 
 def _trust_in_all(pairs: Sequence[tuple[Described, Subject]]) -> Answer:

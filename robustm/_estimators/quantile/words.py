@@ -36,11 +36,13 @@ def fit_facts(fit: Described) -> Iterator[tuple[str, str]]:
 def several_blocks(several: Described) -> list[Block]:
     fits = several["fits"]
     warnings, notes = shared_flags(fits)
+    taus = ", ".join(f"{fit['tau']:.10g}" for fit in fits)
+    errors = _merged({fit["tau"]: list(_errors(fit)) for fit in fits})
     return [
         Code("Call", several["call"]),
         *map(coefficients_block, fits),
         *equal_slopes_blocks(several),
-        Facts("Fit", shared_facts(fits)),
+        Facts("Fit", [("Quantiles", taus), *fit_summary.rows_facts(fits[0]), *errors]),
         *(Facts(title, x) for title, x in (("Warnings", warnings), ("Notes", notes)) if x),
     ]
 
@@ -64,16 +66,6 @@ def equal_slopes_blocks(several: Described) -> list[Block]:
     return [Table(title, header, rows, [meaning, *notes])]
 
 
-def shared_facts(fits: Sequence[Described]) -> list[tuple[str, str]]:
-    """Give once what holds for every quantile."""
-    errors = {fit["tau"]: list(_errors(fit)) for fit in fits}
-    return [
-        ("Quantiles", ", ".join(f"{fit['tau']:.10g}" for fit in fits)),
-        *fit_summary.rows_facts(fits[0]),
-        *_merged(errors),
-    ]
-
-
 def _errors(fit: Described) -> Iterator[tuple[str, str]]:
     # The degrees of freedom differ from one quantile to the next, and would triple these lines.
     yield "Standard errors", fit_summary.covariance_name(fit)
@@ -87,6 +79,7 @@ def shared_flags(fits: Sequence[Described]) -> list[list[tuple[str, str]]]:
 
 
 def _merged(items: Mapping[float, Sequence[tuple[str, str]]]) -> list[tuple[str, str]]:
+    """Give once what holds for every quantile."""
     where: dict[tuple[str, str], list[str]] = {}
     for tau, own in items.items():
         for item in own:

@@ -80,10 +80,8 @@ class Redescending(Untuned):
         return "R_hat cannot say: this loss is not convex, which is outside its theory."
 
     def doubts(self, fit: Described) -> list[str]:
-        return [
-            "the loss is not convex, which is outside the theory of R_hat",
-            *super().doubts(fit),
-        ]
+        doubt = "the loss is not convex, which is outside the theory of R_hat"
+        return [doubt, *super().doubts(fit)]
 
     @classmethod
     def restored(cls, state: State) -> tuple[Self, Estimate] | None:
