@@ -27,10 +27,8 @@ _MOST_EFFECTS = 10**8  # absorbed levels times settings, at some 30 bytes each
 
 
 def predictions(fit: Fitted, asked: Scenarios, alpha: float) -> Answer:
-    levels = _effects(fit, asked)
-    return _answer(
-        fit, {}, asked.labels, _means(fit, asked), alpha, levels, mean_response.uncertainty
-    )
+    levels, means = _effects(fit, asked), _means(fit, asked)
+    return _answer(fit, {}, asked.labels, means, alpha, levels, mean_response.uncertainty)
 
 
 def _effects(fit: Fitted, asked: Scenarios, repeats: int = 1) -> Any:
@@ -51,14 +49,9 @@ def from_the_average(fit: Fitted, asked: Scenarios, alpha: float) -> Answer:
     """Give predictions the intervals of their difference from the average prediction."""
     _check_not_absorbed(fit, asked.at)
     means, usual = _means(fit, asked), _means(fit, replace(asked, at={}))
-    offsets = (
-        means.offsets
-        - usual.offsets
-        + np.average(fit.fitted_values(), weights=fit.held_rows.counts)
-    )
-    return _answer(
-        fit, {}, asked.labels, Means(means.rows - usual.rows, offsets, means.undefined), alpha
-    )
+    average = np.average(fit.fitted_values(), weights=fit.held_rows.counts)
+    gaps = Means(means.rows - usual.rows, means.offsets - usual.offsets + average, means.undefined)
+    return _answer(fit, {}, asked.labels, gaps, alpha)
 
 
 def absorbed_columns(fit: Fitted) -> set[str]:
@@ -112,7 +105,8 @@ def comparisons(
         )
     else:
         label = "+1" if comparison == "difference" else COMPARISONS[comparison]
-        contrasts, sides = [label.format(a="+0", b="+1")], _one_more(fit, name, others)
+        after = fit.averager.one_more(name).means(settings_of(others.at)[0], others.over)
+        contrasts, sides = [label.format(a="+0", b="+1")], (_means(fit, others), after)
     labels = others.labels.loc[others.labels.index.repeat(len(contrasts))]
     leading: dict[str, Any] = {"term": fit.shown(name), "contrast": contrasts * len(others.labels)}
     if comparison == "difference":
@@ -155,11 +149,6 @@ def _between(
     return [(levels.labels[a], levels.labels[b]) for a, b in pairs], (side(first), side(second))
 
 
-def _one_more(fit: Fitted, name: str, asked: Scenarios) -> tuple[Means, Means]:
-    after = fit.averager.one_more(name).means(settings_of(asked.at)[0], asked.over)
-    return _means(fit, asked), after
-
-
 def _difference(before: Means, after: Means) -> Means:
     undefined = list(dict.fromkeys(before.undefined + after.undefined))
     return Means(after.rows - before.rows, after.offsets - before.offsets, undefined)
@@ -179,9 +168,8 @@ def _answer(
     numbers = tables.inferred(fit, estimates, errors, df, alpha)
     table, named = linear.labelled(leading, labels, numbers)
     withheld = known & np.isnan(errors) & (not fit.estimator.no_intervals)
-    return Answer(
-        table, list(linear.reasons(fit, named, defined, known, withheld, means.undefined))
-    )
+    reasons = linear.reasons(fit, named, defined, known, withheld, means.undefined)
+    return Answer(table, list(reasons))
 
 
 def _adjust(
@@ -191,13 +179,11 @@ def _adjust(
     each = table["df"] if "df" in table else np.full(len(table), df)
     families = np.reshape([table.statistic, table.std_error, each], (3, -1, size)).swapaxes(0, 1)
     p, half = np.hstack([multiplicity.adjusted(method, t, e, d, alpha) for t, e, d in families])
-    table["p_value"] = p
+    table["p_value"], values = p, table.estimate.to_numpy()
     if comparison == "difference":
-        table["conf_low"], table["conf_high"] = table.estimate - half, table.estimate + half
+        table["conf_low"], table["conf_high"] = values - half, values + half
     else:
-        table["conf_low"], table["conf_high"] = ends(
-            table.estimate.to_numpy(), half, comparison == "lift"
-        )
+        table["conf_low"], table["conf_high"] = ends(values, half, comparison == "lift")
 
 
 def nesting_notes(fit: Fitted, asked: Scenarios) -> list[str]:

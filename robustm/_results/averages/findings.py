@@ -161,8 +161,8 @@ def _low_and_high(predictor: Predictor) -> Values:
     if ends[0] == ends[1]:
         ends = np.array([np.nanmin(values), np.nanmax(values)])
     if predictor.is_date:
-        dates = to_series(values_of(predictor, ends).vector)
-        return Values(values_of(predictor, ends).vector, list(map(label_of, dates)))
+        vector = values_of(predictor, ends).vector
+        return Values(vector, list(map(label_of, to_series(vector))))
     for digits in range(3, 16):
         short = np.array([float(f"{end:.{digits}g}") for end in ends])
         inside = np.nanmin(values) <= short[0] and short[1] <= np.nanmax(values)

@@ -69,11 +69,8 @@ class Scenarios:
     @cached_property
     def labels(self) -> pd.DataFrame:
         """A row for each setting and group; the groups vary fastest."""
-        return (
-            settings_of(self.at)[1]
-            .rename(columns=self.headings)
-            .merge(self.over.labels, how="cross")
-        )
+        settings = settings_of(self.at)[1].rename(columns=self.headings)
+        return settings.merge(self.over.labels, how="cross")
 
 
 def _values(predictor: Predictor, asked: Any) -> Values:

@@ -41,10 +41,9 @@ class Structure:
                 columns[number].append(place)
         references = {}
         for number, indicators, _ in plan.sources:
-            if indicators is not None and len(indicators) < len(
-                encoder.variables[number]["levels"]
-            ):
-                references[number] = main_reference(encoder.variables[number], indicators)
+            factor = encoder.variables[number]
+            if indicators is not None and len(indicators) < len(factor["levels"]):
+                references[number] = main_reference(factor, indicators)
         variables = {
             number: Variable(
                 each["name"],

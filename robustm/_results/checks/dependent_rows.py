@@ -20,27 +20,25 @@ class DependentRows(Check):
     code, what = "grouped_rows", "groups and series"
 
     def flags(self, seen: Inspection) -> Iterator[Flag]:
-        return iter(()) if seen.on_plane else _flags(seen.fit)
-
-
-def _flags(fit: Fitted) -> Iterator[Flag]:
-    """A covariance that the caller pinned is kept, but held against what "auto" would find."""
-    own = fit.dependence
-    if own.searched:
-        yield from _of_groups(fit, own.unsettled)
-        yield from _of_a_series(fit, allowed_for=True)
-    elif _is_held_against_auto(fit):
-        found = groups_left_out(fit)
-        yield from _of_groups(fit, found)
-        if own.may_wander:
+        """A covariance that the caller pinned is kept, but held against what "auto" would find."""
+        if seen.on_plane:
+            return
+        fit, own = seen.fit, seen.fit.dependence
+        if own.searched:
+            yield from _of_groups(fit, own.unsettled)
             yield from _of_a_series(fit, allowed_for=True)
-        elif own.kind == "HAC" or not (own.kind or found):
-            series = SeriesSearch(fit)
-            due = own if own.kind else series.by_a_clock()
-            due = due if due.kind else series.instead_of(due)
-            if due.kind:
-                fit = choose_covariance(replace(fit, dependence=due), "auto")
-                yield from _of_a_series(fit, allowed_for=False)
+        elif _is_held_against_auto(fit):
+            found = groups_left_out(fit)
+            yield from _of_groups(fit, found)
+            if own.may_wander:
+                yield from _of_a_series(fit, allowed_for=True)
+            elif own.kind == "HAC" or not (own.kind or found):
+                series = SeriesSearch(fit)
+                due = own if own.kind else series.by_a_clock()
+                due = due if due.kind else series.instead_of(due)
+                if due.kind:
+                    fit = choose_covariance(replace(fit, dependence=due), "auto")
+                    yield from _of_a_series(fit, allowed_for=False)
 
 
 def groups_left_out(fit: Fitted) -> tuple[Grouped, ...]:

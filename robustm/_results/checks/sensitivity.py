@@ -123,10 +123,8 @@ class Sensitivity:
             return []
         dependence = self._dependence
         cov = covariance(self.squares, dependence.kind or "sandwich", dependence, fit.probes)
-        gaps, halves = (
-            mean.values - own.values,
-            half_widths(cov.errors(mean.rows), cov.degrees(mean.rows), 0.05),
-        )
+        gaps = mean.values - own.values
+        halves = half_widths(cov.errors(mean.rows), cov.degrees(mean.rows), 0.05)
         unsettled = leaving_room(*self._intervals, gaps, halves).tolist() if self.skew else []
         return [
             Beside(self._change(j, gaps[j]), float(halves[j]), j in clear)
@@ -144,11 +142,8 @@ class Sensitivity:
             change = self._change(j, far_rows.without(own, found.rows)[0].values[j] - own.values[j])
             labels = [str(label) for label in fit.rows.index[found.rows]]
             return Pulled(labels, change._replace(error=found.error), are_bad=True)
-        clustered = (
-            np.nan_to_num(fit.errors[self._columns], posinf=np.inf)
-            if fit.cov.shares or fit.groups is not None
-            else 0.0
-        )
+        grouped = fit.cov.shares or fit.groups is not None
+        clustered = np.nan_to_num(fit.errors[self._columns], posinf=np.inf) if grouped else 0.0
         try:
             move = far_rows.move(own, self._far, clustered)
         except InputError:
@@ -177,14 +172,8 @@ class Sensitivity:
         intercept = None if self._slopes.all() else int(self._slopes.argmin())
         given = seen.weights, rows.counts, rows.sampled, self._seen.factors
         derived = tuple(np.flatnonzero(np.isin(self._kept, fit.layout.derived)).tolist())
-        return Arrays(
-            np.round(X / units) * units,
-            rows.y / seen.root_weights,
-            names,
-            intercept,
-            *given,
-            derived,
-        )
+        rounded, y = np.round(X / units) * units, rows.y / seen.root_weights
+        return Arrays(rounded, y, names, intercept, *given, derived)
 
     @cached_property
     def _dependence(self) -> Dependence:
@@ -211,11 +200,8 @@ class Sensitivity:
 
         far = far_rows.far_rows(columns, rows.n, rows.draws)
         if fit.partitioned is None:
-            far[
-                hat_values.leverage_points(
-                    seen.n, len(seen.theta), unexplained_leverage(fit), seen.held.rows.draws
-                )
-            ] = True
+            hat = unexplained_leverage(fit)
+            far[hat_values.leverage_points(seen.n, len(seen.theta), hat, rows.draws)] = True
             return far
         hat = linalg.row_squares(seen.held.rows.times(seen.basis.factor))
         named = fit.rows.index.map(str).isin(fit.partitioned.far_rows)  # but labels may repeat
@@ -247,9 +233,8 @@ def unexplained_leverage(fit: Fitted) -> Array:
     rows = fit.held_rows
     hat = rows.dense.leverage() if fit.absorbed else fit.influence.leverage
     for cells in fit.layout.cells:
-        hat = hat_values.unexplained_leverage(
-            hat, np.bincount(cells.codes, fit.held_rows.draws)[cells.codes]
-        )
+        sizes = np.bincount(cells.codes, rows.draws)
+        hat = hat_values.unexplained_leverage(hat, sizes[cells.codes])
     return hat
 
 
