@@ -2,6 +2,7 @@
 
 import argparse
 from argparse import Namespace
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -39,24 +40,24 @@ def add_arguments(command: argparse.ArgumentParser, calibration: bool = True) ->
     questions.add_arguments(command, calibration)
 
 
-def are_wanted(options: Namespace) -> bool:
-    return any(getattr(options, name) is not None for name in _TITLES)
+def _asks_for(options: Namespace, kinds: Iterable[str]) -> bool:
+    return any(getattr(options, name) is not None for name in kinds)
 
 
 def check_options(options: Namespace) -> None:
     questions.check_options(options)
     for name in ("by", "balanced"):
-        if getattr(options, name) and not are_wanted(options):
+        if getattr(options, name) and not _asks_for(options, _TITLES):
             raise InputError(f"--{name} needs --slopes, --means or --pairs.")
-    if options.at and not are_wanted(options) and options.inverse_predict is None:
+    if options.at and not _asks_for(options, _TITLES) and options.inverse_predict is None:
         raise InputError("--at needs --slopes, --means, --pairs or --inverse-predict.")
     for name in ("adjust", "comparison"):
         if getattr(options, name) and options.pairs is None:
             raise InputError(f"--{name} needs --pairs.")
     if options.predict is not None and options.format == "csv":
-        if are_wanted(options):
+        if _asks_for(options, _TITLES):
             raise InputError("One CSV file cannot hold both predictions and averages; run twice.")
-        if questions.are_wanted(options):
+        if _asks_for(options, questions.KINDS):
             raise InputError("One CSV file cannot hold predictions and other tables; run twice.")
     if bad := [text for text in options.at or () if "=" not in text]:
         raise InputError(f"--at takes a column and its values, as in age=30,50, not {bad[0]!r}.")
@@ -66,7 +67,7 @@ def tables(fit: RLMResults, options: Namespace) -> dict[str, pd.DataFrame]:
     at: dict[str, list[Any]] = {}
     for name, _, text in (each.partition("=") for each in options.at or ()):
         at.setdefault(name, []).extend(_values(text, fit._fit.averager.predictors.get(name)))
-    found = _averages(fit, options, at) if are_wanted(options) else {}
+    found = _averages(fit, options, at) if _asks_for(options, _TITLES) else {}
     return found | questions.tables(fit, options, at)
 
 
@@ -111,9 +112,8 @@ def stacked(found: dict[str, pd.DataFrame]) -> pd.DataFrame:
         return next(iter(found.values()))
     both = pd.concat([table.astype(object) for table in found.values()], ignore_index=True)
     labels = [name for name in both if name not in _NUMBERS]
-    both = both[[*labels, *(name for name in _NUMBERS if name in both)]].fillna(
-        dict.fromkeys(labels, "")
-    )
+    numbers = [name for name in _NUMBERS if name in both]
+    both = both[labels + numbers].fillna(dict.fromkeys(labels, ""))
     names = [name for name, table in found.items() for _ in range(len(table))]
     both.insert(0, "table", names, allow_duplicates=True)
     return both

@@ -52,11 +52,8 @@ def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
         shared |= {"penalty": options.penalty, "strength": options.strength, "grid": grid}
         shared |= {"unpenalized": options.unpenalized}
         return rlm_adaptive(options.formula, data, loss=loss, **tuned | shared)
-    if (
-        options.threshold is None
-        and options.method == "M"
-        and (resolve_any_loss(loss).convex or "target" in shared)
-    ):
+    to_tune = options.threshold is None and options.method == "M"
+    if to_tune and (resolve_any_loss(loss).convex or "target" in shared):
         return rlm_adaptive(options.formula, data, loss=loss, **tuned | shared)
     if options.leverage_points == "auto":
         raise InputError("Only a tuned fit sets rows aside; leave out --leverage-points.")

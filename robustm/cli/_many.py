@@ -63,24 +63,16 @@ def run(options: Namespace) -> None:
     data, responses = streams.read_file(options), None
     if options.responses is not None:
         source = streams.source(options.responses)
-        matrix = (
-            read_table(source, **reading, na_values=options.na_values)
-            if reading
-            else read_like(source, data, vars(options))
-        )
+        if reading:
+            matrix = read_table(source, **reading, na_values=options.na_values)
+        else:
+            matrix = read_like(source, data, vars(options))
         data, responses = _paired(_labelled(data, options), _labelled(matrix, options), options)
     else:
         data = _labelled(data, options)
+    shared = {name: getattr(options, name) for name in ("loss", "weights", "subset", "missing")}
     fit = rlm_many(
-        options.formula,
-        data,
-        responses=responses,
-        loss=options.loss,
-        cov_type=options.cov,
-        weights=options.weights,
-        subset=options.subset,
-        missing=options.missing,
-        context={},
+        options.formula, data, responses=responses, cov_type=options.cov, context={}, **shared
     )
     streams.write(fit, _render(fit, options), options, term=options.term, adjust=options.adjust)
 

@@ -51,10 +51,6 @@ def add_arguments(command: argparse.ArgumentParser, calibration: bool) -> None:
     )
 
 
-def are_wanted(options: Namespace) -> bool:
-    return any(getattr(options, name) is not None for name in KINDS)
-
-
 def check_options(options: Namespace) -> None:
     for name, needed in _NEEDS.items():
         if getattr(options, name) is not None and getattr(options, needed) is None:
@@ -76,12 +72,9 @@ def tables(fit: RLMResults, options: Namespace, at: Any) -> dict[str, pd.DataFra
     if options.delta_method is not None:
         found["delta_method"] = fit.delta_method(options.delta_method, alpha=options.alpha)
     if options.inverse_predict is not None:
+        samples, weights = _samples(options), _weights(fit, options, at)
         found["inverse_predict"] = fit.inverse_predict(
-            _samples(options),
-            options.inverse_predict,
-            at=at,
-            weights=_weights(fit, options, at),
-            alpha=options.alpha,
+            samples, options.inverse_predict, at=at, weights=weights, alpha=options.alpha
         )
     return found
 
@@ -101,10 +94,8 @@ def _samples(options: Namespace) -> list[Any]:
 
 def _weights(fit: RLMResults, options: Namespace, at: Any) -> Any:
     if options.reading_weights is None:
-        if options.weights in fit._fit.rows.names and options.weights not in (
-            options.inverse_predict,
-            *at,
-        ):
+        known = (options.inverse_predict, *at)
+        if options.weights in fit._fit.rows.names and options.weights not in known:
             raise InputError("The fit is weighted by a column, so give --reading-weights too.")
         return options.weights
     try:

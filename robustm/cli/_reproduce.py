@@ -51,8 +51,14 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    from robustm.simulation._runner import check_workers
+
     names = _NAMES if options.experiment == "all" else (options.experiment,)
-    _check_options(options)
+    # Refuse before the work what would only fail after it.
+    if options.replications is not None:
+        check_count("--replications", options.replications, least=2)
+    check_count("--seed", options.seed, least=0)
+    check_workers("--workers", options.workers)
     folder = _made_folder(options.out)
     stems = {name: folder / (f"{name}-quick" if options.quick else name) for name in names}
     for stem in stems.values():
@@ -60,16 +66,6 @@ def run(options: argparse.Namespace) -> None:
             check_output(stem.with_suffix(suffix))
     for place, (name, stem) in enumerate(stems.items()):
         print("\n" * (place > 0) + _reproduce(name, stem, options), end="", flush=True)
-
-
-def _check_options(options: argparse.Namespace) -> None:
-    """Refuse before the work what would only fail after it."""
-    from robustm.simulation._runner import check_workers
-
-    if options.replications is not None:
-        check_count("--replications", options.replications, least=2)
-    check_count("--seed", options.seed, least=0)
-    check_workers("--workers", options.workers)
 
 
 def _made_folder(name: str) -> Path:

@@ -48,24 +48,19 @@ def run(options: Namespace) -> None:
         new = streams.read_new_data(options, data)
         fits = _fitted(data, options, wanted)
         described = fits._describe(options.alpha)  # while a cluster is still at hand
-    text = _render(fits, described, None if new is None else _predict(fits, new), options)
-    streams.write(fits, text, options)
+    streams.write(fits, _render(fits, described, new, options), options)
 
 
 def _fitted(data: Any, options: Namespace, tau: Any) -> Any:
     return rq(options.formula, data, tau=tau, **streams.model_arguments(options, data))
 
 
-def _predict(fits: QuantileFits, new: pd.DataFrame) -> pd.DataFrame:
-    return _fit.with_row_names(fits.predict(new).rename(columns=repr), new)
-
-
 def _render(
-    fits: QuantileFits,
-    described: dict[str, Any],
-    predictions: pd.DataFrame | None,
-    options: Namespace,
+    fits: QuantileFits, described: dict[str, Any], new: pd.DataFrame | None, options: Namespace
 ) -> str:
+    predictions = None
+    if new is not None:
+        predictions = _fit.with_row_names(fits.predict(new).rename(columns=repr), new)
     each = {tau: averages.tables(fit, options) for tau, fit in fits.fits.items()}
     answers = {
         kind: stacked({tau: found[kind] for tau, found in each.items()}, rising=kind == "means")
