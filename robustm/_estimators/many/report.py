@@ -55,11 +55,10 @@ def _found(fit: Described) -> Answer:
 def _count(row: Described) -> str:
     if not row["tested"]:
         return f"{row['term']} could not be tested."
-    text = (
-        f"{row['term']} has an effect on {row['found']:,} of {counted(row['tested'], 'response')}"
-    )
+    share = f"{row['found']:,} of {counted(row['tested'], 'response')}"
     signed = row["found"] and not row["joint"]
-    return text + (f": {row['up']:,} up and {row['down']:,} down." if signed else ".")
+    sides = f": {row['up']:,} up and {row['down']:,} down" if signed else ""
+    return f"{row['term']} has an effect on {share}{sides}."
 
 
 def _robustness(fit: Described) -> str:

@@ -92,7 +92,8 @@ def _discoveries(fit: Described) -> Table:
 
 
 def _top_table(fit: Described) -> Table:
-    top, header, cells = fit["top"], ["Estimate", "Std. Error", "t value", "p-value"], t_cells
+    top = fit["top"]
+    header, cells = ["Estimate", "Std. Error", "t value", "p-value"], t_cells
     if top and "estimate" not in top[0]:
         header, cells = ["F value", "df", "Denom. df", "Pr(>F)"], _f_cells
     rows = [[row["label"], *cells(row), p_value(row["p_adjusted"])] for row in top]

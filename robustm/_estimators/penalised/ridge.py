@@ -14,11 +14,7 @@ from robustm._core.newton import Objective, Solver
 from robustm._core.rows import DenseRows, Quadratic
 from robustm._core.score import Score
 from robustm._estimators.penalised import replicates
-from robustm._estimators.penalised.problem import (
-    PenalisedEstimate,
-    PenalisedFit,
-    PenalisedProblem,
-)
+from robustm._estimators.penalised.problem import PenalisedEstimate, PenalisedFit, PenalisedProblem
 from robustm._estimators.penalised.standardised import PenalisedBasis, Standardised
 from robustm.losses import Loss
 

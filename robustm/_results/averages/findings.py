@@ -12,7 +12,6 @@ from robustm._display.wording.effects import Change, Effect, Findings
 from robustm._results import tables
 from robustm._results.averages import estimates
 from robustm._results.averages.curves import every_row_at, values_of
-from robustm._results.averages.linear import Answer
 from robustm._results.averages.structure import MOST_LEVELS, Structure, Variable
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError, RobustmError
@@ -131,10 +130,12 @@ def _averaged(fit: Fitted, model: Structure, predictor: Predictor, alpha: float)
 
     def compared(values: Values | None) -> Rows:
         asked = every_row_at(fit, name, values)
-        return _rows(estimates.comparisons(fit, predictor, asked, False, None, alpha))
+        found = estimates.comparisons(fit, predictor, asked, False, None, alpha)
+        return found.table.to_dict("records")
 
     def slopes(values: Values | None) -> Rows:
-        return _rows(estimates.slopes(fit, predictor, every_row_at(fit, name, values), alpha))
+        asked = every_row_at(fit, name, values)
+        return estimates.slopes(fit, predictor, asked, alpha).table.to_dict("records")
 
     try:
         if predictor.levels is not None:
@@ -170,10 +171,6 @@ def _low_and_high(predictor: Predictor) -> Values:
             ends = short
             break
     return Values(values_of(predictor, ends).vector, list(map(label_of, ends)))
-
-
-def _rows(answer: Answer) -> Rows:
-    return answer.table.to_dict("records")
 
 
 def _unit(predictor: Predictor) -> str:

@@ -13,8 +13,8 @@ from sklearn.preprocessing import StandardScaler
 
 import robustm as rm
 from robustm._core.rows import DenseRows
-from robustm._estimators.penalised.ridge import ridge_fit
-from robustm._estimators.penalised.spectrum import Spectrum
+from robustm._estimators.penalised.ridge import Spectrum, ridge_fit
+from robustm._estimators.penalised.standardised import Standardised
 from robustm.cli import main
 from robustm.exceptions import InputError
 from robustm.sklearn import AdaptiveHuberRegressor
@@ -70,7 +70,9 @@ def test_the_error_and_the_trace_against_refits(threshold, tolerance):
     )
 
     def fitted(X, y):
-        spectrum = Spectrum.of(DenseRows(X, y), np.ones(len(y)), 0, standardise=False)
+        rows = DenseRows(X, y)
+        design = Standardised.of(rows, np.ones(len(y)), 0, standardise=False)
+        spectrum = Spectrum.of(rows, design, 0)
         found = ridge_fit(spectrum, rm.losses.huber, threshold, 60.0)
         return found, spectrum.basis(60.0).coefficients(found.point.theta)
 
