@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustm._combinations import REFUSED
-from robustm._core.algebra import Array
+from robustm._core.algebra import Indices
 from robustm._core.algebra.basis import orthonormalise
 from robustm._design import Design
 from robustm._design.limits import check_size
@@ -62,7 +62,7 @@ def fit_many(model: ManyModel, request: Request, estimator: MEstimator, cov_type
 
 
 def _together(
-    design: Design, matrix: Matrix, faults: Array, robust: bool, cov_type: str, request: Request
+    design: Design, matrix: Matrix, faults: Indices, robust: bool, cov_type: str, request: Request
 ) -> Shared:
     X, layout = design.X, design.layout
     widths = [int(codes.max()) + 1 for _, codes in design.absorbed]
@@ -92,7 +92,7 @@ def _together(
 
 
 def _separately(
-    model: ManyModel, matrix: Matrix, faults: Array, request: Request, estimator: MEstimator
+    model: ManyModel, matrix: Matrix, faults: Indices, request: Request, estimator: MEstimator
 ) -> Separate:
     shared, names = model.design, model.responses.names
     reasons, fits = [REASONS[code] for code in faults], dict[int, Own]()

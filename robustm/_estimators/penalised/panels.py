@@ -17,7 +17,8 @@ _HEADROOM = 2.0  # times the least error
 def draw_errors(ax: Axes, fit: FitView) -> None:
     path, entries = fit.path[np.isfinite(fit.path["loo_error"])], []
     for position, (_, rows) in enumerate(path.groupby("threshold")):
-        threshold, look = rows["threshold"].iloc[0], style.series_style(position) | {"marker": "."}
+        threshold, look = rows["threshold"].iloc[0], style.series_style(position)
+        look["marker"] = "."
         (line,) = ax.plot(rows["strength"], rows["loo_error"], **look)
         name = "least squares" if math.isinf(threshold) else f"threshold {number(threshold, 3)}"
         entries.append((line, name))
