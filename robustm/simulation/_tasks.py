@@ -10,8 +10,8 @@ from scipy import stats
 
 from robustm._api.fit import rlm_adaptive_fit
 from robustm._core.rows import DenseRows
-from robustm._estimators.penalised.ridge import ridge_fit
-from robustm._estimators.penalised.spectrum import Spectrum
+from robustm._estimators.penalised.ridge import Spectrum, ridge_fit
+from robustm._estimators.penalised.standardised import Standardised
 from robustm.exceptions import RobustmError, RobustmWarning
 from robustm.losses import huber
 from robustm.losses._loss import Array
@@ -88,7 +88,8 @@ def ridge_ratios(rng: np.random.Generator, n: int, p: int) -> pd.DataFrame:
     fit = _fitted(data, [1.0])
     coef, psi = fit.params.to_numpy(), huber.psi(fit.resid.to_numpy())
     plain = np.array([coef @ coef, psi @ psi, fit.trace_v])
-    spectrum = Spectrum.of(DenseRows(data.X, data.y), np.ones(n), None, standardise=False)
+    given = DenseRows(data.X, data.y)
+    spectrum = Spectrum.of(given, Standardised.of(given, np.ones(n), None, standardise=False), None)
     rows, found = [], None
     for exponent in reversed(_EXPONENTS):  # from the weakest penalty, each starting the next
         found = ridge_fit(
