@@ -8,16 +8,6 @@ from typing import Any
 from robustm.exceptions import ReadError
 
 _SEPARATOR_ALIASES = {"\\t": "\t", "tab": "\t", "\\s+": " ", "space": " "}
-# What applies to any rows of cells, whether of text or of a sheet.
-LAYOUT_OPTIONS = (
-    "decimal",
-    "skip",
-    "skip_footer",
-    "header",
-    "header_rows",
-    "row_names",
-    "na_values",
-)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """The entry point: any supported file to a frame, with a record of what was guessed."""
 
-import importlib
 import os
+import pkgutil
 from collections.abc import Callable, Iterable, Mapping
 from typing import IO, TYPE_CHECKING, Any
 
 from robustm._io.options import Options, Reading, check_options
-from robustm._io.source import Source, format_of, load, name_of
+from robustm._io.source import format_of, load, name_of
 from robustm._runtime import warn
 from robustm.exceptions import ReadError
 
@@ -15,21 +15,24 @@ if TYPE_CHECKING:
 
 _RECORD = "read_table"
 _SEPARATORS = {None: "one column", "\t": "separated by tabs", " ": "separated by spaces"}
-# The name of each format, its module in `formats`, and the function there that reads it.
+# The options that apply to any rows of cells, and to those that stand on the lines of a file.
+_OF_CELLS = ("decimal", "row_names", "na_values")
+_OF_LINES = (*_OF_CELLS, "skip", "skip_footer", "header", "header_rows")
+# Each format's name, its reader in `formats`, what an error calls it, and the options that apply.
 _READERS = {
-    "text": ("text", "delimited", "read_delimited"),
-    "json": ("JSON", "json_records", "read_json"),
-    "xlsx": ("xlsx", "xlsx", "read_xlsx"),
-    "xls": ("xls", "xls", "read_xls"),
-    "ods": ("ods", "ods", "read_ods"),
-    "parquet": ("Parquet", "columnar", "read_parquet"),
-    "feather": ("Feather", "columnar", "read_feather"),
-    "stata": ("Stata", "stata", "read_stata"),
-    "sav": ("SPSS", "spss_sas", "read_sav"),
-    "por": ("SPSS portable", "spss_sas", "read_por"),
-    "sas7bdat": ("SAS", "spss_sas", "read_sas7bdat"),
-    "xpt": ("SAS transport", "spss_sas", "read_xpt"),
-    "r": ("R", "r_data", "read_r_data"),
+    "text": ("text", "delimited:read_delimited", "a text file", ["sep", "encoding", *_OF_LINES]),
+    "json": ("JSON", "json_records:read_json", "JSON", ["encoding", *_OF_CELLS]),
+    "xlsx": ("xlsx", "xlsx:read_xlsx", "a workbook", ["sheet", *_OF_LINES]),
+    "xls": ("xls", "xls:read_xls", "a workbook", ["sheet", *_OF_LINES]),
+    "ods": ("ods", "ods:read_ods", "a workbook", ["sheet", *_OF_LINES]),
+    "parquet": ("Parquet", "columnar:read_parquet", "a Parquet file", []),
+    "feather": ("Feather", "columnar:read_feather", "a Feather file", []),
+    "stata": ("Stata", "stata:read_stata", "a Stata file", ["encoding"]),
+    "sav": ("SPSS", "spss_sas:read_sav", "an SPSS file", ["encoding"]),
+    "por": ("SPSS portable", "spss_sas:read_por", "an SPSS portable file", []),
+    "sas7bdat": ("SAS", "spss_sas:read_sas7bdat", "a SAS file", ["encoding"]),
+    "xpt": ("SAS transport", "spss_sas:read_xpt", "a SAS transport file", ["encoding", "sheet"]),
+    "r": ("R", "r_data:read_r_data", "an R data file", ["encoding", "sheet"]),
 }
 
 
@@ -143,11 +146,8 @@ def read_table(
     >>> frame.attrs["read_table"]["decimal"]
     ','
     """
-    given: dict[str, Any] = dict(
-        sep=sep, decimal=decimal, encoding=encoding, sheet=sheet, skip=skip
-    )
-    given |= dict(skip_footer=skip_footer, header=header, header_rows=header_rows)
-    given |= dict(row_names=row_names, na_values=na_values)
+    given = dict(locals())
+    del given["path"]  # the other arguments are the options
     return _read_file(path, lambda _: given, Reading())
 
 
@@ -176,7 +176,10 @@ def _read_file(
         kind = format_of(source.data)
         reading.facts.update(format=kind, compression=source.compression)
         options = check_options(**vars(Options()) | dict(options_for(kind)))
-        frame = _reader_of(kind)(source, options, reading)
+        _, reader, called, applicable = _READERS[kind]
+        options.refuse_all_but(applicable, called)
+        # Imported late, since it loads pandas, which writing a file or showing help does not need.
+        frame = pkgutil.resolve_name(f"robustm._io.formats.{reader}")(source, options, reading)
     except ReadError as error:
         raise ReadError(f"Cannot read {name}: {error}") from error.__cause__
     frame.attrs[_RECORD] = reading.facts
@@ -209,9 +212,3 @@ def describe_reading(frame: "pd.DataFrame") -> str:
 
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
-
-
-def _reader_of(kind: str) -> Callable[[Source, Options, Reading], "pd.DataFrame"]:
-    # Imported late, since they load pandas, which writing a file or showing help does not need.
-    _, module, function = _READERS[kind]
-    return getattr(importlib.import_module(f"robustm._io.formats.{module}"), function)

@@ -8,17 +8,15 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from robustm.exceptions import ReadError, RobustmError
-
-if TYPE_CHECKING:
-    import zipfile
 
 Bytes = bytes | mmap.mmap
 
 # Copying a large file into memory costs a third of the time that pandas takes to parse it.
 _MAP_FROM_BYTES = 1 << 22
+_CLUTTER = re.compile(r"^__MACOSX/|(^|/)\.DS_Store$|/$")  # macOS adds these to its archives
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
@@ -73,11 +71,10 @@ def load(path: Any) -> Source:
     if isinstance(path, io.TextIOBase):
         raise ReadError("the file is open as text; open it with mode 'rb', or give its path.")
     try:
-        return _unpack(Source(bytes(path.read())))
+        data = bytes(path.read())
     except (OSError, EOFError, TypeError, ValueError) as error:
-        if isinstance(error, ReadError):
-            raise
         raise ReadError(f"no bytes could be read ({error}).") from error
+    return _unpack(Source(data))
 
 
 def format_of(data: Bytes) -> str:
@@ -114,19 +111,16 @@ def _read_file(path: str) -> Source:
         with open(path, "rb") as file:
             if os.fstat(file.fileno()).st_size < _MAP_FROM_BYTES:
                 return Source(file.read())
-            return Source(_map(file), os.path.realpath(path))
+            try:
+                data: Bytes = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            except OSError:  # some network file systems cannot map
+                data = file.read()
+            return Source(data, os.path.realpath(path))
     except FileNotFoundError as error:
         raise ReadError("there is no such file.") from error
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ReadError(f"the file cannot be opened ({reason}).") from error
-
-
-def _map(file: io.BufferedReader) -> Bytes:
-    try:
-        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    except OSError:  # some network file systems cannot map
-        return file.read()
 
 
 def _unpack(source: Source) -> Source:
@@ -153,13 +147,9 @@ def _unzip(source: Source) -> Source:
             raise ReadError("xlsb workbooks are not read. Save it as xlsx or CSV.")
         if "[Content_Types].xml" in names or "content.xml" in names:
             return source
-        return Source(archive.read(_only_member(archive)), compression="zip")
-
-
-def _only_member(archive: "zipfile.ZipFile") -> str:
-    # macOS adds such entries to the archives that it makes.
-    clutter = re.compile(r"^__MACOSX/|(^|/)\.DS_Store$|/$")
-    names = [name for name in archive.namelist() if not clutter.search(name)]
-    if len(names) != 1:
-        raise ReadError(f"the zip archive must hold one file, but holds {len(names)}: {names[:5]}.")
-    return names[0]
+        names = [name for name in names if not _CLUTTER.search(name)]
+        if len(names) != 1:
+            raise ReadError(
+                f"the zip archive must hold one file, but holds {len(names)}: {names[:5]}."
+            )
+        return Source(archive.read(names[0]), compression="zip")

@@ -82,7 +82,11 @@ def convert(column: Column, name: str, decimal: str, reading: Reading) -> pd.Ser
     if name in (reading.text_columns or ()):
         return _text(column, name, reading)
     if not column.probe:
-        return _all_missing(column, name, reading)
+        if words := _unlisted_missing_words(column):
+            reading.remarks.append(
+                f"column {name!r} holds nothing but {words}, and was read as all missing."
+            )
+        return column.spread(pd.Series(np.nan, index=column.texts.index))
     if column.is_numeric:
         return _numbers(column, name, decimal, reading)
     for parse in (_truth_values, _dates, _durations):
@@ -98,14 +102,6 @@ def without_codes(numbers: pd.Series, na_values: tuple[str, ...], decimal: str) 
     spellings = [respell(word, decimal) or respell(word, ".") for word in na_values]
     codes = [float(spelling) for spelling in spellings if spelling]
     return numbers.mask(numbers.isin(codes)) if codes else numbers
-
-
-def _all_missing(column: Column, name: str, reading: Reading) -> pd.Series:
-    if words := _unlisted_missing_words(column):
-        reading.remarks.append(
-            f"column {name!r} holds nothing but {words}, and was read as all missing."
-        )
-    return column.spread(pd.Series(np.nan, index=column.texts.index))
 
 
 def _numbers(column: Column, name: str, decimal: str, reading: Reading) -> pd.Series:

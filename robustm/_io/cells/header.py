@@ -140,9 +140,8 @@ def check_is_header(header: Row, shape: Shape | None, reading: Reading) -> None:
     is_numbered = are_numbered(values) or (shape and are_numbered(_above_figures(header, shape)))
     is_data = bool(values) and not has_names and not is_numbered
     if shape and (values or not shape.kinds):
-        is_data = (is_data and bool(shape.kinds)) or 2 * sum(
-            _levels_among(header, shape)
-        ) > shape.width
+        n_levels = sum(_levels_among(header, shape))
+        is_data = (is_data and bool(shape.kinds)) or 2 * n_levels > shape.width
     if is_data:
         raise ReadError(
             f"line {header.line} looks like data, not like column names: {header.show()}. Set the "

@@ -129,7 +129,15 @@ def check_rows(body: list[Row], layout: Layout, sep: str | None, reading: Readin
         _refuse_fault(row)
         if len(row.cells) < needed or (len(row.cells) > width and row.reach > width):
             raise _ragged(row, body, width, sep)
-    _remark_on_swallowed_rows(body, sep, reading)
+    # Two stray quotes, such as ditto marks, make one cell of the rows between.
+    for row in body:
+        n_seps = (row.n_lines - 1) * (len(row.cells) - 1)
+        if row.n_lines > 1 and any(sep is None or cell.count(sep) >= n_seps for cell in row.cells):
+            reading.remarks.append(
+                f"a quoted cell on line {row.line} runs over {row.n_lines} lines that look like "
+                "rows of their own. If they are, remove the stray quotes."
+            )
+            break
     if len({len(row.cells) for row in body}) > 1:
         longest = max(body, key=lambda row: len(row.cells))
         reading.remarks.append(
@@ -150,18 +158,6 @@ def remark_on_empty_rows(lines: list[int], reading: Reading) -> None:
         reading.remarks.append(
             f"{len(lines)} row(s) of empty cells were left out, the first on line {lines[0]}."
         )
-
-
-def _remark_on_swallowed_rows(body: list[Row], sep: str | None, reading: Reading) -> None:
-    """Notice two stray quotes, such as ditto marks, that made one cell of the rows between."""
-    for row in body:
-        n_seps = (row.n_lines - 1) * (len(row.cells) - 1)
-        if row.n_lines > 1 and any(sep is None or cell.count(sep) >= n_seps for cell in row.cells):
-            reading.remarks.append(
-                f"a quoted cell on line {row.line} runs over {row.n_lines} lines that look like "
-                "rows of their own. If they are, remove the stray quotes."
-            )
-            return
 
 
 def _refuse_fault(row: Row) -> None:

@@ -19,22 +19,17 @@ _SENTENCE = 3  # words
 
 def count_footer(rows: list[Row], shape: Shape) -> int:
     """Count the last rows that are a note, or that follow one and hold no data."""
-    n_idle = len(list(takewhile(lambda row: not may_hold_data(row, shape), reversed(rows[1:]))))
-    notes = (
-        n
-        for n in range(len(rows) - n_idle, len(rows))
-        if _is_note(rows[n], shape, is_apart=shape.is_apart(rows[n - 1], rows[n]))
-    )
-    return len(rows) - next(notes, len(rows))
+    return count_titles(rows[::-1], shape)
 
 
 def count_titles(rows: list[Row], shape: Shape) -> int:
     """Count the first rows that are a note, or that precede one and hold no data."""
+    # The rows may come from the bottom up, so each pair is sorted by line for `is_apart`.
     n_idle = len(list(takewhile(lambda row: not may_hold_data(row, shape), rows[:-1])))
     ends = (
         n + 1
         for n in reversed(range(n_idle))
-        if _is_note(rows[n], shape, is_apart=shape.is_apart(rows[n], rows[n + 1]))
+        if _is_note(rows[n], shape, is_apart=shape.is_apart(*sorted(rows[n : n + 2])))
     )
     return next(ends, 0)
 

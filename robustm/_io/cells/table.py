@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 import pandas as pd
 
@@ -44,8 +44,7 @@ def frame_from_rows(
     columns |= without_flags(figures, layout.names, reading)
     numeric = {n: c.present() for n, c in columns.items() if n != labels and c.is_numeric}
     decimal = options.decimal or choose_decimal(gather_evidence(numeric), sep, locate, reading)
-    if body:
-        remark_on_summary_row(body[-1], body[-2:-1], reading)
+    remark_on_summary_row(body, reading)
     return assemble(dict(columns), layout, decimal, options, reading)
 
 
@@ -81,22 +80,21 @@ def assemble(
     return frame
 
 
-def remark_on_summary_row(last: Row, above: list[Row], reading: Reading) -> None:
+def remark_on_summary_row(rows: list[Row], reading: Reading) -> None:
     """Notice a row of totals, which a robust fit would quietly treat as one more outlier."""
-    label = next((cell for cell in last.cells if cell), "")
-    if _SUMMARY_LABEL.fullmatch(label) and not any(label in row.cells for row in above):
+    label = next(filter(None, rows[-1].cells), "") if rows else ""
+    if _SUMMARY_LABEL.fullmatch(label) and not any(label in row.cells for row in rows[-2:-1]):
         reading.remarks.append(
-            f"the last row, {last.show()}, looks like a summary of the others, but was read as "
-            "data. If it is one, remove it."
+            f"the last row, {rows[-1].show()}, looks like a summary of the others, but was read "
+            "as data. If it is one, remove it."
         )
 
 
 def _with_blank_lines(body: list[Row]) -> list[Row]:
     """Restore the blank lines within a single column, where they are its empty cells."""
     rows = body[:1]
-    for row in body[1:]:
-        next_line = rows[-1].next_line
-        rows.extend(Row(line, [""]) for line in range(next_line, row.line))
+    for above, row in pairwise(body):
+        rows.extend(Row(line, [""]) for line in range(above.next_line, row.line))
         rows.append(row)
     return rows
 

@@ -12,7 +12,6 @@ from robustm.exceptions import ReadError
 
 
 def read_parquet(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
-    options.refuse_all_but((), "a Parquet file")
     parquet = require("pyarrow.parquet", extra="parquet", purpose="Reading Parquet")
     arrow = require("pyarrow", extra="parquet", purpose="Reading Parquet")
     with blaming_damage("Parquet file"):
@@ -20,7 +19,6 @@ def read_parquet(source: Source, options: Options, reading: Reading) -> pd.DataF
 
 
 def read_feather(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
-    options.refuse_all_but((), "a Feather file")
     arrow = require("pyarrow", extra="parquet", purpose="Reading Feather")
     with blaming_damage("Feather file"):
         table = arrow.ipc.open_file(arrow.BufferReader(source.data[:])).read_all()
@@ -34,12 +32,8 @@ def _frame(table: Any, reading: Reading) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise ReadError(f"more than one column is named {repeated!r}; rename one of them.")
-    _restore_factors(frame, pandas_categoricals(table.schema), reading)
-    return frame
-
-
-def _restore_factors(frame: pd.DataFrame, is_ordered: dict[str, bool], reading: Reading) -> None:
-    """Arrow gives back only categories of text; those of numbers would become slopes."""
+    # Arrow gives back only categories of text; those of numbers would become slopes.
+    is_ordered = pandas_categoricals(table.schema)
     for name in frame.columns:
         if str(name) in is_ordered and frame[name].dtype != "category":
             frame[name] = frame[name].astype("category")
@@ -48,3 +42,4 @@ def _restore_factors(frame: pd.DataFrame, is_ordered: dict[str, bool], reading: 
                     f"{name!r} is read as an unordered factor: Parquet keeps the order of "
                     "categories only if they are text."
                 )
+    return frame

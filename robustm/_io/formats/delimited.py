@@ -20,7 +20,7 @@ from robustm._io.cells.shape import shape_of
 from robustm._io.cells.split import LINE_END, Row, split_rows
 from robustm._io.cells.stacked import find_another
 from robustm._io.cells.table import frame_from_rows
-from robustm._io.options import LAYOUT_OPTIONS, Options, Reading
+from robustm._io.options import Options, Reading
 from robustm._io.source import Bytes, Source
 from robustm._io.text.bulk import Body, read_in_bulk
 from robustm._io.text.encoding import to_utf8
@@ -36,7 +36,6 @@ _PARSED = re.compile(r"|true|false|n/?a|[-+.,\d][-+.,\de]*", re.IGNORECASE)
 
 def read_delimited(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
     """Read CSV, TSV or other delimited text."""
-    options.refuse_all_but(("sep", "encoding", *LAYOUT_OPTIONS), "a text file")
     data = to_utf8(source.data, options.encoding, reading)
     if options.skip_footer:
         data = _without_last_lines(data[:], options.skip_footer)
@@ -57,7 +56,8 @@ def read_delimited(source: Source, options: Options, reading: Reading) -> pd.Dat
         text = source if data is source.data else Source(data)
         if (frame := _try_in_bulk(text, sample, sep, options, reading)) is not None:
             return frame
-    return _read_by_cell(data[start:].decode(), n_skipped + 1, sample, sep, options, reading)
+    n_sampled = max(len(sample), SAMPLE_ROWS)
+    return _read_by_cell(data[start:].decode(), n_skipped + 1, n_sampled, sep, options, reading)
 
 
 def _head(data: Bytes, start: int, n_lines: int) -> str:
@@ -106,16 +106,10 @@ def _try_in_bulk(
 
 
 def _read_by_cell(
-    text: str,
-    first_line: int,
-    sample: list[Row],
-    sep: str | None,
-    options: Options,
-    reading: Reading,
+    text: str, first_line: int, n_sampled: int, sep: str | None, options: Options, reading: Reading
 ) -> pd.DataFrame:
     rows = list(split_rows(text, sep, first_line))
     last_line = first_line + len(re.findall(LINE_END, text.rstrip(_BLANK.decode())))
-    n_sampled = max(len(sample), SAMPLE_ROWS)
     rows, layout = find_table(rows, n_sampled, last_line, sep, options, reading)
     if sep and sep != " " and reading.text_columns is not None:
         n_notes = 0 if options.skip_footer else reading.facts["skip_footer"]

@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from robustm._io.formats.workbook import OPTIONS, Sheet, frame_from_sheet, sheet_rows
+from robustm._io.formats import workbook
+from robustm._io.formats.workbook import Sheet
 from robustm._io.options import Options, Reading
 from robustm._io.source import Source, blaming_damage
 from robustm._runtime import require
@@ -21,7 +22,6 @@ _DURATION = re.compile(r"(-?)PT(\d+)H(\d+)M([\d.]+)S")
 
 
 def read_ods(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
-    options.refuse_all_but(OPTIONS, "a workbook")
     calamine = require("python_calamine", extra="excel", purpose="Reading an ods workbook")
     with blaming_damage("ods workbook"):
         book = calamine.CalamineWorkbook.from_filelike(_with_errors_as_text(source))
@@ -30,8 +30,8 @@ def read_ods(source: Source, options: Options, reading: Reading) -> pd.DataFrame
             Sheet(sheet.name, sheet.visible == visible, partial(_values, book, sheet.name))
             for sheet in book.sheets_metadata
         ]
-        rows = sheet_rows(sheets, options, reading)
-    return frame_from_sheet(rows, options, reading)
+        rows = workbook.sheet_rows(sheets, options, reading)
+    return workbook.frame_from_sheet(rows, options, reading)
 
 
 def _with_errors_as_text(source: Source) -> io.BytesIO:

@@ -99,7 +99,6 @@ class _Node:
 
 def read_r_data(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
     """Read the data frame or the matrix of an .rds file, or one of those in an .RData file."""
-    options.refuse_all_but(["sheet", "encoding"], "an R data file")
     rdata = require("rdata", extra="stats", purpose="Reading an R data file")
     given = None if options.encoding is None else check_encoding(options.encoding)
     # rdata must parse all of a workspace, and fails on what it does not know as it does on damage.

@@ -42,25 +42,21 @@ pickle.dump((dict(columns), vars(meta)), sys.stdout.buffer)
 
 
 def read_sav(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
-    options.refuse_all_but(["encoding"], "an SPSS file")
     parsed = _parse("read_sav", source.data[:], "SPSS file", encoding=options.encoding)
     return _typed(*parsed, _spss_times, reading)
 
 
 def read_por(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
-    options.refuse_all_but((), "an SPSS portable file")
     return _typed(*_parse("read_por", source.data[:], "SPSS portable file"), _spss_times, reading)
 
 
 def read_sas7bdat(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
-    options.refuse_all_but(["encoding"], "a SAS file")
     parsed = _parse("read_sas7bdat", source.data[:], "SAS file", encoding=options.encoding)
     return _typed(*parsed, _sas_times, reading)
 
 
 def read_xpt(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
     """Read one member of a transport file; pyreadstat would run on into the next."""
-    options.refuse_all_but(["encoding", "sheet"], "a SAS transport file")
     library, *members = re.split(rb"(?=HEADER RECORD\*{7}MEMB)", source.data[:])
     if not members:
         raise ReadError("this SAS transport file holds no table.")

@@ -29,7 +29,6 @@ _COUNTED = {
 
 def read_stata(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
     """Read a Stata file; a variable whose values all have labels becomes a factor."""
-    options.refuse_all_but(["encoding"], "a Stata file")
     encoding = None if options.encoding is None else check_encoding(options.encoding)
     is_legacy = not _IN_UTF8.match(source.data[:40])
     if not is_legacy and encoding not in (None, "utf-8"):
@@ -49,10 +48,13 @@ def read_stata(source: Source, options: Options, reading: Reading) -> pd.DataFra
         if factor is None:
             labelled.remark_on_repeated_labels(name, reading)
         elif stored in factors:
-            factor = factor.cat.rename_categories(mend).rename(name)
-            if _is_factor(factor, reading):
+            factor = factor.cat.rename_categories(mend)
+            words = [level for level in factor.cat.categories if isinstance(level, str)]
+            if 0 < len(words) == len(factor.cat.categories):
                 columns[name] = factor
                 continue
+            if words:
+                labelled.remark_on_partial_labels(name, words[0], reading)
         if period in _COUNTED:
             reading.remarks.append(
                 f"{name!r} keeps its numbers, which count {_COUNTED[period]} from 0 at the start "
@@ -114,13 +116,6 @@ def _decoded(
 
 def _is_text(values: pd.Series) -> bool:
     return values.dtype.kind == "O"
-
-
-def _is_factor(values: pd.Series, reading: Reading) -> bool:
-    labels = [label for label in values.cat.categories if isinstance(label, str)]
-    if 0 < len(labels) < len(values.cat.categories):
-        labelled.remark_on_partial_labels(values.name, labels[0], reading)
-    return 0 < len(labels) == len(values.cat.categories)
 
 
 def _widen(values: pd.Series) -> pd.Series:

@@ -17,9 +17,8 @@ from robustm._io.cells.numerals import is_number
 from robustm._io.cells.split import Row, Stored, tidy
 from robustm._io.cells.table import frame_from_rows
 from robustm._io.formats.labelled import choose_table
-from robustm._io.options import LAYOUT_OPTIONS, Options, Reading
+from robustm._io.options import Options, Reading
 
-OPTIONS = ("sheet", *LAYOUT_OPTIONS)
 # Excel's built-in formats for East Asia and Thailand, which a workbook gives by number alone.
 LOCAL_DATE_FORMATS = frozenset([*range(27, 37), *range(50, 59), *range(71, 82)])
 LOCAL_TIME_FORMATS = frozenset([32, 33, 75, 76, 78, 79, 80])  # those of them that never show a day

@@ -7,6 +7,7 @@ frame more slowly, or an error with its line.
 import io
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,13 +30,13 @@ from robustm._io.cells.split import PADDING, Row, split_rows, tidy
 from robustm._io.cells.table import assemble, remark_on_summary_row, row_names_position
 from robustm._io.options import Options, Reading
 from robustm._io.source import Bytes, Source
-from robustm._io.text.scan import count, has_inner_quote, has_lone_return
 from robustm.exceptions import ReadError
 
 _TAIL_BYTES, _TAIL_LINES = 1 << 16, 10
 # Before 3.1, pandas' default parser drops digits: it reads 0.000000000000000012 as 0.
 _IS_EXACT_BY_DEFAULT = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) >= (3, 1)
 _EXACT: dict[str, Any] = {} if _IS_EXACT_BY_DEFAULT else {"float_precision": "round_trip"}
+_BLOCK_BYTES = 1 << 18  # small enough to stay in the processor's cache
 
 
 class _IrregularError(Exception):
@@ -69,7 +70,9 @@ def _require(condition: Any) -> None:
 def _read(body: Body, options: Options, reading: Reading) -> pd.DataFrame:
     _check_dialect(body)
     last = _last_rows(body)
-    _require(options.skip_footer is not None or not _may_have_footer(last, body.layout))
+    if options.skip_footer is None:  # then there must be no sign of a footer
+        _require(any(may_hold_data(row, body.layout.shape) for row in last[1:]))
+        _require(not count_footer(last, body.layout.shape))
     positions, na_values = range(len(body.layout.names)), options.na_values or ()
     seen = [Column.of([row.cells[n] for row in body.sample], na_values) for n in positions]
     labels = row_names_position(list(positions), body.layout, options)
@@ -99,9 +102,8 @@ def _read(body: Body, options: Options, reading: Reading) -> pd.DataFrame:
 
     if options.decimal is None:
         evidence |= {n: c.present() for n, c in texts.items() if n != labels and c.is_numeric}
-        _confirm_decimal(decimal, evidence, parsed, body.source.data, body.sep)
-    if last:
-        remark_on_summary_row(last[-1], last[-2:-1], reading)
+        _confirm_decimal(decimal, evidence, parsed, body)
+    remark_on_summary_row(last, reading)
     return assemble(columns, body.layout, decimal, options, reading)
 
 
@@ -110,7 +112,7 @@ def _check_dialect(body: Body) -> None:
     _require(sep != " " and (sep or "").isascii() and (sep is None) == (width == 1))
     _require(all(len(row.cells) == width for row in body.sample) and data[-1:] != b"\x1a")
     _require(data.find(b"\0", body.start) < 0)
-    _require(not has_lone_return(data, body.start) and not has_inner_quote(data, body.start, sep))
+    _require(not _has_lone_return(data, body.start) and not _has_inner_quote(data, body.start, sep))
 
 
 def _text_columns(body: Body, cells: dict[int, Column], parsed: pd.DataFrame) -> dict[int, Column]:
@@ -119,7 +121,7 @@ def _text_columns(body: Body, cells: dict[int, Column], parsed: pd.DataFrame) ->
     has_quotes = data.find(b'"', body.start) >= 0
     n_quoted = sum(_separators_within(c, sep) for c in cells.values()) if has_quotes else 0
     if sep is not None:
-        _require(count(data, body.start, sep) - n_quoted == parsed.size - len(parsed))
+        _require(_count(data, body.start, sep) - n_quoted == parsed.size - len(parsed))
     return {n: _tidied(c, data if n in body.layout.quotes_text else None) for n, c in cells.items()}
 
 
@@ -131,10 +133,10 @@ def _decimal(evidence: dict[int, list[str]], sep: str | None, reading: Reading) 
 
 
 def _confirm_decimal(
-    decimal: str, evidence: dict[int, list[str]], parsed: pd.DataFrame, data: Bytes, sep: str | None
+    decimal: str, evidence: dict[int, list[str]], parsed: pd.DataFrame, body: Body
 ) -> None:
     """Check the mark of the first rows against the rest, as far as pandas left it as text."""
-    trial = Reading()
+    data, sep, trial = body.source.data, body.sep, Reading()
     _require(_decimal(evidence, sep, trial) == decimal and not trial.remarks)
     if sep == ";" or (sep != "," and gather_evidence(evidence).uneven):
         has_points = any(dtype.kind == "f" for dtype in parsed.dtypes) and data.find(b".") >= 0
@@ -260,6 +262,33 @@ def _last_rows(body: Body) -> list[Row]:
     return list(split_rows(b"\n".join(lines).decode(errors="replace"), body.sep))
 
 
-def _may_have_footer(last: list[Row], layout: Layout) -> bool:
-    has_data = any(may_hold_data(row, layout.shape) for row in last[1:])
-    return not has_data or count_footer(last, layout.shape) > 0
+def _count(data: Bytes, start: int, character: str) -> int:
+    """Count an ASCII character."""
+    return sum(int(np.count_nonzero(block == ord(character))) for block in _blocks(data, start, 0))
+
+
+def _has_lone_return(data: Bytes, start: int) -> bool:
+    """Look for old Mac line ends, which pandas does not always treat as it does the others."""
+    return data.find(b"\r", start) >= 0 and any(
+        ((block[:-1] == ord("\r")) & (block[1:] != ord("\n"))).any()
+        for block in _blocks(data, start, 1)
+    )
+
+
+def _has_inner_quote(data: Bytes, start: int, sep: str | None) -> bool:
+    """Look for a quote that is not at the edge of a cell: pandas reads "1"5 as 15."""
+    if data.find(b'"', start) < 0:
+        return False
+    is_edge = np.zeros(256, dtype=bool)
+    is_edge[list(f'"\r\n{sep or ""}'.encode())] = True
+    for block in _blocks(data, start, 2):
+        before = np.flatnonzero(block[1:-1] == ord('"'))
+        if not (is_edge[block[before]] | is_edge[block[before + 2]]).all():
+            return True
+    return False
+
+
+def _blocks(data: Bytes, start: int, overlap: int) -> Iterator[np.ndarray]:
+    """Yield the bytes of the rows, for a pass that is far faster than parsing them."""
+    content = np.frombuffer(data, np.uint8, offset=start)
+    return (content[n : n + _BLOCK_BYTES + overlap] for n in range(0, len(content), _BLOCK_BYTES))
