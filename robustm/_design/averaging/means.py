@@ -120,9 +120,8 @@ class Averager:
         return Population(codes, pd.DataFrame(labels, index=range(len(rows))))
 
     def _as_factor(self, name: str) -> Vector:
-        factor = drop_unused(
-            as_factor(read_column(self._table.column(name), name, self._table.index))
-        )
+        column = read_column(self._table.column(name), name, self._table.index)
+        factor = drop_unused(as_factor(column))
         levels = self.predictors[name].levels if name in self.predictors else None
         return factor if levels is None else recode(factor, levels.labels)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from itertools import product
 from math import prod
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,6 @@ import pandas as pd
 from robustm._design.averaging.predictors import Columns, Predictor, Values, taken
 from robustm._design.data.vectors import Vector, as_factor, recode
 from robustm._design.limits import check_answers
-
-
-class Expanded(NamedTuple):
-    """Settings that also set the factors of the nests. Several of them stand for each one asked."""
-
-    settings: Columns
-    starts: np.ndarray
-    shares: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -67,7 +59,11 @@ class Nests:
         cells = pd.DataFrame({name: codes[name] for name in order}).drop_duplicates()
         return cls({name: nested.get(name, []) for name in order}, unwritten, levels, cells)
 
-    def expanded(self, settings: Columns) -> Expanded:
+    def expanded(self, settings: Columns) -> tuple[Columns, np.ndarray, np.ndarray]:
+        """Return settings that also set the factors of the nests, with their starts and shares.
+
+        Several of them, from its start on, stand for each setting asked.
+        """
         count = max(map(len, settings.values()), default=1)
         given = [name for name in self.outer if name in settings]
         known = {name: _codes(settings[name], self.levels[name]) for name in given}
@@ -85,7 +81,7 @@ class Nests:
             asked, shares = asked.repeat(sizes), (shares / sizes).repeat(sizes)
         columns = {x: taken(self.levels[x].vector, known[x]) for x in known if x not in settings}
         columns |= {name: taken(x, asked) for name, x in settings.items()}
-        return Expanded(columns, asked.searchsorted(np.arange(count)), shares)
+        return columns, asked.searchsorted(np.arange(count)), shares
 
     def _within(self, name: str, known: Mapping[str, np.ndarray], count: int) -> list[np.ndarray]:
         """Return the levels in each setting's outer cell; in an empty cell all, to no avail."""

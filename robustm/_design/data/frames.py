@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_scalar
 
 from robustm._design.messages import quote, suggestion
 from robustm._io.arrow import frame_from_arrow
@@ -75,14 +76,12 @@ def _as_frame(data: Any, argument: str) -> pd.DataFrame:
         raise InputError(
             f"{argument} must be a table; read the file with robustm.read_table first."
         )
-    lazy = hasattr(type(data), "collect") or hasattr(type(data), "compute")
+    found = type(data).__name__
+    if hasattr(type(data), "collect") or hasattr(type(data), "compute"):
+        found = f"a lazy {found}. Load it into memory first"
     raise InputError(
         f"{argument} must be a pandas or polars DataFrame, a pyarrow Table or a dict of columns, "
-        + (
-            f"not a lazy {type(data).__name__}. Load it into memory first."
-            if lazy
-            else f"not {type(data).__name__}."
-        )
+        f"not {found}."
     )
 
 
@@ -117,7 +116,7 @@ def _is_arrow(data: Any) -> bool:
 
 def _from_mapping(data: Mapping[Any, Any], argument: str) -> pd.DataFrame:
     """Pair the columns by position; a single value is repeated down its column."""
-    columns = {name: values for name, values in data.items() if not _is_single(values)}
+    columns = {name: values for name, values in data.items() if not is_scalar(values)}
     if not columns:
         return pd.DataFrame({name: [value] for name, value in data.items()})
     index = shared_index(*columns.values())
@@ -128,10 +127,6 @@ def _from_mapping(data: Mapping[Any, Any], argument: str) -> pd.DataFrame:
         columns[name] = series.reset_index(drop=True)
     frame = pd.DataFrame({name: columns.get(name, value) for name, value in data.items()})
     return frame.set_axis(index)
-
-
-def _is_single(value: Any) -> bool:
-    return value is None or pd.api.types.is_scalar(value)
 
 
 def shared_index(*inputs: Any) -> pd.Index | None:

@@ -19,7 +19,7 @@ def as_vector(value: Any) -> Vector:
         return Vector(LOGICAL if isinstance(value, bool) else NUMBER, np.array([float(value)]))
     if isinstance(value, str):
         return Vector(TEXT, np.zeros(1, np.int32), (value,), name=quote(value))
-    if value is None or pd.api.types.is_scalar(value):
+    if pd.api.types.is_scalar(value):
         value = [value]
     if isinstance(value, list) and any(isinstance(item, Vector) for item in value):
         raise ValueError("a list of columns stands where one column or constants are needed")

@@ -148,17 +148,15 @@ def as_factor(vector: Vector) -> Vector:
     if vector.values.ndim != 1:
         raise ValueError(f"{vector.name} has several columns, and cannot be a factor")
     if vector.kind == LOGICAL:
-        codes, levels = np.nan_to_num(vector.values, nan=-1).astype(np.int32), [False, True]
+        codes = np.nan_to_num(vector.values, nan=-1).astype(np.int32)
+        factor = from_codes(codes, [False, True], FACTOR)
     else:
         source = to_series(vector) if vector.integers is None else vector.integers
         codes, uniques = pd.factorize(source, sort=True)
         if uniques.dtype.kind in "iu":  # already distinct levels, of which there may be millions
-            exact = tuple(uniques.tolist())
-            return Vector(
-                FACTOR, codes.astype(np.int32), exact, undefined=vector.undefined, name=vector.name
-            )
-        levels = [as_level(value) for value in uniques.tolist()]
-    factor = from_codes(codes, levels, FACTOR)
+            factor = Vector(FACTOR, codes.astype(np.int32), tuple(uniques.tolist()))
+        else:
+            factor = from_codes(codes, [as_level(value) for value in uniques.tolist()], FACTOR)
     return replace(factor, undefined=vector.undefined, name=vector.name)
 
 

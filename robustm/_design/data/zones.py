@@ -13,13 +13,8 @@ def zone_key(zone: datetime.tzinfo) -> str:
         return str(datetime.timezone(offset))
     if path := re.search(r"(?:tzfile\(|name=)'(.+?)'", repr(zone)):
         key = re.split(r"zoneinfo[/\\]+", path[1])[-1].replace("\\\\", "/")
-        return key if _is_key(key) else f"dateutil/{path[1]}"
+        try:
+            return zoneinfo.ZoneInfo(key).key
+        except (KeyError, ValueError, OSError):
+            return f"dateutil/{path[1]}"
     return str(zone)
-
-
-def _is_key(key: str) -> bool:
-    try:
-        zoneinfo.ZoneInfo(key)
-    except (KeyError, ValueError, OSError):
-        return False
-    return True

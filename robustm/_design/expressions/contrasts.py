@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,11 +30,8 @@ class Coding:
     stem: str | None = None  # what the suffixes follow, if not the variable's name
 
 
-def _r_style(name: str) -> Callable[..., dict[str, Any]]:
-    def contrast(n: Any = None) -> dict[str, Any]:
-        return {"name": name, "count": n}
-
-    return contrast
+def _r_style(name: str, n: Any = None) -> dict[str, Any]:
+    return {"name": name, "count": n}
 
 
 def _contr_treatment(n: Any = None, base: Any = None) -> dict[str, Any]:
@@ -43,19 +41,15 @@ def _contr_treatment(n: Any = None, base: Any = None) -> dict[str, Any]:
     return {"name": "treatment", "count": n, "base": base}
 
 
-def _treatment(reference: Any = None) -> dict[str, Any]:
-    return {"name": "treatment", "reference": reference}
-
-
 def _poly(scores: Any = None) -> dict[str, Any]:
     options = {} if scores is None else {"scores": constants(scores, "scores").tolist()}
     return {"name": "poly", "options": options}
 
 
 CONTRASTS: dict[str, Callable[..., dict[str, Any]]] = {
-    **{f"contr.{name}": _r_style(name) for name in _NAMES},
+    **{f"contr.{name}": partial(_r_style, name) for name in _NAMES},
     "contr.treatment": _contr_treatment,
-    "Treatment": _treatment,
+    "Treatment": lambda reference=None: {"name": "treatment", "reference": reference},
     "Sum": lambda: {"name": "sum"},
     "Helmert": lambda: {"name": "helmert"},
     "Diff": lambda: {"name": "diff"},

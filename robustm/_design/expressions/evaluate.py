@@ -28,13 +28,11 @@ from robustm._design.data.vectors import (
     label_of,
     to_series,
 )
-from robustm._design.expressions import python_calls, replay
+from robustm._design.expressions import functions, python_calls, replay
 from robustm._design.expressions.contrasts import CONTRASTS
-from robustm._design.expressions.functions import BUILTINS, CONSTANTS, LEARNERS, call_builtin
 from robustm._design.expressions.lags import Lags, check_arguments, read_arguments
 from robustm._design.expressions.operators import operate
 from robustm._design.expressions.replay import Recipe
-from robustm._design.expressions.unknown import unknown_function
 from robustm._design.language.shorthands import LAGS, SHORTHANDS
 from robustm._design.language.syntax import COMPARISONS, Node, parse
 from robustm._design.language.terms import name_of
@@ -142,9 +140,8 @@ class Evaluator:
         operators = [node.value] if node.kind == "prefix" else list(node.value)
         operands = [self.argument(child) for child in node.children]
         if operators[0] in (*COMPARISONS, "%in%", "in", "not in"):
-            for dates, (child, other) in product(
-                operands, zip(node.children, operands, strict=True)
-            ):
+            written = zip(node.children, operands, strict=True)
+            for dates, (child, other) in product(operands, written):
                 is_difference = "-" in dates.recipe.get("operators", ())
                 if dates.per_row and not other.per_row and not is_difference:
                     self.check_comparable(dates.value, other.value, child)
@@ -191,7 +188,7 @@ class Evaluator:
             if owner is not None and (not path or _has_attribute(owner.value, path[0], calling)):
                 return owner, _public(path)
         if calling:
-            raise FormulaError(unknown_function(node.value))
+            raise FormulaError(functions.unknown_function(node.value))
         raise FormulaError(
             f"{quote(node.value)} is neither a column of the data nor a variable. "
             + self.hint(node.value)
@@ -210,7 +207,7 @@ class Evaluator:
             return _constant(value)
         if name in CONTRASTS:
             return _constant(CONTRASTS[name]())
-        return _constant(CONSTANTS[name]) if name in CONSTANTS else None
+        return _constant(functions.CONSTANTS[name]) if name in functions.CONSTANTS else None
 
     def hint(self, name: str) -> str:
         spaced = (c for c in self.table.names if c.startswith(name) and as_written(c) != c)
@@ -258,7 +255,8 @@ class Evaluator:
         own = self.context.get(name)
         if name in SHORTHANDS:  # these have no twins: NumPy's diff is another function
             return not callable(own)
-        return name in BUILTINS and (name in ("I", "C") or not callable(own) or _is_twin(own))
+        is_visible = name in ("I", "C") or not callable(own) or _is_twin(own)
+        return name in functions.BUILTINS and is_visible
 
     @property
     def hidden_shorthands(self) -> frozenset[str]:
@@ -284,9 +282,6 @@ class Evaluator:
             self._lagged[node] = Result(value, recipe)
         return self._lagged[node]
 
-    def is_hidden(self, name: str) -> bool:
-        return name in self.context and not _is_twin(self.context[name])
-
     def builtin(
         self, node: Node, name: str, positional: list[Node], named: dict[str, Node]
     ) -> Result:
@@ -294,9 +289,8 @@ class Evaluator:
             positional = [positional[0], Node("literal", positional[1].value), *positional[2:]]
         args = [self.argument(each) for each in positional]
         keywords = {keyword: self.argument(each) for keyword, each in named.items()}
-        value, state = self.apply(
-            node, name, _values(args), {k: v.value for k, v in keywords.items()}
-        )
+        given = {keyword: result.value for keyword, result in keywords.items()}
+        value, state = self.apply(node, name, _values(args), given)
         if not isinstance(value, Vector):
             if any(python_calls.vectors_in(value)):
                 raise ValueError("a list of columns stands where one column is needed")
@@ -311,21 +305,22 @@ class Evaluator:
     ) -> tuple[Any, dict[str, Any]]:
         """Return the value of the built-in that `node` calls, and what it learnt from the rows."""
         state: dict[str, Any] = {}
-        if self.repeats is not None and self.repeats.any() and name in LEARNERS:
+        if self.repeats is not None and self.repeats.any() and name in functions.LEARNERS:
             rows = _repeated_rows(self.repeats)
 
             def repeated(value: Any) -> Any:
                 return value.take(rows) if isinstance(value, Vector) else value
 
             named = {key: repeated(value) for key, value in keywords.items()}
-            learnt = call_builtin(name, [*map(repeated, args)], named, state)
+            learnt = functions.call_builtin(name, [*map(repeated, args)], named, state)
             if not isinstance(learnt, Vector):
                 return learnt, state
-        return call_builtin(name, args, keywords, state), state
+        return functions.call_builtin(name, args, keywords, state), state
 
     def is_contrast_name(self, node: Node) -> bool:
         """Recognise R's shorthand C(g, sum)."""
-        return node.kind == "name" and node.value in _R_CONTRASTS and not self.is_hidden(node.value)
+        is_known = node.kind == "name" and node.value in _R_CONTRASTS
+        return is_known and (node.value not in self.context or _is_twin(self.context[node.value]))
 
     def python(
         self,
@@ -340,9 +335,8 @@ class Evaluator:
         value = python_calls.run(call, self.index)
         if not isinstance(value, Vector):
             return self.outside(value, node) if self.is_column(value) else _constant(value)
-        sample = (
-            None if python_calls.is_elementwise(call) else python_calls.take_sample(call, value)
-        )
+        is_safe = python_calls.is_elementwise(call)
+        sample = None if is_safe else python_calls.take_sample(call, value)
         recipe = {"step": "python", "owner": owner.recipe, "path": path, "called": args is not None}
         recipe |= {"state": call.state, "sample": sample}
         return Result(value, recipe | _argument_recipes(args or [], keywords))
@@ -385,9 +379,8 @@ def foreign_call(
     owner: Result, path: tuple[str, ...], args: list[Result] | None, keywords: dict[str, Result]
 ) -> python_calls.Call:
     values = None if args is None else _values(args)
-    return python_calls.Call(
-        owner.value, path, values, {k: v.value for k, v in keywords.items()}, {}
-    )
+    named = {keyword: result.value for keyword, result in keywords.items()}
+    return python_calls.Call(owner.value, path, values, named, {})
 
 
 def _values(results: list[Result]) -> list[Any]:

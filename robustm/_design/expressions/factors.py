@@ -54,7 +54,7 @@ def _only_known(vector: Vector, state: State) -> Vector:
 def factor(
     x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None, state: State
 ) -> Vector:
-    vector = as_factor(as_vector(x))
+    vector = to_factor(x)
     if levels is None and labels is None:
         result = drop_unused(vector)
     else:
@@ -112,18 +112,17 @@ def with_contrast(
 
 def relevel(x: Any, ref: Any, *, state: State) -> Vector:
     """Put a level first. As in R, a number is a position from 1, and a string is a label."""
-    vector = as_vector(x)
+    vector = to_factor(x)
     if not state:
-        labels = [str(level) for level in as_factor(vector).levels]
-        if not vector.has_levels and not isinstance(ref, str | bool):
-            raise ValueError(f'write the level in quotes, as in ref="{label_of(ref)}"')
+        labels = [str(level) for level in vector.levels]
         if not isinstance(ref, str | bool):
+            if not as_vector(x).has_levels:
+                raise ValueError(f'write the level in quotes, as in ref="{label_of(ref)}"')
             ref = labels[whole(ref, "ref, unless in quotes,", 1, len(labels)) - 1]
         ref = {"TRUE": "True", "FALSE": "False"}.get(ref, ref) if ref not in labels else ref
         if str(ref) not in labels:
             raise ValueError(f"{quote(ref)} is not among the levels {listing(labels)}")
-        state["first"] = as_factor(vector).levels[labels.index(str(ref))]
-    vector = as_factor(vector)
+        state["first"] = vector.levels[labels.index(str(ref))]
     others = (level for level in vector.levels if level != state["first"])
     return replace(recode(vector, [state["first"], *others]), ordered=False)
 
@@ -208,7 +207,7 @@ def interaction(*columns: Any, sep: Any = ".", drop: Any = True) -> Vector:
 
 
 def as_character(x: Any) -> Vector:
-    vector = as_factor(as_vector(x))
+    vector = to_factor(x)
     text = from_codes(vector.values, [str(level) for level in vector.levels], TEXT)
     return replace(sort_levels(text), name=vector.name)
 

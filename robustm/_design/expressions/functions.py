@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from robustm._arguments import nearest
 from robustm._design.data.dtypes import as_instants
 from robustm._design.data.operands import as_vector, numbers_of, to_constant
 from robustm._design.data.vectors import DATE, LOGICAL, NUMBER, Vector
@@ -23,24 +24,23 @@ from robustm._design.expressions.operators import (
     truth,
 )
 from robustm._design.limits import MAX_SEQUENCE
-from robustm._design.messages import BadValue, first
+from robustm._design.messages import BadValue, first, quote
 
 Function = Callable[..., Any]
+_ACROSS_ROWS = ("cumsum", "cumprod", "cummax", "cummin")
+_OTHER_SPELLINGS = {"shift": "lag", "L": "lag", "Lag": "lag", "F": "lead", "D": "diff"}
 
 
-def _elementwise(function: Function) -> Function:
-    def apply(x: Any) -> Vector:
-        vector = as_vector(x)
-        return computed(function(numbers_of(vector)), vector)
-
-    return apply
+def _elementwise(function: Function, x: Any) -> Vector:
+    vector = as_vector(x)
+    return computed(function(numbers_of(vector)), vector)
 
 
 def _log(x: Any, base: Any = None) -> Vector:
     if base is None:
-        return _elementwise(np.log)(x)
+        return _elementwise(np.log, x)
     if not isinstance(base, Vector) and (exact := _EXACT_LOGS.get(constant(base, "base"))):
-        return _elementwise(exact)(x)  # so that floor(log(1000, 10)) is 3
+        return _elementwise(exact, x)  # so that floor(log(1000, 10)) is 3
     a, b = paired(x, base)
     return computed(np.log(single_column(a)) / np.log(single_column(b)), a, b)
 
@@ -54,12 +54,9 @@ def _round(x: Any, digits: Any = 0) -> Vector:
     return Vector(NUMBER, np.where((excess > 0) | ((excess == 0) & (steps % 2 == 1)), high, low))
 
 
-def _parallel(keep_missing: Function, skip_missing: Function) -> Function:
-    def apply(*columns: Any, na_rm: Any = False) -> Vector:
-        choose = skip_missing if flag(na_rm, "na.rm") else keep_missing
-        return Vector(NUMBER, reduce(choose, map(single_column, paired(*columns))))
-
-    return apply
+def _parallel(keep_na: Function, skip_na: Function, *columns: Any, na_rm: Any = False) -> Vector:
+    choose = skip_na if flag(na_rm, "na.rm") else keep_na
+    return Vector(NUMBER, reduce(choose, map(single_column, paired(*columns))))
 
 
 def _ifelse(test: Any, yes: Any, no: Any) -> Vector:
@@ -133,20 +130,14 @@ def _present(x: Any, na_rm: Any) -> np.ndarray:
     return values[~np.isnan(values)]
 
 
-def _summary(function: Function) -> Function:
-    def apply(x: Any, *, na_rm: Any = True) -> Any:
-        return np.asarray(function(_present(x, na_rm))).tolist()
-
-    return apply
+def _summary(function: Function, x: Any, *, na_rm: Any = True) -> Any:
+    return np.asarray(function(_present(x, na_rm))).tolist()
 
 
-def _extreme(function: Function) -> Function:
-    def apply(*values: Any, na_rm: Any = True) -> float:
-        if len(values) > 1 and any(isinstance(value, Vector) for value in values):
-            raise ValueError("min() and max() give one number; use pmin() or pmax() row by row")
-        return float(function([function(_present(value, na_rm)) for value in values]))
-
-    return apply
+def _extreme(function: Function, *values: Any, na_rm: Any = True) -> float:
+    if len(values) > 1 and any(isinstance(value, Vector) for value in values):
+        raise ValueError("min() and max() give one number; use pmin() or pmax() row by row")
+    return float(function([function(_present(value, na_rm)) for value in values]))
 
 
 def _variance(values: np.ndarray) -> float:
@@ -165,29 +156,29 @@ _AS_IN_NUMPY = (
 _RENAMED = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
 
 SUMMARIES: dict[str, Function] = {
-    "mean": _summary(np.mean),
-    "median": _summary(np.median),
-    "sum": _summary(np.sum),
-    "var": _summary(_variance),
-    "sd": _summary(lambda values: np.sqrt(_variance(values))),
-    "mad": _summary(lambda values: 1.4826 * np.median(np.abs(values - np.median(values)))),
-    "IQR": _summary(lambda values: np.ptp(np.quantile(values, [0.25, 0.75]))),
-    "range": _summary(lambda values: [values.min(), values.max()]),
-    "min": _extreme(np.min),
-    "max": _extreme(np.max),
+    "mean": partial(_summary, np.mean),
+    "median": partial(_summary, np.median),
+    "sum": partial(_summary, np.sum),
+    "var": partial(_summary, _variance),
+    "sd": partial(_summary, lambda values: np.sqrt(_variance(values))),
+    "mad": partial(_summary, lambda x: 1.4826 * np.median(np.abs(x - np.median(x)))),
+    "IQR": partial(_summary, lambda values: np.ptp(np.quantile(values, [0.25, 0.75]))),
+    "range": partial(_summary, lambda values: [values.min(), values.max()]),
+    "min": partial(_extreme, np.min),
+    "max": partial(_extreme, np.max),
     "quantile": _quantile,
     "length": lambda x: len(as_vector(x)),
 }
 BUILTINS: dict[str, Function] = {
-    **{name: _elementwise(getattr(np, name)) for name in _AS_IN_NUMPY.split()},
-    **{name: _elementwise(getattr(np, numpy_name)) for name, numpy_name in _RENAMED.items()},
-    "ceiling": _elementwise(np.ceil),
-    "qlogis": _elementwise(lambda p: np.log(p) - np.log1p(-p)),
-    "plogis": _elementwise(lambda x: 1 / (1 + np.exp(-x))),
+    **{name: partial(_elementwise, getattr(np, name)) for name in _AS_IN_NUMPY.split()},
+    **{name: partial(_elementwise, getattr(np, other)) for name, other in _RENAMED.items()},
+    "ceiling": partial(_elementwise, np.ceil),
+    "qlogis": partial(_elementwise, lambda p: np.log(p) - np.log1p(-p)),
+    "plogis": partial(_elementwise, lambda x: 1 / (1 + np.exp(-x))),
     "log": _log,
     "round": _round,
-    "pmin": _parallel(np.minimum, np.fmin),
-    "pmax": _parallel(np.maximum, np.fmax),
+    "pmin": partial(_parallel, np.minimum, np.fmin),
+    "pmax": partial(_parallel, np.maximum, np.fmax),
     "I": lambda x: x,
     "ifelse": _ifelse,
     "is.na": lambda x: Vector(LOGICAL, as_vector(x).absent().astype(np.float64)),
@@ -214,8 +205,8 @@ BUILTINS: dict[str, Function] = {
     "poly": transforms.poly,
     "bs": transforms.bs,
     "ns": transforms.ns,
-    "cr": transforms.regression_splines("cr"),
-    "cc": transforms.regression_splines("cc"),
+    "cr": partial(transforms.regression_splines, "cr"),
+    "cc": partial(transforms.regression_splines, "cc"),
     "c": _combine,
     "seq": _seq,
     **SUMMARIES,
@@ -249,3 +240,25 @@ def call_builtin(
     if not any(isinstance(each, Vector) for each in inputs):
         return to_constant(result)
     return result if name == "ifelse" else inherit_undefined(result, inputs)
+
+
+def unknown_function(name: str) -> str:
+    """Say what to write in place of a function that is not offered."""
+    if name == "offset":
+        return "offset() must be a term of its own on the right side, as in y ~ x + offset(z)."
+    if name in _OTHER_SPELLINGS:
+        return (
+            f"There is no function {quote(name)}. Write {_OTHER_SPELLINGS[name]}(x, 1), and pass "
+            'panel=("unit", "time"), or time= for one series.'
+        )
+    if name in _ACROSS_ROWS:
+        return (
+            f"{name}() looks at other rows, so it is not offered in a formula. Sort the rows and "
+            f'compute a column first, as in data["new"] = data["x"].{name}(), or in a panel '
+            f'data.groupby("unit")["x"].{name}().'
+        )
+    # A slip of the fingers keeps the letters; a function that is not here only resembles one.
+    shuffled = (known for known in BUILTINS if sorted(known) == sorted(name))
+    match = next(shuffled, None) or nearest(name, BUILTINS, cutoff=0.82)
+    hint = f"Did you mean {quote(match)}? Otherwise define" if match else "Define"
+    return f"There is no function {quote(name)}. {hint} it in Python, or pass it in context=."

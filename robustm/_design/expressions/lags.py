@@ -47,7 +47,7 @@ class Lags:
         periods = -k if LAGS[function] == "lead" else k
         self.timeline.check_reach(periods, name, self.time, self.index)
         sources, subtract = self.timeline.sources(periods), LAGS[function] == "diff"
-        lacking = self._among(inner)
+        lacking = self.unreached(inner)
         unreached = (sources < 0) | lacking[sources] | (lacking & subtract)
         self._unreached[name] = unreached & ~self.time.absent()
         if self.unit is not None:
@@ -63,17 +63,13 @@ class Lags:
         """Follow bad values back through these lags. `alone` says that nothing else is read."""
         rows = np.arange(len(self.index))
         for name in names:
-            rows = np.where(
-                alone | _is_bad(self.taken[name])[rows], self._origins[name][rows], rows
-            )
+            followed = alone | _is_bad(self.taken[name])[rows]
+            rows = np.where(followed, self._origins[name][rows], rows)
         return rows
 
-    def unreached(self) -> np.ndarray:
-        """Mark the rows for which some lag needs a period that the table does not have."""
-        return self._among(list(self._unreached))
-
-    def _among(self, names: list[str]) -> np.ndarray:
-        masks = [self._unreached[name] for name in names if name in self._unreached]
+    def unreached(self, names: list[str] | None = None) -> np.ndarray:
+        """Mark the rows for which one of these lags, or any, needs a period that is not there."""
+        masks = [mask for name, mask in self._unreached.items() if names is None or name in names]
         return np.logical_or.reduce([np.zeros(len(self.index), bool), *masks])
 
     def as_columns(self) -> dict[str, Any]:
@@ -142,11 +138,10 @@ def replayed(name: str, how: Mapping[str, Any], table: Table, run: Callable[...,
             f"The new data has no column {quote(absent[0])}, which {quote(name)} needs to find "
             f"each row's other period. Add it, or {instead}."
         )
-    unit = (
-        None if unit_name is None else read_column(table.column(unit_name), unit_name, table.index)
-    )
-    time = read_column(table.column(time_name), time_name, table.index)
-    sources = Timeline.of(unit, time, table.index, Step(*how["period"])).sources(how["periods"])
+    index = table.index
+    unit = None if unit_name is None else read_column(table.column(unit_name), unit_name, index)
+    time = read_column(table.column(time_name), time_name, index)
+    sources = Timeline.of(unit, time, index, Step(*how["period"])).sources(how["periods"])
     if len(sources) and sources.max() < 0:
         raise DataError(
             f"No row of the new data has the other period that {quote(name)} needs. Lags are "

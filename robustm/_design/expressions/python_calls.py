@@ -46,10 +46,6 @@ class Call:
         keywords = {name: _map(value, change) for name, value in self.keywords.items()}
         return replace(self, function=function, args=args, keywords=keywords)
 
-    def with_vectors(self, vectors: list[Vector]) -> "Call":
-        supply = iter(vectors)
-        return self.mapped(lambda _: next(supply))
-
 
 def vectors_in(value: Any) -> Iterator[Vector]:
     if isinstance(value, Vector):
@@ -202,7 +198,8 @@ def treats_rows_alone(call: Call, result: Vector, sample: dict[str, Any] | None)
 
 
 def _gives(call: Call, inputs: list[Vector], expected: Vector) -> bool:
-    trial = replace(call.with_vectors(inputs), state=copy.deepcopy(call.state))
+    supply = iter(inputs)
+    trial = replace(call.mapped(lambda _: next(supply)), state=copy.deepcopy(call.state))
     try:
         found = run(trial, pd.RangeIndex(len(expected)))
     except (ValueError, ArithmeticError, IndexError, Warning):  # it needs more rows than these

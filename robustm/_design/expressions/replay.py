@@ -49,12 +49,7 @@ def constant(value: Any) -> Recipe:
 
 def column(name: str, vector: Vector) -> Recipe:
     """Record a column's name, and the kind of values that it must have in new data."""
-    recipe: Recipe = {
-        "step": "column",
-        "name": name,
-        "holds": _content(vector),
-        "zone": vector.zone,
-    }
+    recipe: Recipe = dict(step="column", name=name, holds=_content(vector), zone=vector.zone)
     if vector.kind == FACTOR:
         recipe |= {"levels": vector.levels, "ordered": vector.ordered}
     return recipe

@@ -1,6 +1,5 @@
 """scale, poly and splines, which learn from the fitted data and keep it in `state`."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -112,9 +111,8 @@ def poly(x: Any, degree: Any = 1, *, raw: Any = False, state: State) -> Vector:
     basis = np.empty((len(t), degree + 1), order="F")
     basis[:, 0] = state["constant"]
     for k in range(degree):
-        basis[:, k + 1] = (t * basis[:, k] - basis[:, : k + 1] @ steps[: k + 1, k]) / steps[
-            k + 1, k
-        ]
+        column = t * basis[:, k] - basis[:, : k + 1] @ steps[: k + 1, k]
+        basis[:, k + 1] = column / steps[k + 1, k]
     return _matrix(basis[:, 1:], x)
 
 
@@ -229,34 +227,31 @@ def ns(
     return _matrix(spline(edge) + (values - edge)[:, None] * spline(edge, nu=1), x)
 
 
-def regression_splines(name: str) -> Callable[..., Vector]:
-    """Make patsy's and formulaic's natural ("cr") or cyclic ("cc") cubic splines."""
-
-    def basis(
-        x: Any,
-        df: Any = None,
-        knots: Any = None,
-        lower_bound: Any = None,
-        upper_bound: Any = None,
-        constraints: Any = None,
-        *,
-        state: State,
-    ) -> Vector:
-        values = single_column(x)
-        if not state:
-            options = {
-                "df": None if df is None else whole(df, "df", 1, MAX_BASIS),
-                "knots": None if knots is None else constants(knots, "knots"),
-                "lower_bound": lower_bound,
-                "upper_bound": upper_bound,
-                "constraints": constraints,
-            }
-            size = whole(df or np.size(knots), "the number of knots", 0, MAX_BASIS)
-            check_size(len(values), size, "Use a spline with fewer knots.")
-            state.update(engine.learn_cubic_splines(name, _finite(x), options))
-        finite = np.isfinite(values)
-        columns = engine.cubic_splines(name, np.where(finite, values, state["lower_bound"]), state)
-        columns[~finite] = np.nan
-        return _matrix(columns, x)
-
-    return basis
+def regression_splines(
+    name: str,
+    x: Any,
+    df: Any = None,
+    knots: Any = None,
+    lower_bound: Any = None,
+    upper_bound: Any = None,
+    constraints: Any = None,
+    *,
+    state: State,
+) -> Vector:
+    """patsy's and formulaic's natural ("cr") or cyclic ("cc") cubic splines."""
+    values = single_column(x)
+    if not state:
+        options = {
+            "df": None if df is None else whole(df, "df", 1, MAX_BASIS),
+            "knots": None if knots is None else constants(knots, "knots"),
+            "lower_bound": lower_bound,
+            "upper_bound": upper_bound,
+            "constraints": constraints,
+        }
+        size = whole(df or np.size(knots), "the number of knots", 0, MAX_BASIS)
+        check_size(len(values), size, "Use a spline with fewer knots.")
+        state.update(engine.learn_cubic_splines(name, _finite(x), options))
+    finite = np.isfinite(values)
+    columns = engine.cubic_splines(name, np.where(finite, values, state["lower_bound"]), state)
+    columns[~finite] = np.nan
+    return _matrix(columns, x)

@@ -4,10 +4,5 @@
 from their sum, and `coder` then fills one partition's matrix at a time.
 """
 
-from robustm._design.partitioned.coder import (
-    CellSizes,
-    Coder,
-    PartitionDesign,
-    group_keys,
-)
+from robustm._design.partitioned.coder import CellSizes, Coder, PartitionDesign, group_keys
 from robustm._design.partitioned.learn import learn_design

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,25 @@ import numpy as np
 from robustm._design.data.frames import Table
 from robustm._design.data.vectors import FACTOR, NUMBER, Vector, as_factor
 from robustm._design.expressions import python_calls, replay
-from robustm._design.expressions.arguments import match_arguments
+from robustm._design.expressions.arguments import constants, flag, match_arguments
 from robustm._design.expressions.evaluate import Evaluator, Result, foreign_call
-from robustm._design.expressions.functions import BUILTINS, call_builtin
+from robustm._design.expressions.functions import BUILTINS, SUMMARIES, call_builtin
 from robustm._design.expressions.transforms import Moments
 from robustm._design.language.syntax import Node
-from robustm._design.partitioned import needs
-from robustm._design.partitioned.needs import Need, refusal
+from robustm._design.messages import quote
 from robustm._design.partitioned.summary import (
     TableSummary,
     TallyKey,
     check_level_count,
     tally_cells,
 )
-from robustm.exceptions import RobustmError
+from robustm.exceptions import FormulaError, RobustmError
 
 State = dict[str, Any]
 # Other code could read a factor's codes, which differ between partitions.
 _BY_LABEL = ("astype", "eq", "isin", "isna", "isnull", "map", "ne", "notna", "notnull", "str")
+AS_A_COLUMN = "Compute it as a column of the frame first."
+_AS_A_NUMBER = "Compute the number first and use that, or write scale() or center()."
 
 
 @dataclass
@@ -37,6 +39,16 @@ class TransformState:
     columns: dict[str, replay.Recipe] = field(default_factory=dict)
     states: dict[Node, State] = field(default_factory=dict)
     samples: dict[Node, dict[str, Any]] = field(default_factory=dict)  # of Python calls
+
+
+class Need(Enum):
+    """What a call of a built-in needs from the rest of its column."""
+
+    NOTHING = auto()
+    MOMENTS = auto()
+    LEVELS = auto()  # its values depend on which levels the whole table has
+    RECORD = auto()  # they do not, but it checks those levels, or keeps them for new data
+    BOUNDS = auto()  # a spline, whose arguments settle its basis
 
 
 class _Pending(RobustmError):
@@ -62,7 +74,7 @@ class PartitionEvaluator(Evaluator):
     def evaluate(self, node: Node) -> Result:
         result = super().evaluate(node)
         if node.bare() is self.root and not result.per_row:
-            raise refusal(node, needs.AS_A_COLUMN, "takes its values from outside the frame")
+            raise refusal(node, AS_A_COLUMN, "takes its values from outside the frame")
         return result
 
     def is_column(self, value: Any) -> bool:
@@ -79,7 +91,7 @@ class PartitionEvaluator(Evaluator):
 
     def indexed(self, node: Node) -> Result:
         if self.evaluate(node.children[0]).per_row:
-            raise refusal(node, needs.AS_A_NUMBER)
+            raise refusal(node, _AS_A_NUMBER)
         return super().indexed(node)
 
     def apply(
@@ -89,18 +101,20 @@ class PartitionEvaluator(Evaluator):
         if not inputs:
             return super().apply(node, name, args, keywords)
         given = match_arguments(BUILTINS[name], args, keywords)
-        need, state = needs.need_of(node, name, given), State()
+        need, state = _need_of(node, name, given), State()
         if node in self.learnt.states:
             state = copy.deepcopy(self.learnt.states[node])
         elif need == Need.BOUNDS:
-            call_builtin(name, [], given | {"x": needs.bounds_as_column(given)}, state)
-        elif needs.scales_by_constants(name, given):
-            state["moments"] = Moments(n=1)
+            # The spline is set up on its bounds, since a partition may have no finite value.
+            bounds = Vector(NUMBER, np.array(constants(_bounds(given), "the boundary knots")))
+            call_builtin(name, [], given | {"x": bounds}, state)
+        elif name == "scale" and all(given.get(x, True) is not True for x in ("center", "scale")):
+            state["moments"] = Moments(n=1)  # it scales by constants
         elif need != Need.NOTHING and not self.settle(node, need, inputs, state):
             return self.stand_in(node, name, need, inputs[0]), state
         value = call_builtin(name, args, keywords, state)
         if not isinstance(value, Vector) and name != "I":
-            raise refusal(node, needs.AS_A_NUMBER)
+            raise refusal(node, _AS_A_NUMBER)
         return value, state
 
     def settle(self, node: Node, need: Need, inputs: list[Vector], state: State) -> bool:
@@ -109,10 +123,8 @@ class PartitionEvaluator(Evaluator):
         if need == Need.MOMENTS:
             self.summary.moments[node] = Moments.of(inputs[0])
             return False
-        rows = np.arange(len(self.index))
-        self.summary.tallies[TallyKey("call", node, node.text)] = tally_cells(
-            node.text, inputs, rows
-        )
+        tally = tally_cells(node.text, inputs, np.arange(len(self.index)))
+        self.summary.tallies[TallyKey("call", node, node.text)] = tally
         if need == Need.LEVELS and inputs[0].has_levels:
             check_level_count(node.text, len(inputs[0].levels))
             self.summary.levels[node] = frozenset(inputs[0].levels)
@@ -126,29 +138,22 @@ class PartitionEvaluator(Evaluator):
             as_factor(x) if need == Need.LEVELS else Vector(NUMBER, x.values, undefined=x.undefined)
         )
 
-    def python(
-        self,
-        node: Node,
-        owner: Result,
-        path: tuple[str, ...],
-        args: list[Result] | None,
-        keywords: dict[str, Result],
-    ) -> Result:
-        call = foreign_call(owner, path, args, keywords)
+    def python(self, node: Node, owner: Result, path: tuple[str, ...], *arguments: Any) -> Result:
+        call = foreign_call(owner, path, *arguments)
         has_factor = any(vector.kind == FACTOR for vector in call.vectors())
         if has_factor and not (owner.per_row and path and path[0] in _BY_LABEL):
-            raise refusal(node, needs.AS_A_COLUMN, "hands a factor to Python code")
-        result = super().python(node, owner, path, args, keywords)
+            raise refusal(node, AS_A_COLUMN, "hands a factor to Python code")
+        result = super().python(node, owner, path, *arguments)
         if not call.vectors():
             return result
         if not result.per_row:
-            raise refusal(node, needs.AS_A_NUMBER)
+            raise refusal(node, _AS_A_NUMBER)
         sample = self.learnt.samples.get(node)
         if result.recipe["state"] or not (
             python_calls.is_elementwise(call)
             or python_calls.treats_rows_alone(call, result.value, sample)
         ):
-            raise refusal(node, needs.AS_A_COLUMN, "gives a row a value that depends on other rows")
+            raise refusal(node, AS_A_COLUMN, "gives a row a value that depends on other rows")
         return result
 
 
@@ -171,8 +176,48 @@ class ExampleEvaluator(PartitionEvaluator):
         self.learnt.states[node] = state  # which the call is about to fill in
         return True
 
-    def python(self, node: Node, *call: Any, **named: Any) -> Result:
-        result = super().python(node, *call, **named)
+    def python(self, node: Node, *call: Any) -> Result:
+        result = super().python(node, *call)
         if result.recipe.get("sample") is not None:
             self.learnt.samples[node] = result.recipe["sample"]
         return result
+
+
+def refusal(node: Node, advice: str, cause: str = "needs the whole column at once") -> FormulaError:
+    return FormulaError(f"{quote(node.text)} {cause}, which is not offered on Dask. {advice}")
+
+
+def _need_of(node: Node, name: str, given: dict[str, Any]) -> Need:
+    """Classify a call on columns by its matched arguments, or refuse it."""
+    if name in SUMMARIES:
+        raise refusal(node, _AS_A_NUMBER)
+    if name == "poly" and not flag(given.get("raw", False), "raw"):
+        raise refusal(node, "Write poly(scale(x), degree, raw=TRUE), which spans the same curves.")
+    if name == "cut" and len(constants(given["breaks"], "breaks")) == 1:
+        raise refusal(node, "Give the breaks themselves, as in cut(x, c(0, 10, 20)).")
+    if name in ("bs", "ns", "cr", "cc"):
+        _check_spline(node, name, given)
+        return Need.BOUNDS
+    if name in ("scale", "center", "standardize"):
+        return Need.MOMENTS
+    if name == "interaction" or given.get("levels") is not None:
+        return Need.RECORD
+    if name in ("as.numeric", "as.double", "as.integer"):
+        return Need.LEVELS if getattr(given["x"], "kind", None) == FACTOR else Need.NOTHING
+    if name == "factor" and given.get("labels") is not None:  # which go by position
+        return Need.LEVELS
+    return Need.LEVELS if name in ("relevel", "ordered", "as.ordered") else Need.NOTHING
+
+
+def _check_spline(node: Node, name: str, given: dict[str, Any]) -> None:
+    placed = given.get("knots") is not None or (name in ("bs", "ns") and given.get("df") is None)
+    if not placed or _bounds(given) is None:
+        ends = "Boundary.knots=" if name in ("bs", "ns") else "lower_bound= and upper_bound="
+        raise refusal(node, f"Give knots=, and {ends}.")
+    if isinstance(given.get("constraints"), str):
+        raise refusal(node, "Leave out constraints=, and remove the intercept instead.")
+
+
+def _bounds(given: dict[str, Any]) -> Any:
+    ends = [given.get("lower_bound"), given.get("upper_bound")]
+    return given.get("boundary_knots") if any(end is None for end in ends) else ends

@@ -45,7 +45,17 @@ def example_column(summary: TableSummary, name: str) -> Vector:
     """Return the examples of a column as if they were taken from the joined partitions."""
     cells, forms = summary.examples[name], summary.tallies.get(TallyKey("type", name, name)) or {}
     if len({(form.holds, form.zone) for form in forms}) > 1:
-        raise _mixed_types(name, {form: cells[row] for form, (_, row) in forms.items()})
+        found = {
+            replay.WORDS[form.holds]
+            + (f" such as {quote(cells[row])}" if form.holds == TEXT else "")
+            + (f" in the zone {form.zone}" if form.zone else "")
+            for form, (_, row) in forms.items()
+        }
+        raise DataError(
+            f"The column {quote(name)} differs between partitions: it holds "
+            f"{', and '.join(sorted(found))}. "
+            "Correct the values, or give it one type with astype()."
+        )
     if name in summary.categories and all(form.categorical for form in forms):
         ordered = any(form.ordered for form in forms)
         levels = _joint_categories(name, summary.categories[name], ordered)
@@ -55,19 +65,6 @@ def example_column(summary: TableSummary, name: str) -> Vector:
     if form is None or form.holds in (NUMBER, TEXT):
         return vector
     return Vector(form.holds, vector.values, zone=form.zone, name=vector.name)
-
-
-def _mixed_types(name: str, examples: dict[_ColumnType, Any]) -> DataError:
-    found = {
-        replay.WORDS[form.holds]
-        + (f" such as {quote(cell)}" if form.holds == TEXT else "")
-        + (f" in the zone {form.zone}" if form.zone else "")
-        for form, cell in examples.items()
-    }
-    return DataError(
-        f"The column {quote(name)} differs between partitions: it holds "
-        f"{', and '.join(sorted(found))}. Correct the values, or give it one type with astype()."
-    )
 
 
 def _joint_categories(

@@ -110,16 +110,12 @@ def _updated(
     learnt = TransformState(forms, dict(earlier.states), dict(earlier.samples))
     if summary.broken or (summary.has_mixed_types() and not earlier.columns):
         return learnt, None
-    evaluator = ExampleEvaluator(_blank_table(spec, summary), spec.context, learnt, summary)
+    # The table has only the names and the length of the examples; the evaluator gets the values.
+    blank = pd.DataFrame(0.0, range(len(summary.labels)), [str(label) for label in spec.columns])
+    evaluator = ExampleEvaluator(Table(blank), spec.context, learnt, summary)
     evaluator.columns = {name: Result(examples[name], forms[name]) for name in examples}
     results = spec.compute(evaluator).results
     return learnt, None if summary.pending or evaluator.summary.pending else results
-
-
-def _blank_table(spec: ModelSpec, summary: TableSummary) -> Table:
-    """The names and the length of the examples; their values go straight to the evaluator."""
-    shape = len(summary.labels), len(spec.columns)
-    return Table(pd.DataFrame(np.zeros(shape), columns=[str(c) for c in spec.columns]))
 
 
 def _assemble(

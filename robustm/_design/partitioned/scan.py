@@ -1,14 +1,14 @@
 """Summarise one partition: its columns' types, its rows used and left out, and their levels."""
 
-import numpy as np
 import pandas as pd
 
 from robustm._design.build import checked_factor
 from robustm._design.data.checks import check_finite
+from robustm._design.data.dtypes import from_series
 from robustm._design.data.frames import Table
 from robustm._design.data.vectors import FACTOR, LOGICAL, Vector, drop_unused
-from robustm._design.expressions.evaluate import Evaluator, Result
-from robustm._design.messages import blame, row_name
+from robustm._design.expressions.evaluate import Result
+from robustm._design.messages import blame, quote, row_name
 from robustm._design.model.cautions import check_levels_given
 from robustm._design.partitioned.evaluate import PartitionEvaluator, TransformState
 from robustm._design.partitioned.examples import note_column
@@ -32,7 +32,11 @@ def scan(spec: ModelSpec, learnt: TransformState, partition: pd.DataFrame) -> Ta
     evaluator = PartitionEvaluator(table, spec.context, learnt)
     summary = evaluator.summary
     with within_partition():
-        columns = _read_columns(spec, table, summary)
+        columns = {}
+        for name in spec.declared:
+            with blame(name, table.index):
+                columns[name] = from_series(table.column(name), quote(name))
+                note_column(summary, name, columns[name])
         values = _compute(spec, evaluator, columns)
         if values is None or summary.pending:
             summary.pending, summary.counts["n_input"] = True, len(table)
@@ -40,14 +44,6 @@ def scan(spec: ModelSpec, learnt: TransformState, partition: pd.DataFrame) -> Ta
             _count(spec, table, values, summary)
     summary.keep_examples(columns, table.index)
     return summary
-
-
-def _read_columns(spec: ModelSpec, table: Table, summary: TableSummary) -> dict[str, Vector]:
-    reader = Evaluator(table, None)
-    for name in spec.declared:
-        with blame(name, table.index):
-            note_column(summary, name, reader.column(name).value)
-    return {name: result.value for name, result in reader.columns.items()}
 
 
 def _compute(
@@ -78,36 +74,28 @@ def _count(spec: ModelSpec, table: Table, values: Variables, summary: TableSumma
     check_levels_given(spec.names, values.results, chosen)
     summary.counts.update(chosen.counts)
     summary.missing_by_name.update(chosen.missing_by_name())
-    positions = chosen.positions
-    if not len(positions):
+    index, rows = table.index, chosen.positions
+    if not len(rows):
         return
-    summary.tallies[ANY_ROW] = {None: (len(positions), int(positions[0]))}
+    summary.tallies[ANY_ROW] = {None: (len(rows), int(rows[0]))}
     factors = {}
     for number, result in values.results.items():
         vector, name = result.value, spec.names[number]
-        check_finite(vector, name, table.index, chosen.used)
+        check_finite(vector, name, index, chosen.used)
         if vector.has_levels or vector.kind == LOGICAL:
-            factors[number] = vector.take(positions)
-            _check_if_too_many(result, name, table.index, positions)
+            factors[number] = vector.take(rows)
+            # A factor that will be refused anyway gets the more telling errors, as of a stray word.
+            is_large = len(vector.levels) > MAX_LEVELS
+            if is_large and len(drop_unused(factors[number]).levels) > MAX_LEVELS:
+                checked_factor(result, name, rows, lambda at: row_name(index, int(rows[at])))
         elif (number,) in spec.model.terms and vector.values.size == len(table):
-            summary.tallies[TallyKey("pair", number, name)] = tally_pair(
-                vector.values.ravel(), positions
-            )
+            pair = tally_pair(vector.values.ravel(), rows)
+            summary.tallies[TallyKey("pair", number, name)] = pair
     sets = [tuple(sorted(factors.keys() & term)) for term in spec.model.terms]
     for members in dict.fromkeys([*((number,) for number in factors), *filter(None, sets)]):
         key = cells_key(members, spec.names)
-        summary.tallies[key] = tally_cells(key.name, [factors[i] for i in members], positions)
+        summary.tallies[key] = tally_cells(key.name, [factors[i] for i in members], rows)
 
 
 def cells_key(members: tuple[int, ...], names: list[str]) -> TallyKey:
     return TallyKey("cells", members, ":".join(names[number] for number in members))
-
-
-def _check_if_too_many(result: Result, name: str, index: pd.Index, positions: np.ndarray) -> None:
-    """A factor that will be refused anyway gets the more telling errors, as of a stray word."""
-    vector = result.value
-    if (
-        len(vector.levels) > MAX_LEVELS
-        and len(drop_unused(vector.take(positions)).levels) > MAX_LEVELS
-    ):
-        checked_factor(result, name, positions, lambda at: row_name(index, int(positions[at])))

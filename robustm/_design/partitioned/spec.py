@@ -22,7 +22,7 @@ from robustm._design.messages import blame
 from robustm._design.model.columns import variable_names
 from robustm._design.model.row_options import RowOptions
 from robustm._design.model.selection import Response, Selection, select_rows
-from robustm._design.partitioned import needs
+from robustm._design.partitioned.evaluate import AS_A_COLUMN, refusal
 from robustm.exceptions import DataError, FormulaError
 
 _MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
@@ -80,16 +80,13 @@ def resolve(
     formula: str, meta: pd.DataFrame, options: RowOptions, context: Mapping[str, Any] | None
 ) -> ModelSpec:
     """Check the arguments and the names, given the table without its rows."""
-    options.check_for_partitions(Table(meta))
-    left, _ = split_formula(formula)
     table = Table(meta)
+    options.check_for_partitions(table)
+    left, _ = split_formula(formula)
     finder = _NameFinder(table, context)
     finder.search(left)
-    model = expand(
-        formula,
-        tuple(name for name in table.names if name not in finder.columns),
-        finder.hidden_shorthands,
-    )
+    others = tuple(name for name in table.names if name not in finder.columns)
+    model = expand(formula, others, finder.hidden_shorthands)
     if model.absorbed:
         check_combination("Dask", "absorbed effects", error=FormulaError)
     warn_of_idle_powers(model)
@@ -149,9 +146,7 @@ class _NameFinder(Evaluator):
             # Lazy outputs read it long after the fit, when the caller may have changed it.
             self.used[name] = copy.deepcopy(value) if isinstance(value, _MUTABLE) else value
             if hasattr(type(value), "__dask_graph__"):
-                raise needs.refusal(
-                    node, needs.AS_A_COLUMN, "takes its values from outside the frame"
-                )
+                raise refusal(node, AS_A_COLUMN, "takes its values from outside the frame")
         return found
 
     def is_column(self, value: Any) -> bool:

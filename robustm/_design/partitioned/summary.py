@@ -5,7 +5,7 @@ orders, names and checks the levels just as it would on the whole table.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -72,14 +72,12 @@ class TableSummary:
 
     def renumber(self) -> np.ndarray:
         """Return the rows that the tallies point to, and point to places in that list instead."""
-        rows = sorted({row for tally in self._live() for _, row in tally.values()})
+        tallies = list(filter(None, self.tallies.values()))
+        rows = sorted({row for tally in tallies for _, row in tally.values()})
         places = {row: place for place, row in enumerate(rows)}
-        for tally in self._live():
+        for tally in tallies:
             tally.update({value: (count, places[row]) for value, (count, row) in tally.items()})
         return np.array(rows, dtype=np.intp)
-
-    def _live(self) -> Iterator[Tally]:
-        return (tally for tally in self.tallies.values() if tally is not None)
 
 
 def _cells(vector: Vector, rows: np.ndarray) -> np.ndarray:
