@@ -34,9 +34,8 @@ def _per_row(
 ) -> pd.DataFrame:
     part = reader.coder.keeping_all()(partition)
     rows, roots = reader.rows(part), 1.0 if part.weights is None else np.sqrt(part.weights)
-    fitted = (rows.fitted(under.theta) + under.shift) / roots + (
-        0.0 if part.offset is None else part.offset
-    )
+    offset = 0.0 if part.offset is None else part.offset
+    fitted = (rows.fitted(under.theta) + under.shift) / roots + offset
     used = (partition if with_data else partition[[]]).take(part.positions)
     found, aside = columns(under(rows), fitted, roots), reader.coder.sets_aside(part)
     for name, value in _IF_SET_ASIDE.items() if aside.any() else ():

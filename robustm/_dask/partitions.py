@@ -119,8 +119,16 @@ class BlockResiduals:
         return Residuals.of(Objective(rows, self.score), rows.resid(self.theta), self.shift)
 
 
+class _NotInMemory:
+    def held(self) -> NoReturn:
+        raise InputError(
+            "This needs all rows in memory, so it is not offered for a fit of a Dask frame: "
+            "prediction intervals, and anova() between two fits (use wald_test)."
+        )
+
+
 @dataclass(frozen=True)
-class PartitionedResiduals:
+class PartitionedResiduals(_NotInMemory):
     table: PartitionedRows
     under: BlockResiduals
 
@@ -158,12 +166,9 @@ class PartitionedResiduals:
         work = partial(_over_groups, function, self.under)
         return over_delayed(shuffled.to_delayed(), work, lambda a, b: (a[0] + b[0], a[1] + b[1]))
 
-    def held(self) -> NoReturn:
-        raise _not_offered()
-
 
 @dataclass(frozen=True)
-class DetachedResiduals:
+class DetachedResiduals(_NotInMemory):
     """Stands in for the rows of a Dask fit that was stored: they stayed behind."""
 
     score: Score
@@ -180,16 +185,6 @@ class DetachedResiduals:
 
     total_by_group = quantiles = total
 
-    def held(self) -> NoReturn:
-        raise _not_offered()
-
-
-def _not_offered() -> InputError:
-    return InputError(
-        "This needs all rows in memory, so it is not offered for a fit of a Dask frame: "
-        "prediction intervals, and anova() between two fits (use wald_test)."
-    )
-
 
 def _as_frame(values: Array, keys: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(values).add_prefix("q").assign(group=keys)
@@ -198,9 +193,8 @@ def _as_frame(values: Array, keys: np.ndarray) -> pd.DataFrame:
 def _keyed_rows(reader: Reader, groups: str, partition: pd.DataFrame) -> pd.DataFrame:
     part = reader.coder(partition)
     rows = reader.rows(part)
-    return _as_frame(
-        np.column_stack([rows.columns(), rows.y]), group_keys(partition, groups, part.positions)
-    )
+    keys = group_keys(partition, groups, part.positions)
+    return _as_frame(np.column_stack([rows.columns(), rows.y]), keys)
 
 
 def _over_groups(

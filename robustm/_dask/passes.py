@@ -4,21 +4,18 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from typing import Any
 
+Combine = Callable[[Any, Any], Any]
+
 _FAN_IN = 8
 
 
 def over_partitions(
-    frame: Any,
-    function: Callable[..., Any],
-    combine: Callable[[Any, Any], Any],
-    columns: Sequence[Any],
+    frame: Any, function: Callable[..., Any], combine: Combine, columns: Sequence[Any]
 ) -> Any:
     return over_delayed(frame[list(columns)].to_delayed(), function, combine)
 
 
-def over_delayed(
-    parts: Sequence[Any], function: Callable[..., Any], combine: Callable[[Any, Any], Any]
-) -> Any:
+def over_delayed(parts: Sequence[Any], function: Callable[..., Any], combine: Combine) -> Any:
     """A partition with nothing to say returns None."""
     import dask
 
@@ -30,6 +27,6 @@ def over_delayed(
     return level[0].compute()
 
 
-def combined(combine: Callable[[Any, Any], Any], results: Iterable[Any]) -> Any:
+def combined(combine: Combine, results: Iterable[Any]) -> Any:
     present = [result for result in results if result is not None]
     return reduce(combine, present) if present else None

@@ -27,9 +27,7 @@ def checked(loss: Loss) -> Loss:
 def _check(loss: Loss) -> float:
     psi = _values(loss.psi, "psi", _POINTS)
     slopes = np.diff(psi) / np.diff(_POINTS)
-    _check_convex(psi)
-    _check_least_at_zero(psi)
-    _check_bounded(psi)
+    _check_shape(psi)
     _check_lipschitz(loss, slopes)
     _check_curved_or_saturated(psi, slopes)
     _check_derivative(loss.rho, loss.psi, "rho", "psi")
@@ -51,19 +49,13 @@ def _values(function: Elementwise, name: str, points: Array) -> Array:
     return values
 
 
-def _check_convex(psi: Array) -> None:
+def _check_shape(psi: Array) -> None:
     falls = np.diff(psi) < -1e-9 * np.abs(psi[1:])
     if falls.any():
         where = min(_POINTS[1:][falls], key=abs)
         raise _Violation(f"rho must be convex, but psi falls near {where:.3g}")
-
-
-def _check_least_at_zero(psi: Array) -> None:
     if psi[_ZERO - 1] >= 0 or psi[_ZERO + 1] <= 0:
         raise _Violation("rho must be least at 0 alone, so psi must change its sign exactly there")
-
-
-def _check_bounded(psi: Array) -> None:
     two_decades = 200
     for far, nearer in ((0, two_decades), (-1, -1 - two_decades)):
         if abs(psi[far]) > 1.02 * abs(psi[nearer]):

@@ -82,7 +82,14 @@ def replicate(
     keys = [(cell, number) for number in range(count) for cell in cells]
     store = None if checkpoint is None else Checkpoint(checkpoint, task, seed)
     results = partial(_results, task, seed, n_jobs)
-    done = {} if store is None else _resumed(store, keys, results)
+    done = {} if store is None else store.load()
+    # Repeat one stored replication, for the changes that no look at the task can show.
+    repeated = dict(results([key for key in keys if key in done][:1]))
+    if store is not None and not all(_agree(again, done[key]) for key, again in repeated.items()):
+        raise store.refusal(
+            "a replication in it now comes out differently, so either the task has changed or "
+            "it depends on more than its generator and its setting"
+        )
     missing = [key for key in keys if key not in done]
     with progress_bar(progress, "robustm", "replications", len(missing)) as advance:
         for key, columns in results(missing):
@@ -90,7 +97,12 @@ def replicate(
             if store is not None:
                 store.add(key, columns)
             advance()
-    return _stacked(cells, count, done)
+    return pd.DataFrame(
+        {**setting, "replication": number, **dict(zip(done[cell, number], row, strict=True))}
+        for cell, setting in cells.items()
+        for number in range(count)
+        for row in zip(*done[cell, number].values(), strict=True)
+    )
 
 
 def check_workers(name: str, value: Any) -> int | None:
@@ -183,20 +195,6 @@ def _columns(result: Any) -> Columns:
     }
 
 
-def _resumed(
-    store: Checkpoint, keys: list[Key], results: Callable[[list[Key]], Results]
-) -> dict[Key, Columns]:
-    """Repeat one stored replication, for the changes that no look at the task can show."""
-    done = store.load()
-    repeated = dict(results([key for key in keys if key in done][:1]))
-    if not all(_agree(columns, done[key]) for key, columns in repeated.items()):
-        raise store.refusal(
-            "a replication in it now comes out differently, so either the task has changed or "
-            "it depends on more than its generator and its setting"
-        )
-    return done
-
-
 def _agree(first: Columns, second: Columns) -> bool:
     def close(a: Any, b: Any) -> bool:
         if not (isinstance(a, float) and isinstance(b, float)):
@@ -207,15 +205,3 @@ def _agree(first: Columns, second: Columns) -> bool:
         len(values) == len(second[name]) and all(map(close, values, second[name]))
         for name, values in first.items()
     )
-
-
-def _stacked(
-    cells: dict[str, dict[str, Any]], count: int, done: dict[Key, Columns]
-) -> pd.DataFrame:
-    rows = [
-        {**setting, "replication": number, **dict(zip(done[cell, number], row, strict=True))}
-        for cell, setting in cells.items()
-        for number in range(count)
-        for row in zip(*done[cell, number].values(), strict=True)
-    ]
-    return pd.DataFrame(rows)

@@ -29,10 +29,20 @@ class Distribution(NamedTuple):
 def as_distribution(noise: Any) -> Distribution | None:
     """Return None for anything that is not one of SciPy's univariate distributions."""
     if isinstance(noise, _GENERATORS) or isinstance(getattr(noise, "dist", None), _GENERATORS):
-        return _checked(_classical(noise))
-    if all(hasattr(noise, name) for name in ("icdf", "ccdf", "sample", "variance")):
-        return _checked(_modern(noise))
-    return None
+        law = _classical(noise)
+    elif all(hasattr(noise, name) for name in ("icdf", "ccdf", "sample", "variance")):
+        law = _modern(noise)
+    else:
+        return None
+    with np.errstate(all="ignore"):
+        median = law.quantile(0.5)
+    if np.ndim(median):
+        raise InputError("noise must be one distribution, but its parameters are arrays.")
+    if not np.isfinite(median):
+        raise InputError(
+            "The parameters of the noise's distribution are not valid: SciPy gives it no median."
+        )
+    return law
 
 
 def _classical(noise: Any) -> Distribution:
@@ -75,15 +85,3 @@ def _modern(noise: Any) -> Distribution:
         discrete,
         isinstance(noise, getattr(stats, "Normal", ())),
     )
-
-
-def _checked(distribution: Distribution) -> Distribution:
-    with np.errstate(all="ignore"):
-        median = distribution.quantile(0.5)
-    if np.ndim(median):
-        raise InputError("noise must be one distribution, but its parameters are arrays.")
-    if not np.isfinite(median):
-        raise InputError(
-            "The parameters of the noise's distribution are not valid: SciPy gives it no median."
-        )
-    return distribution
