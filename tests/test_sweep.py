@@ -1,8 +1,12 @@
 """A part of tests/studies/sweep.py: each option on a panel and on a plain table."""
 
+import importlib
+import pkgutil
+
 import pytest
 
 import robustm as rm
+from tests import studies
 from tests.studies import sweep
 
 PANELS = [
@@ -29,3 +33,8 @@ def test_the_sweep_sees_a_fault(monkeypatch):
     monkeypatch.setitem(sweep.METHODS, "tidy", lambda fit: fit.tidy()["no such column"])
     found = sweep.cell(PLAIN[0], "default", ["params", "tidy", "conf_int"])
     assert list(sweep.faults(found)) == ["params", "tidy"]
+
+
+@pytest.mark.parametrize("study", [x.name for x in pkgutil.iter_modules(studies.__path__)])
+def test_every_study_can_start(study):
+    assert importlib.import_module(f"tests.studies.{study}").__doc__

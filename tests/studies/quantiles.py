@@ -16,7 +16,6 @@ import statsmodels.api as sm
 from scipy import stats
 
 import robustm as rm
-from robustm._estimators.quantile.checks import few_beyond
 from tests.studies.dependent import covers, generator
 from tests.studies.real_tables import TABLES, load
 from tests.studies.settings import print_header, print_row, replicate
@@ -100,7 +99,7 @@ def spreading(units, rows, others, law, tau, replication):
         quantile(data, tau, "y ~ . | unit" if rows > 1 else "y ~ ."),
         1 + LAWS[law].ppf(tau),
     )
-    warns = bool(few_beyond(fit._fit))
+    warns = "few_beyond" in fit.diagnostics().flags
     return (fit.params["x"] - truth) / LAWS[law].std(), covers(fit, truth=truth), warns
 
 

@@ -50,18 +50,17 @@ def show_several(draws: Sequence[Draw], each: tuple[float, float], margin: float
     return figure
 
 
-def refuse_one_ax(ax: Any, what: str, count: int, choice: str) -> None:
+def refuse_one_ax(ax: Any, what: str, count: int | str, choice: str) -> None:
     if ax is not None:
-        panels = {2: "two", 3: "three", 4: "four"}.get(count, count)
         raise InputError(
-            f"{what} draws {panels} panels, but ax is one. Leave ax out, or choose {choice}."
+            f"{what} draws {count} panels, but ax is one. Leave ax out, or choose {choice}."
         )
 
 
 def show_fit(fit: FitView, kind: str, dashboard: list[list[str]], ax: Any) -> Any:
     if kind != "diagnostics":
         return show(lambda ax: fit.panels[kind].draw(ax, fit), ax, _size(fit, kind))
-    count = len({name for row in dashboard for name in row})
+    count = "four" if len({name for row in dashboard for name in row}) == 4 else "three"
     refuse_one_ax(ax, 'kind="diagnostics"', count, f"a kind among {', '.join(fit.panels)}")
     heights = [max(_size(fit, name)[1] for name in row) for row in dashboard]
     figure = _on_screen((2 * WIDTH, sum(heights)))

@@ -83,7 +83,7 @@ def show(tests: Tests, kind: str, ax: Any) -> Any:
     draws = [partial(PANELS[name], tests=tests) for name in kinds]
     if len(draws) == 1:
         return pages.show(draws[0], ax, _SIZE)
-    pages.refuse_one_ax(ax, 'kind="overview"', 2, f"a kind among {', '.join(PANELS)}")
+    pages.refuse_one_ax(ax, 'kind="overview"', "two", f"a kind among {', '.join(PANELS)}")
     return pages.show_several(draws, _SIZE)
 
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustm as rm
-from robustm._results.checks import flags
+from robustm._results.checks import dependent_rows
 from robustm._results.dependence import groups
 from tests.studies import default_intervals as study
 from tests.studies.dependent import generator
@@ -173,7 +173,7 @@ def test_columns_that_were_not_tried_are_owned_up_to(monkeypatch):
 
 def test_a_check_that_fails_costs_only_itself(monkeypatch):
     fit = rm.rlm_adaptive("y ~ x", schools(0))
-    monkeypatch.setattr(flags, "dependence_flags", lambda fit: 1 / 0)
+    monkeypatch.setattr(dependent_rows, "_flags", lambda fit: 1 / 0)
     with pytest.raises(ZeroDivisionError):  # as in every test
         fit.summary()
     monkeypatch.setattr("robustm._results.checks.unchecked.SURVIVED", (Exception,))
