@@ -72,6 +72,10 @@ ARGUMENTS = {
     "inverse_predict": {"then": lambda fit: fit.inverse_predict(1, "x")},
     "robustness weights": {"then": lambda fit: fit.weights},
     "plots of the loss": {"then": lambda fit: fit.plot("risk")},
+    "the design of arrays": {
+        "call": lambda _, data, **options: rm.rlm_adaptive_fit(data[["x", "z"]], data.y, **options),
+        "then": lambda fit: fit.design_matrix(),
+    },
     "averages": {"then": lambda fit: fit.avg_slopes()},
 }
 

@@ -177,7 +177,7 @@ def test_what_is_written_changes_only_with_the_formats_number():
 
 @pytest.mark.parametrize("record", stored._KEYS, ids=lambda record: record.__name__)
 def test_the_format_leaves_out_no_field(record):
-    assert set(stored._fields(record).values()) == {x.name for x in dataclasses.fields(record)}
+    assert set(stored._KEYS[record].split()) == {x.name for x in dataclasses.fields(record)}
 
 
 def same(one, other):
@@ -186,7 +186,9 @@ def same(one, other):
         names = [x.name for x in dataclasses.fields(one)]
         names = [x for x in names if (type(one).__name__, x) != ("Point", "df")]  # only tuning's
         return all(same(getattr(one, x), getattr(other, x)) for x in names)
-    if isinstance(one, np.ndarray | float | tuple):
+    if isinstance(one, list | tuple):
+        return all(same(*pair) for pair in zip(one, other, strict=True))
+    if isinstance(one, np.ndarray | float):
         return np.allclose(one, other, rtol=1e-14, atol=1e-15, equal_nan=True)
     return one == other
 

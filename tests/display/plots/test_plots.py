@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import robustm as rm
+from robustm._comparisons.loss_report import _curves
 from robustm._display.plots import pages
 from robustm._display.plots.views import RowValues
-from robustm._results.figures import standings, view
+from robustm._results.figures import view
 
 FORMULA = "stack.loss ~ ."
 
@@ -138,7 +139,7 @@ def test_a_million_rows_are_thinned_but_no_isolated_one_is_lost(fit):
     x, y = rng.normal(size=(2, n))
     x[5], y[5] = 7.0, 0.25
     rows = RowValues(
-        pd.RangeIndex(n), x, y, y, np.abs(y) < 1, np.ones(n), np.full(n, 1e-6), np.abs(y) > 3
+        pd.RangeIndex(n), x, y, y, np.abs(y) < 1, np.ones(n), np.full(n, 1e-6), np.abs(y) > 3, 0
     )
     facts = view(fit._fit).facts | {"sample_rows": n}
     big = replace(view(fit._fit), facts=facts, load_rows=lambda: rows)
@@ -181,8 +182,8 @@ def test_comparison_marks_each_loss_and_the_unranked(stackloss):
     views = {label: view(fit._fit) for label, fit in comparison.fits.items()}
     views["huber"] = replace(views["huber"], facts=views["huber"].facts | {"convex": False})
     fits = {label: fit._fit for label, fit in comparison.fits.items()}
-    ranked = standings(fits, dict.fromkeys(fits, "tie"))
-    entries = legend(pages.show_comparison(views, ranked, None).axes[0])
+    draw, _ = _curves(fits, dict.fromkeys(fits, "tie"))
+    entries = legend(pages.show(lambda ax: draw(ax, fits=views), None).axes[0])
     assert [text.split(":")[0] for text in entries if "(unranked)" in text] == ["huber"]
 
 
