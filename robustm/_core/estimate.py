@@ -33,6 +33,10 @@ class Estimate(Linearisation):
         return int(self.curve.threshold.searchsorted(self.threshold))
 
     @property
+    def fitted(self) -> Array:
+        return self.held.rows.fitted(self.point.theta)
+
+    @property
     def loo_resid(self) -> Array | None:
         """The leave-one-out residuals, if fitting found them."""
         return None

@@ -92,7 +92,8 @@ def run(
     with progress_bar(request.progress, title, "fits") as advance, counting_fits(advance):
         fitted = data.fit(estimator, call)
     fitted = choose_covariance(fitted, request.cov_type)
-    if sentence := next(filter(None, (x.urgent(fitted.informative) for x in estimator.checks)), ""):
+    urgent = (check.urgent(fitted.informative) for check in fitted.estimator.checks)
+    if sentence := next(filter(None, urgent), ""):
         category = RobustmWarning if fitted.estimate.converged else ConvergenceWarning
         warn(f"{title}: " * bool(label) + sentence, category)
     return RLMResults(fitted)

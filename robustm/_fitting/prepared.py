@@ -23,7 +23,7 @@ from robustm._results import absorbed
 from robustm._results.call import Call
 from robustm._results.checks.solution import noting_a_plane
 from robustm._results.checks.terms import name_small
-from robustm._results.estimator import Estimator
+from robustm._results.estimator import KNOWN, Estimator
 from robustm._results.fitted import Fitted, Partitioned, probes_of
 from robustm._results.set_aside import SetAside
 
@@ -38,6 +38,7 @@ class InMemory:
     def __init__(self, design: Design, request: Request, estimators: Sequence[Estimator]) -> None:
         uneven = design.weights is not None and np.ptp(design.weights) > 0
         options = ["absorbed effects"] * bool(design.absorbed) + ["unequal weights"] * bool(uneven)
+        estimators = [_suited(estimator, design) for estimator in estimators]
         for estimator in estimators:
             estimator.check(*request.options, *options)
         arrays = arrays_of(design)
@@ -55,6 +56,7 @@ class InMemory:
         )
 
     def fit(self, estimator: Estimator, call: Call) -> Fitted:
+        estimator = _suited(estimator, self._design)
         estimate = estimator.estimate(self._problems[type(estimator).prepare], self._probes)
         estimate = estimate if estimator.no_intervals else noting_a_plane(estimate, estimate)
         if self._with_singles is not None:
@@ -70,6 +72,10 @@ class InMemory:
         return Fitted(
             call, estimator, estimate, NONE, *parts, None, factors, design.panel, design.cautions
         )
+
+
+def _suited(asked: Estimator, design: Design) -> Estimator:
+    return next((found for each in KNOWN if (found := each.instead_of(asked, design))), asked)
 
 
 def _with_units_counted(design: Design, kept: np.ndarray | None) -> Design:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import qr
@@ -16,7 +16,6 @@ from robustm._inference.noise import NoiseCheck, Verdict, without_gross_errors
 from robustm._inference.periods import over_periods, repeats
 from robustm._inference.power import MOST_ROWS, PowerLaw
 from robustm._inference.series import autocorrelated
-from robustm._inference.shares import Shares
 from robustm._inference.uneven import margin, rescaled_sandwich
 from robustm.exceptions import InputError
 
@@ -52,7 +51,7 @@ class Covariance:
     scatter: float = 0.0  # the relative variance of one row's part in it, for joint tests
     noise: Verdict = ""  # what the check of the noise found, if one was made
     automatic: bool = False  # whether the kind, and any groups, were chosen from the data
-    shares: tuple[Shares, ...] = ()  # with these, each contrast has its own df, at most `df`
+    shares: tuple[Any, ...] = ()  # `Shares` or a `Satterthwaite`: each contrast's df, up to `df`
     alone: Array | None = None  # orthonormal rows: what single clusters determine
     widened: bool = False  # whether it was raised to the bound for noise that wanders
     invalid: str = ""  # the flag under which no interval holds, so that all are withheld

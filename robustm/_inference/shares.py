@@ -65,3 +65,16 @@ class Shares:
         grams = (blas.dsyrk(1.0, x.T, trans=int(count < p)) for x in pulls)  # upper triangles
         squares = [2 * linalg.row_squares(x).sum() - (x.diagonal() ** 2).sum() for x in grams]
         return np.maximum(np.array(squares) - linalg.row_squares(lengths), 0.0)
+
+
+@dataclass(frozen=True)
+class Satterthwaite:
+    """The same approximation for a covariance that follows from a few estimated variances."""
+
+    covariance: Array
+    changes: Array  # (variances, p, p): along uncorrelated errors of theirs, each of variance 2
+
+    def degrees(self, rows: Array) -> Array:
+        each = [((rows @ matrix) * rows).sum(axis=1) for matrix in (self.covariance, *self.changes)]
+        squares = np.square(each[1:]).sum(axis=0)
+        return np.divide(each[0] ** 2, squares, out=np.full(len(rows), np.inf), where=squares > 0)

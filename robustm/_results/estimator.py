@@ -39,6 +39,7 @@ class Estimator(ABC):
     fits_wide: ClassVar[bool] = False  # whether it can fit more columns than rows
     keeps_every_row: ClassVar[bool] = False  # as one does that names its estimand
     resists_far_rows: ClassVar[bool] = False
+    results: ClassVar[type | None] = None  # extends RLMResults with what only these fits have
     key: ClassVar[str] = ""  # of its own part of a stored estimate
 
     options: tuple[str, ...]  # those in use, as the table of combinations names them
@@ -49,6 +50,11 @@ class Estimator(ABC):
             REFUSED[cls.option] = cls.refuses
 
     # The fit
+
+    @classmethod
+    def instead_of(cls, asked: "Estimator", design: Design) -> Self | None:
+        """Take the place of the estimator that the arguments chose, if the formula asks for it."""
+        return None
 
     def prepare(self, arrays: Arrays, design: Design, maxiter: int | None) -> Any:
         """Return the problem that `estimate` takes. Estimators with one such method share it."""
@@ -75,6 +81,10 @@ class Estimator(ABC):
         return None
 
     # Numbers
+
+    def with_own_covariance(self, fit: "Fitted", asked: str) -> "Fitted | None":
+        """An estimator that models how the rows depend on each other brings its covariance."""
+        return None
 
     @abstractmethod
     def target(self, estimate: Estimate) -> str: ...

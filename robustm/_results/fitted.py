@@ -287,7 +287,7 @@ class Fitted:
         return own if self.offset is None else own + self.offset
 
     def fitted_values(self) -> Array:
-        linear = self.estimate.held.rows.fitted(self.estimate.point.theta) / self.root_weights
+        linear = self.estimate.fitted / self.root_weights
         return linear if self.offset is None else linear + self.offset
 
     def design_columns(self, places: list[int]) -> Array:

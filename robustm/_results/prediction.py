@@ -17,7 +17,7 @@ from robustm._runtime import warn
 from robustm.exceptions import InputError
 
 
-class _Target(NamedTuple):
+class Target(NamedTuple):
     index: pd.Index
     values: Array
     q: Array | None  # the rows in the coordinates of theta, if an interval needs them
@@ -38,10 +38,12 @@ def predict(
         fit.check_intervals()
     wanted = interval is not None
     if newdata is not None:
-        target = _new_rows(fit, newdata, wanted)
-        return _with_ends(fit, target, interval, alpha, partial(_precisions, fit, newdata, weights))
+        target = new_rows(fit, newdata, wanted)
+        return _with_ends(
+            fit, target, interval, alpha, partial(precisions_of, fit, newdata, weights)
+        )
     own = _with_ends(
-        fit, _old_rows(fit, wanted), interval, alpha, partial(_precisions, fit, None, None)
+        fit, old_rows(fit, wanted), interval, alpha, partial(precisions_of, fit, None, None)
     )
     if not (aside := fit.aside):
         return own
@@ -50,7 +52,7 @@ def predict(
         levels = absorbed.levels_of(fit, aside.rows.with_lags(), np.ones(len(X), bool))[0]
         X = absorbed.split(fit, X, levels)[0]
     q = fit.estimate.basis.coordinates(X) if wanted else None
-    target = _Target(aside.rows.index, aside.fitted, q, levels)
+    target = Target(aside.rows.index, aside.fitted, q, levels)
     return aside.joined(
         own, _with_ends(fit, target, interval, alpha, lambda _: aside.weights), fit.rows
     )
@@ -58,7 +60,7 @@ def predict(
 
 def _with_ends(
     fit: Fitted,
-    target: _Target,
+    target: Target,
     interval: str | None,
     alpha: float,
     precisions: Callable[[pd.Index], Array],
@@ -101,18 +103,18 @@ def design_matrix(fit: Fitted, newdata: Any) -> pd.DataFrame:
     return pd.DataFrame(new.X, new.index.copy(), names, copy=True)
 
 
-def _old_rows(fit: Fitted, with_q: bool) -> _Target:
+def old_rows(fit: Fitted, with_q: bool) -> Target:
     q = fit.estimate.held.rows.columns() / np.reshape(fit.root_weights, (-1, 1)) if with_q else None
     levels = (
         absorbed.levels_of(fit, None, np.empty(0, bool))[0] if with_q and fit.absorbed else None
     )
-    return _Target(fit.rows.index.copy(), fit.fitted_values(), q, levels)
+    return Target(fit.rows.index.copy(), fit.fitted_values(), q, levels)
 
 
-def _new_rows(fit: Fitted, newdata: Any, with_q: bool) -> _Target:
+def new_rows(fit: Fitted, newdata: Any, with_q: bool) -> Target:
     new, basis = fit.encoder.encode(newdata), fit.estimate.basis
     if not len(new.X):
-        return _Target(new.index, np.empty(0), np.empty((0, len(basis.kept))) if with_q else None)
+        return Target(new.index, np.empty(0), np.empty((0, len(basis.kept))) if with_q else None)
     complete = ~np.isnan(new.X).any(axis=1)
     X = new.X if complete.all() else np.where(complete[:, None], new.X, 0.0)
     levels, effects = None, np.zeros(len(X))
@@ -137,10 +139,10 @@ def _new_rows(fit: Fitted, newdata: Any, with_q: bool) -> _Target:
         )
     if new.offset is not None:
         values += new.offset
-    return _Target(new.index, values, basis.coordinates(X) if with_q else None, levels, doubtful)
+    return Target(new.index, values, basis.coordinates(X) if with_q else None, levels, doubtful)
 
 
-def _precisions(fit: Fitted, newdata: Any, weights: Any, index: pd.Index) -> Array:
+def precisions_of(fit: Fitted, newdata: Any, weights: Any, index: pd.Index) -> Array:
     if weights is not None:
         return new_weights(weights, newdata, index=index)
     if fit.weights is None:

@@ -56,7 +56,7 @@ def without_absent_levels(fit: Fitted, state: Any) -> Any:
 
 
 def _variables(fit: Fitted) -> list[Any]:
-    own = fit.encoder.variables.values() if isinstance(fit.encoder, FormulaEncoder) else ()
+    own = fit.encoder.every_variable if isinstance(fit.encoder, FormulaEncoder) else ()
     return [*own, *(x for factor in fit.absorbed for x in factor.variables)]
 
 

@@ -26,6 +26,7 @@ from robustm._results.checks import diagnostics
 from robustm._results.checks.diagnostics import Diagnostics
 from robustm._results.checks.sensitivity import Sensitivity
 from robustm._results.dependence.with_cov import with_covariance
+from robustm._results.fitted import Fitted
 from robustm._results.hypotheses import TTest, WaldTest
 from robustm._results.interop import Interoperable
 from robustm._results.matching import constraints_meant
@@ -49,6 +50,9 @@ class RLMResults(FitAttributes, Averages, Interoperable):
     """
 
     __module__ = "robustm"  # so that pickles name the public path, which will not move
+
+    def __new__(cls, fit: Fitted | None = None) -> Any:
+        return super().__new__((fit and fit.estimator.results) or cls)
 
     @lists_its_keywords
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from robustm._design import (
 )
 from robustm._inference.covariance import Covariance
 from robustm._inference.dependence import Dependence, Grouped
-from robustm._inference.shares import Shares
+from robustm._inference.shares import Satterthwaite, Shares
 from robustm._results import stored_estimate
 from robustm._results.call import Call
 from robustm._results.checks.dependent_rows import groups_left_out
@@ -44,6 +44,7 @@ _KEYS: dict[type, str] = {
     Dependence: "groups time names why may_wander may_drift searched unsettled untried",
     Grouped: "name column levels growth",
     SetAside: "rows count X fitted resid weights column with_them",
+    Satterthwaite: "covariance changes",
     Shares: "directions ends scales others other_count to_own",
     Partitioned: "sample small_levels far_rows least_squares_risk",
 }
@@ -202,6 +203,7 @@ def _read(kind: type, state: Any) -> Any:
         return tuple(_read(kind, each) for each in state)
     if kind is Fitted:
         return from_state(state)
+    kind = next((x for x, keys in _KEYS.items() if set(keys.split()) == set(state)), kind)
     values = {
         k: _read(_NESTED[kind, k], x) if (kind, k) in _NESTED else x for k, x in state.items()
     }

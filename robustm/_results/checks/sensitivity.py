@@ -13,7 +13,7 @@ from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.rows.arrays import Arrays
 from robustm._design import spare_columns
 from robustm._display.numbers import resolved
-from robustm._inference.covariance import covariance
+from robustm._inference.covariance import Covariance, covariance
 from robustm._inference.dependence import Dependence
 from robustm._inference.difference import Coefficients, differing, leaving_room
 from robustm._inference.influence import Influence
@@ -121,9 +121,7 @@ class Sensitivity:
         clear = self._differing(mean).tolist()
         if not (clear or self.skew) or seen.exact:
             return []
-        dependence = self._dependence
-        cov = covariance(self.squares, dependence.kind or "sandwich", dependence, fit.probes)
-        gaps = mean.values - own.values
+        cov, gaps = self._squares_covariance(), mean.values - own.values
         halves = half_widths(cov.errors(mean.rows), cov.degrees(mean.rows), 0.05)
         unsettled = leaving_room(*self._intervals, gaps, halves).tolist() if self.skew else []
         return [
@@ -206,6 +204,10 @@ class Sensitivity:
         hat = linalg.row_squares(seen.held.rows.times(seen.basis.factor))
         named = fit.rows.index.map(str).isin(fit.partitioned.far_rows)  # but labels may repeat
         return far | (named & (hat > hat_values.NOTABLE_LEVERAGE))
+
+    def _squares_covariance(self) -> Covariance:
+        dependence = self._dependence
+        return covariance(self.squares, dependence.kind or "sandwich", dependence, self.fit.probes)
 
     def _differing(self, other: Coefficients) -> Indices:
         own, other = map(self._less_the_constant, (self.coefficients, other))

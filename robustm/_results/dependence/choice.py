@@ -21,6 +21,8 @@ def choose_covariance(fit: Fitted, asked: str) -> Fitted:
     given, law = fit.dependence, None
     if fit.estimator.no_intervals:
         return fit
+    if own := fit.estimator.with_own_covariance(fit, asked):
+        return with_invalid_withheld(own)
     if asked == "HAC" and given.time is None:
         fit = replace(fit, dependence=Dependence(time=row_times(fit.rows, absorbed.factors(fit))))
     elif asked == "auto" and not given.kind:
