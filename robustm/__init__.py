@@ -16,6 +16,7 @@ from robustm._api.quantiles import rq, rq_fit
 from robustm._comparisons.formulas import FormulaComparison
 from robustm._comparisons.losses import LossComparison
 from robustm._estimators.many.results import ManyResults
+from robustm._estimators.mixed.estimator import MixedResults
 from robustm._estimators.quantile.several import QuantileFits
 from robustm._io import read_table
 from robustm._results.checks.diagnostics import Diagnostics
@@ -29,6 +30,7 @@ __all__ = [
     "FormulaComparison",
     "LossComparison",
     "ManyResults",
+    "MixedResults",
     "QuantileFits",
     "RLMResults",
     "RobustmError",

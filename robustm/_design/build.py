@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustm._combinations import check_combination
 from robustm._design.data import checks
 from robustm._design.data.frames import Table, as_frame, snapshot
 from robustm._design.data.vectors import (
@@ -22,7 +23,7 @@ from robustm._design.data.vectors import (
 from robustm._design.expressions.evaluate import Evaluator, Result
 from robustm._design.expressions.lags import Lags
 from robustm._design.language.syntax import Node
-from robustm._design.language.terms import Model, expand, name_of, split_formula
+from robustm._design.language.terms import Model, RandomTerm, expand, name_of, split_formula
 from robustm._design.language.tokens import as_written
 from robustm._design.limits import check_size
 from robustm._design.messages import quote, row_name
@@ -38,6 +39,7 @@ from robustm._design.model.columns import Columns, plan_columns, variable_names
 from robustm._design.model.encoders import FormulaEncoder
 from robustm._design.model.matrix import fill
 from robustm._design.model.panel import Panel, lags_in
+from robustm._design.model.random import MixedEncoder, RandomEncoder
 from robustm._design.model.records import Design, Layout
 from robustm._design.model.row_options import RowOptions, read_weights
 from robustm._design.model.selection import Response, Selection, select_rows
@@ -86,15 +88,38 @@ def build_design(
     results, gaps = compute_variables(model, names, evaluator)
     absorbed = [[(name_of(x), evaluator.variable(x)) for x in each] for each in model.absorbed]
     gaps += [(name, result.value.missing()) for each in absorbed for name, result in each]
+    random = [_computed_term(term, evaluator, gaps) for term in model.random]
     chosen = select_rows(table, response, gaps, row_options, evaluator.condition, lags=lags)
     evaluated = ModelFrame(left, model, names, computed, results, absorbed)
     check_meaning(evaluated, table, chosen, row_options, lags)
     design = _assemble(model, names, results, response.name, chosen, snapshot(table.frame))
+    if random:
+        check_combination("random effects", *["rlm_many"] * bool(respond), error=FormulaError)
+        terms, arrays = zip(*(finish(chosen) for finish in random), strict=True)
+        design = replace(design, encoder=MixedEncoder.of(design.encoder, terms), random=arrays)
     effects = tuple(AbsorbedFactor.of(each, chosen) for each in absorbed)
     found = cautions(evaluated, chosen, lags)
     if respond is None:  # ivreg has one response
         found += like_instruments([factor for factor, _ in effects])
     return replace(design, absorbed=effects, panel=Panel.of(lags), cautions=found)
+
+
+def _computed_term(
+    term: RandomTerm, evaluator: Evaluator, gaps: list[tuple[str, np.ndarray]]
+) -> Callable[[Selection], tuple[RandomEncoder, tuple[np.ndarray, np.ndarray]]]:
+    """Add a random term's missing values to `gaps`. The result finishes it on the rows used."""
+    warn_of_idle_powers(term.model)
+    names = variable_names(term.model)
+    results, missing = compute_variables(term.model, names, evaluator)
+    members = [(name_of(x), evaluator.variable(x)) for x in term.factor]
+    gaps += [*missing, *((name, result.value.missing()) for name, result in members)]
+
+    def finish(chosen: Selection) -> tuple[RandomEncoder, tuple[np.ndarray, np.ndarray]]:
+        own = _assemble(term.model, names, results, "", chosen, pd.DataFrame(index=chosen.index))
+        factor, codes = AbsorbedFactor.of(members, chosen)
+        return RandomEncoder(own.encoder, factor, term.correlated, term.text), (own.X, codes)
+
+    return finish
 
 
 def _repeats(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from robustm._arguments import check_alpha, check_choice
 from robustm._core.algebra import Array, linalg
 from robustm._design import new_weights
 from robustm._inference import intervals
@@ -23,6 +24,15 @@ class Target(NamedTuple):
     q: Array | None  # the rows in the coordinates of theta, if an interval needs them
     levels: Any = None  # and their part in the absorbed effects
     doubtful: Any = slice(0)  # the rows that are not estimable
+
+
+def checked_interval(interval: Any, alpha: Any) -> float:
+    """Return alpha."""
+    if interval is not None:
+        check_choice("interval", interval, ("confidence", "prediction"))
+    elif alpha != 0.05:
+        raise InputError('alpha needs interval="confidence" or interval="prediction".')
+    return check_alpha(alpha)
 
 
 def predict(

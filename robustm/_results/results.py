@@ -9,7 +9,6 @@ import pandas as pd
 from robustm._arguments import (
     alpha_of,
     check_alpha,
-    check_choice,
     is_number,
     lists_its_keywords,
 )
@@ -185,11 +184,7 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         -------
         A Series; with `interval`, a frame of ``fit``, ``lower`` and ``upper``.
         """
-        if interval is not None:
-            check_choice("interval", interval, ("confidence", "prediction"))
-        elif alpha != 0.05:
-            raise InputError('alpha needs interval="confidence" or interval="prediction".')
-        alpha = check_alpha(alpha)
+        alpha = prediction.checked_interval(interval, alpha)
         if interval == "prediction":
             self._fit.estimator.check("prediction intervals")
             self._fit.estimate.residuals.held()  # refuses now what would fail on a worker

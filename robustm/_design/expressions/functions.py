@@ -202,6 +202,7 @@ BUILTINS: dict[str, Function] = {
     "scale": transforms.scale,
     "center": transforms.center,
     "standardize": transforms.standardize,
+    "ave": transforms.ave,
     "poly": transforms.poly,
     "bs": transforms.bs,
     "ns": transforms.ns,
@@ -215,6 +216,7 @@ BUILTINS: dict[str, Function] = {
 
 # These read the whole column: the summaries give a number, and the others learn a state.
 LEARNERS = (*SUMMARIES, "scale", "center", "standardize", "poly", "bs", "ns", "cr", "cc", "cut")
+LEARNERS += ("ave",)
 
 CONSTANTS: dict[str, Any] = {
     **dict.fromkeys(["TRUE", "True", "T"], True),

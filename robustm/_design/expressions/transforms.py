@@ -7,8 +7,9 @@ import numpy as np
 
 from robustm._design import engine
 from robustm._design.data.operands import as_vector
-from robustm._design.data.vectors import Vector
+from robustm._design.data.vectors import Vector, as_factor, places_among
 from robustm._design.expressions.arguments import constant, constants, flag, whole
+from robustm._design.expressions.factors import interaction
 from robustm._design.expressions.operators import computed, single_column
 from robustm._design.limits import MAX_BASIS, check_size
 
@@ -255,3 +256,22 @@ def regression_splines(
     columns = engine.cubic_splines(name, np.where(finite, values, state["lower_bound"]), state)
     columns[~finite] = np.nan
     return _matrix(columns, x)
+
+
+def ave(x: Any, group: Any, *more: Any, state: State) -> Vector:
+    """Each row gets its group's mean; that of the fitted data, unless the group is new."""
+    values, factor = (
+        single_column(x),
+        interaction(group, *more, sep=":") if more else as_factor(group),
+    )
+    known = np.isfinite(values) & ~factor.missing()
+    sums, counts = (
+        np.bincount(factor.values[known], w, len(factor.levels)) for w in (values[known], None)
+    )
+    means = np.r_[sums / np.where(counts, counts, np.nan), np.nan]
+    levels, learnt = (
+        state.setdefault("levels", list(factor.levels)),
+        state.setdefault("means", means),
+    )
+    places = places_among(factor.levels, levels)
+    return computed(np.where(places < 0, means, learnt[places])[factor.values], as_vector(x))

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import groupby
+from itertools import accumulate, groupby
+from typing import NamedTuple
 
 from robustm._design import engine
 from robustm._design.language.shorthands import multipliers, written_out
@@ -25,10 +26,20 @@ class Model:
     intercept: bool
     idle_powers: tuple[str, ...]  # such as x^2, which is just x
     absorbed: tuple[tuple[Node, ...], ...] = ()  # the factors after '|', each a crossing
+    random: tuple["RandomTerm", ...] = ()
 
     @property
     def has_constant_column(self) -> bool:
         return self.intercept and not self.absorbed
+
+
+class RandomTerm(NamedTuple):
+    """One factor of a term such as ``(1 + x | a/b)``."""
+
+    model: Model
+    factor: tuple[Node, ...]  # a crossing
+    correlated: bool
+    text: str
 
 
 def name_of(variable: Node) -> str:
@@ -68,7 +79,9 @@ def expand(formula: str, others: tuple[str, ...], hidden: frozenset[str] = froze
         right, absorbed = right.children[0], tuple(dict.fromkeys(_factors(right.children[1])))
         named = {node.value for factor in absorbed for node in factor if node.kind == "name"}
         others = tuple(name for name in others if name not in named)
-    expansion = _Expansion(others, hidden)
+    bars = (node.children[1] for node in right.walk() if _is_bar(node))
+    grouping = {node.value for bar in bars for node in bar.walk() if node.kind == "name"}
+    expansion = _Expansion(tuple(name for name in others if name not in grouping), hidden)
     terms = engine.variables_of(expansion.terms(right, adding=True))
     variables = tuple(expansion.written)
     offsets = tuple(i for i, variable in enumerate(variables) if variable.bare().calls("offset"))
@@ -91,7 +104,33 @@ def expand(formula: str, others: tuple[str, ...], hidden: frozenset[str] = froze
             "intervals, use factor() and no '|'."
         )
     intercept = expansion.intercept or bool(absorbed)  # the effects hold one in any case
-    return Model(variables, tuple(kept), offsets, intercept, tuple(expansion.idle_powers), absorbed)
+    powers, random = tuple(expansion.idle_powers), tuple(expansion.random)
+    return Model(variables, tuple(kept), offsets, intercept, powers, absorbed, random)
+
+
+def _is_bar(node: Node) -> bool:
+    return node.kind == "chain" and node.value == ("|",) and _bar_of(node).startswith("|")
+
+
+def _bar_of(node: Node) -> str:
+    """The tree does not tell ``|`` from ``||`` and ``or``."""
+    return node.text[len(node.children[0].text) :].lstrip()[:2]
+
+
+def _random_terms(bar: Node, hidden: frozenset[str]) -> list[RandomTerm]:
+    """As in lme4, ``a/b`` gives the factors ``b:a`` and ``a``."""
+    left, right = bar.children
+    inner = _Expansion((), hidden)
+    terms = sorted(engine.variables_of(inner.terms(left, adding=True)), key=len)
+    if inner.random or any(x.kind == "dot" or x.calls("offset") for x in bar.walk()):
+        raise FormulaError(f"({bar.text}) may hold only terms, then '|', and then a factor.")
+    model = Model(tuple(inner.written), tuple(terms), (), inner.intercept, tuple(inner.idle_powers))
+    nests = right.bare().kind == "chain" and set(right.bare().value) == {"/"}
+    parts = [_factors(child) for child in (right.bare().children if nests else [right])]
+    if any(len(part) > 1 for part in parts):
+        raise FormulaError(f"({bar.text}) needs one factor after '|', or nested ones such as a/b.")
+    factors = accumulate((part[0] for part in parts), lambda outer, own: own + outer)
+    return [RandomTerm(model, factor, _bar_of(bar) != "||", f"({bar.text})") for factor in factors]
 
 
 def _factors(node: Node) -> list[tuple[Node, ...]]:
@@ -119,8 +158,8 @@ def _factors(node: Node) -> list[tuple[Node, ...]]:
 
 def _not_supported(text: str) -> FormulaError:
     return FormulaError(
-        f"{quote(text)} uses '|', but random effects and instruments are not supported. For fixed "
-        "effects write y ~ x | firm + year, and for clustered errors pass groups=; for a logical "
+        f"{quote(text)} uses '|' in a way that is not supported, as instruments are not. For fixed "
+        "effects write y ~ x | firm + year, and for random effects y ~ x + (1 | g); for a logical "
         "'or', write I(a | b)."
     )
 
@@ -133,6 +172,7 @@ class _Expansion:
         self.numbers: dict[Node, int] = {}
         self.written: list[Node] = []
         self.idle_powers: list[str] = []
+        self.random: list[RandomTerm] = []
         self.intercept = True
         self.work = 0
 
@@ -148,6 +188,9 @@ class _Expansion:
         if bare.kind == "prefix" and bare.value != "!":
             inner = self.terms(bare.children[0], adding == (bare.value == "+"))
             return inner if bare.value == "+" else engine.union([])
+        if node.kind == "group" and _is_bar(bare) and adding:
+            self.random += _random_terms(bare, self.hidden)
+            return engine.union([])
         if bare.kind == "chain" and bare.value[0] == "|":
             raise _not_supported(bare.text)
         if not _is_algebra(bare):

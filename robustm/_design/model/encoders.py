@@ -38,6 +38,10 @@ class FormulaEncoder:
     offsets: Sequence[int]
     plan: Plan
 
+    @property
+    def every_variable(self) -> list[dict[str, Any]]:
+        return list(self.variables.values())
+
     def encode(self, newdata: Any) -> NewDesign:
         table = Table(as_frame(newdata, "newdata"), "the new data")
         index, p = table.index, len(self.plan.products)
@@ -147,4 +151,9 @@ def encoder_from_state(state: dict[str, Any]) -> Encoder:
     if state["kind"] == "array":
         return ArrayEncoder(tuple(state["names"]), state["named"])
     variables = storage.from_plain(state["variables"])
-    return FormulaEncoder(variables, state["offsets"], Plan(**state["plan"]))
+    fixed = FormulaEncoder(variables, state["offsets"], Plan(**state["plan"]))
+    if "random" not in state:
+        return fixed
+    from robustm._design.model.random import MixedEncoder  # which extends this module's
+
+    return MixedEncoder.from_state(fixed, state["random"])

@@ -107,6 +107,7 @@ class Design:
     absorbed: tuple[tuple[AbsorbedFactor, np.ndarray], ...] = ()  # each with its codes
     panel: Panel | None = None
     cautions: tuple[Caution, ...] = ()
+    random: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # each random term's columns and codes
 
     def among(self, kept: np.ndarray) -> Self:
         """Leave out some rows, but no level of a factor."""
@@ -122,6 +123,7 @@ class Design:
             rows=self.rows.some(kept),
             layout=replace(self.layout, cells=cells),
             absorbed=tuple((factor, codes[kept]) for factor, codes in self.absorbed),
+            random=tuple((Z[kept], codes[kept]) for Z, codes in self.random),
             **parts,
         )
 

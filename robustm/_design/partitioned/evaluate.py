@@ -191,6 +191,8 @@ def _need_of(node: Node, name: str, given: dict[str, Any]) -> Need:
     """Classify a call on columns by its matched arguments, or refuse it."""
     if name in SUMMARIES:
         raise refusal(node, _AS_A_NUMBER)
+    if name == "ave":
+        raise refusal(node, "Compute the means as a column first.")
     if name == "poly" and not flag(given.get("raw", False), "raw"):
         raise refusal(node, "Write poly(scale(x), degree, raw=TRUE), which spans the same curves.")
     if name == "cut" and len(constants(given["breaks"], "breaks")) == 1:

@@ -87,8 +87,8 @@ def resolve(
     finder.search(left)
     others = tuple(name for name in table.names if name not in finder.columns)
     model = expand(formula, others, finder.hidden_shorthands)
-    if model.absorbed:
-        check_combination("Dask", "absorbed effects", error=FormulaError)
+    bars = ["absorbed effects"] * bool(model.absorbed) + ["random effects"] * bool(model.random)
+    check_combination("Dask", *bars, error=FormulaError)
     warn_of_idle_powers(model)
     condition = None if options.condition is None else parse_condition(options.condition, table)
     unread = options.column_names()
