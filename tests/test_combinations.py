@@ -58,9 +58,10 @@ ARGUMENTS = {
     "maxiter": {"maxiter": 50},
     "a loss without psi_prime": {"loss": BLIND},
     "absorbed effects": {"formula": "y ~ x | unit"},
+    "random effects": {"terms": " + (1 | unit)"},
     "Dask": {"data": dd.from_pandas(heavy(0), 2)},
     "rlm": {"call": rm.rlm},
-    "rlm_many": {"call": rm.rlm_many},
+    "rlm_many": {"call": rm.rlm_many, "formula": "cbind(y, z) ~ x"},
     "MM": {"call": rm.rlm, "method": "MM"},
     "loss": {"loss": "fair"},
     "threshold": {"call": rm.rlm, "threshold": 1.0},
@@ -84,6 +85,9 @@ ARGUMENTS = {
 def test_each_refusal_gives_its_sentence(one, other):
     given = {"formula": "y ~ x", "data": heavy(0)} | ARGUMENTS[one] | ARGUMENTS[other]
     call, then = given.pop("call", rm.rlm_adaptive), given.pop("then", lambda fit: fit)
+    if "terms" in given:
+        fixed, bar, absorbed = given["formula"].partition(" | ")
+        given["formula"] = fixed + given.pop("terms") + bar + absorbed
     with pytest.raises(InputError) as refusal:
         then(call(given.pop("formula"), given.pop("data"), **given))
     assert str(refusal.value) == REFUSED[one][other]

@@ -100,7 +100,8 @@ def compare_losses(
 
 def _with_one_dependence(fits: dict[str, RLMResults]) -> dict[str, RLMResults]:
     """What one loss's residuals show holds for the rows, and intervals must be comparable."""
-    found = next((x._fit.dependence for x in fits.values() if x._fit.dependence.why), None)
+    chosen = (x._fit.dependence for x in fits.values() if x._fit.cov.automatic)
+    found = next((x for x in chosen if x.why), None)
     return {
         label: RLMResults(choose_covariance(replace(fit._fit, dependence=found), "auto"))
         if found and (fit.cov_type, fit._fit.dependence.names) != (found.kind, found.names)

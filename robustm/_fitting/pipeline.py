@@ -5,15 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from robustm._core.estimate import Estimate
-from robustm._core.rows.arrays import Arrays
 from robustm._dask import is_dask_frame
 from robustm._dask.table import PartitionedTable
 from robustm._design import Design, RowsUsed, array_design, build_design
 from robustm._display.progress import progress_bar
-from robustm._fitting.prepared import InMemory, OnDask, Prepared, WithoutBadPoints, arrays_of
+from robustm._fitting.prepared import (
+    InMemory,
+    OnDask,
+    Prepared,
+    WithoutBadPoints,
+    arrays_of,
+    suited,
+)
 from robustm._fitting.request import Request
-from robustm._leverage.screen import bad_points
 from robustm._results.call import Call
 from robustm._results.dependence.choice import choose_covariance
 from robustm._results.estimator import Estimator
@@ -63,16 +67,10 @@ def in_memory(design: Design, request: Request, estimators: Sequence[Estimator])
             warn(caution.sentence)
     if not _sets_aside(request, estimators):
         return whole
-    arrays, estimator, bad = arrays_of(design), estimators[0], np.zeros(len(design.y), bool)
-    kept = arrays.informative()
-
-    def pilot(given: Arrays) -> Estimate:
-        return estimator.estimate(estimator.prepare(given, design, request.maxiter), None)
-
-    fitter = pilot if estimator.fits_wide else None
-    if (found := bad_points(arrays if kept is None else arrays.among(kept), fitter)) is None:
+    estimator = suited(estimators[0], design)
+    if (found := estimator.bad_points(arrays_of(design), design, request.maxiter)) is None:
         return whole
-    bad[slice(None) if kept is None else kept], column = found.rows, found.column
+    bad, column = found.rows, found.column
     rest, them = (design.among(rows) for rows in (~bad, bad))
     count = bad.sum() if them.frequencies is None else them.frequencies.sum()
     offset = np.zeros(len(them.y)) if them.offset is None else them.offset

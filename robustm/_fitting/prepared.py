@@ -38,7 +38,7 @@ class InMemory:
     def __init__(self, design: Design, request: Request, estimators: Sequence[Estimator]) -> None:
         uneven = design.weights is not None and np.ptp(design.weights) > 0
         options = ["absorbed effects"] * bool(design.absorbed) + ["unequal weights"] * bool(uneven)
-        estimators = [_suited(estimator, design) for estimator in estimators]
+        estimators = [suited(estimator, design) for estimator in estimators]
         for estimator in estimators:
             estimator.check(*request.options, *options)
         arrays = arrays_of(design)
@@ -56,7 +56,7 @@ class InMemory:
         )
 
     def fit(self, estimator: Estimator, call: Call) -> Fitted:
-        estimator = _suited(estimator, self._design)
+        estimator = suited(estimator, self._design)
         estimate = estimator.estimate(self._problems[type(estimator).prepare], self._probes)
         estimate = estimate if estimator.no_intervals else noting_a_plane(estimate, estimate)
         if self._with_singles is not None:
@@ -74,7 +74,7 @@ class InMemory:
         )
 
 
-def _suited(asked: Estimator, design: Design) -> Estimator:
+def suited(asked: Estimator, design: Design) -> Estimator:
     return next((found for each in KNOWN if (found := each.instead_of(asked, design))), asked)
 
 

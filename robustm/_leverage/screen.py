@@ -155,6 +155,14 @@ def bad_points(
     return None
 
 
+def among_informative(arrays: Arrays, if_wide: Fitter | None = None) -> Found | None:
+    """Search all but the rows that an absorbed effect of their own fits exactly."""
+    if (kept := arrays.informative()) is None:
+        return bad_points(arrays, if_wide)
+    found = bad_points(arrays.among(kept), if_wide) if kept.any() else None
+    return found and found._replace(rows=linalg.spread(found.rows, kept, 0.0) > 0)
+
+
 def _clear_of_others(far: Distances, apart: Mask, draws: Array | None) -> Array:
     """Values as far on the other side, or very many, are the heavy tails of a column."""
     usual = np.where(apart, 0.0, far.sizes).max(axis=0)

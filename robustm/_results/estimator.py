@@ -18,6 +18,7 @@ from robustm._display.blocks import Block, Code, Facts, Table
 from robustm._display.wording import fit_summary, risk_summary
 from robustm._display.wording.fit_summary import Described
 from robustm._inference.prediction_errors import PredictionErrors
+from robustm._leverage.screen import Found, among_informative
 
 if TYPE_CHECKING:
     from robustm._display.plots.views import FitView, Panel
@@ -62,6 +63,12 @@ class Estimator(ABC):
 
     @abstractmethod
     def estimate(self, problem: Any, probes: Probes | None) -> Estimate: ...
+
+    def bad_points(self, arrays: Arrays, design: Design, maxiter: int | None) -> Found | None:
+        def pilot(given: Arrays) -> Estimate:
+            return self.estimate(self.prepare(given, design, maxiter), None)
+
+        return among_informative(arrays, pilot if self.fits_wide else None)
 
     # Refusals
 

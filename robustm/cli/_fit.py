@@ -12,6 +12,8 @@ from robustm._display.numbers import number
 from robustm._display.render.export import as_csv, as_json
 from robustm._display.render.latex import render_latex
 from robustm._display.render.text import render_text
+from robustm._estimators.mixed.results import MixedResults
+from robustm._estimators.mixed.tables import label
 from robustm._results.results import RLMResults
 from robustm.cli import _averages as averages
 from robustm.cli import _streams as streams
@@ -22,6 +24,8 @@ from robustm.losses._resolve import resolve_any_loss
 def run(options: Namespace, fitter: Callable[[Any, Namespace], RLMResults] | None = None) -> None:
     if options.interval and options.predict is None:
         raise InputError("--interval needs --predict.")
+    if getattr(options, "random", None) is not None and options.predict is None:
+        raise InputError("--random and --no-random need --predict.")
     streams.check_options(options)
     averages.check_options(options)
     with streams.open_data(options) as data:
@@ -65,11 +69,17 @@ def _fit(data: pd.DataFrame, options: Namespace) -> RLMResults:
 
 
 def _predict(fit: RLMResults, new: pd.DataFrame, options: Namespace) -> pd.DataFrame:
+    own: dict[str, Any] = {}
+    if (random := getattr(options, "random", None)) is not None:
+        if not isinstance(fit, MixedResults):
+            raise InputError("--random and --no-random need a term such as (1 | g).")
+        own["random"] = random
     if options.interval is None:
-        frame = fit.predict(new).to_frame("fit")
+        frame = fit.predict(new, **own).to_frame("fit")
     else:
         weights = options.weights if options.interval == "prediction" else None
-        frame = fit.predict(new, interval=options.interval, alpha=options.alpha, weights=weights)
+        own |= {"interval": options.interval, "alpha": options.alpha, "weights": weights}
+        frame = fit.predict(new, **own)
     return with_row_names(frame, new)
 
 
@@ -85,8 +95,15 @@ def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespac
         table = fit.tidy(options.alpha) if predictions is None else predictions
         return as_csv(averages.stacked(answers) if answers else table)
     if options.format == "json":
-        extra = {} if predictions is None else {"predictions": predictions.to_dict("records")}
+        extra: dict[str, Any] = (
+            {} if predictions is None else {"predictions": predictions.to_dict("records")}
+        )
         extra |= {kind: table.to_dict("records") for kind, table in answers.items()}
+        if isinstance(fit, MixedResults):
+            extra["random_effects"] = {
+                k: x.assign(level=[*map(label, x.index)]).to_dict("records")
+                for k, x in fit.random_effects.items()
+            }
         return as_json(described | {"flags": list(fit.diagnostics().flags)} | extra)
     blocks: list[Block] = fit._fit.estimator.summary(described)
     blocks += [averages.block(*each, options, "tau" in options) for each in answers.items()]

@@ -17,6 +17,7 @@ _FIT_EXAMPLES = """examples:
   robustm fit stackloss.csv "stack.loss ~ ."
   robustm fit wages.xlsx "log(wage) ~ education + region" --cov sandwich
   robustm fit trial.csv "y ~ dose" --groups clinic --subset "age >= 18"
+  robustm fit visits.csv "y ~ week * arm + (week | patient)"
   robustm fit sales.csv "y ~ ." --predict new.csv --format csv -o predicted.csv
   robustm fit trial.csv "y ~ dose * sex" --slopes dose --by sex
   robustm fit stars.csv "light ~ temperature" --method MM
@@ -123,7 +124,12 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
         help="a term that the penalty leaves free; may be repeated",
     )
     _add_leverage_points(model)
-    _add_predictions(_add_output(command))
+    _add_predictions(output := _add_output(command))
+    output.add_argument(
+        "--random",
+        action=argparse.BooleanOptionalAction,
+        help="whether --predict gives known groups their random effects (default: it does)",
+    )
     _averages.add_arguments(command)
     _add_reading(command)
 

@@ -73,6 +73,8 @@ def fits_to_store():
         "quantiles": rm.rq("y ~ x + z", data, tau=[0.3, 0.6]),
         "tilted": rm.rlm_adaptive("I(x**-6) ~ z + w", data, loss="asymmetric_huber"),
         "formulas": rm.compare_formulas(["y ~ x", "y ~ x + z"], data),
+        "mixed": rm.rlm_adaptive("I(y + site / 3) ~ x + z + (z | site)", data),
+        "few groups": rm.rlm("y ~ x + (1 | g)", data, weights="w", cov_type="rhat"),
         "MM": rm.rlm("y ~ ns(x, 2) + np.log(z) + g", data, method="MM"),
         "arrays": rm.rlm_fit(data[["x", "w"]], data.y, loss="fair", cov_type="sandwich"),
         "dask": rm.rlm_adaptive("y ~ x + g", dd.from_pandas(data, npartitions=2)),
@@ -100,6 +102,11 @@ def answers(name, fit):
     if name == "quantile":
         band = fit.predict(NEW, interval="confidence")
         return [*np.ravel(band), *fit.bse, *fit.with_cov("sandwich").bse, fit.tau]
+    if name in ("mixed", "few groups"):
+        band = fit.predict(interval="prediction")[:5]
+        new = fit.predict(NEW, interval="confidence", random=False)
+        tables = [fit.conf_int(), fit.with_cov("uneven").bse, *fit.random_effects.values()]
+        return [*np.concatenate([np.ravel(x) for x in (band, new, *tables)]), fit.icc]
     if name == "lasso":
         return [*answers("ridge", fit), *np.ravel(fit.coef_path), len(fit.selected)]
     if name == "ridge":
@@ -209,6 +216,7 @@ def test_the_state_names_only_public_classes_and_numpy():
             for name in ("RLMResults", "LossComparison", "Diagnostics", "TTest", "WaldTest")
         ),
         "robustm FormulaComparison",
+        "robustm MixedResults",
         "robustm QuantileFits",
         "robustm.theory Limit",
         "robustm.losses pseudo_huber",

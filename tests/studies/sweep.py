@@ -95,6 +95,11 @@ OPTIONS = {
     "lags of a series": (TUNED, {"terms": "l(W, 1:2)", "time": "T"}),
     "event": (TUNED, PANEL | {"terms": "i(EVENT, ref=c(-1, NA))"}),
     "event times x, bisquare": (UNTUNED, PANEL | {"terms": "i(N, W, ref=2)", "loss": "bisquare"}),
+    "random intercepts": (TUNED, {"terms": "(1 | GROUP)"}),
+    "random slopes, weights": (TUNED, {"terms": "PERIOD + (PERIOD | GROUP)", "weights": "W"}),
+    "nested, classical": (UNTUNED, {"terms": "(1 | GROUP/N)", "subset": "T > 2"}),
+    "random, REML": (UNTUNED, {"terms": "(W || GROUP)", "loss": "squared", "cov_type": "rhat"}),
+    "random, wild": (TUNED, {"terms": "WILD + (1 | GROUP)", "loss": "fair", "groups": "SECOND"}),
     "rq": (rm.rq, {}),
     "rq, weights": (rm.rq, {"tau": 0.25, "weights": "W"}),
     "rq, groups": (rm.rq, {"tau": 0.9, "groups": "GROUP"}),
@@ -145,7 +150,7 @@ def _report(fit):
 def _plots(fit):
     from matplotlib import pyplot
 
-    event = ["event"] if "+ i(" in fit.formula else []
+    event = ["event"] * ("+ i(" in fit.formula) + ["random"] * isinstance(fit, rm.MixedResults)
     for kind in (
         "diagnostics",
         "effects",

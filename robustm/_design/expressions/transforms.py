@@ -260,18 +260,17 @@ def regression_splines(
 
 def ave(x: Any, group: Any, *more: Any, state: State) -> Vector:
     """Each row gets its group's mean; that of the fitted data, unless the group is new."""
-    values, factor = (
-        single_column(x),
-        interaction(group, *more, sep=":") if more else as_factor(group),
-    )
+    values = single_column(x)
+    factor = interaction(group, *more, sep=":") if more else as_factor(group)
     known = np.isfinite(values) & ~factor.missing()
-    sums, counts = (
-        np.bincount(factor.values[known], w, len(factor.levels)) for w in (values[known], None)
+    codes, count = factor.values[known], len(factor.levels)
+    counts = np.bincount(codes, minlength=count)
+    means = np.r_[
+        np.bincount(codes, values[known], count) / np.where(counts, counts, np.nan), np.nan
+    ]
+    state.setdefault("levels", list(factor.levels))
+    state.setdefault("means", means)
+    places = places_among(factor.levels, state["levels"])
+    return computed(
+        np.where(places < 0, means, state["means"][places])[factor.values], as_vector(x)
     )
-    means = np.r_[sums / np.where(counts, counts, np.nan), np.nan]
-    levels, learnt = (
-        state.setdefault("levels", list(factor.levels)),
-        state.setdefault("means", means),
-    )
-    places = places_among(factor.levels, levels)
-    return computed(np.where(places < 0, means, learnt[places])[factor.values], as_vector(x))

@@ -124,7 +124,11 @@ def _random_terms(bar: Node, hidden: frozenset[str]) -> list[RandomTerm]:
     terms = sorted(engine.variables_of(inner.terms(left, adding=True)), key=len)
     if inner.random or any(x.kind == "dot" or x.calls("offset") for x in bar.walk()):
         raise FormulaError(f"({bar.text}) may hold only terms, then '|', and then a factor.")
+    if not (terms or inner.intercept):
+        raise FormulaError(f"({bar.text}) has no columns; for a random intercept, write 1.")
     model = Model(tuple(inner.written), tuple(terms), (), inner.intercept, tuple(inner.idle_powers))
+    if right.bare().kind == "chain" and not _is_algebra(right.bare()):  # such as b > 0
+        raise _not_supported(bar.text)
     nests = right.bare().kind == "chain" and set(right.bare().value) == {"/"}
     parts = [_factors(child) for child in (right.bare().children if nests else [right])]
     if any(len(part) > 1 for part in parts):
@@ -158,9 +162,9 @@ def _factors(node: Node) -> list[tuple[Node, ...]]:
 
 def _not_supported(text: str) -> FormulaError:
     return FormulaError(
-        f"{quote(text)} uses '|' in a way that is not supported, as instruments are not. For fixed "
-        "effects write y ~ x | firm + year, and for random effects y ~ x + (1 | g); for a logical "
-        "'or', write I(a | b)."
+        f"{quote(text)} misplaces '|', and instruments are not supported. For fixed effects write "
+        "y ~ x | firm + year, and for random effects y ~ x + (1 | g); for a logical 'or', write "
+        "I(a | b)."
     )
 
 
@@ -252,6 +256,8 @@ class _Expansion:
 
     def operand(self, child: Node, node: Node, adding: bool) -> engine.Terms:
         terms = self.terms(child, adding)
+        if _is_bar(child.bare()):
+            raise _not_supported(node.text)
         if not terms:
             raise FormulaError(
                 f"In {quote(node.text)}, {quote(child.text)} has no variable to cross with the "

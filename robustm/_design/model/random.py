@@ -1,4 +1,4 @@
-"""The terms such as ``(1 + x | g)``: columns whose coefficients vary with the levels of a factor."""
+"""Terms such as ``(1 + x | g)``: columns whose coefficients vary with the levels of a factor."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self

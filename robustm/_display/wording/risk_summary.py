@@ -7,13 +7,15 @@ from robustm._display.blocks import Facts
 from robustm._display.numbers import number
 from robustm._display.wording.fit_summary import Described
 
+RISK_IS = "the mean squared error of predictions, apart from the noise itself"
 
-def risk_block(found: Described, verdict: str = "") -> Facts:
+
+def risk_block(found: Described, verdict: str = "", risk_is: str = RISK_IS) -> Facts:
     risk, trace = number(found["risk"]), found["trace_v"]
     if math.isfinite(found["risk_se"]):
         risk += f" (standard error {number(found['risk_se'], 2)})"
     items = [
-        ("R_hat", f"{risk}: the mean squared error of predictions, apart from the noise itself"),
+        ("R_hat", f"{risk}: {risk_is}"),
         ("Root of R_hat", f"{number(math.sqrt(found['risk']))}: the same in the response's units"),
     ]
     if not math.isclose(found["risk_adjusted"], found["risk"]):
@@ -31,7 +33,7 @@ def risk_block(found: Described, verdict: str = "") -> Facts:
     unchecked = "high_leverage" in flags or "unchecked" in flags or not found["downweighted"]
     apart = "not_the_mean" in flags or ("skewed_noise" in flags and unchecked)
     if not (apart or all(map(math.isnan, ratios))):
-        classical = _times(found["ratio_to_classical"], "the R_hat of MASS::rlm's Huber fit")
+        classical = _times(found["ratio_to_classical"], "the R_hat of the classical Huber fit")
         items.append(("Beside least squares", _times(found["ratio_to_least_squares"], "its R_hat")))
         items.append(("Beside the classical fit", classical))
     if found["threshold_range"]:

@@ -67,6 +67,7 @@ class MEstimator(Estimator):
     columns = ALL_COLUMNS
     independent = "uneven"
     convex: ClassVar[bool] = True
+    risk_is: ClassVar[str] = risk_summary.RISK_IS
     rules: ClassVar[Mapping[str, str]] = words.RULES  # how the threshold was set, in words
 
     options: tuple[str, ...] = ()
@@ -150,7 +151,9 @@ class MEstimator(Estimator):
         return fit.influence.loo_resid
 
     def tables(self, fit: Described, verdict: bool = True) -> list[Block]:
-        risk = risk_summary.risk_block(fit["diagnostics"], self.mattered(fit) * verdict)
+        risk = risk_summary.risk_block(
+            fit["diagnostics"], self.mattered(fit) * verdict, self.risk_is
+        )
         return [*super().tables(fit), risk]
 
     def coefficients(self, fit: Described) -> Table:

@@ -48,7 +48,7 @@ def draw_qq(ax: Axes, fit: FitView) -> None:
 
 
 def draw_leverage(ax: Axes, fit: FitView) -> None:
-    rows, mean = fit.rows, fit.facts["rank"] / fit.facts["nobs"]
+    rows, mean = fit.rows, float(np.average(fit.rows.leverage, weights=fit.rows.counts))
     far = np.flatnonzero(rows.leverage > min(3 * mean, (1 + mean) / 2))
     named = np.r_[_worst(fit)[: _MOST_NAMES - 2], far[np.argsort(-rows.leverage[far])[:2]]]
     ax.set_ylim(-0.12, 1.1)

@@ -54,7 +54,7 @@ class Nest:
         ]
 
     def scaled(self, factors: Sequence[Array]) -> Self:
-        """Return the same model in effects v, where each group's b is its level's factor times v."""
+        """Return the same model in effects v, where a group's b is its level's factor times v."""
         pairs = zip(self.levels, factors, strict=True)
         return replace(self, levels=[replace(x, z=factor.T @ x.z) for x, factor in pairs])
 
@@ -162,7 +162,7 @@ class Elimination:
 
 def _around(outer: Array, blocks: Array) -> Array:
     """Return ``outer @ block @ outer.T`` for each block."""
-    return (np.kron(outer, outer) @ blocks.reshape(-1, blocks.shape[-1])).reshape(blocks.shape)
+    return outer @ (outer @ blocks.reshape(len(outer), -1)).reshape(blocks.shape)
 
 
 def _inverse(blocks: Array) -> tuple[Array, float]:

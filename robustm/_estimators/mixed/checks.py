@@ -13,13 +13,13 @@ from robustm._estimators.m_estimate.checks import Heteroskedastic
 from robustm._estimators.mixed import tables
 from robustm._estimators.mixed.covariance import by_the_model, jackknife
 from robustm._estimators.mixed.estimate import MixedEstimate, Model
+from robustm._estimators.mixed.leverage import bad_points_in
 from robustm._estimators.mixed.problem import ROUGH
 from robustm._estimators.mixed.structure import Structure
 from robustm._estimators.mixed.tables import own
 from robustm._inference.covariance import Covariance
 from robustm._inference.difference import Coefficients, critical_value
 from robustm._inference.intervals import half_widths, p_values
-from robustm._leverage.screen import bad_points
 from robustm._results.checks.check import Check, Inspection, Note
 from robustm._results.checks.sensitivity import Pulled, Sensitivity
 from robustm._results.fitted import Fitted
@@ -47,16 +47,14 @@ class MixedSensitivity(Sensitivity):
         fit = self.fit
         if fit.aside or fit.estimate.exact or not len(self._columns):
             return None
-        if not (found := bad_points(self._arrays)):
-            return None
         model = own(fit).model
+        if not (found := bad_points_in(self._arrays, model.structure.groups(0))):
+            return None
         rest = _like(own(fit), _reweighted(model, np.where(found.rows, 1e-6, 1.0)))
         j = int(self._columns.searchsorted(self._kept[found.column]))
         rows = rest.basis.coordinates(self.coefficients.rows[[j]])
-        shift, error = (
-            rows @ rest.theta - self.coefficients.values[j],
-            _like_cov(fit, rest).errors(rows),
-        )
+        shift = rows @ rest.theta - self.coefficients.values[j]
+        error = _like_cov(fit, rest).errors(rows)
         change = self._change(j, shift[0])._replace(error=float(error[0]))
         labels = [str(label) for label in fit.rows.index[found.rows]]
         return Pulled(labels, change, are_bad=True) if abs(shift) > error else None
@@ -116,9 +114,8 @@ class WithinAndBetween(Check):
         model, kept = estimate.model, estimate.basis.kept.tolist()
         groups, rows = model.structure.groups(level), model.rows
         terms = [x for x in fit.layout.terms if len(x.columns) == len(x.variables) == 1]
-        terms = [x for x in terms if x.columns[0] in kept][
-            : min(_MOST_SPLIT, (groups.max() + 1) // 4)
-        ]
+        most = min(_MOST_SPLIT, (groups.max() + 1) // 4)
+        terms = [x for x in terms if x.columns[0] in kept][:most]
         if not terms:
             return ""
         places, roots = [kept.index(x.columns[0]) for x in terms], fit.root_weights
@@ -136,11 +133,8 @@ class WithinAndBetween(Check):
         split = _like(estimate, Model(wider, basis, model.structure))
         cov, transform = _like_cov(fit, split), basis.transform()
         within, gaps = fit.transform[np.array(places)[new]] @ transform[:p], transform[p:]
-        gap, slope, own_slope = (
-            gaps @ split.theta,
-            within @ split.theta,
-            fit.coefficients[[terms[k].columns[0] for k in new]],
-        )
+        gap, slope = gaps @ split.theta, within @ split.theta
+        own_slope = fit.coefficients[[terms[k].columns[0] for k in new]]
         chances = p_values(gap / cov.errors(gaps), cov.degrees(gaps))
         matters = np.abs(gap) > _MATTERS * np.maximum(np.abs(slope), np.abs(slope + gap))
         if not (found := np.flatnonzero((chances < _CHANCE / len(new)) & matters)).size:
@@ -155,10 +149,7 @@ class WithinAndBetween(Check):
             )
         ]
         term, factor = terms[new[k]], tables.terms_of(fit, level)[0].factor
-        name, by = (
-            _as_code(fit, term.name, term.columns[0]),
-            ", ".join(_written(x) for x in factor.variables),
-        )
+        name, by = _as_code(fit, term.name), ", ".join(map(_written, factor.variables))
         sentence = (
             f"The slope of {term.name} is {shown[0]} within the levels of {factor.name}, but "
             f"{shown[1]} between them, and the model gives a blend of the two. To separate them, "
@@ -172,7 +163,7 @@ def _written(variable: dict) -> str:
     return as_written(variable["recipe"]["name"]) if is_column else variable["name"]
 
 
-def _as_code(fit: Fitted, term: str, column: int) -> str:
+def _as_code(fit: Fitted, term: str) -> str:
     """Write a term of one column as a number."""
     variable = next(x for x in tables.encoder_of(fit).variables.values() if x["name"] == term)
     if variable["levels"] is None:
@@ -196,9 +187,9 @@ class OutlyingGroup(Check):
         if not found or seen.on_plane:
             return ""
         return Note(
-            f"As a whole, {listed(found)} {'lies' if len(found) == 1 else 'lie'} far from the other "
-            "groups. Only single rows are clipped, so that raises the groups' variance, and weighs "
-            "in the effects between groups. Look for a mistake, or for a missing predictor."
+            f"As a whole, {listed(found)} {'lies' if len(found) == 1 else 'lie'} far from the "
+            "other groups. Only single rows are clipped, so that raises the groups' variance, and "
+            "weighs in the effects between groups. Look for a mistake, or a missing predictor."
         )
 
 
@@ -220,10 +211,8 @@ class ZeroVariance(Check):
         fit, found = seen.fit, []
         for level, covariance in enumerate(own(fit).covariances()):
             factor = own(fit).mixed.components.factors[level]
-            name, columns = (
-                tables.terms_of(fit, level)[0].factor.name,
-                tables.columns_of(fit, level),
-            )
+            name = tables.terms_of(fit, level)[0].factor.name
+            columns = tables.columns_of(fit, level)
             zeros = [
                 f"{x} in {name}"
                 for x, v in zip(columns, covariance.diagonal(), strict=True)

@@ -45,8 +45,8 @@ def _beside(given: Dependence, own: Dependence) -> Dependence:
         return given
     if len(ways) > 1:
         raise InputError(
-            f"With random effects, the errors are always clustered by {own.names[0]}, so groups may "
-            "add only one other grouping."
+            f"With random effects, the errors are always clustered by {own.names[0]}, so groups "
+            "may add only one other grouping."
         )
     groups, names = np.c_[own.groups, ways[0]], (*own.names, *given.names) * bool(given.names)
     return replace(given, groups=groups, names=names)

@@ -91,7 +91,7 @@ def _satterthwaite(fit: MixedEstimate, ratio: float) -> Satterthwaite:
 
     def moved(level: int, change: Array | float) -> Array:
         """Return the log determinants' slope in every direction, and then the covariance."""
-        each = [np.linalg.eigh(x + change * (k == level)) for k, x in enumerate(own)]
+        each = [np.linalg.eigh(x + change if k == level else x) for k, x in enumerate(own)]
         equations = Elimination(nest, cross, [v * np.sqrt(w.clip(0.0)) for w, v in each])
         root = profiled(equations.dense, 0.0)[0]
         gradients = equations.gradients(root)

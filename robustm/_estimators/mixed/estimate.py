@@ -17,7 +17,6 @@ from robustm._core.rows import Rows
 from robustm._core.thresholds import Point, tuning
 from robustm._estimators.mixed.problem import EFFICIENCY, Fit, MixedProblem, leverages
 from robustm._estimators.mixed.structure import Structure
-from robustm.losses import squared
 
 
 class _Leverages(NamedTuple):
@@ -85,27 +84,25 @@ class Model:
         """R_hat is here the error of the fixed part that the rows' own noise would cause."""
         n, p, threshold = self.rows.n, self.rows.p, fit.score.threshold
         squares = float(fit.psi @ fit.psi) * fit.components.df / (n - p)
-        trace, beyond = max(fit.trace, 0.0), np.count_nonzero(~fit.score.inside(fit.resid))
+        trace, beyond = max(fit.trace, 0.0), float(np.sum(~fit.score.inside(fit.resid)))
         theta = self.problem.origin + fit.theta
         return Point(threshold, theta, squares, trace, trace, beyond, fit.converged, p)
 
     def residuals(self, fit: Fit) -> ConditionalResiduals:
-        each = map(self.structure.unsorted, (fit.resid, fit.psi, fit.slopes))
+        resid, psi, slopes = map(self.structure.unsorted, (fit.resid, fit.psi, fit.slopes))
         objective = Objective(self.rows, fit.score)
-        return ConditionalResiduals(objective, *each, mixed=fit, structure=self.structure)
+        return ConditionalResiduals(
+            objective, resid, psi, slopes, mixed=fit, structure=self.structure
+        )
 
-    def record(
-        self, fits: Sequence[Fit], rule: str, best: int = 0, judged: Array | None = None
-    ) -> "MixedEstimate":
-        """`judged` is what the choice among several fits minimised."""
+    def record(self, fits: Sequence[Fit], rule: str, best: int = 0) -> "MixedEstimate":
         points, fit = [self.point(each) for each in fits], fits[best]
-        risks = np.array([point.risk for point in points]) if judged is None else judged
+        risks = np.array([point.risk for point in points])
         choice = tuning.Tuning(
             points, risks, np.isfinite(risks), best, points[best].risk, points[best].df
         )
-        scale = math.sqrt(
-            fit.components.variance * (1.0 if fit.score.loss is squared else EFFICIENCY)
-        )
+        efficiency = 1.0 if math.isinf(fit.score.threshold) else EFFICIENCY
+        scale = math.sqrt(fit.components.variance * efficiency)
         found = recorded(self.rows.n, self.basis, self.residuals(fit), rule, choice, scale)
         return MixedEstimate.of(found, model=self, mixed=fit)
 
@@ -116,9 +113,12 @@ class MixedEstimate(Estimate):
     mixed: Fit
 
     @property
+    def random_part(self) -> Array:
+        return self.model.structure.unsorted(self.mixed.nest.fitted(None, self.mixed.effects))
+
+    @property
     def fitted(self) -> Array:
-        random = self.mixed.nest.fitted(None, self.mixed.effects)
-        return super().fitted + self.model.structure.unsorted(random)
+        return super().fitted + self.random_part
 
     def covariances(self) -> list[Array]:
         """Return each factor's covariance of the effects, for the formula's own columns."""

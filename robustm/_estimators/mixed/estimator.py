@@ -23,10 +23,12 @@ from robustm._estimators.m_estimate.estimator import MEstimator, Tuned, Untuned,
 from robustm._estimators.mixed import checks, prediction, tables, tuning
 from robustm._estimators.mixed.choice import with_covariance
 from robustm._estimators.mixed.estimate import MixedEstimate, Model
+from robustm._estimators.mixed.leverage import bad_points_in
 from robustm._estimators.mixed.problem import EXACT, Fit
 from robustm._estimators.mixed.reml import Components
 from robustm._estimators.mixed.results import MixedResults
 from robustm._estimators.mixed.structure import Factor, Structure
+from robustm._leverage.screen import Found
 from robustm._results import stored_estimate
 from robustm._results.estimator import Estimator, State
 from robustm._results.fitted import Fitted
@@ -75,6 +77,7 @@ class Mixed(MEstimator):
         checks.ZeroVariance(),
     )
     results = MixedResults
+    risk_is = "the mean squared error of the fixed part that the rows' own noise causes"
 
     asked: Any = None  # the same estimator without random effects
     terms: frozenset[str] = frozenset()
@@ -88,12 +91,15 @@ class Mixed(MEstimator):
         terms = frozenset("".join(x.text.split()) for x in design.encoder.random)
         return cls(asked.options, asked.loss, asked, terms)
 
-    def prepare(self, arrays: Arrays, design: Design, maxiter: int | None) -> tuple[Model, Array]:
+    def prepare(self, arrays: Arrays, design: Design, maxiter: int | None) -> tuple[Model, Arrays]:
         structure = Structure.of(design, arrays.roots)
-        return Model(*arrays.rows(), structure, maxiter), arrays.y
+        return Model(*arrays.rows(), structure, maxiter), arrays._replace(X=arrays.X[:0].copy())
 
-    def select(self, problem: tuple[Model, Array], probes: Probes | None) -> Estimate:
-        (model, y), asked = problem, self.asked
+    def bad_points(self, arrays: Arrays, design: Design, maxiter: int | None) -> Found | None:
+        return bad_points_in(arrays, max((codes for _, codes in design.random), key=np.max))
+
+    def select(self, problem: tuple[Model, Arrays], probes: Probes | None) -> Estimate:
+        (model, arrays), asked = problem, self.asked
         fits = model.problem
         if fits.has_no_noise:
             raise DataError(
@@ -104,9 +110,7 @@ class Mixed(MEstimator):
         if self.loss is squared:
             return model.record([fits.squares], "none")
         if isinstance(asked, Tuned):
-            return tuning.tuned(model, self.loss, asked.grid, y)
-        if asked.threshold == math.inf:
-            return model.record([fits.squares], "fixed")
+            return tuning.tuned(model, self.loss, asked.grid, arrays)
         threshold = asked.threshold or asked.multiple * fits.spread(fits.classical.components)
         rule = "fixed" if asked.threshold else "classical"
         return model.record([fits.at(Score(self.loss, threshold), EXACT)], rule)
@@ -128,12 +132,10 @@ class Mixed(MEstimator):
     def with_own_covariance(self, fit: Fitted, asked: str) -> Fitted:
         self.check_cov_type(asked)
         if (aside := fit.aside) and fit.cov.kind == "none":
-            fitted = prediction.predict(
-                fit, aside.rows.with_lags(), None, 0.05, None, True
-            ).to_numpy()
-            fit = replace(
-                fit, aside=replace(aside, fitted=fitted, resid=aside.resid + aside.fitted - fitted)
-            )
+            rows = aside.rows.with_lags()
+            fitted = prediction.predict(fit, rows, None, 0.05, None, True).to_numpy()
+            resid = aside.resid + aside.fitted - fitted
+            fit = replace(fit, aside=replace(aside, fitted=fitted, resid=resid))
         return with_covariance(fit, asked)
 
     def overview(self, fit: Fitted, sizes: Described) -> dict[str, Any]:
@@ -176,14 +178,9 @@ class Mixed(MEstimator):
         yield from fit_summary.rows_facts(fit)
         yield "Groups", "; ".join(f"{x}: {counted(n, 'level')}" for x, n in fit["levels"].items())
         yield "Intraclass correlation", number(fit["icc"], 3)
-        by = f" by {' and '.join(fit['dependence']['names'])}" * (
-            fit["cov_type"] == "cluster" and bool(fit["dependence"]["names"])
-        )
-        df = (
-            f"at most {degrees(fit['df_inference'])}"
-            if fit["cov_type"] == "cluster"
-            else "Satterthwaite's"
-        )
+        clustered, names = fit["cov_type"] == "cluster", fit["dependence"]["names"]
+        by = f" by {' and '.join(names)}" if clustered and names else ""
+        df = f"at most {degrees(fit['df_inference'])}" if clustered else "Satterthwaite's"
         yield "Standard errors", f"{_ERRORS[fit['cov_type']]}{by}; t on {df} df"
         if fit["overall_test"]["df_num"]:
             yield "Robust R-squared", f"{number(fit['r_squared'], 3)} (of the fixed part alone)"
@@ -205,7 +202,10 @@ class Mixed(MEstimator):
         effects = [
             subject.picture(kind) for kind in subject.view.panels if kind.startswith("random")
         ]
-        meaning = "How far a group's own intercept or slope lies from that of the typical group."
+        meaning = (
+            "How far a group's own intercept or slope lies from that of the typical group. A "
+            "group shown as #3 is the third in the order of the labels."
+        )
         terms = replace(report.terms, items=[*report.terms.items, ("Random effect", meaning)])
         return replace(report, pictures=[first, *effects, *others], terms=terms)
 
@@ -227,21 +227,9 @@ class Mixed(MEstimator):
         plain, components = stored_estimate.read(state), Components(**own["components"])
         structure = Structure(own["order"], [Factor(**x) for x in own["factors"]])
         model, held = Model(plain.held.rows, plain.basis, structure), plain.held
-        nest, theta = (
-            model.problem.nest.scaled(components.factors),
-            plain.theta - model.problem.origin,
-        )
-        resid = held.resid[structure.order]
-        mixed = Fit(
-            nest,
-            components,
-            held.score,
-            own["curvature"],
-            theta,
-            own["effects"],
-            resid,
-            plain.converged,
-        )
+        nest = model.problem.nest.scaled(components.factors)
+        solution = plain.theta - model.problem.origin, own["effects"], held.resid[structure.order]
+        mixed = Fit(nest, components, held.score, own["curvature"], *solution, plain.converged)
         # A loss of the user's own is not stored, but what it gave is.
         vars(mixed).update(psi=held.psi[structure.order], slopes=held.slopes[structure.order])
         residuals = replace(model.residuals(mixed), objective=held.objective)

@@ -1,4 +1,4 @@
-"""Predictions with the effects of the groups that are known, and the variance of those that are not."""
+"""Predictions with the effects of known groups, and the variance of the others."""
 
 from dataclasses import replace
 from typing import Any
@@ -35,18 +35,13 @@ def predict(
     if newdata is not None:
         target = prediction.new_rows(fit, newdata, True)
         terms = _of_new_rows(fit, newdata, random) if needs_terms else []
-        sizes = (
-            prediction.precisions_of(fit, newdata, weights, target.index)
-            if interval == "prediction"
-            else None
-        )
+        sizes = None
+        if interval == "prediction":
+            sizes = prediction.precisions_of(fit, newdata, weights, target.index)
         return _answer(fit, target, terms, interval, alpha, sizes)
     estimate, structure = own(fit), own(fit).model.structure
     target = prediction.old_rows(fit, True)
-    fixed = (
-        target.values
-        - (estimate.fitted - estimate.held.rows.fitted(estimate.theta)) / fit.root_weights
-    )
+    fixed = target.values - estimate.random_part / fit.root_weights
     terms = [
         (structure.unsorted(x.z.T).T / fit.root_weights, np.where(random, structure.groups(k), -1))
         for k, x in enumerate(estimate.mixed.nest.levels if needs_terms else [])
@@ -96,25 +91,18 @@ def _answer(
 
     # A group's own effect makes up for part of the error of the fixed coefficients.
     rows = rows - through(equations.effects(np.eye(rows.shape[1] + 1, rows.shape[1])))
-    effects = mixed.curvature * sum((through(x) ** 2).sum(axis=1) for x in equations.spreads())
+    unknown = [(through(x) ** 2).sum(axis=1) * mixed.curvature for x in equations.spreads()]
     if interval == "prediction":
-        effects += sum((z**2).sum(axis=0) * (groups < 0) for z, groups in terms)
-    effects *= mixed.components.variance
+        unknown += [(z**2).sum(axis=0) * (groups < 0) for z, groups in terms]
+    effects = np.sum(unknown, axis=0) * mixed.components.variance
     errors = np.sqrt(fit.cov.errors(rows) ** 2 + effects)
-    groups_df = len(mixed.nest.levels[-1].starts) - 1
-    df = (
-        np.where(
-            effects > 0, np.minimum(groups_df, fit.cov.degrees(target.q)), fit.cov.degrees(target.q)
-        )
-        if len(rows)
-        else errors
-    )
+    groups_df, df = len(mixed.nest.levels[-1].starts) - 1, fit.cov.degrees(target.q)
+    df = np.where(effects > 0, np.minimum(groups_df, df), df)
     if interval == "confidence":
         low = -(high := half_widths(errors, df, alpha))
     else:
-        low, high = _with_noise(
-            fit, errors, 1.0 if weights is None else weights**-0.5, groups_df, alpha
-        )
+        sizes = 1.0 if weights is None else weights**-0.5
+        low, high = _with_noise(fit, errors, sizes, groups_df, alpha)
     ends = np.array([values + low, values + high])
     ends[:, target.doubtful] = np.nan
     return pd.DataFrame({"fit": values, "lower": ends[0], "upper": ends[1]}, index=target.index)
@@ -130,19 +118,15 @@ def _with_noise(fit: Fitted, errors: Array, sizes: Any, df: float, alpha: float)
     ratios = errors / sizes
     if not (known := np.isfinite(ratios)).any():
         return np.full((2, len(errors)), np.nan)
-    grid = np.unique(np.quantile(ratios[known], np.linspace(0, 1, _RATIOS))).clip(
-        1e-9 * fit.estimate.scale + 1e-150
-    )
+    grid = np.quantile(ratios[known], np.linspace(0, 1, _RATIOS))
+    grid = np.unique(grid.clip(1e-9 * fit.estimate.scale + 1e-150))
     reach = np.abs(noise).max() - grid[-1] * scipy.special.stdtrit(df, alpha / 4)
 
     def end(ratio: float, share: float) -> float:
-        return scipy.optimize.brentq(
-            lambda x: scipy.special.stdtr(df, (x - noise) / ratio).mean() - share,
-            -reach,
-            reach,
-            rtol=1e-6,
-            xtol=1e-9 * reach,
-        )
+        def excess(x: float) -> float:
+            return scipy.special.stdtr(df, (x - noise) / ratio).mean() - share
+
+        return scipy.optimize.brentq(excess, -reach, reach, rtol=1e-6, xtol=1e-9 * reach)
 
     ends = ([end(ratio, share) for ratio in grid] for share in (alpha / 2, 1 - alpha / 2))
     return np.array([np.interp(ratios, grid, each) for each in ends]) * sizes

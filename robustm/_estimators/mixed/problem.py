@@ -6,7 +6,7 @@ The variance components are those of REML on Huber's pseudo-observations, as in 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -63,7 +63,7 @@ class Fit:
     def trace(self) -> float:
         """tr(V), where V is the Jacobian of psi in y."""
         d = self.slopes
-        if self.score.loss in (huber, squared):
+        if self.score.loss is huber or math.isinf(self.score.threshold):
             return float(d.sum() - self.equations.hat_trace(self.root))
         return float(d.sum() - d**2 @ np.add(*leverages(self.nest, self.equations)))
 
@@ -75,9 +75,8 @@ class Fit:
 
     def influences(self) -> Array:
         """Return each outermost group's part in the error of theta, (p, groups)."""
-        return self.root[:-1] @ (
-            self.root[:-1].T @ self.nest.levels[-1].sums(self.nest.x * self.psi)
-        )
+        root = self.root[:-1]
+        return root @ (root.T @ self.nest.levels[-1].sums(self.nest.x * self.psi))
 
 
 def leverages(nest: Nest, equations: Elimination) -> tuple[Array, Array]:
@@ -85,7 +84,8 @@ def leverages(nest: Nest, equations: Elimination) -> tuple[Array, Array]:
     root = profiled(equations.dense, 0.0)[0]
     fixed = nest.fitted(root[:-1], [-x for x in equations.effects(root)])
     moves = (nest.fitted(None, each) for each in equations.spreads())
-    return np.einsum("ri,ri->i", fixed, fixed), sum(np.einsum("ri,ri->i", x, x) for x in moves)
+    random = np.sum([np.einsum("ri,ri->i", x, x) for x in moves], axis=0)
+    return np.einsum("ri,ri->i", fixed, fixed), random
 
 
 def _equations(
@@ -99,7 +99,7 @@ def _equations(
 
 
 class MixedProblem:
-    """`nest` has orthonormal fixed columns. Each result is computed once, for any number of fits."""
+    """`nest` has orthonormal fixed columns. Each result is computed only once."""
 
     def __init__(self, nest: Nest, y: Array, free: Sequence[Mask], maxiter: int | None) -> None:
         self.nest, self.free, self._maxiter = nest, free, maxiter or 500
@@ -148,11 +148,13 @@ class MixedProblem:
         return self._solved(components, score, curvature, fit, ROUGH)
 
     def spread(self, components: Components) -> float:
-        """Return the size of the residuals under normal noise, given REML on pseudo-observations."""
+        """Return the size of the residuals under normal noise, from REML on pseudo-responses."""
         return math.sqrt(EFFICIENCY * components.variance * components.df / len(self._y))
 
     def at(self, score: Score, tolerance: float, start: Fit | None = None) -> Fit:
-        """Fit under the classical fit's components."""
+        """Fit under the classical fit's components; or by REML, if there is no threshold."""
+        if math.isinf(score.threshold):
+            return replace(self.squares, score=score)
         usual = self.classical
         share = score.slopes(usual.resid).mean() / max(usual.slopes.mean(), 0.05)
         curvature = min(max(usual.curvature * share, 0.05), 1.0)
@@ -160,10 +162,8 @@ class MixedProblem:
 
     def along(self, loss: Loss, thresholds: list[float]) -> list[Fit]:
         """Return rough fits at ascending thresholds, each started from the one nearer the usual."""
-        below, fits = (
-            np.searchsorted(thresholds, self.classical.score.threshold if thresholds else 0),
-            {},
-        )
+        below = np.searchsorted(thresholds, self.classical.score.threshold if thresholds else 0)
+        fits = {}
         for part in (thresholds[:below][::-1], thresholds[below:]):
             fit = None
             for threshold in part:

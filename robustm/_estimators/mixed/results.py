@@ -78,9 +78,12 @@ class MixedResults(RLMResults):
         if len(draws) == 1:
             return pages.show(draws[0], ax)
         pages.refuse_one_ax(ax, 'kind="random"', len(draws), "another kind")
-        return pages.show_several(
-            draws, lambda down, across: (pages.WIDTH * across, pages.HEIGHT * down)
-        )
+        return pages.show_several(draws, pages.SIZE)
+
+    def _to_report(self, row_names: bool) -> RLMResults:
+        """The groups' labels may identify people, as the rows' may."""
+        shown = super()._to_report(row_names)
+        return shown if row_names else RLMResults(tables.with_numbered_groups(shown._fit))
 
     @cached_property
     def _beside(self) -> MixedSensitivity:

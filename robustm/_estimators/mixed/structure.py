@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,6 +12,7 @@ from robustm._design import Design
 from robustm._design.messages import quote
 from robustm._design.model.random import MixedEncoder
 from robustm._estimators.mixed.blocks import Level, Nest
+from robustm._inference.grouping import is_nested
 from robustm.exceptions import DataError, FormulaError
 
 MOST_EFFECTS = 10  # for each group; their covariance has 55 entries
@@ -39,6 +40,9 @@ class Structure:
             places.setdefault(frozenset(x["name"] for x in term.factor.variables), []).append(k)
         codes = {tuple(own): design.random[own[0]][1] for own in places.values()}
         ranked = sorted(codes, key=lambda own: -np.count_nonzero(np.bincount(codes[own])))
+        for fine, coarse in pairwise(ranked):
+            one, other = (terms[own[0]].factor.name for own in (fine, coarse))
+            _check_nested(one, codes[fine], other, codes[coarse])
         order, factors = np.lexsort([codes[own] for own in ranked]), []
         for own in ranked:
             name, sorted_codes = terms[own[0]].factor.name, codes[own][order]
@@ -47,24 +51,16 @@ class Structure:
             blocks = [x for Z, joint in parts for x in ([Z.T] if joint else Z.T[:, None])]
             z = np.vstack(blocks)[:, order] * (1.0 if roots is None else roots[order])
             free = block_diag(*(np.ones((len(x), len(x)), bool) for x in blocks))
-            _check(name, z, len(starts), np.count_nonzero(np.bincount(sorted_codes)), terms, ranked)
-            to_own = np.linalg.inv(_roots(z, blocks))
-            to_own *= np.sqrt(len(order))
+            _check(name, z, len(starts))
+            to_own: Array = np.linalg.inv(_roots(z, blocks)) * len(order) ** 0.5
             factors.append(Factor(own, to_own.T @ z, to_own, free, starts, sorted_codes[starts]))
-        for inner, outer in pairwise(factors):
-            names = [quote(terms[x.terms[0]].factor.name) for x in (inner, outer)]
-            if len(inner.starts) == len(outer.starts):
-                raise DataError(
-                    f"{names[0]} and {names[1]} group the rows alike, so their variances cannot be "
-                    "told apart. Keep one of them."
-                )
         return cls(order, factors)
 
     def nest(self, columns: Array) -> Nest:
         levels = [Level(x.z, x.starts) for x in self.factors]
         return Nest(levels, np.ascontiguousarray(columns[self.order].T))
 
-    def unsorted(self, values: Array) -> Array:
+    def unsorted(self, values: np.ndarray) -> np.ndarray:
         found = np.empty_like(values)
         found[self.order] = values
         return found
@@ -80,18 +76,22 @@ def _roots(z: Array, blocks: list[Array]) -> Array:
     return block_diag(*(np.linalg.qr(x.T, "r") for x in parts))
 
 
-def _check(name: str, z: Array, runs: int, groups: int, terms: Any, ranked: list[Any]) -> None:
-    q, n = z.shape
-    if runs > groups:  # some of its groups lie in several of a coarser factor's
-        one, other = (
-            name,
-            next(x for own in ranked[::-1] if (x := terms[own[0]].factor.name) != name),
-        )
+def _check_nested(one: str, fine: Indices, other: str, coarse: Indices) -> None:
+    if not is_nested(fine, coarse):
         raise FormulaError(
             f"{quote(one)} and {quote(other)} cross, and crossed random effects are not offered. "
             f"Absorb them, as in y ~ x | {one} + {other}, or pass groups={[one, other]!r}. If the "
             f"codes of {one} start again in each {other}, write (1 | {other}/{one})."
         )
+    if is_nested(coarse, fine):
+        raise DataError(
+            f"{quote(one)} and {quote(other)} group the rows alike, so their variances cannot be "
+            "told apart. Keep one of them."
+        )
+
+
+def _check(name: str, z: Array, groups: int) -> None:
+    q, n = z.shape
     if q > MOST_EFFECTS:
         raise FormulaError(
             f"Each level of {quote(name)} would have {q:,} random effects, and the limit is "
@@ -101,8 +101,8 @@ def _check(name: str, z: Array, runs: int, groups: int, terms: Any, ranked: list
         raise DataError(f"{quote(name)} has one level in the rows used, so it has no variance.")
     if groups * q >= n:
         raise DataError(
-            f"{quote(name)} would have {groups * q:,} random effects for {n:,} rows, so they cannot "
-            f"be told from the noise. Use fewer random terms, or pass groups= in their place."
+            f"{quote(name)} would have {groups * q:,} random effects for {n:,} rows, so they "
+            "cannot be told from the noise. Use fewer random terms, or pass groups= in their place."
         )
     sizes = np.linalg.norm(z, axis=1, keepdims=True)
     if not sizes.all() or np.linalg.eigvalsh((z / sizes) @ (z / sizes).T)[0] < 1e-14:

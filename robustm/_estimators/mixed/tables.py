@@ -1,5 +1,6 @@
 """The variance components and the effects, under the formula's own names."""
 
+from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -39,6 +40,18 @@ def label(level: Any) -> str:
     return ":".join(map(str, level)) if isinstance(level, tuple) else str(level)
 
 
+def with_numbered_groups(fit: Fitted) -> Fitted:
+    def numbered(term: RandomEncoder) -> RandomEncoder:
+        variables = [
+            x | {"levels": [f"#{k}" for k, _ in enumerate(x["levels"], 1)]}
+            for x in term.factor.variables
+        ]
+        return term._replace(factor=replace(term.factor, variables=variables))
+
+    encoder = encoder_of(fit)
+    return replace(fit, encoder=replace(encoder, random=tuple(map(numbered, encoder.random))))
+
+
 def variance_components(fit: Fitted) -> pd.DataFrame:
     estimate, rows = own(fit), []
     for level, covariance in enumerate(estimate.covariances()):
@@ -70,13 +83,12 @@ def effects(fit: Fitted) -> dict[str, Effects]:
         factor, names = terms_of(fit, level)[0].factor, columns_of(fit, level)
         codes = estimate.model.structure.factors[level].codes
         moves = (np.einsum("ij,jrg->irg", to_own, each[level]) for each in spreads[level:])
-        errors = np.sqrt(variance * sum(np.square(x).sum(axis=1) for x in moves))
+        sizes = np.sqrt(variance * sum(np.square(x).sum(axis=1) for x in moves))
         order = codes.argsort()
-        frames = (
+        values, errors = (
             pd.DataFrame(x.T[order], factor.labels[codes[order]], names)
-            for x in (to_own @ mixed.effects[level], errors)
+            for x in (to_own @ mixed.effects[level], sizes)
         )
-        found[factor.name] = Effects(
-            *frames, pd.Series(covariances[level].diagonal() ** 0.5, names)
-        )  # type: ignore[call-arg]
+        spread = pd.Series(covariances[level].diagonal() ** 0.5, names)
+        found[factor.name] = Effects(values, errors, spread)
     return found

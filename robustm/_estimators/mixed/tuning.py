@@ -1,44 +1,52 @@
-"""The choice of a mixed fit's threshold. Its constants were set by tests/studies/mixed.py."""
+"""The choice of a mixed fit's threshold. Its constants were set by tests/studies/mixed.py.
+
+R_hat sees only the rows' own noise. Real groups also differ in ways that the model leaves out, and
+hard clipping then costs more than R_hat says it gains, so the rule leans to large thresholds.
+"""
 
 import math
 
 import numpy as np
 
 from robustm._core.algebra import Array
+from robustm._core.rows.arrays import Arrays
+from robustm._core.score import Score
 from robustm._estimators.mixed.estimate import MixedEstimate, Model
 from robustm._estimators.mixed.problem import EXACT, Fit
 from robustm.losses import Loss
 
-_MULTIPLES = np.array([0.75, 1.06, 1.5, 2.1, 3.0])  # of the size of the residuals
-_LEAST_GAIN = 0.5  # standard errors
+_MULTIPLES = np.array([1.5, 2.1, 3.0])  # of the size of the residuals
+_AS_GOOD = 1.03  # times the least R_hat
+_LEAST_GAIN = 0.5  # standard errors of R_hat
+_CONFIRMED = 0.05  # the gain that the groups' own scores must show
 _MOST_TIED = 0.5  # of the rows, on one value of the response
 
 
-def tuned(model: Model, loss: Loss, grid: Array | None, y: Array) -> MixedEstimate:
-    """Keep REML unless clipping clearly gains. `y` is the response without weights."""
+def tuned(model: Model, loss: Loss, grid: Array | None, arrays: Arrays) -> MixedEstimate:
+    """Keep REML unless clipping clearly gains."""
     problem, thresholds = model.problem, [] if grid is None else grid[np.isfinite(grid)].tolist()
-    if grid is None and (step := _step(y)) < math.inf:
+    if grid is None and (step := _step(arrays.y)) < math.inf:
+        step *= 1.0 if arrays.roots is None else float(np.median(arrays.roots))
         spread = problem.spread(problem.classical.components)
-        roots = np.median(np.abs(model.rows.y[y != 0] / y[y != 0]))
-        thresholds = [x for x in (spread * _MULTIPLES).tolist() if x > step * roots]
-    fits = problem.along(loss, thresholds)
+        thresholds = (max(spread, step / _MULTIPLES[0]) * _MULTIPLES).tolist()
+    fits, finite = problem.along(loss, thresholds), len(thresholds)
     if grid is None or math.isinf(grid[-1]):
-        fits.append(problem.squares)
-    n, p = model.rows.n, model.rows.p
-    risks = np.array([fit.variance for fit in fits]) * p / (n - p)
-    judged, finite = risks.copy(), len(thresholds)
-    if grid is None and finite > 2:
-        judged[:finite] = np.exp(_smoothed(np.log(risks[:finite].clip(1e-300, 1e300))))
-    best = int(judged[: max(finite, 1)].argmin())
-    if 0 < finite < len(fits) and not _gains(fits[best], fits[-1], judged[best] / judged[-1]):
-        best = finite
+        fits.append(problem.at(Score(loss), EXACT))
+    variances = np.array([fit.variance for fit in fits[: max(finite, 1)]])
+    best = int(np.flatnonzero(variances <= _AS_GOOD * variances.min())[-1])
+    if 0 < finite < len(fits):
+        slopes = model.basis.transform()[model.basis.kept != arrays.intercept]
+        if not _gains(fits[int(variances.argmin())], fits[-1]):
+            best = finite
+        elif len(slopes) and not _groups_confirm(fits[best], fits[-1], slopes):
+            best = finite - 1
     if best < finite:
         fits[best] = problem.refined(fits[best], EXACT)
-    return model.record(fits, "stable", best, judged)
+    return model.record(fits, "stable", best)
 
 
 def _step(y: Array) -> float:
-    """Return the least threshold that reaches past ties; infinite if clipping would find only them."""
+    """Return the least threshold that reaches past ties; infinite if they are all that it finds."""
     values, counts = np.unique(y, return_counts=True)
     if len(values) < 3 or counts.max() > _MOST_TIED * len(y):
         return math.inf
@@ -46,15 +54,17 @@ def _step(y: Array) -> float:
     return float(np.median(np.diff(common))) if len(common) > 1 else 0.0
 
 
-def _smoothed(values: Array) -> Array:
-    places = np.arange(len(values))
-    return np.polyval(np.polyfit(places, values, 2 if len(values) > 3 else 1), places)
-
-
-def _gains(robust: Fit, squares: Fit, ratio: float) -> bool:
+def _gains(robust: Fit, squares: Fit) -> bool:
     """Set the ratio of their variances against its noise, by the delta method."""
-    if not squares.psi.any():
+    if not (squares.psi.any() and robust.variance < math.inf):
         return False
     pulls = [x.psi**2 / (x.psi @ x.psi) - 2 * x.slopes / x.slopes.sum() for x in (robust, squares)]
     error = float(np.std(pulls[0] - pulls[1])) * math.sqrt(len(robust.psi))
-    return -math.log(max(ratio, 1e-300)) > _LEAST_GAIN * error
+    return robust.variance < squares.variance * math.exp(-_LEAST_GAIN * error)
+
+
+def _groups_confirm(robust: Fit, squares: Fit, slopes: Array) -> bool:
+    own, other = (
+        np.square(slopes @ x.influences()).sum(axis=1) + 1e-300 for x in (robust, squares)
+    )
+    return bool(np.mean(np.log(other) - np.log(own)) > _CONFIRMED)
