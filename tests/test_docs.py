@@ -89,7 +89,7 @@ def test_the_reference_has_every_public_name():
     names = [name for module in modules for name in module.__all__]
     names += dir(robustm.RLMResults) + dir(robustm.LossComparison) + dir(robustm.exceptions)
     names += dir(robustm.ManyResults)
-    names += dir(robustm.QuantileFits)
+    names += dir(robustm.QuantileFits) + dir(robustm.MixedResults)
     known = {"RLMResults", "LossComparison", *re.findall(r"\w+", quoted)}
     assert [name for name in names if name not in known and not name.startswith("_")] == []
 

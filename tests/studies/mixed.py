@@ -40,8 +40,6 @@ TABLES = {
         ("carData", "Blackmore", "log(exercise + 0.1) ~ age + (age | G)", "subject"),
         ("MASS", "epil", "log(y + 1) ~ period + lbase + (1 | G)", "subject"),
         ("AER", "Guns", "log(violent) ~ log(income) + log(prisoners) + (1 | G)", "state"),
-    ],
-    "held out": [
         ("mlmRev", "bdf", "langPOST ~ IQ.verb + ses + schoolSES + (1 | G)", "schoolNR"),
         ("mlmRev", "ScotsSec", "attain ~ verbal + sex + (1 | G)", "primary"),
         ("mlmRev", "Early", "cog ~ age + (age | G)", "id"),
@@ -54,6 +52,20 @@ TABLES = {
         ("AER", "Fatalities", "log(fatal / pop) ~ unemp + log(income) + (1 | G)", "state"),
         ("wooldridge", "airfare", "lfare ~ concen + ldist + (1 | G)", "id"),
         ("mlmRev", "Hsb82", "mAch ~ cses + meanses + (cses | G)", "school"),
+    ],
+    "held out": [
+        ("geepack", "dietox", "Weight ~ Time + (Time | G)", "Pig"),
+        ("MASS", "Sitka", "size ~ Time + (1 | G)", "tree"),
+        ("nlme", "Oxboys", "height ~ age + (age | G)", "Subject"),
+        ("nlme", "RatPupWeight", "weight ~ sex + Lsize + (1 | G)", "Litter"),
+        ("mlmRev", "Gcsemv", "course ~ written + (1 | G)", "school"),
+        ("mlmRev", "egsingle", "math ~ year + lowinc + (year | G)", "childid"),
+        ("Ecdat", "Star", "tmathssk ~ totexpk + freelunk + (1 | G)", "schidkn"),
+        ("HistData", "GaltonFamilies", "childHeight ~ gender + father + (1 | G)", "family"),
+        ("plm", "Crime", "lcrmrte ~ lprbarr + lpolpc + (1 | G)", "county"),
+        ("causaldata", "gapminder", "lifeExp ~ I(year - 1980) + (I(year - 1980) | G)", "country"),
+        ("Ecdat", "LaborSupply", "lnhr ~ lnwg + (1 | G)", "id"),
+        ("AER", "PSID7682", "log(wage) ~ experience + education + (1 | G)", "id"),
     ],
 }
 
@@ -93,11 +105,11 @@ class Design(NamedTuple):
 DESIGNS = {
     "tuning": [Design(40, (3, 15), "1"), Design(40, (3, 15), "t"), Design(10, (3, 15), "1")],
     "held out": [
-        Design(30, (4, 20), "1", 0.6),
-        Design(60, (4, 8), "t"),
-        Design(25, (6, 18), "nested"),
-        Design(100, (1, 6), "1", 1.5),
-        Design(10, (5, 25), "t"),
+        Design(35, (4, 20), "1", 0.6),
+        Design(50, (4, 10), "t"),
+        Design(20, (8, 18), "nested"),
+        Design(120, (1, 6), "1", 1.5),
+        Design(10, (5, 20), "t"),
     ],
 }
 FEW = [Design(3, (8, 20), "1"), Design(5, (4, 12), "1"), Design(6, (6, 15), "t")]
@@ -120,11 +132,14 @@ def one_simulated(design, noise, which, replication):
 
 
 def simulated(which, designs=None, noises=("normal", "10% outlying", "t(3)"), draws=400):
-    print_header("design", "noise", "error of x, over REML's", "of w", "covers x", "t", "w")
+    print_header("design", "noise", "within error, over REML's", "between", "covers x", "t", "w")
     for design in designs or DESIGNS[which]:
         for noise in noises:
             own, reml = replicate(one_simulated, draws, design, noise, which).mean(axis=0)
-            print_row(design, noise, *(own[0] / reml[0])[[0, 2]], *own[1])
+            ratios = own[0] / reml[0]  # a random slope is decided between the groups
+            print_row(
+                design, noise, ratios[: 2 - (design.random == "t")].mean(), ratios[2], *own[1]
+            )
 
 
 def few(which):

@@ -48,7 +48,8 @@ class MixedSensitivity(Sensitivity):
         if fit.aside or fit.estimate.exact or not len(self._columns):
             return None
         model = own(fit).model
-        if not (found := bad_points_in(self._arrays, model.structure.groups(0))):
+        factors = [*map(model.structure.groups, range(len(model.structure.factors)))]
+        if not (found := bad_points_in(self._arrays, factors)):
             return None
         rest = _like(own(fit), _reweighted(model, np.where(found.rows, 1e-6, 1.0)))
         j = int(self._columns.searchsorted(self._kept[found.column]))

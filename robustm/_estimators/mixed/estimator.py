@@ -96,7 +96,7 @@ class Mixed(MEstimator):
         return Model(*arrays.rows(), structure, maxiter), arrays._replace(X=arrays.X[:0].copy())
 
     def bad_points(self, arrays: Arrays, design: Design, maxiter: int | None) -> Found | None:
-        return bad_points_in(arrays, max((codes for _, codes in design.random), key=np.max))
+        return bad_points_in(arrays, [codes for _, codes in design.random])
 
     def select(self, problem: tuple[Model, Arrays], probes: Probes | None) -> Estimate:
         (model, arrays), asked = problem, self.asked

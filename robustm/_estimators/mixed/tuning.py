@@ -18,7 +18,7 @@ from robustm.losses import Loss
 _MULTIPLES = np.array([1.5, 2.1, 3.0])  # of the size of the residuals
 _AS_GOOD = 1.03  # times the least R_hat
 _LEAST_GAIN = 0.5  # standard errors of R_hat
-_CONFIRMED = 0.05  # the gain that the groups' own scores must show
+_HEAVY = 0.7  # of REML's R_hat; only a greater gain is worth the least multiple
 _MOST_TIED = 0.5  # of the rows, on one value of the response
 
 
@@ -35,11 +35,10 @@ def tuned(model: Model, loss: Loss, grid: Array | None, arrays: Arrays) -> Mixed
     variances = np.array([fit.variance for fit in fits[: max(finite, 1)]])
     best = int(np.flatnonzero(variances <= _AS_GOOD * variances.min())[-1])
     if 0 < finite < len(fits):
-        slopes = model.basis.transform()[model.basis.kept != arrays.intercept]
         if not _gains(fits[int(variances.argmin())], fits[-1]):
             best = finite
-        elif len(slopes) and not _groups_confirm(fits[best], fits[-1], slopes):
-            best = finite - 1
+        elif grid is None and variances[0] > _HEAVY * fits[-1].variance:
+            best = max(best, 1)
     if best < finite:
         fits[best] = problem.refined(fits[best], EXACT)
     return model.record(fits, "stable", best)
@@ -61,10 +60,3 @@ def _gains(robust: Fit, squares: Fit) -> bool:
     pulls = [x.psi**2 / (x.psi @ x.psi) - 2 * x.slopes / x.slopes.sum() for x in (robust, squares)]
     error = float(np.std(pulls[0] - pulls[1])) * math.sqrt(len(robust.psi))
     return robust.variance < squares.variance * math.exp(-_LEAST_GAIN * error)
-
-
-def _groups_confirm(robust: Fit, squares: Fit, slopes: Array) -> bool:
-    own, other = (
-        np.square(slopes @ x.influences()).sum(axis=1) + 1e-300 for x in (robust, squares)
-    )
-    return bool(np.mean(np.log(other) - np.log(own)) > _CONFIRMED)

@@ -143,7 +143,7 @@ def test_a_million_rows_are_thinned_but_no_isolated_one_is_lost(fit):
     )
     facts = view(fit._fit).facts | {"sample_rows": n}
     big = replace(view(fit._fit), facts=facts, load_rows=lambda: rows)
-    ax = pages.show_fit(big, "residuals", None).axes[0]
+    ax = pages.show_fit(big, "residuals", [], None).axes[0]
     assert len(points(ax)) < 10_000
     assert [7.0, 0.25] in points(ax).tolist()
     assert any("a sample of 1,000,000 rows" in text for text in texts(ax))

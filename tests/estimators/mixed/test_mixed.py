@@ -115,7 +115,14 @@ def test_wild_predictors_are_set_aside():
 
 def test_a_group_is_not_set_aside_for_what_its_own_effect_explains():
     guns, formula = load("AER", "Guns"), "log(violent) ~ law + prisoners + income + density"
-    assert rm.rlm_adaptive(f"{formula} + (1 | state)", guns).set_aside.empty
+    assert rm.rlm_adaptive(f"{formula} + (1 | state)", guns).set_aside == []
+
+
+def test_one_of_a_few_groups_is_not_outvoted_by_the_others_rows():
+    design = study.Design(4, (8, 20), "1")
+    tables = (draw(design, "normal", k) for k in range(10))
+    tables = (x.assign(w=np.array([0, 0.1, 0.2, 3])[x.g]) for x in tables)
+    assert not any(rm.rlm_adaptive(design.formula, x).set_aside for x in tables)
 
 
 def test_a_wild_value_of_a_whole_group_is_set_aside():
