@@ -18,18 +18,11 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 CLUSTERS = ("cluster", "clusters", "cluster_by", "clustervar", "vcov", "vce", "cov_kwds", "psu")
-NOT_OFFERED = {
-    **dict.fromkeys(
-        ("strata", "stratum", "fpc"),
-        "Strata and finite populations are not offered. Sampling weights and groups are, and "
-        "without the strata their intervals are usually too wide.",
-    ),
-    **dict.fromkeys(
-        ("family", "link"),
-        "Generalised linear models, such as logistic or Poisson regression, are not offered; "
-        "statsmodels has them.",
-    ),
-}
+NOT_OFFERED = dict.fromkeys(
+    ("family", "link"),
+    "Generalised linear models, such as logistic or Poisson regression, are not offered; "
+    "statsmodels has them.",
+)
 # Arguments that users bring from a sibling function, and where they belong.
 _ELSEWHERE = {
     "method": 'For an MM-estimate, use rlm(formula, data, method="MM").',
@@ -45,7 +38,7 @@ _ELSEWHERE = {
     **NOT_OFFERED,
 }
 _NEEDS = {"level": "alpha", **dict.fromkeys([*CLUSTERS, *NOT_OFFERED], "groups")}
-_IMPLIES = {"groups": "cluster", "time": "HAC"}
+_IMPLIES = {"groups": "cluster", "time": "HAC", "strata": "cluster", "fpc": "cluster"}
 
 
 class _UnknownKeyword(InputError, TypeError):
@@ -183,9 +176,9 @@ def check_cov_type(cov_type: Any, given: Collection[str], kinds: Iterable[str]) 
     check_combination(*given, *['cov_type="HAC"'] * (cov_type == "HAC"))
     if cov_type == "auto":
         cov_type = next((kind for option, kind in _IMPLIES.items() if option in given), cov_type)
-    if cov_type == "cluster" and "groups" not in given:
+    if cov_type == "cluster" and not {"groups", "strata", "fpc"} & set(given):
         raise InputError('cov_type="cluster" needs groups: a column name or an array.')
-    for option in ("groups", "time"):
+    for option in _IMPLIES:
         if option in given and cov_type != _IMPLIES[option]:
             raise InputError(
                 f'{option} is used only by cov_type="{_IMPLIES[option]}", not by {cov_type!r}.'

@@ -59,6 +59,9 @@ ARGUMENTS = {
     "a loss without psi_prime": {"loss": BLIND},
     "absorbed effects": {"formula": "y ~ x | unit"},
     "random effects": {"terms": " + (1 | unit)"},
+    "strata": {"strata": "time"},
+    "fpc": {"fpc": 0.5},
+    "sunab": {"terms": " + sunab(ifelse(unit < 9, 4, NA), time) + factor(unit) + factor(time)"},
     "Dask": {"data": dd.from_pandas(heavy(0), 2)},
     "rlm": {"call": rm.rlm},
     "rlm_many": {"call": rm.rlm_many, "formula": "cbind(y, z) ~ x"},
@@ -84,10 +87,11 @@ ARGUMENTS = {
 @pytest.mark.parametrize(("one", "other"), [(x, y) for x in REFUSED for y in REFUSED[x]])
 def test_each_refusal_gives_its_sentence(one, other):
     given = {"formula": "y ~ x", "data": heavy(0)} | ARGUMENTS[one] | ARGUMENTS[other]
+    terms = "".join(ARGUMENTS[x].get("terms", "") for x in (one, other))
     call, then = given.pop("call", rm.rlm_adaptive), given.pop("then", lambda fit: fit)
-    if "terms" in given:
+    if given.pop("terms", None):
         fixed, bar, absorbed = given["formula"].partition(" | ")
-        given["formula"] = fixed + given.pop("terms") + bar + absorbed
+        given["formula"] = fixed + terms + bar + absorbed
     with pytest.raises(InputError) as refusal:
         then(call(given.pop("formula"), given.pop("data"), **given))
     assert str(refusal.value) == REFUSED[one][other]

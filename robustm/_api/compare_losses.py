@@ -45,6 +45,8 @@ def compare_losses(
     missing: Missing = "drop",
     cov_type: str = "auto",
     groups: Any = None,
+    strata: Any = None,
+    fpc: Any = None,
     time: Any = None,
     panel: tuple[str, str] | None = None,
     context: Mapping[str, Any] | None = None,

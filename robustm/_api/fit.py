@@ -34,6 +34,8 @@ def rlm_adaptive(
     missing: Missing = "drop",
     cov_type: str = "auto",
     groups: Any = None,
+    strata: Any = None,
+    fpc: Any = None,
     time: Any = None,
     panel: tuple[str, str] | None = None,
     context: Mapping[str, Any] | None = None,
@@ -96,6 +98,11 @@ def rlm_adaptive(
     groups : column name or array, or a list of two, optional
         The clusters, in one way or in two. Giving them makes the covariance ``"cluster"``. A
         penalty is tuned by leaving out each in turn.
+    strata : column name or array, optional
+        The strata of a survey, within which `groups` are numbered. Without `groups`, each row is
+        a sampled unit. The errors are then those of the stratified jackknife.
+    fpc : column name, array or number, optional
+        The number of units in the population of each row's stratum, or the share that was sampled.
     time : column name or array, optional
         The time of each row of a series, as numbers or dates. Giving it makes the covariance
         ``"HAC"``, which otherwise takes the rows in their order. Under ``"auto"``, the intervals
@@ -142,6 +149,8 @@ def rlm(
     missing: Missing = "drop",
     cov_type: str = "auto",
     groups: Any = None,
+    strata: Any = None,
+    fpc: Any = None,
     time: Any = None,
     panel: tuple[str, str] | None = None,
     context: Mapping[str, Any] | None = None,
@@ -197,6 +206,8 @@ def rlm_adaptive_fit(
     missing: Missing = "drop",
     cov_type: str = "auto",
     groups: Any = None,
+    strata: Any = None,
+    fpc: Any = None,
     time: Any = None,
     maxiter: int | None = None,
     progress: bool | None = None,
@@ -231,6 +242,8 @@ def rlm_fit(
     missing: Missing = "drop",
     cov_type: str = "auto",
     groups: Any = None,
+    strata: Any = None,
+    fpc: Any = None,
     time: Any = None,
     maxiter: int | None = None,
     progress: bool | None = None,

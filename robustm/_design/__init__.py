@@ -21,3 +21,4 @@ from robustm._design.model.probes import level_probes
 from robustm._design.model.records import Design, Layout
 from robustm._design.model.row_options import names_of
 from robustm._design.model.selection import RowsUsed
+from robustm._design.model.staggered import Staggered

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from robustm._design.data.vectors import (
     drop_unused,
     level_numbers,
 )
+from robustm._design.expressions.cohorts import is_sunab
 from robustm._design.expressions.evaluate import Evaluator, Result
 from robustm._design.expressions.lags import Lags
 from robustm._design.language.syntax import Node
@@ -43,6 +44,7 @@ from robustm._design.model.random import MixedEncoder, RandomEncoder
 from robustm._design.model.records import Design, Layout
 from robustm._design.model.row_options import RowOptions, read_weights
 from robustm._design.model.selection import Response, Selection, select_rows
+from robustm._design.model.staggered import Staggered
 from robustm._runtime import warn
 from robustm.exceptions import DataError, FormulaError
 
@@ -92,12 +94,15 @@ def build_design(
     chosen = select_rows(table, response, gaps, row_options, evaluator.condition, lags=lags)
     evaluated = ModelFrame(left, model, names, computed, results, absorbed)
     check_meaning(evaluated, table, chosen, row_options, lags)
-    design = _assemble(model, names, results, response.name, chosen, snapshot(table.frame))
+    effects = tuple(AbsorbedFactor.of(each, chosen) for each in absorbed)
+    if any(is_sunab(result.value) for result in results.values()):
+        beside = ["rlm_many"] * bool(respond) + ["random effects"] * bool(random)
+        check_combination("sunab", *beside, error=FormulaError)
+    design = _assemble(model, names, results, response.name, chosen, snapshot(table.frame), effects)
     if random:
         check_combination("random effects", *["rlm_many"] * bool(respond), error=FormulaError)
         terms, arrays = zip(*(finish(chosen) for finish in random), strict=True)
         design = replace(design, encoder=MixedEncoder.of(design.encoder, terms), random=arrays)
-    effects = tuple(AbsorbedFactor.of(each, chosen) for each in absorbed)
     found = cautions(evaluated, chosen, lags)
     if respond is None:  # ivreg has one response
         found += like_instruments([factor for factor, _ in effects])
@@ -229,7 +234,8 @@ def checked_factor(
     factor = drop_unused(result.value.take(positions))
     if factor.kind == TEXT and result.recipe["step"] == "column":
         checks.check_not_numbers(factor, as_written(result.recipe["name"]), name_row, counts)
-    checks.check_levels(factor, name, len(factor) if counts is None else int(counts.sum()))
+    if not is_sunab(factor):
+        checks.check_levels(factor, name, len(factor) if counts is None else int(counts.sum()))
     return factor
 
 
@@ -269,13 +275,16 @@ def _assemble(
     response_name: str,
     chosen: Selection,
     source: pd.DataFrame,
+    effects: Sequence[tuple[AbsorbedFactor, np.ndarray]] = (),
 ) -> Design:
     index, positions = chosen.index, chosen.positions
     vectors = {i: _final(result, names[i], chosen) for i, result in results.items()}
     offsets = [vectors[number].values[positions] for number in model.offsets]
     predictors = predictors_of(model, vectors, positions)
     factors = {number: vector for number, vector in predictors.items() if vector.has_levels}
-    columns = plan_columns(model, names, predictors, len(positions))
+    model, staggered = _with_sunab_last(model, names, factors, chosen, effects)
+    own = {model.terms[-1][0]: staggered.coding()} if staggered else {}
+    columns = plan_columns(model, names, predictors, len(positions), own)
     X = fill(columns.plan, {i: v.values for i, v in predictors.items()}, positions, index)
 
     pairs = zip(columns.terms, model.terms, strict=True)
@@ -293,6 +302,39 @@ def _assemble(
             0 if model.has_constant_column else None,
             columns.terms,
             cells,
+            staggered,
         ),
         encoder=make_encoder(model, names, results, factors, columns),
     )
+
+
+def _with_sunab_last(
+    model: Model,
+    names: list[str],
+    factors: dict[int, Vector],
+    chosen: Selection,
+    effects: Sequence[tuple[AbsorbedFactor, np.ndarray]],
+) -> tuple[Model, Staggered | None]:
+    """Its hidden columns then end the design, so that the others keep their places in tables."""
+    if not (
+        terms := [x for x in model.terms if any(k in factors and is_sunab(factors[k]) for k in x)]
+    ):
+        return model, None
+    k, others = terms[0][0], [term for term in model.terms if term != terms[0]]
+    if (
+        len(terms) > 1
+        or len(terms[0]) > 1
+        or not (call := model.variables[k].bare()).calls("sunab")
+    ):
+        raise FormulaError("sunab() must stand once in a formula, as a term of its own.")
+    plain = iter(x for x in call.children[1:] if x.kind != "keyword")
+    named = {x.value[0]: x.children[0] for x in call.children[1:] if x.kind == "keyword"}
+    cohort, period = (name_of(named.get(x) or next(plain)) for x in "cp")
+    codes = {x.name: codes for x, codes in effects}
+    codes |= {names[x[0]]: factors[x[0]].values for x in others if len(x) == 1 and x[0] in factors}
+    given = [
+        x for x in (chosen.weights, chosen.frequencies, chosen.sampling_weights) if x is not None
+    ]
+    weights = np.prod(given, axis=0) if given else None
+    staggered = Staggered.of(names[k], (cohort, period), factors[k], weights, codes)
+    return replace(model, terms=(*others, terms[0])), staggered

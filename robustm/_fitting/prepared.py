@@ -38,6 +38,7 @@ class InMemory:
     def __init__(self, design: Design, request: Request, estimators: Sequence[Estimator]) -> None:
         uneven = design.weights is not None and np.ptp(design.weights) > 0
         options = ["absorbed effects"] * bool(design.absorbed) + ["unequal weights"] * bool(uneven)
+        options += ["sunab"] * bool(design.layout.staggered)
         estimators = [suited(estimator, design) for estimator in estimators]
         for estimator in estimators:
             estimator.check(*request.options, *options)
@@ -66,7 +67,7 @@ class InMemory:
         weights, offset, time = (
             None if x is None else x.copy() for x in (design.weights, design.offset, design.time)
         )
-        given = Dependence(design.groups, time, self._names)
+        given = Dependence(design.groups, time, self._names, strata=design.strata)
         parts = (design.layout, design.rows, design.encoder, offset, weights, given)
         factors = tuple(factor for factor, _ in design.absorbed)
         return Fitted(

@@ -15,7 +15,7 @@ from robustm.exceptions import InputError
 _OF_THE_ESTIMATOR = """losses loss grid rule penalty strength unpenalized threshold method target
     leverage_points tau"""
 _POINTS = ("auto", "keep")
-_OF_THE_DRAW = ("groups", "time", "freq_weights", "sampling_weights")
+_OF_THE_DRAW = ("groups", "time", "freq_weights", "sampling_weights", "strata", "fpc")
 _OF_THE_ROWS = ("weights", "subset", "missing", *_OF_THE_DRAW, "panel")
 _SHARED = ("cov_type", "maxiter", *_OF_THE_ROWS)
 
@@ -35,7 +35,7 @@ class Request:
         asked, maxiter = "auto" if given["cov_type"] is None else given["cov_type"], None
         if has_panel := given.get("panel") is not None:
             given = _with_panel(given)
-        in_use = [name for name in _OF_THE_DRAW if given[name] is not None]
+        in_use = [name for name in _OF_THE_DRAW if given.get(name) is not None]
         arguments.check_cov_type(asked, in_use, KINDS)
         in_use += ["cov_type"] * (asked != "auto") + ['cov_type="HAC"'] * (asked == "HAC")
         if given["maxiter"] is not None:

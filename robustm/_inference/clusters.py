@@ -20,6 +20,7 @@ from robustm._inference import sandwich
 from robustm._inference.influence import Normals
 from robustm._inference.jackknife import Jackknife, by_series, jackknife
 from robustm._inference.shares import Shares
+from robustm._inference.stratified import degrees_left, stratified_meat
 from robustm.exceptions import DataError
 
 
@@ -38,16 +39,18 @@ class _Sums(Additive):
     own_rank: float
 
 
-def clustered(fit: Linearisation, groups: Any) -> Clustered:
+def clustered(fit: Linearisation, groups: Any, strata: Array | None = None) -> Clustered:
     """`groups` holds codes in one column or in two, or names a column of a Dask frame."""
     ways, normals = crossed(groups), Normals.of(fit)
-    split = cluster_design(fit.residuals.rows, ways, lambda own: _bread(normals, fit.held, own)[0])
+    split = cluster_design(
+        fit.residuals.rows, ways, lambda own: _bread(normals, fit.held, own)[0], strata is not None
+    )
     found, meats = [], []
     for k, way in enumerate(ways):
-        sums, count = fit.residuals.total_by_group(partial(_sums, normals, split, k), way)
+        sums, count = fit.residuals.total_by_group(partial(_sums, normals, split, k, strata), way)
         if count < 2:
             raise DataError('cov_type="cluster" needs at least two groups, but there is one.')
-        meat = linalg.symmetric(sums.jackknife.meat) * (count - 1) / count
+        meat = linalg.symmetric(sums.jackknife.meat) * (1 - (strata is None) / count)
         meats.append(split.in_basis(k, split.in_basis(k, meat).T))
         found += [(round(sums.own_rank), count, -k, sums)] * (k < 2)
     each = [sums.jackknife for *_, sums in found]
@@ -61,6 +64,9 @@ def clustered(fit: Linearisation, groups: Any) -> Clustered:
     root = np.column_stack([root, sandwich.stand_in_variance(fit) ** 0.5 * alone.T])
     shares = tuple(replace(x.shares(), to_own=split.to_own(k)) for k, x in enumerate(each))
     df = min(count for _, count, *_ in found) - 1.0
+    if strata is not None:
+        left = degrees_left(groups, strata)
+        df, shares = left, (replace(shares[0], kept=left / df),)
     multiple, shown = (1.0, root) if fit.trace > 0 else (np.inf, None)
     return Clustered(df, multiple, shown, shares, alone)
 
@@ -99,7 +105,12 @@ def _spanning(rows: Array) -> Array:
 
 
 def _sums(
-    normals: Normals, split: ClusterDesign, k: int, block: Residuals, groups: Indices
+    normals: Normals,
+    split: ClusterDesign,
+    k: int,
+    strata: Array | None,
+    block: Residuals,
+    groups: Indices,
 ) -> _Sums:
     if crossing := split.crossing(k):
         found, rows = by_series(crossing, block.psi, with_shares=k < 2), block.rows
@@ -107,6 +118,8 @@ def _sums(
         rows, presence = split.columns(k, block.rows), block.presence
         psi = split.scores(k, block.psi, block.hat) / np.where(presence > 0, presence, np.inf)
         found = jackknife(rows, psi, groups, presence)
+        if strata is not None:
+            found = replace(found, meat=stratified_meat(rows, psi, groups, strata, presence))
     if k > 1:  # the cells of two groupings need no bread
         return _Sums(found, None, 0.0)
     alone = np.vstack(found.alone)

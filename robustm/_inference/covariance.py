@@ -179,7 +179,7 @@ def _covariance(
         return Covariance(kind, fit.df, *sandwich.by_rows(fit))
     if kind in ("sandwich", "cluster"):  # under sampling weights, a few rows may be all that count
         groups = np.arange(fit.n) if dependence.groups is None else dependence.groups
-        return _over_clusters(fit, kind, clustered(fit, groups), probes)
+        return _over_clusters(fit, kind, clustered(fit, groups, dependence.strata), probes)
     if kind == "HAC":
         return _over_time(fit, dependence, probes)
     if kind == "power":

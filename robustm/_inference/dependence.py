@@ -32,6 +32,7 @@ class Dependence:
     searched: bool = False  # whether the table was searched for groups and series
     unsettled: tuple[Grouped, ...] = ()  # what that found, and no covariance here allows for
     untried: int = 0  # the columns that it had to leave out
+    strata: Any = None  # for each row, its stratum's "code", sampled "units" and their "share"
 
     @property
     def kind(self) -> str:
@@ -47,4 +48,6 @@ class Dependence:
 
     def among(self, kept: Mask) -> Self:
         groups = None if self.groups is None else np.apply_along_axis(recoded, 0, self.groups[kept])
-        return replace(self, groups=groups, time=among(self.time, kept))
+        return replace(
+            self, groups=groups, time=among(self.time, kept), strata=among(self.strata, kept)
+        )

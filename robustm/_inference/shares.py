@@ -31,12 +31,14 @@ class Shares:
     others: Array  # (p, p), the upper Gram matrix of the other clusters' directions
     other_count: int
     to_own: Array | None = None  # takes a contrast to these coordinates, if they are not theta's
+    kept: float = 1.0  # the share of the degrees of freedom that a survey's strata leave
 
     def degrees(self, rows: Array) -> Array:
         if self.to_own is not None:
             rows = linalg.product(rows, self.to_own)
         step = max(_CELLS // (max(len(self.ends), 1) * rows.shape[1]), 1)
-        return np.concatenate([self._of(rows[i : i + step]) for i in range(0, len(rows), step)])
+        parts = [self._of(rows[i : i + step]) for i in range(0, len(rows), step)]
+        return self.kept * np.concatenate(parts)
 
     def _of(self, rows: Array) -> Array:
         rows = rows / np.maximum(np.sqrt(linalg.row_squares(rows)), 1e-300)[:, None]

@@ -160,7 +160,7 @@ def among_informative(arrays: Arrays, if_wide: Fitter | None = None) -> Found | 
     if (kept := arrays.informative()) is None:
         return bad_points(arrays, if_wide)
     found = bad_points(arrays.among(kept), if_wide) if kept.any() else None
-    return found and found._replace(rows=linalg.spread(1.0 * found.rows, kept, 0.0) > 0)
+    return found and found._replace(rows=linalg.spread(found.rows.astype(float), kept, 0.0) > 0)
 
 
 def _clear_of_others(far: Distances, apart: Mask, draws: Array | None) -> Array:

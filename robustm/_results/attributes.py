@@ -207,7 +207,7 @@ class FitAttributes(Immutable):
     def selected(self) -> list[str]:
         """The columns that a lasso keeps, without the intercept. Other fits keep all they can."""
         layout, stays = self._fit.layout, self._fit.estimator.selected(self._fit)
-        return [x for j, x in enumerate(layout.columns) if stays[j] and j != layout.intercept]
+        return [x for j, x in enumerate(layout.shown) if stays[j] and j != layout.intercept]
 
     @property
     def path(self) -> pd.DataFrame:

@@ -111,7 +111,7 @@ class Estimator(ABC):
         return {}
 
     def selected(self, fit: "Fitted") -> Array:
-        return ~np.isnan(fit.coefficients)
+        return ~np.isnan(fit.coefficients[: len(fit.layout.shown)])
 
     def path(self, fit: "Fitted") -> pd.DataFrame:
         curve = fit.estimate.curve.exact()
@@ -121,7 +121,7 @@ class Estimator(ABC):
         curve = estimate.curve.exact()
         values = fit.spread(estimate.basis.coefficients(curve.theta.T)).T
         index = pd.Index(curve.threshold, name="threshold", copy=True)
-        return pd.DataFrame(values, index, list(fit.layout.columns))
+        return pd.DataFrame(values[:, : len(fit.layout.shown)], index, list(fit.layout.shown))
 
     def loo_resid(self, fit: "Fitted") -> Array:
         return np.full(fit.held_rows.n, np.nan)
@@ -139,7 +139,11 @@ class Estimator(ABC):
         return [Code("Call", fit["call"]), *self.tables(fit), *flags]
 
     def tables(self, fit: Described) -> list[Block]:
-        return [self.coefficients(fit), Facts("Fit", list(self.facts(fit)))]
+        return [
+            self.coefficients(fit),
+            *fit_summary.average_effect(fit),
+            Facts("Fit", list(self.facts(fit))),
+        ]
 
     def coefficients(self, fit: Described) -> Table:
         return fit_summary.coefficients_block(fit)

@@ -1,4 +1,4 @@
-"""The coefficients of i() as paths over event time."""
+"""The coefficients of i() and sunab() as paths over event time."""
 
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._design import FormulaEncoder, spare_columns
+from robustm._design.data.vectors import label_of
 from robustm._design.expressions.indicators import NO_VALUE, main_reference
 from robustm._display.wording.events import EventPath, EventView
 from robustm._inference import intervals
@@ -44,7 +45,35 @@ def event_views(fit: Fitted, alpha: float, among: Collection[int] | None = None)
             break
     rows = tables.tidy(fit, alpha) if found else pd.DataFrame()
     views = [_view(fit, rows, key[0], *made_of[key], paths) for key, paths in found.items()]
+    if fit.layout.staggered and (among is None or fit.layout.terms[-1].columns[0] in among):
+        views.insert(0, _of_sunab(fit, alpha))
     return sorted(views, key=lambda view: not view.named_reference)
+
+
+def _of_sunab(fit: Fitted, alpha: float) -> EventView:
+    term, places = fit.layout.staggered, list(fit.layout.terms[-1].columns)
+    assert term
+    assert isinstance(fit.encoder, FormulaEncoder)
+    own = (
+        tables.tidy(fit, alpha)
+        .iloc[places]
+        .assign(time=term.times, label=[*map(label_of, term.times)])
+    )
+    early = [place for place, time in zip(places, term.times, strict=True) if time < 0]
+    tied = not set(places).isdisjoint(fit.unestimable)
+    references = np.setdiff1d(term.since[~np.isnan(term.since)], term.times)
+    read = (x for x in fit.encoder.variables.values() if x["name"] == term.term)
+    return EventView(
+        name="event time",
+        reads=tuple(spare_columns.columns_read(read)),
+        term=term.term,
+        paths=[EventPath("", own, tied, None if tied else _joint_test(fit, early), len(early))],
+        references=references,
+        reference_labels=[*map(label_of, references)],
+        named_reference=True,
+        off_axis=[],
+        average=tables.aggregate(fit, "att", alpha).iloc[0],
+    )
 
 
 def _made_by_i(recipe: Mapping[str, Any]) -> bool:

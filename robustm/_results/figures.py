@@ -54,8 +54,9 @@ def _one_event(fit: Fitted, terms: list[str] | None, alpha: float) -> EventView:
     views = event_views(fit, alpha, None if terms is None else set(fit.layout.places(terms)))
     if not views:
         raise InputError(
-            'kind="event" draws a term i() of numbers or dates, such as i(event_time, ref=-1) or '
-            f"i(year, treated, ref=2005), but {'the model' if terms is None else 'terms'} has none."
+            'kind="event" draws sunab(), or a term i() of numbers or dates, such as '
+            "i(event_time, ref=-1) or i(year, treated, ref=2005), but "
+            f"{'the model' if terms is None else 'terms'} has none."
         )
     if len(views) > 1 and views[0].named_reference == views[1].named_reference:
         raise InputError(

@@ -1,5 +1,6 @@
 """What stands behind a result: the core's estimate, joined to the names and rows of the data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -179,7 +180,7 @@ class Fitted:
     @property
     def withheld(self) -> list[int]:
         """The columns whose coefficients rest on single clusters."""
-        return self.estimate.basis.kept[self.cov.withholds(self.transform)].tolist()
+        return self.shown_of(self.estimate.basis.kept[self.cov.withholds(self.transform)])
 
     def check_intervals(self) -> None:
         if reason := self.estimator.no_intervals:
@@ -277,7 +278,7 @@ class Fitted:
 
     @property
     def aliased(self) -> tuple[str, ...]:
-        return tuple(self.layout.columns[j] for j in self.estimate.basis.aliased)
+        return tuple(self.layout.columns[j] for j in self.shown_of(self.estimate.basis.aliased))
 
     def t_values(self) -> Array:
         return intervals.t_statistics(self.estimate, self.coefficients, self.errors, self.degrees)
@@ -305,9 +306,10 @@ class Fitted:
         basis = self.estimate.basis
         return basis.blind_to_aliased(self.transform[np.isin(basis.kept, columns)], columns)
 
-    def slope_restrictions(self) -> Array:
+    def slope_restrictions(self, hidden: bool = False) -> Array:
         """Return the rows that vanish when only the intercept is fitted."""
-        return self.restrictions([j for term in self.layout.terms for j in term.columns])
+        last = range(len(self.layout.shown), len(self.layout.columns)) if hidden else ()
+        return self.restrictions([*(j for term in self.layout.terms for j in term.columns), *last])
 
     def spread(self, values: Array) -> Array:
         """Give the first axis one place for each column, with NaN for the aliased ones."""
@@ -315,8 +317,11 @@ class Fitted:
         full[self.estimate.basis.kept] = values
         return full
 
+    def shown_of(self, columns: Iterable[int]) -> list[int]:
+        return [int(j) for j in columns if j < len(self.layout.shown)]
+
     def by_column(self, values: Array) -> pd.Series:
-        return pd.Series(values, index=list(self.layout.columns), copy=True)
+        return pd.Series(values[: len(self.layout.shown)], list(self.layout.shown), copy=True)
 
     def by_row(self, values: Array) -> pd.Series:
         return pd.Series(values, index=self.rows.index.copy(), copy=True)

@@ -243,13 +243,16 @@ def _check_comparable(smaller: Fitted, larger: Fitted) -> None:
 
 
 def _clusters(fit: Fitted) -> str:
+    if fit.dependence.strata is not None:
+        return f"a design with {fit.cov.df:.0f} degrees of freedom"
     return f"{fit.cov.df + 1:.0f} {'groups' if fit.cov.kind == 'cluster' else 'stretches of time'}"
 
 
 def _check_enough_clusters(fit: Fitted, count: int) -> None:
     if fit.cov.counts_clusters and count > fit.cov.df:
         raise InputError(
-            f"{_clusters(fit)} can test at most {fit.cov.df:.0f} constraints at once, not {count}."
+            f"{_clusters(fit).capitalize()} can test at most {fit.cov.df:.0f} constraints at "
+            f"once, not {count}."
         )
 
 
@@ -259,7 +262,10 @@ def _restrictions(fit: Fitted, constraints: Any) -> tuple[Array, Array, tuple[st
     Last comes which of them are estimable. The others are warned of.
     """
     fit.check_intervals()
-    matrix, values, labels = read_constraints(constraints, fit.layout.columns)
+    whole = np.shape(getattr(constraints, "values", ()))[-1:] == (len(fit.layout.columns),)
+    names = fit.layout.columns if whole else fit.layout.shown  # as `design_matrix` has them all
+    matrix, values, labels = read_constraints(constraints, names)
+    matrix = np.pad(matrix, [(0, 0), (0, len(fit.layout.columns) - len(names))])
     basis = fit.estimate.basis
     estimable = basis.determines(matrix)
     for column in basis.aliased:

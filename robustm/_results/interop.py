@@ -51,7 +51,7 @@ class Interoperable:
     @property
     def model(self) -> ModelNames:
         """`endog_names` and `exog_names`, where table makers look for them."""
-        return ModelNames(self._fit.layout.response, list(self._fit.layout.columns))
+        return ModelNames(self._fit.layout.response, list(self._fit.layout.shown))
 
     @lists_its_keywords
     def with_names(self, names: Any) -> Self:

@@ -19,7 +19,7 @@ def constraints_meant(fit: Fitted, constraints: Any, keep: Any) -> Any:
         )
     if keep is None:
         return constraints
-    patterns, names = [keep] if isinstance(keep, str) else keep, fit.layout.columns
+    patterns, names = [keep] if isinstance(keep, str) else keep, fit.layout.shown
     is_list = isinstance(patterns, list | tuple) and len(patterns) > 0
     if not is_list or not all(isinstance(pattern, str) and pattern for pattern in patterns):
         raise InputError('keep must be a regular expression such as "::-", or a list of them.')

@@ -12,7 +12,7 @@ from robustm._design.averaging.predictors import columns_in
 from robustm._results.fitted import Fitted
 
 _UNNAMED = "(unnamed)"
-_NAMING_COLUMNS = ("weights", "freq_weights", "sampling_weights", "groups", "time", "panel")
+_NAMING_COLUMNS = "weights freq_weights sampling_weights groups time panel strata fpc"
 
 
 def rows_to_store(fit: Fitted, rows: RowsUsed) -> RowsUsed:
@@ -20,7 +20,7 @@ def rows_to_store(fit: Fitted, rows: RowsUsed) -> RowsUsed:
     formula, used = fit.call.formula, set[str]()
     if formula is not None:
         used = spare_columns.columns_read(_variables(fit)) | spare_columns.response_columns(formula)
-    for text in filter(None, map(fit.call.keywords.get, _NAMING_COLUMNS)):
+    for text in filter(None, map(fit.call.keywords.get, _NAMING_COLUMNS.split())):
         with contextlib.suppress(SyntaxError, ValueError):  # an array is written as <60 values>
             given = ast.literal_eval(text)
             used |= {str(x) for x in (given if isinstance(given, list | tuple) else [given])}

@@ -19,7 +19,8 @@ def subject(fit: Fitted, alpha: float, flags: list[Flag], with_plots: bool = Tru
     doubts = fit.estimator.doubts(shown.facts)
     if not with_plots:
         return Subject(fit.call.formula, shown, found, flags, doubts)
-    if found.by_variable and not shown.intercept_only:
+    only_sunab = fit.layout.staggered and len(fit.layout.terms) == 1
+    if found.by_variable and not (shown.intercept_only or only_sunab):
         curves = effect_views(fit, None, MOST_EFFECT_PLOTS, alpha)
     events = [x for x in event_views(fit, alpha) if x.named_reference and x.has_estimates]
     events = events[:MOST_EFFECT_PLOTS]

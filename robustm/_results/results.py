@@ -61,8 +61,8 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         """
         self._fit.warn_without_intervals()
         half = intervals.half_widths(self._fit.errors, self._fit.degrees, alpha_of(alpha, level))
-        ends = self._fit.coefficients[:, None] + half[:, None] * [-1, 1]
-        return pd.DataFrame(ends, index=list(self._fit.layout.columns), columns=[0, 1])
+        ends = (self._fit.by_column(self._fit.coefficients + side * half) for side in (-1, 1))
+        return pd.DataFrame(dict(enumerate(ends)))
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the coefficients.
@@ -115,6 +115,15 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         Where each has its own degrees of freedom, as with clusters, they are in a last column.
         """
         return tables.tidy(self._fit, check_alpha(alpha))
+
+    @lists_its_keywords
+    def aggregate(self, by: str = "att", alpha: float = 0.05) -> pd.DataFrame:
+        """Average the effects of ``sunab()``, in the columns of `tidy`.
+
+        ``"att"`` is the average effect on the treated, ``"period"`` the effect at each event time,
+        and ``"cohort"`` each cohort's average from its start on. Each row counts by its weights.
+        """
+        return tables.aggregate(self._fit, by, check_alpha(alpha))
 
     def glance(self) -> pd.DataFrame:
         """Return one row that describes the whole fit.
@@ -252,8 +261,8 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             leverage. ``"diagnostics"``: four of these together. ``"loss"``: the loss over a
             histogram of the residuals. ``"effects"``: the fitted curve or levels for each
             variable, with a band and partial residuals. ``"event"``: the coefficients of
-            ``i()`` by event time, with the reference at 0. A quantile has no plots of
-            its loss, such as ``"risk"`` and ``"qq"``.
+            ``i()`` or ``sunab()`` by event time, with the reference at 0. A quantile has no
+            plots of its loss, such as ``"risk"`` and ``"qq"``.
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
         terms : str or list of str, optional
@@ -336,6 +345,11 @@ class RLMResults(FitAttributes, Averages, Interoperable):
             **tables.described(fit),
             "alpha": alpha,
             "coefficients": tables.records(fit, alpha),
+            **(
+                {"att": self.aggregate("att", alpha).to_dict("records")[0]}
+                if fit.layout.staggered
+                else {}
+            ),
             "aliased": list(fit.aliased),
             "withheld": [fit.layout.columns[j] for j in fit.withheld],
             **fit.estimator.goodness(fit),

@@ -41,11 +41,11 @@ _KEYS: dict[type, str] = {
     Call: "function positional keywords suffix",
     Covariance: "kind df multiple root scatter noise automatic shares alone widened invalid "
     "confounded",
-    Dependence: "groups time names why may_wander may_drift searched unsettled untried",
+    Dependence: "groups time names why may_wander may_drift searched unsettled untried strata",
     Grouped: "name column levels growth",
     SetAside: "rows count X fitted resid weights column with_them",
     Satterthwaite: "covariance changes",
-    Shares: "directions ends scales others other_count to_own",
+    Shares: "directions ends scales others other_count to_own kept",
     Partitioned: "sample small_levels far_rows least_squares_risk",
 }
 # The keys that hold another record, a tuple of them, or None.

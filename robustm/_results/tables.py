@@ -8,19 +8,28 @@ import pandas as pd
 from robustm._core.algebra import Array
 from robustm._inference import intervals
 from robustm._inference.group_tests import LEAST_GROUPS
-from robustm._results import absorbed
+from robustm._results import absorbed, staggered
 from robustm._results.fitted import Fitted
 
 
 def tidy(fit: Fitted, alpha: float) -> pd.DataFrame:
+    return pd.DataFrame({"term": list(fit.layout.shown), **_shown(fit, alpha)})
+
+
+def _shown(fit: Fitted, alpha: float) -> dict[str, Array]:
     numbers = inferred(fit, fit.coefficients, fit.errors, fit.degrees, alpha)
-    return pd.DataFrame({"term": list(fit.layout.columns), **numbers})
+    return {name: x[: len(fit.layout.shown)] for name, x in numbers.items()}
+
+
+def aggregate(fit: Fitted, by: str, alpha: float) -> pd.DataFrame:
+    names, values, errors, df = staggered.aggregate(fit.estimate, fit.cov, fit.layout.staggered, by)
+    return pd.DataFrame({"term": names, **inferred(fit, values, errors, df, alpha)})
 
 
 def records(fit: Fitted, alpha: float) -> list[dict[str, Any]]:
     """Return the rows of `tidy` as builtins."""
-    numbers = inferred(fit, fit.coefficients, fit.errors, fit.degrees, alpha)
-    rows = zip(fit.layout.columns, *(x.tolist() for x in numbers.values()), strict=True)
+    numbers = _shown(fit, alpha)
+    rows = zip(fit.layout.shown, *(x.tolist() for x in numbers.values()), strict=True)
     return [dict(zip(("term", *numbers), row, strict=True)) for row in rows]
 
 
@@ -78,6 +87,7 @@ def described(fit: Fitted) -> dict[str, Any]:
             "periods": fit.periods,
             "own_df": bool(fit.cov.shares),
             "clusters": _cluster_counts(fit.informative),
+            "strata": _strata(fit.informative.dependence.strata),
             "clustered_by": fit.clustered_by,
             "panel": fit.panel and fit.panel._asdict(),
             "dependence": {
@@ -87,7 +97,7 @@ def described(fit: Fitted) -> dict[str, Any]:
             "widened": fit.cov.widened,
             "invalid": fit.cov.invalid,
             "why_invalid": fit.why_invalid,
-            "confounded": [fit.layout.columns[j] for j in fit.cov.confounded],
+            "confounded": [fit.layout.columns[j] for j in fit.shown_of(fit.cov.confounded)],
             "cov_reason": "mean"
             if fit.cov.automatic and not fit.estimate.pools
             else fit.cov.noise * fit.cov.automatic,
@@ -105,6 +115,14 @@ def _with_the_unit(fit: Fitted, described: dict[str, Any]) -> dict[str, Any]:
     return described | {"too_few_to_cluster": sorted({*described["too_few_to_cluster"], unit})}
 
 
+def _strata(strata: Any) -> dict[str, Any] | None:
+    if strata is None:
+        return None
+    each = strata[np.unique(strata["code"], return_index=True)[1]]
+    lone = int(np.count_nonzero((each["units"] == 1) & (each["share"] < 1)))
+    return {"count": len(each), "lone": lone, "fpc": bool(each["share"].any())}
+
+
 def _cluster_counts(fit: Fitted) -> list[int]:
     if isinstance(fit.groups, np.ndarray):
         return np.atleast_1d(fit.groups.max(axis=0) + 1).tolist()
@@ -116,5 +134,5 @@ def cov_params(fit: Fitted) -> pd.DataFrame:
     matrix = fit.spread(fit.spread(fit.cov.of(fit.transform)).T)
     withheld = np.isnan(fit.errors)
     matrix[withheld] = matrix[:, withheld] = np.nan
-    names = list(fit.layout.columns)
-    return pd.DataFrame(matrix, index=names, columns=names)
+    names = list(fit.layout.shown)
+    return pd.DataFrame(matrix[: len(names), : len(names)], index=names, columns=names)

@@ -210,6 +210,10 @@ def _add_model(command: argparse.ArgumentParser, covariances: str = "") -> Any:
     model.add_argument("--weights", metavar="W", help="precision weights: a column or expression")
     model.add_argument("--freq-weights", metavar="W", help="how many equal rows a row stands for")
     model.add_argument("--sampling-weights", metavar="W", help="a survey's weights")
+    model.add_argument("--strata", metavar="COLUMN", help="a survey's strata")
+    model.add_argument(
+        "--fpc", metavar="COLUMN", help="each stratum's population of units, or the share sampled"
+    )
     model.add_argument("--subset", metavar="CONDITION", help="the rows to use, such as 'x > 0'")
     model.add_argument(
         "--missing",

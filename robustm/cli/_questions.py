@@ -1,4 +1,4 @@
-"""``--t-test``, ``--delta-method`` and ``--inverse-predict``: further questions of a fit."""
+"""``--t-test``, ``--delta-method``, ``--aggregate`` and ``--inverse-predict``."""
 
 import argparse
 from argparse import Namespace
@@ -12,9 +12,10 @@ from robustm._display.blocks import Table
 from robustm._display.wording.fit_summary import coefficient_table
 from robustm._results import hypotheses
 from robustm._results.results import RLMResults
+from robustm._results.staggered import AGGREGATES
 from robustm.exceptions import InputError
 
-KINDS = ("t_test", "delta_method", "inverse_predict")
+KINDS = ("aggregate", "t_test", "delta_method", "inverse_predict")
 _NEEDS = {
     "alternative": "t_test",
     "readings": "inverse_predict",
@@ -36,6 +37,7 @@ def add_arguments(command: argparse.ArgumentParser, calibration: bool) -> None:
     group.add_argument(
         "--delta-method", action="append", metavar="EXPRESSION", help="such as 'a / b'; repeatable"
     )
+    group.add_argument("--aggregate", choices=AGGREGATES, help="average the effects of sunab()")
     if not calibration:
         names = ("inverse_predict", "readings", "replicates", "reading_weights")
         command.set_defaults(**dict.fromkeys(names))
@@ -63,6 +65,8 @@ def check_options(options: Namespace) -> None:
 
 def tables(fit: RLMResults, options: Namespace, at: Any) -> dict[str, pd.DataFrame]:
     found = {}
+    if options.aggregate is not None:
+        found["aggregate"] = fit.aggregate(options.aggregate, options.alpha)
     if options.t_test is not None:
         test = fit.t_test(options.t_test, alternative=options.alternative or "two-sided")
         found["t_test"] = hypotheses.as_frame(test, options.alpha)
@@ -107,9 +111,9 @@ def _weights(fit: RLMResults, options: Namespace, at: Any) -> Any:
 def block(kind: str, table: pd.DataFrame, options: Namespace) -> Table:
     if kind == "t_test":
         return hypotheses.as_block(table, table["alternative"][0], options.alpha, "t tests")
-    rows, notes = table.to_dict("records"), table.attrs["notes"]
-    if kind == "delta_method":
-        return coefficient_table(table["term"], rows, options.alpha, "Delta method", notes)
+    rows, notes = table.to_dict("records"), table.attrs.get("notes", ())
+    if title := {"delta_method": "Delta method", "aggregate": "Average effects"}.get(kind):
+        return coefficient_table(table["term"], rows, options.alpha, title, notes)
     labels = list(table.columns[1 : list(table).index("estimate")])
     ends = [f"{100 * share:.10g} %" for share in (options.alpha / 2, 1 - options.alpha / 2)]
     own_df = ["df"] * ("df" in table)

@@ -94,6 +94,8 @@ def model_arguments(options: Namespace, data: Any) -> dict[str, Any]:
         "panel": None if options.panel is None else _panel(options.panel),
         "freq_weights": options.freq_weights,
         "sampling_weights": options.sampling_weights,
+        "strata": options.strata,
+        "fpc": options.fpc,
         "context": {},
     }
 

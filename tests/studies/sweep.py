@@ -41,6 +41,7 @@ class Table(NamedTuple):
         # Two in three groups are treated, from their second or third period on.
         start = (data[self.group].factorize()[0] % 3).astype(float)
         data["EVENT"] = (data.PERIOD - np.where(start > 0, start, np.nan)).clip(-2, 2)
+        data["START"], data["STRATUM"] = np.where(start > 0, start, np.nan), start
         data["WILD"] = np.where(place % 50 == 7, -999, np.sin(place))
         return data.assign(W=1 + place % 7 / 3, N=1 + place % 3, T=place, SECOND=place % 11)
 
@@ -58,6 +59,7 @@ TABLES = [
 
 TUNED, UNTUNED = rm.rlm_adaptive, rm.rlm
 PANEL = {"panel": ("GROUP", "PERIOD")}
+SUNAB = "sunab(START, PERIOD) + factor(GROUP) + factor(PERIOD)"
 # "terms" is no argument: they join the formula.
 OPTIONS = {
     "default": (TUNED, {}),
@@ -95,6 +97,14 @@ OPTIONS = {
     "lags of a series": (TUNED, {"terms": "l(W, 1:2)", "time": "T"}),
     "event": (TUNED, PANEL | {"terms": "i(EVENT, ref=c(-1, NA))"}),
     "event times x, bisquare": (UNTUNED, PANEL | {"terms": "i(N, W, ref=2)", "loss": "bisquare"}),
+    "sunab": (TUNED, {"terms": SUNAB}),
+    "sunab, weights, bisquare": (UNTUNED, {"terms": SUNAB, "weights": "W", "loss": "bisquare"}),
+    "sunab, sampling, mean": (TUNED, {"terms": SUNAB, "sampling_weights": "W", "target": "mean"}),
+    "sunab, rq": (rm.rq, {"terms": SUNAB, "freq_weights": "N"}),
+    "strata": (TUNED, {"strata": "STRATUM", "groups": "GROUP", "sampling_weights": "W"}),
+    "strata, wild": (TUNED, {"terms": "WILD", "strata": "SECOND", "fpc": 0.2, "subset": "N > 1"}),
+    "strata, MM": (UNTUNED, {"strata": "N", "method": "MM"}),
+    "strata, rq": (rm.rq, {"strata": "GROUP", "fpc": 5000, "sampling_weights": "W"}),
     "random intercepts": (TUNED, {"terms": "(1 | GROUP)"}),
     "random slopes, weights": (TUNED, {"terms": "PERIOD + (PERIOD | GROUP)", "weights": "W"}),
     "nested, classical": (UNTUNED, {"terms": "(1 | GROUP/N)", "subset": "T > 2"}),
@@ -111,6 +121,8 @@ OPTIONS = {
 def fitted(table, option):
     fitter, options = OPTIONS[option]
     options, (formula, bar, absorbed) = dict(options), table.formula.partition(" | ")
+    if absorbed and options.get("terms") == SUNAB:
+        options["terms"], absorbed = "sunab(START, PERIOD)", "GROUP + PERIOD"
     formula += f" + {options.pop('terms')}" if "terms" in options else ""
     return fitter(formula + bar + absorbed, table.data(), **options)
 
@@ -150,7 +162,9 @@ def _report(fit):
 def _plots(fit):
     from matplotlib import pyplot
 
-    event = ["event"] * ("+ i(" in fit.formula) + ["random"] * isinstance(fit, rm.MixedResults)
+    event = ["event"] * bool(re.search(r"\+ (i|sunab)\(", fit.formula)) + ["random"] * isinstance(
+        fit, rm.MixedResults
+    )
     for kind in (
         "diagnostics",
         "effects",
@@ -208,6 +222,7 @@ METHODS = {
         at={x: row[x] for x in fit._fit.averager.predictors if x != name},
         weights=1,
     ),
+    "aggregate": lambda fit: pd.concat(map(fit.aggregate, ("att", "period", "cohort"))),
     "with_names": lambda fit: fit.with_names({fit.params.index[-1]: "last"}).tidy(),
     "pickle": lambda fit: pickle.loads(pickle.dumps(fit)).tidy(),
     "plot": _plots,

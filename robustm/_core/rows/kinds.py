@@ -27,10 +27,15 @@ def hessian(rows: Rows, loss: Loss, quadratic: Quadratic | None) -> Any:
     return InlierHessian(rows, quadratic) if loss is huber else SmoothHessian(rows, loss, quadratic)
 
 
-def cluster_design(rows: Rows, ways: list[Any], bread: Callable[..., Any]) -> ClusterDesign:
-    """`bread` gives the sandwich's `Normal`, from `own` as a function of the weights."""
+def cluster_design(
+    rows: Rows, ways: list[Any], bread: Callable[..., Any], written: bool = False
+) -> ClusterDesign:
+    """`bread` gives the sandwich's `Normal`, from `own` as a function of the weights.
+
+    `written` asks for columns, and never a `Crossing`.
+    """
     if isinstance(rows, AbsorbedRows):
-        return AbsorbedClusterDesign(rows, ways, bread)
+        return AbsorbedClusterDesign(rows, ways, bread, written)
     return ClusterDesign()
 
 

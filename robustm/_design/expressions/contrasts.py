@@ -28,6 +28,7 @@ class Coding:
     indicators: np.ndarray | None = None
     matrix: np.ndarray | None = None
     stem: str | None = None  # what the suffixes follow, if not the variable's name
+    hidden: int = 0  # the last so many columns are fitted, but no table shows them
 
 
 def _r_style(name: str, n: Any = None) -> dict[str, Any]:

@@ -287,6 +287,8 @@ class Evaluator:
     ) -> Result:
         if name == "C" and len(positional) > 1 and self.is_contrast_name(positional[1]):
             positional = [positional[0], Node("literal", positional[1].value), *positional[2:]]
+        if name == "ave" and "FUN" in named and named["FUN"].kind == "name":
+            named = named | {"FUN": Node("literal", named["FUN"].value)}
         args = [self.argument(each) for each in positional]
         keywords = {keyword: self.argument(each) for keyword, each in named.items()}
         given = {keyword: result.value for keyword, result in keywords.items()}

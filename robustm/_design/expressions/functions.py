@@ -12,7 +12,7 @@ from robustm._arguments import nearest
 from robustm._design.data.dtypes import as_instants
 from robustm._design.data.operands import as_vector, numbers_of, to_constant
 from robustm._design.data.vectors import DATE, LOGICAL, NUMBER, Vector
-from robustm._design.expressions import factors, indicators, transforms
+from robustm._design.expressions import cohorts, factors, indicators, transforms
 from robustm._design.expressions.arguments import call_as_r, constant, constants, flag, whole
 from robustm._design.expressions.contrasts import CONTRASTS
 from robustm._design.expressions.operators import (
@@ -196,6 +196,7 @@ BUILTINS: dict[str, Function] = {
     "as.ordered": factors.ordered,
     "C": factors.with_contrast,
     "i": indicators.indicators,
+    "sunab": cohorts.sunab,
     "relevel": factors.relevel,
     "cut": factors.cut,
     "interaction": factors.interaction,

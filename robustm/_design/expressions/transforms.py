@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from robustm._design import engine
 from robustm._design.data.operands import as_vector
@@ -258,16 +259,15 @@ def regression_splines(
     return _matrix(columns, x)
 
 
-def ave(x: Any, group: Any, *more: Any, state: State) -> Vector:
-    """Each row gets its group's mean; that of the fitted data, unless the group is new."""
+def ave(x: Any, group: Any, *more: Any, fun: Any = "mean", state: State) -> Vector:
+    """Each row gets its group's summary; that of the fitted data, unless the group is new."""
+    if fun not in ("mean", "median", "min", "max", "sum"):
+        raise ValueError("FUN must be mean, median, min, max or sum")
     values = single_column(x)
     factor = interaction(group, *more, sep=":") if more else as_factor(group)
     known = np.isfinite(values) & ~factor.missing()
-    codes, count = factor.values[known], len(factor.levels)
-    counts = np.bincount(codes, minlength=count)
-    means = np.r_[
-        np.bincount(codes, values[known], count) / np.where(counts, counts, np.nan), np.nan
-    ]
+    each = pd.Series(values[known]).groupby(factor.values[known]).agg(fun)
+    means = each.reindex(range(len(factor.levels) + 1)).to_numpy()
     state.setdefault("levels", list(factor.levels))
     state.setdefault("means", means)
     places = places_among(factor.levels, state["levels"])

@@ -7,6 +7,7 @@ from functools import reduce
 from itertools import product
 from math import prod
 from operator import and_
+from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
@@ -45,22 +46,29 @@ def variable_names(model: Model) -> list[str]:
 
 
 def plan_columns(
-    model: Model, names: Sequence[str], vectors: Mapping[int, Vector], n: int
+    model: Model,
+    names: Sequence[str],
+    vectors: Mapping[int, Vector],
+    n: int,
+    own: Mapping[int, Coding] = MappingProxyType({}),
 ) -> Columns:
-    """Lay out the matrix of `n` rows. The factors among `vectors` have their final levels."""
+    """Lay out the matrix of `n` rows. The factors among `vectors` have their final levels.
+
+    `own` holds the codings that no rule of R's decides.
+    """
     if not model.terms and not model.intercept:
         raise FormulaError("The formula has no predictor and no intercept: nothing is left to fit.")
     inside = [multipliers(model.variables, term) for term in model.terms]
     if model.intercept:
         _check_baselines(model, vectors, inside)
     pairs = zip(model.terms, inside, strict=True)
-    written = tuple(tuple(k for k in term if k not in own) for term, own in pairs)
+    written = tuple(tuple(k for k in term if k not in within) for term, within in pairs)
     # An i() that settles its own columns is one numeric variable to R's rule, as in fixest.
     factors = {
         k
         for k in set().union(*written)
         if vectors[k].has_levels
-        and not (references_of(vectors[k]) or multiplier(model.variables[k]))
+        and not (k in own or references_of(vectors[k]) or multiplier(model.variables[k]))
     }
     in_full = _coded_in_full(replace(model, terms=written), factors)
     # R varies the earliest variable of the formula fastest, however the term was written.
@@ -73,7 +81,7 @@ def plan_columns(
     codings = [
         _as_multiplier(vectors[k], names[k])
         if multiplies
-        else _coding(vectors[k], names[k], full, model.variables[k].bare())
+        else own.get(k) or _coding(vectors[k], names[k], full, model.variables[k].bare())
         for k, full, multiplies in keys
     ]
     widths = tuple(len(coding.suffixes) for coding in codings)
@@ -86,7 +94,8 @@ def plan_columns(
     labels, terms = [INTERCEPT] * model.has_constant_column, []
     for term, name, size in zip(model.terms, term_names, sizes, strict=True):
         places = range(len(labels), len(labels) + size)
-        terms.append(Term(name, tuple(places), frozenset(names[variable] for variable in term)))
+        shown = places[: size - sum(own[k].hidden for k in term if k in own)]
+        terms.append(Term(name, tuple(shown), frozenset(names[variable] for variable in term)))
         for place in places:
             parts = {keys[number][0]: (codings[number], j) for number, j in products[place]}
             labels.append(":".join(_label(names[variable], *parts[variable]) for variable in term))

@@ -12,6 +12,7 @@ from robustm._design.model.cautions import Caution
 from robustm._design.model.encoders import Encoder
 from robustm._design.model.panel import Panel
 from robustm._design.model.selection import RowsUsed, Selection
+from robustm._design.model.staggered import Staggered
 from robustm.exceptions import InputError
 
 
@@ -35,22 +36,31 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The names and the structure of a design's columns. `terms` leaves out the intercept."""
+    """The names and the structure of a design's columns.
+
+    `terms` leaves out the intercept, and any last columns that no table shows.
+    """
 
     response: str
     columns: tuple[str, ...]
     intercept: int | None
     terms: tuple[Term, ...]
     cells: tuple[Cells, ...]
+    staggered: Staggered | None = None
+
+    @property
+    def shown(self) -> tuple[str, ...]:
+        return self.columns[: self.terms[-1].columns[-1] + 1] if self.staggered else self.columns
 
     @property
     def derived(self) -> tuple[int, ...]:
         """The columns of interactions, and all but the first of any other term."""
-        return tuple(j for x in self.terms for j in x.columns[len(x.variables) < 2 :])
+        hidden = range(len(self.shown), len(self.columns))
+        return (*(j for x in self.terms for j in x.columns[len(x.variables) < 2 :]), *hidden)
 
     def places(self, names: list[str]) -> list[int]:
         """Find the columns that these terms or coefficients name."""
-        every: dict[str, tuple[int, ...]] = {x: (j,) for j, x in enumerate(self.columns)}
+        every: dict[str, tuple[int, ...]] = {x: (j,) for j, x in enumerate(self.shown)}
         every |= {x.name: x.columns for x in self.terms}
         for name in names:
             if name not in every:
@@ -68,7 +78,7 @@ class Layout:
             "intercept": self.intercept,
             "terms": [(term.name, term.columns, sorted(term.variables)) for term in self.terms],
             "cells": [(cells.term, cells.labels, cells.codes) for cells in self.cells],
-        }
+        } | ({"staggered": dict(vars(self.staggered))} if self.staggered else {})
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
@@ -76,7 +86,10 @@ class Layout:
         terms = (Term(name, tuple(at), frozenset(used)) for name, at, used in state["terms"])
         cells = (Cells(term, tuple(labels), codes) for term, labels, codes in state["cells"])
         columns = tuple(state["columns"])
-        return cls(state["response"], columns, state["intercept"], tuple(terms), tuple(cells))
+        staggered = Staggered(**state["staggered"]) if "staggered" in state else None
+        return cls(
+            state["response"], columns, state["intercept"], tuple(terms), tuple(cells), staggered
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +104,7 @@ class Design:
     weights, frequencies, sampling_weights : (n,) positive array, or None.
     groups : (n,) or (n, 2) array of the codes 0 to G - 1, or None.
     time : (n,) array of distinct numbers, or None.
+    strata : (n,) array of `STRATUM`, or None. The groups are then the sampled units.
     """
 
     X: np.ndarray
@@ -101,6 +115,7 @@ class Design:
     sampling_weights: np.ndarray | None
     groups: np.ndarray | None
     time: np.ndarray | None
+    strata: np.ndarray | None
     rows: RowsUsed
     layout: Layout
     encoder: Encoder
@@ -111,7 +126,7 @@ class Design:
 
     def among(self, kept: np.ndarray) -> Self:
         """Leave out some rows, but no level of a factor."""
-        names = ("X", "y", "offset", "weights", "frequencies", "sampling_weights", "time")
+        names = ("X", "y", "offset", "weights", "frequencies", "sampling_weights", "time", "strata")
         parts: dict[str, Any] = {k: x[kept] for k in names if (x := getattr(self, k)) is not None}
         if self.groups is not None:
             parts["groups"] = np.apply_along_axis(
@@ -140,5 +155,5 @@ class Design:
     ) -> Self:
         """Join the predictors to the rows chosen. `source` is a private copy of the input."""
         weights = (chosen.weights, chosen.frequencies, chosen.sampling_weights)
-        rows = chosen.rows_used(source)
-        return cls(X, chosen.y, offset, *weights, chosen.groups, chosen.time, rows, layout, encoder)
+        drawn, rows = (chosen.groups, chosen.time, chosen.strata), chosen.rows_used(source)
+        return cls(X, chosen.y, offset, *weights, *drawn, rows, layout, encoder)

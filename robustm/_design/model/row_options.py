@@ -32,6 +32,7 @@ class RowOptions:
     weights, freq_weights, sampling_weights : a column's name, an expression, or a value for each
         row. A zero weight leaves its row out.
     groups, time : a column's name, or a value for each row; `groups` may be two of those.
+    strata, fpc : the same, for a survey; `fpc` may also be one number.
     panel : the names of the columns of the unit and of the time.
     subset : a boolean mask, or a condition in the language of formulas.
     missing : "drop" or "raise".
@@ -45,6 +46,8 @@ class RowOptions:
     missing: str = "drop"
     groups: Any = None
     time: Any = None
+    strata: Any = None
+    fpc: Any = None
     panel: tuple[Any, Any] | None = None
     lacking: np.ndarray | None = None
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from robustm._combinations import check_combination
 from robustm._design.data import storage
 from robustm._design.data.checks import check_finite, read_column
 from robustm._design.data.frames import Table, along
@@ -26,6 +27,7 @@ from robustm._design.model.row_options import (
     read_weights,
     times_of,
 )
+from robustm._design.model.strata import read_survey, units_and_strata
 from robustm.exceptions import DataError, InputError
 
 
@@ -143,6 +145,7 @@ class Selection:
     sampling_weights: np.ndarray | None
     groups: np.ndarray | None
     time: np.ndarray | None
+    strata: np.ndarray | None = None
     lags: Lags | None = None
 
     def missing_by_name(self) -> dict[str, int]:
@@ -188,6 +191,9 @@ def select_rows(
         ways = groupings(options.groups, len(index))
         groups = [as_factor(read_per_row(way, table, "groups")) for way in ways]
         gaps += [("groups", way.absent()) for way in groups]
+    if survey := read_survey(options, table):
+        check_combination(*survey, *["two-way groups"] * (len(groups) > 1))
+        gaps += [(name, vector.absent()) for name, vector in survey.items()]
     if options.time is not None:
         time = read_per_row(options.time, table, "time")
         gaps.append(("time", time.absent()))
@@ -233,6 +239,9 @@ def select_rows(
     )
     if not len(positions) and not in_partition:
         raise DataError(why_no_rows(selection.counts, selection.missing_by_name()))
+    if survey:
+        units, strata = units_and_strata(survey, groups, positions, index)
+        return replace(selection, groups=units, strata=strata)
     return selection
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from robustm._combinations import check_combination
 from robustm._design.data.frames import Table
 from robustm._design.data.vectors import FACTOR, NUMBER, Vector, as_factor
 from robustm._design.expressions import python_calls, replay
@@ -191,6 +192,8 @@ def _need_of(node: Node, name: str, given: dict[str, Any]) -> Need:
     """Classify a call on columns by its matched arguments, or refuse it."""
     if name in SUMMARIES:
         raise refusal(node, _AS_A_NUMBER)
+    if name == "sunab":
+        check_combination("sunab", "Dask", error=FormulaError)
     if name == "ave":
         raise refusal(node, "Compute the means as a column first.")
     if name == "poly" and not flag(given.get("raw", False), "raw"):

@@ -31,6 +31,7 @@ class EventView(NamedTuple):
     reference_labels: Sequence[str]
     named_reference: bool
     off_axis: Sequence[str]  # levels with a coefficient that are no times
+    average: Any = None  # of sunab(): the effect on the treated, as a row of `tidy`
 
     @property
     def has_estimates(self) -> bool:
@@ -63,6 +64,8 @@ def conclusion(view: EventView, alpha: float, flags: Sequence[Flag]) -> Answer:
         lead = f"At {level}, the only effect{against(view)} does not clearly differ from 0."
     if len(clear) > _MOST_LISTED:
         lead += f" The first {_MOST_LISTED} are these."
+    if view.average is not None and np.isfinite(view.average["conf_low"]):
+        lead = f"The average effect on the treated is {interval(view.average, level)}. {lead}"
     shown = clear[:_MOST_LISTED] or (judged if len(judged) <= _MOST_LISTED else [])
     items = [Item(f"{x['term']}: {interval(x, level)}{', unclear' * (not clear)}") for x in shown]
     return Answer(question, lead, items, list(_notes(view, len(rows) - len(judged))))
@@ -86,6 +89,8 @@ def _notes(view: EventView, unjudged: int) -> Iterator[str]:
         )
     yield (
         "In an event study, these are the treatment's effects only if the units would have moved "
-        "in parallel without it. If it starts at different times, early and late starters must "
-        "also have the same path of effects."
+        "in parallel without it."
+    ) + (view.average is None) * (
+        " If it starts at different times, early and late starters must also have the same path "
+        "of effects, which sunab() does not need."
     )

@@ -60,6 +60,12 @@ def coefficients_block(fit: Described) -> Table:
     return coefficient_table([row["term"] for row in rows], rows, fit["alpha"], notes=notes)
 
 
+def average_effect(fit: Described) -> list[Table]:
+    if not (row := fit.get("att")):
+        return []
+    return [coefficient_table([row["term"]], [row], fit["alpha"], "Average effect on the treated")]
+
+
 def t_cells(row: Described) -> list[str]:
     estimate, error = numbers.resolved(row["estimate"], row["std_error"]), number(row["std_error"])
     return [estimate, error, numbers.statistic(row["statistic"]), numbers.p_value(row["p_value"])]
@@ -123,6 +129,8 @@ def overall_test(fit: Described) -> Iterable[tuple[str, str]]:
 
 
 def covariance_name(fit: Described) -> str:
+    if fit["strata"]:
+        return "stratified jackknife" + ", for a finite population" * fit["strata"]["fpc"]
     if fit["periods"]:
         return f"Driscoll-Kraay, for dependence within and between the {fit['periods']:,} periods"
     return _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
@@ -134,6 +142,13 @@ def errors(fit: Described) -> Iterable[tuple[str, str]]:
     found, groups = fit["dependence"], " by ".join(f"{count:,}" for count in fit["clusters"])
     if by := fit["clustered_by"]:
         yield "Groups", f"the {groups} levels of {by}"
+    elif strata := fit["strata"]:
+        count = f"{strata['count']:,} {'stratum' if strata['count'] == 1 else 'strata'}"
+        lone = (
+            f"; in {strata['lone']:,} of them a single unit was sampled, whose distance from the "
+            "whole fit counts as its error, which is conservative"
+        )
+        yield "Sampled units", f"{groups} in {count}" + lone * bool(strata["lone"])
     elif groups:
         yield "Groups", groups
     if why := _why(fit):

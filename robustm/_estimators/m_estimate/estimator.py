@@ -24,6 +24,7 @@ from robustm._inference.intervals import r_squared
 from robustm._inference.risk import good_thresholds
 from robustm._results import stored_estimate
 from robustm._results.checks import rows, solution, terms
+from robustm._results.checks.adoption import StaggeredAdoption
 from robustm._results.checks.check import Check, Inspection
 from robustm._results.checks.dependent_rows import DependentRows
 from robustm._results.estimator import Estimator, State
@@ -48,6 +49,7 @@ def checks_with(*own: Check) -> tuple[Check, ...]:
         checks.GridEdge(),
         terms.Cautions(),
         terms.Confounded(),
+        StaggeredAdoption(),
         checks.SmallOrSkewedGroup(),
         terms.OneCluster(),
         DependentRows(),
@@ -99,7 +101,9 @@ class MEstimator(Estimator):
         return {**own, "trace_v": fit.estimate.trace, **sizes}
 
     def goodness(self, fit: Fitted) -> dict[str, float]:
-        return {"r_squared": r_squared(fit.estimate.informative, fit.slope_restrictions())}
+        return {
+            "r_squared": r_squared(fit.estimate.informative, fit.slope_restrictions(hidden=True))
+        }
 
     def diagnostics(self, fit: Fitted, seen: Inspection) -> dict[str, Any]:
         estimate, own, good = fit.estimate, seen.fit.estimate, None
@@ -236,7 +240,9 @@ class Untuned(MEstimator):
 
     @classmethod
     def restored(cls, state: State) -> tuple[Self, Estimate] | None:
-        return cls(), stored_estimate.read(state)
+        estimate = stored_estimate.read(state)
+        threshold = None if estimate.rule == "classical" else estimate.threshold
+        return cls((), estimate.score.loss, threshold), estimate
 
 
 @dataclass(frozen=True)
@@ -249,4 +255,7 @@ class Tuned(MEstimator):
 
     @classmethod
     def restored(cls, state: State) -> tuple[Self, Estimate] | None:
-        return (cls(), stored_estimate.read(state)) if state["rule"] in RULES else None
+        if state["rule"] not in RULES:
+            return None
+        estimate = stored_estimate.read(state)
+        return cls((), estimate.score.loss, rule=state["rule"]), estimate

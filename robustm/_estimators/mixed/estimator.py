@@ -41,7 +41,9 @@ if TYPE_CHECKING:
 
 _NOT_OFFERED = {
     "absorbed effects": "write those factors as terms",
-    **dict.fromkeys(("freq_weights", "sampling_weights"), "pass groups= in their place"),
+    **dict.fromkeys(
+        ("freq_weights", "sampling_weights", "strata", "fpc"), "pass groups= in their place"
+    ),
     **dict.fromkeys(
         ("time", "panel", 'cov_type="HAC"'),
         "their intervals allow for any dependence within a group",

@@ -197,11 +197,11 @@ class QuantileFits(SeveralFits):
 
 def _slopes(fit: Fitted, tidy: pd.DataFrame, terms: Any) -> list[pd.DataFrame]:
     """Return each coefficient's rows; by default without the intercept, unless that is all."""
-    kept = fit.estimate.basis.kept.tolist()
+    kept = fit.shown_of(fit.estimate.basis.kept)
     if terms is None:
         columns = [j for j in kept if j != fit.layout.intercept] or kept
     elif not (names := names_in(terms, "terms")):
         raise InputError("terms is empty. Name at least one, or leave it out.")
     elif not (columns := [j for j in fit.layout.places(names) if j in kept]):
         raise InputError("The terms chosen are all aliased, so they have no estimate to draw.")
-    return [tidy.iloc[j :: len(fit.layout.columns)] for j in columns]
+    return [tidy.iloc[j :: len(fit.layout.shown)] for j in columns]

@@ -40,6 +40,10 @@ def effect_views(fit: Fitted, terms: Any, most: int, alpha: float) -> EffectView
     else:
         # This leaves out offsets, and the constant column of an array.
         names = [x for x in predictors if set(model.columns(x)) - {fit.layout.intercept}]
+        term = fit.layout.staggered and fit.layout.staggered.term  # which has the event plot
+        names = [x for x in names if all(each.name != term for each in model.users[x])]
+        if term and not names:
+            raise InputError('The effects of sunab() are drawn by plot("event").')
         kept, total = set(model.clearest_first(fit, names)[:most]), len(names)
         chosen = [predictors[name] for name in names if name in kept]
     if not chosen:

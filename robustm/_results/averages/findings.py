@@ -28,7 +28,7 @@ def findings(fit: Fitted, alpha: float) -> Findings:
         return Findings(_coefficients(fit, rows, {}), False, {}, {}, {}, [], [])
     model = Structure(fit.encoder)
     crowded = [each for each in model.variables if each.crowded]
-    dummies = {rows[place]["term"]: each.name for each in crowded for place in each.columns}
+    dummies = {rows[j]["term"]: each.name for each in crowded for j in fit.shown_of(each.columns)}
     tangled = (each for each in model.variables if not model.stands_alone(each))
     found = Findings(
         effects=_coefficients(fit, rows, dummies),
@@ -94,7 +94,7 @@ def _coefficients(fit: Fitted, rows: Rows, dummies: Mapping[str, str]) -> list[E
 def _standing_alone(fit: Fitted, model: Structure, rows: Rows) -> list[tuple[Variable, Rows]]:
     """Pair the variables whose coefficients are effects with those coefficients."""
     if fit.aliased:  # a coefficient that stands in for an aliased one is not its own effect
-        known = fit.estimate.basis.determines(np.eye(len(rows)))
+        known = fit.estimate.basis.determines(np.eye(len(rows), len(fit.layout.columns)))
         rows = [row if own else _UNKNOWN for row, own in zip(rows, known, strict=True)]
     alone = filter(model.stands_alone, model.variables)
     return [(each, [rows[place] for place in each.columns]) for each in alone]

@@ -21,6 +21,7 @@ from robustm._inference.intervals import half_widths
 from robustm._leverage import far_rows, hat_values
 from robustm._leverage.fences import Fences
 from robustm._leverage.screen import bad_points
+from robustm._results import staggered
 from robustm._results.checks.unchecked import Attempts, Unchecked
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
@@ -62,7 +63,7 @@ class Sensitivity:
     def __init__(self, fit: Fitted) -> None:
         self.fit, self._seen = fit, fit.inspected.estimate
         self._kept = kept = fit.estimate.basis.kept
-        self._slopes = kept != fit.layout.intercept
+        self._slopes = (kept != fit.layout.intercept) & (kept < len(fit.layout.shown))
         self._columns = kept[self._slopes]
 
     @cached_property
@@ -167,7 +168,7 @@ class Sensitivity:
         X = fit.design_columns(list(range(len(self._kept))))
         units = 10 ** np.ceil(np.log10(np.abs(X).max(axis=0)) - 12)
         names = [*(fit.layout.columns[j] for j in self._kept), fit.layout.response]
-        intercept = None if self._slopes.all() else int(self._slopes.argmin())
+        intercept = next(iter(np.flatnonzero(self._kept == fit.layout.intercept).tolist()), None)
         given = seen.weights, rows.counts, rows.sampled, self._seen.factors
         derived = tuple(np.flatnonzero(np.isin(self._kept, fit.layout.derived)).tolist())
         rounded, y = np.round(X / units) * units, rows.y / seen.root_weights
@@ -189,11 +190,13 @@ class Sensitivity:
         factor, rows = fit.estimate.basis.factor, seen.held.rows
         if fit.partitioned is not None:
             factor = seen.basis.factor @ factor[seen.basis.kept]
-        to_columns = linalg.multiplier(factor)
+        to_columns, measured = linalg.multiplier(factor), self._slopes
+        if fit.layout.staggered:
+            measured = measured & (self._kept < fit.layout.terms[-1].columns[0])
 
         def columns(which: slice | Indices) -> Array:
             found = to_columns(rows.columns_at(which))
-            found[:, ~self._slopes] = 0.0  # the intercept is in only to keep the product triangular
+            found[:, ~measured] = 0.0  # the intercept is in only to keep the product triangular
             return found if fit.weights is None else found / np.sqrt(fit.weights[which])[:, None]
 
         far = far_rows.far_rows(columns, rows.n, rows.draws)
@@ -234,6 +237,8 @@ def unexplained_leverage(fit: Fitted) -> Array:
     """Return the hat values, but 0 where a small level accounts for one, and less absorbed ones."""
     rows = fit.held_rows
     hat = rows.dense.leverage() if fit.absorbed else fit.influence.leverage
+    if term := fit.layout.staggered:  # a treated row's is that of its cohort's cell
+        hat = hat * np.isnan(term.since)[staggered.cells_of(fit.layout)]
     for cells in fit.layout.cells:
         sizes = np.bincount(cells.codes, rows.draws)
         hat = hat_values.unexplained_leverage(hat, sizes[cells.codes])

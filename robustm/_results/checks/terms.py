@@ -16,7 +16,7 @@ from robustm._results.checks.lost_reference import lost_reference
 from robustm._results.checks.sensitivity import unexplained_leverage
 from robustm._results.fitted import Fitted, withheld_for
 
-_FEW_CLUSTERS = 15
+_FEW_CLUSTERS, _UNITS_OF_A_STRATUM = 15, 4
 
 
 class Cautions(Check):
@@ -59,6 +59,13 @@ class SmallGroup(Check):
     doubt = "some estimates rest on few rows or groups"
     near, harm = "fit", "resist no outlier"
 
+    def urgent(self, fit: Fitted) -> str:
+        count, plain = fit.cov.df + 1, fit.cov.kind == "cluster" and fit.dependence.strata is None
+        return (plain and fit.estimate.sampled and count <= _UNITS_OF_A_STRATUM) * (
+            f"This survey has only {count:.0f} groups. If their codes start again in each stratum, "
+            "name the strata in strata=, or the intervals will be wrong."
+        )
+
     def test(self, seen: Inspection) -> str:
         fit, sentences = seen.fit, []
         if small := fit.partitioned.small_levels if fit.partitioned else _small_groups(fit):
@@ -67,9 +74,12 @@ class SmallGroup(Check):
                 f"those estimates {self.harm} and their intervals may be too short; merge rare "
                 "levels, or do not report them."
             )
-        if fit.cov.kind == "cluster" and fit.cov.df + 1 < _FEW_CLUSTERS:
+        count = fit.cov.df + 1 if fit.dependence.strata is None else fit.dependence.groups.max() + 1
+        if restarting := SmallGroup.urgent(self, fit):
+            sentences.append(restarting)
+        elif fit.cov.kind == "cluster" and count < _FEW_CLUSTERS:
             sentences.append(
-                f"With only {counted(int(fit.cov.df) + 1, 'group')}, clustered intervals are "
+                f"With only {counted(int(count), 'group')}, clustered intervals are "
                 "rough; treat borderline results as unsettled."
             )
         if 0 < fit.periods < FEW_PERIODS:
@@ -126,7 +136,8 @@ def _confounded_terms(fit: Fitted) -> list[list[str]]:
 def _small_groups(fit: Fitted) -> list[str]:
     """Name the levels with few rows, or with hardly a row inside the threshold."""
     estimate, levels = fit.estimate, []
-    for cells in fit.layout.cells:
+    sunab = fit.layout.staggered and fit.layout.staggered.term  # nobody reports its cells
+    for cells in (x for x in fit.layout.cells if x.term != sunab):
         sizes = np.bincount(cells.codes, estimate.held.rows.draws)
         starved = (np.bincount(cells.codes, weights=estimate.inside) == 0) & (estimate.trace > 0)
         small = np.flatnonzero((sizes > 0) & ((sizes < FEW_ROWS) | starved))

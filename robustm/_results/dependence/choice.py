@@ -9,7 +9,7 @@ from robustm._inference.covariance import Covariance, covariance, of_independent
 from robustm._inference.dependence import Dependence
 from robustm._inference.group_tests import LEAST_GROUPS
 from robustm._inference.power import PowerLaw
-from robustm._results import absorbed
+from robustm._results import absorbed, staggered
 from robustm._results.dependence.groups import GroupSearch
 from robustm._results.dependence.row_order import row_times
 from robustm._results.dependence.series import SeriesSearch
@@ -35,6 +35,10 @@ def choose_covariance(fit: Fitted, asked: str) -> Fitted:
     kind = (fit.dependence.kind or ("power" if law else "")) if asked == "auto" else asked
     fit.estimator.check_cov_type(kind)
     cov = _covariance(fit.informative, kind)
+    if (term := fit.layout.staggered) and kind == "cluster":
+        kept = fit.informative
+        cells = staggered.cells_of(kept.layout)
+        cov = staggered.with_borrowed_noise(kept.estimate, cov, kept.dependence.groups, term, cells)
     automatic = asked == "auto" and bool(fit.dependence.why or not fit.dependence.kind)
     cov = replace(cov, noise=cov.noise or fit.cov.noise, automatic=automatic)
     return with_invalid_withheld(replace(fit, cov=cov))
@@ -52,12 +56,21 @@ def search(whole: Fitted, law: PowerLaw | None = None) -> Dependence:
     noise = fit.inspected.estimate
     if fit.panel and fit.panel.unit and fit.panel.units >= LEAST_GROUPS:  # who names one means it
         found = Dependence(group_codes(fit.panel.unit, fit.rows), None, (fit.panel.unit,), "panel")
+    elif (term := fit.layout.staggered) and term.unit:
+        codes = {x.term: x.codes for x in fit.layout.cells} | {
+            x.name: y for x, y in absorbed.factors(fit)
+        }
+        units = np.unique(codes[term.unit], return_inverse=True)[1]
+        found = Dependence(units, None, (term.unit,), "panel")
     if not noise.exact and noise.trace > 0:
+        known = found
         noise = law.evened(noise) if law else noise
         series = SeriesSearch(fit, noise)
         found = found if found.kind else series.by_a_clock()
         found = found if found.time is not None else GroupSearch(fit, noise).beyond(found)
         found = series.instead_of(found)
+        if fit.layout.staggered and np.ndim(found.groups) != 1:  # each effect lies in one period
+            found = known
     return replace(_with_single_rows(found, whole), searched=True)
 
 

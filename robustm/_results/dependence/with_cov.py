@@ -12,6 +12,7 @@ from robustm._inference.covariance import KINDS
 from robustm._inference.dependence import Dependence
 from robustm._results.dependence.choice import choose_covariance
 from robustm._results.fitted import Fitted
+from robustm.exceptions import InputError
 
 
 def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
@@ -22,6 +23,11 @@ def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
         groups = fit.panel.unit if asked == "cluster" else None
         time = fit.panel.time if asked == "HAC" else None
     in_use = given(groups=had.groups, time=had.time) if keeps else given(groups=groups, time=time)
+    if had.strata is not None and not keeps:
+        raise InputError(
+            "This fit's errors are those of its survey's design. For others, fit again without "
+            "strata and fpc."
+        )
     if fit.held_rows.counts is not None:
         in_use.append("sampling_weights" if fit.held_rows.sampled else "freq_weights")
     check_cov_type(asked, in_use, KINDS)
@@ -39,7 +45,7 @@ def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
             names_of(groups, time),
         )
     elif asked != "auto":  # what was found is now pinned
-        dependence = Dependence(had.groups, had.time, had.names)
+        dependence = Dependence(had.groups, had.time, had.names, strata=had.strata)
         if had.why and had.kind == "cluster":
             call = call.changed(groups=had.names[0] if len(had.names) == 1 else list(had.names))
         elif had.why and had.names:

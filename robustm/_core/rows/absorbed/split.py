@@ -72,19 +72,23 @@ class Part:
 
 
 class AbsorbedClusterDesign(ClusterDesign):
-    def __init__(self, rows: AbsorbedRows, ways: list[Indices], bread: Callable[..., Any]) -> None:
+    def __init__(
+        self, rows: AbsorbedRows, ways: list[Indices], bread: Callable[..., Any], written: bool
+    ) -> None:
         self._rows, self._ways, self._inner = rows, ways, rows.effects.inner
         self._reported = rows.reported_part.columns()
         self._parts = parts = [Part(rows, rows.effects.within(way)) for way in ways]
         self._common = parts[0] if len(ways) == 1 else Part(rows, parts[0].local | parts[1].local)
-        self._crossings = [x.crossing(way) for x, way in zip(parts, ways, strict=True)]
+        self._crossings = [
+            None if written else x.crossing(way) for x, way in zip(parts, ways, strict=True)
+        ]
         # A cell of one row needs only its leverage, and the columns in which the meats meet.
         cells = len(ways) > 2 and ways[2].max() + 1 == rows.n >= _LEAST_ROWS and self._common.exact
         plain = rows.counts is None and rows.effects.weights is None
         self._by_row = 2 if cells and plain and rows.leverage().max() < _MOST_SHARE else None
-        written = [k for k, x in enumerate(self._crossings) if not x and k != self._by_row]
+        listed = [k for k, x in enumerate(self._crossings) if not x and k != self._by_row]
         pulls = None
-        if not all(parts[k].exact for k in written) or (len(ways) > 1 and not self._common.exact):
+        if not all(parts[k].exact for k in listed) or (len(ways) > 1 and not self._common.exact):
             finest = max(range(len(ways[:2])), key=lambda k: parts[k].effects.plain.rank)
             own = partial(self.own, finest, rows, np.empty((rows.n, 0)))
             pulls = bread(own).pulls(self._reported)
