@@ -12,6 +12,8 @@ from robustm._core.linearisation import Linearisation
 from robustm._inference.covariance import Covariance
 from robustm.exceptions import InputError
 
+_FREE = 3  # constraints whose joint test needs no further allowance; see tests/studies/designs.py
+
 
 class Wald(NamedTuple):
     statistic: float
@@ -77,7 +79,7 @@ def wald(fit: Linearisation, cov: Covariance, rows: Array, values: Array | None 
         return untestable
     if cov.counts_clusters and count > cov.df:
         return untestable
-    df = cov.df
+    df, room = cov.df, 1.0
     # Each contrast's own df, and a matrix that may be singular, need the dearer decomposition.
     if cov.root is not None and not cov.shares and (factor := _regular(cov, basis.T)) is not None:
         gap = solve_triangular(factor, gap, trans="T", check_finite=False)
@@ -87,13 +89,28 @@ def wald(fit: Linearisation, cov: Covariance, rows: Array, values: Array | None 
             return untestable
         gap = linalg.times(directions.T, gap) / spread
         if cov.shares:  # the harmonic mean over contrasts that are uncorrelated
-            df = float(1 / np.mean(1 / cov.degrees(linalg.product(directions.T, basis.T))))
-        if math.isnan(df):
-            return untestable
+            each = cov.degrees(linalg.product(directions.T, basis.T))
+            df = float(1 / np.mean(1 / each))
+            if cov.kind == "cluster" and count > _FREE:
+                left, room = _hotelling(each)
+                df = min(df, left)
+        if not df >= 1 - 1e-9:
+            return untestable._replace(df_denom=0.0) if df < 1 else untestable
     # Inverting a noisy matrix inflates the statistic, the more so the larger it is.
-    inflation = 1 + max(count - 3, 0) * cov.scatter / (fit.n - count)
-    statistic = linalg.dot(gap, gap) / (cov.multiple * count * inflation)
+    inflation = 1 + max(count - _FREE, 0) * cov.scatter / (fit.n - count)
+    statistic = room * linalg.dot(gap, gap) / (cov.multiple * count * inflation)
     return Wald(statistic, float(scipy.special.fdtrc(count, df, statistic)), count, df)
+
+
+def _hotelling(each: Array) -> tuple[float, float]:
+    """Return the degrees of freedom that inverting the matrix leaves, and their share.
+
+    The matrix counts as a Wishart with the same total variance (Tipton and Pustejovsky, JEBS 40,
+    2015), where the clusters behind one contrast are taken to be among those behind a better one.
+    """
+    count = len(each)
+    whole = count * (count + 1) / float((2 * np.arange(1, count + 1) / np.sort(each)).sum())
+    return whole - (count - _FREE), 1 - (count - _FREE) / whole
 
 
 def _regular(cov: Covariance, rows: Array) -> Array | None:

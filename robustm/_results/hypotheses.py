@@ -133,7 +133,14 @@ def wald_test(fit: Fitted, constraints: Any) -> WaldTest:
         return WaldTest(np.nan, np.nan, len(rows), fit.cov.df)
     if fit.cov.invalid or fit.cov.withholds(rows).any():
         warn(fit.why_withheld("these constraints"))
-    return WaldTest(*intervals.wald(fit.estimate, fit.cov, rows, values))
+    test = WaldTest(*intervals.wald(fit.estimate, fit.cov, rows, values))
+    if _too_few_groups(fit, test) and not fit.cov.withholds(rows).any():
+        warn(f"This test is withheld, as {why_untestable(fit, test)}. Test fewer at once.")
+    return test
+
+
+def _too_few_groups(fit: Fitted, test: WaldTest) -> bool:
+    return fit.cov.kind == "cluster" and test.df_denom == 0
 
 
 def overall_test(fit: Fitted) -> WaldTest:
@@ -154,6 +161,8 @@ def why_untestable(fit: Fitted, test: WaldTest) -> str:
         return "the standard errors are not finite and positive"
     if fit.cov.counts_clusters and test.df_num > fit.cov.df:
         return f"{_clusters(fit)} cannot test {test.df_num:,} coefficients at once"
+    if _too_few_groups(fit, test):
+        return f"too few groups stand behind these {test.df_num:,} coefficients"
     if fit.withheld:
         return "some coefficients rest on single groups or rows"
     return "the covariance is singular: some combination of coefficients shows no noise"

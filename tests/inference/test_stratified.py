@@ -111,7 +111,7 @@ def test_no_other_covariance_silently_drops_the_design():
     with pytest.raises(InputError, match="strata is used only by"):
         squares("enroll ~ 1", table("apistrat"), strata="stype", cov_type="rhat")
     with pytest.raises(InputError, match="survey's design"):
-        squares("enroll ~ 1", table("apistrat"), strata="stype").with_cov("sandwich")
+        squares("enroll ~ 1", table("apistrat"), strata="stype").with_cov("cluster", "meals")
 
 
 def test_tuned_intervals_cover_a_real_population():

@@ -192,6 +192,16 @@ def test_the_command_gives_the_averages(capsys):
     assert found == pytest.approx(CASES[0]["cohort"])
 
 
+@pytest.mark.filterwarnings("ignore:This test is withheld")
+@pytest.mark.parametrize("term", ["sunab(START, T)", "i(T - START, ref=c(-1, NA))"])
+def test_many_earlier_periods_are_not_falsely_a_trend(term):
+    tables = (designs.planted(PANELS["tuning"][6], "three", k, 0)[0] for k in range(15))
+    fits = (squares(f"Y ~ {term} | U + T", data, groups="U") for data in tables)
+    assert (
+        sum(x.wald_test(keep="::-").pvalue < 0.05 for x in fits if "::-" in x.params.index[0]) <= 3
+    )
+
+
 def test_the_average_covers_a_growing_effect_in_a_real_panel():
     covered = []
     for replication in range(30):

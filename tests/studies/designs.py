@@ -56,7 +56,7 @@ def one_staggered(panel, pattern, replication):
         *(x.conf_low <= truth <= x.conf_high for x in (own, squares)),
         *((x.estimate - truth) ** 2 for x in (own, squares)),
         fits[0].wald_test(keep="::-").pvalue < 0.05
-        if 0 < (fits[0].params.index.str.contains("::-")).sum() < 8
+        if 0 < (fits[0].params.index.str.contains("::-")).sum() < fits[0].df_inference
         else np.nan,
         misses,
         misses and not shown,
@@ -64,7 +64,7 @@ def one_staggered(panel, pattern, replication):
     )
 
 
-def staggered(which, draws=40):
+def staggered(which, draws=30):
     shown = "covers", "least squares covers", "error over its", "false pre-trend", "POST misses"
     print_header("panel", "starts", *shown, "and sunab is not shown", "shown under a steady effect")
     for pattern in ("three", "any"):
@@ -122,7 +122,7 @@ def one_survey(table, data, sizes, replication):
     return truth.between(ends[0], ends[1]), (ends[1] - ends[0]) / (plain[1] - plain[0])
 
 
-def surveys(which, draws=300):
+def surveys(which, draws=200):
     print_header(
         "population", "strata", "units in each", "coverage", "least", "width over no strata"
     )

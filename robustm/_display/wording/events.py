@@ -80,7 +80,7 @@ def _notes(view: EventView, unjudged: int) -> Iterator[str]:
         elif path.n_earlier:
             yield (
                 f"The effects{which} before the reference have no joint test, as too few groups "
-                "or rows stand behind them. Merge the earliest times."
+                "or rows stand behind them. Test the last few, with wald_test(keep=...)."
             )
     if unjudged:
         yield (

@@ -25,6 +25,7 @@ from robustm._results.checks.unchecked import Unchecked
 from robustm._results.fitted import Fitted
 from robustm.exceptions import DataError
 
+_WORTH_A_NOTE = 0.7  # of its half-width, if it also lies outside the fit's own interval
 _MOST_CELLS = 2e7  # of the design that the staggered estimate needs
 
 
@@ -54,12 +55,16 @@ class StaggeredAdoption(Check):
         kept, subset = _comparable(fit, found)
         value, error, half = _average_effect(fit, found, kept)
         own = fit.coefficients[found.term.columns[0]]
-        if not abs(value - own) > half:
+        gap, reach = (
+            abs(value - own),
+            half_widths(fit.errors, fit.degrees, 0.05)[found.term.columns[0]],
+        )
+        if not gap > min(half, max(reach, _WORTH_A_NOTE * half)):
             return ""
         low, high, average, mixed = (
             resolved(x, error) for x in (value - half, value + half, value, own)
         )
-        return (
+        return (str if gap > half else Note)(
             f"{found.term.name} starts in several periods, so its coefficient of {mixed} uses "
             f"treated units as controls. The average effect on the treated is {average}, with 95% "
             f"interval {low} to {high}. For that, fit {_formula(fit, found)}{subset}."

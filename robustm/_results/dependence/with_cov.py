@@ -23,10 +23,9 @@ def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
         groups = fit.panel.unit if asked == "cluster" else None
         time = fit.panel.time if asked == "HAC" else None
     in_use = given(groups=had.groups, time=had.time) if keeps else given(groups=groups, time=time)
-    if had.strata is not None and not keeps:
+    if had.strata is not None and groups is not None:
         raise InputError(
-            "This fit's errors are those of its survey's design. For others, fit again without "
-            "strata and fpc."
+            "This fit's groups are the sampled units of its survey's design. For others, fit again."
         )
     if fit.held_rows.counts is not None:
         in_use.append("sampling_weights" if fit.held_rows.sampled else "freq_weights")
@@ -35,7 +34,7 @@ def with_covariance(fit: Fitted, asked: Any, groups: Any, time: Any) -> Fitted:
         check_combination("Dask", 'cov_type="HAC"')
     call, dependence = fit.call.changed(cov_type=asked), had
     if not keeps:
-        call = call.changed(groups=groups, time=time)
+        call = call.changed(groups=groups, time=time, strata=None, fpc=None)
         groups, time = (_less_those_aside(fit, x) for x in (groups, time))
         dependence = Dependence(
             groups
