@@ -67,11 +67,8 @@ def test_the_readme_lists_every_page_and_ci_runs_its_test_command():
 
 
 def with_fresh_combinations(text):
-    lines = ["| option | refuses | with the sentence |", "|---|---|---|"]
-    for option, others in REFUSED.items():
-        for sentence in dict.fromkeys(others.values()):
-            names = ", ".join(other for other in others if others[other] == sentence)
-            lines.append(f"| {option} | {names} | {sentence.replace('|', '&#124;')} |")
+    lines = ["| option | refuses |", "|---|---|"]
+    lines += [f"| {option} | {', '.join(others)} |" for option, others in REFUSED.items()]
     return re.sub(
         r"(?m)^\| option \| refuses .*\n(\|.*\n)*", lambda _: "\n".join(lines) + "\n", text
     )

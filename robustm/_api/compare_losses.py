@@ -1,5 +1,6 @@
 """Which loss suits a table, and does it matter?"""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -113,10 +114,16 @@ def _with_one_dependence(fits: dict[str, RLMResults]) -> dict[str, RLMResults]:
 
 
 def _ranked(call: Call, fits: Mapping[str, RLMResults]) -> LossComparison:
+    widths = ranking.widths_that_overrule({label: fit._fit for label, fit in fits.items()})
+
     def rank(label: str) -> tuple[bool, bool, float]:
         fit = fits[label]._fit.estimate
         # Rounding lets the order given decide between fits that are the same.
-        return not ranking.is_rankable(fit), not fit.convex, float(f"{fit.risk:.8e}")
+        return (
+            not ranking.is_rankable(fit),
+            not fit.convex,
+            float(f"{widths.get(label, fit.risk):.8e}"),
+        )
 
     ranked = {label: fits[label] for label in sorted(fits, key=rank)}
     winner = next(iter(ranked))
@@ -134,6 +141,12 @@ def _ranked(call: Call, fits: Mapping[str, RLMResults]) -> LossComparison:
         if ranking.is_rankable(fit._fit.estimate)
         and any(_about_as_good(fit._fit, ranked[other]._fit) for other in tied)
     }
+    if widths:
+        tied = {
+            k: x._fit.estimate
+            for k, x in ranked.items()
+            if widths.get(k, math.inf) <= ranking.AS_NARROW
+        }
     estimate = ranking.allowing_for_choice(best.estimate, list(tied.values()))
     cov, before = best.cov, best.estimate.risk_adjusted
     if cov.kind in ("rhat", "uneven") and estimate.risk_adjusted > before > 0:

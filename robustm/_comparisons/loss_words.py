@@ -21,10 +21,9 @@ def comparison_blocks(comparison: Described) -> list[Block]:
     ]
     if comparison["changed_conclusions"]:
         blocks.append(changes(comparison))
-    data = [("Size", fit_summary.size(best)), ("Rows dropped", fit_summary.dropped(best))]
-    data += fit_summary.set_aside(best)
-    data += best["tuning"]
-    blocks.append(Facts("Data", [*data, *fit_summary.ties(best), *fit_summary.errors(best)]))
+    data = [("Size", fit_summary.size(best)), *fit_summary.left_out(best), *best["tuning"]]
+    data += [*fit_summary.ties(best), fit_summary.slopes_describe(best, comparison)]
+    blocks.append(Facts("First fit", [*data, fit_summary.errors(best, best["covariance"])]))
     return [*blocks, *risk_summary.flag_blocks(comparison, f" for {best['label']}")]
 
 
@@ -40,7 +39,16 @@ def which_loss(comparison: Described) -> str:
     different = [row["loss"] for row in others if row["verdict"] == "different"]
     tied = [row["loss"] for row in others if row["verdict"] == "tie"]
     worse = [row for row in others if row["verdict"] == "worse"]
-    if tied:
+    unranked = [row["loss"] for row in others if row["verdict"] == "unranked"]
+    if by_width := [
+        x["loss"] for x in others if x["ratio"] < 1 - 1e-7 and x["loss"] not in unranked
+    ]:
+        text = (
+            f"The intervals are narrowest with {listed([best['loss'], *tied], 5)}. R_hat is lower "
+            f"for {listed(by_width, 5)}, but it assumes even, independent noise, and the intervals "
+            "do not."
+        )
+    elif tied:
         text = (
             f"No loss is clearly best: {best['loss']} has the least estimated error (R_hat), but "
             f"{listed(tied, 5)} {'is' if len(tied) == 1 else 'are'} within the noise of it."
@@ -59,13 +67,12 @@ def which_loss(comparison: Described) -> str:
             "The losses may estimate different things here, so R_hat cannot set "
             f"{listed(different, 5)} against {first}. Least squares describes the mean, and "
             "a lower threshold a more typical response: choose by your question."
-        ) + (f" {text}" if tied or worse else "")
+        ) + (f" {text}" if tied or worse or by_width else "")
     if worse:
-        times = [f"{row['loss']} ({number(row['ratio'], 3)} times the error)" for row in worse]
+        times = [f"{row['loss']} ({_how_much_worse(row, bool(by_width))})" for row in worse]
         text += f" Clearly worse: {listed(times, 5)}."
     if not_convex := comparison["not_convex"]:
         text += f" Unranked, as R_hat's theory needs a convex loss: {listed(not_convex, 5)}."
-    unranked = [row["loss"] for row in others if row["verdict"] == "unranked"]
     if on_ties := [label for label in unranked if label in comparison["on_ties"]]:
         text += f" Unranked, as ties in the response flatter its R_hat: {listed(on_ties, 5)}."
     if starved := [label for label in unranked if label not in not_convex + on_ties]:
@@ -73,14 +80,20 @@ def which_loss(comparison: Described) -> str:
     return text
 
 
+def _how_much_worse(row: Described, by_width: bool) -> str:
+    if by_width:
+        return f"intervals {number(row['interval_width'], 3)} times as wide"
+    return f"{number(row['ratio'], 3)} times the error"
+
+
 def does_it_matter(comparison: Described) -> str:
     changed, level = list(comparison["changed_conclusions"]), numbers.level(comparison["alpha"])
     if math.isnan(comparison["table"][0]["ratio"]):
         return "Nor can its intervals be compared; set the coefficients side by side instead."
     if not changed and any(row["verdict"] == "different" for row in comparison["table"]):
-        return f"At {level}, every loss finds the same effects, but perhaps not of the same size."
+        return f"At {level}, no conclusion changes with the loss, but the effects' sizes may."
     if not changed:
-        return f"The choice changes no conclusion: at {level}, every loss finds the same effects."
+        return f"The choice changes no conclusion about an effect at {level}."
     return f"The choice matters: at {level}, the conclusion changes for {listed(changed, 5)}."
 
 
@@ -92,7 +105,7 @@ def ranking_table(comparison: Described) -> Table:
             number(row["risk"]),
             number(row["risk_se"], 2),
             "" if row["verdict"] == "different" else number(row["ratio"], 3),
-            "" if row["verdict"] == "different" else number(row["interval_width"], 3),
+            number(row["interval_width"], 3),
             numbers.percent(row["downweighted"]),
             row["verdict"],
         ]
@@ -108,8 +121,14 @@ def ranking_table(comparison: Described) -> Table:
 
 def side_by_side(comparison: Described) -> Table:
     fits = comparison["coefficients"]
-    rows = [[same[0]["term"], *map(_starred, same)] for same in zip(*fits.values(), strict=True)]
-    note = f"* The {numbers.level(comparison['alpha'])} interval excludes 0."
+    rows = []
+    for same in zip(*fits.values(), strict=True):
+        errors = (f"({number(row['std_error'], 2)})" for row in same)
+        rows += [[same[0]["term"], *map(_starred, same)], ["", *errors]]
+    note = (
+        f"Standard errors are in brackets. * The {numbers.level(comparison['alpha'])} interval "
+        "excludes 0."
+    )
     return Table("Coefficients", ["", *fits], rows, [note])
 
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._arguments import check_alpha, lists_its_keywords
-from robustm._comparisons import ranking
+from robustm._arguments import check_alpha, check_choice, lists_its_keywords
+from robustm._comparisons import effects, ranking
 from robustm._comparisons.loss_words import comparison_blocks
 from robustm._display.blocks import Flag
+from robustm._display.numbers import listed
 from robustm._display.summary import Summary
 from robustm._estimators.m_estimate.estimator import MEstimator
 from robustm._io.output import check_output
@@ -30,7 +31,7 @@ class LossComparison(SeveralFits):
 
     @property
     def best(self) -> RLMResults:
-        """The fit with the least R_hat. Its default intervals allow for having been chosen."""
+        """The fit that is ranked first. Its default intervals allow for having been chosen."""
         return self._fits[self._tied[0]]
 
     @property
@@ -42,7 +43,8 @@ class LossComparison(SeveralFits):
         within the noise of the least R_hat, "different" for a loss that estimates another
         quantity than the first, "unranked" for a loss that is not convex or an untuned threshold
         that too few inliers or a tied response could flatter, and "worse" otherwise. If far rows
-        pull the first fit, every convex loss is "unsafe".
+        pull the first fit, every convex loss is "unsafe". If the covariance is not R_hat's, and the
+        loss with the least R_hat has clearly wider intervals than another, the widths rank them.
         """
         return self._table.copy()
 
@@ -53,17 +55,19 @@ class LossComparison(SeveralFits):
 
     @lists_its_keywords
     def changed_conclusions(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the coefficients whose conclusion depends on the loss.
+        """Return the effects whose conclusion depends on the loss.
 
-        Each is "positive", "negative" or "unclear", by where its interval lies beside 0.
+        Each is "positive", "negative" or "unclear", by where its interval lies beside 0. It is
+        listed only if two losses that disagree are also over a standard error apart. A variable in
+        a curve or an interaction counts by its average effect, and the intercept does not count.
         """
-        verdicts = {}
-        for label, fit in self._fits.items():
-            ends, tested = fit.conf_int(alpha), fit.tvalues.notna()
-            sides = [tested & (ends[0] > 0), tested & (ends[1] < 0)]
-            verdicts[label] = np.select(sides, ["positive", "negative"], "unclear")
-        frame = pd.DataFrame(verdicts, index=self.best.params.index)
-        return frame[frame.nunique(axis=1) > 1]
+        found = effects.changed(effects.effects_by_loss(self._fitted, check_alpha(alpha)))
+        return pd.DataFrame.from_dict(found, "index", columns=list(self._fits))
+
+    def methods(self) -> str:
+        """Return the paragraph of the best fit, and which losses it was chosen among."""
+        losses = listed(list(self._fits), len(self._fits))
+        return f"We compared the losses {losses}. {self.best.methods()}"
 
     @lists_its_keywords
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -71,15 +75,20 @@ class LossComparison(SeveralFits):
         return Summary(comparison_blocks(self._describe(alpha)))
 
     @lists_its_keywords
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, kind: str = "risk") -> Any:
         """Draw the risk curves of the losses together; return the Matplotlib figure.
+
+        ``kind="effects"`` draws each effect under each loss instead, with its 95% interval.
 
         Each bar spans two standard errors of the gap from the first loss. That is usually less than
         ``risk_se`` suggests, because all losses are judged on the same rows. The verdicts of
         `table` also allow for tuning; if that changes a close case, a note names the loss.
         """
-        from robustm._comparisons.loss_report import plot_comparison
+        from robustm._comparisons.loss_report import plot_comparison, plot_effects
 
+        check_choice("kind", kind, ("risk", "effects"))
+        if kind == "effects":
+            return plot_effects(self._fitted, ax)
         verdicts = dict(zip(self._fits, self._table["verdict"], strict=True))
         return plot_comparison(self._fitted, verdicts, ax)
 
@@ -93,7 +102,9 @@ class LossComparison(SeveralFits):
         fits = {label: fit._to_report(row_names) for label, fit in self._fits.items()}
         check_output(path)  # before the slow part
         shown = LossComparison(self._call, fits, self._tied)
-        comparison_report(shown._describe(alpha), shown._fitted, shown._flags).write(path)
+        comparison_report(
+            shown._describe(alpha), shown._fitted, shown._flags, self.methods()
+        ).write(path)
 
     @cached_property
     def _flags(self) -> list[Flag]:
@@ -122,7 +133,11 @@ class LossComparison(SeveralFits):
     def _verdict(self, label: str, fit: RLMResults) -> str:
         best, estimate = self.best._beside, fit._fit.estimate
         attempt = Attempts()  # the summary notes what could not be checked
-        if estimate.convex and attempt("", lambda: best.pulled, None):
+        if (
+            estimate.convex
+            and (pulled := attempt("", lambda: best.pulled, None))
+            and pulled.matters
+        ):
             return "unsafe"
         if not (ranking.is_rankable(estimate) or label in self._tied):
             return "unranked"
@@ -134,17 +149,19 @@ class LossComparison(SeveralFits):
         """Return all that a summary shows, as builtins."""
         best, alpha = self.best._fit, check_alpha(alpha)
         assert isinstance(best.estimator, MEstimator)
-        facts = tables.described(best)
+        facts, each = tables.described(best), effects.effects_by_loss(self._fitted, alpha)
+        facts |= {"label": self._tied[0], "covariance": best.estimator.covariance(facts)}
         return {
             "call": str(self._call),
             "response": best.layout.response,
             "alpha": alpha,
-            "best": facts | {"label": self._tied[0], "tuning": best.estimator.tuning_facts(facts)},
+            "best": facts | {"tuning": best.estimator.tuning_facts(facts)},
             "table": self._table.to_dict("records"),
             "coefficients": {
                 label: tables.records(fit._fit, alpha) for label, fit in self._fits.items()
             },
-            "changed_conclusions": self.changed_conclusions(alpha).to_dict("index"),
+            "effects": each,
+            "changed_conclusions": effects.changed(each),
             "not_convex": [k for k, fit in self._fits.items() if not fit._fit.estimate.convex],
             "on_ties": [k for k, x in self._fits.items() if ranking.is_flattered(x._fit.estimate)],
             **diagnostics.described(self._flags),

@@ -17,6 +17,7 @@ from robustm._display.plots.views import EffectViews, FitView
 from robustm._display.render.html import render
 from robustm._display.wording import effects, events, fit_summary, report_conclusions
 from robustm._display.wording.report_conclusions import Answer
+from robustm._display.wording.risk_summary import ALLOWED_FOR
 from robustm._io.output import Path, write_whole
 from robustm._version import __version__
 
@@ -45,6 +46,7 @@ class Report:
     pictures: Sequence[Picture]
     terms: Facts  # a glossary
     call: str
+    methods: str
     over_time: Sequence[Picture] = ()
     curves: Sequence[Picture] = ()
     about_curves: str = ""
@@ -65,6 +67,8 @@ class Subject:
     findings: effects.Findings
     flags: Sequence[Flag]
     doubts: Sequence[str]  # the estimator's own, about its intervals
+    methods: str
+    interactions: Sequence[effects.Interaction]
     curves: EffectViews = EffectViews([], 0)  # noqa: RUF009
     over_time: Sequence[events.EventView] = ()
 
@@ -88,7 +92,10 @@ class Subject:
     def answers(self, under: str = "") -> list[Answer]:
         """`under` names the fit, if the report has several."""
         found = [events.conclusion(each, self.view.alpha, self.flags) for each in self.over_time]
-        return [*found, self.effects(under)] if self.findings.effects or not found else found
+        found += [self.effects(under)] if self.findings.effects or not found else []
+        if self.interactions and not report_conclusions.why_void(self.terms, self.flags):
+            found.append(effects.interactions(self.interactions, self.view.alpha))
+        return found
 
     def effects(self, under: str = "") -> Answer:
         view, terms = self.view, self.terms
@@ -121,9 +128,12 @@ class Subject:
         lead, named = f"With {under}. " * bool(under), f"With {under}: " * bool(under)
         shared: dict[str, Any] = dict(
             formula=self.formula,
+            methods=self.methods,
             size=size,
             warnings=[named + x.sentence for x in self.flags if x.warns],
-            notes=[named + x.sentence for x in self.flags if not x.warns],
+            notes=[
+                named + x.sentence for x in self.flags if not (x.warns or x.code in ALLOWED_FOR)
+            ],
             over_time=[
                 Picture(
                     pages.png(partial(draw_event, fit=view, event=each)),

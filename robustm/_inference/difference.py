@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # which loads scipy.special on first use
 
-from robustm._core.algebra import ALONE, Array, Indices, linalg
+from robustm._core.algebra import ALONE, Array, Indices, Mask, linalg
 from robustm._core.estimate import Estimate
 from robustm._core.linearisation import pooled_variance
 from robustm._inference import sandwich
@@ -18,6 +18,7 @@ from robustm._inference.influence import Normals
 
 _CHANCE = 0.02  # of a false alarm, over all coefficients
 _MATTERS = 0.1  # of the larger of the two values
+_FIRMLY = 1.25  # half-widths from 0; an effect that is barely shown contradicts nothing
 _MOST_TESTED = 50
 _REACH = 1.4  # half-widths; set by tests/studies/mean.py
 
@@ -62,6 +63,23 @@ def leaving_room(values: Array, widths: Array, gaps: Array, mean_widths: Array) 
     beyond = (reach > _REACH * widths) & (reach - widths > _MATTERS / 2 * np.abs(values))
     found = np.flatnonzero(beyond)
     return found[np.argsort(widths[found] / reach[found], kind="stable")]
+
+
+def conflicting(values: Array, widths: Array, others: Array, other_widths: Array) -> Mask:
+    """Mark where only one interval shows an effect, and the other estimate is under half of it.
+
+    Both widths are half of an interval.
+    """
+
+    def denies(shown: Array, half: Array, other: Array, other_half: Array) -> Mask:
+        along = other * np.sign(shown)
+        return (
+            (np.abs(shown) > _FIRMLY * half) & (along < np.abs(shown) / 2) & (along <= other_half)
+        )
+
+    return denies(values, widths, others, other_widths) | denies(
+        others, other_widths, values, widths
+    )
 
 
 def differing(one: Coefficients, other: Coefficients, groups: Indices | None) -> Indices:

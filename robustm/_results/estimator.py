@@ -15,7 +15,7 @@ from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.rows.arrays import Arrays
 from robustm._design import Design
 from robustm._display.blocks import Block, Code, Facts, Table
-from robustm._display.wording import fit_summary, risk_summary
+from robustm._display.wording import fit_summary, methods, risk_summary
 from robustm._display.wording.fit_summary import Described
 from robustm._inference.prediction_errors import PredictionErrors
 from robustm._leverage.screen import Found, among_informative
@@ -150,6 +150,18 @@ class Estimator(ABC):
 
     @abstractmethod
     def facts(self, fit: Described) -> Iterable[tuple[str, str]]: ...
+
+    def covariance(self, fit: Described) -> str:
+        """Say what the standard errors are, and why."""
+        return fit_summary.covariance(fit)
+
+    @abstractmethod
+    def method(self, fit: Described) -> str:
+        """Continue "We fitted the model by", with the loss and how it was tuned."""
+
+    def methods(self, fit: Described) -> str:
+        errors = methods.inference(fit, self.covariance(fit)) if not self.no_intervals else ""
+        return methods.paragraph(fit, self.method(fit), errors)
 
     def doubts(self, fit: Described) -> list[str]:
         """Return what a report says against the intervals, beyond the flags."""

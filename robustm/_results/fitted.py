@@ -35,6 +35,7 @@ from robustm._results.call import Call
 from robustm._results.estimator import Estimator
 from robustm._results.set_aside import SetAside
 from robustm._runtime import warn
+from robustm._version import __version__
 from robustm.exceptions import InputError
 
 
@@ -77,6 +78,7 @@ class Fitted:
     panel: Panel | None = None
     cautions: tuple[Caution, ...] = ()  # what was found in the formula
     aside: SetAside | None = None  # the rows that were set aside, which are not among `rows`
+    version: str = __version__  # that fitted it
 
     @property
     def inspected(self) -> "Fitted":

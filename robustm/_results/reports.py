@@ -8,7 +8,7 @@ from robustm._display.report import MOST_EFFECT_PLOTS, Subject
 from robustm._display.wording.effects import Findings
 from robustm._display.wording.events import EventView
 from robustm._results.averages.curves import effect_views
-from robustm._results.averages.findings import findings
+from robustm._results.averages.findings import findings, interactions
 from robustm._results.events import event_views
 from robustm._results.figures import view
 from robustm._results.fitted import Fitted
@@ -16,20 +16,18 @@ from robustm._results.fitted import Fitted
 
 def subject(fit: Fitted, alpha: float, flags: list[Flag], with_plots: bool = True) -> Subject:
     shown, found, curves = view(fit, alpha), findings(fit, alpha), EffectViews([], 0)
-    doubts = fit.estimator.doubts(shown.facts)
-    if not with_plots:
-        return Subject(fit.call.formula, shown, found, flags, doubts)
-    only_sunab = fit.layout.staggered and len(fit.layout.terms) == 1
-    if found.by_variable and not (shown.intercept_only or only_sunab):
-        curves = effect_views(fit, None, MOST_EFFECT_PLOTS, alpha)
     events = [x for x in event_views(fit, alpha) if x.named_reference and x.has_estimates]
     events = events[:MOST_EFFECT_PLOTS]
     told = {name for each in events for name in (each.term, *each.reads)}
     told |= set(map(fit.shown, told))
+    words = fit.estimator.doubts(shown.facts), fit.estimator.methods(shown.facts)
+    said = _apart_from(fit, found, told, events), flags, *words, interactions(fit, alpha, told)
+    only_sunab = fit.layout.staggered and len(fit.layout.terms) == 1
+    if with_plots and found.by_variable and not (shown.intercept_only or only_sunab):
+        curves = effect_views(fit, None, MOST_EFFECT_PLOTS, alpha)
     others = [each for each in curves.shown if not told & {each.name, *each.partners}]
     curves = EffectViews(others, curves.total - len(curves.shown) + len(others))
-    found = _apart_from(fit, found, told, events)
-    return Subject(fit.call.formula, shown, found, flags, doubts, curves, events)
+    return Subject(fit.call.formula, shown, *said, curves, events)
 
 
 def _apart_from(fit: Fitted, found: Findings, told: set[str], events: list[EventView]) -> Findings:

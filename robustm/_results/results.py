@@ -91,8 +91,12 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         """Return the coefficients and diagnostics, to print or to write as HTML or LaTeX."""
         return Summary(self._fit.estimator.summary(self._describe(alpha)))
 
+    def methods(self) -> str:
+        """Return a paragraph for a paper: the loss and its tuning, the rows, and the intervals."""
+        return self._fit.estimator.methods(tables.described(self._fit))
+
     def diagnostics(self) -> Diagnostics:
-        """Return the risk diagnostics, and flags for what may make the intervals wrong.
+        """Return the risk diagnostics in full, and flags for what may make the intervals wrong.
 
         For ``high_leverage``, a row counts as far in any of three cases:
 
@@ -308,7 +312,8 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         - A square or a spline is reported by its average slope, and by the slopes near the
           variable's 10th and 90th percentiles.
         - A step, such as ``x + I(x > 0)``, is reported by the change between those percentiles.
-        - A variable in an interaction is averaged over the rows used.
+        - A variable in an interaction is averaged over the rows used, and the interaction itself
+          is reported by its coefficients.
 
         For a fit of arrays or of a Dask frame, or one that uses values from outside its table, the
         conclusion speaks of coefficients, and there are no effect plots.
@@ -341,7 +346,6 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         fit, test, alpha = self._fit, self._overall_test, check_alpha(alpha)
         return {
             "call": str(fit.call),
-            "response": fit.layout.response,
             **tables.described(fit),
             "alpha": alpha,
             "coefficients": tables.records(fit, alpha),

@@ -64,6 +64,7 @@ def to_state(fit: Fitted, is_sample: bool = False) -> dict[str, Any]:
         fit = replace(fit, dependence=replace(fit.dependence, unsettled=left))
     return {
         **_HEADER,
+        "fitted_by": fit.version,
         "call": _written(fit.call),
         "estimate": stored_estimate.written(fit.estimate, fit.estimator),
         "cov": _written(fit.cov),
@@ -88,6 +89,7 @@ def from_state(state: dict[str, Any]) -> Fitted:
     return Fitted(
         _read(Call, state["call"]),
         *stored_estimate.restored(state["estimate"]),
+        version=state["fitted_by"],
         cov=_read(Covariance, state["cov"]),
         layout=Layout.from_state(state["layout"]),
         rows=RowsUsed.from_state(state["rows"]),
@@ -151,6 +153,7 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
         state = state | {"dependence": _dependence_of_format_4(state)}
         state = state | {"cov": state["cov"] | {"widened": False, "invalid": "", "confounded": ()}}
         state = state | {"rows": state["rows"] | {"n_unstored": 0}, "aside": None}
+        state = state | {"fitted_by": state["robustm"]}
         if penalty := state["estimate"]["penalty"]:
             path = penalty["path"] and dict(penalty["path"])
             added = {"loo_resid": path and path.pop("loo_resid"), "path": path, "sets": 0}

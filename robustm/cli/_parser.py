@@ -230,6 +230,11 @@ def _add_output(command: argparse.ArgumentParser) -> Any:
         "--format", choices=("text", "json", "csv", "latex"), default="text", help="(default: text)"
     )
     output.add_argument("-o", "--output", metavar="OUT", help="write here, not to standard output")
+    output.add_argument(
+        "--methods",
+        action="store_true",
+        help="give a paragraph for a paper, in place of the tables",
+    )
     output.add_argument("--report", metavar="OUT.html", help="also write a report with figures")
     output.add_argument(
         "--report-row-names", action="store_true", help="name its rows, and not their positions"

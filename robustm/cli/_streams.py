@@ -26,6 +26,11 @@ _READING = [option.name for option in fields(Options)]
 def check_options(options: Namespace) -> None:
     """Refuse before the work what would only fail after it."""
     check_alpha(options.alpha)
+    tables = "predict slopes means pairs t_test delta_method inverse_predict aggregate"
+    if options.methods and (
+        options.format != "text" or any(vars(options).get(x) is not None for x in tables.split())
+    ):
+        raise InputError("--methods gives only the paragraph, as text. Run again for the tables.")
     if options.file == "-" == getattr(options, "predict", None):
         raise InputError("Standard input can be FILE or NEW, but not both.")
     if options.output not in (None, "-"):
@@ -111,6 +116,9 @@ def write(result: Any, text: str, options: Namespace, **asked: Any) -> None:
     """Write the report if one is wanted, with what else is `asked` of it, and then the text."""
     if options.report is not None:
         result.report(options.report, options.alpha, row_names=options.report_row_names, **asked)
+    if options.methods:
+        of_tests = {"alpha": options.alpha, "adjust": asked["adjust"]} if asked else {}
+        text = f"{result.methods(**of_tests)}\n"
     if options.output not in (None, "-"):
         write_whole(options.output, text, inputs=inputs(options))
     elif hasattr(sys.stdout, "buffer"):

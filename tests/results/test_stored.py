@@ -62,6 +62,11 @@ def fits_to_store():
         "periods as terms": rm.rlm("y ~ x", data.assign(x=pd.period_range("2001Q1", periods=60))),
         "set aside": rm.rlm_adaptive("y ~ x + z", data.assign(x=data.x.mask(data.index < 2, -999))),
         "survey": rm.rlm_adaptive("y ~ x + z", data, sampling_weights="w"),
+        "strata": rm.rlm("y ~ x + z", data, strata="g", groups="site", fpc=0.1),
+        "staggered": rm.rlm_adaptive(
+            "y ~ x + sunab(ifelse(site > 12, 1 + site %% 2, NA), wave) | site + wave",
+            data.assign(wave=data.index % 3),
+        ),
         "ridge": rm.rlm_adaptive("y ~ x + z + g", data, penalty="ridge"),
         "lasso": rm.rlm_adaptive(
             "I(y + 5 * x) ~ x + z + g", data, penalty="lasso", unpenalized="z"

@@ -44,6 +44,7 @@ def planted(panel, pattern, replication, growth=0.5):
 
 
 def one_staggered(panel, pattern, replication):
+    warnings.simplefilter("ignore", rm.RobustmWarning)  # a test that is withheld does not reject
     data, truth = planted(panel, pattern, replication)
     fits = [tuned("Y ~ sunab(START, T) | U + T", data, loss=x) for x in ("huber", "squared")]
     own, squares = (fit.aggregate("att").iloc[0] for fit in fits)

@@ -1,4 +1,4 @@
-"""The typical response and the mean: how often the default warns, and how target="mean" does.
+"""The typical response and the mean: how often the summary shows both, and how target="mean" does.
 
 python -m tests.studies.mean [misses symmetric real_tables slopes trials normal]
 """
@@ -48,12 +48,12 @@ def covered(fit, truth):
 def missed(values, n, replication):
     X, y, effect = trial(values, n, 0.5, 0.0, replication)
     fit = fitted(X, y)
-    misses, warns = not covered(fit, effect)[0], "not_the_mean" in fit.diagnostics().warnings
+    misses, warns = not covered(fit, effect)[0], "not_the_mean" in fit.diagnostics().flags
     return misses, warns, misses and not warns
 
 
 def misses(draws=60):
-    print_header("tables", "n", "misses", "warns", "misses unwarned", "worst table")
+    print_header("tables", "n", "misses", "shows the mean", "misses unshown", "worst table")
     for name, tables in SKEWED.items():
         responses = [arrays(table)[1] for table in tables]
         for n in (200, 1000, 5000):
@@ -64,7 +64,7 @@ def misses(draws=60):
 def warns(setting, uneven, replication):
     X, y = setting.draw(setting.rng("symmetric", replication))
     fit = fitted(X, y * np.exp(uneven * X[:, 1].clip(-2, 2)))
-    return "not_the_mean" in fit.diagnostics().warnings
+    return "not_the_mean" in fit.diagnostics().flags
 
 
 def symmetric(draws=150):

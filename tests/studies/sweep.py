@@ -201,6 +201,7 @@ METHODS = {
     "summary": lambda fit: _text(
         str(x := fit.summary()) + x.as_html() + x.as_latex() + x.as_markdown()
     ),
+    "methods": lambda fit: _text(fit.methods()),
     "design_matrix": lambda fit: fit.design_matrix(_some_rows(fit)),
     "predict": lambda fit: fit.predict(_some_rows(fit)),
     "confidence": lambda fit: fit.predict(_some_rows(fit), interval="confidence"),

@@ -58,6 +58,12 @@ class Layout:
         hidden = range(len(self.shown), len(self.columns))
         return (*(j for x in self.terms for j in x.columns[len(x.variables) < 2 :]), *hidden)
 
+    @property
+    def marginal(self) -> list[int]:
+        """The columns of terms within an interaction, which depend on some variable's origin."""
+        crossed = [x.variables for x in self.terms if len(x.variables) > 1]
+        return [j for x in self.terms if any(x.variables < y for y in crossed) for j in x.columns]
+
     def places(self, names: list[str]) -> list[int]:
         """Find the columns that these terms or coefficients name."""
         every: dict[str, tuple[int, ...]] = {x: (j,) for j, x in enumerate(self.shown)}

@@ -28,7 +28,7 @@ def draw_forest(ax: Axes, fit: FitView) -> None:
     order = np.argsort(-ends[:, 0], kind="stable") if crowded else np.arange(len(terms))
     terms, ends, defined = terms.iloc[order], ends[order], defined[order]
     ax.axvline(0, color=GREY, linewidth=0.8)
-    entries = _intervals(ax, ends, defined, crowded) if with_intervals else []
+    entries = draw_intervals(ax, ends, defined, crowded) if with_intervals else []
     if not with_intervals:
         ax.plot(ends[:, 0], np.arange(1, len(ends) + 1), "o", color=BLUE, markersize=4)
     ax.set_ylim(len(terms) + 0.5 + crowded * len(terms) / 50, 0.5 - crowded * len(terms) / 50)
@@ -52,7 +52,7 @@ def draw_forest(ax: Axes, fit: FitView) -> None:
     style.legend(ax, entries)
 
 
-def _intervals(
+def draw_intervals(
     ax: Axes, ends: np.ndarray, defined: np.ndarray, crowded: bool
 ) -> list[tuple[Any, str]]:
     places, clear = np.arange(1, len(ends) + 1), (ends[:, 1] > 0) | (ends[:, 2] < 0)

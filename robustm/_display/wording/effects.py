@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from robustm._display import numbers
 from robustm._display.blocks import Flag
@@ -70,6 +70,56 @@ class Findings:
     entangled: Sequence[str]  # variables that no single coefficient describes
     offsets: Sequence[str]
     passed_over: Sequence[str] = ()  # entangled variables that there was no time to average
+
+
+class Interaction(NamedTuple):
+    term: str
+    rows: Sequence[Described]  # of its coefficients
+    test: Any  # of them all, if they are several
+    within: Sequence[str]  # the other variables of the terms that contain it
+    nested: bool  # whether a term that it contains is left out of the model
+    of_factors: bool
+
+
+def interactions(found: Sequence[Interaction], alpha: float) -> Answer:
+    level, items = numbers.level(alpha), []
+    for term, rows, test, within, nested, of_factors in found[:_MOST_EFFECTS]:
+        sizes = [f"{x['term']}: {_size(Change(x), level)}" for x in rows]
+        meaning = (
+            "a difference in differences"
+            if of_factors
+            else (
+                "the change in one variable's effect for one more unit or another level of the "
+                "other"
+            )
+        )
+        remark = (
+            "The formula leaves out a term that it contains, so these need not be differences "
+            "between effects."
+            if nested
+            else f"{'Each' if rows[1:] else 'This'} is {meaning}."
+        ) + f" It holds at 0 or the reference level of {listed(list(within))}." * bool(within)
+        if test is None:
+            items.append(Item(sizes[0], remark=remark))
+            continue
+        result = (
+            "they have no joint test"
+            if math.isnan(test.pvalue)
+            else (
+                "together, "
+                f"{numbers.f_test(test.statistic, test.pvalue, test.df_num, test.df_denom)}"
+            )
+        )
+        text = f"{term} has {len(rows):,} coefficients; {result}."
+        items.append(Item(text, sizes * (len(sizes) <= _MOST_EFFECTS), remark))
+    more = [x.term for x in found[_MOST_EFFECTS:]]
+    lead = f"The formula has {counted(len(found), 'interaction')}."
+    return Answer(
+        "How large are the interactions?",
+        lead,
+        items,
+        [f"The table of coefficients also has {listed(more, 8)}."] * bool(more),
+    )
 
 
 def conclusion(

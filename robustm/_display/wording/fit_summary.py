@@ -1,5 +1,6 @@
 """What the summary of a fit says."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,16 +12,15 @@ Described = Mapping[str, Any]
 
 NUMBERS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 _COVARIANCES = {
-    "rhat": "from R_hat",
-    "uneven": "from R_hat, carried over to uneven noise",
-    "weighted": "from R_hat and the weighted X'X",
-    "power": "for a spread that is a power of the fit",
-    "sandwich": "sandwich, corrected for leverage",
-    "cluster": "clustered, with the jackknife correction",
-    "HAC": "allowing for correlation over time (HAC)",
+    "rhat": "based on R_hat",
+    "uneven": "heteroskedasticity-robust, scaled by R_hat",
+    "weighted": "based on R_hat and the weighted X'X",
+    "power": "those of a spread that is a power of the fitted value",
+    "sandwich": "heteroskedasticity-robust (sandwich, corrected for leverage)",
+    "HAC": "robust to serial correlation (HAC)",
 }
 _WHY = {
-    "even": "the noise looks evenly spread",
+    "even": "the noise looks even",
     "suspect": "the noise's spread may vary with the predictors",
     "uneven": "the noise's spread clearly varies with the predictors",
     "mean": "a few large rows may decide a mean",
@@ -98,9 +98,8 @@ def coefficient_table(
 
 def rows_facts(fit: Described) -> Iterable[tuple[str, str]]:
     yield "Size", size(fit)
-    for factor in fit["absorbed"]:
-        single = f", {factor['singletons']:,} with a single row" * bool(factor["singletons"])
-        yield "Absorbed", f"{factor['name']}: {numbers.counted(factor['levels'], 'level')}{single}"
+    if fit["absorbed"]:
+        yield "Absorbed", ", ".join(map(absorbed_factor, fit["absorbed"]))
     if fit["approximate"]:
         yield "Leverages", "approximated, as so many levels cross each other or the groups"
     if fit["row_weights"] == "frequency":
@@ -110,12 +109,18 @@ def rows_facts(fit: Described) -> Iterable[tuple[str, str]]:
     if (panel := fit["panel"]) and panel["step"]:
         within = f", within each {panel['unit']}" if panel["unit"] else ""
         yield "Lags", f"by {panel['time'] or 'time'} in steps of {panel['step']}{within}"
-    yield "Rows dropped", dropped(fit)
-    yield from set_aside(fit)
+    yield from left_out(fit)
     yield from ties(fit)
 
 
-def set_aside(fit: Described) -> Iterable[tuple[str, str]]:
+def absorbed_factor(factor: Described) -> str:
+    single = f", {factor['singletons']:,} with a single row" * bool(factor["singletons"])
+    return f"{factor['name']} ({numbers.counted(factor['levels'], 'level')}{single})"
+
+
+def left_out(fit: Described) -> Iterable[tuple[str, str]]:
+    if dropped(fit) != "none":
+        yield "Rows dropped", dropped(fit)
     if count := fit.get("n_set_aside"):
         yield "Set aside", f"{numbers.counted(count, 'row')} with far predictors; see high_leverage"
 
@@ -128,54 +133,75 @@ def overall_test(fit: Described) -> Iterable[tuple[str, str]]:
         yield "Overall test", f"not available, as {why}" if why else numbers.f_test(*values)
 
 
-def covariance_name(fit: Described) -> str:
-    if fit["strata"]:
-        return "stratified jackknife" + ", for a finite population" * fit["strata"]["fpc"]
+def slopes_describe(fit: Described, found: Described) -> tuple[str, str]:
+    """`found` holds the flags."""
+    text = "the mean response" if fit["target"] == "mean" else "the typical response"
+    if tilt := fit.get("tilt"):
+        text = f"the {(1 + tilt) / 2:.2f} quantile of the response"
+    if "not_the_mean" in found["notes"]:
+        text += f". {found['advice']['not_the_mean'].partition('. ')[2]}"
+    elif "not_the_mean" in found["advice"]:
+        text += ", and not the mean; see the warning"
+    elif fit["target"] != "mean" and math.isinf(fit["threshold"]):
+        text += "; as least squares was chosen, they describe the mean too"
+    return "Slopes describe", text
+
+
+def covariance(fit: Described) -> str:
+    """Say what the standard errors are, and why."""
+    found, why = fit["dependence"], _why(fit)
+    parts = [_covariance_name(fit) + f", as {why}" * bool(why)]
+    if fit["widened"]:
+        parts.append("widened for noise that may wander" + " or trend" * found["may_drift"])
+    if fit["strata"] and (lone := fit["strata"]["lone"]):
+        parts.append(
+            f"in {lone:,} of the strata a single unit was sampled, whose distance from the whole "
+            "fit counts as its error, which is conservative"
+        )
+    assumed = [_assumed_on_dask(fit)] if fit.get("sample_rows") else []
+    if found["untried"]:
+        assumed.append(f"{found['untried']:,} unused columns, not searched, do not group the rows")
+    if few := fit["too_few_to_cluster"]:
+        assumed.append(
+            f"rows are independent within the levels of {numbers.listed(few)}, which are too few "
+            "to cluster by"
+        )
+    return "; ".join(parts + [f"they assume that {x}" for x in assumed if x])
+
+
+def _covariance_name(fit: Described) -> str:
+    kind, groups = fit["cov_type"], " by ".join(f"{count:,}" for count in fit["clusters"])
+    if strata := fit["strata"]:
+        count = f"{strata['count']:,} {'stratum' if strata['count'] == 1 else 'strata'}"
+        finite = ", for a finite population" * strata["fpc"]
+        return f"those of the stratified jackknife ({groups} sampled units in {count}){finite}"
+    if kind == "cluster":
+        by = f" by {' and '.join(names)}" if (names := fit["dependence"]["names"]) else ""
+        return f"clustered{by} (jackknife of {groups} groups)"
     if fit["periods"]:
         return f"Driscoll-Kraay, for dependence within and between the {fit['periods']:,} periods"
-    return _COVARIANCES.get(fit["cov_type"], f"Huber's {fit['cov_type']}")
+    if kind == "rhat" and fit["rule"] == "none":
+        return "the classical ones of least squares"
+    return _COVARIANCES.get(kind, f"those of Huber's formula {kind}")
 
 
-def errors(fit: Described) -> Iterable[tuple[str, str]]:
-    kind, most = covariance_name(fit), "at most " * fit["own_df"]
-    yield "Standard errors", f"{kind}; t on {most}{numbers.degrees(fit['df_inference'])} df"
-    found, groups = fit["dependence"], " by ".join(f"{count:,}" for count in fit["clusters"])
-    if by := fit["clustered_by"]:
-        yield "Groups", f"the {groups} levels of {by}"
-    elif strata := fit["strata"]:
-        count = f"{strata['count']:,} {'stratum' if strata['count'] == 1 else 'strata'}"
-        lone = (
-            f"; in {strata['lone']:,} of them a single unit was sampled, whose distance from the "
-            "whole fit counts as its error, which is conservative"
-        )
-        yield "Sampled units", f"{groups} in {count}" + lone * bool(strata["lone"])
-    elif groups:
-        yield "Groups", groups
-    if why := _why(fit):
-        yield "Chosen because", why
-    if fit["widened"]:
-        yield "Widened", "for noise that may wander" + " or have a trend" * found["may_drift"]
-    if fit.get("sample_rows") and (assumed := _assumed_on_dask(fit)):
-        yield "Assumed", assumed
-    if found["untried"]:
-        yield "Assumed", f"{found['untried']:,} unused columns do not group the rows (not searched)"
-    if few := fit["too_few_to_cluster"]:
-        yield (
-            "Assumed",
-            f"rows are independent within the levels of {numbers.listed(few)}, which are too few "
-            "to cluster by",
-        )
+def errors(fit: Described, covariance: str) -> tuple[str, str]:
+    """Where each coefficient has its own degrees of freedom, the table shows them."""
+    df = f"; t on {numbers.degrees(fit['df_inference'])} df" * (not fit["own_df"])
+    return "Standard errors", covariance + df
 
 
 def _why(fit: Described) -> str:
     found, by = fit["dependence"], fit["clustered_by"]
+    if found["why"] == "model":
+        return "the model has random effects"
     if found["why"] == "panel":
-        return f"{by} is the panel's unit, whose rows may depend on each other"
+        return "that is the panel's unit"
     if by:
-        return f"rows with the same {' or '.join(found['names'])} seem to depend on each other"
+        return "rows in the same group seem to depend on each other"
     if found["why"]:
         order = " and ".join(found["names"]) or "the rows"
-        return f"in the order of {order}, the table is a series whose rows may depend on each other"
+        return f"the table is a series in the order of {order}"
     if fit["cov_type"] == "power" and fit["cov_reason"]:
         return "the spread seems to follow the amount, and few rows show it"
     if found["searched"] and fit["cov_type"] == "sandwich" and not fit["cov_reason"]:

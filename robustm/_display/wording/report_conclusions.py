@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from robustm._display import numbers
-from robustm._display.blocks import Flag
+from robustm._display.blocks import Block, Flag
 from robustm._display.numbers import listed, number
 from robustm._display.wording.fit_summary import Described
 
@@ -23,6 +24,8 @@ class Answer:
     lead: str
     items: Sequence[Item] = ()
     notes: Sequence[str] = ()
+    tables: Sequence[Block] = ()
+    pictures: Sequence[Any] = ()
 
 
 def interval(row: Described, level: str) -> str:

@@ -1,21 +1,38 @@
 """What a summary says of the estimated error, and of the flags."""
 
 import math
+from collections.abc import Collection
 
 from robustm._display import numbers
 from robustm._display.blocks import Facts
 from robustm._display.numbers import number
 from robustm._display.wording.fit_summary import Described
 
-RISK_IS = "the mean squared error of predictions, apart from the noise itself"
+RISK_IS = "the fit's mean squared error"
+# As notes, these only repeat the summary's lines on the standard errors and the slopes.
+ALLOWED_FOR = ("grouped_rows", "serial_correlation", "trending", "heteroskedastic")
 
 
 def risk_block(found: Described, verdict: str = "", risk_is: str = RISK_IS) -> Facts:
-    risk, trace = number(found["risk"]), found["trace_v"]
-    if math.isfinite(found["risk_se"]):
-        risk += f" (standard error {number(found['risk_se'], 2)})"
     items = [
-        ("R_hat", f"{risk}: {risk_is}"),
+        ("R_hat", f"{_risk(found)}: {risk_is}"),
+        (
+            "Rows down-weighted",
+            f"{numbers.percent(found['downweighted'])} lie beyond the threshold",
+        ),
+    ]
+    return Facts("Estimated error", items + [("Did robustness matter?", verdict)] * bool(verdict))
+
+
+def _risk(found: Described) -> str:
+    error = f" (s.e. {number(found['risk_se'], 2)})" * math.isfinite(found["risk_se"])
+    return number(found["risk"]) + error
+
+
+def detailed_risk_block(found: Described) -> Facts:
+    trace = found["trace_v"]
+    items = [
+        ("R_hat", _risk(found)),
         ("Root of R_hat", f"{number(math.sqrt(found['risk']))}: the same in the response's units"),
     ]
     if not math.isclose(found["risk_adjusted"], found["risk"]):
@@ -30,7 +47,11 @@ def risk_block(found: Described, verdict: str = "", risk_is: str = RISK_IS) -> F
     items.append(("Rows down-weighted", beyond))
     # R_hat measures how far a fit is from its own aim, so it cannot rank fits whose aims differ.
     flags, ratios = found["advice"], (found["ratio_to_least_squares"], found["ratio_to_classical"])
-    unchecked = "high_leverage" in flags or "unchecked" in flags or not found["downweighted"]
+    unchecked = (
+        "high_leverage" in warnings_and_notes(found)[0]
+        or "unchecked" in flags
+        or not found["downweighted"]
+    )
     apart = "not_the_mean" in flags or ("skewed_noise" in flags and unchecked)
     if not (apart or all(map(math.isnan, ratios))):
         classical = _times(found["ratio_to_classical"], "the R_hat of the classical Huber fit")
@@ -41,8 +62,6 @@ def risk_block(found: Described, verdict: str = "", risk_is: str = RISK_IS) -> F
     if found["sample_rows"]:
         rough = "standard error, ratio to classical and checks of the rows"
         items.append(("From a sample", f"{rough} ({found['sample_rows']:,} rows)"))
-    if verdict:
-        items.append(("Did robustness matter?", verdict))
     return Facts("Estimated error", items)
 
 
@@ -60,7 +79,9 @@ def warnings_and_notes(found: Described) -> tuple[dict[str, str], dict[str, str]
     return {k: v for k, v in advice.items() if k not in notes}, {k: advice[k] for k in notes}
 
 
-def flag_blocks(found: Described, suffix: str = "") -> list[Facts]:
-    titles = (f"Warnings{suffix}", f"Notes{suffix}")
-    both = zip(titles, warnings_and_notes(found), strict=True)
-    return [Facts(title, list(sentences.items())) for title, sentences in both if sentences]
+def flag_blocks(
+    found: Described, suffix: str = "", said: Collection[str] = (*ALLOWED_FOR, "not_the_mean")
+) -> list[Facts]:
+    warnings, notes = warnings_and_notes(found)
+    both = {"Warnings": warnings, "Notes": {k: x for k, x in notes.items() if k not in said}}
+    return [Facts(title + suffix, list(each.items())) for title, each in both.items() if each]

@@ -108,16 +108,21 @@ class NotTheMean(Check):
     def test(self, seen: Inspection) -> str:
         if seen.on_plane or not (found := seen.beside.off_the_mean):
             return ""
-        return (
-            "These slopes describe the typical response. The effect on the mean "
-            f"{'differs' if found[0].clear else 'may differ'} for "
-            f"{listed([*map(_beside, found)], 2)}. For averages or totals, "
-            'use target="mean".'
+        start = "These slopes describe the typical response. The effect on the mean"
+        if conflicts := [_beside(x) for x in found if x.conflicts]:
+            return (
+                f"{start} leads to another conclusion for {listed(conflicts, 2)}. Say which of the "
+                'two you report; for averages or totals, use target="mean".'
+            )
+        named = [_beside(x) for x in found if x.clear == found[0].clear]
+        return Note(
+            f"{start} {'differs' if found[0].clear else 'may differ'} for {listed(named, 2)}. For "
+            'averages or totals, use target="mean".'
         )
 
 
 def _beside(found: Beside) -> str:
-    x, half, _ = found
+    x, half, *_ = found
     ends = f", with 95% interval {x.shown(x.other - half)} to {x.shown(x.other + half)}"
     mean = f"{x.shown(x.other)} for the mean" + ends * math.isfinite(half)
     return f"{x.term} ({x.shown(x.value)} here, {mean})"

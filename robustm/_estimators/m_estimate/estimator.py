@@ -170,7 +170,8 @@ class MEstimator(Estimator):
         yield "Threshold", words.threshold(fit, self.rules)
         yield from self.tuning_facts(fit)
         yield from fit_summary.rows_facts(fit)
-        yield from fit_summary.errors(fit)
+        yield fit_summary.slopes_describe(fit, fit["diagnostics"])
+        yield fit_summary.errors(fit, self.covariance(fit))
         if fit["overall_test"]["df_num"]:
             within = " (within the absorbed levels)" * bool(fit["absorbed"])
             yield "Robust R-squared", number(fit["r_squared"], 3) + within
@@ -182,6 +183,9 @@ class MEstimator(Estimator):
     def tuning_facts(self, fit: Described) -> list[tuple[str, str]]:
         """Say what was tuned beside the threshold."""
         return []
+
+    def method(self, fit: Described) -> str:
+        return words.method(fit)
 
     def mattered(self, fit: Described) -> str:
         return words.robustness_mattered(fit)

@@ -116,6 +116,7 @@ def described(
             withheld[lacking[name]].append(name)
     return {
         "call": str(record.call),
+        "version": record.version,
         "loss": record.loss,
         "alpha": alpha,
         "adjust": adjust,

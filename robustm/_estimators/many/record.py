@@ -48,6 +48,7 @@ class Record:
     cautions: dict[str, str]  # about the formula, by flag
     engine: Shared | Separate
     samples: pd.Index | None = None  # the rows' labels, which are not pickled
+    version: str = __version__  # that fitted it
     _joint: dict[int, Joint] = field(default_factory=dict)  # the F tests made so far
 
     @classmethod
@@ -210,6 +211,7 @@ class Record:
             "format": FORMAT,
             "robustm": __version__,
             "call": (call.function, call.positional, dict(call.keywords)),
+            "fitted_by": self.version,
             "loss": self.loss,
             "layout": self.layout.to_state(),
             "names": storage.frame_state(pd.DataFrame(index=self.names)),
@@ -232,7 +234,7 @@ class Record:
         engine = (Shared if state["shared"] else Separate).from_state(state["engine"])
         head = (Call(*state["call"]), state["loss"], Layout.from_state(state["layout"]))
         facts = (state["dropped"], state["absorbed"], state["cautions"])
-        return cls(*head, *shape, *facts, engine, state.get("samples"))
+        return cls(*head, *shape, *facts, engine, state.get("samples"), state["fitted_by"])
 
 
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:
@@ -252,7 +254,7 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
             engine = engine | {"basis": None, "flags": None}
         positions = None if any(state["dropped"].values()) else np.arange(len(samples))
         rows = {"samples": samples, "nobs": len(samples), "positions": positions}
-        state = state | rows | {"shifts": shifts, "engine": engine}
+        state = state | rows | {"shifts": shifts, "engine": engine, "fitted_by": state["robustm"]}
     return state
 
 

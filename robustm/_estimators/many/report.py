@@ -39,6 +39,7 @@ def many_report(fit: Described, formula: str | None, tests: plots.Tests) -> Repo
         pictures=[Picture(plots.png(tests, x), _CAPTIONS[x]) for x in plots.kinds_of(tests)],
         call=fit["call"],
         terms=_TERMS,
+        methods=words.methods(fit, formula),
     )
 
 

@@ -111,6 +111,11 @@ class ManyResults(Immutable):
         return Summary(words.blocks(self._describe(alpha, term, adjust)))
 
     @lists_its_keywords
+    def methods(self, alpha: float = 0.05, *, adjust: str = "fdr_bh") -> str:
+        """Return a paragraph for a paper, as `RLMResults.methods` does."""
+        return words.methods(self._describe(alpha, None, adjust), self._record.call.formula)
+
+    @lists_its_keywords
     def plot(
         self,
         kind: str = "overview",

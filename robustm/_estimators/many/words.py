@@ -9,6 +9,7 @@ from robustm._display import numbers
 from robustm._display.blocks import Block, Code, Facts, Table
 from robustm._display.numbers import counted, listed, number, p_value, percent
 from robustm._display.wording.fit_summary import Described, dropped, t_cells
+from robustm._display.wording.methods import R_HAT, software
 
 # By the codes of `batched/pilot.py`.
 REASONS = (
@@ -172,6 +173,33 @@ def _noise(fit: Described) -> str:
         + ", unlike limma's"
         * (fit["loss"] == "squared")
     )
+
+
+def methods(fit: Described, formula: str | None) -> str:
+    how = "least squares" if fit["loss"] == "squared" else "robust M-estimation with Huber's loss"
+    sentences = [f"We fitted the model {formula} to each of {size(fit)}, by {how}."]
+    if (rows := rows_dropped(fit)) != "none":
+        sentences.append(f"Of the rows, we left out {rows}.")
+    if fit["missing_cells"]:
+        sentences.append("A missing value was left out of its own response only.")
+    if fit["shared"]:
+        sentences += [
+            f"The threshold was tuned on all responses together, by {R_HAT}; it was "
+            f"{threshold(fit)}."
+        ] * (fit["loss"] != "squared")
+        prior = " (empirical Bayes; Smyth, 2004)" * bool(fit["prior_df"])
+        sentences.append(
+            f"Variances were {_variances(fit)}{prior}. Regarding the noise, "
+            f"{'it was ' * _noise(fit).startswith(('clearly', 'taken'))}{_noise(fit)}."
+        )
+    else:
+        kinds = listed([f'"{kind}" for {count:,}' for kind, count in fit["cov_types"].items()], 9)
+        tuned = f", with a threshold chosen by {R_HAT}" * (fit["loss"] != "squared")
+        sentences.append(
+            f"Each was fitted by itself{tuned}. The covariances were {kinds or 'none'}."
+        )
+    sentences.append(f"Each term was tested at {criterion(fit['alpha'], fit['adjust'])}.")
+    return " ".join([*sentences, software(fit["version"])])
 
 
 def warnings(fit: Described) -> dict[str, str]:

@@ -16,6 +16,7 @@ from robustm._core.problems.fits import least_squares, unspoilt_start
 from robustm._core.problems.problem import Problem
 from robustm._core.score import Score
 from robustm._display.wording.fit_summary import Described
+from robustm._estimators.m_estimate import words
 from robustm._estimators.m_estimate.estimator import MEstimator, checks_with
 from robustm._results import stored_estimate
 from robustm._results.checks import rows
@@ -71,9 +72,14 @@ class Mean(MEstimator):
     def risk_ratios(self, seen: Inspection) -> tuple[float, float]:
         return math.nan, math.nan  # R_hat leaves out the bias, which is the whole concern here
 
-    def loss_facts(self, fit: Described) -> list[tuple[str, str]]:
-        target = "the mean response; the intervals allow for the bias of clipping"
-        return [*super().loss_facts(fit), ("Target", target)]
+    def covariance(self, fit: Described) -> str:
+        return super().covariance(fit) + "; widened for the bias of clipping" * (
+            fit["downweighted"] > 0
+        )
+
+    def method(self, fit: Described) -> str:
+        tuned = "set to clip at most the four largest residuals, so that the fit aims at the mean"
+        return words.method(fit, f"{tuned} (Sun, Zhou and Fan, 2020)")
 
     def mattered(self, fit: Described) -> str:
         return "Little, by design: the fit stays near least squares, so that it describes the mean."

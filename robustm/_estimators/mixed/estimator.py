@@ -15,8 +15,8 @@ from robustm._core.score import Score
 from robustm._design import Design
 from robustm._design.model.random import MixedEncoder
 from robustm._display.blocks import Block, Table
-from robustm._display.numbers import counted, degrees, number
-from robustm._display.wording import fit_summary
+from robustm._display.numbers import counted, number
+from robustm._display.wording import fit_summary, methods
 from robustm._display.wording.fit_summary import Described
 from robustm._estimators.m_estimate import words
 from robustm._estimators.m_estimate.estimator import MEstimator, Tuned, Untuned, checks_with
@@ -59,9 +59,8 @@ _NOT_OFFERED = {
     "Dask": "fit and predict in memory",
 }
 _ERRORS = {
-    "cluster": "from a jackknife of the groups",
-    "rhat": "from the mixed model",
-    "uneven": "from the mixed model, allowing for uneven noise",
+    "rhat": "those of the mixed model",
+    "uneven": "those of the mixed model, allowing for heteroskedasticity",
 }
 
 
@@ -79,7 +78,7 @@ class Mixed(MEstimator):
         checks.ZeroVariance(),
     )
     results = MixedResults
-    risk_is = "the mean squared error of the fixed part that the rows' own noise causes"
+    risk_is = "the fixed part's squared error from the rows' own noise"
 
     asked: Any = None  # the same estimator without random effects
     terms: frozenset[str] = frozenset()
@@ -118,7 +117,7 @@ class Mixed(MEstimator):
         return model.record([fits.at(Score(self.loss, threshold), EXACT)], rule)
 
     def check_cov_type(self, kind: str) -> None:
-        if kind not in ("auto", *_ERRORS):
+        if kind not in ("auto", "cluster", *_ERRORS):
             raise InputError(
                 f'Random effects are not offered with cov_type={kind!r}. Use "auto", "cluster", '
                 '"rhat" for the errors of the model itself, or "uneven".'
@@ -180,13 +179,30 @@ class Mixed(MEstimator):
         yield from fit_summary.rows_facts(fit)
         yield "Groups", "; ".join(f"{x}: {counted(n, 'level')}" for x, n in fit["levels"].items())
         yield "Intraclass correlation", number(fit["icc"], 3)
-        clustered, names = fit["cov_type"] == "cluster", fit["dependence"]["names"]
-        by = f" by {' and '.join(names)}" if clustered and names else ""
-        df = f"at most {degrees(fit['df_inference'])}" if clustered else "Satterthwaite's"
-        yield "Standard errors", f"{_ERRORS[fit['cov_type']]}{by}; t on {df} df"
+        yield fit_summary.slopes_describe(fit, fit["diagnostics"])
+        yield fit_summary.errors(fit, self.covariance(fit))
         if fit["overall_test"]["df_num"]:
             yield "Robust R-squared", f"{number(fit['r_squared'], 3)} (of the fixed part alone)"
         yield from fit_summary.overall_test(fit)
+
+    def covariance(self, fit: Described) -> str:
+        few = ", as the groups are too few for a jackknife" * fit["cov_chosen"]
+        return (
+            super().covariance(fit)
+            if fit["cov_type"] == "cluster"
+            else _ERRORS[fit["cov_type"]] + few
+        )
+
+    def method(self, fit: Described) -> str:
+        levels = [f"{x} ({counted(n, 'level')})" for x, n in fit["levels"].items()]
+        tuned = "chosen among a few multiples of the residuals' size, by " + methods.R_HAT
+        clipped = " on Huber's pseudo-observations (Fellner, 1986)" * math.isfinite(
+            fit["threshold"]
+        )
+        return (
+            f"{words.method(fit, tuned * (fit['rule'] == 'stable'))} It had random effects for "
+            f"{' and '.join(levels)}, whose variances were estimated by REML{clipped}."
+        )
 
     def panels(self, fit: Fitted) -> Mapping[str, "Panel | str"]:
         from robustm._estimators.mixed.panels import caterpillars

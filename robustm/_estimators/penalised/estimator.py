@@ -190,6 +190,9 @@ class Penalised(MEstimator):
     def tables(self, fit: Described, verdict: bool = True) -> list[Block]:
         return words.tables(fit)
 
+    def method(self, fit: Described) -> str:
+        return words.method(fit)
+
     def view(self, fit: Fitted, shared: "FitView") -> "FitView":
         return replace(shared, why_no_errors=f"the {self.kind} biases the estimates")
 

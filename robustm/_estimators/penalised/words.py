@@ -5,7 +5,7 @@ import math
 from robustm._display import numbers
 from robustm._display.blocks import Block, Facts, Table
 from robustm._display.numbers import number
-from robustm._display.wording import fit_summary
+from robustm._display.wording import fit_summary, methods
 from robustm._display.wording.fit_summary import Described
 
 _MOST_LISTED = {"ridge": 30, "lasso": 100}
@@ -21,6 +21,25 @@ def no_intervals(kind: str) -> str:
         "and have no standard errors, confidence intervals or tests. "
         + selection * (kind == "lasso")
         + 'Use this fit to predict; predict(interval="prediction") has honest intervals.'
+    )
+
+
+def method(fit: Described) -> str:
+    kind, sets = fit["penalty"], fit["left_out_together"]
+    loss = (
+        "the squared loss"
+        if math.isinf(fit["threshold"])
+        else (f"{methods.loss_name(fit['loss'])} at a threshold of {number(fit['threshold'])}")
+    )
+    how = f"leaving out each of {sets:,} sets of rows" if sets else "leave-one-out error"
+    tuned = (
+        f" The {' and the '.join(fit['tuned'])} {'were' if fit['tuned'][1:] else 'was'} chosen by "
+        f"{how}."
+    )
+    return (
+        f"{kind} regression on the standardised columns, with {loss} and a penalty of strength "
+        f"{number(fit['strength'])}.{tuned * bool(fit['tuned'])} As the penalty biases the "
+        "coefficients, no intervals or tests are given for them."
     )
 
 
@@ -52,8 +71,8 @@ def tables(fit: Described) -> list[Block]:
         ("Strength", f"{number(fit['strength'])}{how['strength']}"),
         *[("Selected", selected)] * bool(selected),
         ("Size", fit_summary.size(fit)),
-        ("Rows dropped", fit_summary.dropped(fit)),
-        *fit_summary.set_aside(fit),
+        *fit_summary.left_out(fit),
+        fit_summary.slopes_describe(fit, fit["diagnostics"]),
         ("Rows down-weighted", numbers.percent(fit["diagnostics"]["downweighted"])),
         (
             "Leave-one-out error",

@@ -89,6 +89,9 @@ class Quantile(Estimator):
     def facts(self, fit: Described) -> Iterable[tuple[str, str]]:
         return words.fit_facts(fit)
 
+    def method(self, fit: Described) -> str:
+        return words.method([fit])
+
     def view(self, fit: Fitted, shared: "FitView") -> "FitView":
         return replace(shared, response=f"{words.name(self.tau)} of {shared.response}")
 

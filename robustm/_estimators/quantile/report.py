@@ -38,7 +38,7 @@ _TERMS = Facts(
 def of_one(fit: Described, subject: Subject, tables: list[Block]) -> Report:
     return subject.report(
         title=f"Regression of the {subject.view.response}",
-        answers=[_answer(fit, subject), subject.trust()],
+        answers=[*_answers(fit, subject), subject.trust()],
         tables=tables,
         pictures=[subject.picture(kind) for kind in PANELS],
         terms=_TERMS,
@@ -62,7 +62,12 @@ def of_several(several: Described, subjects: Sequence[Subject], tidy: pd.DataFra
     warnings, notes = ([text for _, text in each] for each in words.shared_flags(fits))
     return subjects[0].report(
         title=f"Quantile regression of {fits[0]['response']}",
-        answers=[*_equal_slopes(several), *(_answer(*x) for x in pairs), _trust_in_all(pairs)],
+        answers=[
+            *_equal_slopes(several),
+            *(y for x in pairs for y in _answers(*x)),
+            _trust_in_all(pairs),
+        ],
+        methods=words.several_methods(fits),
         warnings=warnings,
         notes=notes,
         tables=[block for block in blocks if block.title not in ("Call", "Warnings", "Notes")],
@@ -73,11 +78,15 @@ def of_several(several: Described, subjects: Sequence[Subject], tidy: pd.DataFra
     )
 
 
-def _answer(fit: Described, subject: Subject) -> Answer:
+def _answers(fit: Described, subject: Subject) -> list[Answer]:
     question = f"Which effects on the {name(fit['tau'])} are clear?"
     if subject.view.intercept_only:
         question = f"Where is the {subject.centred}?"
-    return replace(subject.effects(), question=question)
+    usual, at = subject.effects(), f"At the {name(fit['tau'])}, "
+    return [
+        replace(x, question=question if x == usual else at + x.question[0].lower() + x.question[1:])
+        for x in subject.answers()
+    ]
 
 
 def _trust_in_all(pairs: Sequence[tuple[Described, Subject]]) -> Answer:

@@ -12,8 +12,9 @@ from robustm._arguments import check_alpha, lists_its_keywords
 from robustm._display.summary import Summary
 from robustm._estimators.quantile import crossing
 from robustm._estimators.quantile.equal_slopes import Tests, equal_slopes
-from robustm._estimators.quantile.words import several_blocks
+from robustm._estimators.quantile.words import several_blocks, several_methods
 from robustm._io.output import check_output
+from robustm._results import tables
 from robustm._results.averages.scenarios import names_in
 from robustm._results.fitted import Fitted
 from robustm._results.results import RLMResults
@@ -51,6 +52,10 @@ class QuantileFits(SeveralFits):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return each quantile's coefficients, the tests of equal slopes, and any warnings."""
         return Summary(several_blocks(self._describe(alpha)))
+
+    def methods(self) -> str:
+        """Return a paragraph for a paper, as `RLMResults.methods` does."""
+        return several_methods([*map(tables.described, self._fitted.values())])
 
     def anova(self) -> pd.DataFrame:
         """Return Wald F tests that the slopes are equal at all quantiles.

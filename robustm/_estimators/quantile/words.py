@@ -7,7 +7,7 @@ from dataclasses import replace
 from robustm._display import numbers
 from robustm._display.blocks import Block, Code, Facts, Prose, Table
 from robustm._display.numbers import listed, number
-from robustm._display.wording import fit_summary, risk_summary
+from robustm._display.wording import fit_summary, methods, risk_summary
 from robustm._display.wording.fit_summary import Described
 
 EQUAL_SLOPES = "Are the slopes equal at all quantiles?"
@@ -29,7 +29,7 @@ def fit_facts(fit: Described) -> Iterator[tuple[str, str]]:
     if math.isfinite(fit["threshold"]) and "exact_fit" not in fit["diagnostics"]["advice"]:
         yield "Smoothing", f"over residuals within {number(fit['threshold'])} of 0"
     yield from fit_summary.rows_facts(fit)
-    yield from fit_summary.errors(fit)
+    yield fit_summary.errors(fit, fit_summary.covariance(fit))
     yield from fit_summary.overall_test(fit)
 
 
@@ -37,7 +37,7 @@ def several_blocks(several: Described) -> list[Block]:
     fits = several["fits"]
     warnings, notes = shared_flags(fits)
     taus = ", ".join(f"{fit['tau']:.10g}" for fit in fits)
-    errors = _merged({fit["tau"]: list(_errors(fit)) for fit in fits})
+    errors = _merged({x["tau"]: [("Standard errors", fit_summary.covariance(x))] for x in fits})
     return [
         Code("Call", several["call"]),
         *map(coefficients_block, fits),
@@ -66,16 +66,29 @@ def equal_slopes_blocks(several: Described) -> list[Block]:
     return [Table(title, header, rows, [meaning, *notes])]
 
 
-def _errors(fit: Described) -> Iterator[tuple[str, str]]:
-    # The degrees of freedom differ from one quantile to the next, and would triple these lines.
-    yield "Standard errors", fit_summary.covariance_name(fit)
-    yield from list(fit_summary.errors(fit))[1:]
+def method(fits: Sequence[Described]) -> str:
+    taus = [f"{fit['tau']:.10g}" for fit in fits]
+    widths = [number(fit["threshold"]) for fit in fits if math.isfinite(fit["threshold"])]
+    smoothed = (
+        f" The check loss was smoothed over a window that was set from the data, with a half-width "
+        f"of {listed(widths, len(widths))}."
+    )
+    return f"quantile regression at tau = {listed(taus, len(taus))}." + smoothed * bool(widths)
+
+
+def several_methods(fits: Sequence[Described]) -> str:
+    each = {x["tau"]: [("", methods.inference(x, fit_summary.covariance(x), False))] for x in fits}
+    return methods.paragraph(fits[0], method(fits), " ".join(text for _, text in _merged(each)))
 
 
 def shared_flags(fits: Sequence[Described]) -> list[list[tuple[str, str]]]:
     """Return the warnings and the notes, each with the quantiles that it is about."""
     both = {fit["tau"]: risk_summary.warnings_and_notes(fit["diagnostics"]) for fit in fits}
-    return [_merged({tau: list(x[k].items()) for tau, x in both.items()}) for k in (0, 1)]
+    said = (), risk_summary.ALLOWED_FOR
+    return [
+        _merged({tau: [y for y in x[k].items() if y[0] not in said[k]] for tau, x in both.items()})
+        for k in (0, 1)
+    ]
 
 
 def _merged(items: Mapping[float, Sequence[tuple[str, str]]]) -> list[tuple[str, str]]:

@@ -9,6 +9,7 @@ from robustm._core.rows.arrays import Arrays
 from robustm._design import Design
 from robustm._display.numbers import number
 from robustm._display.wording.fit_summary import Described
+from robustm._estimators.m_estimate import words
 from robustm._estimators.m_estimate.checks import UnstableRisk
 from robustm._estimators.m_estimate.estimator import Untuned, checks_with
 from robustm._estimators.redescending.problem import RedescendingProblem
@@ -104,6 +105,10 @@ class MM(Redescending):
 
     def loss_facts(self, fit: Described) -> list[tuple[str, str]]:
         return super().loss_facts({**fit, "loss": f"{fit['loss']} (MM-estimate)"})
+
+    def method(self, fit: Described) -> str:
+        tuned = "set for 95% efficiency from an S-estimate with a breakdown point of 50%"
+        return words.method(fit, f"{tuned} (Yohai, 1987)").replace("robust M-", "MM-", 1)
 
     @classmethod
     def restored(cls, state: State) -> tuple[Self, Estimate] | None:

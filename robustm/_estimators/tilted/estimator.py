@@ -11,6 +11,7 @@ from robustm._core.estimate import Estimate
 from robustm._core.problems.problem import Problem
 from robustm._display.numbers import number
 from robustm._display.wording.fit_summary import Described
+from robustm._estimators.m_estimate import words
 from robustm._estimators.m_estimate.checks import SkewedNoise
 from robustm._estimators.m_estimate.estimator import MEstimator, checks_with, thresholds_tried
 from robustm._estimators.tilted import search
@@ -104,11 +105,20 @@ class Tilted(MEstimator):
         tilt = fit["tilt"]
         text = (
             f"{number(tilt, 2)}, for a long {'right' if tilt < 0 else 'left'} tail. The slopes "
-            f"describe the {(1 + tilt) / 2:.2f} quantile of the response, and are those of the "
-            "mean only if the noise has one law in all rows. The centre of the predictions is "
-            "that of the untilted fit, and its error is in the intervals but not in R_hat."
+            "are the usual ones only if the noise has one law in all rows. The centre of the "
+            "predictions is that of the untilted fit."
         )
         return [("Tilt", text)] * bool(tilt)
+
+    def method(self, fit: Described) -> str:
+        if not (tilt := fit["tilt"]):
+            why = _WHY_NONE.get(fit["why_untilted"], "none was needed")
+            return f"{super().method({**fit, 'loss': 'huber'})} The loss was not tilted, as {why}."
+        start = words.method(fit, aim=f"{(1 + tilt) / 2:.2f} quantile of the response")
+        return (
+            f"{start} The loss's tilt, {number(tilt, 2)}, was tuned with it. The slopes are the "
+            "usual ones only if the noise has the same distribution in all rows."
+        )
 
     def doubts(self, fit: Described) -> list[str]:
         doubt = (

@@ -1,6 +1,6 @@
 """The effect of each variable, in the few numbers that a report's conclusion gives."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from robustm._design import FormulaEncoder, Predictor, Values
 from robustm._design.data.vectors import label_of, to_series
-from robustm._display.wording.effects import Change, Effect, Findings
+from robustm._display.wording.effects import Change, Effect, Findings, Interaction
+from robustm._inference import intervals
 from robustm._results import tables
 from robustm._results.averages import estimates
 from robustm._results.averages.curves import every_row_at, values_of
@@ -71,6 +72,27 @@ def findings(fit: Fitted, alpha: float) -> Findings:
         crowded={**found.crowded, **merged},
         passed_over=[name for name in names if name not in chosen],
     )
+
+
+def interactions(fit: Fitted, alpha: float, apart: Collection[str] = ()) -> list[Interaction]:
+    """Return the terms of several variables, but none with a variable in `apart`."""
+    if not isinstance(fit.encoder, FormulaEncoder):
+        return []
+    rows, terms, found = tables.records(fit, alpha), fit.layout.terms, []
+    factors = {x["name"] for x in fit.encoder.variables.values() if x["levels"]}
+    factors |= {x.term for x in fit.layout.cells}
+    present = {x.variables for x in terms}
+    for term in (x for x in terms if len(x.variables) > 1 and x.variables.isdisjoint(apart)):
+        higher = (x.variables - term.variables for x in terms if x.variables > term.variables)
+        test = None
+        if len(term.columns) > 1:
+            test = intervals.wald(fit.estimate, fit.cov, fit.restrictions(list(term.columns)))
+        nested = not fit.absorbed and any(
+            term.variables - {x} not in present for x in term.variables
+        )
+        own, within = [rows[j] for j in term.columns], sorted(set[str]().union(*higher))
+        found.append(Interaction(term.name, own, test, within, nested, term.variables <= factors))
+    return found
 
 
 def _renamed(fit: Fitted, effect: Effect) -> Effect:

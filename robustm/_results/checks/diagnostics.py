@@ -8,7 +8,7 @@ from typing import Any
 
 from robustm._display.blocks import Flag
 from robustm._display.render.text import render_text
-from robustm._display.wording.risk_summary import flag_blocks, risk_block
+from robustm._display.wording.risk_summary import detailed_risk_block, flag_blocks
 from robustm._results.checks.check import Inspection
 from robustm._results.checks.sensitivity import Sensitivity
 from robustm._results.fitted import Fitted
@@ -80,8 +80,8 @@ class Diagnostics:
 
     def __repr__(self) -> str:
         found = asdict(self) | {"advice": self.advice}
-        risk = [] if math.isnan(self.risk) else [risk_block(found)]  # some fits have none
-        return render_text([*risk, *flag_blocks(found)]) or "No flags."
+        risk = [] if math.isnan(self.risk) else [detailed_risk_block(found)]  # some fits have none
+        return render_text([*risk, *flag_blocks(found, said=())]) or "No flags."
 
 
 def diagnose(whole: Fitted, beside: Sensitivity) -> tuple[dict[str, Any], list[Flag]]:

@@ -46,11 +46,14 @@ class HighLeverage(RowsSetAside):
             if pulled.tail
             else "Check them for mistakes, and the formula for a missing curve"
         )
-        return (
+        found = (
             f"{aside} {_have(pulled.rows)} extreme predictors. Without the far rows, {move.term} "
             f"moves from {move.shown(move.value)} to {move.shown(move.other)}, or "
-            f"{number(size, 2)} standard errors. {remedy}{self.other_fit(seen.fit, pulled)}."
+            f"{number(size, 2)} standard errors."
         ).lstrip()
+        if not pulled.matters:
+            return Note(found)
+        return f"{found} {remedy}{self.other_fit(seen.fit, pulled)}."
 
     def other_fit(self, fit: Fitted, pulled: Pulled) -> str:
         if pulled.are_bad:
@@ -97,4 +100,4 @@ class BinaryResponse(Check):
 
 
 def _have(labels: list[str]) -> str:
-    return f"Row {labels[0]} has" if len(labels) == 1 else f"Rows {listed(labels, 10)} have"
+    return f"Row {labels[0]} has" if len(labels) == 1 else f"Rows {listed(labels, 5)} have"

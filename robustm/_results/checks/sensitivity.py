@@ -15,7 +15,7 @@ from robustm._design import spare_columns
 from robustm._display.numbers import resolved
 from robustm._inference.covariance import Covariance, covariance
 from robustm._inference.dependence import Dependence
-from robustm._inference.difference import Coefficients, differing, leaving_room
+from robustm._inference.difference import Coefficients, conflicting, differing, leaving_room
 from robustm._inference.influence import Influence
 from robustm._inference.intervals import half_widths
 from robustm._leverage import far_rows, hat_values
@@ -27,6 +27,7 @@ from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
 
 _CHANCE = 0.004  # of a false alarm of skewed noise
+_MATERIAL = 0.25  # of a coefficient
 _BESIDE_A_SAMPLE = 4.0  # of the sample's standard errors
 
 
@@ -48,6 +49,7 @@ class Beside(NamedTuple):
     change: Change
     half_width: float  # of the latter's 95% interval
     clear: bool  # whether they differ beyond chance
+    conflicts: bool  # and lead to different conclusions
 
 
 class Pulled(NamedTuple):
@@ -55,6 +57,12 @@ class Pulled(NamedTuple):
     move: Change  # to the value without them
     tail: str = ""  # the skewed predictor whose long tail they are, if they are
     are_bad: bool = False  # whether a tuned fit would set them aside
+
+    @property
+    def matters(self) -> bool:
+        """In a large table, a move of many standard errors may leave the effect much as it was."""
+        _, value, other, _ = self.move
+        return self.are_bad or abs(other - value) > _MATERIAL * max(abs(value), abs(other))
 
 
 class Sensitivity:
@@ -113,7 +121,7 @@ class Sensitivity:
         if (
             not (seen.downweighted and len(own.rows))
             or fit.target == "mean"
-            or Attempts()("far rows", lambda: self.pulled, None)
+            or ((pulled := Attempts()("far rows", lambda: self.pulled, None)) and pulled.are_bad)
             or (not seen.convex and (seen.held.weights[self._far] == 0).any())
         ):
             return []
@@ -125,10 +133,15 @@ class Sensitivity:
         cov, gaps = self._squares_covariance(), mean.values - own.values
         halves = half_widths(cov.errors(mean.rows), cov.degrees(mean.rows), 0.05)
         unsettled = leaving_room(*self._intervals, gaps, halves).tolist() if self.skew else []
-        return [
-            Beside(self._change(j, gaps[j]), float(halves[j]), j in clear)
+        conflicts = conflicting(*self._intervals, self._intervals[0] + gaps, halves)
+        conflicts &= ~np.isin(self._columns, fit.layout.marginal)
+        found = [
+            Beside(
+                self._change(j, gaps[j]), float(halves[j]), j in clear, j in clear and conflicts[j]
+            )
             for j in dict.fromkeys(clear + unsettled)
         ]
+        return sorted(found, key=lambda x: not x.conflicts)
 
     @cached_property
     def pulled(self) -> Pulled | None:

@@ -96,7 +96,7 @@ class OneCluster(Check):
     doubt = "some effects rest on single groups, and have no interval"
 
     def test(self, seen: Inspection) -> str:
-        """Nobody reports the dummies of the clusters themselves, so those make only a note."""
+        """Nobody reports the clusters' own dummies, or chose the groups that the default found."""
         fit = seen.fit
         if not (columns := set(fit.withheld)):
             return ""
@@ -106,7 +106,11 @@ class OneCluster(Check):
             len(columns.intersection(term.columns)) > 2 and _follows_the_groups(fit, term.name)
             for term in terms
         )
-        return (Note if dummies else str)(withheld_for(listed(names)))
+        if dummies or fit.cov.automatic:
+            return Note(withheld_for(listed(names)))
+        return (
+            f"{withheld_for(listed(names))} Do not report it as an effect, or cluster more finely."
+        )
 
 
 def _follows_the_groups(fit: Fitted, term: str) -> bool:
