@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # which loads scipy.special on first use
+import scipy  # which loads its subpackages on first use
 from scipy.linalg import qr, solve_triangular
 
 from robustm._core.algebra import Array, linalg
@@ -79,7 +79,7 @@ def wald(fit: Linearisation, cov: Covariance, rows: Array, values: Array | None 
         return untestable
     if cov.counts_clusters and count > cov.df:
         return untestable
-    df, room = cov.df, 1.0
+    df = cov.df
     # Each contrast's own df, and a matrix that may be singular, need the dearer decomposition.
     if cov.root is not None and not cov.shares and (factor := _regular(cov, basis.T)) is not None:
         gap = solve_triangular(factor, gap, trans="T", check_finite=False)
@@ -92,25 +92,31 @@ def wald(fit: Linearisation, cov: Covariance, rows: Array, values: Array | None 
             each = cov.degrees(linalg.product(directions.T, basis.T))
             df = float(1 / np.mean(1 / each))
             if cov.kind == "cluster" and count > _FREE:
-                left, room = _hotelling(each)
-                df = min(df, left)
-        if not df >= 1 - 1e-9:
-            return untestable._replace(df_denom=0.0) if df < 1 else untestable
+                df = min(df, _hotelling(each))
+        if not df > 0:
+            return untestable._replace(df_denom=0.0) if df == 0 else untestable
     # Inverting a noisy matrix inflates the statistic, the more so the larger it is.
     inflation = 1 + max(count - _FREE, 0) * cov.scatter / (fit.n - count)
-    statistic = room * linalg.dot(gap, gap) / (cov.multiple * count * inflation)
+    statistic = linalg.dot(gap, gap) / (cov.multiple * count * inflation)
     return Wald(statistic, float(scipy.special.fdtrc(count, df, statistic)), count, df)
 
 
-def _hotelling(each: Array) -> tuple[float, float]:
-    """Return the degrees of freedom that inverting the matrix leaves, and their share.
+def _hotelling(each: Array) -> float:
+    """Return the degrees of freedom at which F has Hotelling's 5% point; 0 if it has none.
 
     The matrix counts as a Wishart with the same total variance (Tipton and Pustejovsky, JEBS 40,
     2015), where the clusters behind one contrast are taken to be among those behind a better one.
     """
     count = len(each)
     whole = count * (count + 1) / float((2 * np.arange(1, count + 1) / np.sort(each)).sum())
-    return whole - (count - _FREE), 1 - (count - _FREE) / whole
+    if not (left := whole - (count - _FREE)) >= 1:
+        return 0.0 if left < 1 else math.nan
+    critical = scipy.special.fdtri(count, left, 0.95) * whole / left
+    return float(
+        scipy.optimize.brentq(
+            lambda df: scipy.special.fdtrc(count, df, critical) - 0.05, 0.1, whole
+        )
+    )
 
 
 def _regular(cov: Covariance, rows: Array) -> Array | None:

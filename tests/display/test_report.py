@@ -49,7 +49,7 @@ def test_a_fit_report_is_whole_and_in_order(table, read):
     fit = rm.rlm_adaptive("y ~ x + z + w", table)
     page = read(fit, alpha=0.01)
     assert list(page.text) == [
-        *("head", "conclusion", "warnings", "effects", "tables", "figures", "reproduce")
+        *("head", "conclusion", "warnings", "effects", "tables", "figures", "reproduce", "methods")
     ]
     assert "y ~ x + z + w" in page.text["head"]
     low, high = fit.conf_int(0.01).loc["x"]
@@ -75,7 +75,7 @@ def test_a_comparison_report_keeps_names_as_text(table, read):
     assert "script" not in page.tags
     assert f"{name} against a: +" in page.text["conclusion"]
     assert f"Which effects are clear with {next(iter(comparison.fits))}?" in page.text["conclusion"]
-    assert f"{comparison.fits['squared'].risk:.4g}" in page.text["tables"]
+    assert f"{comparison.fits['squared'].risk:.4g}" in page.text["conclusion"]
     assert 'losses=["huber", "squared"]' in page.text["reproduce"]
 
 

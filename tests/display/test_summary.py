@@ -30,10 +30,12 @@ def test_the_summary_holds_the_fits_numbers_in_order(stackloss):
     fit = rm.rlm_adaptive("stack.loss ~ .", stackloss)
     text = str(fit.summary(alpha=0.1))
     labels = ['rlm_adaptive("stack.loss ~ .", data)', "Estimate", "95 %", "huber", "x scale"]
-    labels += ["n = 21, p = 4, p/n = 0.19", "Rows dropped", "R-squared", "Overall test"]
-    labels += ["Root of R_hat", "tr(V)", "down-weighted", "least squares", "classical fit"]
-    labels += ["Did robustness matter?"]
+    labels += ["n = 21, p = 4, p/n = 0.19", "Slopes describe", "R-squared", "Overall test"]
+    labels += ["Estimated error", "down-weighted", "Did robustness matter?"]
     assert sorted(labels, key=text.index) == labels
+    assert len(text.splitlines()) <= 26
+    finer = ["Root of R_hat", "tr(V)", "down-weighted", "least squares", "classical fit"]
+    assert sorted(finer, key=repr(fit.diagnostics()).index) == finer
     row = [float(cell) for cell in re.search(r"Water\.Temp(.*)", text)[1].split()]
     assert row == pytest.approx(fit.tidy(0.1).iloc[2, 1:].tolist(), rel=5e-3)
 

@@ -40,7 +40,7 @@ def test_codes_that_restart_get_a_message_and_the_strata_mend_them():
         rm.rlm_adaptive("HI_CHOL ~ agecat", table("nhanes"), **options)
     fit = rm.rlm_adaptive("HI_CHOL ~ agecat", table("nhanes"), strata="SDMVSTRA", **options)
     assert_allclose(fit.conf_int().iloc[2], [0.14, 0.20], atol=0.006)
-    assert "31 in 15 strata" in str(fit.summary())
+    assert "31 sampled units in 15 strata" in fit.methods()
 
 
 def test_a_lone_unit_counts_its_distance_from_the_whole_fit():

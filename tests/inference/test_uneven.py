@@ -38,7 +38,7 @@ def test_even_noise_gets_the_intervals_of_r_hat_digit_for_digit():
 def test_uneven_noise_changes_the_covariance_alone_and_says_why(funnel):
     fit, plain = (rm.rlm_adaptive("y ~ x + z", funnel, cov_type=kind) for kind in ("auto", "rhat"))
     assert (fit.cov_type, fit.risk, fit.threshold) == ("uneven", plain.risk, plain.threshold)
-    assert "because the noise's spread clearly varies" in words(fit)
+    assert "as the noise's spread clearly varies" in words(fit)
     assert "Chosen because" not in words(plain)
     X = np.c_[np.ones(600), funnel.x, funnel.z]
     error = np.trace(fit.cov_params() @ X.T @ X) / 597

@@ -111,7 +111,7 @@ def test_a_threshold_that_suits_the_noise_is_not_flagged(loss, threshold, size):
 
 @pytest.mark.parametrize(
     ("name", "answer"),
-    [("cluster", "groups"), ("strata", "Strata .* not offered"), ("family", "logistic.* not off")],
+    [("cluster", "groups"), ("family", "logistic.* not off")],
 )
 def test_arguments_of_other_programs_are_answered(table, stackloss_csv, name, answer, capsys):
     for function in (rm.rlm, rm.rlm_adaptive, rm.rq, rm.compare_losses):

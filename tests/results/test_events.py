@@ -167,7 +167,7 @@ def test_a_panel_clusters_by_its_unit(data, fitter, formula):
     assert f'cov_type="{kind}"' in repr(plain)
     for each in (fit, pickle.loads(pickle.dumps(fit)), plain.with_cov("auto")):
         assert_allclose(each.conf_int(), expected.conf_int())
-        assert "levels of sid Chosen because sid is the panel's unit" in text_of(each)
+        assert "by sid (jackknife of 50 groups), as that is the panel's unit" in text_of(each)
     for each in (plain.with_cov("cluster"), fitter(formula, data, cov_type="cluster", **PANEL)):
         assert_allclose(each.bse, expected.bse)
     by_year = fitter(formula, data, groups="year", **PANEL)

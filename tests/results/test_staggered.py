@@ -56,7 +56,7 @@ def test_the_error_is_that_of_leaving_out_each_unit_under_the_same_shares():
 
     moves = np.array([average(wide.drop(unit)) for unit in wide.index]) - average(wide)
     assert_allclose(fit.aggregate().std_error, np.sqrt(moves @ moves * (1 - 1 / len(moves))))
-    assert "the 95 levels of id" in str(fit.summary())
+    assert "clustered by id" in str(fit.summary())
 
 
 def test_a_cohort_of_one_unit_borrows_the_noise_of_the_others():

@@ -112,6 +112,8 @@ def answers(name, fit):
         new = fit.predict(NEW, interval="confidence", random=False)
         tables = [fit.conf_int(), fit.with_cov("uneven").bse, *fit.random_effects.values()]
         return [*np.concatenate([np.ravel(x) for x in (band, new, *tables)]), fit.icc]
+    if name == "staggered":
+        return [*fit.aggregate("cohort").conf_low, *fit.with_cov("auto").bse, *fit.predict()[:5]]
     if name == "lasso":
         return [*answers("ridge", fit), *np.ravel(fit.coef_path), len(fit.selected)]
     if name == "ridge":
@@ -153,7 +155,7 @@ def test_the_reasons_for_a_fits_choices_are_stored():
     fit = pickle.loads((FOLDER / "format2.pickle").read_bytes())["uneven"]
     text = " ".join(str(fit.summary()).split())
     assert "its usual step is 1;" in text
-    assert "Chosen because the noise's spread clearly varies" in text
+    assert "as the noise's spread clearly varies" in text
 
 
 class Written:

@@ -69,6 +69,7 @@ METHODS = {
     "tidy": lambda fit: fit.tidy(0.1, "bonferroni"),
     "t_test": lambda fit: fit.t_test(_first(fit)),
     "anova": lambda fit: fit.anova(),
+    "methods": lambda fit: sweep._text(fit.methods()),
     "top": lambda fit: fit.top(_contrast(fit)),
     "summary": lambda fit: sweep._text(
         str(x := fit.summary()) + x.as_html() + x.as_latex() + x.as_markdown()

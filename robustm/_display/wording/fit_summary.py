@@ -12,15 +12,15 @@ Described = Mapping[str, Any]
 
 NUMBERS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 _COVARIANCES = {
-    "rhat": "based on R_hat",
+    "rhat": "from R_hat",
     "uneven": "heteroskedasticity-robust, scaled by R_hat",
-    "weighted": "based on R_hat and the weighted X'X",
+    "weighted": "from R_hat and the weighted X'X",
     "power": "those of a spread that is a power of the fitted value",
     "sandwich": "heteroskedasticity-robust (sandwich, corrected for leverage)",
     "HAC": "robust to serial correlation (HAC)",
 }
 _WHY = {
-    "even": "the noise looks even",
+    "even": "the noise looks evenly spread",
     "suspect": "the noise's spread may vary with the predictors",
     "uneven": "the noise's spread clearly varies with the predictors",
     "mean": "a few large rows may decide a mean",
@@ -160,7 +160,7 @@ def covariance(fit: Described) -> str:
         )
     assumed = [_assumed_on_dask(fit)] if fit.get("sample_rows") else []
     if found["untried"]:
-        assumed.append(f"{found['untried']:,} unused columns, not searched, do not group the rows")
+        assumed.append(f"{found['untried']:,} unused columns do not group the rows (not searched)")
     if few := fit["too_few_to_cluster"]:
         assumed.append(
             f"rows are independent within the levels of {numbers.listed(few)}, which are too few "

@@ -21,6 +21,7 @@ def risk_block(found: Described, verdict: str = "", risk_is: str = RISK_IS) -> F
             f"{numbers.percent(found['downweighted'])} lie beyond the threshold",
         ),
     ]
+    items += _from_a_sample(found)
     return Facts("Estimated error", items + [("Did robustness matter?", verdict)] * bool(verdict))
 
 
@@ -59,10 +60,14 @@ def detailed_risk_block(found: Described) -> Facts:
         items.append(("Beside the classical fit", classical))
     if found["threshold_range"]:
         items.append(("Thresholds about as good", _threshold_range(*found["threshold_range"])))
-    if found["sample_rows"]:
-        rough = "standard error, ratio to classical and checks of the rows"
-        items.append(("From a sample", f"{rough} ({found['sample_rows']:,} rows)"))
-    return Facts("Estimated error", items)
+    return Facts("Estimated error", items + _from_a_sample(found))
+
+
+def _from_a_sample(found: Described) -> list[tuple[str, str]]:
+    if not found["sample_rows"]:
+        return []
+    rough = "standard error, ratio to classical and checks of the rows"
+    return [("From a sample", f"{rough} ({found['sample_rows']:,} rows)")]
 
 
 def _times(ratio: float, what: str) -> str:

@@ -87,7 +87,7 @@ def _gain(found: Described) -> str:
     if math.log(max(ratio, adjusted)) < -2 * noise:
         if ratio < 0.1:
             times = number(1 / ratio, 2)
-            return f"Yes. Least squares has {times} times the estimated error (R_hat)."
+            return f"Yes. Least squares has {times} times the R_hat."
         return f"Yes. {size}."
     if math.log(min(ratio, adjusted)) > 2 * noise:
         return f"It did harm. {size}."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._design import FormulaEncoder, Predictor, Values
-from robustm._design.averaging.predictors import moved, taken
+from robustm._design.averaging.predictors import moved
 from robustm._design.data.dtypes import as_instants
 from robustm._design.data.vectors import NUMBER, Vector, as_factor, label_of, recode, to_series
 from robustm._design.expressions import replay
@@ -16,7 +16,12 @@ from robustm._display.plots import scales
 from robustm._display.plots.views import EffectView, EffectViews
 from robustm._results import prediction
 from robustm._results.averages import estimates
-from robustm._results.averages.scenarios import Scenarios, names_in, predictor_named
+from robustm._results.averages.scenarios import (
+    every_row_at,
+    names_in,
+    predictor_named,
+    values_of,
+)
 from robustm._results.averages.structure import Structure
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError, RobustmError
@@ -51,15 +56,6 @@ def effect_views(fit: Fitted, terms: Any, most: int, alpha: float) -> EffectView
     resid = fit.estimate.held.resid / fit.root_weights
     views = [_view(fit, each, model.partners(each.name), resid, alpha) for each in chosen]
     return EffectViews(views, total)
-
-
-def every_row_at(fit: Fitted, name: str, values: Values | None) -> Scenarios:
-    """Ask for the average over the rows used: as they are, or with each value of one column."""
-    return Scenarios({} if values is None else {name: values}, fit.averager.population([], False))
-
-
-def values_of(predictor: Predictor, numbers: np.ndarray) -> Values:
-    return Values(moved(taken(predictor.column, np.arange(0)), numbers), list(numbers))
 
 
 def _view(

@@ -12,7 +12,7 @@ from robustm._display.wording.effects import Change, Effect, Findings, Interacti
 from robustm._inference import intervals
 from robustm._results import tables
 from robustm._results.averages import estimates
-from robustm._results.averages.curves import every_row_at, values_of
+from robustm._results.averages.scenarios import every_row_at, values_of
 from robustm._results.averages.structure import MOST_LEVELS, Structure, Variable
 from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError, RobustmError

@@ -6,11 +6,14 @@ from functools import cached_property
 from math import prod
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from robustm._design import Averager, Population, Predictor, Values, settings_of
+from robustm._design.averaging.predictors import moved, taken
 from robustm._design.limits import check_answers
 from robustm._design.messages import quote, suggestion
+from robustm._results.fitted import Fitted
 from robustm.exceptions import InputError
 
 
@@ -86,3 +89,12 @@ def _values(predictor: Predictor, asked: Any) -> Values:
     if not values:
         raise InputError(f"at gives no value for {quote(predictor.name)}.")
     return predictor.read(values)
+
+
+def every_row_at(fit: Fitted, name: str, values: Values | None) -> Scenarios:
+    """Ask for the average over the rows used: as they are, or with each value of one column."""
+    return Scenarios({} if values is None else {name: values}, fit.averager.population([], False))
+
+
+def values_of(predictor: Predictor, numbers: np.ndarray) -> Values:
+    return Values(moved(taken(predictor.column, np.arange(0)), numbers), list(numbers))

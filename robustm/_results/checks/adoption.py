@@ -1,13 +1,12 @@
 """A treatment that starts in several periods, where two-way effects may mix up its effects."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from robustm._core.algebra import Array, Indices, Mask
-from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.rows.arrays import Arrays
 from robustm._design import FormulaEncoder, Staggered
 from robustm._design.data.vectors import NUMBER, Vector
@@ -101,7 +100,7 @@ def _factors(fit: Fitted) -> list[_Factor]:
 
 def _adoptions(fit: Fitted) -> Iterator[_Adoption]:
     """Find a column of 0 and 1 that, in each unit, turns to 1 at most once and stays there."""
-    if not isinstance(fit.encoder, FormulaEncoder) or fit.partitioned:
+    if type(fit.encoder) is not FormulaEncoder or fit.partitioned:  # nor with random effects
         return
     factors, kept = _factors(fit), fit.estimate.basis.kept.tolist()
     periods = [
@@ -215,7 +214,9 @@ def _average_effect(fit: Fitted, found: _Adoption, kept: Mask) -> tuple[float, f
     arrays = arrays._replace(X=X, names=[""] * (X.shape[1] + 1), factors=recoded)
     paired = arrays.informative()
     paired = np.ones(len(X), bool) if paired is None else paired
-    estimate = fit.estimator.estimate(MemoryProblem.of(arrays.among(paired), None), None)
+    estimate = fit.estimator.estimate(
+        fit.estimator.prepare(arrays.among(paired), cast(Any, None), None), None
+    )
     own = fit.dependence.groups
     coarser = np.ndim(own) == 1 and is_constant_within(own, found.unit.codes)
     groups = (own if coarser else found.unit.codes)[kept][paired]

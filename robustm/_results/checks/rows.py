@@ -100,4 +100,4 @@ class BinaryResponse(Check):
 
 
 def _have(labels: list[str]) -> str:
-    return f"Row {labels[0]} has" if len(labels) == 1 else f"Rows {listed(labels, 5)} have"
+    return f"Row {labels[0]} has" if len(labels) == 1 else f"Rows {listed(labels, 10)} have"

@@ -101,9 +101,11 @@ def rows_on_plane(fit: Estimate) -> int:
     count = int(inside.sum() if draws is None else draws @ inside)
     if fit.exact:
         return count
+    held, positions = fit.held, np.flatnonzero(inside)
     if count <= fit.p + 1:
         return 0
-    held, positions = fit.held, np.flatnonzero(inside)
+    if held.mean(held.slopes * ~inside) > held.mean(held.slopes) / 5:
+        return 0  # a smooth loss also learns from the rows beyond its threshold
     if len(fit.theta) >= _MANY_COLUMNS and np.array_equal(held.slopes, inside):
         distance, rank = _off_plane(fit, held.rows, held.resid, held.slopes, held.by_slope)
     else:

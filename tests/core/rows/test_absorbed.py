@@ -227,7 +227,7 @@ def test_summary_plots_reports_and_the_command(tmp_path, capsys):
     fit = rm.rlm_adaptive("y ~ . - t - w - n - c - apart - block | a + b", data, groups="a")
     assert fit.params.index.tolist() == SLOPES
     singles = (data.dropna().a.value_counts() == 1).sum()
-    assert f"a: {data.dropna().a.nunique()} levels, {singles} with a single row" in str(
+    assert f"a ({data.dropna().a.nunique()} levels, {singles} with a single row)" in str(
         fit.summary()
     )
     assert "approximated" not in str(fit.summary())

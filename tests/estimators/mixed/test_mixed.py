@@ -84,7 +84,7 @@ def test_error_and_coverage(noise, most):
 
 def test_four_groups_get_intervals_from_the_model_which_cover():
     design = study.Design(4, (6, 12), "1")
-    assert "from the mixed model" in text(rm.rlm(design.formula, draw(design, "normal")))
+    assert "those of the mixed model" in text(rm.rlm(design.formula, draw(design, "normal")))
     found = [study.one_simulated(design, "t(3)", "tests", k) for k in range(100)]
     assert np.mean(found, axis=0)[0, 1].min() > 0.89
 

@@ -23,7 +23,7 @@ from tests.studies.grouped import load
 TAUS, FORMULA = [0.25, 0.5, 0.75], "y ~ x + f"
 MEANINGLESS = (
     r"(?i)R_hat|tr\(V\)|R-squared|r_squared|down-?weighted|outlier|robustness|threshold\b(?!\")"
-    r"|risk|trace_v|skewed_noise|heteroskedastic|not_the_mean|\bMM\b|\bnan\b"
+    r"|risk|trace_v|skewed_noise|heteroskedastic\b|not_the_mean|\bMM\b|\bnan\b"
 )
 
 

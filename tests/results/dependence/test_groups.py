@@ -52,7 +52,7 @@ def test_a_real_table_gets_the_intervals_of_its_groups_in_any_order(item):
         fit = rm.rlm_adaptive(formula, data)
         assert_allclose(fit.conf_int(), told.conf_int(), rtol=1e-6)
         assert_allclose(fit.tidy().p_value, told.pvalues, rtol=1e-4)
-        assert f"levels of {group}" in words(fit)
+        assert f"clustered by {group}" in words(fit)
         assert "grouped_rows" in fit.diagnostics().notes
 
 
@@ -143,7 +143,7 @@ def test_a_dask_frame_is_clustered_by_what_its_sample_shows(form):
     fit = rm.rlm_adaptive("y ~ x", dd.from_pandas(data, npartitions=3))
     for each in (fit, pickle.loads(pickle.dumps(fit))):
         assert_allclose(each.bse, rm.rlm_adaptive("y ~ x", data, groups="school").bse, rtol=1e-5)
-        assert "levels of school" in words(each)
+        assert "clustered by school" in words(each)
         assert "Assumed" in words(each)
 
 
@@ -173,7 +173,7 @@ def test_columns_that_were_not_tried_are_owned_up_to(monkeypatch):
 
 def test_a_check_that_fails_costs_only_itself(monkeypatch):
     fit = rm.rlm_adaptive("y ~ x", schools(0))
-    monkeypatch.setattr(dependent_rows, "_flags", lambda fit: 1 / 0)
+    monkeypatch.setattr(dependent_rows, "_of_groups", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):  # as in every test
         fit.summary()
     monkeypatch.setattr("robustm._results.checks.unchecked.SURVIVED", (Exception,))

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +57,7 @@ def test_the_default_clusters_by_the_unit(name, order):
     assert fit.cov_type == "cluster"
     assert_allclose(fit.conf_int(), fit_of(name, groups=unit).conf_int(), rtol=1e-6)
     for each in (fit, pickle.loads(pickle.dumps(fit))):
-        assert f"Chosen because rows with the same {unit} seem to depend" in text_of(each)
+        assert re.search(rf"by {unit} \(.*\), as rows in the same group", text_of(each))
     assert "unchecked" not in fit.diagnostics().flags
 
 
@@ -88,7 +89,7 @@ def test_too_few_levels_are_not_clustered_by(units):
     fit = rm.rlm_adaptive("y ~ x | unit", panel(units, 30, 0, dependence=1.0))
     assert fit.cov_type == "HAC"
     fit = rm.rlm_adaptive("y ~ x | unit", panel(units, 6, 0)[["x", "y", "unit"]])
-    assert "Assumed rows are independent within the levels of unit" in text_of(fit)
+    assert "assume that rows are independent within the levels of unit" in text_of(fit)
     assert text_of(rm.rlm_adaptive("y ~ x | unit + time", panel(units, 30, 0)))
 
 
