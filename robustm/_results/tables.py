@@ -87,7 +87,6 @@ def described(fit: Fitted) -> dict[str, Any]:
             "response": fit.layout.response,
             "version": fit.version,
             "best_of_several": fit.call.suffix == ".best",
-            "downweighted": fit.estimate.downweighted,
             "precision_weights": fit.weights is not None,
             "staggered": bool(fit.layout.staggered),
             "cov_chosen": fit.cov.automatic,

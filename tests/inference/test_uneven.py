@@ -43,7 +43,7 @@ def test_uneven_noise_changes_the_covariance_alone_and_says_why(funnel):
     X = np.c_[np.ones(600), funnel.x, funnel.z]
     error = np.trace(fit.cov_params() @ X.T @ X) / 597
     assert_allclose(fit.diagnostics().risk_under_uneven, error)
-    assert f"Error under uneven noise {error:.4g}" in words(fit)
+    assert f"Error under uneven noise {error:.4g}" in " ".join(repr(fit.diagnostics()).split())
     assert plain.diagnostics().risk_under_uneven is None
 
 

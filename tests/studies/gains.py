@@ -34,10 +34,15 @@ def of_a_sample(X, y, n, replication):
     return slopes(X[rows], y[rows])
 
 
-def real(draws=40):
-    """Each estimator's truth is its own value on the whole table. Means are geometric."""
-    print_header("n", *list(FITS)[:-1], "default over classical: least", "most")
+def real(draws=30):
+    """Each estimator's truth is its own value on the whole table. Means are geometric.
+
+    A response that is mostly one value is left out: MM's slopes are then 0, and have no error.
+    """
+    print_header("n", "tables", *list(FITS)[:-1], "default over classical: least", "most")
     tables = [load(*table) for each in TABLES.values() for table in each]
+    tables = [(X[:30_000], y[:30_000]) for X, y in tables]
+    tables = [(X, y) for X, y in tables if np.unique(y, return_counts=True)[1].max() < len(y) / 3]
     truths = [slopes(*table) for table in tables]
     for n in (80, 500):
         ratios = []
@@ -45,7 +50,7 @@ def real(draws=40):
             errors = np.log(((replicate(of_a_sample, draws, *table, n) - truth) ** 2).mean(axis=0))
             ratios.append((errors[:-1] - errors[-1]).mean(axis=1))
         gains = np.exp(-np.diff(ratios)[:, 0])
-        print_row(n, *np.exp(np.mean(ratios, axis=0)), gains.min(), gains.max())
+        print_row(n, len(tables), *np.exp(np.mean(ratios, axis=0)), gains.min(), gains.max())
 
 
 def one_simulated(setting, replication):

@@ -100,6 +100,9 @@ class MEstimator(Estimator):
         own = {name: getattr(fit.estimate, name) for name in names}
         return {**own, "trace_v": fit.estimate.trace, **sizes}
 
+    def described(self, fit: Fitted) -> dict[str, Any]:
+        return {"downweighted": fit.estimate.downweighted}
+
     def goodness(self, fit: Fitted) -> dict[str, float]:
         return {
             "r_squared": r_squared(fit.estimate.informative, fit.slope_restrictions(hidden=True))

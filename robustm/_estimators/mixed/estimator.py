@@ -151,7 +151,7 @@ class Mixed(MEstimator):
 
     def described(self, fit: Fitted) -> dict[str, Any]:
         factors = enumerate(tables.own(fit).model.structure.factors)
-        return {
+        return super().described(fit) | {
             "variance_components": tables.variance_components(fit).to_dict("records"),
             "levels": {tables.terms_of(fit, k)[0].factor.name: len(x.starts) for k, x in factors},
         }

@@ -86,7 +86,7 @@ class Tilted(MEstimator):
         return super().overview(fit, sizes) | {"tilt": fit.estimate.score.tilt}
 
     def described(self, fit: Fitted) -> dict[str, Any]:
-        return {"why_untilted": _own(fit).why_none}
+        return super().described(fit) | {"why_untilted": _own(fit).why_none}
 
     def path(self, fit: Fitted) -> pd.DataFrame:
         own, untilted = super().path(fit).assign(tilt=fit.estimate.score.tilt), _own(fit).untilted

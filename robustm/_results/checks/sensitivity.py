@@ -223,7 +223,8 @@ class Sensitivity:
 
     def _squares_covariance(self) -> Covariance:
         dependence = self._dependence
-        return covariance(self.squares, dependence.kind or "sandwich", dependence, self.fit.probes)
+        probes = self.fit.probes if self._seen.convex else None  # or its columns are others
+        return covariance(self.squares, dependence.kind or "sandwich", dependence, probes)
 
     def _differing(self, other: Coefficients) -> Indices:
         own, other = map(self._less_the_constant, (self.coefficients, other))

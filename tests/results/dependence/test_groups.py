@@ -144,7 +144,7 @@ def test_a_dask_frame_is_clustered_by_what_its_sample_shows(form):
     for each in (fit, pickle.loads(pickle.dumps(fit))):
         assert_allclose(each.bse, rm.rlm_adaptive("y ~ x", data, groups="school").bse, rtol=1e-5)
         assert "clustered by school" in words(each)
-        assert "Assumed" in words(each)
+        assert "they assume that" in words(each)
 
 
 def test_the_checks_of_a_dask_frame_allow_for_its_groups():
