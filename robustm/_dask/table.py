@@ -1,7 +1,6 @@
 """From a formula and a Dask frame to a problem for the core."""
 
 import copy
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -38,7 +37,6 @@ from robustm._design import RowsUsed
 from robustm._design.partitioned import Coder, learn_design
 from robustm._leverage import screen
 from robustm._leverage.hat_values import FEW_ROWS
-from robustm._runtime import warn
 
 MOST_SPARE = 50  # unused columns to search for groups
 
@@ -52,7 +50,6 @@ class PartitionedTable:
         frame = frame.copy()  # assigning a column changes a Dask frame in place
         meta = meta_of(frame)
         self.design = learn_design(formula, meta, partial(over_partitions, frame), **options)
-        _warn_of_dates_as_text(self.design.level_counts)
         self._frame, coder = frame, self.design.coder
         # Floats are nearly always measurements, and reading them all would be dear.
         unused = meta.drop(columns=coder.columns).dtypes
@@ -136,12 +133,3 @@ class _SmallProblem(MemoryProblem):
 def _labels_set_aside(coder: Coder, partition: pd.DataFrame) -> pd.Index:
     part = coder.keeping_all()(partition)
     return partition.index[part.positions[coder.sets_aside(part)]]
-
-
-def _warn_of_dates_as_text(level_counts: Any) -> None:
-    for term, labels, _ in level_counts:
-        if "(" not in term and all(re.fullmatch(r"\d{4}-\d\d-\d\d", label) for label in labels):
-            warn(
-                f"{term!r} holds dates as text, which is how Dask keeps date objects, and so is a "
-                f"factor. For a slope convert it with to_datetime; else write factor({term})."
-            )

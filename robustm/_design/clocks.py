@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from robustm._design.data.checks import read_column
+from robustm._design.data.dtypes import dates_if_spelt
 from robustm._design.data.timeline import without_rounding
 from robustm._design.model.selection import RowsUsed
 from robustm._design.spare_columns import crosses, labels_of
+from robustm._io.cells.dates import spell_dates
 
 _MOST_COLUMNS = 500
 _MOST_SERIES = 4  # more are enough to cluster by
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+")
 _OF_A_YEAR = {"quarter", "qtr", "month", "week", "day"}
 _OF_TIME = {"t", "time", "timestamp", "date", "year", "yr", "period", "hour", "trend", *_OF_A_YEAR}
-_ISO = re.compile(r"\d{4}-(\d\d|Q\d)")
 
 
 def times_in(
@@ -63,9 +64,10 @@ def _unit(rows: RowsUsed, time: np.ndarray) -> str:
 
 def _times(column: pd.Series, name: str, named: bool, is_predictor: bool) -> np.ndarray | None:
     first = column.iloc[0]
-    if isinstance(first, str) and _ISO.match(first):
-        column = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
-    elif column.dtype.kind in "iuf":
+    if isinstance(first, str) and spell_dates([*map(str, column.iloc[:64].dropna())]):
+        dates = dates_if_spelt(read_column(column, name, column.index))
+        return None if dates.has_levels or not np.ptp(dates.values) > 0 else dates.values
+    if column.dtype.kind in "iuf":
         is_year = not pd.isna(first) and 1500 < first < 2200
         # A glance at the first rows spares a long table's measurements a sort.
         glance = column.iloc[:64].to_numpy(float, na_value=np.nan)

@@ -1,6 +1,7 @@
 """What the caller asked for, and the record of what was then found."""
 
-from collections.abc import Iterable
+import codecs
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -8,6 +9,13 @@ from typing import Any
 from robustm.exceptions import ReadError
 
 _SEPARATOR_ALIASES = {"\\t": "\t", "tab": "\t", "\\s+": " ", "space": " "}
+_TYPES: dict[str, tuple[Any, str]] = {
+    **dict.fromkeys(("sep", "decimal"), (str, "one character")),
+    "encoding": (str, "the name of an encoding, such as 'cp1252'"),
+    "sheet": (str | Integral, "a sheet's name, or its position from 0"),
+    **dict.fromkeys(("skip", "skip_footer", "header_rows"), (Integral, "a number of lines")),
+    **dict.fromkeys(("header", "row_names", "dayfirst", "keep_case"), (bool, "True or False")),
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,8 @@ class Options:
     header_rows: int | None = None
     row_names: bool | None = None
     na_values: tuple[str, ...] | None = None
+    dayfirst: bool | None = None
+    keep_case: bool | None = None
 
     def refuse_all_but(self, allowed: Iterable[str], kind: str) -> None:
         """Refuse any option that means nothing for this kind of file."""
@@ -42,33 +52,29 @@ class Reading:
     facts: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     # For rows to predict, the columns that were text in the fit. Rows of empty cells then stay.
-    text_columns: frozenset[str] | None = None
+    text_columns: Mapping[str, Any] | None = None
 
 
 def check_options(**given: Any) -> Options:
     """Validate the options, and bring each to one spelling."""
-    _check_type(given, "sep", str, "one character")
-    _check_type(given, "decimal", str, "'.' or ','")
-    _check_type(given, "encoding", str, "the name of an encoding, such as 'cp1252'")
-    _check_type(given, "sheet", str | Integral, "a sheet's name, or its position from 0")
-    _check_type(given, "skip", Integral, "a number of lines")
-    _check_type(given, "skip_footer", Integral, "a number of lines")
-    _check_type(given, "header_rows", Integral, "a number of rows")
-    _check_type(given, "header", bool, "True or False")
-    _check_type(given, "row_names", bool, "True or False")
+    for name, (kind, expected) in _TYPES.items():
+        if (value := given[name]) is None:
+            continue
+        if not isinstance(value, kind) or isinstance(value, bool) != (kind is bool):
+            raise ReadError(f"the option {name} must be {expected}, not {value!r}.")
+        if isinstance(value, Integral) and kind is not bool:
+            given[name] = int(value)
+            if given[name] < 0:
+                raise ReadError(f"the option {name} cannot be negative, but is {value}.")
     if given["decimal"] not in (None, ".", ","):
         raise ReadError(f"the option decimal must be '.' or ',', not {given['decimal']!r}.")
-    for name in ("skip", "skip_footer", "header_rows", "sheet"):
-        if isinstance(given[name], Integral):
-            given[name] = int(given[name])
-            if given[name] < 0:
-                raise ReadError(f"the option {name} cannot be negative, but is {given[name]}.")
     if given["header_rows"] == 0 or (given["header_rows"] and given["header"] is False):
         raise ReadError(
             "the option header_rows counts the row of names too. For a table without names, "
             "leave it out and set the option header to false."
         )
     given.update(sep=_separator(given["sep"]), na_values=_missing_words(given["na_values"]))
+    given["encoding"] = _encoding(given["encoding"])
     return Options(**given)
 
 
@@ -77,12 +83,14 @@ def shorten(text: str, limit: int = 60) -> str:
     return repr(text if len(text) <= limit else text[: limit - 3] + "...")
 
 
-def _check_type(given: dict[str, Any], name: str, kind: Any, expected: str) -> None:
-    value = given[name]
-    if value is not None and not (
-        isinstance(value, kind) and isinstance(value, bool) == (kind is bool)
-    ):
-        raise ReadError(f"the option {name} must be {expected}, not {value!r}.")
+def _encoding(name: str | None) -> str | None:
+    try:
+        "a".encode(name or "ascii")  # unlike a look-up, this refuses codecs that are not for text
+    except (LookupError, ValueError) as error:
+        raise ReadError(
+            f"the encoding {name!r} is unknown; usual ones are 'utf-8' and 'cp1252'."
+        ) from error
+    return codecs.lookup(name).name.removesuffix("-sig") if name else None
 
 
 def _separator(sep: str | None) -> str | None:

@@ -14,7 +14,7 @@ def check_output(path: Path, *, inputs: Sequence[Path] = ()) -> None:
     """Raise InputError if `path` cannot be written, or is one of `inputs` under any name."""
     target = _resolve(path)
     folder = os.path.dirname(target)
-    for source in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
+    for source in inputs:
         if _is_same_file(target, _resolve(source)):
             raise _refusal(path, f"that would overwrite the input {os.fsdecode(source)}")
     if os.path.isdir(target) or os.fsdecode(path).endswith(("/", os.sep)):
@@ -23,10 +23,10 @@ def check_output(path: Path, *, inputs: Sequence[Path] = ()) -> None:
         raise _refusal(path, f"there is no folder {folder}")
     if os.path.exists(os.path.expanduser(path)) and not os.path.isfile(target):
         raise _refusal(path, "it is a device or a pipe, not an ordinary file")
-    if os.path.exists(target) and not os.access(target, os.W_OK):
-        raise _refusal(path, "the file is read-only")
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise _refusal(path, f"the folder {folder} is read-only")
+    if not os.access(folder, os.W_OK) or (
+        os.path.exists(target) and not os.access(target, os.W_OK)
+    ):
+        raise _refusal(path, "the file or its folder is read-only")
 
 
 def write_whole(path: Path, content: str | bytes, *, inputs: Sequence[Path] = ()) -> None:
@@ -43,10 +43,8 @@ def write_whole(path: Path, content: str | bytes, *, inputs: Sequence[Path] = ()
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
-    except OSError as error:
-        raise _refusal(path, error.strerror or str(error)) from error
-    except UnicodeEncodeError as error:
-        raise _refusal(path, f"the text is not valid Unicode ({error.reason})") from error
+    except (OSError, UnicodeEncodeError) as error:
+        raise _refusal(path, getattr(error, "strerror", None) or str(error)) from error
     finally:
         with contextlib.suppress(OSError):
             os.remove(draft)

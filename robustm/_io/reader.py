@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _RECORD = "read_table"
 _SEPARATORS = {None: "one column", "\t": "separated by tabs", " ": "separated by spaces"}
 # The options that apply to any rows of cells, and to those that stand on the lines of a file.
-_OF_CELLS = ("decimal", "row_names", "na_values")
+_OF_CELLS = ("decimal", "row_names", "na_values", "dayfirst", "keep_case")
 _OF_LINES = (*_OF_CELLS, "skip", "skip_footer", "header", "header_rows")
 # Each format's name, its reader in `formats`, what an error calls it, and the options that apply.
 _READERS = {
@@ -49,6 +49,8 @@ def read_table(
     header_rows: int | None = None,
     row_names: bool | None = None,
     na_values: str | float | Iterable[str | float] | None = None,
+    dayfirst: bool | None = None,
+    keep_case: bool | None = None,
 ) -> "pd.DataFrame":
     r"""Read a table from text, JSON, a workbook, Parquet, Feather, R, SPSS, SAS or Stata.
 
@@ -84,6 +86,10 @@ def read_table(
         Further cells that mean missing, in every column. Empty cells always do, and so do
         ``NA``, ``N/A``, ``#N/A``, ``NaN``, ``NULL``, ``.``, ``..``, ``...`` and ``:`` except in
         columns of text.
+    dayfirst : bool, optional
+        Whether ``01/02/2024`` is in February. By default another date of the table must show it.
+    keep_case : bool, optional
+        Whether words that differ only in letter case stay as typed, and so are several levels.
 
     Returns
     -------
@@ -130,8 +136,6 @@ def read_table(
       its bare numbers, with a warning.
     - Stata's years stay numbers. So do its half-years, quarters, months and weeks, which count from
       1960, with a warning.
-    - Text in old Stata files, unless it is UTF-8, and R's strings marked latin1 are read as cp1252
-      or in the given `encoding`.
     - A matrix within an R data frame becomes several columns. A column of lists is left out, with a
       warning.
 
@@ -160,9 +164,10 @@ def read_like(
     """
     facts = fitted.attrs.get(_RECORD, {})
     dialect = {name: given[name] for name in ("sep", "decimal", "encoding", "header", "na_values")}
+    dialect |= {"dayfirst": facts.get("dayfirst"), "keep_case": given.get("keep_case")}
     if facts.get("decimal") == ",":
         dialect["decimal"] = ","
-    text = frozenset(name for name, dtype in fitted.dtypes.items() if dtype.kind in "OU")
+    text = {str(name): column for name, column in fitted.items() if column.dtype.kind in "OU"}
     reading = Reading(text_columns=text)
     return _read_file(path, lambda kind: dialect if kind == facts.get("format") else {}, reading)
 
@@ -183,7 +188,7 @@ def _read_file(
     except ReadError as error:
         raise ReadError(f"Cannot read {name}: {error}") from error.__cause__
     frame.attrs[_RECORD] = reading.facts
-    for remark in reading.remarks:
+    for remark in dict.fromkeys(reading.remarks):
         warn(f"In {name}, {remark}")
     return frame
 
@@ -195,12 +200,9 @@ def describe_reading(frame: "pd.DataFrame") -> str:
     if facts is None:
         return size
     parts = [_READERS[facts["format"]][0], facts["compression"], facts.get("encoding")]
-    if "sheet" in facts:
-        parts.append(f"sheet {facts['sheet']!r}")
-    if "sep" in facts:
-        parts.append(_SEPARATORS.get(facts["sep"], f"separated by {facts['sep']!r}"))
-    if "decimal" in facts:
-        parts.append(f"decimal mark {facts['decimal']!r}")
+    parts.append("sheet" in facts and f"sheet {facts['sheet']!r}")
+    parts.append("sep" in facts and _SEPARATORS.get(facts["sep"], f"separated by {facts['sep']!r}"))
+    parts.append("decimal" in facts and f"decimal mark {facts['decimal']!r}")
     if "skip" in facts:
         parts.append(facts["skip"] and f"{_count(facts['skip'], 'line')} skipped")
         parts.append(not facts["header"] and "no header")

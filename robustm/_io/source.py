@@ -2,20 +2,17 @@
 
 import importlib
 import io
-import mmap
 import os
 import re
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from robustm.exceptions import ReadError, RobustmError
 
-Bytes = bytes | mmap.mmap
-
-# Copying a large file into memory costs a third of the time that pandas takes to parse it.
-_MAP_FROM_BYTES = 1 << 22
 _CLUTTER = re.compile(r"^__MACOSX/|(^|/)\.DS_Store$|/$")  # macOS adds these to its archives
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
@@ -51,7 +48,7 @@ _FOREIGN_FORMATS = {
 class Source:
     """The content of a file; `path` is set only if that file holds these very bytes."""
 
-    data: Bytes
+    data: bytes
     path: str | None = None
     compression: str | None = None
 
@@ -64,20 +61,25 @@ def name_of(path: Any) -> str:
 
 def load(path: Any) -> Source:
     """Read a local file or a binary stream, and unpack it if it is compressed."""
-    if isinstance(path, str | os.PathLike):
-        return _unpack(_read_file(os.fsdecode(path)))
-    if not hasattr(path, "read"):
-        raise ReadError(f"expected a path or a binary file, not a {type(path).__name__}.")
-    if isinstance(path, io.TextIOBase):
-        raise ReadError("the file is open as text; open it with mode 'rb', or give its path.")
+    name = os.path.expanduser(os.fsdecode(path)) if isinstance(path, str | os.PathLike) else None
+    if re.match(r"[A-Za-z][\w+.-]+://", name or ""):
+        raise ReadError("only local files are read; download it first.")
+    if name is None and (isinstance(path, io.TextIOBase) or not hasattr(path, "read")):
+        raise ReadError(f"expected a path, or a file in mode 'rb', not a {type(path).__name__}.")
     try:
-        data = bytes(path.read())
+        data = bytes(path.read()) if name is None else Path(name).read_bytes()
     except (OSError, EOFError, TypeError, ValueError) as error:
-        raise ReadError(f"no bytes could be read ({error}).") from error
-    return _unpack(Source(data))
+        raise ReadError(f"it cannot be opened ({getattr(error, 'strerror', error)}).") from error
+    if (compression := _first_match(_COMPRESSIONS, data)) is None:
+        return Source(data, os.path.realpath(name) if name and os.path.isfile(name) else None)
+    with blaming_damage(f"{compression} archive", "It cannot be unpacked."):
+        if compression == "zip":
+            return _unzip(data)
+        codec = importlib.import_module("lzma" if compression == "xz" else compression)
+        return Source(codec.decompress(data), compression=compression)
 
 
-def format_of(data: Bytes) -> str:
+def format_of(data: bytes) -> str:
     """Tell the format from the first bytes: extensions mislead, and streams have none."""
     if foreign := _first_match(_FOREIGN_FORMATS, data):
         raise ReadError(f"this is {foreign}. Save the table as CSV, xlsx, Parquet or Stata .dta.")
@@ -98,55 +100,18 @@ def blaming_damage(kind: str, advice: str = "") -> Iterator[None]:
         raise ReadError(f"this is not a readable {kind} ({cause}). {advice}".strip()) from error
 
 
-def _first_match(signatures: dict[str, bytes], data: Bytes) -> str | None:
+def _first_match(signatures: dict[str, bytes], data: bytes) -> str | None:
     start = data[:640]
     return next((name for name, pattern in signatures.items() if re.match(pattern, start)), None)
 
 
-def _read_file(path: str) -> Source:
-    if re.match(r"[A-Za-z][\w+.-]+://", path):
-        raise ReadError("only local files are read; download it first.")
-    try:
-        path = os.path.expanduser(path)
-        with open(path, "rb") as file:
-            if os.fstat(file.fileno()).st_size < _MAP_FROM_BYTES:
-                return Source(file.read())
-            try:
-                data: Bytes = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-            except OSError:  # some network file systems cannot map
-                data = file.read()
-            return Source(data, os.path.realpath(path))
-    except FileNotFoundError as error:
-        raise ReadError("there is no such file.") from error
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise ReadError(f"the file cannot be opened ({reason}).") from error
-
-
-def _unpack(source: Source) -> Source:
-    compression = _first_match(_COMPRESSIONS, source.data)
-    if compression is None:
-        return source
-    try:
-        if compression == "zip":
-            return _unzip(source)
-        codec = importlib.import_module("lzma" if compression == "xz" else compression)
-        return Source(codec.decompress(source.data[:]), compression=compression)
-    except ReadError:
-        raise
-    except Exception as error:  # each codec has its own errors for damage
-        raise ReadError(f"the {compression} archive cannot be unpacked ({error}).") from error
-
-
-def _unzip(source: Source) -> Source:
-    import zipfile
-
-    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+def _unzip(data: bytes) -> Source:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = archive.namelist()
         if "xl/workbook.bin" in names:
             raise ReadError("xlsb workbooks are not read. Save it as xlsx or CSV.")
         if "[Content_Types].xml" in names or "content.xml" in names:
-            return source
+            return Source(data)
         names = [name for name in names if not _CLUTTER.search(name)]
         if len(names) != 1:
             raise ReadError(

@@ -4,9 +4,11 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from robustm._display.blocks import printable
+from robustm.cli._advice import in_flags
 from robustm.cli._parser import parse
 from robustm.exceptions import RobustmError, RobustmWarning
 
@@ -19,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RobustmWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, set())
             options.run(options)
     except RobustmError as error:
         return _fail(str(error))
@@ -35,9 +37,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str) -> int:
-    print(f"robustm: error: {printable(message)}", file=sys.stderr)
+    print(f"robustm: error: {printable(in_flags(message))}", file=sys.stderr)
     return 2
 
 
-def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
-    print(f"robustm: warning: {printable(str(message))}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    if not any(str(message) in each or each in str(message) for each in shown):
+        print(f"robustm: warning: {printable(in_flags(str(message)))}", file=sys.stderr)
+    shown.add(str(message))

@@ -3,9 +3,11 @@
 from argparse import Namespace
 
 from robustm._api.compare_losses import compare_losses
+from robustm._comparisons.loss_words import comparison_blocks
 from robustm._comparisons.losses import LossComparison
 from robustm._display.render.export import as_csv, as_json
 from robustm.cli import _streams as streams
+from robustm.cli._fit import as_text
 
 
 def run(options: Namespace) -> None:
@@ -18,11 +20,9 @@ def run(options: Namespace) -> None:
 
 
 def _render(comparison: LossComparison, options: Namespace) -> str:
-    if options.format == "text":
-        return f"{comparison.summary(options.alpha)}\n"
-    if options.format == "latex":
-        return comparison.summary(options.alpha).as_latex()
     described = comparison._describe(options.alpha)
+    if options.format in ("text", "latex"):
+        return as_text(comparison_blocks(described), None, options)
     if options.format == "json":
         return as_json(described)
     streams.warn_of_what_csv_omits(described["best"], described)

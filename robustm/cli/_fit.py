@@ -2,12 +2,13 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from robustm._api.fit import rlm, rlm_adaptive
-from robustm._display.blocks import Block, Table
+from robustm._display.blocks import Block, Facts, Table
 from robustm._display.numbers import number
 from robustm._display.render.export import as_csv, as_json
 from robustm._display.render.latex import render_latex
@@ -17,6 +18,7 @@ from robustm._estimators.mixed.tables import label
 from robustm._results.results import RLMResults
 from robustm.cli import _averages as averages
 from robustm.cli import _streams as streams
+from robustm.cli._advice import in_flags
 from robustm.exceptions import InputError
 from robustm.losses._resolve import resolve_any_loss
 
@@ -111,6 +113,12 @@ def _render(fit: RLMResults, predictions: pd.DataFrame | None, options: Namespac
 
 
 def as_text(blocks: list[Block], predictions: pd.DataFrame | None, options: Namespace) -> str:
+    blocks = [
+        replace(x, items=[(k, in_flags(text)) for k, text in x.items])
+        if isinstance(x, Facts)
+        else x
+        for x in blocks
+    ]
     if predictions is not None:
         rows = [
             [str(name), *(number(value, 6) for value in values)]

@@ -264,6 +264,8 @@ def _add_reading(command: argparse.ArgumentParser, dask: bool = True) -> None:
     reading.add_argument(
         "--na-values", action="append", metavar="TEXT", help="a cell that means missing; repeatable"
     )
+    reading.add_argument("--dayfirst", action=switch, help="01/02/2024 is in February")
+    reading.add_argument("--keep-case", action=switch, help="North and NORTH are two levels")
     reading.add_argument("-v", "--verbose", action="store_true", help="say how the file was read")
     if not dask:
         return command.set_defaults(dask=None)

@@ -192,8 +192,8 @@ def test_a_level_with_a_semicolon_is_no_formula_in_any_locale(command, table, tm
 def test_the_flags_for_footers_and_rows_of_units(command, table, table_csv, tmp_path):
     names, *rows = table_csv.read_text().splitlines(keepends=True)
     path = tmp_path / "export.csv"
-    path.write_text("".join([names, "1" + ",1" * names.count(",") + "\n", *rows, "1,2\n"]))
-    assert "option skip_footer" in command("fit", path, "y ~ x")[2]
+    path.write_text("".join([names, "1" + ",1" * names.count(",") + "\n", *rows, "1,2"]))
+    assert "option --skip-footer" in command("fit", path, "y ~ x")[2]
     code, output, errors = command("fit", path, "y ~ x", "--skip-footer=1", "--header-rows=2", "-v")
     assert (code, output) == command("fit", table_csv, "y ~ x")[:2]
     assert f"{len(table)} rows" in errors

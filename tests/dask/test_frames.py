@@ -312,9 +312,9 @@ def test_the_command_names_a_column_that_a_later_file_lacks(tmp_path, capsys):
     assert "'z'" in capsys.readouterr().err
 
 
-def test_dates_that_dask_turned_into_text_are_warned_of():
+def test_dates_that_dask_turned_into_text_are_refused():
     data = make_table(600).assign(day=list(pd.date_range("2020-01-01", periods=3).date) * 200)
-    with pytest.warns(rm.RobustmWarning, match="'day' holds dates as text"):
+    with pytest.raises(rm.RobustmError, match=r"'day' holds dates as text.*as.Date\(day\)"):
         rm.rlm("y ~ day", dd.from_pandas(data, npartitions=2), loss="squared")
 
 

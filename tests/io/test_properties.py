@@ -236,6 +236,5 @@ def test_regular_files_on_disk_are_read_in_bulk(tmp_path, monkeypatch, title, op
     )
     path = tmp_path / "regular.csv.gz"
     path.write_bytes((title + table.to_csv(**options)).encode())
-    monkeypatch.setattr("robustm._io.source._MAP_FROM_BYTES", 1)
     monkeypatch.delattr(delimited, "frame_from_rows")
     assert_frame_equal(outcome(path)[0], table, check_exact=True)

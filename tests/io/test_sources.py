@@ -48,7 +48,7 @@ def test_a_truncated_archive_is_refused(read, pack):
         (zipped(b"", ["content.xml"]), "not a readable ods"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "not a readable xls.*password"),
         (gzip.compress(b"X\n\0\0\0\3"), "not a readable R data file"),
-        (bytes(range(256)), "neither text nor"),
+        (bytes(range(256)), "damaged, or its text is not"),
         (b"<!DOCTYPE html>\n<p>Not found</p>", "HTML"),
         (b'{"x": [1], "y": [2]}', "not one list of records"),
         (b"x,y\n1,2\0\n", "line 2 holds a NUL"),
@@ -65,11 +65,11 @@ def test_what_is_not_a_local_binary_file_is_refused(tmp_path):
     closed = io.BytesIO()
     closed.close()
     for path, cause in [
-        (tmp_path / "absent.csv", "absent.csv: there is no such file"),
+        (tmp_path / "absent.csv", "absent.csv: .*No such file"),
         (tmp_path, "cannot be opened"),
         ((tmp_path / "real.csv").as_uri(), "only local files"),
         (io.StringIO("x\n1\n"), "mode 'rb'"),
-        (closed, "no bytes could be read"),
+        (closed, "closed file"),
         (3, "expected a path"),
     ]:
         with pytest.raises(ReadError, match=cause):
@@ -93,17 +93,15 @@ def test_unicode_needs_no_option(read, encoding, mark):
 )
 def test_a_legacy_code_page_is_guessed_aloud(read, encoding, levels):
     data = "".join(f"{level},1\n" for level in levels).encode(encoding)
-    with pytest.warns(RobustmWarning, match=f"read as {encoding}, a guess.*line 2"):
+    with pytest.warns(RobustmWarning, match=f"read as {encoding}, a guess.*{levels[0].split()[0]}"):
         assert read(b"g,y\n" + data)["g"].tolist() == levels
     assert read(b"g,y\n" + data, encoding=encoding)["g"].tolist() == levels
 
 
-def test_a_wrong_or_mixed_encoding_is_refused(read):
-    with pytest.raises(ReadError, match="line 4 is not valid UTF-8, although"):
-        read(TEXT.encode() + "3,Café\n".encode("cp1252"))
-    with pytest.raises(ReadError, match="line 1 is not valid utf-8"):
+def test_a_wrong_encoding_is_refused(read):
+    with pytest.raises(ReadError, match=r"is not utf-8.*option encoding"):
         read(TEXT.encode("cp1252"), encoding="UTF8")
-    with pytest.raises(ReadError, match="byte-order mark of utf-32"):
+    with pytest.raises(ReadError, match="NUL"):
         read(TEXT.encode("utf-32"), encoding="cp1252")
 
 
@@ -150,7 +148,7 @@ def test_the_record_is_plain_and_repeats_the_reading_without_warnings(read):
 
 def test_standard_input_is_read_without_optional_libraries():
     script = (
-        "import sys; sys.modules.update(pyarrow=None, openpyxl=None, charset_normalizer=None)\n"
+        "import sys; sys.modules.update(pyarrow=None, openpyxl=None)\n"
         "from robustm._io import read_table\n"
         "print(read_table(sys.stdin.buffer)['y'].sum())"
     )

@@ -10,6 +10,7 @@ from robustm._design.data.dtypes import from_series
 from robustm._design.data.operands import numbers_of
 from robustm._design.data.vectors import Vector, any_in_row, level_numbers
 from robustm._design.messages import blame, first, quote, row_name
+from robustm._io.cells.dates import spell_dates
 from robustm.exceptions import DataError, FormulaError
 
 _FEW_LEVELS = 10
@@ -71,6 +72,11 @@ def check_not_numbers(
 
     `text` has no unused level. With `counts`, each of its values stands for so many rows.
     """
+    if spell_dates(text.levels[:400]):
+        raise DataError(
+            f"{quote(name)} holds dates as text, such as {quote(text.levels[0])}. Write "
+            f"as.Date({name}) for a slope, or factor({name}) for categories."
+        )
     is_number = ~np.isnan(level_numbers(text))
     if is_number.all():
         is_code = any(len(word) > 1 and word[0] == "0" and word.isdigit() for word in text.levels)

@@ -24,6 +24,7 @@ from robustm._design.data.vectors import (
     to_series,
 )
 from robustm._design.data.zones import zone_key
+from robustm._io.cells.dates import day_orders, parse_dates, spell_dates
 
 _DAY = np.timedelta64(1, "D")
 
@@ -54,6 +55,17 @@ def as_instants(vector: Vector) -> Vector:
     if vector.period is None:
         return vector
     return from_series(to_series(vector).dt.to_timestamp(), vector.name)
+
+
+def dates_if_spelt(vector: Vector) -> Vector:
+    """Read text as dates, if all of it spells them and they can be read in only one way."""
+    if not vector.has_levels or not spell_dates(words := [*map(str, vector.levels)]):
+        return vector
+    orders = day_orders(pd.Series(words))
+    dates = parse_dates(pd.Series([*words, None]), bool(orders.any()))
+    if dates.isna().sum() > 1 or (len(orders) and orders.nunique() != 1):
+        return vector
+    return _from_times(dates, vector.name).take(vector.values)
 
 
 def _floats(series: pd.Series) -> np.ndarray:

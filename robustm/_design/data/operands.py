@@ -47,4 +47,4 @@ def numbers_of(value: Any) -> np.ndarray:
     if vector.kind == FACTOR:
         raise ValueError(f"{vector.name} is a factor, but numbers are needed")
     parse_numbers(vector)
-    raise ValueError(f"{vector.name} is text; as.numeric() or pandas.to_numeric converts it")
+    raise ValueError(f"{vector.name} is text; as.numeric() converts it")

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from robustm._design.data.dtypes import as_instants
+from robustm._design.data.dtypes import as_instants, dates_if_spelt
 from robustm._design.data.vectors import (
     DATE,
     FACTOR,
@@ -33,9 +33,9 @@ _ON_THE_CLOCK = "local millisecond"
 _LARGER[_ON_THE_CLOCK] = _LARGER["millisecond"]
 # A year and a part of it in one number: how many parts its digits hold, and the first and last.
 _CODES = (
-    (100, 1, 12, 'Convert them with pandas.to_datetime(..., format="%Y%m").'),
-    (10_000, 101, 1231, 'Convert them with pandas.to_datetime(..., format="%Y%m%d").'),
-    (1000, 1, 366, 'Convert them with pandas.to_datetime(..., format="%Y%j").'),
+    (100, 1, 12, "Write them as 2019-12."),
+    (10_000, 101, 1231, "Write them as 2019-12-31."),
+    (1000, 1, 366, "Write them as dates, such as 2019-12-31."),
     (100, 1, 53, "Give the date on which each week begins."),
     (10, 1, 4, "Count the quarters, as in 4 * year + quarter."),
 )
@@ -130,10 +130,10 @@ def as_times(time: Vector) -> Vector:
     """Look through a category of numbers, and refuse what has no distances."""
     if time.kind == FACTOR and not any(isinstance(x, str | bool) for x in time.levels):
         return Vector(NUMBER, np.array([*time.levels, np.nan], float)[time.values], name=time.name)
-    if time.kind not in (NUMBER, DATE):
+    if (time := dates_if_spelt(time)).kind not in (NUMBER, DATE):
         raise DataError(
             f"For lags, the time {time.name} must hold numbers or dates, so that it has an order "
-            "and gaps. Convert text with pandas.to_datetime, or number the periods."
+            "and gaps. Write dates as 2024-01-31, or number the periods."
         )
     return as_instants(time)
 

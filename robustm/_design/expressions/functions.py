@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustm._arguments import nearest
-from robustm._design.data.dtypes import as_instants
+from robustm._design.data.dtypes import as_instants, dates_if_spelt
 from robustm._design.data.operands import as_vector, numbers_of, to_constant
 from robustm._design.data.vectors import DATE, LOGICAL, NUMBER, Vector
 from robustm._design.expressions import cohorts, factors, indicators, transforms
@@ -84,7 +84,7 @@ def _as_integer(x: Any, *, state: dict[str, Any]) -> Vector:
 
 
 def _as_date(x: Any) -> Vector:
-    vector = as_instants(as_vector(x))
+    vector = as_instants(dates_if_spelt(as_vector(x)) if isinstance(x, Vector) else as_vector(x))
     if vector.has_levels:
         return Vector(DATE, np.append(days_of(vector.levels), np.nan)[vector.values])
     return Vector(DATE, np.floor(single_column(vector)))

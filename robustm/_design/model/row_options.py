@@ -10,6 +10,7 @@ import pandas as pd
 from robustm._arguments import check_choice
 from robustm._combinations import check_combination
 from robustm._design.data.checks import read_column, require_numbers
+from robustm._design.data.dtypes import dates_if_spelt
 from robustm._design.data.frames import Table, along, as_frame, is_table, shared_index
 from robustm._design.data.timeline import without_rounding
 from robustm._design.data.vectors import DATE, NUMBER, Vector, drop_unused
@@ -170,10 +171,10 @@ def codes_of(ways: list[Vector]) -> np.ndarray:
 
 def times_of(time: Vector, index: pd.Index) -> np.ndarray:
     """Check the times of the rows used."""
-    if time.kind not in (NUMBER, DATE):
+    if (time := dates_if_spelt(time)).kind not in (NUMBER, DATE):
         raise DataError(
-            "time must hold numbers or dates, so that it has an order and gaps. Convert text with "
-            "pandas.to_datetime."
+            "time must hold numbers or dates, so that it has an order and gaps. Write dates as "
+            "2024-01-31."
         )
     values = time.values
     if np.isinf(values).any():

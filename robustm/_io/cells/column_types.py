@@ -1,39 +1,25 @@
 """From a column of cells to numbers, dates, durations, truth values or text."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from robustm._io.arrow import EXACT_IN_FLOATS
-from robustm._io.cells.numerals import MISSING_WORDS, OTHER_MARK, is_number, respell
-from robustm._io.options import Reading, shorten
+from robustm._io.cells.dates import day_orders, parse_dates, spell_dates
+from robustm._io.cells.numerals import MISSING_WORDS, OTHER_MARK, is_number, respell, unit_of
+from robustm._io.options import Options, Reading, shorten
+from robustm.exceptions import ReadError
 
 _PROBE_SIZE = 400
 _TRUTH = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
-_DAY = r"[0-9]{4}(?:-[0-9]{2}-|/[0-9]{2}/)[0-9]{2}"
-_TIME = r"[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,9})?)?"
-_LOCAL_DATE = f"{_DAY}(?:{_TIME})?"
-_ZONED_DATE = f"{_DAY}{_TIME}(?:Z|[-+][0-9]{{2}}(?::?[0-9]{{2}})?)"
 _DURATION = r"-?[0-9]+ days \+?[0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]{1,9})?"  # as pandas spells it
-_AMOUNT = r"[-+\u2212]?\d[\d.,\s]*"
-_CURRENCY = "[$\xa3\xa5\u20ac\u20b9]"
-_ADORNED = re.compile(rf"[-(]?{_CURRENCY}\s?{_AMOUNT}\)?|{_AMOUNT}(%|-|{_CURRENCY})|\({_AMOUNT}\)")
-_ADORNMENTS = "a currency sign, a percent sign or an accountant's minus"
-# Left as text these would enter a model as factors, which is seldom what was meant.
-_LOOKALIKES = {
-    "dates, but not all are valid and written as 2024-01-31": re.compile(
-        r"(\d{1,2}[-/. ](\d{1,2}|[A-Z][a-z]{2,8})[-/. ](\d{2}|\d{4})|\d{4}[-/.]\d{1,2}[-/.]\d{1,2}"
-        r"|[A-Z][a-z]{2,8} \d{1,2}, \d{4})([T ]\d{1,2}:.*)?"
-    ),
-    f"numbers, but with {_ADORNMENTS}": _ADORNED,
-    "numbers, but in single quotes": re.compile(f"'{_AMOUNT}'"),
-    "times or durations": re.compile(r"-?(\d+ days \+?)?\d+:\d{2}:\d{2}(\.\d+)?"),
-}
+_CLOCK = re.compile(r"-?(\d+ days \+?)?\d+:\d{2}:\d{2}(\.\d+)?")
+# Case tells apart short codes, and genotypes such as AaBb.
+_CODE = re.compile(r"(?!no$|.*[^\W\d_]{3}).*|(?:(.)\1+\W*)+")
 
 
 @dataclass(frozen=True)
@@ -68,6 +54,10 @@ class Column:
         """Whether at least half of the texts are numbers."""
         return 2 * sum(map(is_number, self.probe)) >= len(self.probe) > 0
 
+    @cached_property
+    def day_orders(self) -> pd.Series:
+        return day_orders(self.texts if spell_dates(self.probe) else self.texts[:0])
+
     def present(self) -> list[str]:
         """Return the texts that are not missing."""
         return self.texts[~self.is_absent].tolist()
@@ -77,10 +67,10 @@ class Column:
         return values if self.codes is None else pd.Series(values.array.take(self.codes))
 
 
-def convert(column: Column, name: str, decimal: str, reading: Reading) -> pd.Series:
+def convert(column: Column, name: str, options: Options, reading: Reading) -> pd.Series:
     """Give a column the type that all its cells have, or else leave it as text."""
     if name in (reading.text_columns or ()):
-        return _text(column, name, reading)
+        return _text(column, name, options, reading)
     if not column.probe:
         if words := _unlisted_missing_words(column):
             reading.remarks.append(
@@ -88,13 +78,13 @@ def convert(column: Column, name: str, decimal: str, reading: Reading) -> pd.Ser
             )
         return column.spread(pd.Series(np.nan, index=column.texts.index))
     if column.is_numeric:
-        return _numbers(column, name, decimal, reading)
-    for parse in (_truth_values, _dates, _durations):
+        return _numbers(column, name, options.decimal or ".", reading)
+    for parse in (_truth_values, partial(_dates, name, options.dayfirst, reading), _durations):
         if (values := parse(column)) is not None:
             return column.spread(values)
-    _remark_on_lookalikes(column, name, reading)
-    _remark_on_twin_levels(column, name, reading)
-    return _text(column, name, reading)
+    if all(map(_CLOCK.fullmatch, column.probe)):
+        reading.remarks.append(f"column {name!r} was left as text, though it looks like times.")
+    return _text(column, name, options, reading)
 
 
 def without_codes(numbers: pd.Series, na_values: tuple[str, ...], decimal: str) -> pd.Series:
@@ -107,6 +97,12 @@ def without_codes(numbers: pd.Series, na_values: tuple[str, ...], decimal: str) 
 def _numbers(column: Column, name: str, decimal: str, reading: Reading) -> pd.Series:
     texts = column.present()
     spellings = [respell(text, decimal) for text in texts]
+    units = {unit_of(x): x for x, s in zip(texts, spellings, strict=True) if s and float(s)}
+    if len(units) > 1 and (len(units) > 2 or "" not in units or "%" in units):
+        one, other = sorted(units.values(), key=unit_of)[-2:]
+        raise ReadError(
+            f"column {name!r} mixes units, as in {one!r} and {other!r}. Convert all to one."
+        )
     if None not in spellings:
         numbers = _exact_numbers([s for s in spellings if s], column.is_absent)
         if numbers is not None:
@@ -116,16 +112,10 @@ def _numbers(column: Column, name: str, decimal: str, reading: Reading) -> pd.Se
             "as floating-point numbers."
         )
     strays = [text for text, spelling in zip(texts, spellings, strict=True) if spelling is None]
-    if other := next((text for text in strays if is_number(text)), None):
+    if stray := next((text for text in strays if is_number(text)), None):
         reading.remarks.append(
-            f"column {name!r} was left as text: {shorten(other)} is a number only if the option "
+            f"column {name!r} was left as text: {shorten(stray)} is a number only if the option "
             f"decimal is {OTHER_MARK[decimal]!r}."
-        )
-    # Not read as negative, since brackets also mark estimates and standard errors.
-    if adorned := next((x for x in strays if len(x) < 50 and _ADORNED.fullmatch(x)), None):
-        reading.remarks.append(
-            f"column {name!r} was left as text: {shorten(adorned)} looks like a number with "
-            f"{_ADORNMENTS}. Write it as a plain number, such as -12.5."
         )
     if words := _unlisted_missing_words(column):
         reading.remarks.append(f"{words} in column {name!r} was read as missing.")
@@ -160,18 +150,30 @@ def _truth_values(column: Column) -> pd.Series | None:
     return values.mask(column.is_absent) if column.is_absent.any() else values.astype(bool)
 
 
-def _dates(column: Column) -> pd.Series | None:
-    for pattern in (_LOCAL_DATE, _ZONED_DATE):
-        if not re.fullmatch(pattern, column.probe[0]):
-            continue
-        texts = column.texts.mask(column.is_absent) if column.is_absent.any() else column.texts
-        if texts.str.fullmatch(pattern, na=True).all():
-            is_zoned = pattern == _ZONED_DATE
-            dates = pd.to_datetime(
-                texts, format="ISO8601", utc=is_zoned, errors="coerce", cache=False
-            )
-            return dates if dates.isna().sum() == column.is_absent.sum() else None
-    return None
+def _dates(name: str, dayfirst: bool | None, reading: Reading, column: Column) -> pd.Series | None:
+    if not spell_dates(column.probe):
+        return None
+    orders = column.day_orders
+    shown = {order: text for text, order in orders.dropna().items()}
+    if len(shown.keys() | {dayfirst} - {None}) > 1 or (
+        len(orders) and dayfirst is None and not shown
+    ):
+        examples = " and ".join(map(repr, shown.values())) or repr(orders.index[0])
+        raise ReadError(
+            f"it is not clear whether the day or the month comes first in column {name!r}, which "
+            f"has {examples}. Set the option dayfirst to true or false, and write all its dates "
+            "that way."
+        )
+    dates = parse_dates(column.texts, bool(next(iter(shown), dayfirst)))
+    if (stray := column.texts[dates.isna() & ~column.is_absent]).size:
+        reading.remarks.append(
+            f"column {name!r} was left as text: {shorten(min(stray))} is no date."
+        )
+    elif not re.search(r"\d{4}", column.probe[0]):
+        reading.remarks.append(
+            f"the years in column {name!r} were read as {dates.min():%Y} to {dates.max():%Y}."
+        )
+    return None if stray.size else dates.mask(column.is_absent)
 
 
 def _durations(column: Column) -> pd.Series | None:
@@ -181,7 +183,7 @@ def _durations(column: Column) -> pd.Series | None:
     return spans if spans.isna().sum() == column.is_absent.sum() else None
 
 
-def _text(column: Column, name: str, reading: Reading) -> pd.Series:
+def _text(column: Column, name: str, options: Options, reading: Reading) -> pd.Series:
     if column.n_bare_na and "NA" not in column.na_values:
         reading.remarks.append(
             f"the unquoted NA in {column.n_bare_na} row(s) of the text column {name!r} was read "
@@ -194,7 +196,8 @@ def _text(column: Column, name: str, reading: Reading) -> pd.Series:
         )
     is_missing = column.is_absent.copy()
     is_missing[is_missing] = column.texts[is_missing].isin(["", *column.na_values])
-    return column.spread(_as_text(column.texts, is_missing))
+    texts = column.spread(_as_text(column.texts, is_missing))
+    return texts if options.keep_case else _in_one_case(texts, name, reading)
 
 
 def _as_text(texts: pd.Series, is_missing: np.ndarray) -> pd.Series:
@@ -209,26 +212,20 @@ def _unlisted_missing_words(column: Column) -> str:
     return " or ".join(map(repr, sorted(words)))
 
 
-def _remark_on_lookalikes(column: Column, name: str, reading: Reading) -> None:
-    for kind, pattern in _LOOKALIKES.items():
-        alike = [text for text in column.probe if len(text) < 50 and pattern.fullmatch(text)]
-        if 2 * len(alike) > len(column.probe):
-            reading.remarks.append(
-                f"column {name!r} was left as text, so a model would take it for a factor. Cells "
-                f"such as {min(alike)!r} look like {kind}."
-            )
-
-
-def _remark_on_twin_levels(column: Column, name: str, reading: Reading) -> None:
-    """Notice one level typed in two ways. Short codes are exempt: genotypes are Aa and aa."""
-    if len(column.texts) >= _PROBE_SIZE:
-        return
-    spellings: dict[str, str] = {}
-    for text in sorted(column.probe):
-        key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
-        if (len(key) > 3 or key in ("yes", "no")) and spellings.setdefault(key, text) != text:
-            reading.remarks.append(
-                f"column {name!r} has both {shorten(spellings[key])} and {shorten(text)}, which "
-                "were kept as two levels."
-            )
-            return
+def _in_one_case(texts: pd.Series, name: str, reading: Reading) -> pd.Series:
+    """Give each word its commonest spelling; in rows to predict, that of the fitted table."""
+    fitted, counts = set((reading.text_columns or {}).get(name, ())), texts.value_counts()
+    words = counts.index.astype(str).union([*map(str, fitted)], sort=False)
+    meant: dict[str, str] = {}
+    twins = words[words.str.lower().duplicated(keep=False)].to_series()
+    for key, own in twins.groupby(str.lower):
+        n_odd = sum(bool(re.search(r"[a-z][A-Z]|[A-Z]{2}[a-z]", x)) for x in own)  # as in aB3x
+        if not _CODE.fullmatch(str(key)) and n_odd <= str(key).isalpha():
+            usual = max(own, key=lambda x: (x in fitted, counts.get(x, 0), x.istitle(), x))
+            meant |= {x: usual for x in own if x != usual and x not in fitted}
+    for typed in sorted(meant)[:1]:
+        reading.remarks.append(
+            f"{len(meant)} spelling(s) in column {name!r} were joined to another, as "
+            f"{shorten(typed)} to {shorten(meant[typed])}. The option keep_case keeps them apart."
+        )
+    return texts.mask(texts.isin(meant), texts.map(meant)) if meant else texts

@@ -5,7 +5,16 @@ from itertools import pairwise, takewhile
 
 from robustm._io.cells.notes import is_marked, may_hold_data
 from robustm._io.cells.numerals import FLAGGED, is_number
-from robustm._io.cells.shape import ABSENT, NUMBER, WORD, YEAR, Shape, is_marker, kind_of
+from robustm._io.cells.shape import (
+    ABSENT,
+    NUMBER,
+    WORD,
+    YEAR,
+    Shape,
+    is_marker,
+    kind_of,
+    pattern_of,
+)
 from robustm._io.cells.split import Quoted, Row
 from robustm._io.options import Reading
 from robustm.exceptions import ReadError
@@ -54,6 +63,8 @@ def find_header(rows: list[Row], shape: Shape) -> int:
         is_better = shape.is_comment(rows[best]) or (gain > 0 and _is_heading(row, shape))
         if is_new_block or (is_better and not _is_units(row, shape)):
             best, names = n, row
+    if best and _spans_names(rows[best - 1], names, shape):
+        return best - 1
     is_years = are_numbered(shape.split(rows[first])[0])
     is_apart = shape.is_apart(rows[first - 1], rows[first])
     is_below_comments = shape.is_comment(rows[best]) and best < first - 1
@@ -72,10 +83,13 @@ def count_descriptions(body: list[Row], shape: Shape) -> int:
         is_sure = (
             is_apart or _is_units(row, shape) or (shape.spans(row) and _is_heading(row, shape))
         )
-        return is_sure and not resembles_data(row, shape)
+        return (is_sure or _names_factors(row, shape)) and not resembles_data(row, shape)
 
-    if not shape.kinds:
-        return 0
+    if not shape.kinds:  # then only one word above several factors is surely no row of data
+        return sum(
+            _names_factors(x, shape) and len({*x.cells} - {""}) < x.n_filled and describes(x)
+            for x in body[:1]
+        )
     n_keyed = _count_keyed(body, shape)
     rows = list(takewhile(is_valueless, body[:-1]))
     if len(rows) > _MOST_DESCRIPTIONS:
@@ -241,6 +255,25 @@ def _may_be_names(row: Row, below: Row, shape: Shape) -> bool:
     return shape.spans(row) and not is_title and not shape.is_apart(row, below)
 
 
+def _spans_names(row: Row, below: Row, shape: Shape) -> bool:
+    """Tell names with gaps that the next row fills, as under a name for several columns."""
+    pairs = list(zip(row.cells, below.cells, strict=False))
+    fills = any(x and not y for x, y in pairs) and all(x or y for x, y in pairs[: below.reach])
+    are_words = all(kind_of(x) == WORD for x in row.cells if x) and row.n_filled > 1
+    return fills and are_words and shape.spans(row) and not shape.is_apart(row, below)
+
+
+def _names_factors(row: Row, shape: Shape) -> bool:
+    """Tell a row of several words, of which one stands above a column of a few other levels."""
+    levels = (
+        [x for x in shape.column(n) if x]
+        for n, cell in enumerate(row.cells[: shape.width])
+        if kind_of(cell) == WORD and n not in shape.kinds
+    )
+    is_filled = row.n_filled > 1 or row.text == "Response"
+    return is_filled and shape.spans(row) and any(2 * len(set(x)) <= len(x) for x in levels)
+
+
 def _is_heading(row: Row, shape: Shape) -> bool:
     """Tell a row with too many different words, where values belong, to be data gone wrong."""
     values, words = shape.split(row)
@@ -266,7 +299,7 @@ def resembles_data(row: Row, shape: Shape) -> bool:
     if words and all(map(_is_excuse, words)):
         return True
     return any(
-        _pattern(cell) in {_pattern(other.cells[n]) for other in shape.run if other is not row}
+        pattern_of(cell) in {pattern_of(other.cells[n]) for other in shape.run if other is not row}
         for n, cell in enumerate(row.cells[: shape.width])
         if kind_of(cell) == WORD
     )
@@ -288,10 +321,6 @@ def _levels_among(header: Row, shape: Shape) -> list[bool]:
 
 def _count_names(row: Row) -> int:
     return len(set(filter(_NAME.fullmatch, row.cells)))
-
-
-def _pattern(cell: str) -> str:
-    return re.sub(r"\d+", "0", cell)
 
 
 def is_year(cell: str) -> bool:

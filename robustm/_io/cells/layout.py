@@ -1,5 +1,6 @@
 """Where a table starts and ends, what its header names, and whether the rows agree with it."""
 
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -96,6 +97,8 @@ def find_layout(rows: list[Row], sep: str | None, options: Options, reading: Rea
     names = _names(without_label(header, shape), body, sep, options, reading)
     if options.header is None:
         check_is_header(header._replace(cells=names), shape if body else None, reading)
+    if n_described and len(below[0].cells) == len(names):
+        names = _with_subnames(names, below[0].cells)
     is_quoted = all(isinstance(name, Quoted) for name in names if name)
     quotes_text = _quoted_columns(body) if is_quoted else frozenset()
     return Layout([str(name) for name in names], start + 1 + n_described, quotes_text, shape)
@@ -127,8 +130,18 @@ def check_rows(body: list[Row], layout: Layout, sep: str | None, reading: Readin
     needed = Row(0, layout.names).reach or width
     for row in body:
         _refuse_fault(row)
-        if len(row.cells) < needed or (len(row.cells) > width and row.reach > width):
+        if len(row.cells) > width and row.reach > width:
             raise _ragged(row, body, width, sep)
+    if short := [row for row in body if len(row.cells) < needed]:
+        whole = Shape([x for x in body if len(x.cells) == width][:SAMPLE_ROWS], ())
+        for row in short:  # only the last cells may be lacking, so the others must be in place
+            is_odd = row.is_spaced or not whole.run or re.search("[;\t]", row.text)
+            if is_odd or whole.split(row)[1] or whole.has_stray_number(row):
+                raise _ragged(row, body, width, sep)
+        reading.remarks.append(
+            f"{len(short)} row(s), from line {short[0].line}, lack their last cells, which were "
+            "read as missing."
+        )
     # Two stray quotes, such as ditto marks, make one cell of the rows between.
     for row in body:
         n_seps = (row.n_lines - 1) * (len(row.cells) - 1)
@@ -138,7 +151,7 @@ def check_rows(body: list[Row], layout: Layout, sep: str | None, reading: Readin
                 "rows of their own. If they are, remove the stray quotes."
             )
             break
-    if len({len(row.cells) for row in body}) > 1:
+    if len({max(len(row.cells), width) for row in body}) > 1:
         longest = max(body, key=lambda row: len(row.cells))
         reading.remarks.append(
             f"line {longest.line} has more cells than other rows, the last of them empty: "
@@ -229,6 +242,18 @@ def _names(
         )
         return ["", *names]
     return names
+
+
+def _with_subnames(names: list[str], below: list[str]) -> list[str]:
+    """A name that spans several columns gives way to theirs, unless those need it to differ."""
+    gaps = [bool(sub) and not name for name, sub in zip(names, below, strict=True)] + [False]
+    found, span = [], ""
+    for n, (name, sub) in enumerate(zip(names, below, strict=True)):
+        span, spanned = name or span, sub and (gaps[n] or gaps[n + 1])
+        found.append(
+            name if not spanned else sub if below.count(sub) == 1 else f"{span} {sub}".strip()
+        )
+    return found
 
 
 def _quoted_columns(body: list[Row]) -> frozenset[int]:

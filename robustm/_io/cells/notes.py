@@ -4,7 +4,7 @@ import re
 from itertools import takewhile
 
 from robustm._io.cells.numerals import MISSING_WORDS
-from robustm._io.cells.shape import WORD, Shape, is_marker, kind_of
+from robustm._io.cells.shape import WORD, Shape, is_marker, kind_of, pattern_of
 from robustm._io.cells.split import Row
 
 _NOTE = re.compile(
@@ -19,7 +19,24 @@ _SENTENCE = 3  # words
 
 def count_footer(rows: list[Row], shape: Shape) -> int:
     """Count the last rows that are a note, or that follow one and hold no data."""
-    return count_titles(rows[::-1], shape)
+    end = len(rows) - count_titles(rows[::-1], shape)
+    # Settings stand apart, or are several with their names where the rows have values.
+    may_adjoin, top = shape.used[0] in shape.kinds and len(shape.used) > 2, end
+    for n in range(end - 1, 0, -1) if end and is_setting(rows[end - 1], shape) else ():
+        if may_hold_data(rows[n], shape) and not is_setting(rows[n], shape):
+            break
+        top = n if shape.is_apart(rows[n - 1], rows[n]) or (may_adjoin and n < end - 1) else top
+    return len(rows) - top
+
+
+def is_setting(row: Row, shape: Shape) -> bool:
+    """Tell a name and its value, as in ``Confidence level, 95``, from a row that lacks cells."""
+    first = shape.used[0]
+    if row.fault or row.is_spaced or row.reach != first + 2 or kind_of(row.cells[first]) != WORD:
+        return False
+    labels = [pattern_of(x.cells[first]) for x in shape.run if x.reach > first + 2]
+    is_unlike = 2 * len(labels) > len(shape.run) and pattern_of(row.cells[first]) not in labels
+    return first in shape.kinds or is_unlike
 
 
 def count_titles(rows: list[Row], shape: Shape) -> int:

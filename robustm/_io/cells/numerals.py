@@ -41,6 +41,15 @@ _TO_PYTHON = {
 # The typographic minus, and the full-width digits, point and signs of East Asian keyboards.
 _TO_ASCII = {0x2212: ord("-")} | {ord(narrow) + 0xFEE0: ord(narrow) for narrow in "0123456789.+-"}
 _INFINITY = re.compile(r"[-+]?inf(?:inity)?", re.IGNORECASE | re.ASCII)
+# The last two letters are what a pound sign becomes under a wrong guess of the code page.
+_SIGN = r"[A-Z]{0,2}\$|[%\xa2-\xa5\u20a0-\u20bf\u0e3f\u0141\u0408]"
+_UNIT = rf"{_SIGN}|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR|kr\.?|z\u0142"
+_AMOUNT = re.compile(
+    rf"(?P<minus>[-\u2212(]?)\s*(?P<before>{_UNIT})?\s*(?P<also>[-\u2212(]?)\s*"
+    r"(?P<figure>[.,]?\d[\d.,'\u2019\s]*?|(?<=[$\xa3\u20ac\s])-)"
+    rf"\s*(?P<close>\)?)\s*(?P<after>{_UNIT})?(?P<end>[-)]?)"
+)
+_THOUSANDS = re.compile(r"[$\xa3\xa5]\W*\d+,\d{3}\b")  # and not three decimals
 
 
 class Example(NamedTuple):
@@ -68,7 +77,21 @@ def respell(cell: str, decimal: str) -> str | None:
         return respell(narrow, decimal)
     if _GROUPED[decimal].fullmatch(cell):
         return cell.translate(_TO_PYTHON[decimal])
-    return cell if _INFINITY.fullmatch(cell) else None
+    if not (x := _amount(cell)):
+        return cell if _INFINITY.fullmatch(cell) else None
+    signs = (x["minus"] + x["also"] + x["close"] + x["end"]).replace("\u2212", "-")
+    figure = "0" if x["figure"] == "-" else respell(x["figure"], decimal)  # an accountant's zero
+    return figure and "-" * bool(signs) + figure if signs in ("", "-", "()") else None
+
+
+def unit_of(cell: str) -> str:
+    """Return an amount's currency or percent sign."""
+    return ((x := _amount(cell)) and (x["before"] or x["after"])) or ""
+
+
+def _amount(cell: str) -> re.Match[str] | None:
+    found = _AMOUNT.fullmatch(cell.removeprefix("+")) if len(cell) < 50 else None
+    return found if found and found["figure"] != cell.removeprefix("+") else None
 
 
 def is_number(cell: str) -> bool:
@@ -88,7 +111,7 @@ def gather_evidence(columns: Mapping[int, Iterable[str]]) -> Evidence:
                 has_whole = has_whole or cell.lstrip("-").lstrip("0").isdigit()
             elif not isinstance(cell, Stored) and not _adds_nothing(cell, proof):
                 marks = [mark for mark in OTHER_MARK if respell(cell, mark) is not None]
-                if len(marks) == 1:
+                if len(marks) == 1 or (marks and _THOUSANDS.search(cell)):
                     proof.setdefault(marks[0], Example(position, cell))
                 elif marks:
                     doubt.setdefault("," if "," in cell else ".", Example(position, cell))

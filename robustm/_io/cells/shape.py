@@ -45,6 +45,10 @@ def kind_of(cell: str) -> str:
     return WORD if _LETTER.search(cell) or not _DIGITS.search(cell) else _DIGITS.sub("0", cell)
 
 
+def pattern_of(cell: str) -> str:
+    return re.sub(r"\d+", "0", cell)
+
+
 def is_marker(row: Row) -> bool:
     """Tell a line that only divides a file: ``>>>Begin data<<<``, ``[Data]`` or a rule."""
     is_rule = not any(map(str.isalnum, row.text))
@@ -106,6 +110,10 @@ class Shape:
             elif kind != ABSENT and cell not in self.na_values:
                 words.append(cell)
         return values, words
+
+    def has_stray_number(self, row: Row) -> bool:
+        numbers = (n for n, x in enumerate(row.cells) if n not in self.kinds and is_number(x))
+        return any({*map(kind_of, self.column(n))} - {ABSENT} == {WORD} for n in numbers)
 
     def spans(self, row: Row) -> bool:
         """Tell whether a row is as wide as the body, apart from empty cells at the end."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise, zip_longest
 
 import pandas as pd
@@ -11,9 +12,9 @@ from robustm._io.cells.flags import without_flags
 from robustm._io.cells.layout import Layout, check_rows
 from robustm._io.cells.numerals import Example, choose_decimal, gather_evidence
 from robustm._io.cells.split import Quoted, Row
+from robustm._io.cells.totals import summary_rows
 from robustm._io.options import Options, Reading, shorten
-
-_SUMMARY_LABEL = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
+from robustm.exceptions import ReadError
 
 
 def frame_from_rows(
@@ -44,7 +45,21 @@ def frame_from_rows(
     columns |= without_flags(figures, layout.names, reading)
     numeric = {n: c.present() for n, c in columns.items() if n != labels and c.is_numeric}
     decimal = options.decimal or choose_decimal(gather_evidence(numeric), sep, locate, reading)
-    remark_on_summary_row(body, reading)
+    if options.skip_footer is None and reading.text_columns is None:
+        found, doubtful = summary_rows([*columns.values()], decimal)
+        if doubtful:
+            raise ReadError(
+                f"line {body[doubtful].line}, {body[doubtful].show()}, seems to sum up the rows "
+                "above it, but its values do not. Set the option skip_footer to the number of "
+                "lines from there on, or to 0 to keep them."
+            )
+        if gone := set(found):
+            reading.remarks.append(
+                f"{len(found)} row(s) that sum up those above were left out, from "
+                f"{body[found[0]].show()}. Setting the option skip_footer to 0 keeps them."
+            )
+            kept = [row for n, row in enumerate(rows, -layout.first_row) if n not in gone]
+            return frame_from_rows(kept, layout, sep, replace(options, skip_footer=0), reading)
     return assemble(dict(columns), layout, decimal, options, reading)
 
 
@@ -67,8 +82,13 @@ def assemble(
     labels = row_names_position(list(columns), layout, options)
     index = None if labels is None else _index(columns.pop(labels), layout.names[labels])
     names = distinct_names({n: layout.names[n] for n in columns}, options, reading)
+    orders = {x for c in columns.values() if isinstance(c, Column) for x in c.day_orders.dropna()}
+    if options.dayfirst is None and len(orders) == 1:
+        options = replace(options, dayfirst=orders.pop())
+    reading.facts |= {} if options.dayfirst is None else {"dayfirst": options.dayfirst}
+    options = replace(options, decimal=decimal)
     values = {
-        names[n]: convert(c, names[n], decimal, reading) if isinstance(c, Column) else c
+        names[n]: convert(c, names[n], options, reading) if isinstance(c, Column) else c
         for n, c in columns.items()
     }
     reading.facts.update(decimal=decimal, row_names=index is not None)
@@ -78,16 +98,6 @@ def assemble(
     if index is not None:
         frame.index = index
     return frame
-
-
-def remark_on_summary_row(rows: list[Row], reading: Reading) -> None:
-    """Notice a row of totals, which a robust fit would quietly treat as one more outlier."""
-    label = next(filter(None, rows[-1].cells), "") if rows else ""
-    if _SUMMARY_LABEL.fullmatch(label) and not any(label in row.cells for row in rows[-2:-1]):
-        reading.remarks.append(
-            f"the last row, {rows[-1].show()}, looks like a summary of the others, but was read "
-            "as data. If it is one, remove it."
-        )
 
 
 def _with_blank_lines(body: list[Row]) -> list[Row]:

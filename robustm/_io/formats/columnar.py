@@ -15,13 +15,13 @@ def read_parquet(source: Source, options: Options, reading: Reading) -> pd.DataF
     parquet = require("pyarrow.parquet", extra="parquet", purpose="Reading Parquet")
     arrow = require("pyarrow", extra="parquet", purpose="Reading Parquet")
     with blaming_damage("Parquet file"):
-        return _frame(parquet.ParquetFile(arrow.BufferReader(source.data[:])).read(), reading)
+        return _frame(parquet.ParquetFile(arrow.BufferReader(source.data)).read(), reading)
 
 
 def read_feather(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
     arrow = require("pyarrow", extra="parquet", purpose="Reading Feather")
     with blaming_damage("Feather file"):
-        table = arrow.ipc.open_file(arrow.BufferReader(source.data[:])).read_all()
+        table = arrow.ipc.open_file(arrow.BufferReader(source.data)).read_all()
         table.validate(full=True)  # the file's buffers are used as they are
         return _frame(table, reading)
 

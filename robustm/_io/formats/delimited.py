@@ -1,8 +1,8 @@
 """Delimited text: find its dialect, then read it in bulk or cell by cell."""
 
-import codecs
 import re
 from dataclasses import replace
+from itertools import islice
 
 import pandas as pd
 
@@ -21,9 +21,10 @@ from robustm._io.cells.split import LINE_END, Row, split_rows
 from robustm._io.cells.stacked import find_another
 from robustm._io.cells.table import frame_from_rows
 from robustm._io.options import Options, Reading
-from robustm._io.source import Bytes, Source
+from robustm._io.source import Source
 from robustm._io.text.bulk import Body, read_in_bulk
 from robustm._io.text.encoding import to_utf8
+from robustm.exceptions import ReadError
 
 _HEAD_LINES = 2 * SAMPLE_ROWS
 _LINE_END = re.compile(LINE_END.encode())
@@ -38,11 +39,10 @@ def read_delimited(source: Source, options: Options, reading: Reading) -> pd.Dat
     """Read CSV, TSV or other delimited text."""
     data = to_utf8(source.data, options.encoding, reading)
     if options.skip_footer:
-        data = _without_last_lines(data[:], options.skip_footer)
-    start = len(codecs.BOM_UTF8) if data[:3] == codecs.BOM_UTF8 else 0
-    declared = _DECLARATION.match(data, start)
+        data = _without_last_lines(data, options.skip_footer)
+    declared = _DECLARATION.match(data)
     n_skipped = max(options.skip or 0, bool(declared))
-    start = _after_lines(data, start, n_skipped)
+    start = _after_lines(data, 0, n_skipped)
     known = options.sep or (declared[1].decode() if declared else None)
     for n_lines in (_HEAD_LINES, LONG_SAMPLE_ROWS):
         head = _head(data, start, n_lines)
@@ -53,14 +53,14 @@ def read_delimited(source: Source, options: Options, reading: Reading) -> pd.Dat
     reading.facts["sep"] = sep
 
     if len(sample) > SAMPLE_ROWS and not find_another(sample, sample, options):
-        text = source if data is source.data else Source(data)
+        text = source if data == source.data else Source(data)
         if (frame := _try_in_bulk(text, sample, sep, options, reading)) is not None:
             return frame
     n_sampled = max(len(sample), SAMPLE_ROWS)
     return _read_by_cell(data[start:].decode(), n_skipped + 1, n_sampled, sep, options, reading)
 
 
-def _head(data: Bytes, start: int, n_lines: int) -> str:
+def _head(data: bytes, start: int, n_lines: int) -> str:
     """Return so many lines, and a few more if they end within quotes."""
     end = _after_lines(data, start, n_lines)
     n_quotes, later = data[start:end].count(b'"'), end
@@ -93,8 +93,6 @@ def _try_in_bulk(
         if name in (reading.text_columns or ()) and _PARSED.fullmatch(cell):
             return None
     start = _after_lines(text.data, 0, rows[0].line - 1)
-    if start == 0 and text.data[:3] == codecs.BOM_UTF8:
-        start = len(codecs.BOM_UTF8)
     # pandas reads a path on several cores, but cannot be told at which byte to start.
     if not (rows[0].line == 2 and layout.first_row == 1):
         text = replace(text, path=None)
@@ -111,6 +109,16 @@ def _read_by_cell(
     rows = list(split_rows(text, sep, first_line))
     last_line = first_line + len(re.findall(LINE_END, text.rstrip(_BLANK.decode())))
     rows, layout = find_table(rows, n_sampled, last_line, sep, options, reading)
+    is_short = len(rows[-1].cells) < Row(0, layout.names).reach and len(rows) > layout.first_row
+    if (
+        is_short
+        and rows[-1].next_line > last_line
+        and not (options.skip_footer or re.search(r"[\r\n]\s*$", text[-99:]))
+    ):
+        raise ReadError(
+            f"the file seems to be cut off, as line {rows[-1].line} has too few cells and no "
+            f"end: {rows[-1].show()}. Complete and end it, or set the option skip_footer to 1."
+        )
     if sep and sep != " " and reading.text_columns is not None:
         n_notes = 0 if options.skip_footer else reading.facts["skip_footer"]
         table = _without_last_lines(text.encode(), n_notes).decode() if n_notes else text
@@ -134,22 +142,14 @@ def _with_empty_rows(
 
 def _without_last_lines(data: bytes, n_lines: int) -> bytes:
     """Cut so many lines off the end, not counting the blank ones that may follow them."""
-    end = len(data.rstrip(_BLANK))
-    for _ in range(n_lines):
-        newline = data.rfind(b"\n", 0, end)
-        end = max(newline, data.rfind(b"\r", newline + 1, end))
-        if end < 0:
-            return b""
-        if end == newline:
-            end -= len(re.findall(rb"\r*$", data[max(end - 2, 0) : end].replace(b"\n", b" "))[0])
-    return data[:end]
+    ends = [0, *(x.start() for x in _LINE_END.finditer(data.rstrip(_BLANK)))]
+    return data[: ends[max(len(ends) - n_lines, 0)]]
 
 
-def _after_lines(data: Bytes, start: int, n_lines: int) -> int:
+def _after_lines(data: bytes, start: int, n_lines: int) -> int:
     """Return the position that is so many lines after `start`."""
-    for _ in range(n_lines):
-        line_end = _LINE_END.search(data, start)
-        if line_end is None:
-            return len(data)
-        start = line_end.end()
-    return start
+    ends = [
+        start,
+        *(x.end() for x in islice(_LINE_END.finditer(data, start), min(n_lines, len(data)))),
+    ]
+    return ends[-1] if len(ends) > n_lines else len(data)

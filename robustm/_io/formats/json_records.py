@@ -21,7 +21,7 @@ _BLANKS = re.compile(r"\s*")
 
 def read_json(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
     """Read records, whose cells then get their types as those of a workbook do."""
-    text = to_utf8(source.data, options.encoding, reading)[:].decode("utf-8-sig")
+    text = to_utf8(source.data, options.encoding, reading).decode()
     with blaming_damage("JSON file"):
         records = [_unique(_cells(record)) for record in _records(list(_documents(text)), reading)]
     keys = list(dict.fromkeys(key for record in records for key in record))

@@ -22,24 +22,16 @@ def with_value_labels(
     if values.dtype.kind in "OU" and not len(set(found)) == len(found) == len(codes):
         return values  # codes of text are levels already
     if len(found) < len(codes):
-        remark_on_partial_labels(name, found[0], reading)
+        reading.remarks.append(
+            f"{name!r} keeps its numbers, since only some have a label ({found[0]!r}). If those "
+            "stand for missing values, recode them."
+        )
     elif len(set(found)) < len(found):
-        remark_on_repeated_labels(name, reading)
+        reading.remarks.append(f"{name!r} keeps its numbers: its value labels repeat.")
     else:
         # Labels imply no order, and an ordered factor would get other contrasts.
         return pd.Series(pd.Categorical(values, codes).rename_categories(found))
     return values
-
-
-def remark_on_partial_labels(name: Any, example: str, reading: Reading) -> None:
-    reading.remarks.append(
-        f"{name!r} keeps its numbers, since only some have a label ({example!r}). If those stand "
-        "for missing values, recode them."
-    )
-
-
-def remark_on_repeated_labels(name: Any, reading: Reading) -> None:
-    reading.remarks.append(f"{name!r} keeps its numbers: its value labels repeat.")
 
 
 def keep_variable_labels(frame: pd.DataFrame, labels: Mapping[str, str | None]) -> pd.DataFrame:

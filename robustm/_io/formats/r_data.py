@@ -7,7 +7,6 @@ repeats, and leaves dates and declared missing values as numbers.
 import warnings
 import zoneinfo
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -19,7 +18,6 @@ from robustm._io.cells.table import distinct_names
 from robustm._io.formats import labelled
 from robustm._io.options import Options, Reading
 from robustm._io.source import Source, blaming_damage
-from robustm._io.text.encoding import check_encoding, decode_legacy
 from robustm._runtime import require
 from robustm.exceptions import ReadError
 
@@ -45,7 +43,6 @@ class _Node:
     raw: Any
     encoding: str  # of the strings that have no mark
     given_encoding: str | None
-    reading: Reading
 
     def child(self, raw: Any) -> "_Node":
         return replace(self, raw=raw.referenced_object or raw)
@@ -76,20 +73,14 @@ class _Node:
         return self.raw.value.tolist() if isinstance(self.raw.value, np.ndarray) else []
 
     def _texts(self) -> list[str | None]:
-        """Decode the strings; rdata takes R's mark latin1 at its word, and so garbles a euro."""
-        strings = [(raw.value, raw.info.gp) for raw in self.raw.value]
-        marked = dict.fromkeys(text for text, flags in strings if text and flags & _LATIN1_MARK)
-        legacy = decode_legacy(marked, self.given_encoding, self.reading)
-
-        def decode(text: bytes, flags: int) -> str:
-            if text and flags & _LATIN1_MARK:
-                return legacy[text]
-            with suppress(UnicodeDecodeError):
-                if flags & _UTF8_MARK:
-                    return text.decode()
-            return text.decode(self.encoding)
-
-        return [None if text is None else decode(text, flags) for text, flags in strings]
+        """Decode the strings. By its mark latin1 R means cp1252, which rdata does not heed."""
+        marks = {_LATIN1_MARK: self.given_encoding or "cp1252", _UTF8_MARK: "utf-8"}
+        return [
+            x.value
+            if x.value is None
+            else x.value.decode(marks.get(x.info.gp & sum(marks), self.encoding))
+            for x in self.raw.value
+        ]
 
     @property
     def is_table(self) -> bool:
@@ -100,16 +91,16 @@ class _Node:
 def read_r_data(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
     """Read the data frame or the matrix of an .rds file, or one of those in an .RData file."""
     rdata = require("rdata", extra="stats", purpose="Reading an R data file")
-    given = None if options.encoding is None else check_encoding(options.encoding)
     # rdata must parse all of a workspace, and fails on what it does not know as it does on damage.
     with blaming_damage("R data file", _SAVE_ALONE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=UserWarning, module="rdata")
         parsed = rdata.parser.parse_data(
-            source.data[:], altrep_constructor_dict=_expanders(rdata.parser.DEFAULT_ALTREP_MAP)
+            source.data, altrep_constructor_dict=_expanders(rdata.parser.DEFAULT_ALTREP_MAP)
         )
     with blaming_damage("R data file"):
-        of_text = Reading()
-        root = _Node(parsed.object, given or parsed.extra.encoding or "utf-8", given, of_text)
+        root = _Node(
+            parsed.object, options.encoding or parsed.extra.encoding or "utf-8", options.encoding
+        )
         try:
             frame = _frame(_choose(root, options, reading), options, reading)
         except (UnicodeDecodeError, LookupError) as error:
@@ -119,7 +110,6 @@ def read_r_data(source: Source, options: Options, reading: Reading) -> pd.DataFr
                 f"its text cannot be read as {root.encoding}. Set the option encoding to that of "
                 "the computer which wrote it, such as 'cp1252'."
             ) from error
-    reading.remarks.extend(of_text.remarks[:1])  # one example serves for all columns
     return frame
 
 

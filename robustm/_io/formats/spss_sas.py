@@ -1,6 +1,5 @@
 """The files of SPSS (.sav, .zsav, .por) and SAS (.sas7bdat, .xpt), through pyreadstat."""
 
-import codecs
 import pickle
 import re
 import subprocess
@@ -29,7 +28,8 @@ _SAS_DATES = (
     r"|JULIAN|NLDATE\w*|([BE]|IS)8601DA|EURDF(DD|DE|MY|WDX|WKX)"
 )
 _SAS_TIMES = "TIME|TIMEAMPM|TOD|HHMM|MMSS|HOUR|([BE]|IS)8601TM"
-_ICONV_NAMES = {"mac-roman": "macintosh", "mac-latin2": "mac-centraleurope", "utf-8-sig": "utf-8"}
+# pyreadstat passes the name of an encoding to iconv, which spells these otherwise than Python.
+_ICONV = {"mac-roman": "macintosh", "mac-latin2": "mac-centraleurope", "shift-jis": "shift_jis"}
 _RECORD_BYTES = 80  # of a transport file
 # One damaged byte can crash pyreadstat, so it runs in a process of its own.
 _CHILD = """
@@ -42,22 +42,22 @@ pickle.dump((dict(columns), vars(meta)), sys.stdout.buffer)
 
 
 def read_sav(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
-    parsed = _parse("read_sav", source.data[:], "SPSS file", encoding=options.encoding)
+    parsed = _parse("read_sav", source.data, "SPSS file", encoding=options.encoding)
     return _typed(*parsed, _spss_times, reading)
 
 
 def read_por(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
-    return _typed(*_parse("read_por", source.data[:], "SPSS portable file"), _spss_times, reading)
+    return _typed(*_parse("read_por", source.data, "SPSS portable file"), _spss_times, reading)
 
 
 def read_sas7bdat(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
-    parsed = _parse("read_sas7bdat", source.data[:], "SAS file", encoding=options.encoding)
+    parsed = _parse("read_sas7bdat", source.data, "SAS file", encoding=options.encoding)
     return _typed(*parsed, _sas_times, reading)
 
 
 def read_xpt(source: Source, options: Options, reading: Reading) -> pd.DataFrame:
     """Read one member of a transport file; pyreadstat would run on into the next."""
-    library, *members = re.split(rb"(?=HEADER RECORD\*{7}MEMB)", source.data[:])
+    library, *members = re.split(rb"(?=HEADER RECORD\*{7}MEMB)", source.data)
     if not members:
         raise ReadError("this SAS transport file holds no table.")
     ends = [200 if member[20:26] == b"MEMBV8" else 176 for member in members]
@@ -81,7 +81,8 @@ def _parse(reader: str, data: bytes, kind: str, **options: Any) -> tuple[pd.Data
     # pyreadstat's own conversion of times makes 12 hours of 36.
     keywords = options | {"disable_datetime_conversion": True, "output_format": "dict"}
     if encoding := options.get("encoding"):
-        keywords["encoding"] = _iconv_name(encoding)
+        name = re.sub(r"^iso(?=\d)", "iso-", encoding.replace("_", "-"))
+        keywords["encoding"] = _ICONV.get(name, name)
     request = pickle.dumps((sys.path, reader, data, keywords))
     child = subprocess.run([sys.executable, "-P", "-c", _CHILD], input=request, capture_output=True)
     if child.returncode == 0:
@@ -89,27 +90,12 @@ def _parse(reader: str, data: bytes, kind: str, **options: Any) -> tuple[pd.Data
         return pd.DataFrame(columns), SimpleNamespace(**meta)
     said = child.stderr.decode(errors="replace").strip().splitlines()
     cause = said[-1] if said and child.returncode == 1 else "pyreadstat crashed on it"
-    if encoding and "unsupported character set" in cause:
-        raise ReadError(
-            f"the encoding {encoding!r} is unknown to pyreadstat; usual ones are 'utf-8', "
-            "'latin-1' and 'cp1252'."
-        )
     if options and re.search("encoding|decode|character set", cause):
         raise ReadError(
             f"its text cannot be decoded ({cause}). Set the option encoding to the one in which "
             "the file was saved, such as 'cp1252'."
         )
     raise ReadError(f"this is not a readable {kind} ({cause}).")
-
-
-def _iconv_name(encoding: str) -> str:
-    """Respell Python's name of an encoding for iconv, to which pyreadstat passes it as it is."""
-    try:
-        name = codecs.lookup(encoding).name
-    except (LookupError, ValueError):
-        return encoding  # it may be one of iconv's own
-    name = re.sub(r"^iso(8859|2022)[-_]", r"iso-\1-", name)
-    return _ICONV_NAMES.get(name, name if name.startswith("shift") else name.replace("_", "-"))
 
 
 def _typed(frame: pd.DataFrame, meta: Any, to_times: ToTimes, reading: Reading) -> pd.DataFrame:

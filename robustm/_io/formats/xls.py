@@ -19,7 +19,7 @@ def read_xls(source: Source, options: Options, reading: Reading) -> pd.DataFrame
     xlrd = require("xlrd", extra="excel", purpose="Reading an xls workbook")
     with blaming_damage("xls workbook, or it has a password"):
         book = xlrd.open_workbook(
-            file_contents=source.data[:], formatting_info=True, logfile=io.StringIO()
+            file_contents=source.data, formatting_info=True, logfile=io.StringIO()
         )
         sheets = [Sheet(x.name, not x.visibility, partial(_values, x, xlrd)) for x in book.sheets()]
         rows = workbook.sheet_rows(sheets, options, reading)

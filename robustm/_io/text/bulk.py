@@ -7,7 +7,6 @@ frame more slowly, or an error with its line.
 import io
 import re
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +16,7 @@ import pandas as pd
 from robustm._io.cells.column_types import Column, without_codes
 from robustm._io.cells.flags import may_have_flags
 from robustm._io.cells.layout import Layout
-from robustm._io.cells.notes import count_footer, may_hold_data
+from robustm._io.cells.notes import count_footer, is_setting, may_hold_data
 from robustm._io.cells.numerals import (
     MISSING_WORDS,
     PLAIN,
@@ -27,16 +26,16 @@ from robustm._io.cells.numerals import (
 )
 from robustm._io.cells.shape import WORD, kind_of
 from robustm._io.cells.split import PADDING, Row, split_rows, tidy
-from robustm._io.cells.table import assemble, remark_on_summary_row, row_names_position
+from robustm._io.cells.table import assemble, row_names_position
+from robustm._io.cells.totals import summary_rows
 from robustm._io.options import Options, Reading
-from robustm._io.source import Bytes, Source
+from robustm._io.source import Source
 from robustm.exceptions import ReadError
 
 _TAIL_BYTES, _TAIL_LINES = 1 << 16, 10
 # Before 3.1, pandas' default parser drops digits: it reads 0.000000000000000012 as 0.
 _IS_EXACT_BY_DEFAULT = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) >= (3, 1)
 _EXACT: dict[str, Any] = {} if _IS_EXACT_BY_DEFAULT else {"float_precision": "round_trip"}
-_BLOCK_BYTES = 1 << 18  # small enough to stay in the processor's cache
 
 
 class _IrregularError(Exception):
@@ -72,7 +71,9 @@ def _read(body: Body, options: Options, reading: Reading) -> pd.DataFrame:
     last = _last_rows(body)
     if options.skip_footer is None:  # then there must be no sign of a footer
         _require(any(may_hold_data(row, body.layout.shape) for row in last[1:]))
-        _require(not count_footer(last, body.layout.shape))
+        _require(
+            not (count_footer(last, body.layout.shape) or is_setting(last[-1], body.layout.shape))
+        )
     positions, na_values = range(len(body.layout.names)), options.na_values or ()
     seen = [Column.of([row.cells[n] for row in body.sample], na_values) for n in positions]
     labels = row_names_position(list(positions), body.layout, options)
@@ -99,11 +100,11 @@ def _read(body: Body, options: Options, reading: Reading) -> pd.DataFrame:
     _require(not any(map(may_have_flags, texts.values())))
     if options.skip_footer is None:
         _check_no_other_header(texts, body.layout)
+        _require(summary_rows([*columns.values()], decimal) == ([], None))
 
     if options.decimal is None:
         evidence |= {n: c.present() for n, c in texts.items() if n != labels and c.is_numeric}
         _confirm_decimal(decimal, evidence, parsed, body)
-    remark_on_summary_row(last, reading)
     return assemble(columns, body.layout, decimal, options, reading)
 
 
@@ -112,7 +113,11 @@ def _check_dialect(body: Body) -> None:
     _require(sep != " " and (sep or "").isascii() and (sep is None) == (width == 1))
     _require(all(len(row.cells) == width for row in body.sample) and data[-1:] != b"\x1a")
     _require(data.find(b"\0", body.start) < 0)
-    _require(not _has_lone_return(data, body.start) and not _has_inner_quote(data, body.start, sep))
+    # pandas reads "1"5 as 15, and does not always treat old Mac line ends as it does the others.
+    edge = re.escape(f'"\r\n{sep or ""}')
+    for mark, odd in (("\r", r"(?!\n|\Z)"), ('"', rf'(?<![{edge}]")[^{edge}]')):
+        is_absent = data.find(mark.encode(), body.start) < 0
+        _require(is_absent or not re.compile(f"{mark}{odd}".encode()).search(data, body.start))
 
 
 def _text_columns(body: Body, cells: dict[int, Column], parsed: pd.DataFrame) -> dict[int, Column]:
@@ -121,7 +126,7 @@ def _text_columns(body: Body, cells: dict[int, Column], parsed: pd.DataFrame) ->
     has_quotes = data.find(b'"', body.start) >= 0
     n_quoted = sum(_separators_within(c, sep) for c in cells.values()) if has_quotes else 0
     if sep is not None:
-        _require(_count(data, body.start, sep) - n_quoted == parsed.size - len(parsed))
+        _require(data.count(sep.encode(), body.start) - n_quoted == parsed.size - len(parsed))
     return {n: _tidied(c, data if n in body.layout.quotes_text else None) for n, c in cells.items()}
 
 
@@ -217,7 +222,7 @@ def _separators_within(column: Column, sep: str | None) -> int:
     return _total(column.texts.str.count(re.escape(sep)), column)
 
 
-def _tidied(column: Column, r_data: Bytes | None) -> Column:
+def _tidied(column: Column, r_data: bytes | None) -> Column:
     """Tidy the texts; `r_data` is the file if it quotes this column's text as R does."""
     if not _is_tidy(column.texts):
         column = replace(column, texts=pd.Series([tidy(text) for text in column.texts]))
@@ -260,35 +265,3 @@ def _check_no_empty_row(parsed: pd.DataFrame, sep: str | None) -> None:
 def _last_rows(body: Body) -> list[Row]:
     lines = body.source.data[-_TAIL_BYTES:].rstrip(b" \r\n").splitlines()[-_TAIL_LINES:]
     return list(split_rows(b"\n".join(lines).decode(errors="replace"), body.sep))
-
-
-def _count(data: Bytes, start: int, character: str) -> int:
-    """Count an ASCII character."""
-    return sum(int(np.count_nonzero(block == ord(character))) for block in _blocks(data, start, 0))
-
-
-def _has_lone_return(data: Bytes, start: int) -> bool:
-    """Look for old Mac line ends, which pandas does not always treat as it does the others."""
-    return data.find(b"\r", start) >= 0 and any(
-        ((block[:-1] == ord("\r")) & (block[1:] != ord("\n"))).any()
-        for block in _blocks(data, start, 1)
-    )
-
-
-def _has_inner_quote(data: Bytes, start: int, sep: str | None) -> bool:
-    """Look for a quote that is not at the edge of a cell: pandas reads "1"5 as 15."""
-    if data.find(b'"', start) < 0:
-        return False
-    is_edge = np.zeros(256, dtype=bool)
-    is_edge[list(f'"\r\n{sep or ""}'.encode())] = True
-    for block in _blocks(data, start, 2):
-        before = np.flatnonzero(block[1:-1] == ord('"'))
-        if not (is_edge[block[before]] | is_edge[block[before + 2]]).all():
-            return True
-    return False
-
-
-def _blocks(data: Bytes, start: int, overlap: int) -> Iterator[np.ndarray]:
-    """Yield the bytes of the rows, for a pass that is far faster than parsing them."""
-    content = np.frombuffer(data, np.uint8, offset=start)
-    return (content[n : n + _BLOCK_BYTES + overlap] for n in range(0, len(content), _BLOCK_BYTES))

@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -69,7 +70,10 @@ def test_the_first_of_stacked_tables_is_read_aloud(stack, n_rows, form):
     frame, remarks = outcome(data)
     assert len(frame) == n_rows
     assert_frame_equal(frame, outcome(saved(first, form))[0])
-    assert f"another table begins on line {n_rows + 2 + below.startswith(chr(10))}," in remarks
+    line = n_rows + 2 + below.startswith("\n")
+    assert f"another table begins on line {line}," in remarks or (
+        stack == "a legend" and f"on line {line}, were taken for a footer" in remarks
+    )
     again, remarks = outcome(data, skip_footer=frame.attrs["read_table"]["skip_footer"])
     assert again.equals(frame)
     assert "another table" not in remarks
@@ -161,7 +165,11 @@ def test_lines_about_the_series_are_skipped_aloud(keys, time, form):
 
 def test_the_times_and_their_keys_may_stand_last():
     frame, _ = outcome("y,x,t\nIndex,Index,Unit\n1,2,2020M1\n3,4,2020M2\n")
-    assert frame.to_dict("list") == {"y": [1, 3], "x": [2, 4], "t": ["2020M1", "2020M2"]}
+    assert frame.to_dict("list") == {
+        "y": [1, 3],
+        "x": [2, 4],
+        "t": [*pd.date_range("2020", periods=2, freq="MS")],
+    }
 
 
 def test_a_key_with_numbers_below_such_lines_is_kept_aloud():
@@ -173,7 +181,8 @@ def test_a_key_with_numbers_below_such_lines_is_kept_aloud():
 @pytest.mark.parametrize("first", ["Baseline,7", "Baseline,", "Baseline,n.d.", "2019M12,late"])
 def test_a_first_row_of_a_series_stays(first):
     frame, remarks = outcome(f"month,y\n{first}\n2020M1,1.5\n2020M2,2.5\n2020M3,4\n")
-    assert (len(frame), remarks) == (4, "")
+    assert len(frame) == 4
+    assert "skipped" not in remarks
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -100,7 +100,7 @@ def test_tables_that_could_mislead_a_guess(read, text, expected):
 @pytest.mark.parametrize(
     ("text", "line"),
     [
-        ("x,y\n1,2\n3\n4,5\n", 3),
+        ("x,g,y\n1,a,2\n3,4\n5,b,6\n", 3),
         ("x,y\n1,2\n\n3,4,5\n", 4),
         ("x,y\n1,5,2,5\n3,5,4,5\n", 2),
         ("x,y\n1,5,2\n3,5,4\n", 2),
@@ -125,7 +125,7 @@ def test_an_unclosed_quote_is_refused_by_line(read):
     [
         ('g,x\na,1\n",2\n",3\n', "line 3 runs over 2 lines"),
         ("x,y,z\n1,2,3\n4,5,6,\n7,8,9\n", "line 3 has more cells"),
-        ("g,x\na,1\nb,2\nTotal,3\n", "looks like a summary"),
+        ("g,x\na,1\nb,2\nTotal,3\n", "sum up those above were left out"),
         ("land,2019,2020\na,1,2\n", "were taken for column names"),
     ],
 )

@@ -96,7 +96,7 @@ def test_a_first_row_of_data_in_any_spelling_is_not_lost(read, text):
         read(text)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RobustmWarning)  # of the columns that stay text
-        assert len(read(text, header=False)) == text.count("\n")
+        assert len(read(text, header=False, dayfirst=True)) == text.count("\n")
 
 
 @pytest.mark.parametrize("first", ["2.5,10,oops", "time,10,20", "a,?,NA"])
@@ -168,8 +168,11 @@ def test_a_footer_is_skipped_aloud(read, table, footer, line_end):
         frame = read(text)
     assert_frame_equal(frame, read(table))
     repeats_quietly(read, text, frame)
+
+
+def test_a_footer_that_must_be_kept_cannot_stand_among_numbers(read):
     with pytest.raises(ReadError, match="option skip_footer"):
-        read(text, skip_footer=0)
+        read(f"nm;abs\n{ROWS}# the end\n", skip_footer=0)
 
 
 @pytest.mark.parametrize("copies", [1, 200])
@@ -185,17 +188,29 @@ def test_a_footer_padded_by_a_spreadsheet(read, copies):
         *(f"nm;abs\n{ROWS}{last}" for last in ("40", "N", "-", "403 0.7\n", "Note: x\n403\n")),
         *(PEOPLE + last for last in ("Di", "Di,3", "Star Wars: A New", "End of Days", '"Di Fo')),
         PEOPLE + "\nDi Fox",
-        "g;x;m;n\na;1,5;7\nb;2,5;3;1\nc;3,5;4;1\nd;4,5;5;1\n",
-        "g;x;h\na;1,5\nb;2,5;u\nc;3,5;v\nd;4,5;u\n",
-        "g;x;n\na;1,5\nb;2,5;3\nc;3,5;4\nd;4,5;5\n",
         f"nm;abs\n{ROWS}\0\0\0\0",
-        f"nm;abs\n400\n{ROWS}",
         f"nm;abs\n\0\0\0\n{ROWS}",
     ],
 )
 def test_a_damaged_row_is_never_skipped(read, text):
     with pytest.raises(ReadError, match=r"line \d+ (has|holds)"):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "g;x;m;n\na;1,5;7{}\nb;2,5;3;1\nc;3,5;4;1\nd;4,5;5;1\n",
+        "g;x;h\na;1,5{}\nb;2,5;u\nc;3,5;v\nd;4,5;u\n",
+        "g;x;n\na;1,5;2\nb;2,5;3\nc;3,5;4\nd;4,5{}\n",
+        "nm;abs\n400{}\n" + ROWS,
+        "nm;abs\n" + ROWS * 99 + "400{}\n" + ROWS,
+    ],
+    ids=range(5),
+)
+def test_a_row_without_its_last_cell_is_padded(read, text):
+    with pytest.warns(RobustmWarning, match="1 row.*lack their last cells"):
+        assert_frame_equal(read(text.format("")), read(text.format(";")))
 
 
 def test_a_last_row_that_is_mostly_empty_stays(read):

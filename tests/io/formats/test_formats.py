@@ -196,7 +196,9 @@ def old_stata(word, encoding, version):
     ],
 )
 def test_the_text_of_old_stata_files(read, word, encoding, option, version):
-    frame = read(old_stata(word, encoding, version), encoding=option)
+    with our_warnings() as remarks:
+        frame = read(old_stata(word, encoding, version), encoding=option)
+    assert len(remarks) == (option is None and encoding != "utf-8")
     expected = {"s": [word, np.nan], "memo": word, "g": pd.Categorical([word, "a"], ["a", word])}
     assert_frame_equal(frame, pd.DataFrame(expected | {word: 0.5}))
     assert frame.attrs["variable_labels"] == {"s": word}
@@ -204,9 +206,9 @@ def test_the_text_of_old_stata_files(read, word, encoding, option, version):
 
 def test_a_code_page_of_stata_that_is_in_doubt_or_wrong(read):
     data = old_stata("Москва", "cp1251", 114)
-    with pytest.warns(RobustmWarning, match="cp1252, a guess.*option encoding"):
+    with pytest.warns(RobustmWarning, match="cp1251, a guess.*Москва.*option encoding"):
         read(data)
-    with pytest.raises(ReadError, match="cannot be read as utf-8"):
+    with pytest.raises(ReadError, match="is not utf-8"):
         read(data, encoding="utf8")
     with pytest.raises(ReadError, match="'cp99' is unknown"):
         read(data, encoding="cp99")

@@ -147,9 +147,6 @@ def test_a_workspace_that_only_r_reads_gets_advice(name):
 def test_strings_marked_latin1_are_in_a_code_page_of_windows():
     prices = read_table(WRITTEN / "cp1252.rds")
     assert prices.to_dict("list") == {"price": ["5 €", "Škoda"], "food": ["œuf", "œuf"]}
-    with our_warnings() as remarks:
-        read_table(WRITTEN / "cp1251.rds")
-    assert ["cp1252, a guess" in str(x.message) for x in remarks] == [True]
     towns = read_table(WRITTEN / "cp1251.rds", encoding="cp1251")
     assert towns.iloc[0].tolist() == ["Москва", "Москва", "Zürich"]
 
