@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,13 @@ def pytest_configure():
 @pytest.fixture(autouse=True)
 def _a_fault_in_a_check_is_an_error(monkeypatch):
     monkeypatch.setattr("robustm._results.checks.unchecked.SURVIVED", ())
+
+
+@pytest.fixture(autouse=True)
+def _no_figure_stays_open():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

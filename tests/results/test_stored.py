@@ -180,7 +180,9 @@ def keys_written(blob):
                 yield from paths(value, f"{prefix}/{key}")
 
     fits = Reader(io.BytesIO(blob)).load()
-    return set(paths({name: fit.state for name, fit in fits.items()}, ""))
+    found = paths({name: fit.state for name, fit in fits.items()}, "")
+    # The kind of an index of no columns depends on the version of pandas.
+    return {path.replace("/columns/range", "/columns/levels") for path in found}
 
 
 def test_what_is_written_changes_only_with_the_formats_number():

@@ -39,7 +39,7 @@ def parse_dates(texts: pd.Series, dayfirst: bool) -> pd.Series:
     if zoned := bool((has_offset := texts.str.contains(_OFFSET, na=False)).any()):
         texts = texts.where(has_offset)  # the zone of the others is unknown
     dates = pd.to_datetime(texts, format="ISO8601", utc=zoned, errors="coerce", cache=False)
-    rest = texts[dates.isna()].dropna().replace(_FOR_PANDAS, regex=True).astype(str)
+    rest = texts[dates.isna()].dropna().replace(_FOR_PANDAS, regex=True).map(str).astype(object)
     for numeric, some in rest.groupby(rest.str.match(_EITHER_WAY)):
         how = {"dayfirst": dayfirst and bool(numeric), "utc": zoned, "errors": "coerce"}
         with warnings.catch_warnings(action="ignore"):  # of the formats that it cannot guess

@@ -71,7 +71,8 @@ def _agree(above: np.ndarray, row: np.ndarray, statistic: Any, slack: float = 1)
     texts = (np.format_float_positional(x, trim="-") for x in row[filled])
     rounding = np.array([10.0 ** -len(x.partition(".")[2]) / 2 for x in texts])
     with np.errstate(all="ignore"):
-        return np.isclose(statistic(above[:, filled], axis=0), row[filled], 1e-9, slack * rounding)
+        gap = np.abs(statistic(above[:, filled], axis=0) - row[filled])
+    return gap <= 1e-9 * np.abs(row[filled]) + slack * rounding
 
 
 def _is_unlabelled(values: np.ndarray, cells: list[Column]) -> bool:

@@ -165,7 +165,7 @@ def test_lines_about_the_series_are_skipped_aloud(keys, time, form):
 
 def test_the_times_and_their_keys_may_stand_last():
     frame, _ = outcome("y,x,t\nIndex,Index,Unit\n1,2,2020M1\n3,4,2020M2\n")
-    assert frame.to_dict("list") == {
+    assert {name: frame[name].tolist() for name in frame} == {
         "y": [1, 3],
         "x": [2, 4],
         "t": [*pd.date_range("2020", periods=2, freq="MS")],

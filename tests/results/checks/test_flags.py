@@ -96,7 +96,9 @@ def test_a_loss_that_estimates_another_quantity_is_not_called_worse():
 @pytest.mark.parametrize("loss", ["fair", "pseudo_huber", "log_cosh"])
 def test_a_few_tied_rows_on_a_line_do_not_make_a_smooth_fit_exact(stackloss, loss):
     fit = rm.rlm_adaptive("stack.loss ~ Air.Flow", stackloss, loss=loss)
-    assert 0.7 < fit.conf_int().loc["Air.Flow", 0] < 1
+    hubers = rm.rlm_adaptive("stack.loss ~ Air.Flow", stackloss)
+    assert "exact_fit" not in fit.diagnostics().flags
+    assert 0.5 < fit.bse["Air.Flow"] / hubers.bse["Air.Flow"] < 2
 
 
 def test_gifts_that_are_mostly_zero_are_not_the_mean():
