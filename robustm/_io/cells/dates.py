@@ -35,11 +35,13 @@ def day_orders(texts: pd.Series) -> pd.Series:
 
 def parse_dates(texts: pd.Series, dayfirst: bool) -> pd.Series:
     """What is no date is NaT. A month or a quarter is its first day, and offsets lead to UTC."""
-    texts = texts.where(texts.str.fullmatch(f"(?:{_DATE})", na=False))
+    texts = (
+        texts.where(texts.str.fullmatch(f"(?:{_DATE})", na=False)).map(str, "ignore").astype(object)
+    )
     if zoned := bool((has_offset := texts.str.contains(_OFFSET, na=False)).any()):
         texts = texts.where(has_offset)  # the zone of the others is unknown
     dates = pd.to_datetime(texts, format="ISO8601", utc=zoned, errors="coerce", cache=False)
-    rest = texts[dates.isna()].dropna().replace(_FOR_PANDAS, regex=True).map(str).astype(object)
+    rest = texts[dates.isna()].dropna().replace(_FOR_PANDAS, regex=True).astype(str)
     for numeric, some in rest.groupby(rest.str.match(_EITHER_WAY)):
         how = {"dayfirst": dayfirst and bool(numeric), "utc": zoned, "errors": "coerce"}
         with warnings.catch_warnings(action="ignore"):  # of the formats that it cannot guess
