@@ -41,13 +41,15 @@ class Estimate(Linearisation):
         """The leave-one-out residuals, if fitting found them."""
         return None
 
-    @cached_property
+    @property
     def informative(self) -> Self:
         """This fit without the rows that are alone in an absorbed level, and so show no noise."""
-        if not self.factors:
-            return self
-        rows, kept = self.held.rows.informative
-        return self if kept is None else self.on(rows, lambda values, _: values[kept])
+        return self._in_company or self  # to keep `self` would keep its arrays until a collection
+
+    @cached_property
+    def _in_company(self) -> Self | None:
+        rows, kept = self.held.rows.informative if self.factors else (None, None)
+        return None if rows is None or kept is None else self.on(rows, lambda x, _: x[kept])
 
     def with_single_rows(self, rows: Rows, kept: Mask) -> Self:
         return self.on(rows, lambda values, otherwise: linalg.spread(values, kept, otherwise))

@@ -94,6 +94,10 @@ class Residuals:
         return hat
 
     @property
+    def rough_hat(self) -> Array:
+        return np.minimum(self.rows.rough_leverage(), 1.0) if self.score.convex else self.hat
+
+    @property
     def full_hat(self) -> Array:
         """The hat value that each row would have at full weight, which shows a rejected one's."""
         size = self.rows.leverage()
@@ -103,6 +107,14 @@ class Residuals:
     def by_slope(self) -> Normal:
         """The normal equations under psi', which the covariance and the checks share."""
         return self.objective.normal(self.slopes)
+
+    @cached_property
+    def roughly_by_slope(self) -> Normal | None:
+        """The same to five digits, for the checks, where that is quicker."""
+        inside = self.slopes == 1
+        if self.score.convex and not self.objective.quadratic and (self.slopes == inside).all():
+            return self.rows.rough_normal(inside)
+        return None
 
     @cached_property
     def by_weight(self) -> Normal:

@@ -69,6 +69,7 @@ def in_memory(design: Design, request: Request, estimators: Sequence[Estimator])
         return whole
     estimator = suited(estimators[0], design)
     if (found := estimator.bad_points(arrays_of(design), design, request.maxiter)) is None:
+        whole.screened = True
         return whole
     bad, column = found.rows, found.column
     rest, them = (design.among(rows) for rows in (~bad, bad))

@@ -35,6 +35,8 @@ class Prepared(Protocol):
 class InMemory:
     """Rows that are alone in an absorbed level would pass for rows without noise, so they wait."""
 
+    screened = False
+
     def __init__(self, design: Design, request: Request, estimators: Sequence[Estimator]) -> None:
         uneven = design.weights is not None and np.ptp(design.weights) > 0
         options = ["absorbed effects"] * bool(design.absorbed) + ["unequal weights"] * bool(uneven)
@@ -70,9 +72,8 @@ class InMemory:
         given = Dependence(design.groups, time, self._names, strata=design.strata)
         parts = (design.layout, design.rows, design.encoder, offset, weights, given)
         factors = tuple(factor for factor, _ in design.absorbed)
-        return Fitted(
-            call, estimator, estimate, NONE, *parts, None, factors, design.panel, design.cautions
-        )
+        more = factors, design.panel, design.cautions
+        return Fitted(call, estimator, estimate, NONE, *parts, None, *more, screened=self.screened)
 
 
 def suited(asked: Estimator, design: Design) -> Estimator:

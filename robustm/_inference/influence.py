@@ -53,6 +53,14 @@ def influence(fit: Residuals, normals: Normals | None = None) -> Influence:
     return Influence(fit.hat, step.v_diagonal, fit.resid + step.pull * step.h)
 
 
+def rough_influence(fit: Residuals) -> Influence | None:
+    """Do as `influence` to five digits or more, if that is quicker and no row is all but alone."""
+    h = fit.roughly_by_slope.leverage(fit.rows) if fit.roughly_by_slope else None
+    if h is None or (room := 1 - fit.slopes * h).min() < 0.01:
+        return None
+    return Influence(fit.rough_hat, v_diagonal(fit.slopes, h), fit.resid + fit.psi / room * h)
+
+
 def cooks_distance(fit: Residuals, normals: Normals, variance: float) -> Array:
     """This leaves out absorbed effects, so that it is the distance of the slopes."""
     step, reach = _Step(fit, normals), normals.by_slope.reach(fit.rows)

@@ -63,7 +63,7 @@ def telling_columns(rows_behind: Array, used: Mask, n: int) -> Mask:
 
 
 def _totals(scale: float, terms: Regressors, to_standard: float, block: Residuals) -> Totals:
-    rows, room = block.rows, 1 - block.hat
+    rows, room = block.rows, 1 - block.rough_hat
     telling = (room >= ALONE) & (block.presence > 0)
     even = np.clip(block.resid / (scale * np.sqrt(np.maximum(room, ALONE))), -1e8, 1e8) * telling
     # A bounded square: nearly as telling as the square, and safe from outliers.
@@ -81,8 +81,10 @@ def _totals(scale: float, terms: Regressors, to_standard: float, block: Residual
 
 def _distances(block: Residuals, sizes: Array, image: Array) -> Array:
     """Return the sums of d, d^2, d u and, over all rows, d^4. `image` is overwritten."""
-    weights = block.rows.counted(sizes)
-    plain, by_size = linalg.product(weights, np.abs(image, out=image))
+    if not image.size:
+        return np.empty((4, 0))
+    weights, image = block.rows.counted(sizes), np.abs(image, out=image)
+    plain, by_size = (linalg.transposed_times(image, each) for each in weights)
     squares = linalg.transposed_times(np.square(image, out=image), weights[0])
     each = block.rows.counted(np.ones(len(image)))
     fourth = linalg.transposed_times(np.square(image, out=image), each)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustm._core.algebra import Array, linalg
+from robustm._core.algebra import Array, Indices, linalg
 
 # Set by tests/studies/default_intervals.py.
 _IN_ORDER = 0.72  # of the steps: independent rows rise in a half, and sorted fours in 0.75
@@ -94,10 +94,15 @@ def likeness(one: Array, other: Array) -> float:
 
 def persistence(values: Array) -> float:
     """Return the correlation with the row before, or with that of a season before if it is more."""
-    values = values - values.mean()
+    values = values - values.sum() / len(values)
     lags = [lag for lag in _SEASONS if lag <= max(len(values) / 4, 1)]
     products = max(linalg.dot(values[lag:], values[:-lag]) / (len(values) - lag) for lag in lags)
     return products * len(values) / (linalg.dot(values, values) or 1.0)
+
+
+def stretches(n: int) -> Indices:
+    """Return 25 runs of 60 rows from all over a long table."""
+    return (np.arange(25)[:, None] * (n - 60) // 24 + np.arange(60)).ravel()
 
 
 def is_monotone(values: Array) -> bool:

@@ -41,18 +41,19 @@ class _Series(NamedTuple):
     overlap: Array  # the hat matrix between neighbours, by which the fit lowers their covariance
 
     @classmethod
-    def of(cls, fit: Linearisation, time: Array) -> "_Series":
+    def of(cls, fit: Linearisation, time: Array, rough: bool = False) -> "_Series":
         held, order = fit.held, time.argsort(kind="stable")
         gaps, presence = np.diff(time[order]), held.presence
         steps = np.clip(np.round(gaps / np.quantile(gaps, 0.5, method="lower")), 1, 1e6)
         rows = held.rows if (order[1:] > order[:-1]).all() else held.rows[order]
-        q = rows.columns() if fit.convex else rows.columns() * presence[order, None]
+        q = rows.rough_columns() if rough else rows.columns()
+        q = q if fit.convex else q * presence[order, None]
         overlap = np.einsum("ij,ij->i", q[1:], q[:-1])
         overlap += rows.effects.overlap() if rows.effects else 0.0
         return cls(q, held.full_psi[order], steps.astype(np.intp), overlap)
 
     def correlation(self, p: int) -> float:
-        """Linearisation the autoregression, less the first-order bias that the fit gives it."""
+        """Estimate the autoregression, less the first-order bias that the fit gives it."""
         adjacent, n = self.steps == 1, len(self.psi)
         before, after = self.psi[:-1][adjacent], self.psi[1:][adjacent]
         raw = linalg.dot(before, after) / (linalg.norm(before) * linalg.norm(after) or 1.0)
@@ -150,7 +151,7 @@ def neighbours_pvalue(fit: Linearisation, psi: Array, time: Array) -> float:
     # The fit lowers the products by the overlaps of neighbours, which sum to p at most.
     if products.sum() + fit.p * variance <= _MATTERS * squares:
         return 1.0
-    total = products.sum() + _Series.of(fit, time).overlap.sum() * variance
+    total = products.sum() + float(_Series.of(fit, time, rough=True).overlap.sum()) * variance
     if total <= _MATTERS * squares:
         return 1.0
     return float(scipy.special.ndtr(-total / max(linalg.norm(products), 1e-300)))

@@ -172,7 +172,7 @@ def _harmless(full: Coefficients, far: Mask) -> bool:
     weights = linalg.product_with_transposed(full.rows, rows.rooted(rows.columns()))
     if not fit.convex or (linalg.row_squares(weights) > 0.1 * linalg.row_squares(full.rows)).any():
         return False
-    room = np.maximum(1 - fit.held.hat[far], ALONE) * max(fit.trace, ALONE) / (fit.n - fit.p)
+    room = np.maximum(1 - fit.held.rough_hat[far], ALONE) * max(fit.trace, ALONE) / (fit.n - fit.p)
     shifts = linalg.times(weights, rows.rooted(fit.held.psi[far] / room))
     return bool((np.abs(shifts) < full.errors / 2).all())
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy  # which loads scipy.special on first use
 
-from robustm._core.algebra import Array, Indices, counted
+from robustm._core.algebra import Array, Indices, Mask, counted, row_blocks
 from robustm._core.thresholds import NORMAL_MAD
 from robustm._leverage.far_rows import FAR, spread_rows
 
@@ -53,13 +53,15 @@ class Fences:
         n = len(X) if draws is None else float(draws.sum())
         plain = max(FAR, -scipy.special.ndtri(0.005 / (n * X.shape[1])))
         tail = -scipy.special.ndtri(_IN_THE_TAIL / n)
-        ends = _ends(X)
-        columns = (
-            _suspects(X, ends, plain) if draws is None else np.flatnonzero(np.ptp(ends, axis=0))
-        )
-        found = np.array([_of_column(X[:, j], draws, plain, tail) for j in columns]).reshape(-1, 4)
-        kept = (np.abs(ends[:, columns] - found[:, 0]) > plain * found[:, 1]).any(axis=0)
-        return cls(columns[kept], found[kept, 0], found[kept, 1], found[kept, 2:].T, plain)
+
+        def measured(values: Array) -> list[float]:
+            own = _of_column(values, draws, plain, tail)
+            return [*own, max(values.max() - own[0], own[0] - values.min())]
+
+        columns = _suspects(X, plain) if draws is None else np.flatnonzero(np.ptp(X, axis=0))
+        found = np.reshape([measured(X[:, j].copy()) for j in columns], (-1, 5))
+        kept = found[:, 4] > plain * found[:, 1]
+        return cls(columns[kept], found[kept, 0], found[kept, 1], found[kept, 2:4].T, plain)
 
     def distances(self, X: Array) -> Distances:
         gaps = X[:, self.columns] - self.middle
@@ -89,24 +91,32 @@ def within_levels(X: Array, codes: Indices, plain: float) -> Distances:
     return Distances(np.array([*found], np.intp), gaps, spreads, far, far / plain)
 
 
-def _ends(X: Array) -> Array:
-    """NumPy is slow along a short last axis, so rows are first laid side by side."""
-    n, p = X.shape
-    if X.flags.c_contiguous and n > _LONGEST_GLANCE:
-        wide = X[: n - n % 64].reshape(-1, 64 * p)
-        X = np.vstack([wide.min(axis=0).reshape(64, p), wide.max(axis=0).reshape(64, p), X[-64:]])
-    return np.array([X.min(axis=0), X.max(axis=0)])
-
-
-def _suspects(X: Array, ends: Array, plain: float) -> Indices:
+def _suspects(X: Array, plain: float) -> Indices:
     """A glance at some rows clears most columns, which spares each of them a sort."""
-    some = np.sort(X[spread_rows(len(X), min(max(len(X) // 30, _GLANCE), _LONGEST_GLANCE))], axis=0)
+    some = X[spread_rows(len(X), min(max(len(X) // 30, _GLANCE), _LONGEST_GLANCE))]
+    some = np.sort(some.T.copy()).T
     low, lower, middle, upper, high = some[np.round(_SHARES * (len(some) - 1)).astype(np.intp)]
     reach = min(1 - 3 / len(some) ** 0.5 * (len(some) < len(X)), 0.9) * plain
     reach *= np.minimum((high - low) / (2 * _Z), (upper - lower) / NORMAL_MAD)
+    ends = some[[0, -1]]
     two_values = ((some == ends[0]) | (some == ends[1])).all(axis=0)
-    two_values &= (some[0] < some[-1]) & (np.abs(ends).max(axis=0) <= 1) | (ends[0] == ends[1])
-    return np.flatnonzero((np.abs(ends - middle) > reach).any(axis=0) & ~two_values)
+    two_values &= np.abs(ends).max(axis=0) <= 1
+    return np.flatnonzero(_leaves(X, *np.where(two_values, ends, [middle - reach, middle + reach])))
+
+
+def _leaves(X: Array, low: Array, high: Array) -> Mask:
+    """Mark the columns with a value outside. NumPy is slow along a short last axis."""
+    n, p = X.shape
+    side = max(min(8192 // p, n), 1) if X.flags.c_contiguous else 1  # rows laid side by side
+    wide, lows, highs = (
+        X[: n - n % side].reshape(-1, side * p),
+        np.tile(low, side),
+        np.tile(high, side),
+    )
+    found = ((X[-side:] < low) | (X[-side:] > high)).ravel()
+    for block in row_blocks(*wide.shape, least=1) if X.flags.c_contiguous else [slice(None)]:
+        found |= ((wide[block] < lows) | (wide[block] > highs)).any(axis=0)
+    return found.reshape(side, p).sum(axis=0) > 0
 
 
 def _of_column(values: Array, draws: Array | None, plain: float, tail: float) -> list[float]:

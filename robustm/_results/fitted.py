@@ -27,7 +27,7 @@ from robustm._display.wording.fit_summary import withheld_as
 from robustm._inference import intervals
 from robustm._inference.covariance import Covariance
 from robustm._inference.dependence import Dependence
-from robustm._inference.influence import Influence, influence
+from robustm._inference.influence import Influence, influence, rough_influence
 from robustm._inference.periods import repeats
 from robustm._inference.prediction_errors import PredictionErrors
 from robustm._inference.risk import log_risk_scores
@@ -79,6 +79,7 @@ class Fitted:
     cautions: tuple[Caution, ...] = ()  # what was found in the formula
     aside: SetAside | None = None  # the rows that were set aside, which are not among `rows`
     version: str = __version__  # that fitted it
+    screened: bool = False  # whether it is known that there are no bad leverage points
 
     @property
     def inspected(self) -> "Fitted":
@@ -227,6 +228,12 @@ class Fitted:
         return found if own is None else replace(found, loo_resid=own)
 
     @cached_property
+    def rough_influence(self) -> Influence:
+        """That for the checks, which need few digits."""
+        quick = self.estimate.loo_resid is None and rough_influence(self.estimate.held)
+        return quick or self.influence
+
+    @cached_property
     def prediction_errors(self) -> PredictionErrors:
         return self.estimator.prediction_errors(self)
 
@@ -261,7 +268,7 @@ class Fitted:
         """Each row's pull on log R_hat."""
         seen = self.informative.inspected
         share = seen.estimate.n / self.informative.estimate.n
-        return log_risk_scores(seen.estimate, seen.influence) * np.sqrt(share)
+        return log_risk_scores(seen.estimate, seen.rough_influence) * np.sqrt(share)
 
     @property
     def relative_risk_se(self) -> float:
@@ -293,14 +300,17 @@ class Fitted:
         linear = self.estimate.fitted / self.root_weights
         return linear if self.offset is None else linear + self.offset
 
-    def design_columns(self, places: list[int]) -> Array:
+    def design_columns(self, places: list[int], among: Indices | None = None) -> Array:
         """Return some of the kept columns, up to a constant, on the rows that the checks read."""
         seen, basis = self.inspected, self.estimate.basis
         rows, along = seen.estimate.held.rows, basis.factor[:, places]
         if self.partitioned is not None:
             along = seen.estimate.basis.factor @ along[seen.estimate.basis.kept]
+        rows, roots = rows if among is None else rows[among], seen.root_weights
         columns = rows.times(along) + rows.explained(basis.kept[places])
-        return (columns.T / seen.root_weights).T
+        return (
+            columns.T / (roots if among is None or seen.weights is None else np.take(roots, among))
+        ).T
 
     def restrictions(self, columns: list[int]) -> Array:
         """Return the rows that vanish on theta when the model is without these columns."""

@@ -4,6 +4,7 @@ import os
 from functools import cached_property, partial
 from typing import Any, Literal, overload
 
+import numpy as np
 import pandas as pd
 
 from robustm._arguments import (
@@ -61,8 +62,11 @@ class RLMResults(FitAttributes, Averages, Interoperable):
         """
         self._fit.warn_without_intervals()
         half = intervals.half_widths(self._fit.errors, self._fit.degrees, alpha_of(alpha, level))
-        ends = (self._fit.by_column(self._fit.coefficients + side * half) for side in (-1, 1))
-        return pd.DataFrame(dict(enumerate(ends)))
+        ends, names = (
+            self._fit.coefficients[:, None] + np.outer(half, [-1, 1]),
+            self._fit.layout.shown,
+        )
+        return pd.DataFrame(ends[: len(names)], list(names))
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the coefficients.

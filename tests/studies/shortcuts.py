@@ -87,7 +87,7 @@ def tally(seed):
         counts[f"seed {seed}: {', '.join(found)}"] += 1
     if isinstance(curve, PendingCurve):
         counts["tables with rough fits"] += 1
-        known = curve.source()._standing(curve.threshold.tolist())
+        known = curve.source()._known(curve.threshold.tolist())
         rough = (known.doubt > 0) & (known.doubt < np.inf)
         counts["rough fits"] += int(rough.sum())
         missed = abs(known.trace - curve.exact().trace) > known.doubt

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack, qr, qr_delete, solve_triangular, svd
@@ -43,9 +45,14 @@ class Basis:
             beta[position] -= np.einsum("j,j...->...", self.centre[self.kept], beta)
         return beta
 
+    @cached_property
+    def inverse(self) -> Array:
+        """Of R, in Fortran order."""
+        return linalg.triangular_inverse(self.factor)
+
     def transform(self) -> Array:
         """Return the matrix that `coefficients` multiplies by."""
-        return self._uncentred(np.ascontiguousarray(linalg.triangular_inverse(self.factor)))
+        return self._uncentred(np.array(self.inverse, order="C"))
 
     def coordinates(self, X: Array) -> Array:
         """Map rows of a design, or linear restrictions on beta, to rows of Q."""
@@ -110,10 +117,29 @@ class Basis:
         return X if self.intercept is None else X - X[:, [self.intercept]] * self.centre
 
 
+class Factored(NamedTuple):
+    columns: Array  # Q if that is `formed`, or else the centred and weighted design
+    basis: Basis
+    formed: bool
+
+    def orthonormal(self) -> tuple[Array, Basis]:
+        """This overwrites `columns`."""
+        if self.formed:
+            return self.columns, self.basis
+        q = blas.dtrmm(1.0, self.basis.inverse, self.columns.T, trans_a=1, overwrite_b=1).T
+        return q, self.basis
+
+
 def orthonormalise(
     X: Array, root_weights: Array | None, intercept: int | None, names: Sequence[str], n: int = 0
 ) -> tuple[Array, Basis]:
-    """Return Q for the weighted design and the way back. Later collinear columns are aliased.
+    return factorise(X, root_weights, intercept, names, n).orthonormal()
+
+
+def factorise(
+    X: Array, root_weights: Array | None, intercept: int | None, names: Sequence[str], n: int = 0
+) -> Factored:
+    """Factor the weighted design. Later collinear columns are aliased.
 
     `n` is the number of rows, if the weights also count copies.
     """
@@ -125,10 +151,10 @@ def orthonormalise(
         np.subtract(X[block], means, out=work[block])
         if root_weights is not None:
             work[block] *= root_weights[block, None]
-    q, basis = _factorise(work, n, centre, intercept, names)
-    if intercept is not None and intercept not in basis.kept:  # it could not undo the centring
-        return orthonormalise(X, root_weights, None, names, n)
-    return q, basis
+    found = _factorise(work, n, centre, intercept, names)
+    if intercept is not None and intercept not in found.basis.kept:  # it could not undo centring
+        return factorise(X, root_weights, None, names, n)
+    return found
 
 
 def basis_of_triangle(
@@ -143,13 +169,13 @@ def basis_of_triangle(
     centre = np.zeros(work.shape[1])
     if intercept is not None:  # a formula's is the first column, so the first row holds the means
         centre[1:], work[0, 1:] = work[0, 1:] / work[0, 0], 0.0
-    q, basis = _factorise(work, n, centre, intercept, names)
+    q, basis = _factorise(work, n, centre, intercept, names).orthonormal()
     return q, y, basis
 
 
 def _factorise(
     work: Array, n: int, centre: Array, intercept: int | None, names: Sequence[str]
-) -> tuple[Array, Basis]:
+) -> Factored:
     k = work.shape[1]
     gram = linalg.add_gram(linalg.zeros_square(k), work)
     norms = np.sqrt(gram.diagonal())
@@ -158,14 +184,14 @@ def _factorise(
     sizes = norms if intercept is None else np.hypot(norms, centre * norms[intercept])
     negligible = np.maximum(_ALIAS_TOLERANCE * norms, _noise(norms, sizes, centre))
 
-    found = _trustworthy_cholesky(gram, norms, negligible)
-    if found is None:
-        q, kept, factor, aliases = _householder(work, negligible)
-    else:
-        (factor, inverse), kept, aliases = found, np.arange(k), np.empty((k, 0))
-        q = blas.dtrmm(1.0, inverse, work.T, trans_a=1, overwrite_b=1).T
+    if found := _trustworthy_cholesky(gram, norms, negligible):
+        _check_rank(n, k, k)
+        basis = Basis(np.arange(k), centre, intercept, found[0], np.empty((k, 0)), sizes)
+        vars(basis)["inverse"] = found[1]
+        return Factored(work, basis, False)
+    q, kept, factor, aliases = _householder(work, negligible)
     _check_rank(n, len(kept), k)
-    return q, Basis(kept, centre, intercept, factor, aliases, sizes)
+    return Factored(q, Basis(kept, centre, intercept, factor, aliases, sizes), True)
 
 
 def _noise(norms: Array, sizes: Array, centre: Array) -> Array:
@@ -192,7 +218,10 @@ def _centre(X: Array, root_weights: Array | None, intercept: int | None) -> Arra
     if intercept is None:
         return np.zeros(X.shape[1])
     weights = np.ones(len(X)) if root_weights is None else root_weights**2
-    centre = np.einsum("i,ij->j", weights / weights.sum(), X) / X[0, intercept]
+    weights /= weights.sum() * X[0, intercept]
+    centre = (
+        linalg.transposed_times(X, weights) if X.flags.c_contiguous else linalg.times(X.T, weights)
+    )
     centre[: intercept + 1] = 0.0  # earlier columns keep their precedence in aliasing
     return centre
 

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.linalg import bandwidth, blas, eigh, lapack, qr, svd
 
 Array = NDArray[np.float64]
+Single = NDArray[np.float32]  # for screening and for tests, and never for a reported number
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
@@ -54,7 +55,12 @@ def times(matrix: Array, vector: Array) -> Array:
 
 def transposed_times(matrix: Array, vector: Array) -> Array:
     """Return ``matrix.T @ vector``."""
-    return blas.dgemv(1.0, matrix.T, vector) if len(matrix) else np.zeros(matrix.shape[1])
+    if matrix.size <= _BLOCK_CELLS * 4 or matrix.shape[1] > 128:
+        return blas.dgemv(1.0, matrix.T, vector) if len(matrix) else np.zeros(matrix.shape[1])
+    total = np.zeros(matrix.shape[1])  # BLAS shares so few columns out among its threads badly
+    for block in row_blocks(*matrix.shape):
+        blas.dgemv(1.0, matrix[block].T, vector[block], 1.0, total, overwrite_y=1)
+    return total
 
 
 def symmetric_times(upper: Array, vector: Array) -> Array:
@@ -116,8 +122,15 @@ def cholesky(upper: Array, ridge: float = 0.0) -> Array | None:
     shifted = np.array(upper, order="F")
     if ridge:
         shifted.flat[:: len(upper) + 1] += ridge
-    factor, failed = lapack.dpotrf(shifted, overwrite_a=1)
+    potrf = lapack.spotrf if shifted.dtype == np.float32 else lapack.dpotrf
+    factor, failed = potrf(shifted, overwrite_a=1)
     return None if failed else factor
+
+
+def regular_factor(upper: np.ndarray, least: float) -> np.ndarray | None:
+    """Return Cholesky's factor, if no eigenvalue is below `least`."""
+    factor = cholesky(upper)
+    return factor if factor is not None and smallest_eigenvalue(factor) > least else None
 
 
 def damped_cholesky(upper: Array, ridge: float) -> Array:
@@ -136,7 +149,8 @@ def smallest_eigenvalue(factor: Array) -> float:
 
     LAPACK's estimate can miss the difference of two columns altogether, but then a pivot shows it.
     """
-    return min(float(lapack.dpocon(factor, 1.0)[0]), float(factor.diagonal().min()) ** 2)
+    pocon = lapack.spocon if factor.dtype == np.float32 else lapack.dpocon
+    return min(float(pocon(factor, 1.0)[0]), float(factor.diagonal().min()) ** 2)
 
 
 def triangular_inverse(factor: Array) -> Array:
@@ -188,7 +202,7 @@ def orthonormal_rows(rows: Array) -> Array:
     return qr(rows.T, mode="economic")[0].T
 
 
-def row_squares(matrix: Array) -> Array:
+def row_squares(matrix: np.ndarray) -> Array:
     return np.einsum("ij,ij->i", matrix, matrix)
 
 

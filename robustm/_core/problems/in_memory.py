@@ -54,7 +54,12 @@ class MemoryProblem(Problem):
         return self.maxiter is None and relaxation.suits(self.rows)
 
     def head_start(
-        self, theta: Array, resid: Array, threshold: float, implied: Callable[[Array, float], float]
+        self,
+        theta: Array,
+        resid: Array,
+        threshold: float,
+        implied: Callable[[Array, float], float],
+        exact: bool = False,
     ) -> Solution | None:
         if self._relaxes:
             start = relaxation.Relaxation(self.rows, theta, resid, threshold)
@@ -62,7 +67,8 @@ class MemoryProblem(Problem):
             return self.huber.solve(found, theta, resid) if found > threshold / 100 else None
         if not self._in_lockstep:
             return None
-        return lockstep.Lockstep(self.rows, theta, resid).at_own_threshold(threshold, implied)
+        fit = lockstep.Lockstep(self.rows, theta, resid).at_own_threshold(threshold, implied, exact)
+        return fit if fit is None or fit.converged else self.huber.solve(fit.threshold, fit.theta)
 
     def _pilot_off_ties(self, df: float, least: float) -> Solution:
         return pilot_off_ties(self.huber, self.anchor.pilot, df, least)

@@ -45,7 +45,9 @@ def classical_risk(problem: MemoryProblem, near: Estimate) -> float:
     # Only tuning looks for ties, which can give the classical threshold several solutions.
     if near.rule in RULES and not (near.ties or near.exact):
         resid = near.held.resid
-        found = problem.head_start(near.point.theta, resid, implied(resid, 0.0), implied)
+        found = problem.head_start(
+            near.point.theta, resid, implied(resid, 0.0), implied, exact=True
+        )
         if found and near.factors:  # where the head start is only near its own threshold
             return _polished(problem, found, implied).risk
         if found and (risk := unique_risk(problem.rows, found)):

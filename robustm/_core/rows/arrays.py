@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robustm._core.algebra import Array, Indices, Mask, linalg
-from robustm._core.algebra.basis import Basis, check_magnitude
+from robustm._core.algebra.basis import Basis, check_magnitude, factorise
 from robustm._core.algebra.counted import among
 from robustm._core.rows.absorbed.rows import AbsorbedRows
+from robustm._core.rows.dense import factored
 from robustm._core.rows.dense.rows import DenseRows
 from robustm._core.rows.effects import Effects
 from robustm._core.rows.effects.indicators import in_company
@@ -46,9 +47,14 @@ class Arrays(NamedTuple):
         """Weight the rows, and make the columns orthonormal."""
         given = self._weighted(design=bool(self.factors))
         check_magnitude(given.y, self.names[-1])
-        if not self.factors:
+        if self.factors:
+            return AbsorbedRows.of(given, self.factors, self.roots, self.names)
+        if self.counts is not None:
             return given.orthonormal(self.roots, self.intercept, self.names)
-        return AbsorbedRows.of(given, self.factors, self.roots, self.names)
+        design = factorise(self.X, self.roots, self.intercept, self.names)
+        if factored.suits(design):
+            return factored.FactoredRows(design.columns, given.y, basis=design.basis), design.basis
+        return given.with_columns(design.orthonormal()[0]), design.basis
 
     def beside(self, rows: Rows, kept: Mask) -> Rows:
         """Return all these rows in the coordinates of `rows`, which are the informative ones."""

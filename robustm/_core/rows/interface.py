@@ -87,6 +87,8 @@ class Hessian(Protocol):
     Huber's loss needs only `rank` and `free_moves`, and a smooth one only `leverage`.
     """
 
+    rough: bool  # if so, a step leaves some of the gradient even where the loss is quadratic
+
     @property
     def singular(self) -> bool: ...
 
@@ -237,6 +239,10 @@ class Rows(ABC):
         """Return some rows of Q."""
         return self._q[which]
 
+    def design_at(self, which: slice | Indices, factor: Array) -> Array:
+        """Return some rows of ``Q @ factor``, which must not be written to."""
+        return linalg.multiplier(factor)(self.columns_at(which))
+
     def columns(self) -> Array:
         """Return all of Q, for the few uses that no product and no block of rows can serve."""
         return self._q
@@ -285,6 +291,17 @@ class Rows(ABC):
     def leverage(self) -> Array:
         """Return the hat value of each draw."""
         return self.row_squares() * self.together
+
+    def rough_leverage(self) -> Array:
+        """Return it to five digits or more, and 1 - hat too."""
+        return self.leverage()
+
+    def rough_normal(self, inside: Mask) -> Any:
+        """Return the `Normal` of these rows to as many digits, if that is quicker and regular."""
+        return None
+
+    def rough_columns(self) -> np.ndarray:
+        return self.columns()
 
     def relax(
         self, score: Score, theta: Array, resid: Array, tolerance: float

@@ -13,6 +13,7 @@ from robustm._core.shortcuts.relaxation import Relaxation
 from robustm._core.thresholds import Path, Point
 
 _STARVED = 0.9  # of the least df; below a fit with fewer, no lower threshold has enough
+_FEW = 5  # fits
 _TIED = 1 + 1e-6
 
 
@@ -70,17 +71,14 @@ class QuickPath(Path):
         """`theta`, `resid` and `threshold` are those of any fit."""
         super().__init__(solver, starts)
         rows = solver.rows
-        self._steps = (
-            Relaxation(rows, theta, resid, threshold)
-            if rows.factors
-            else Lockstep(rows, theta, resid)
-        )
+        self._steps = (Relaxation if rows.factors else Lockstep)(rows, theta, resid, threshold)
         self._bounds: dict[float, tuple[float, float, float]] = {}  # each as in `RiskBounds`
 
     def points(self, thresholds: Iterable[float]) -> list[Point]:
         wanted = [float(threshold) for threshold in thresholds]
         new = sorted(set(wanted) - self._points.keys() - {math.inf})
-        if len(new) > 1 or not self.solver.has_hessian:  # one beside fits walked to is near
+        # One beside fits walked to is near.
+        if len(new) > (_FEW if self._steps.newton_finishes else int(self.solver.has_hessian)):
             self._together(new, None)
         return super().points(wanted)
 

@@ -32,6 +32,8 @@ def suits(rows: Rows) -> bool:
 class Relaxation:
     """Sets out from any fit, given by its theta and its residuals."""
 
+    newton_finishes = True
+
     def __init__(self, rows: Rows, theta: Array, resid: Array, threshold: float) -> None:
         self._rows, self._start = rows, (threshold, theta, resid)
 

@@ -90,7 +90,7 @@ def _implied(target: float, resid: Array, threshold: float) -> float:
     """Return the threshold that would solve Proposal 2 if the residuals stayed put."""
     sizes = np.abs(resid)
     beyond = np.count_nonzero(sizes > threshold)
-    squares = linalg.norm(np.minimum(sizes, threshold, out=sizes)) ** 2
+    squares = linalg.norm(sizes.clip(0.0, threshold, out=sizes)) ** 2
     if beyond > 0.95 * target:
         return math.sqrt(squares / target) * 1.2
     return math.sqrt(max(squares - beyond * threshold**2, 0.0) / (target - beyond))

@@ -111,7 +111,7 @@ class Sensitivity:
     @cached_property
     def skew(self) -> int:
         """The side of the noise's long tail, or 0."""
-        return _skew_side(self._seen, self.fit.inspected.influence)
+        return _skew_side(self._seen, self.fit.inspected.rough_influence)
 
     @cached_property
     def off_the_mean(self) -> list[Beside]:
@@ -149,7 +149,11 @@ class Sensitivity:
         fit, own = self.fit, self.coefficients
         if fit.estimator.resists_far_rows or fit.estimate.exact or not len(own.rows):
             return None
-        if not fit.aside and self._seen.convex and (found := bad_points(self._arrays)):
+        if (
+            not (fit.aside or fit.screened)
+            and self._seen.convex
+            and (found := bad_points(self._arrays))
+        ):
             j = int(self._columns.searchsorted(self._kept[found.column]))
             change = self._change(j, far_rows.without(own, found.rows)[0].values[j] - own.values[j])
             labels = [str(label) for label in fit.rows.index[found.rows]]
@@ -203,13 +207,12 @@ class Sensitivity:
         factor, rows = fit.estimate.basis.factor, seen.held.rows
         if fit.partitioned is not None:
             factor = seen.basis.factor @ factor[seen.basis.kept]
-        to_columns, measured = linalg.multiplier(factor), self._slopes
+        measured = self._slopes
         if fit.layout.staggered:
             measured = measured & (self._kept < fit.layout.terms[-1].columns[0])
 
         def columns(which: slice | Indices) -> Array:
-            found = to_columns(rows.columns_at(which))
-            found[:, ~measured] = 0.0  # the intercept is in only to keep the product triangular
+            found = rows.design_at(which, factor) * measured
             return found if fit.weights is None else found / np.sqrt(fit.weights[which])[:, None]
 
         far = far_rows.far_rows(columns, rows.n, rows.draws)
@@ -250,7 +253,7 @@ class Sensitivity:
 def unexplained_leverage(fit: Fitted) -> Array:
     """Return the hat values, but 0 where a small level accounts for one, and less absorbed ones."""
     rows = fit.held_rows
-    hat = rows.dense.leverage() if fit.absorbed else fit.influence.leverage
+    hat = rows.dense.leverage() if fit.absorbed else fit.rough_influence.leverage
     if term := fit.layout.staggered:  # a treated row's is that of its cohort's cell
         hat = hat * np.isnan(term.since)[staggered.cells_of(fit.layout)]
     for cells in fit.layout.cells:

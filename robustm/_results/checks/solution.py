@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -107,7 +108,10 @@ def rows_on_plane(fit: Estimate) -> int:
     if held.mean(held.slopes * ~inside) > held.mean(held.slopes) / 5:
         return 0  # a smooth loss also learns from the rows beyond its threshold
     if len(fit.theta) >= _MANY_COLUMNS and np.array_equal(held.slopes, inside):
-        distance, rank = _off_plane(fit, held.rows, held.resid, held.slopes, held.by_slope)
+        off_plane = partial(_off_plane, fit, held.rows, held.resid, held.slopes)
+        if held.roughly_by_slope and off_plane(held.roughly_by_slope)[0] > 1e5:
+            return 0
+        distance, rank = off_plane(held.by_slope)
     else:
         few = _few(held.rows, positions)
         if 0 < len(few) < len(positions) and _off_own_plane(fit, few)[0] > 1e3:

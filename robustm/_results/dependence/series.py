@@ -107,10 +107,14 @@ class SeriesSearch:
             return True
         # A column of a few values in long runs is one by which the table was sorted.
         least, few = max(_PERSISTENT, 4 * error), min(1 / error, len(self._psi) / 20) + 2
-        return not any(map(order.is_design, self._columns)) and any(
+        if len(self._psi) > 2 * len(some := order.stretches(len(self._psi))):
+            glance = self._response[some], *self._fit.design_columns(self._slopes, some).T
+            if all(order.persistence(x) < _PERSISTENT / 3 for x in glance):
+                return False
+        return any(
             order.persistence(x) > least and len(np.unique(x)) > few and not order.is_sorted(x)
             for x in (self._response, *self._columns)
-        )
+        ) and not any(map(order.is_design, self._columns))
 
     def _is_correlated(self, psi: Array, time: Array, chance: float) -> bool:
         tests = (series.slow_pvalue,) + (series.neighbours_pvalue,) * (not repeats(time))

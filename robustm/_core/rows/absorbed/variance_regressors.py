@@ -67,7 +67,7 @@ class AbsorbedVarianceRegressors:
         return self._fitted
 
     def images(self, rows: Rows, presence: Array | None) -> tuple[Array, Array]:
-        slopes = rows.times(linalg.triangular_inverse(self._basis.factor).T)
+        slopes = rows.times(self._basis.inverse.T)
         return self._X.copy(), np.column_stack([self._X[:, 0], slopes])
 
     def of_levels(self, sizes: Array) -> Array:

@@ -6,19 +6,51 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import blas
 
-from robustm._core.algebra import Array, Indices, Mask, linalg, row_blocks
+from robustm._core.algebra import Array, Indices, Mask, Single, linalg, row_blocks
 from robustm._core.algebra.basis import Basis, orthonormalise
 from robustm._core.rows.interface import Additive, Rows
 
 _CLEARLY_REGULAR = 2e-10  # an eigenvalue above any that the solver takes for 0
 
 
+def dominated(hat: Array) -> bool:
+    """The tiny residual of a dominant row enters the sandwich, and needs Newton's exact finish."""
+    return bool((hat[hat > 0.9] < 1 - 1e-9).any())
+
+
 @dataclass(frozen=True)
 class DenseRows(Rows):
+    def to_stored(self, thetas: Array) -> Array:
+        """Turn rows of theta into coefficients of the columns as they are stored."""
+        return thetas
+
+    def from_stored(self, sums: Array) -> Array:
+        """Turn rows of inner products with the stored columns into those with Q."""
+        return sums
+
+    @cached_property
+    def single(self) -> Single:
+        """Q in single precision."""
+        return self._q.astype(np.float32)
+
+    @property
+    def steers_roughly(self) -> bool:
+        """Whether Huber's Hessian is best kept in single precision."""
+        return False
+
+    def single_gram(self, positions: Indices, total: Any = None, sign: float = 1.0) -> Any:
+        """Do as `add_gram`, in single precision."""
+        total = np.zeros((self.p, self.p), np.float32, "F") if total is None else total
+        for block in row_blocks(len(positions), self.p // 4):
+            some = self.single.take(positions[block], axis=0)
+            total = blas.ssyrk(sign, some.T, beta=1.0, c=total, overwrite_c=1)
+        return total
+
     def take(self, positions: Indices) -> Array:
         """Return rows whose Gram matrix is that of these rows and their copies."""
-        q = self._q.take(positions, axis=0)
+        q = self.columns_at(positions)
         return q if self.counts is None else q * np.sqrt(self.counts[positions])[:, None]
 
     def add_gram(self, total: Array, positions: Indices, sign: float = 1.0) -> Array:
@@ -41,11 +73,14 @@ class DenseRows(Rows):
         stride = len(positions) // (self.p + self.p // 4 + 50)
         tries = (positions[::stride], positions) if stride > 1 else (positions,)
         for some in tries if len(positions) >= self.p else ():
-            factor = linalg.cholesky(self.add_gram(linalg.zeros_square(self.p), some))
-            if factor is not None and linalg.smallest_eigenvalue(factor) > _CLEARLY_REGULAR:
+            if self._factor_of(some) is not None:
                 self._spanning[:] = [some]
                 return True
         return False
+
+    def _factor_of(self, some: Indices) -> Array | None:
+        gram = self.add_gram(linalg.zeros_square(self.p), some)
+        return linalg.regular_factor(gram, _CLEARLY_REGULAR)
 
     def spanned_before(self, suits: Callable[[Indices], Any]) -> bool:
         """Tell whether the rows by which `spans` last said so would serve again."""

@@ -1,10 +1,15 @@
 """The centred columns on which a test of constant variance regresses the residuals' sizes."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import blas, qr
 
 from robustm._core.algebra import Array, Basis, Mask, Probes, linalg
 from robustm._core.rows.interface import Rows
+
+# Below this inflation of its variance, a coefficient's weights say no more than its column does.
+_MANY, _ALL_BUT_ORTHOGONAL = 100, 1.25
 
 
 class DenseVarianceRegressors:
@@ -25,23 +30,31 @@ class DenseVarianceRegressors:
             constant = basis.factor[:, kept.index(basis.intercept)]
             theta = theta - constant * (constant @ theta) / (constant @ constant)
         self._theta, self.signal = theta, linalg.dot(theta, theta)
-        self._upper = _in_single(basis.factor)
-        self._lower = _in_single(linalg.triangular_inverse(basis.factor).T)
+        self._lengths = np.sqrt(linalg.row_squares(basis.factor.T))
+        errors = np.sqrt(linalg.row_squares(basis.inverse))
+        if len(kept) >= _MANY and (errors * self._lengths).max() ** 2 < _ALL_BUT_ORTHOGONAL:
+            self.coefficients = self.coefficients[:0]
+        # Columns of length 1, in single precision: ample for a test, at half the work.
+        self._lower = (
+            basis.inverse[: len(self.coefficients)].T / errors[: len(self.coefficients)]
+        ).astype(np.float32, order="F")
 
     def fitted(self, rows: Rows) -> Array:
         return rows.fitted(self._theta)
 
-    def images(self, rows: Rows, presence: Array | None) -> tuple[Array, Array]:
+    def images(self, rows: Any, presence: Array | None) -> tuple[Array, Array]:
         """Return the dense columns, and the coefficients' least-squares weights."""
-        q = rows.columns() if presence is None else rows.columns() * presence[:, None]
-        single = q.astype(np.float32, order="C").T
-        columns, weights = (  # in double again, as the sums must show a distance that is constant
-            blas.strmm(1.0, triangle, single, lower=lower, trans_a=1).T.astype(float)
-            for lower, triangle in enumerate((self._upper, self._lower))
-        )
+        columns = rows.design_at(slice(None), self._basis.factor) * (1 / self._lengths)
         if self._levels.size:
-            columns = np.hstack([columns, linalg.product(q, self._levels)])
-        return columns, weights
+            columns = np.hstack([columns, rows.times(self._levels)])
+        weights = np.empty((rows.n, 0))
+        if self._lower.size:  # in double again, as the sums must show a distance that is constant
+            weights = blas.strmm(1.0, self._lower, rows.single.T, lower=1, trans_a=1).T.astype(
+                float
+            )
+        if presence is None:
+            return columns, weights
+        return columns * presence[:, None], weights * presence[:, None]
 
     def of_levels(self, sizes: Array) -> Array:
         """Return for the other columns, d, the sums of |d|, d^2, |d| u and d^4."""
@@ -49,19 +62,13 @@ class DenseVarianceRegressors:
 
     def along(self, rows: Rows, sizes: Array, presence: Array | None) -> Array:
         """Return sums of 1 and of u, such that `explained` can take a mixture of them."""
-        return rows.inner(rows.counted(sizes if presence is None else sizes * presence).T).T
+        return np.array([*map(rows.project, sizes if presence is None else sizes * presence)])
 
     def explained(self, along: Array, which: Mask) -> tuple[float, int]:
         """Return the sum of squares that some columns explain, and their df."""
         if (which != self.used).any():
             along = _span(np.hstack([self._basis.factor, self._levels])[:, which]).T @ along
         return linalg.dot(along, along), len(along) - (self._basis.intercept is not None)
-
-
-def _in_single(triangle: Array) -> np.ndarray:
-    """Scale the columns to length 1, in single precision: ample for a test, at half the work."""
-    lengths = np.sqrt(linalg.row_squares(triangle.T))
-    return np.divide(triangle, lengths, out=np.empty(triangle.shape, np.float32, order="F"))
 
 
 def _span(columns: Array) -> Array:

@@ -1,0 +1,97 @@
+"""One pass over the rows for Huber's fits at several thresholds."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import blas
+
+from robustm._core.algebra import Array, Indices, linalg
+from robustm._core.rows.dense.rows import DenseRows
+
+_FEW = 3  # thresholds, for which a matrix product costs more than it saves
+_DESIGN_BYTES, _LEAST_BLOCK = 2**22, 256
+_LEAST_RESIDUALS, _MOST_RESIDUALS = 2**13, 2**15  # held at a time
+_GEMM, _GEMV = {"d": blas.dgemm, "f": blas.sgemm}, {"d": blas.dgemv, "f": blas.sgemv}
+
+
+class Sweep(NamedTuple):
+    """The fits are offsets from another, as sums of the response itself could cancel to nothing.
+
+    The pass is made in the precision of `resid`.
+    """
+
+    rows: DenseRows
+    resid: np.ndarray  # of that other fit
+    offsets: Array  # (k, p)
+    thresholds: Array  # (k,)
+
+    def gradients(
+        self, bands: Array | None = None, resid: np.ndarray | None = None
+    ) -> tuple[Array, Array]:
+        """With `bands`, also return what `sums` would. A single fit can fill `resid`."""
+        kind = self.resid.dtype.char
+        total, sums = np.zeros(self.offsets.shape, kind), np.zeros((3, len(self.offsets)))
+        edges = None if bands is None else (1 + np.outer([-1, 1], bands)[..., None]).astype(kind)
+        for block, q, u in self._blocks():
+            if resid is not None:
+                np.multiply(u[0], self.thresholds[0], out=resid[block])
+            if edges is not None:
+                sums[1:] += _counts(np.abs(u), edges)
+            u.clip(-1.0, 1.0, out=u)
+            if edges is not None:
+                sums[0] += linalg.row_squares(u)
+            if len(u) > _FEW:
+                _GEMM[kind](1.0, q.T, u.T, 1.0, total.T, overwrite_c=1)
+            else:
+                for k in range(len(u)):
+                    _GEMV[kind](1.0, q.T, u[k], 1.0, total[k], overwrite_y=1)
+        found = total * self.thresholds[:, None]
+        return found if kind == "f" else self.rows.from_stored(found), sums
+
+    def sums(self, band: float) -> Array:
+        """Return |psi / threshold|^2, and the rows within 1 - band and 1 + band thresholds."""
+        return np.sum([sums_of(np.abs(u, out=u), band) for *_, u in self._blocks()], axis=0)
+
+    def inside_from(self, edge: float, among: Indices | None = None) -> Indices:
+        """Return for each row the first fit from which on it is within `edge` thresholds."""
+        count = len(self.thresholds)
+        places = np.arange(1, count + 1, dtype=np.min_scalar_type(count))[:, None]
+        beyond = (np.abs(u, out=u) > edge for *_, u in self._blocks(among))
+        return np.concatenate([(each * places).max(axis=0) for each in beyond])
+
+    def _blocks(
+        self, among: Indices | None = None
+    ) -> Iterator[tuple[slice | Indices, np.ndarray, np.ndarray]]:
+        """Yield blocks that stay in the cache: their rows, Q or X, and scaled residuals."""
+        rows, kind, fits = self.rows, self.resid.dtype.char, len(self.offsets)
+        inverse = 1 / self.thresholds[:, None]
+        stored, scaled = rows.single if kind == "f" else rows._q, self.offsets * inverse
+        scaled = scaled.astype(kind) if kind == "f" else rows.to_stored(scaled)
+        count = rows.n if among is None else len(among)
+        cells = min(max(stored.size // 4, _LEAST_RESIDUALS), _MOST_RESIDUALS) * 8 // stored.itemsize
+        size = max(min(cells // fits, _DESIGN_BYTES // stored[0].nbytes), _LEAST_BLOCK)
+        room, inverse = np.empty(min(size, count) * fits, kind), inverse.astype(kind)
+        moved = np.count_nonzero(scaled)
+        for start in range(0, count, size):
+            block = slice(start, start + size) if among is None else among[start : start + size]
+            q = stored[block]
+            u = np.multiply(inverse, self.resid[block], out=room[: len(q) * fits].reshape(fits, -1))
+            if moved and fits > _FEW:
+                _GEMM[kind](-1.0, q.T, scaled.T, 1.0, u.T, trans_a=1, overwrite_c=1)
+            elif moved:
+                for k in range(fits):
+                    _GEMV[kind](-1.0, q.T, scaled[k], 1.0, u[k], trans=1, overwrite_y=1)
+            yield block, q, u
+
+
+def sums_of(sizes: Array, band: float) -> Array:
+    """`sizes` has a row of absolute residuals over the threshold for each fit."""
+    counts = _counts(sizes, np.array([1 - band, 1 + band]))
+    return np.array([linalg.row_squares(sizes.clip(0.0, 1.0, out=sizes)), *counts])
+
+
+def _counts(sizes: Array, edges: Array) -> list[Any]:
+    if sizes.shape[1] > 10_000:  # where a call for each row is the quicker
+        return [[*map(np.count_nonzero, sizes < edge)] for edge in edges]
+    return [(sizes < edge).view(np.uint8).sum(axis=1, dtype=np.uint16) for edge in edges]
