@@ -12,7 +12,7 @@ import numpy as np
 
 from robustm._combinations import check_combination
 from robustm._runtime import warn
-from robustm.exceptions import InputError
+from robustm.exceptions import DataError, InputError
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -61,7 +61,11 @@ def lists_its_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
                     f"{f' {known}' if known else hint(name, allowed)} "
                     f"Its arguments are {', '.join(allowed)}."
                 )
-        return function(*args, **kwargs)
+        try:
+            return function(*args, **kwargs)
+        except MemoryError:
+            pass  # its traceback would hold on to the arrays
+        raise DataError(f"{function.__name__}() ran out of memory. Use fewer terms or rows.")
 
     return checked
 

@@ -32,11 +32,22 @@ def check_size(n: int, p: int, cause: str = "", most: int = MAX_COLUMNS) -> None
         raise DataError(
             f"The design needs at least {p:,} columns, and the limit is {most:,}. {cause}"
         )
-    allowed = min(MAX_CELLS, _physical_memory() // 8)
+    allowed = min(MAX_CELLS, _physical_memory() // 16)  # any work on it makes a copy
     if n * p > allowed:
         raise DataError(
             f"The design needs {n:,} rows by {p:,} columns ({n * p / 2**27:,.1f} GiB), "
             f"and the limit on this computer is {allowed / 2**27:.1f} GiB. {cause}"
+        )
+
+
+def check_work(n: int, p: int, copies: int) -> None:
+    """Refuse a fit that would hold so many copies of its design, beside its squares and columns."""
+    needed = 8 * (copies * n * p + 5 * min(n, p) ** 2 + 12 * n)
+    if needed > _physical_memory():
+        raise DataError(
+            f"A fit of {n:,} rows by {p:,} columns needs at least {needed / 2**30:,.1f} GiB, and "
+            f"this computer has {_physical_memory() / 2**30:.1f} GiB. Use fewer terms or rows, "
+            "absorb a large factor with '|', or pass a Dask frame."
         )
 
 

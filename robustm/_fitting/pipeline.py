@@ -8,6 +8,7 @@ import pandas as pd
 from robustm._dask import is_dask_frame
 from robustm._dask.table import PartitionedTable
 from robustm._design import Design, RowsUsed, array_design, build_design
+from robustm._design.limits import check_work
 from robustm._display.progress import progress_bar
 from robustm._fitting.prepared import (
     InMemory,
@@ -61,6 +62,7 @@ def _sets_aside(request: Request, estimators: Sequence[Estimator]) -> bool:
 
 
 def in_memory(design: Design, request: Request, estimators: Sequence[Estimator]) -> Prepared:
+    check_work(len(design.X), design.X.shape[1], max(x.designs_held for x in estimators))
     whole = InMemory(design, request, estimators)
     for caution in design.cautions:
         if caution.urgent:

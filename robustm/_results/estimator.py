@@ -38,6 +38,7 @@ class Estimator(ABC):
     columns: ClassVar[tuple[str, ...]] = (".fitted", ".resid", ".leverage")  # of `augment`
     independent: ClassVar[str] = "sandwich"  # the covariance to advise for independent rows
     fits_wide: ClassVar[bool] = False  # whether it can fit more columns than rows
+    designs_held: ClassVar[int] = 2  # at least, while it fits
     keeps_every_row: ClassVar[bool] = False  # as one does that names its estimand
     resists_far_rows: ClassVar[bool] = False
     results: ClassVar[type | None] = None  # extends RLMResults with what only these fits have

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from robustm._design import build_design, limits
-from robustm._design.model import matrix
 from robustm.exceptions import DataError, InputError
 
 
@@ -17,7 +16,7 @@ def wide(n, p):
 
 @pytest.fixture
 def no_allocation(monkeypatch):
-    monkeypatch.setattr(matrix, "allocate", lambda n, p: pytest.fail(f"allocated {n} x {p}"))
+    monkeypatch.setattr("robustm._design.build.fill", lambda *_: pytest.fail("it was allocated"))
 
 
 @pytest.mark.usefixtures("no_allocation")

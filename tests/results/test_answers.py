@@ -335,3 +335,16 @@ def test_ridge_and_dask_fits(trial):
 
 def test_inverse_intervals_cover_with_six_standards():
     assert study.coverage("line, 6 rows", "normal", 100)[0] >= 0.9
+
+
+@pytest.mark.filterwarnings("ignore::robustm.RobustmWarning")
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ log(x)", "y ~ poly(x, 2)"])
+@pytest.mark.parametrize("options", [{}, {"weights": "1 / x^2"}])
+def test_readings_together_are_as_each_alone(formula, options):
+    x = np.repeat(2.0 ** np.arange(8), 3)
+    y = x * (1 - x / 200) * np.random.default_rng(0).normal(1, 0.05, 24)
+    fit = rm.rlm_adaptive(formula, pd.DataFrame({"x": x, "y": y}), **options)
+    samples = [[3.0], [np.nan], [20.0, 21.0, 23.0], [-40.0], [47.0], [1e4], [10.0, 10.5]]
+    alone = pd.concat([fit.inverse_predict([each], "x", **options) for each in samples])
+    together = fit.inverse_predict(samples, "x", **options)
+    pd.testing.assert_frame_equal(together, alone.reset_index(drop=True), rtol=1e-8)

@@ -75,7 +75,6 @@ def test_a_heavy_tail_on_the_integers():
         risk(law, threshold=1e6)
 
 
-@pytest.mark.skipif(not hasattr(stats, "Mixture"), reason="needs SciPy 1.15")
 def test_scipys_newer_distributions():
     mixture = stats.Mixture([stats.Normal(mu=-3), stats.Normal(mu=3)])
     assert risk(mixture) == pytest.approx(risk(independent_sum(stats.norm(), [-3, 3])), rel=1e-6)

@@ -159,8 +159,7 @@ def triangular_inverse(factor: Array) -> Array:
 
 def eigen(upper: Array) -> tuple[Array, Array]:
     """Decompose a symmetric matrix. SciPy's default driver can fail on repeated eigenvalues."""
-    driver = "evd" if len(upper) > 1 else "ev"  # SciPy 1.12 gives the former too little room at 1
-    return eigh(upper, lower=False, driver=driver, check_finite=False)
+    return eigh(upper, lower=False, driver="evd", check_finite=False)
 
 
 def singular(matrix: Array) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ def centred(solver: Solver, solution: Solution, at_any_cost: bool = False) -> So
         return solution
     walls = sparse.diags_array(np.sign(solution.resid)) @ free[1]
     slack = np.maximum(np.abs(solution.resid) - threshold, 0.0) + 1e-3 * EDGE * threshold
-    shift = free[0] @ _centre(walls, slack, rows.rooted(np.ones(rows.n)))
+    shift = free[0] @ centre(walls, slack, rows.rooted(np.ones(rows.n)))
     if linalg.norm(shift) > _FARTHEST * threshold:  # halfway to 1e20, no other digits are left
         return solution
     central = solver.solve(threshold, solution.theta + shift, solution.resid - rows.fitted(shift))
@@ -45,11 +45,12 @@ def centred(solver: Solver, solution: Solution, at_any_cost: bool = False) -> So
     return central if sound else solution
 
 
-def _centre(walls: Any, slack: Array, roots: Array) -> Array:
+def centre(walls: Any, slack: Array, roots: Array) -> Array:
+    """Return the analytic centre of ``walls @ c < slack``."""
     if not sparse.issparse(walls):
         touched = np.flatnonzero(linalg.row_squares(walls) * roots**2 > 1e-16)
         return _analytic_centre(walls[touched], slack[touched], roots[touched])
-    centre = np.zeros(walls.shape[1])
+    found = np.zeros(walls.shape[1])
     shared = abs(walls).T @ (np.diff(walls.indptr) > 1).astype(float) > 0
     for which in filter(len, (np.flatnonzero(shared), np.flatnonzero(~shared))):
         some = sparse.csr_array(walls[:, which])
@@ -60,8 +61,8 @@ def _centre(walls: Any, slack: Array, roots: Array) -> Array:
         elif len(which) ** 2 * len(touched) < _MOST_DENSE_WORK:
             some = some.toarray()
         left = slack[touched] - some @ start
-        centre[which] = start + _analytic_centre(some, left, roots[touched])
-    return centre
+        found[which] = start + _analytic_centre(some, left, roots[touched])
+    return found
 
 
 def _midpoints(walls: sparse.csr_array, slack: Array) -> Array:

@@ -11,7 +11,6 @@ from robustm._design.data.frames import as_frame, as_series, is_table
 from robustm._design.data.vectors import NUMBER, Vector
 from robustm._design.limits import check_size
 from robustm._design.messages import quote
-from robustm._design.model.matrix import allocate
 from robustm.exceptions import DataError
 
 
@@ -44,7 +43,7 @@ def to_floats(X: np.ndarray | pd.DataFrame, names: Sequence[str], index: pd.Inde
         if isinstance(X, pd.DataFrame):
             return X.to_numpy(dtype=np.float64)
         return X.astype(np.float64, copy=False)
-    floats = allocate(*X.shape)
+    floats = np.empty(X.shape, order="F")
     for place, (_, column) in enumerate(pd.DataFrame(X).items()):
         name = names[place]
         role = f"Without a formula, which can code text and factors, the column {quote(name)}"

@@ -15,7 +15,7 @@ from robustm._design.expressions.replay import Replay
 from robustm._design.limits import check_size
 from robustm._design.messages import first, listing, quote, row_name
 from robustm._design.model import array_input
-from robustm._design.model.matrix import Plan, allocate, fill
+from robustm._design.model.matrix import Plan, fill
 from robustm.exceptions import DataError, InputError
 
 _VERSION = 1
@@ -56,7 +56,7 @@ class FormulaEncoder:
         }
         X = fill(self.plan, values, np.flatnonzero(complete), index)
         if not complete.all():
-            X, filled = allocate(len(index), p), X
+            X, filled = np.empty((len(index), p), order="F"), X
             X[complete], X[~complete] = filled, np.nan
         if not self.offsets:
             return NewDesign(X, None, index)

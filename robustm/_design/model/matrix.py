@@ -30,7 +30,7 @@ def fill(
     `values` holds each variable's finite numbers or level codes, either for those rows or for
     all of `index`. Selecting rows one column at a time avoids a second copy of the data.
     """
-    X = allocate(len(positions), len(plan.products))
+    X = np.empty((len(positions), len(plan.products)), order="F")
     for place, product in enumerate(plan.products):
         out = X[:, place]
         parts = (_column(plan.sources[number], j, values, positions) for number, j in product)
@@ -46,16 +46,6 @@ def fill(
                     "Rescale its variables."
                 )
     return X
-
-
-def allocate(n: int, p: int) -> np.ndarray:
-    try:
-        return np.empty((n, p), order="F")
-    except MemoryError:
-        raise DataError(
-            f"There is not enough memory for a design of {n:,} rows and {p:,} columns. "
-            "Use fewer terms or rows."
-        ) from None
 
 
 def _column(

@@ -7,6 +7,7 @@ import numpy as np
 from robustm._combinations import REFUSED
 from robustm._core.algebra import Indices
 from robustm._core.algebra.basis import orthonormalise
+from robustm._core.algebra.counted import recoded
 from robustm._design import Design
 from robustm._design.limits import check_size
 from robustm._display.progress import progress_bar
@@ -65,16 +66,21 @@ def _together(
     design: Design, matrix: Matrix, faults: Indices, robust: bool, cov_type: str, request: Request
 ) -> Shared:
     X, layout = design.X, design.layout
-    widths = [int(codes.max()) + 1 for _, codes in design.absorbed]
+    factors = sorted((recoded(codes) for _, codes in design.absorbed), key=np.max, reverse=True)
+    widths = [int(codes.max()) + 1 for codes in factors]
     hidden = sum(widths)
     check_size(len(X), hidden + X.shape[1], "rlm_many gives each absorbed level a column.")
     # The levels come first, so that a column that they explain is the one to be aliased.
-    dummies = [x[:, None] == np.arange(x.max() + 1) for _, x in design.absorbed]
+    dummies = [x[:, None] == np.arange(x.max() + 1) for x in factors]
     names = (*["an absorbed level"] * hidden, *layout.columns)
     q, basis = orthonormalise(
         np.hstack([*dummies, X]), matrix.root_weights, layout.intercept, names
     )
-    frame, to_basis, usable = Frame(q), np.eye(q.shape[1]), np.flatnonzero(faults == 0)
+    frame, to_basis, usable = (
+        Frame(q, max(widths, default=0)),
+        np.eye(q.shape[1]),
+        np.flatnonzero(faults == 0),
+    )
     steps = together.steps(frame, len(matrix))
     with progress_bar(request.progress, "robustm", "blocks", steps) as advance:
         spreads = None if cov_type == "rhat" else relative_spreads(frame, matrix, usable)

@@ -248,7 +248,7 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
             shifts[next((list(x.columns) for x in means), [])] = 1.0
         if state["shared"]:
             pooled = "rhat" if "cov_type" in state["call"][2] else "auto"
-            engine = engine | {"cov_type": "uneven" if engine["uneven"] else pooled}
+            engine = engine | {"cov_type": "uneven" if engine["uneven"] else pooled, "levels": 0}
             engine["wild"] = np.zeros(len(engine["scales"]), dtype=bool)
         else:
             engine = engine | {"basis": None, "flags": None}

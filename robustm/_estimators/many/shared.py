@@ -76,6 +76,7 @@ class Shared:
         return {
             **{key: getattr(self.fits, key) for key in _OF_THE_FITS.split()},
             "q": self.fits.frame.q,
+            "levels": self.fits.frame.levels,
             "prior": tuple(self.fits.prior),
             "basis": asdict(self.basis),
             "to_basis": self.to_basis,
@@ -87,6 +88,6 @@ class Shared:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         parts = {key: state[key] for key in _OF_THE_FITS.split()}
-        fits = Fits(frame=Frame(state["q"]), prior=Prior(*state["prior"]), **parts)
+        fits = Fits(frame=Frame(state["q"], state["levels"]), prior=Prior(*state["prior"]), **parts)
         others = (state[key] for key in ("to_basis", "hidden", "cov_type", "spreads"))
         return cls(fits, Basis(**state["basis"]), *others)

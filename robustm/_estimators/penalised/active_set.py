@@ -81,10 +81,10 @@ class ActiveSet:
         """Update the Hessian for the rows whose psi' has changed."""
         slopes = self._score.slopes(self.resid)
         change = self._free.counted(slopes - self._slopes)
-        if len(moved := change.nonzero()[0]):
-            some = self._working[:, moved]
-            self._gram += linalg.product(some * change[moved], some.T)
-            self._slopes = slopes
+        moved, self._slopes = change.nonzero()[0], slopes
+        for block in linalg.row_blocks(len(moved), len(self._working)):
+            some = self._working[:, moved[block]]
+            self._gram += linalg.product(some * change[moved[block]], some.T)
 
     def _descend(self, strength: float) -> bool:
         rows, costs = self._free, strength * (self._which >= 0)

@@ -87,6 +87,7 @@ class _Errors(PredictionErrors):
 @dataclass(frozen=True)
 class Penalised(MEstimator):
     option = key = "penalty"
+    designs_held = 4
     refuses: ClassVar = {
         "cov_type": "A ridge or lasso has no covariance, so leave out cov_type.",
         "two-way groups": "A ridge or lasso leaves out one grouping at a time; pass one column.",

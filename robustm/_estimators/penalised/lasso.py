@@ -55,26 +55,23 @@ class LassoProblem(PenalisedProblem):
     def _best(
         self, score: Score, strength: float | None, last: PenalisedFit | None, scale: float
     ) -> PenalisedFit:
-        fits: list[PenalisedFit] = []
-        errors: list[float] = []
-        most = _MOST_SELECTED * min(self._free.n, self._distinct)
+        path: list[tuple[float, Any, Any]] = []
+        most, least, place = _MOST_SELECTED * min(self._free.n, self._distinct), np.inf, 0
         for fit in self._path(score, strength):
-            fits.append(fit)
-            errors.append(_judged(fit, self._distinct))
-            best = int(np.argmin(errors))
-            past = len(errors) - 1 - best
-            worse = past >= _PATIENCE and errors[-1] > errors[best] + _WORSE * _typical(fits[best])
-            # At a small threshold, the first fits are unsteady only for having few inliers.
-            full = errors[-1] == np.inf and fit.point.rank > most
-            if strength is None and (worse or full):
-                break
-        self._paths[score.threshold] = [(x.strength, x.columns, x.point.theta) for x in fits]
-        if strength is not None:
-            return self._noted(fits[-1])
-        self._empty.append(fits[0])
-        for fit, error in zip(fits, errors, strict=True):
+            path.append((fit.strength, fit.columns, fit.point.theta))
+            error = _judged(fit, self._distinct)
+            if len(path) == 1 or error < least:
+                best, least, place = fit, error, len(path)
+            if strength is not None:
+                continue
+            self._empty += [fit] * (len(path) == 1)
             self._noted(fit if error < np.inf else fit._replace(error=np.inf))
-        return fits[best]
+            worse = len(path) - place >= _PATIENCE and error > least + _WORSE * _typical(best)
+            # At a small threshold, the first fits are unsteady only for having few inliers.
+            if worse or (error == np.inf and fit.point.rank > most):
+                break
+        self._paths[score.threshold] = path
+        return best if strength is None else self._noted(fit)
 
     def _path(self, score: Score, end: float | None) -> Iterator[PenalisedFit]:
         """Start where no column is selected, and go down to the strength `end` if there is one."""
@@ -98,7 +95,9 @@ class LassoProblem(PenalisedProblem):
             found = PenalisedFit.of(
                 float(strength), theta, fit, h, loo, solver.converged, self._sets
             )
-            yield found._replace(columns=columns)
+            # Many fits are kept, so their columns are let go.
+            yield found._replace(columns=columns, residuals=fit.on(free))
+            del rows, fit, found
 
     def _gains(self, fit: PenalisedFit, before: PenalisedFit) -> bool:
         return fit.error < before.error - 0.03 * _typical(before)
@@ -112,24 +111,24 @@ class LassoProblem(PenalisedProblem):
     def _estimate(self, best: PenalisedFit, scale: float, tuned: bool) -> PenalisedEstimate:
         """Go over to orthonormal coordinates, which the checks of each row expect."""
         assert best.columns is not None
-        rows, free = best.residuals.rows, self._free.p
+        rows, free = self._free, self._free.p
         mixing = np.zeros((len(best.columns), 0))
         q, theta = self._free.columns(), best.point.theta[:free]
         if len(best.columns):
-            own, coefficients = rows.columns()[:, free:], best.point.theta[free:]
+            own, coefficients = self._columns[best.columns].T, best.point.theta[free:]
             left, values = linalg.singular(rows.rooted(own))
             kept = values > 1e-7 * values[0]
-            mixing = rows.rooted(own).T @ left[:, kept] / values[kept] ** 2
-            along = left[:, kept].T @ rows.rooted(own @ coefficients)
+            mixing = (rows.rooted(own).T @ left)[:, kept] / values[kept] ** 2
+            along = (left.T @ rows.rooted(own @ coefficients))[kept]
+            del left
             # Collinear columns may share a coefficient in any way; keep the one that was found.
             mixing += np.outer(coefficients - mixing @ along, along / (along @ along))
             q, theta = np.c_[q, own @ mixing], np.r_[theta, along]
         factor = self._design.to_coefficients(mixing / self._unit, best.columns)
-        if q.shape[1]:
-            held = best.residuals.on(rows.with_columns(np.ascontiguousarray(q)))
-            best = best._replace(residuals=held, point=replace(best.point, theta=theta))
-        else:
-            factor = np.zeros((len(factor), 1))
+        if not q.shape[1]:
+            q, theta, factor = np.zeros((rows.n, 1)), np.zeros(1), np.zeros((len(factor), 1))
+        held = best.residuals.on(rows.with_columns(np.ascontiguousarray(q)))
+        best = best._replace(residuals=held, point=replace(best.point, theta=theta))
         basis = PenalisedBasis.of(factor, self._intercept)
         fit = self._recorded(best, basis, scale, tuned and not len(mixing))
         return replace(fit, path=self._selection(best), converged=self._converged)
@@ -173,11 +172,10 @@ def _left_out(
     that column's coefficient reaches 0.
     """
     rows, root = fit.rows, linalg.inverse_root(gram)
-    images = rows.times(root)
-    squares = linalg.row_squares(images)
+    squares = np.concatenate([linalg.row_squares(x.rows.times(root)) for x in fit.blocks()])
     h = squares * rows.together
     if sets is not None:
-        loo, room = replicates.left_out(fit, images, sets, _CRAMPED)
+        loo, room = replicates.left_out(fit, rows.times(root), sets, _CRAMPED)
         crowded = len(np.unique(sets[room < 1])) > _MOST_CRAMPED * sets.max() + 2
         return h, np.where(crowded & (room < 1), np.nan, loo)
     room = 1 - fit.slopes * h
@@ -185,7 +183,7 @@ def _left_out(
     moves = fit.psi * h / np.maximum(room, least)
     if len(cramped := (room < least).nonzero()[0]) and len(theta) > free:
         signs = np.sign(fit.psi[cramped])
-        steps = images[cramped] @ root[free:].T
+        steps = rows[cramped].times(root) @ root[free:].T
         column = (steps * rows.columns_at(cramped)[:, free:]).argmax(axis=1)
         rates = steps[np.arange(len(cramped)), column] * signs / theta[free:][column]
         whole = np.abs(fit.psi * h / np.maximum(room, 1e-12))[cramped]

@@ -1,10 +1,11 @@
 """The fitted curve along one predictor, traced on a grid that brackets its crossings."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from robustm._core.algebra import Array
+from robustm._core.algebra import Array, Indices
 from robustm._design import Means, Predictor
 from robustm._design.averaging.predictors import Columns, moved, taken
 from robustm._results.averages import linear
@@ -44,7 +45,7 @@ class Curve:
         rows = np.where(np.abs(means.rows) < _HUGE, means.rows, np.nan)
         return linear.evaluated(self._fit, Means(rows, means.offsets, []))[:2]
 
-    @property
+    @cached_property
     def has_one_slope(self) -> bool:
         """Whether one coefficient sets its whole shape, as for a line in x or in log(x)."""
         rows = self.rows[self.inside]
@@ -58,43 +59,53 @@ class Curve:
         broken = np.isnan(self.y[(self.x > low) & (self.x < high)]).any()
         return bool(broken or ((between > 0).any() and (between < 0).any()))
 
-    def crossings(self, height: float) -> list[float]:
-        """Return where it has this height: in the calibrated range, or else on the way out."""
-        gaps = self.y - height
-        # So that a reading at the very end of the range is not put outside by rounding.
-        gaps[:-1][np.abs(gaps[:-1]) <= self._rounding / 100] = 0
-        places = np.flatnonzero(np.sign(gaps[:-1]) * np.sign(gaps[1:]) < 0)
-        found = self.x[gaps == 0].tolist()
-        near = [k for k in places if self.inside[k] and self.inside[k + 1]]
-        within = [x for x in found if self.low <= x <= self.high] + self._solved(near, height)
-        if within:
-            return within
-        found += self._solved([k for k in places if k not in near], height)
+    def crossings(self, heights: Array) -> list[list[float]]:
+        """Return where it has each height: in the calibrated range, or else on the way out."""
+        found, brackets = [], []
+        for height in heights:
+            gaps = self.y - height
+            # So that a reading at the very end of the range is not put outside by rounding.
+            gaps[:-1][np.abs(gaps[:-1]) <= self._rounding / 100] = 0
+            found.append(self.x[gaps == 0].tolist())
+            brackets.append(np.flatnonzero(np.sign(gaps[:-1]) * np.sign(gaps[1:]) < 0))
+        owners, k = np.arange(len(heights)).repeat([*map(len, brackets)]), np.concatenate(brackets)
+
+        def gap(x: Array, which: Indices) -> Array:
+            return np.nan_to_num(self.at(x)[1] - heights[owners[which]], nan=_HUGE)
+
+        x, left = roots(gap, self.x[k], self.x[k + 1])
+        # A jump or a pole changes the sign too, but is no crossing.
+        real = np.abs(left) <= 1e-6 * np.abs(self.y[k + 1] - self.y[k]) + self._rounding[k]
+        for owner, each in zip(owners[real], x[real].tolist(), strict=True):
+            found[owner].append(each)
         # Beyond a turn lies another branch, of which the data say nothing.
         ends = self.x[self.inside][[1, -2]]
-        return [x for x in found if not self.turns(ends[int(x > self.high)], x)]
-
-    def _solved(self, places: list[np.intp], height: float) -> list[float]:
-        def gap(x: float) -> float:
-            return float(np.nan_to_num(self.at(np.array([x]))[1][0] - height, nan=_HUGE))
-
-        found = []
-        for k in places:
-            x = root(gap, self.x[k], self.x[k + 1])
-            # A jump or a pole changes the sign too, but is no crossing.
-            if abs(gap(x)) <= 1e-6 * abs(self.y[k + 1] - self.y[k]) + self._rounding[k]:
-                found.append(x)
-        return found
+        return [
+            [x for x in own if self.low <= x <= self.high]
+            or [x for x in own if not self.turns(ends[int(x > self.high)], x)]
+            for own in found
+        ]
 
 
-def root(function: Callable[[float], float], one: float, other: float) -> float:
-    """Return where the sign changes between two points."""
-    from scipy.optimize import brentq  # slow to import
+def roots(
+    function: Callable[[Array, Indices], Array], ones: Array, others: Array
+) -> tuple[Array, Array]:
+    """Return where the sign changes between each two points, and the value there.
 
-    try:
-        return float(brentq(function, one, other, xtol=1e-12 * abs(other - one), maxiter=500))
-    except ValueError:  # the change is at one of the points, within rounding
-        return min(one, other, key=lambda x: abs(function(x)))
+    The function also gets the places of the pairs, as all are solved together.
+    """
+    from scipy.optimize.elementwise import find_root  # slow to import
+
+    def at(share: Array, which: Indices) -> Array:
+        return np.where(share < 1, ones[which] + share * (others - ones)[which], others[which])
+
+    if not len(ones):
+        return ones, ones
+    every, limits = np.arange(len(ones)), {"xatol": 1e-12, "fatol": 0.0}
+    found = find_root(lambda t, k: function(at(t, k), k), (0, 1), args=(every,), tolerances=limits)
+    # The change may be at one of the points, within rounding.
+    nearer = np.abs(found.f_bracket).argmin(axis=0)
+    return at(np.choose(nearer, found.bracket), every), np.choose(nearer, found.f_bracket)
 
 
 def _grid(known: Array) -> Array:

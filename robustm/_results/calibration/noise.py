@@ -1,11 +1,12 @@
 """The variance of the gap between a new reading and the fitted curve."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from robustm._core.algebra import Array, counted
+from robustm._core.algebra import Array, Indices, counted
 from robustm._core.linearisation import pooled_variance
 from robustm._inference import intervals
 from robustm._inference.covariance import Covariance
@@ -16,12 +17,14 @@ from robustm._results.fitted import Fitted
 
 @dataclass(frozen=True)
 class Noise:
+    """Of one reading; or, with an array in each of the numbers' places, of several samples."""
+
     cov: Covariance
-    variance: float  # of the reading, before any `spread`
-    df: float
+    variance: Any  # of the reading, before any `spread`
+    df: Any
     spread: Spread | PowerLaw | None
-    stretch: float = 1.0  # of the curve's variance
-    weight: float = 1.0  # of one reading
+    stretch: Any = 1.0  # of the curve's variance
+    weight: Any = 1.0  # of one reading
 
     @classmethod
     def of(cls, fit: Fitted, alpha: float) -> Self:
@@ -46,27 +49,40 @@ class Noise:
             variance = tails if isinstance(spread, Spread) else max(variance, tails)
         return cls(cov, variance, cov.df, spread)
 
-    def of_sample(self, row: Array, weight: float, count: float, squares: float) -> Self:
-        """Return the noise of a mean of replicates, whose scatter is pooled with the fit's."""
-        own = replace(self, weight=weight)
-        if count == 1 or self.cov.counts_clusters:  # replicates would share their group's noise
-            return replace(own, variance=self.variance / weight)
-        df = self.df + count - 1
-        pooled = (self.df * self.variance + weight * squares / own._relative(row)[0]) / df
+    def of_samples(self, rows: Array, weights: Array, counts: Array, squares: Array) -> Self:
+        """Return the noise of means of replicates, whose scatter is pooled with the fit's."""
+        if self.cov.counts_clusters:  # replicates would share their group's noise
+            counts, squares = np.ones(len(rows)), np.zeros(len(rows))
+        df, own = self.df + counts - 1, replace(self, weight=weights)
+        excess = weights * squares / own._relative(rows) - (counts - 1) * self.variance
+        pooled = self.variance + excess / df
         # Without a root, the curve's variance is a multiple of the same estimate.
-        stretch = pooled / self.variance if self.cov.root is None else 1.0
-        return replace(own, variance=pooled / (weight * count), df=df, stretch=stretch)
+        stretch = pooled / self.variance if self.cov.root is None else np.ones(len(rows))
+        return replace(own, variance=pooled / (weights * counts), df=df, stretch=stretch)
+
+    def __getitem__(self, which: Indices | int) -> Self:
+        names = "variance", "df", "stretch", "weight"
+        return replace(self, **{name: getattr(self, name)[which] for name in names})
 
     def errors(self, rows: Array) -> Array:
+        """Take a row for each sample."""
         return np.sqrt(np.add(*self._parts(rows)))
 
-    def degrees(self, row: Array) -> float:
+    def errors_along(self, rows: Array) -> Iterator[Array]:
+        """Yield each sample's at all these rows."""
+        curve, relative = self.cov.variances(rows), self[0]._relative(rows)
+        for k, weight in enumerate(self.weight):
+            if isinstance(self.spread, PowerLaw) and weight != self.weight[max(k - 1, 0)]:
+                relative = self[k]._relative(rows)
+            yield np.sqrt(self.stretch[k] * curve + self.variance[k] * relative)
+
+    def degrees(self, rows: Array) -> Array:
         """Weigh the two parts' degrees of freedom; NaN if the curve's interval is withheld."""
-        (own,), (curve, reading) = self.cov.degrees(row), self._parts(row)
+        own, (curve, reading) = self.cov.degrees(rows), self._parts(rows)
         if self.cov.root is None:
             return self.df
         # Both come from the same residuals, so their degrees of freedom do not add up.
-        return float(((curve + reading) / (curve / own + reading / self.df))[0])
+        return (curve + reading) / (curve / own + reading / self.df)
 
     def _parts(self, rows: Array) -> tuple[Array, Array]:
         return self.stretch * self.cov.variances(rows), self.variance * self._relative(rows)

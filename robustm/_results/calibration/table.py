@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustm._core.algebra import Mask
+from robustm._core.algebra import Array, Mask
 from robustm._design import FormulaEncoder, Predictor, Values, new_weights, settings_of
 from robustm._design.averaging.predictors import taken
 from robustm._design.messages import quote
@@ -54,23 +54,28 @@ def inverse_predict(
             f'weights= as numbers, or as an expression such as "1 / {predictor.name}^2".'
         )
     fixed = read_weights(1 if weights is None or isinstance(weights, str) else weights, readings)
-    noise, found = Noise.of(fit, alpha), []
+    noise, found = Noise.of(fit, alpha), list[Inverse]()
     noisy = (
         not fit.estimate.exact and noise.df > 0 and 0 < noise.variance * fit.cov.multiple < np.inf
     )
     for k in range(len(labels)):
         curve = Curve(fit, predictor, {key: taken(x, np.array([k])) for key, x in columns.items()})
-        for mean, count, squares, weight in zip(*readings[1:], fixed, strict=True):
-            one = _estimate(curve, mean)
-            # A rule for the weights is not extrapolated: 1 / x^2 would make a blank noiseless.
-            if isinstance(weights, str):
-                x = curve.high if one.doubt else np.clip(one.estimate, curve.low, curve.high)
-                row = labels.iloc[[k]].set_axis(list(given), axis=1)
-                (weight,) = new_weights(weights, row.assign(**{predictor.name: x}))
-            if not one.doubt and noisy:
-                own = noise.of_sample(curve.at(np.array([one.estimate]))[0], weight, count, squares)
-                one = invert(curve, own, mean, one.estimate, alpha)
-            found.append(one if noisy or one.doubt else one._replace(doubt="noiseless"))
+        own, each = _estimates(curve, readings.means), fixed
+        estimates, at = (
+            np.array([x.estimate for x in own]),
+            np.flatnonzero([not x.doubt for x in own]),
+        )
+        # A rule for the weights is not extrapolated: 1 / x^2 would make a blank noiseless.
+        if isinstance(weights, str):
+            x = np.nan_to_num(estimates.clip(curve.low, curve.high), nan=curve.high)
+            rows = labels.iloc[[k] * len(x)].set_axis(list(given), axis=1).reset_index(drop=True)
+            each = new_weights(weights, rows.assign(**{predictor.name: x}))
+        inverses = [own[j]._replace(doubt="noiseless") for j in at]
+        if noisy and len(at):
+            sizes = each[at], readings.counts[at], readings.squares[at]
+            theirs = noise.of_samples(curve.at(estimates[at])[0], *sizes)
+            inverses = invert(curve, theirs, readings.means[at], estimates[at], alpha)
+        found += (dict(enumerate(own)) | dict(zip(at.tolist(), inverses, strict=True))).values()
     numbers = {name: np.array([getattr(x, name) for x in found]) for name in Inverse._fields}
     doubts, samples = numbers.pop("doubt"), np.tile(np.arange(len(fixed)), len(labels))
     if not fit.cov.shares:
@@ -135,12 +140,17 @@ def _constants(fit: Fitted, predictor: Predictor, given: dict[str, Values]) -> d
     return {x.name: Values(taken(x.column, np.array([0])), [None]) for x in rest}
 
 
-def _estimate(curve: Curve, reading: float) -> Inverse:
+def _estimates(curve: Curve, readings: Array) -> list[Inverse]:
+    if curve.inside.sum() < 2:
+        return [Inverse(doubt="missing" if np.isnan(x) else "unknown") for x in readings]
+    return [
+        _estimate(curve, *each) for each in zip(readings, curve.crossings(readings), strict=True)
+    ]
+
+
+def _estimate(curve: Curve, reading: float, found: list[float]) -> Inverse:
     if np.isnan(reading):
         return Inverse(doubt="missing")
-    if curve.inside.sum() < 2:
-        return Inverse(doubt="unknown")
-    found = curve.crossings(reading)
     # Two points of the grid may differ only by rounding.
     if found and np.ptp(found) <= 1e-9 * (curve.high - curve.low):
         return Inverse(found[0])

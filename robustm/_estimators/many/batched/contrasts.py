@@ -2,6 +2,7 @@
 
 With the `cov_type` "uneven", every test allows for uneven noise. The others pool the variance,
 unless that is clearly wrong for a test: then "auto" allows for it, and "rhat" gives no test.
+No test is of the frame's levels, so all matrices here are of its k other columns.
 """
 
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ import numpy as np
 
 from robustm._core.algebra import Array, Indices, Mask
 from robustm._estimators.many.batched.fit import Fits
-from robustm._estimators.many.batched.frame import left_open
+from robustm._estimators.many.batched.frame import Normals, left_open
 from robustm._estimators.many.batched.uneven import Squares, allowance, clearly_uneven, entanglement
 
 # A contrast of one row with three or more amounts to fewer equally weighty rows than this.
@@ -32,8 +33,9 @@ class _Block(NamedTuple):
 
     at: Indices
     seen: Mask
-    inverse: Array  # (1 or b, p, p) of Q'Q on the rows seen
-    free: Array  # (1 or b, p, p) the projection on what those rows leave open
+    columns: Array  # less their means in each level
+    inverse: Array  # (1 or b, k, k) of Q'Q on the rows seen
+    free: Array  # (1 or b, k, k) the projection on what those rows leave open
     squares: Squares
     bent: Indices  # the places of those that have a clipped row
     hessians: Array  # of those
@@ -50,9 +52,9 @@ class _Block(NamedTuple):
         found[self.bent] = inverses @ (self.grams @ (inverses @ rows.T))
         return found
 
-    def images(self, q: Array, rows: Array) -> Array:
+    def images(self, rows: Array) -> Array:
         """Return each row's part in the least-squares estimates, as (1 or b, n, contrasts)."""
-        return q @ (self.inverse @ rows.T) * self.seen[: len(self.inverse), :, None]
+        return self.columns @ (self.inverse @ rows.T) * self.seen[: len(self.inverse), :, None]
 
 
 def _blocks(fits: Fits, depth: int) -> Iterator[_Block]:
@@ -63,25 +65,26 @@ def _blocks(fits: Fits, depth: int) -> Iterator[_Block]:
             resid = fits.resid[at]
             seen = ~np.isnan(resid)
             resid[~seen] = 0.0
-            gram, free = frame.information(seen[:1] if seen.all() else seen)
-            inverse = np.linalg.inv(gram + free) - free
+            plain, free = frame.information(seen[:1] if seen.all() else seen)
+            inverse = np.linalg.inv(plain.within + free) - free
             with np.errstate(invalid="ignore"):
-                squares = Squares.of(resid, fits.scales[at], seen, frame.leverages(inverse))
+                squares = Squares.of(resid, fits.scales[at], seen, frame.leverages(plain, inverse))
             sizes = np.maximum(np.abs(resid) / fits.thresholds[at, None], 1.0)
             bent = np.flatnonzero(sizes.max(axis=1) > 1)
             weights = seen[bent] / np.minimum(sizes[bent], 1e4) ** 2
             weights *= (seen[bent].sum(axis=1) / weights.sum(axis=1))[:, None]
-            own = bent if len(gram) > 1 else np.zeros(1, dtype=int)
-            hessians = frame.gram(weights) + free[own]
-            yield _Block(at, seen, inverse, free, squares, bent, hessians, gram[own])
+            own, normals = bent if len(free) > 1 else np.zeros(1, dtype=int), frame.normals(weights)
+            grams = Normals(*(x[own] for x in plain)).about(normals.means)
+            matrices = inverse, free, squares, bent, normals.within + free[own], grams
+            yield _Block(at, seen, frame.columns(plain), *matrices)
 
 
 def contrasts(fits: Fits, rows: Array, cov_type: str) -> Contrasts:
     """Estimate ``rows @ theta``. It is NaN where a response's missing cells leave it open."""
-    estimates = fits.theta @ rows.T
+    estimates, rows = fits.theta @ rows.T, rows[:, fits.frame.levels :]
     shapes, ratios, chance = np.full((3, *estimates.shape), np.nan)
     for block in _blocks(fits, len(rows)):
-        leaning = block.images(fits.frame.q, rows) ** 2
+        leaning = block.images(rows) ** 2
         leaning /= np.maximum(leaning.sum(axis=1, keepdims=True), 1e-300)
         ratios[block.at], chance[block.at] = block.squares.ratios(leaning)
         shapes[block.at] = np.einsum("kj,bjk->bk", rows, block.covariances(rows))
@@ -93,7 +96,7 @@ def contrasts(fits: Fits, rows: Array, cov_type: str) -> Contrasts:
     df = np.where(np.isnan(variances), np.nan, fits.df[:, None])
     noisy = np.array([clearly_uneven(each) for each in ratios.T], dtype=bool)
     for k in np.flatnonzero(noisy | (cov_type == "uneven")):
-        shared = entanglement(fits.frame, (fits.frame.q @ rows[k]) ** 2 / (rows[k] @ rows[k]))
+        shared = entanglement(fits.frame, (fits.frame.dense @ rows[k]) ** 2 / (rows[k] @ rows[k]))
         factor, df[:, k] = allowance(ratios[:, k], chance[:, k] + shared, fits.df)
         variances[:, k] *= factor
     if cov_type == "rhat":
@@ -110,7 +113,8 @@ class Joint(NamedTuple):
 
 def joint(fits: Fits, rows: Array, earlier: Array, cov_type: str) -> Joint:
     """Test what the orthonormal `rows` add to the orthonormal `earlier`, which they span."""
-    q, count = fits.frame.q, len(rows) - len(earlier)
+    q, count = fits.frame.dense, len(rows) - len(earlier)
+    rows, earlier = rows[:, fits.frame.levels :], earlier[:, fits.frame.levels :]
     statistic, ratios, chance = np.full((3, len(fits.df)), np.nan)
     profile = np.zeros(fits.frame.n)
     for block in _blocks(fits, len(rows)) if count else ():
@@ -143,8 +147,8 @@ def joint(fits: Fits, rows: Array, earlier: Array, cov_type: str) -> Joint:
 def _wald(fits: Fits, block: _Block, rows: Array) -> tuple[Array, Array]:
     """Return the sums of squares, and each row's hat value in what is tested."""
     filler = rows @ block.free @ rows.T  # keeps an undetermined test solvable until it is dropped
-    gaps = (fits.theta[block.at] @ rows.T)[:, :, None]
+    gaps = (fits.theta[block.at, fits.frame.levels :] @ rows.T)[:, :, None]
     total = (gaps * np.linalg.solve(rows @ block.covariances(rows) + filler, gaps)).sum(axis=(1, 2))
-    images = block.images(fits.frame.q, rows)
+    images = block.images(rows)
     plain = np.linalg.inv(rows @ block.inverse @ rows.T + filler)
     return total, (images @ plain * images).sum(axis=2)

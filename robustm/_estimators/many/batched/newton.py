@@ -7,8 +7,10 @@ A missing cell has the residual 0, which pulls on nothing, and `seen` keeps it o
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from robustm._core.algebra import Array, Mask
+from robustm._core.newton.flat_minimum import centre
 from robustm._core.newton.solver import TOLERANCE
 from robustm._core.score import Score
 from robustm._estimators.many.batched.frame import Frame, dots, solved
@@ -28,7 +30,7 @@ def minimised(frame: Frame, resid: Array, seen: Mask) -> tuple[Array, Array, Mas
     change = np.zeros((len(resid), frame.p))
     for _ in range(_MOST_STEPS):
         psi = UNIT.psi(resid)
-        gradient = psi @ frame.q
+        gradient = frame.project(psi)
         going = dots(gradient, gradient) > TOLERANCE**2 * dots(psi, psi)
         if not going.all():
             found[active[~going]] = resid[~going]
@@ -47,8 +49,8 @@ def stepped(frame: Frame, resid: Array, seen: Mask, gradient: Array) -> tuple[Ar
     sizes = np.abs(resid)
     curvature = np.maximum(damping[:, None] / np.maximum(sizes, 1.0), sizes <= 1)
     curvature *= seen
-    step = solved(frame.gram(curvature), gradient, _RIDGE)
-    move = step @ frame.q.T
+    step = frame.normals(curvature).solve(gradient, _RIDGE)
+    move = frame.fitted(step)
     move *= seen
     reached, at_start = resid - move, dots(gradient, step)
     if len(far := np.flatnonzero(dots(UNIT.psi(reached), move) < -0.1 * at_start)):
@@ -81,8 +83,35 @@ def centred(frame: Frame, resid: Array, seen: Mask) -> tuple[Array, Array]:
     near, change = resid.clip(-_FARTHEST, _FARTHEST), np.zeros((len(resid), frame.p))
     beyond = resid - near
     flat = np.flatnonzero(frame.may_lose_rank(inside))
-    free = frame.open_directions(inside[flat])
-    movable = (frame.leverages(free) > 1e-12) & seen[flat] & ~inside[flat]
+    normals, free = frame.information(inside[flat])
+    if frame.levels:
+        only = ~free.any(axis=(1, 2))
+        at, empty = flat[only], normals.sizes[only] == 0
+        change[at, : frame.levels] = _of_levels(frame, near[at], seen[at], empty)
+        near -= frame.fitted(change) * seen
+        frame, flat = frame.written_out, flat[~only]
+    for some in (flat[block] for block in frame.blocks(len(flat))):
+        near[some], change[some] = _in_any_direction(frame, near[some], seen[some], inside[some])
+    return near + beyond, change
+
+
+def _of_levels(frame: Frame, resid: Array, seen: Mask, empty: Mask) -> Array:
+    """Where only levels without an inlier can move, each has a centre of its own."""
+    fit, row = (empty.take(frame.codes, axis=1) & seen).nonzero()
+    cells, places = np.unique(fit * frame.levels + frame.codes[row], return_inverse=True)
+    change, own = np.zeros(empty.shape), resid[fit, row]
+    if len(own):
+        walls = sparse.csr_array(
+            (np.sign(own) * frame.entries[row], places, np.arange(len(own) + 1))
+        )
+        change.flat[cells] = centre(walls, np.abs(own) - 1 + 2 * _ON_EDGE, np.ones(len(own)))
+    return change
+
+
+def _in_any_direction(frame: Frame, near: Array, seen: Mask, inside: Mask) -> tuple[Array, Array]:
+    flat, change = np.arange(len(near)), np.zeros((len(near), frame.p))
+    normals, free = frame.information(inside)
+    movable = (frame.leverages(normals, free) > 1e-12) & seen & ~inside
     for _ in range(100):
         own = near[flat]
         push = movable * np.sign(own) / np.where(movable, np.abs(own) - 1 + 2 * _ON_EDGE, 1.0)
@@ -92,13 +121,13 @@ def centred(frame: Frame, resid: Array, seen: Mask) -> tuple[Array, Array]:
         if not len(flat):
             break
         size = dots(push, push)[:, None]
-        hessian = free @ frame.gram(push**2 / size) @ free + np.eye(frame.p) - free
+        hessian = free @ frame.normals(push**2 / size).within @ free + np.eye(frame.p) - free
         step = np.einsum("bij,bj->bi", free, solved(hessian, gradient / size, 1e-14))
         move = step @ frame.q.T * seen[flat]
         lengths = _towards_the_centre(push * move)[:, None]
         near[flat] += lengths * move
         change[flat] -= lengths * step
-    return near + beyond, change
+    return near, change
 
 
 def _towards_the_centre(growth: Array) -> Array:

@@ -105,7 +105,7 @@ def _proposal_2(
     threshold, change = first.copy(), np.zeros((len(resid), frame.p))
     active, u = np.arange(len(resid)), resid / first[:, None]
     for _ in range(_MOST_STEPS):
-        gradient = UNIT.psi(u) @ frame.q
+        gradient = frame.project(UNIT.psi(u))
         u, step = stepped(frame, u, seen, gradient)
         factor = _implied(u, target[active])
         change[active] += step * threshold[active, None]

@@ -53,7 +53,7 @@ def reweighted(frame: Frame, matrix: Matrix, spreads: Array) -> tuple[Frame, Mat
     """Divide each row by its spread. The last result takes the new theta to the old."""
     q, factor = np.linalg.qr(frame.q / spreads[:, None])
     roots = (1.0 if matrix.root_weights is None else matrix.root_weights) / spreads
-    return Frame(q), replace(matrix, root_weights=roots), np.linalg.inv(factor)
+    return Frame(q, frame.levels), replace(matrix, root_weights=roots), np.linalg.inv(factor)
 
 
 def _log_variances(frame: Frame, matrix: Matrix, at: Indices) -> Array:
