@@ -34,8 +34,10 @@ def times_in(
     parts = {}
     for name in rows.names[:_MOST_COLUMNS]:
         words = {word.lower().removesuffix("s") for word in _WORDS.findall(name)}
-        column, named = rows.column(name), bool(words & _OF_TIME)
-        time = None if name in response else _times(column, name, named, name in predictors)
+        named, is_predictor = bool(words & _OF_TIME), name in predictors
+        if name in response or not _may_be_times(rows.head(name, 64), named, is_predictor):
+            continue
+        time = _times(rows.column(name), name, named, is_predictor)
         if time is not None:
             found[name,] = time
             if words & _OF_A_YEAR and time.min() >= 0 and time.max() <= 366:
@@ -62,21 +64,26 @@ def _unit(rows: RowsUsed, time: np.ndarray) -> str:
     return ""
 
 
+def _may_be_times(head: np.ndarray, named: bool, is_predictor: bool) -> bool:
+    """A glance at the first rows spares a long table's other columns a copy and a sort."""
+    if isinstance(first := head[0], str):
+        return any(map(str.isdigit, first)) and spell_dates([x for x in head if isinstance(x, str)])
+    if head.dtype.kind not in "iuf":
+        return head.dtype.kind != "b"
+    return named or 1500 < first < 2200 or (is_predictor and len(set(head.round())) == len(head))
+
+
 def _times(column: pd.Series, name: str, named: bool, is_predictor: bool) -> np.ndarray | None:
     first = column.iloc[0]
-    if isinstance(first, str) and spell_dates([*map(str, column.iloc[:64].dropna())]):
+    if isinstance(first, str):
         dates = dates_if_spelt(read_column(column, name, column.index))
         return None if dates.has_levels or not np.ptp(dates.values) > 0 else dates.values
     if column.dtype.kind in "iuf":
-        is_year = not pd.isna(first) and 1500 < first < 2200
-        # A glance at the first rows spares a long table's measurements a sort.
-        glance = column.iloc[:64].to_numpy(float, na_value=np.nan)
-        if not (named or is_year or (is_predictor and (glance == glance.round()).all())):
-            return None
         time = column.to_numpy(float, na_value=np.nan)
         if not np.isfinite(time).all() or not is_regular(time := without_rounding(time)):
             return None
-        return time if named or _are_years(time) or (is_predictor and column.is_unique) else None
+        numbers_rows = is_predictor and column.is_unique and (time == time.round()).all()
+        return time if named or _are_years(time) or numbers_rows else None
     elif isinstance(first, date) and column.dtype.kind == "O":
         column = pd.to_datetime(column, errors="coerce", utc=True)
     elif column.dtype.kind != "M" and not isinstance(column.dtype, pd.PeriodDtype):

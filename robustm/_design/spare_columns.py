@@ -29,7 +29,7 @@ def labels_of(column: pd.Series) -> Labels:
         return Labels(np.arange(len(column)), 0, None)
     missing = codes < 0
     if not ordered and len(levels):  # alphabetical, as grades are; never a category's own order
-        codes = np.argsort(np.argsort(levels.astype(str).to_numpy(object)))[codes]
+        codes = np.argsort(np.argsort(np.array([*map(str, levels.tolist())], object)))[codes]
     codes[missing] = len(levels) + np.arange(np.count_nonzero(missing))
     if column.dtype.kind in "iuf":
         return Labels(codes, len(levels), levels.to_numpy(float))
@@ -47,9 +47,8 @@ def may_be_labels(column: pd.Series) -> bool:
     """Rule out measurements at a glance."""
     glance = column.array[:: len(column) // _GLANCE + 1]
     if column.dtype.kind == "O":  # a stray word makes text of a column of numbers
-        return 2 * sum(isinstance(x, str) and bool(_DECIMAL.fullmatch(x)) for x in glance) < len(
-            glance
-        )
+        words = (x for x in np.asarray(glance, object) if isinstance(x, str))
+        return 2 * sum(map(bool, map(_DECIMAL.fullmatch, words))) < len(glance)
     if column.dtype.kind != "f":
         return column.dtype.kind not in "bc"
     some = glance.to_numpy(float, na_value=np.nan)

@@ -6,6 +6,7 @@ MacKinnon, Nielsen and Webb (J. Econometrics 235, 2023). No order of rows or lev
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -55,9 +56,14 @@ class Scores:
     def __getitem__(self, which: Indices) -> "Scores":
         return Scores(self.values[which], self.shares[which], among(self.copies, which))
 
+    @cached_property
+    def _regained(self) -> Array:
+        return self.values / np.sqrt(np.maximum(1 - self.shares, 0.1))
+
     def summing(self, groups: Indices) -> sparse.csc_array:
         copies = np.ones(len(groups)) if self.copies is None else self.copies
-        return sparse.csc_array((copies, groups, np.arange(len(groups) + 1)))
+        shape = groups.max() + 1, len(groups)
+        return sparse.csc_array((copies, groups, np.arange(len(groups) + 1)), shape)
 
     def excess(
         self, groups: Indices, fitted: Effects | None, clusters: Indices | None = None
@@ -67,13 +73,13 @@ class Scores:
         share, sums = by_group @ self.shares, by_group @ self.values
         # A group's sum, like a row's score, loses its share of the estimate to the fit.
         regain = np.divide(1, 1 - share, out=np.zeros_like(share), where=share < 0.9)
-        room = _room(fitted, groups, clusters, self.copies is None)[:, None]
-        own = self.values / np.sqrt(room * np.maximum(1 - self.shares, 0.1))
+        room = _room(fitted, groups, clusters, self.copies is None)
+        own = self._regained if room is None else self._regained / np.sqrt(room)[:, None]
         if clusters is not None:
-            cells, places = np.unique(clusters * len(share) + groups, return_inverse=True)
+            cells, places = _cells(clusters * len(share) + groups)
             own = self.summing(places) @ own
             by_group = replace(self, copies=None).summing(cells % len(share))
-        np.square(own, out=own)
+        own = np.square(own)
         parts = by_group @ own * (regain > 0)
         pairs = (parts**2 - by_group @ np.square(own, out=own)) * (regain > 0)
         shared = parts * share * regain
@@ -86,18 +92,30 @@ class Scores:
         growth = 1 + np.divide(excess, base, out=np.zeros(len(base)), where=real & (base > 0))
         # A chi-squared law with the skewness of the sum.
         parts /= np.maximum(parts.max(axis=0), 1e-300)
-        df = (parts**2).sum(axis=0) ** 3 / np.maximum((parts**3).sum(axis=0) ** 2, 1.0) - 1
+        df = (parts**2).sum(axis=0) ** 3 / np.maximum((parts**2 * parts).sum(axis=0) ** 2, 1.0) - 1
         df = np.maximum(df, 1.0)
         return Excess(growth, z, scipy.special.chdtrc(df, np.maximum(df + z * np.sqrt(2 * df), 0)))
 
 
-def _room(fitted: Effects | None, groups: Indices, clusters: Indices | None, once: bool) -> Array:
+def _cells(keys: Indices) -> tuple[Indices, Indices]:
+    """Return the distinct keys and each one's place, without a sort where they are few."""
+    if keys.max() > 8 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.bincount(keys) > 0
+    return present.nonzero()[0], present.cumsum()[keys] - 1
+
+
+def _room(
+    fitted: Effects | None, groups: Indices, clusters: Indices | None, once: bool
+) -> Array | None:
     """A level's effect shrinks its rows' squares, but not the sum of a group that holds it all."""
     if fitted is None:
-        return np.ones(len(groups))
+        return None
     local = fitted.within(groups)
-    if clusters is not None:
+    if clusters is not None and local.any():
         local &= ~fitted.within(clusters)
+    if not local.any():
+        return None
     each = zip(fitted.parts, fitted.codes, fitted.entries, strict=True)
     hat = np.max([local[part][codes] * entries**2 for part, codes, entries in each], axis=0)
     return np.maximum(1 - (fitted.counted(hat) if once else hat), 1e-3)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -101,20 +102,25 @@ class GroupingTest:
         closeness = z / math.sqrt(sizes @ (sizes - 1) + 1)
         return Grouping(pvalue, z, closeness, found.growth.max(), own.assign_a_predictor())
 
-    @property
+    @cached_property
     def _draws(self) -> Array:
         return np.ones(self.rows.n) if self.rows.draws is None else self.rows.draws
 
     def _set_by(self, codes: Indices, labelled: np.ndarray) -> Array:
         """Return, level by level, the predictors that vary only between the levels."""
-        codes, columns = codes[labelled], self.columns[labelled]
-        some = np.zeros((codes.max() + 1, columns.shape[1]))
-        sizes = np.bincount(codes, self._draws[labelled])
-        some[codes] = columns
-        constant = (np.abs(some[codes] - columns) < 1e-7).all(axis=0)
+        rows = labelled.nonzero()[0]
+        codes, last = codes[rows], np.zeros(codes[rows].max() + 1, np.intp)
+        last[codes], constant = rows, np.arange(self.columns.shape[1])
+        for part in (slice(None, None, len(rows) // 200 + 1), slice(None)):  # a glance, and all
+            at = (np.ix_(x, constant) for x in (last[codes[part]], rows[part]))
+            gaps = np.subtract(*(self.columns[x] for x in at))
+            constant = constant[(np.abs(gaps) < 1e-7).all(axis=0)]
+        some, sizes = self.columns[:, constant][last], np.bincount(codes, self._draws[rows])
+        if not len(constant):
+            return some
         # A rare dummy is constant in most levels by chance.
-        rare = np.abs(some - np.median(columns, axis=0)) > 1e-6
-        return some[:, constant & ((sizes - 1) @ rare >= 5) & (rare.sum(axis=0) > 1)]
+        rare = np.abs(some - np.median(self.columns[:, constant][rows], axis=0)) > 1e-6
+        return some[:, ((sizes - 1) @ rare >= 5) & (rare.sum(axis=0) > 1)]
 
 
 class _Levels(NamedTuple):
@@ -198,7 +204,8 @@ def is_nested(inner: Indices, outer: Indices) -> bool:
 
 def restates(response: Array, codes: Indices, is_ordered: bool) -> bool:
     """Tell whether the labels are only the response again, or classes of it."""
-    size = codes.max() + 1
+    # The dtype of an unpickled array would send `at` the slow way.
+    size, response = codes.max() + 1, response.view(np.float64)
     low, high = np.full(size, np.inf), np.full(size, -np.inf)
     np.minimum.at(low, codes, response)
     np.maximum.at(high, codes, response)

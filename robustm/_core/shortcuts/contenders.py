@@ -13,7 +13,7 @@ from robustm._core.shortcuts.relaxation import Relaxation
 from robustm._core.thresholds import Path, Point
 
 _STARVED = 0.9  # of the least df; below a fit with fewer, no lower threshold has enough
-_FEW = 5  # fits
+_FEW, _FEW_COLUMNS = 5, 15
 _TIED = 1 + 1e-6
 
 
@@ -77,8 +77,8 @@ class QuickPath(Path):
     def points(self, thresholds: Iterable[float]) -> list[Point]:
         wanted = [float(threshold) for threshold in thresholds]
         new = sorted(set(wanted) - self._points.keys() - {math.inf})
-        # One beside fits walked to is near.
-        if len(new) > (_FEW if self._steps.newton_finishes else int(self.solver.has_hessian)):
+        cheap = self.solver.has_hessian or self.p <= _FEW_COLUMNS  # is Newton's way to one fit
+        if len(new) > (_FEW if self._steps.newton_finishes else int(cheap)):
             self._together(new, None)
         return super().points(wanted)
 

@@ -23,6 +23,7 @@ class Table:
     def __init__(self, frame: pd.DataFrame, title: str = "the data") -> None:
         self.frame, self.index, self.title = frame, frame.index, title
         self.names = [str(label) for label in frame.columns.tolist()]
+        self._columns: dict[int, pd.Series] = {}  # pandas is slow to hand one out
         self._places: dict[str, int | None] = {}
         for place, name in enumerate(self.names):
             self._places[name] = None if name in self._places else place
@@ -45,7 +46,9 @@ class Table:
             raise DataError(
                 f"More than one column of {self.title} is named {quote(name)}. Rename them."
             )
-        return self.frame.iloc[:, place]
+        if place not in self._columns:
+            self._columns[place] = self.frame.iloc[:, place]
+        return self._columns[place]
 
 
 def is_table(data: Any) -> bool:

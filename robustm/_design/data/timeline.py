@@ -140,10 +140,10 @@ def as_times(time: Vector) -> Vector:
 
 def without_rounding(times: np.ndarray) -> np.ndarray:
     """Give one value to times that differ only as 3 / 10 does from 3 * 0.1."""
-    seen, places = np.unique(times, return_inverse=True)
+    seen = np.unique(times)
     least = min(1e-12 * np.abs(seen).max(initial=0.0), 1e-6 * np.ptp(seen) / len(seen))
     is_new = np.r_[True, np.diff(seen) > least]
-    return times if is_new.all() else seen[is_new][is_new.cumsum() - 1][places]
+    return times if is_new.all() else seen[is_new][is_new.cumsum() - 1][seen.searchsorted(times)]
 
 
 def check_distinct(unit: Vector | None, time: Vector, rows: np.ndarray, index: pd.Index) -> None:

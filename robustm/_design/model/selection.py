@@ -102,6 +102,11 @@ class RowsUsed:
         column = self._table.column(name)
         return column if len(column) == len(self.positions) else column.take(self.positions)
 
+    def head(self, name: str, count: int) -> np.ndarray:
+        """Return its first values there, as objects unless they are plain numbers."""
+        values = self._table.column(name).array
+        return np.asarray(values.take(self.positions[:count]))
+
     def absent_from(self, name: str) -> set[Any]:
         """Return a column's categories, or its words, that only rows that were left out have."""
         whole = self._table.column(name)

@@ -47,6 +47,7 @@ class GroupSearch:
 
     def __init__(self, fit: Fitted, noise: Estimate) -> None:
         self._fit, self._noise = fit, noise
+        self._labels: dict[str, spare_columns.Labels] = {}
 
     def beyond(self, known: Dependence) -> Dependence:
         """Add the clearest grouping, and then any that it leaves: a coarser or a crossing one."""
@@ -104,17 +105,21 @@ class GroupSearch:
     ) -> list[_Found]:
         found, count = [], min(len(self._all_candidates), MOST_COLUMNS)
         for name, column, is_term in candidates:
-            labels = spare_columns.labels_of(column)
+            if name not in self._labels:
+                self._labels[name] = spare_columns.labels_of(column)
+            labels = self._labels[name]
             values = None if is_term else labels.values
             if not LEAST_GROUPS <= labels.levels <= len(column) / 1.1 or _weighs(self._fit, column):
                 continue
             grouping = self._test.beyond(clusters, labels.codes)(
                 labels.codes, labels.levels, values
             )
-            if not grouping or restates(self._response, labels.codes, values is not None):
+            if not grouping:
                 continue
             chance = _CHANCE_IF_FITTED if is_term else _CHANCE / count
             if grouping.pvalue < (_CHANCE_IF_ASSIGNED if grouping.assigned else chance):
+                if restates(self._response, labels.codes, values is not None):
+                    continue
                 # A few levels may be a predictor that was left out, and a term would lose its
                 # own intervals. So those must show that they are the units of the table.
                 evident = not is_term and (grouping.assigned or labels.levels >= _MANY)
