@@ -1,6 +1,6 @@
 """Do the shortcuts change any answer? Awkward tables, fitted with them and without.
 
-python -m tests.studies.shortcuts [FIRST_SEED | panels]
+python -m tests.studies.shortcuts [FIRST_SEED | wide | panels]
 """
 
 import sys
@@ -36,11 +36,11 @@ NOISES = {
 }
 
 
-def awkward(seed):
+def awkward(seed, widths=(2, 3, 6, 15, 40, 100), fewest=1000):
     """Return X, y and options. Rows may be repeated, exactly or nearly, and the noise uneven."""
     rng = np.random.default_rng(seed)
-    n = int(np.exp(rng.uniform(np.log(1000), np.log(20_000))))
-    p, copies = rng.choice([2, 3, 6, 15, 40, 100]), rng.choice([1, 1, 3, 10, 40])
+    n = int(np.exp(rng.uniform(np.log(fewest), np.log(20_000))))
+    p, copies = rng.choice(widths), rng.choice([1, 1, 3, 10, 40])
     distinct = max(n // copies, 2 * p + 20)
     X = DESIGNS[rng.choice(list(DESIGNS))](rng, distinct, p)
     X[:, 0] = 1.0
@@ -95,6 +95,38 @@ def tally(seed):
     return counts
 
 
+def wide_gaps(seed):
+    """Return how far the fit moves if Q is formed, and all steps are Newton's in full precision."""
+    X, y, options = awkward(seed, (45, 120, 210, 330), 3200)
+
+    def answers():
+        fit = rm.rlm_adaptive_fit(X, y, **options)
+        found = fit.diagnostics()
+        ends = np.minimum(found.threshold_range or 1, 1e300)
+        own = [min(fit.threshold, 1e300), fit.risk, *fit.params]
+        return own, fit.bse, np.append(ends, found.ratio_to_classical or 1), found.risk_se or 1
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rm.RobustmWarning)
+        return gaps_under(
+            answers,
+            patch("robustm._core.rows.dense.factored.suits", lambda design: False),
+            patch("robustm._core.shortcuts.lockstep.suits", lambda rows: False),
+        )
+
+
+def gaps_under(answers, one_patch, other_patch):
+    quick = answers()
+    with one_patch, other_patch:
+        return [*map(gap, quick, answers())]
+
+
+def gap(one, other):
+    """A number that is withheld must be so on both sides."""
+    gaps = np.where(np.isnan(one) & np.isnan(other), 0, np.abs(np.divide(one, other) - 1))
+    return np.nan_to_num(gaps, nan=np.inf).max()
+
+
 def awkward_panel(seed):
     """Return a formula, a table and options, large enough for the shortcuts of absorbed effects."""
     rng = np.random.default_rng([seed, 7])
@@ -137,24 +169,23 @@ def panel_gaps(seed):
         widths = np.ptp(fit.conf_int().to_numpy(), axis=1)
         return own, fit.bse, widths, [found.ratio_to_classical, *ends]
 
-    quick = answers()
-    with (
+    return gaps_under(
+        answers,
         patch("robustm._core.shortcuts.relaxation._LEAST_SPARE", np.inf),
         patch("robustm._core.rows.absorbed.split._LEAST_ROWS", np.inf),
-    ):
-        return [
-            np.nanmax(np.abs(np.divide(a, b) - 1)) for a, b in zip(quick, answers(), strict=True)
-        ]
+    )
 
 
-def panels(count=200):
-    gaps = np.array(Parallel(-1)(delayed(panel_gaps)(k) for k in range(count)))
-    for name, each in zip(("fit", "errors", "intervals", "diagnostics"), gaps.T, strict=True):
+def print_gaps(gaps_of, count, *names):
+    gaps = np.array(Parallel(-1)(delayed(gaps_of)(k) for k in range(count)))
+    for name, each in zip(names, gaps.T, strict=True):
         print(name, f"worst {each.max():.1e}; over 1e-8 in", np.flatnonzero(each > 1e-8))
 
 
 if __name__ == "__main__" and sys.argv[1:] == ["panels"]:
-    panels()
+    print_gaps(panel_gaps, 200, "fit", "errors", "intervals", "diagnostics")
+elif __name__ == "__main__" and sys.argv[1:] == ["wide"]:
+    print_gaps(wide_gaps, 400, "fit", "errors", "diagnostics", "risk_se")
 elif __name__ == "__main__":
     first = int(sys.argv[1]) if sys.argv[1:] else 0
     print(sum(Parallel(-1)(delayed(tally)(first + k) for k in range(3000)), Counter()))

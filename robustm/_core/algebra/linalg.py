@@ -58,7 +58,7 @@ def transposed_times(matrix: Array, vector: Array) -> Array:
     if matrix.size <= _BLOCK_CELLS * 4 or matrix.shape[1] > 128:
         return blas.dgemv(1.0, matrix.T, vector) if len(matrix) else np.zeros(matrix.shape[1])
     total = np.zeros(matrix.shape[1])  # BLAS shares so few columns out among its threads badly
-    for block in row_blocks(*matrix.shape):
+    for block in row_blocks(len(matrix), matrix.shape[1] // 4):
         blas.dgemv(1.0, matrix[block].T, vector[block], 1.0, total, overwrite_y=1)
     return total
 

@@ -15,7 +15,7 @@ _MOST_NAMED, _MOST_DRAWN = 30, 2000
 
 
 def caterpillars(fit: Fitted) -> list[Panel]:
-    caption = "Each group's own effect, drawn towards 0 by as much as the group is small."
+    caption = "Each group's own effect. That of a small group is drawn further towards 0."
     return [
         Panel(partial(_draw, factor=name, term=term, effects=effects), caption)
         for name, effects in tables.effects(fit).items()
