@@ -57,7 +57,7 @@ def f_test(value: float, pvalue: float, df_num: int, df_denom: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: list[str], most: int = 3) -> str:

@@ -65,7 +65,7 @@ def unique_risk(rows: Rows, fit: Solution) -> float | None:
 
 
 def _point(rows: Rows, threshold: float, theta: Array, squares: float, inside: float) -> Point:
-    trace, beyond = float(inside - rows.p), rows.n - inside
+    trace, beyond = float(inside - rows.p), float(rows.n - inside)
     return Point(float(threshold), theta, float(squares), trace, trace, beyond, True, rows.p)
 
 
@@ -242,7 +242,9 @@ class _Bounds:
         self._slowest[which] = np.maximum(self._slowest[which], np.minimum(rates, 0.9))
         typical = errors / (limits * math.sqrt(self._n) * (1 - self._slowest[which]))
         # |psi| errs by less than a typical residual does, which is put down to the trace.
-        doubt = (most - fewest) / 2 + most * (typical / 2 + rounding) + 1
+        # Far above the noise, the error of the fit can also be much of |psi| itself.
+        own = np.minimum(typical**2 * self._n / np.maximum(squares, 1e-30), 0.99)
+        doubt = (most - fewest) / 2 + most * (typical / 2 + (1 - own) ** -0.5 - 1 + rounding) + 1
         found = squares * limits**2, (fewest + most) / 2 - self._p, doubt
         covered = _REACH * typical <= self.bands[which]
         for whole, part in zip(self.known, found, strict=True):

@@ -152,7 +152,7 @@ def covariance(fit: Described) -> str:
     found, why = fit["dependence"], _why(fit)
     parts = [_covariance_name(fit) + f", as {why}" * bool(why)]
     if fit["widened"]:
-        parts.append("widened for noise that may wander" + " or trend" * found["may_drift"])
+        parts.append("widened for noise that may wander" + " or trend" * bool(found["may_drift"]))
     if fit["strata"] and (lone := fit["strata"]["lone"]):
         parts.append(
             f"in {lone:,} of the strata a single unit was sampled, whose distance from the whole "

@@ -80,7 +80,7 @@ class GridEdge(Check):
     def test(self, seen: Inspection) -> str:
         fit = seen.fit.estimate
         end, direction = ("largest", "larger") if fit.best else ("smallest", "smaller")
-        return (fit.at_edge and not seen.on_plane) * (
+        return bool(fit.at_edge and not seen.on_plane) * (
             f"The {end} threshold of the grid was chosen, so a {direction} one may be better; pass "
             "a grid that reaches further."
         )

@@ -64,7 +64,7 @@ class _FewBeyond(Check):
         return _is_biased(fit) or fit.estimate.trace <= 0
 
     def urgent(self, fit: Fitted) -> str:
-        return (fit.estimate.trace <= 0) * (
+        return bool(fit.estimate.trace <= 0) * (
             f"With p = {fit.estimate.p:,} and n = {fit.estimate.n:,}, too few rows lie near the "
             "quantile to show its error, so there are no intervals; use fewer terms, more rows, or "
             "a tau nearer to 0.5."

@@ -61,7 +61,7 @@ class SmallGroup(Check):
 
     def urgent(self, fit: Fitted) -> str:
         count, plain = fit.cov.df + 1, fit.cov.kind == "cluster" and fit.dependence.strata is None
-        return (plain and fit.estimate.sampled and count <= _UNITS_OF_A_STRATUM) * (
+        return bool(plain and fit.estimate.sampled and count <= _UNITS_OF_A_STRATUM) * (
             f"This survey has only {count:.0f} groups. If their codes start again in each stratum, "
             "name the strata in strata=, or the intervals will be wrong."
         )
