@@ -16,7 +16,7 @@ def table(n, p):
     return pd.DataFrame(X).add_prefix("x").assign(y=X.sum(axis=1) + rng.standard_t(3, n))
 
 
-@pytest.mark.parametrize("p", [3, 12])
+@pytest.mark.parametrize("p", [1, 3, 12])
 def test_a_tall_lasso_needs_at_most_four_times_the_default(p):
     data = table(10_000, p)
 

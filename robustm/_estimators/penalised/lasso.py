@@ -49,7 +49,9 @@ class LassoProblem(PenalisedProblem):
         self._columns[_repeats(self._columns)] = 0.0
         self._paths: dict[float, list[tuple[float, Any, Any]]] = {}
         self._converged = True
+        # The fits that select nothing: least squares', and that of the leading finite threshold.
         self._empty: list[PenalisedFit] = []
+        self._lead = np.inf, np.inf
         return bool(self._columns.any())
 
     def _best(
@@ -60,18 +62,25 @@ class LassoProblem(PenalisedProblem):
         for fit in self._path(score, strength):
             path.append((fit.strength, fit.columns, fit.point.theta))
             error = _judged(fit, self._distinct)
+            if len(path) == 1:
+                empty = fit
             if len(path) == 1 or error < least:
                 best, least, place = fit, error, len(path)
             if strength is not None:
                 continue
-            self._empty += [fit] * (len(path) == 1)
             self._noted(fit if error < np.inf else fit._replace(error=np.inf))
             worse = len(path) - place >= _PATIENCE and error > least + _WORSE * _typical(best)
             # At a small threshold, the first fits are unsteady only for having few inliers.
             if worse or (error == np.inf and fit.point.rank > most):
                 break
         self._paths[score.threshold] = path
-        return best if strength is None else self._noted(fit)
+        if strength is not None:
+            return self._noted(fit)
+        if np.isinf(score.threshold):
+            self._empty, self._lead = [empty], (np.inf, np.inf)
+        elif len(self._empty) == 1 or (least, best.error) < self._lead:
+            self._empty[1:], self._lead = [empty], (least, best.error)
+        return best
 
     def _path(self, score: Score, end: float | None) -> Iterator[PenalisedFit]:
         """Start where no column is selected, and go down to the strength `end` if there is one."""

@@ -150,7 +150,9 @@ class SmoothHessian:
     rough = False
 
     def __init__(self, rows: DenseRows, loss: Loss, quadratic: Quadratic | None) -> None:
-        self._rows, self._loss, self._quadratic = rows, loss, quadratic
+        # Without Q, each Gram matrix costs 3 p^3 more, which counts unless the rows are many.
+        self._rows = rows.with_columns(rows.columns()) if rows.n < 20 * rows.p else rows
+        self._loss, self._quadratic = loss, quadratic
         self._gram = np.empty((0, 0))  # until `follow`
         self._factor: Array | None = None
 
