@@ -105,7 +105,8 @@ class RowsUsed:
     def head(self, name: str, count: int) -> np.ndarray:
         """Return its first values there, as objects unless they are plain numbers."""
         values = self._table.column(name).array
-        return np.asarray(values.take(self.positions[:count]))
+        is_cut = len(values) == len(self.positions)
+        return np.asarray(values[:count] if is_cut else values.take(self.positions[:count]))
 
     def absent_from(self, name: str) -> set[Any]:
         """Return a column's categories, or its words, that only rows that were left out have."""
