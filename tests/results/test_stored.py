@@ -215,6 +215,14 @@ def test_an_estimate_comes_back_with_every_field():
             assert same(fit._fit.estimate, pickle.loads(pickle.dumps(fit))._fit.estimate), name
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_stored_fit_keeps_its_intervals_to_the_last_digit(seed):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([np.ones(150), rng.normal(size=(150, 3))])
+    fit = rm.rlm_adaptive_fit(X, X[:, 1] + rng.standard_t(3, 150))
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(fit)).conf_int(), fit.conf_int())
+
+
 def test_the_state_names_only_public_classes_and_numpy():
     blob = pickle.dumps([fits_to_store(), rm.losses.pseudo_huber], protocol=3)
     named = {arg for op, arg, _ in pickletools.genops(blob) if op.name == "GLOBAL"}

@@ -237,12 +237,11 @@ def _trustworthy_cholesky(
     factor = linalg.cholesky(gram)
     if factor is None:
         return None
-    inverse = linalg.triangular_inverse(factor)
-    # The sum of the inverse eigenvalues is a bound, which LAPACK's estimate is not.
-    if not linalg.row_squares(inverse.T).sum() * _WELL_CONDITIONED < 1:
-        return None
     factor *= norms
-    inverse /= norms[:, None]
+    inverse = linalg.triangular_inverse(factor)  # to the last digit as a stored fit will find it
+    # The sum of the inverse eigenvalues is a bound, which LAPACK's estimate is not.
+    if not np.einsum("ij,ij->i", inverse, inverse) @ norms**2 * _WELL_CONDITIONED < 1:
+        return None
     return (factor, inverse) if (factor.diagonal() > negligible).all() else None
 
 
