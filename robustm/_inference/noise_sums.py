@@ -51,7 +51,7 @@ def noise_sums(fit: Linearisation, probes: Probes | None) -> NoiseSums:
     telling, (n, size) = telling_columns(behind, terms.used, fit.n), sums.few[0, :2]
     linear = terms.explained(sums.along[1] - size / max(n, 1) * sums.along[0], telling)
     steady = terms.coefficients & (telling | ~terms.used)[: len(terms.coefficients)]
-    distances = sums.columns[:3, telling], sums.coefficients[:3, steady]
+    distances = sums.columns[:3, telling], sums.coefficients[:, steady]
     counts = behind[terms.as_terms], behind[terms.used]
     return NoiseSums(sums, terms.signal, *counts, *distances, *linear)
 
@@ -73,19 +73,23 @@ def _totals(scale: float, terms: Regressors, to_standard: float, block: Residual
     few = linalg.product_with_transposed(rows.counted(features), features)
     tails = rows.total(even > 1.5), rows.total(even < -1.5)
     presence = None if block.score.convex else block.presence
-    columns, coefficients = (_distances(block, sizes, x) for x in terms.images(rows, presence))
-    columns = np.hstack([columns, terms.of_levels(sizes)])
+    (design, leaning), weights = terms.images(rows, presence), rows.counted(sizes)
+    columns = _distances(design, weights, rows.counted(np.ones(rows.n)))
+    columns, coefficients = (
+        np.hstack([columns, terms.of_levels(sizes)]),
+        _distances(leaning, weights),
+    )
     along = terms.along(rows, sizes, presence)
     return Totals(*tails, rows.total(sizes[0] * rows.together), few, along, columns, coefficients)
 
 
-def _distances(block: Residuals, sizes: Array, image: Array) -> Array:
-    """Return the sums of d, d^2, d u and, over all rows, d^4. `image` is overwritten."""
+def _distances(image: Array, weights: Array, each: Array | None = None) -> Array:
+    """Return the sums of d, d^2 and d u; and with a weight for `each` row, that of d^4."""
     if not image.size:
-        return np.empty((4, 0))
-    weights, image = block.rows.counted(sizes), np.abs(image, out=image)
-    plain, by_size = (linalg.transposed_times(image, each) for each in weights)
-    squares = linalg.transposed_times(np.square(image, out=image), weights[0])
-    each = block.rows.counted(np.ones(len(image)))
-    fourth = linalg.transposed_times(np.square(image, out=image), each)
-    return np.array([plain, squares, by_size, fourth])
+        return np.empty((3 if each is None else 4, 0))
+    sizes = np.abs(image, dtype=float)  # in double, as the sums must show a constant distance
+    plain, by_size = (linalg.transposed_times(sizes, x) for x in weights)
+    sums = [plain, linalg.transposed_times(np.square(sizes, out=sizes), weights[0]), by_size]
+    if each is not None:
+        sums.append(linalg.transposed_times(np.square(sizes, out=sizes), each))
+    return np.array(sums)

@@ -137,8 +137,12 @@ class Lockstep:
         Unless it must be `exact`, it may be left for Newton's method to finish.
         """
         rows, resid = self._rows, np.empty(self._rows.n)
-        threshold = implied(self._resid, threshold)
-        (share,), (size,) = self._from_a_sample(np.array([threshold]))
+        for _ in range(5):  # these steps need no pass, and serve until the fit's own error shows
+            before, threshold = threshold, implied(self._resid, threshold)
+            if not abs(threshold - before) > threshold * math.sqrt(rows.p / rows.n):
+                break
+        (size,) = self._from_a_sample(np.array([threshold]))[1]
+        share = np.count_nonzero(np.abs(self._resid) < threshold) / rows.n
         if not threshold > 0 or share * rows.n < 1.2 * rows.p:
             return None
         # The threshold is one more unknown, in the units of theta.

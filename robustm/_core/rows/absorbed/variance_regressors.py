@@ -55,7 +55,7 @@ class AbsorbedVarianceRegressors:
         levels = levels[:, lengths > 1e-7 * (basis.sizes @ np.abs(probes.levels))]
         self._X = np.c_[effects.constant, effects.centred(np.c_[X[:, basis.kept], levels])]
         own = linalg.row_squares(rows.rooted(self._X).T)
-        self.squares: Array | float = np.r_[own, self._sums(np.ones(rows.n), 2)]
+        self.squares = np.r_[own, self._sums(np.ones(rows.n), 2)]
         self.coefficients = np.r_[True, probes.coefficients[basis.kept]]
         k, p, count = len(own), len(self.coefficients), len(own) + sum(effects.sizes)
         self.used = np.r_[True, probes.columns[basis.kept], np.ones(count - p, dtype=bool)]
@@ -68,7 +68,7 @@ class AbsorbedVarianceRegressors:
 
     def images(self, rows: Rows, presence: Array | None) -> tuple[Array, Array]:
         slopes = rows.times(self._basis.inverse.T)
-        return self._X.copy(), np.column_stack([self._X[:, 0], slopes])
+        return self._X, np.column_stack([self._X[:, 0], slopes])
 
     def of_levels(self, sizes: Array) -> Array:
         terms = (sizes[0], 1), (sizes[0], 2), (sizes[1], 1), (np.ones(self._rows.n), 4)

@@ -19,7 +19,7 @@ class DenseVarianceRegressors:
     as_terms: Mask  # those that the design would have if it were all dense
     coefficients: Mask  # like `used`, for the first few columns' coefficients
     signal: float  # the sum of squares of the centred fitted values
-    squares: Array | float = 1.0  # of each column
+    squares: Array  # of each column
 
     def __init__(self, basis: Basis, probes: Probes, theta: Array) -> None:
         self._basis, self._levels, kept = basis, probes.levels_in(basis), basis.kept.tolist()
@@ -30,9 +30,9 @@ class DenseVarianceRegressors:
             constant = basis.factor[:, kept.index(basis.intercept)]
             theta = theta - constant * (constant @ theta) / (constant @ constant)
         self._theta, self.signal = theta, linalg.dot(theta, theta)
-        self._lengths = np.sqrt(linalg.row_squares(basis.factor.T))
-        errors = np.sqrt(linalg.row_squares(basis.inverse))
-        if len(kept) >= _MANY and (errors * self._lengths).max() ** 2 < _ALL_BUT_ORTHOGONAL:
+        own, errors = linalg.row_squares(basis.factor.T), np.sqrt(linalg.row_squares(basis.inverse))
+        self.squares = np.append(own, np.ones(self._levels.shape[1]))
+        if len(kept) >= _MANY and (errors**2 * own).max() < _ALL_BUT_ORTHOGONAL:
             self.coefficients = self.coefficients[:0]
         # Columns of length 1, in single precision: ample for a test, at half the work.
         self._lower = (
@@ -44,14 +44,12 @@ class DenseVarianceRegressors:
 
     def images(self, rows: Any, presence: Array | None) -> tuple[Array, Array]:
         """Return the dense columns, and the coefficients' least-squares weights."""
-        columns = rows.design_at(slice(None), self._basis.factor) * (1 / self._lengths)
+        columns = rows.design_at(slice(None), self._basis.factor)
         if self._levels.size:
             columns = np.hstack([columns, rows.times(self._levels)])
         weights = np.empty((rows.n, 0))
-        if self._lower.size:  # in double again, as the sums must show a distance that is constant
-            weights = blas.strmm(1.0, self._lower, rows.single.T, lower=1, trans_a=1).T.astype(
-                float
-            )
+        if self._lower.size:
+            weights = blas.strmm(1.0, self._lower, rows.single.T, lower=1, trans_a=1).T
         if presence is None:
             return columns, weights
         return columns * presence[:, None], weights * presence[:, None]
