@@ -24,8 +24,11 @@ def quantile(
         below, beyond = divmod(shares * (len(values) - 1), 1)
         split = np.partition(values, int(below))[int(below) :]
         return split[0] + (beyond and beyond * (split[1:].min() - split[0]))
-    if counts is None:
-        return np.asarray(np.quantile(values, shares, method="weibull" if weibull else "linear"))
+    if counts is None:  # a sort is quicker than NumPy's selection of several places
+        place = shares * (len(values) + 1) - 1 if weibull else shares * (len(values) - 1)
+        below = np.floor(place := np.clip(place, 0, len(values) - 1))
+        low, high = np.sort(values)[np.array([below, np.ceil(place)], np.intp)]
+        return low + (place - below) * (high - low)
     order = values.argsort()
     ends = counts[order].cumsum()
     place = shares * (ends[-1] + 1) - 1 if weibull else shares * (ends[-1] - 1)

@@ -9,7 +9,9 @@ from scipy.linalg import blas
 from robustm._core.algebra import Array, Indices, linalg
 from robustm._core.rows.dense.rows import DenseRows
 
-_FEW = 3  # thresholds, for which a matrix product costs more than it saves
+_FEW = 2  # thresholds, for which a matrix product costs more than it saves
+# From so many columns, a row's residuals lie together: BLAS then gains more than NumPy loses.
+_WIDE = 200
 _DESIGN_BYTES, _LEAST_BLOCK = 2**22, 256
 _LEAST_RESIDUALS, _MOST_RESIDUALS = 2**13, 2**15  # held at a time
 _GEMM, _GEMV = {"d": blas.dgemm, "f": blas.sgemm}, {"d": blas.dgemv, "f": blas.sgemv}
@@ -31,7 +33,8 @@ class Sweep(NamedTuple):
     ) -> tuple[Array, Array]:
         """With `bands`, also return what `sums` would. A single fit can fill `resid`."""
         kind = self.resid.dtype.char
-        total, sums = np.zeros(self.offsets.shape, kind), np.zeros((3, len(self.offsets)))
+        total = np.zeros(self.offsets.shape, kind, "F" if len(self.offsets) > _FEW else "C")
+        sums = np.zeros((3, len(total)))
         edges = None if bands is None else (1 + np.outer([-1, 1], bands)[..., None]).astype(kind)
         for block, q, u in self._blocks():
             if resid is not None:
@@ -42,11 +45,12 @@ class Sweep(NamedTuple):
             if edges is not None:
                 sums[0] += linalg.row_squares(u)
             if len(u) > _FEW:
-                _GEMM[kind](1.0, q.T, u.T, 1.0, total.T, overwrite_c=1)
+                left, flipped = (u, 0) if u.flags.f_contiguous else (u.T, 1)
+                _GEMM[kind](1.0, left, q.T, 1.0, total, trans_a=flipped, trans_b=1, overwrite_c=1)
             else:
                 for k in range(len(u)):
                     _GEMV[kind](1.0, q.T, u[k], 1.0, total[k], overwrite_y=1)
-        found = total * self.thresholds[:, None]
+        found = np.multiply(total, self.thresholds[:, None], order="C")
         return found if kind == "f" else self.rows.from_stored(found), sums
 
     def sums(self, band: float) -> Array:
@@ -72,12 +76,15 @@ class Sweep(NamedTuple):
         cells = min(max(stored.size // 4, _LEAST_RESIDUALS), _MOST_RESIDUALS) * 8 // stored.itemsize
         size = max(min(cells // fits, _DESIGN_BYTES // stored[0].nbytes), _LEAST_BLOCK)
         room, inverse = np.empty(min(size, count) * fits, kind), inverse.astype(kind)
-        moved = np.count_nonzero(scaled)
+        moved, by_row = np.count_nonzero(scaled), fits > _FEW and rows.p >= _WIDE
         for start in range(0, count, size):
             block = slice(start, start + size) if among is None else among[start : start + size]
             q = stored[block]
-            u = np.multiply(inverse, self.resid[block], out=room[: len(q) * fits].reshape(fits, -1))
-            if moved and fits > _FEW:
+            u = room[: len(q) * fits].reshape(fits, -1, order="F" if by_row else "C")
+            np.multiply(inverse, self.resid[block], out=u)
+            if moved and by_row:
+                _GEMM[kind](-1.0, scaled.T, q.T, 1.0, u, trans_a=1, overwrite_c=1)
+            elif moved and fits > _FEW:
                 _GEMM[kind](-1.0, q.T, scaled.T, 1.0, u.T, trans_a=1, overwrite_c=1)
             elif moved:
                 for k in range(fits):
