@@ -147,8 +147,10 @@ def factorise(
     _check_rank(n, min(k, 1) if n > 1 else k, k)
     centre = _centre(X, root_weights, intercept)
     work, means = np.empty(X.shape), centre * (0.0 if intercept is None else X[0, intercept])
-    for block in row_blocks(*X.shape):
-        np.subtract(X[block], means, out=work[block])
+    blocks = list(row_blocks(*X.shape))
+    means = np.tile(means, (blocks[0].stop, 1))  # NumPy is slow to broadcast along a short axis
+    for block in blocks:
+        np.subtract(X[block], means[: len(work[block])], out=work[block])
         if root_weights is not None:
             work[block] *= root_weights[block, None]
     found = _factorise(work, n, centre, intercept, names)

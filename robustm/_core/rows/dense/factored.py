@@ -6,7 +6,7 @@ digits with the condition number, so this is only for designs where that is smal
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -43,13 +43,7 @@ class FactoredRows(DenseRows):
     """`_q` holds X, centred and weighted."""
 
     basis: Basis = field(kw_only=True)
-
-    def __getitem__(self, which: slice | Indices | Mask) -> Self:
-        some = super().__getitem__(which)
-        if isinstance(which, slice):  # what has been worked out for each row serves its block
-            kept = vars(self).keys() & {"single", "_rough_leverage", "_row_squares", "_formed"}
-            vars(some).update({name: vars(self)[name][which] for name in kept})
-        return some
+    _BY_ROW = (*DenseRows._BY_ROW, "_rough_leverage", "_formed")
 
     def to_stored(self, thetas: Array) -> Array:
         return self._times_inverse(thetas, transposed=True)
@@ -85,14 +79,6 @@ class FactoredRows(DenseRows):
 
     def squares(self, root: Array) -> Array:
         return super().squares(self.to_stored(root.T).T)
-
-    def row_squares(self) -> Array:
-        return self._row_squares.copy()
-
-    @cached_property
-    def _row_squares(self) -> Array:
-        parts = (linalg.row_squares(self.columns_at(b)) for b in row_blocks(self.n, self.p))
-        return np.concatenate([np.zeros(0), *parts])
 
     def rough_leverage(self) -> Array:
         return self._rough_leverage

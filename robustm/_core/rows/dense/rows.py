@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.linalg import blas
@@ -22,6 +22,15 @@ def dominated(hat: Array) -> bool:
 
 @dataclass(frozen=True)
 class DenseRows(Rows):
+    _BY_ROW: ClassVar[tuple[str, ...]] = "single", "_row_squares"  # cached, for each row
+
+    def __getitem__(self, which: slice | Indices | Mask) -> Self:
+        some = super().__getitem__(which)
+        if isinstance(which, slice):  # what has been worked out for each row serves its block
+            kept = vars(self).keys() & self._BY_ROW
+            vars(some).update({name: vars(self)[name][which] for name in kept})
+        return some
+
     def to_stored(self, thetas: Array) -> Array:
         """Turn rows of theta into coefficients of the columns as they are stored."""
         return thetas
@@ -34,6 +43,14 @@ class DenseRows(Rows):
     def single(self) -> Single:
         """Q in single precision."""
         return self._q.astype(np.float32)
+
+    def row_squares(self) -> Array:
+        return self._row_squares.copy()
+
+    @cached_property
+    def _row_squares(self) -> Array:
+        parts = (linalg.row_squares(self.columns_at(b)) for b in row_blocks(self.n, self.p))
+        return np.concatenate([np.zeros(0), *parts])
 
     @property
     def steers_roughly(self) -> bool:
