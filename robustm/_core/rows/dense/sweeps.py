@@ -9,7 +9,7 @@ from scipy.linalg import blas
 from robustm._core.algebra import Array, Indices, linalg
 from robustm._core.rows.dense.rows import DenseRows
 
-_FEW = 2  # thresholds, for which a matrix product costs more than it saves
+_FEW = 3  # thresholds, for which a matrix product costs more than it saves
 # From so many columns, a row's residuals lie together: BLAS then gains more than NumPy loses.
 _WIDE = 200
 _DESIGN_BYTES, _LEAST_BLOCK = 2**22, 256
