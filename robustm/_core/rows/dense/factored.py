@@ -24,7 +24,7 @@ _ROUGH_BELOW = 0.5  # a hat value, above which 1 - hat needs all digits
 
 def suits(design: Factored) -> bool:
     n, p = design.columns.shape
-    if design.formed or p < _LEAST_COLUMNS or n < 1.25 * p + 2500:  # Newton's method wants Q
+    if design.formed or p < _LEAST_COLUMNS or n < p + 2500:  # Newton's method wants Q
         return False
     inverse, lengths = design.basis.inverse, _lengths(design.basis)
     vector = np.cos(np.arange(p))
