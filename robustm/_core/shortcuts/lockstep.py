@@ -46,7 +46,7 @@ Judge = Callable[[RiskBounds], Mask]  # marks the fits that are still of interes
 
 
 def suits(rows: Rows) -> bool:
-    """With fewer rows, Newton's method is done sooner. Smoothing, below p + 2500, needs all fits."""
+    """With fewer rows, Newton's method is done sooner. Below p + 2500, smoothing needs all."""
     few = rows.n < min(60 * rows.p + 300, rows.p + 2500)
     if few or rows.counts is not None or rows.effects:  # a sweep reads only Q
         return False
