@@ -75,10 +75,8 @@ def _totals(scale: float, terms: Regressors, to_standard: float, block: Residual
     presence = None if block.score.convex else block.presence
     (design, leaning), weights = terms.images(rows, presence), rows.counted(sizes)
     columns = _distances(design, weights, rows.counted(np.ones(rows.n)))
-    columns, coefficients = (
-        np.hstack([columns, terms.of_levels(sizes)]),
-        _distances(leaning, weights),
-    )
+    columns = np.hstack([columns, terms.of_levels(sizes)])
+    coefficients = _distances(leaning, weights)
     along = terms.along(rows, sizes, presence)
     return Totals(*tails, rows.total(sizes[0] * rows.together), few, along, columns, coefficients)
 

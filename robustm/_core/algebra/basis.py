@@ -242,7 +242,7 @@ def _trustworthy_cholesky(
     factor *= norms
     inverse = linalg.triangular_inverse(factor)  # to the last digit as a stored fit will find it
     # The sum of the inverse eigenvalues is a bound, which LAPACK's estimate is not.
-    if not np.einsum("ij,ij->i", inverse, inverse) @ norms**2 * _WELL_CONDITIONED < 1:
+    if not linalg.dot(linalg.row_squares(inverse), norms**2) * _WELL_CONDITIONED < 1:
         return None
     return (factor, inverse) if (factor.diagonal() > negligible).all() else None
 

@@ -25,16 +25,14 @@ def quantile(
         split = np.partition(values, int(below))[int(below) :]
         return split[0] + (beyond and beyond * (split[1:].min() - split[0]))
     if counts is None:  # a sort is quicker than NumPy's selection of several places
-        place = shares * (len(values) + 1) - 1 if weibull else shares * (len(values) - 1)
-        below = np.floor(place := np.clip(place, 0, len(values) - 1))
-        low, high = np.sort(values)[np.array([below, np.ceil(place)], np.intp)]
-        return low + (place - below) * (high - low)
-    order = values.argsort()
-    ends = counts[order].cumsum()
+        ordered, ends = np.sort(values), np.arange(1.0, len(values) + 1)
+    else:
+        order = values.argsort()
+        ordered, ends = values[order], counts[order].cumsum()
     place = shares * (ends[-1] + 1) - 1 if weibull else shares * (ends[-1] - 1)
     place = np.maximum(place, 0.0)
     below = np.floor(place)
-    low, high = (values[order[positions(ends, at)]] for at in (below, below + 1))
+    low, high = (ordered[positions(ends, at)] for at in (below, np.ceil(place)))
     return low + (place - below) * (high - low)
 
 

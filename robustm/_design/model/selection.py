@@ -64,9 +64,7 @@ class RowsUsed:
 
     def with_lags(self) -> pd.DataFrame:
         """Return that frame with a column for each lag, which those rows alone could not give."""
-        if len(self._source) == len(self.positions):
-            return self._source.copy()
-        return self._source.take(self.positions)
+        return self._source.copy() if self._is_cut else self._source.take(self.positions)
 
     def among(self, kept: np.ndarray) -> "RowsUsed":
         source = self.with_lags()[kept]
@@ -100,22 +98,26 @@ class RowsUsed:
     def column(self, name: str) -> pd.Series:
         """Return one of those on the rows used, without copying the table."""
         column = self._table.column(name)
-        return column if len(column) == len(self.positions) else column.take(self.positions)
+        return column if self._is_cut else column.take(self.positions)
 
     def head(self, name: str, count: int) -> np.ndarray:
         """Return its first values there, as objects unless they are plain numbers."""
         values = self._table.column(name).array
-        is_cut = len(values) == len(self.positions)
-        return np.asarray(values[:count] if is_cut else values.take(self.positions[:count]))
+        return np.asarray(values[:count] if self._is_cut else values.take(self.positions[:count]))
 
     def absent_from(self, name: str) -> set[Any]:
         """Return a column's categories, or its words, that only rows that were left out have."""
         whole = self._table.column(name)
         if isinstance(whole.dtype, pd.CategoricalDtype):
             return set(whole.cat.categories) - set(self.column(name).unique())
-        if whole.dtype.kind not in "OU" or len(whole) == len(self.positions):
+        if whole.dtype.kind not in "OU" or self._is_cut:
             return set()
         return set(whole.unique()) - set(self.column(name).unique())
+
+    @property
+    def _is_cut(self) -> bool:
+        """Whether the copy holds only the rows used, so that `positions` do not index it."""
+        return len(self._source) == len(self.positions)
 
     @cached_property
     def _table(self) -> Table:

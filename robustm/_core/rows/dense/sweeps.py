@@ -10,7 +10,7 @@ from robustm._core.algebra import Array, Indices, linalg
 from robustm._core.rows.dense.rows import DenseRows
 
 _FEW = 3  # thresholds, for which a matrix product costs more than it saves
-# From so many columns, a row's residuals lie together: BLAS then gains more than NumPy loses.
+# From so many columns, residuals are stored row by row, which speeds BLAS more than it slows NumPy.
 _WIDE = 200
 _DESIGN_BYTES, _LEAST_BLOCK = 2**22, 256
 _LEAST_RESIDUALS, _MOST_RESIDUALS = 2**13, 2**15  # held at a time
