@@ -44,7 +44,7 @@ def array_design(X: Any, y: Any, **options: Any) -> Design:
 
     suspects = array_input.suspect_rows(floats)
     gaps = array_input.missing_masks(floats, suspects, names)
-    table = Table(pd.DataFrame(floats, index=index, columns=names, copy=False), "X")
+    table = Table(pd.DataFrame(floats, index, pd.Index(names, dtype=object), copy=False), "X")
     chosen = select_rows(table, response, gaps, row_options, Evaluator(table, None).condition)
     array_input.check_no_infinity(floats, suspects, names, index, chosen.used)
     floats = floats if len(chosen.positions) == len(floats) else floats[chosen.positions]

@@ -92,12 +92,16 @@ def likeness(one: Array, other: Array) -> float:
     return abs(linalg.dot(_ranks(one), _ranks(other)))
 
 
-def persistence(values: Array) -> float:
-    """Return the correlation with the row before, or with that of a season before if it is more."""
-    values = values - values.sum() / len(values)
-    lags = [lag for lag in _SEASONS if lag <= max(len(values) / 4, 1)]
-    products = max(linalg.dot(values[lag:], values[:-lag]) / (len(values) - lag) for lag in lags)
-    return products * len(values) / (linalg.dot(values, values) or 1.0)
+def persistence(values: Array) -> Array:
+    """Return the correlation with the row before, or with that of a season before if it is more.
+
+    There is one for each row of `values`.
+    """
+    n = values.shape[1]
+    values = values - values.sum(axis=1, keepdims=True) / n
+    lags = [0, *(lag for lag in _SEASONS if lag <= max(n / 4, 1))]
+    means = [np.einsum("ij,ij->i", values[:, k:], values[:, : n - k]) / (n - k) for k in lags]
+    return np.maximum.reduce(means[1:]) / np.maximum(means[0], 1e-300)
 
 
 def stretches(n: int) -> Indices:

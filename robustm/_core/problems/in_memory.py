@@ -7,7 +7,7 @@ from typing import Any, Self
 from robustm._core.algebra import Array, Basis
 from robustm._core.estimate import Estimate
 from robustm._core.linearisation import Residuals, ResidualSource
-from robustm._core.newton import Objective, Solution, Solver
+from robustm._core.newton import Objective, Solution, Solver, centred
 from robustm._core.problems.problem import Problem
 from robustm._core.rows import Rows
 from robustm._core.rows.arrays import Arrays
@@ -46,6 +46,11 @@ class MemoryProblem(Problem):
         return self._given_anchor or find_anchor(self.huber, self.rounding, self.head_start)
 
     @cached_property
+    def central_pilot(self) -> Solution:
+        """Only Huber's own path ends alike from any start in a flat minimum."""
+        return centred(self.huber, self.anchor.pilot)
+
+    @cached_property
     def _in_lockstep(self) -> bool:
         return self.maxiter is None and lockstep.suits(self.rows)
 
@@ -59,7 +64,7 @@ class MemoryProblem(Problem):
         resid: Array,
         threshold: float,
         implied: Callable[[Array, float], float],
-        exact: bool = False,
+        reported: bool = False,
     ) -> Solution | None:
         if self._relaxes:
             start = relaxation.Relaxation(self.rows, theta, resid, threshold)
@@ -67,8 +72,8 @@ class MemoryProblem(Problem):
             return self.huber.solve(found, theta, resid) if found > threshold / 100 else None
         if not self._in_lockstep:
             return None
-        fit = lockstep.Lockstep(self.rows, theta, resid).at_own_threshold(threshold, implied, exact)
-        return fit if fit is None or fit.converged else self.huber.solve(fit.threshold, fit.theta)
+        steps = lockstep.Lockstep(self.rows, theta, resid)
+        return steps.at_own_threshold(threshold, implied, reported)
 
     def _pilot_off_ties(self, df: float, least: float) -> Solution:
         return pilot_off_ties(self.huber, self.anchor.pilot, df, least)
@@ -80,8 +85,8 @@ class MemoryProblem(Problem):
         solver = solver.with_score(score)
         if start is not None:
             return Path(solver, {score.threshold: start})
-        pilot, exact = self.anchor.pilot, self.anchor.exact
-        starts = {x.threshold: x.theta for x in (pilot, exact) if x}
+        pilot = self.anchor.pilot if solver is self.huber else self.central_pilot
+        starts = {x.threshold: x.theta for x in (pilot, self.anchor.exact) if x}
         if solver is not self.huber:
             return Path(solver, starts)
         if (self._in_lockstep or self._relaxes) and not self.anchor.tied:

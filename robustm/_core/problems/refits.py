@@ -46,7 +46,7 @@ def classical_risk(problem: MemoryProblem, near: Estimate) -> float:
     if near.rule in RULES and not (near.ties or near.exact):
         resid = near.held.resid
         found = problem.head_start(
-            near.point.theta, resid, implied(resid, 0.0), implied, exact=True
+            near.point.theta, resid, implied(resid, 0.0), implied, reported=True
         )
         if found and near.factors:  # where the head start is only near its own threshold
             return _polished(problem, found, implied).risk

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustm._core.algebra import Array, Mask
-from robustm._core.newton import Objective, Solver
+from robustm._core.algebra import Array, Mask, linalg
+from robustm._core.newton import Objective, Solution, Solver
 from robustm._core.shortcuts.lockstep import Judge, Lockstep, RiskBounds
 from robustm._core.shortcuts.relaxation import Relaxation
 from robustm._core.thresholds import Path, Point
 
 _STARVED = 0.9  # of the least df; below a fit with fewer, no lower threshold has enough
-_FEW, _FEW_COLUMNS = 5, 15
+_FEW = 5  # fits, which Newton's method finds sooner once it has a Hessian
 _TIED = 1 + 1e-6
 
 
@@ -72,15 +72,28 @@ class QuickPath(Path):
         super().__init__(solver, starts)
         rows = solver.rows
         self._steps = (Relaxation if rows.factors else Lockstep)(rows, theta, resid, threshold)
+        self._start = theta, resid
         self._bounds: dict[float, tuple[float, float, float]] = {}  # each as in `RiskBounds`
 
     def points(self, thresholds: Iterable[float]) -> list[Point]:
         wanted = [float(threshold) for threshold in thresholds]
+        if math.inf in wanted and math.inf not in self._points and not self.solver.rows.effects:
+            self._add_least_squares()
         new = sorted(set(wanted) - self._points.keys() - {math.inf})
-        cheap = self.solver.has_hessian or self.p <= _FEW_COLUMNS  # is Newton's way to one fit
-        if len(new) > (_FEW if self._steps.newton_finishes else int(cheap)):
+        if len(new) > _FEW * self.solver.has_hessian:
             self._together(new, None)
         return super().points(wanted)
+
+    def _add_least_squares(self) -> None:
+        """One pass from any fit's residuals gives it, unless most of their length would cancel."""
+        (theta, resid), df = self._start, float(self.n - self.p)
+        step, squares = self.solver.rows.regress(resid), linalg.dot(resid, resid)
+        if (gain := linalg.dot(step, step)) < squares / 2:
+            self._adopt(Point(math.inf, theta + step, squares - gain, df, df, 0.0, True, self.p))
+
+    def solution(self, threshold: float) -> Solution:
+        known = self._steps.solutions.get(threshold) if threshold in self._points else None
+        return known or super().solution(threshold)
 
     def contenders(self, thresholds: list[float], least_df: float) -> list[Point]:
         known = self._answered(thresholds, _Question(self.n, self.p, least_df))

@@ -22,11 +22,11 @@ from robustm._core.rows.dense.rows import dominated
 from robustm._core.rows.dense.sweeps import Sweep
 from robustm._core.score import EDGE
 from robustm._core.shortcuts.anderson import Anderson
+from robustm._core.shortcuts.refinement import GOAL, ROUGH, SLOWEST, Implied, refined
 from robustm._core.thresholds import Point
 
-_SLOWEST = 0.75  # the mean factor by which a step must shrink the gradient
-_GOAL = TOLERANCE / 20  # Newton ends exactly, and this must match it even where curvature is low
-_ROUGH = 1e-5  # the gradient, over |psi|, down to which single precision serves
+_ROUNDING = 10 * ROUGH  # of the sums and the counts that single precision gives
+_FEW = 4  # fits, which are refined one by one sooner than together
 _RANGE = 1e6  # how far it may take a threshold to be from the usual residual, in ratio
 _CLEAR = 5 * EDGE  # a row nearer the threshold needs Newton's exact answer to show its side
 _REACH = 3.0  # how far any residual may yet move, in typical errors of one
@@ -55,13 +55,18 @@ def suits(rows: Rows) -> bool:
 
 def unique_risk(rows: Rows, fit: Solution) -> float | None:
     """Return R_hat of a Huber fit, if its inliers are beyond doubt and determine theta."""
+    point = _unique_point(rows, fit)
+    return point.risk if point else None
+
+
+def _unique_point(rows: Rows, fit: Solution) -> Point | None:
     sizes = np.abs(fit.resid)
     inside = sizes < fit.threshold * (1 - _CLEAR)
     count = int(np.count_nonzero(inside))
     clear = count == np.count_nonzero(sizes < fit.threshold * (1 + _CLEAR))
     if not (clear and isinstance(rows, DenseRows) and rows.spans(inside)):
         return None
-    return _point(rows, fit.threshold, fit.theta, fit.psi_squares, count).risk
+    return _point(rows, fit.threshold, fit.theta, fit.psi_squares, count)
 
 
 def _point(rows: Rows, threshold: float, theta: Array, squares: float, inside: float) -> Point:
@@ -77,7 +82,7 @@ class Lockstep:
         self._rows, self._theta, self._resid = rows, theta, resid
         self._sizes = np.sort(np.abs(resid[:: rows.n // _SAMPLE | 1]))
         self._usual = float(self._sizes[len(self._sizes) // 2]) or 1.0
-        self.newton_finishes = rows.steers_roughly  # sooner, once single precision is spent
+        self.solutions: dict[float, Solution] = {}  # the last few, with their residuals
         self._own_inliers = int(self._sizes.searchsorted(threshold))
         self._failed = 0.0  # lower thresholds than this would fail too
 
@@ -92,51 +97,75 @@ class Lockstep:
         vast = 1e20 * self._sizes[-1]  # beyond, the squares of scaled residuals could vanish
         shares, sizes = self._from_a_sample(np.minimum(limits, vast))
         enough = shares * n >= (1.2 if judge else 2) * p + 30
-        which = tried = np.flatnonzero(enough & (self._failed < limits) & (limits < vast))
-        offsets, steps, allowed = guesses - self._theta, Anderson(len(which), p), None
-        left, let_go = np.full(len(limits), np.inf), np.zeros(len(limits), dtype=bool)
-        bounds = _Bounds(n, p, limits, shares)
-        while len(which):
-            single = (left[which] > _ROUGH * sizes[which]) & self._in_range(limits[which])
-            gradients, sums = np.empty((len(which), p)), np.empty((3, len(which)))
-            for some, kind in ((single, True), (~single, False)):
-                if len(at := which[some]):
-                    gradients[some], sums[:, some] = self._gradients(
-                        offsets[at], limits[at], kind, bounds.bands[at] if judge else None
-                    )
-            lengths = np.sqrt(linalg.row_squares(gradients))
-            lengths = np.maximum(lengths, single * _ROUGH / 10 * sizes[which])
-            rates, left[which] = lengths / left[which], lengths
-            allowed = 30 * left if allowed is None else _SLOWEST * allowed
-            unfinished = lengths > _GOAL * sizes[which]
-            going = unfinished & (lengths <= allowed[which])
-            step = steps.next(gradients / shares[which, None])
-            if judge:
-                errors = np.maximum(np.sqrt(linalg.row_squares(step)), lengths / shares[which])
-                bounds.tighten(which, sums, errors, rates, np.where(single, _ROUGH, 0.0))
-                settled = self.newton_finishes & (lengths <= _ROUGH * sizes[which])
-                let_go[which] = going & (settled | ~judge(bounds.known)[which])
-                going &= ~let_go[which]
-            offsets[which] += step * unfinished[:, None]
-            steps.keep(going)
-            which = which[going]
-        done = np.flatnonzero(let_go | (left <= _GOAL * sizes))
-        found = self._sweep(offsets[done], limits[done], bool(self._in_range(limits[done]).all()))
+        tried = enough & (self._failed < limits) & (limits < vast)
+        fits = _Fits(limits, guesses - self._theta, shares, sizes, np.full(len(limits), np.inf))
+        bounds, in_range = _Bounds(n, p, limits, shares), self._in_range(limits)
+        wanted = tried.copy()
+        if judge or np.count_nonzero(tried) > _FEW:
+            tried[self._step(fits, np.flatnonzero(tried & in_range), True, judge, bounds)] = False
+        let_go = tried & ~judge(bounds.known) if judge else np.zeros(len(limits), dtype=bool)
+        exact, self.solutions = np.flatnonzero(tried & ~let_go), {}
+        if alone := len(exact) <= _FEW:
+            for k in exact:
+                if fit := refined(self._rows, self._theta, self._resid, *(x[k] for x in fits)):
+                    self.solutions[thresholds[k]], fits.offsets[k] = fit, fit.theta - self._theta
+                tried[k] = fit is not None
+        else:
+            tried[self._step(fits, exact, False, None, bounds)] = False
+        done = np.flatnonzero(tried)
+        found = self._sweep(fits.offsets[done], limits[done], bool(in_range[done].all()))
         done = done[self._first_unique(found, limits[done].min(initial=np.inf)) :]
-        self._failed = max([self._failed, *limits[list(set(tried) - set(done))]])
+        wanted[done] = False
+        self._failed = limits[wanted].max(initial=self._failed)
         rough, exact = done[let_go[done] & (bounds.known.doubt[done] < np.inf)], done[~let_go[done]]
-        certified = self._certified(self._sweep(offsets[exact], limits[exact]), left[exact])
-        known = np.transpose(bounds.known)
-        return certified, [(thresholds[k], self._theta + offsets[k], known[k]) for k in rough]
+        if alone:
+            certified = [_unique_point(self._rows, self.solutions[thresholds[k]]) for k in exact]
+        else:
+            found = self._sweep(fits.offsets[exact], limits[exact])
+            certified = [*self._certified(found, fits.left[exact])]
+        known, thetas = np.transpose(bounds.known), self._theta + fits.offsets
+        return [*filter(None, certified)], [(thresholds[k], thetas[k], known[k]) for k in rough]
+
+    def _step(
+        self, fits: "_Fits", which: Indices, single: bool, judge: Judge | None, bounds: "_Bounds"
+    ) -> list[int]:
+        """Step some fits as far as this precision serves, or until the judge lets them go.
+
+        Return those that are too slow.
+        """
+        steps, slow = Anderson(len(which), self._rows.p), []
+        before, allowed = np.full((2, len(which)), np.inf)
+        while len(which):
+            limits, offsets, shares, sizes, _ = (x[which] for x in fits)
+            bands = bounds.bands[which] if judge else None
+            gradients, sums = self._sweep(offsets, limits, single).gradients(bands)
+            gradients *= self._usual if single else 1.0
+            left = np.maximum(np.sqrt(linalg.row_squares(gradients)), single * ROUGH / 10 * sizes)
+            rates, allowed = left / before, SLOWEST * allowed if before[0] < np.inf else 30 * left
+            step = steps.next(gradients / shares[:, None])
+            expected = left * np.where(rates > 0, np.minimum(rates, SLOWEST), 1.0)
+            going = (expected > ROUGH * sizes) if single else (left > GOAL * sizes)
+            if judge:
+                errors = np.maximum(np.sqrt(linalg.row_squares(step)), left / shares)
+                bounds.tighten(which, sums, errors, rates)
+                open_ = judge(bounds.known)
+                # One more pass may yet tell close rivals apart.
+                blurred = (bounds.known.doubt[which] > 0.5) & (left > ROUGH * sizes)
+                going = open_[which] & (going | blurred & (np.count_nonzero(open_) > 1))
+            moves = going | single
+            fits.offsets[which] += step * moves[:, None]
+            fits.left[which] = np.where(moves, expected, left)
+            slow += which[going & ~(left <= allowed)].tolist()
+            going &= left <= allowed
+            steps.keep(going)
+            which, before, allowed = which[going], left[going], allowed[going]
+        return slow
 
     def at_own_threshold(
-        self, threshold: float, implied: Callable[[Array, float], float], exact: bool
+        self, threshold: float, implied: Implied, reported: bool
     ) -> Solution | None:
-        """Return the fit at the threshold that its own residuals imply; None if that is slow.
-
-        Unless it must be `exact`, it may be left for Newton's method to finish.
-        """
-        rows, resid = self._rows, np.empty(self._rows.n)
+        """Return the fit at the threshold that its own residuals imply; None if that is slow."""
+        rows = self._rows
         for _ in range(5):  # these steps need no pass, and serve until the fit's own error shows
             before, threshold = threshold, implied(self._resid, threshold)
             if not abs(threshold - before) > threshold * math.sqrt(rows.p / rows.n):
@@ -145,37 +174,11 @@ class Lockstep:
         share = np.count_nonzero(np.abs(self._resid) < threshold) / rows.n
         if not threshold > 0 or share * rows.n < 1.2 * rows.p:
             return None
-        # The threshold is one more unknown, in the units of theta.
-        root, steps, allowed = math.sqrt(rows.n), Anderson(1, rows.p + 1), 0.0
-        offset, collapsed, length = np.zeros((1, rows.p)), threshold / 1000, math.inf
-        while threshold > collapsed:
-            single = length * share > _ROUGH * size and bool(self._in_range(threshold))
-            gradient = self._gradients(offset, np.array([threshold]), single, resid=resid)[0][0]
-            resid *= self._usual if single else 1.0
-            gap = implied(resid, threshold) - threshold
-            left = max(linalg.norm(gradient), single * _ROUGH / 10 * size)
-            if left <= _GOAL * size and abs(gap) <= 3e-12 * threshold:
-                psi = resid.clip(-threshold, threshold)
-                squares = linalg.dot(psi, psi)
-                fit = Solution(threshold, self._theta + offset[0], resid, psi, squares, True)
-                return fit if left <= TOLERANCE * math.sqrt(squares) else None
-            length = math.hypot(left / share, gap * root)
-            if not length <= (allowed := _SLOWEST * allowed or 30 * length):
-                break
-            if self.newton_finishes and not exact and length * share <= _ROUGH * size:
-                return Solution(threshold, self._theta + offset[0], resid, resid, math.nan, False)
-            step = steps.next(np.concatenate([gradient / share, [gap * root]])[None])
-            offset, threshold = offset + step[:, :-1], threshold + float(step[0, -1]) / root
-        return None
+        start = rows, self._theta, self._resid, threshold, np.zeros(rows.p)
+        return refined(*start, share, size, math.inf, implied, reported)
 
     def _in_range(self, limits: Any) -> Mask:
         return np.abs(np.log(limits / self._usual)) < math.log(_RANGE)
-
-    def _gradients(
-        self, offsets: Array, limits: Array, single: bool, *more: Any, **named: Any
-    ) -> tuple[Array, Array]:
-        gradients, sums = self._sweep(offsets, limits, single).gradients(*more, **named)
-        return gradients * (self._usual if single else 1.0), sums
 
     @cached_property
     def _single_resid(self) -> Single:
@@ -224,6 +227,16 @@ class Lockstep:
         return [_point(self._rows, *each) for each in compress(found, sure)]
 
 
+class _Fits(NamedTuple):
+    """Several fits under way, with an entry of each array for each."""
+
+    limits: Array
+    offsets: Array
+    shares: Array  # of inliers
+    sizes: Array  # of psi
+    left: Array  # of the gradient
+
+
 class _Bounds:
     """What the passes so far show of each tr(V).
 
@@ -237,9 +250,7 @@ class _Bounds:
         self.known = RiskBounds(*np.outer([0.0, 0.0, np.inf], np.ones(len(limits))))
         self._slowest = np.zeros(len(limits))
 
-    def tighten(
-        self, which: Indices, sums: Array, errors: Array, rates: Array, rounding: Array
-    ) -> None:
+    def tighten(self, which: Indices, sums: Array, errors: Array, rates: Array) -> None:
         """`errors` are those of theta, and `rates` how fast the gradients fell, or at first 0."""
         (squares, fewest, most), limits = sums, self._limits[which]
         # A slow step shows a direction of little curvature, along which the gradient understates.
@@ -248,11 +259,12 @@ class _Bounds:
         # |psi| errs by less than a typical residual does, which is put down to the trace.
         # Far above the noise, the error of the fit can also be much of |psi| itself.
         own = np.minimum(typical**2 * self._n / np.maximum(squares, 1e-30), 0.99)
-        doubt = (most - fewest) / 2 + most * (typical / 2 + (1 - own) ** -0.5 - 1 + rounding) + 1
+        doubt = (most - fewest) / 2 + most * (typical / 2 + (1 - own) ** -0.5 - 1 + _ROUNDING)
+        doubt += np.minimum(10 * most * typical, 1.0)  # a row may come from beyond the band
         found = squares * limits**2, (fewest + most) / 2 - self._p, doubt
         covered = _REACH * typical <= self.bands[which]
         for whole, part in zip(self.known, found, strict=True):
             whole[which[covered]] = part[covered]
         rates = np.where(rates > 0, rates, np.sqrt(self._p / self._n / self._shares[which]))
         self.bands[which] = _REACH * typical * np.minimum(1.5 * rates + 0.05, 1.0)
-        self.bands[which] += rounding + _CLEAR
+        self.bands[which] += _ROUNDING + _CLEAR

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from robustm._core.algebra import Array, linalg
+from robustm._core.newton import Solution
 from robustm._core.rows import Rows
 from robustm._core.score import Score
 from robustm._core.shortcuts.lockstep import Judge
@@ -32,10 +33,9 @@ def suits(rows: Rows) -> bool:
 class Relaxation:
     """Sets out from any fit, given by its theta and its residuals."""
 
-    newton_finishes = True
-
     def __init__(self, rows: Rows, theta: Array, resid: Array, threshold: float) -> None:
         self._rows, self._start = rows, (threshold, theta, resid)
+        self.solutions: dict[float, Solution] = {}  # none is exact
 
     def points(
         self, thresholds: list[float], guesses: object, judge: Judge | None

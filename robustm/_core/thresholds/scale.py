@@ -16,7 +16,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from robustm._core.algebra import Array, counted, linalg
-from robustm._core.newton import Solution, Solver, centred
+from robustm._core.newton import Solution, Solver
 
 NORMAL_MAD = 0.6744897501960817
 
@@ -29,7 +29,7 @@ HeadStart = Callable[[Array, Array, float, Callable[[Array, float], float]], Sol
 @dataclass(frozen=True)
 class Anchor:
     scale: float
-    pilot: Solution  # the Huber fit behind the scale: a safe start for any other
+    pilot: Solution  # a Huber fit behind the scale: once centred, a safe start for any other
     exact: Solution | None  # the fit through most of the rows, if they lie on one plane
     tied: bool  # whether so many rows lie on one plane that the scale comes from the others
 
@@ -54,7 +54,7 @@ def find_anchor(
             size = counted.median(np.abs(pilot.resid[untied]), counted.among(rows.counts, untied))
             restart = solver.solve(size, pilot.theta)
             pilot, _ = proposal_2(solver, restart, rows.total(untied), rounding)
-    return Anchor.of(centred(solver, pilot), p / n, collapsed, exact)
+    return Anchor.of(pilot, p / n, collapsed, exact)
 
 
 def pilot_off_ties(solver: Solver, start: Solution, df: float, least: float) -> Solution:
@@ -88,9 +88,8 @@ def _first_fit(solver: Solver, rounding: Rounding, head_start: HeadStart) -> Sol
 
 def _implied(target: float, resid: Array, threshold: float) -> float:
     """Return the threshold that would solve Proposal 2 if the residuals stayed put."""
-    sizes = np.abs(resid)
-    beyond = np.count_nonzero(sizes > threshold)
-    squares = linalg.norm(sizes.clip(0.0, threshold, out=sizes)) ** 2
+    psi = resid.clip(-threshold, threshold)
+    beyond, squares = np.count_nonzero(psi != resid), linalg.dot(psi, psi)
     if beyond > 0.95 * target:
         return math.sqrt(squares / target) * 1.2
     return math.sqrt(max(squares - beyond * threshold**2, 0.0) / (target - beyond))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import blas
 
 from robustm._design.data.checks import check_finite, read_column, require_numbers
 from robustm._design.data.frames import as_frame, as_series, is_table
@@ -53,6 +54,8 @@ def to_floats(X: np.ndarray | pd.DataFrame, names: Sequence[str], index: pd.Inde
 
 def suspect_rows(X: np.ndarray) -> np.ndarray:
     """Return positions that include every row with NaN or infinity, using no n x p mask."""
+    if X.flags.forc and 0 < X.size < 2**31 and np.isfinite(blas.ddot(*[X.ravel("K")] * 2)):
+        return np.empty(0, np.intp)
     with np.errstate(all="ignore"):  # a product would set NumPy's threads spinning against SciPy's
         return np.flatnonzero(~np.isfinite(np.einsum("ij->i", X)))
 

@@ -103,17 +103,20 @@ class SeriesSearch:
 
     def _looks_like_a_series(self) -> bool:
         error = 1 / np.sqrt(len(self._psi))
-        if order.persistence(self._psi) > max(_PERSISTENT_NOISE, 3 * error):
+        if order.persistence(self._psi[None])[0] > max(_PERSISTENT_NOISE, 3 * error):
             return True
         # A column of a few values in long runs is one by which the table was sorted.
         least, few = max(_PERSISTENT, 4 * error), min(1 / error, len(self._psi) / 20) + 2
         if len(self._psi) > 2 * len(some := order.stretches(len(self._psi))):
-            glance = self._response[some], *self._fit.design_columns(self._slopes, some).T
-            if all(order.persistence(x) < _PERSISTENT / 3 for x in glance):
+            glance = np.vstack(
+                [self._response[some], self._fit.design_columns(self._slopes, some).T]
+            )
+            if order.persistence(glance).max() < _PERSISTENT / 3:
                 return False
+        every = np.vstack([self._response, self._columns])
         return any(
-            order.persistence(x) > least and len(np.unique(x)) > few and not order.is_sorted(x)
-            for x in (self._response, *self._columns)
+            len(np.unique(x)) > few and not order.is_sorted(x)
+            for x in every[order.persistence(every) > least]
         ) and not any(map(order.is_design, self._columns))
 
     def _is_correlated(self, psi: Array, time: Array, chance: float) -> bool:
@@ -176,8 +179,7 @@ class SeriesSearch:
 
     @cached_property
     def _response(self) -> Array:
-        seen = self._fit.inspected
-        return self._fitted + seen.estimate.held.resid / seen.root_weights
+        return self._fit.inspected.response_values()
 
     @cached_property
     def _keys(self) -> list[Array]:

@@ -19,6 +19,7 @@ _LEAST_COLUMNS = 40  # with fewer, Q costs no more than a pass over the rows
 _LEAST_TO_STEER = 200
 _BY_FAR = 2e-5  # of the largest diagonal entry: more than single precision could make of 0
 _MOST_INFLATION = 1e3  # of a variance; a Gram matrix then shows its null space to 1e-13
+_SINGLE_RANGE = 1e15  # of the columns' lengths, within which they need no scaling
 _ROUGH_BELOW = 0.5  # a hat value, above which 1 - hat needs all digits
 
 
@@ -110,10 +111,14 @@ class FactoredRows(DenseRows):
 
     @cached_property
     def single(self) -> Single:
-        lengths = _lengths(self.basis)  # or the design's units could overflow
-        x = np.multiply(self._q, 1 / lengths, out=np.empty(self._q.shape, np.float32))
-        inverse = (self.basis.inverse * lengths[:, None]).astype(np.float32, order="F")
-        return blas.strmm(1.0, inverse, x.T, trans_a=1, overwrite_b=1).T
+        units = _lengths(self.basis)
+        moderate = units.min() > 1 / _SINGLE_RANGE and units.max() < _SINGLE_RANGE
+        inverse = self.basis.inverse if moderate else self.basis.inverse * units[:, None]
+        inverse, q = inverse.astype(np.float32, order="F"), np.empty(self._q.shape, np.float32)
+        for block in row_blocks(self.n, self.p // 8, 4096):
+            q[block] = self._q[block] if moderate else self._q[block] / units
+            blas.strmm(1.0, inverse, q[block].T, trans_a=1, overwrite_b=1)
+        return q
 
     def columns_at(self, which: slice | Indices | Mask) -> Array:
         return self._formed[which] if "_formed" in vars(self) else self.from_stored(self._q[which])

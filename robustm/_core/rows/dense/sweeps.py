@@ -1,4 +1,4 @@
-"""One pass over the rows for Huber's fits at several thresholds."""
+"""Passes over the rows for Huber's fits: at several thresholds, or at one."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,11 +9,13 @@ from scipy.linalg import blas
 from robustm._core.algebra import Array, Indices, linalg
 from robustm._core.rows.dense.rows import DenseRows
 
-_FEW = 3  # thresholds, for which a matrix product costs more than it saves
+_FEW = 4  # thresholds, for which a matrix product costs more than it saves
 # From so many columns, residuals are stored row by row, which speeds BLAS more than it slows NumPy.
 _WIDE = 200
-_DESIGN_BYTES, _LEAST_BLOCK = 2**22, 256
-_LEAST_RESIDUALS, _MOST_RESIDUALS = 2**13, 2**15  # held at a time
+_NARROW = 16  # columns, below which BLAS is quicker with the design as its first factor
+_DESIGN_BYTES = 2**22
+_LONG_BLOCK = 4096  # rows; NumPy is three times slower to broadcast along fewer
+_MOST_RESIDUALS = 2**15  # held at a time
 _GEMM, _GEMV = {"d": blas.dgemm, "f": blas.sgemm}, {"d": blas.dgemv, "f": blas.sgemv}
 
 
@@ -28,28 +30,27 @@ class Sweep(NamedTuple):
     offsets: Array  # (k, p)
     thresholds: Array  # (k,)
 
-    def gradients(
-        self, bands: Array | None = None, resid: np.ndarray | None = None
-    ) -> tuple[Array, Array]:
-        """With `bands`, also return what `sums` would. A single fit can fill `resid`."""
-        kind = self.resid.dtype.char
-        total = np.zeros(self.offsets.shape, kind, "F" if len(self.offsets) > _FEW else "C")
+    def gradients(self, bands: Array | None = None) -> tuple[Array, Array]:
+        """With `bands`, also return what `sums` would."""
+        kind, few = self.resid.dtype.char, len(self.offsets) <= _FEW
+        narrow = self.rows.p < _NARROW
+        total = np.zeros(self.offsets.shape, kind, "C" if few or narrow else "F")
         sums = np.zeros((3, len(total)))
         edges = None if bands is None else (1 + np.outer([-1, 1], bands)[..., None]).astype(kind)
-        for block, q, u in self._blocks():
-            if resid is not None:
-                np.multiply(u[0], self.thresholds[0], out=resid[block])
+        for _, q, u in self._blocks():
             if edges is not None:
                 sums[1:] += _counts(np.abs(u), edges)
             u.clip(-1.0, 1.0, out=u)
             if edges is not None:
                 sums[0] += linalg.row_squares(u)
-            if len(u) > _FEW:
-                left, flipped = (u, 0) if u.flags.f_contiguous else (u.T, 1)
-                _GEMM[kind](1.0, left, q.T, 1.0, total, trans_a=flipped, trans_b=1, overwrite_c=1)
-            else:
+            if few:
                 for k in range(len(u)):
                     _GEMV[kind](1.0, q.T, u[k], 1.0, total[k], overwrite_y=1)
+            elif narrow:
+                _GEMM[kind](1.0, q.T, u.T, 1.0, total.T, overwrite_c=1)
+            else:
+                left, flipped = (u, 0) if u.flags.f_contiguous else (u.T, 1)
+                _GEMM[kind](1.0, left, q.T, 1.0, total, trans_a=flipped, trans_b=1, overwrite_c=1)
         found = np.multiply(total, self.thresholds[:, None], order="C")
         return found if kind == "f" else self.rows.from_stored(found), sums
 
@@ -73,8 +74,7 @@ class Sweep(NamedTuple):
         stored, scaled = rows.single if kind == "f" else rows._q, self.offsets * inverse
         scaled = scaled.astype(kind) if kind == "f" else rows.to_stored(scaled)
         count = rows.n if among is None else len(among)
-        cells = min(max(stored.size // 4, _LEAST_RESIDUALS), _MOST_RESIDUALS) * 8 // stored.itemsize
-        size = max(min(cells // fits, _DESIGN_BYTES // stored[0].nbytes), _LEAST_BLOCK)
+        size = _block_size(stored, fits)
         room, inverse = np.empty(min(size, count) * fits, kind), inverse.astype(kind)
         moved, by_row = np.count_nonzero(scaled), fits > _FEW and rows.p >= _WIDE
         for start in range(0, count, size):
@@ -90,6 +90,48 @@ class Sweep(NamedTuple):
                 for k in range(fits):
                     _GEMV[kind](-1.0, q.T, scaled[k], 1.0, u[k], trans=1, overwrite_y=1)
             yield block, q, u
+
+
+class Origin:
+    """The last fit whose gradient is known exactly. Passes for one other fit set out from it."""
+
+    def __init__(self, rows: DenseRows, resid: Array) -> None:
+        """This overwrites `resid`."""
+        self._rows, self._resid, self._room = rows, resid, np.empty(rows.n)
+        self._psi, self._gradient = np.zeros(rows.n), np.zeros(rows.p)
+
+    def gradient(self, offset: Array, threshold: float, exact: bool) -> tuple[Array, Array]:
+        """Return it with the residuals, until the next call. An `exact` pass moves the origin."""
+        if not exact:
+            return self._gradient + self._rough_change(offset, threshold), self._room
+        rows, total = self._rows, np.zeros(self._rows.p)
+        coefficients = rows.to_stored(offset)
+        for block in _cached_blocks(rows._q):
+            q, resid, psi = rows._q[block].T, self._resid[block], self._psi[block]
+            blas.dgemv(-1.0, q, coefficients, 1.0, resid, trans=1, overwrite_y=1)
+            blas.dgemv(1.0, q, resid.clip(-threshold, threshold, psi), 1.0, total, overwrite_y=1)
+        self._gradient = rows.from_stored(total)
+        return self._gradient, self._resid
+
+    def _rough_change(self, offset: Array, threshold: float) -> Array:
+        single, total = self._rows.single, np.zeros(len(offset))
+        offset = offset.astype(np.float32)
+        for block in _cached_blocks(single):
+            q, resid = single[block].T, self._room[block]
+            move = blas.sgemv(1.0, q, offset, trans=1)
+            psi = np.subtract(self._resid[block], move, out=resid).clip(-threshold, threshold)
+            total += blas.sgemv(1.0, q, np.subtract(psi, self._psi[block], out=move))
+        return total
+
+
+def _block_size(stored: np.ndarray, fits: int) -> int:
+    by_residuals = max(_MOST_RESIDUALS * 8 // stored.itemsize // fits, _LONG_BLOCK)
+    return max(min(by_residuals, _DESIGN_BYTES // stored[0].nbytes), 256)
+
+
+def _cached_blocks(stored: np.ndarray) -> Iterator[slice]:
+    size = _block_size(stored, 2)
+    return (slice(start, start + size) for start in range(0, len(stored), size))
 
 
 def sums_of(sizes: Array, band: float) -> Array:
