@@ -1,8 +1,9 @@
 """Steps that learn from the last few, in place of a Hessian: Anderson's method."""
 
 import numpy as np
+from scipy.linalg import lapack
 
-from robustm._core.algebra import Array, Mask, linalg
+from robustm._core.algebra import Array, Mask
 
 _MEMORY = 5  # steps
 # The steps may outnumber the columns. Where the loss is linear, this also bounds the next step.
@@ -23,13 +24,13 @@ class Anderson:
         step = plain
         if self._last is not None:
             change, place = plain - self._last[0], self._count % _MEMORY
-            squares = linalg.row_squares(change) + linalg.row_squares(self._last[1])
-            length = np.sqrt(squares)[:, None] + 1e-150
+            squares = (change * change + self._last[1] ** 2).sum(axis=1, keepdims=True)
+            length = np.sqrt(squares + 1e-300)
             np.divide(change, length, out=self._changes[:, place])
             np.divide(change + self._last[1], length, out=self._moves[:, place])
-            gram = self._changes @ self._changes.swapaxes(1, 2) + _RIDGE
-            weights = np.linalg.solve(gram, self._changes @ plain[:, :, None])
-            step = plain - (weights.swapaxes(1, 2) @ self._moves)[:, 0]
+            step = plain.copy()
+            for changes, moves, own in zip(self._changes, self._moves, step, strict=True):
+                own -= lapack.dposv(changes.dot(changes.T) + _RIDGE, changes.dot(own))[1].dot(moves)
         self._last, self._count = (plain, step), self._count + 1
         return step
 
