@@ -221,9 +221,7 @@ def _centre(X: Array, root_weights: Array | None, intercept: int | None) -> Arra
         return np.zeros(X.shape[1])
     weights = np.ones(len(X)) if root_weights is None else root_weights**2
     weights /= weights.sum() * X[0, intercept]
-    centre = (
-        linalg.transposed_times(X, weights) if X.flags.c_contiguous else linalg.times(X.T, weights)
-    )
+    centre = linalg.transposed_times(X, weights)
     centre[: intercept + 1] = 0.0  # earlier columns keep their precedence in aliasing
     return centre
 

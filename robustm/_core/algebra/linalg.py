@@ -22,6 +22,8 @@ Indices = NDArray[np.intp]
 NULL_EIGENVALUE = 1e-11
 ALONE = 1e-8  # with 1 - leverage below this, a row determines some coefficient by itself
 
+NARROW = 16  # with fewer columns, NumPy and BLAS are much quicker along the rows than across
+
 _BLOCK_CELLS = 2**17  # a block of rows that stays in the cache
 _LEAST_BLOCK_ROWS = 512  # fewer would leave level-3 BLAS short of work
 _FEW_CELLS = 2**14  # not worth cutting
@@ -55,6 +57,8 @@ def times(matrix: Array, vector: Array) -> Array:
 
 def transposed_times(matrix: Array, vector: Array) -> Array:
     """Return ``matrix.T @ vector``."""
+    if matrix.flags.f_contiguous and matrix.size:
+        return blas.dgemv(1.0, matrix, vector, trans=1)
     if matrix.size <= _BLOCK_CELLS * 4 or matrix.shape[1] > 128:
         return blas.dgemv(1.0, matrix.T, vector) if len(matrix) else np.zeros(matrix.shape[1])
     total = np.zeros(matrix.shape[1])  # BLAS shares so few columns out among its threads badly
@@ -86,6 +90,8 @@ def inner(left: Array, right: Array) -> Array:
 
 def multiplier(right: Array) -> Callable[[Array], Array]:
     """Return ``left -> left @ right``, at half the cost if `right` is triangular."""
+    if right.shape[1] < NARROW:
+        return lambda left: product_with_transposed(right.T, left).T
     if right.shape[0] == right.shape[1] and 0 in (bands := bandwidth(right)):
         flipped = right.flags.c_contiguous  # then BLAS takes its transpose without a copy
         matrix, lower = (right.T, bands[1] > 0) if flipped else (right, bands[0] > 0)

@@ -42,7 +42,7 @@ class DenseRows(Rows):
     @cached_property
     def single(self) -> Single:
         """Q in single precision."""
-        return self._q.astype(np.float32)
+        return self._q.astype(np.float32, "F" if self.p < linalg.NARROW else "C")
 
     def row_squares(self) -> Array:
         return self._row_squares.copy()

@@ -1,7 +1,7 @@
 """Passes over the rows for Huber's fits: at several thresholds, or at one."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
@@ -10,9 +10,7 @@ from robustm._core.algebra import Array, Indices, linalg
 from robustm._core.rows.dense.rows import DenseRows
 
 _FEW = 4  # thresholds, for which a matrix product costs more than it saves
-# From so many columns, residuals are stored row by row, which speeds BLAS more than it slows NumPy.
-_WIDE = 200
-_NARROW = 16  # columns, below which BLAS is quicker with the design as its first factor
+_WIDE = 200  # columns, from which residuals stored row by row speed BLAS more than they slow NumPy
 _DESIGN_BYTES = 2**22
 _LONG_BLOCK = 4096  # rows; NumPy is three times slower to broadcast along fewer
 _MOST_RESIDUALS = 2**15  # held at a time
@@ -32,9 +30,8 @@ class Sweep(NamedTuple):
 
     def gradients(self, bands: Array | None = None) -> tuple[Array, Array]:
         """With `bands`, also return what `sums` would."""
-        kind, few = self.resid.dtype.char, len(self.offsets) <= _FEW
-        narrow = self.rows.p < _NARROW
-        total = np.zeros(self.offsets.shape, kind, "C" if few or narrow else "F")
+        kind = self.resid.dtype.char
+        total = np.zeros(self.offsets.shape, kind, _order(*self.offsets.shape, linalg.NARROW))
         sums = np.zeros((3, len(total)))
         edges = None if bands is None else (1 + np.outer([-1, 1], bands)[..., None]).astype(kind)
         for _, q, u in self._blocks():
@@ -43,14 +40,7 @@ class Sweep(NamedTuple):
             u.clip(-1.0, 1.0, out=u)
             if edges is not None:
                 sums[0] += linalg.row_squares(u)
-            if few:
-                for k in range(len(u)):
-                    _GEMV[kind](1.0, q.T, u[k], 1.0, total[k], overwrite_y=1)
-            elif narrow:
-                _GEMM[kind](1.0, q.T, u.T, 1.0, total.T, overwrite_c=1)
-            else:
-                left, flipped = (u, 0) if u.flags.f_contiguous else (u.T, 1)
-                _GEMM[kind](1.0, left, q.T, 1.0, total, trans_a=flipped, trans_b=1, overwrite_c=1)
+            _add_product(1.0, u, q, total)
         found = np.multiply(total, self.thresholds[:, None], order="C")
         return found if kind == "f" else self.rows.from_stored(found), sums
 
@@ -76,19 +66,14 @@ class Sweep(NamedTuple):
         count = rows.n if among is None else len(among)
         size = _block_size(stored, fits)
         room, inverse = np.empty(min(size, count) * fits, kind), inverse.astype(kind)
-        moved, by_row = np.count_nonzero(scaled), fits > _FEW and rows.p >= _WIDE
+        moved, order = np.count_nonzero(scaled), _order(fits, rows.p, _WIDE)
         for start in range(0, count, size):
             block = slice(start, start + size) if among is None else among[start : start + size]
-            q = stored[block]
-            u = room[: len(q) * fits].reshape(fits, -1, order="F" if by_row else "C")
+            q = _contiguous(stored[block])
+            u = room[: len(q) * fits].reshape(fits, -1, order=order)
             np.multiply(inverse, self.resid[block], out=u)
-            if moved and by_row:
-                _GEMM[kind](-1.0, scaled.T, q.T, 1.0, u, trans_a=1, overwrite_c=1)
-            elif moved and fits > _FEW:
-                _GEMM[kind](-1.0, q.T, scaled.T, 1.0, u.T, trans_a=1, overwrite_c=1)
-            elif moved:
-                for k in range(fits):
-                    _GEMV[kind](-1.0, q.T, scaled[k], 1.0, u[k], trans=1, overwrite_y=1)
+            if moved:
+                _add_product(-1.0, scaled, q.T, u)
             yield block, q, u
 
 
@@ -107,21 +92,50 @@ class Origin:
         rows, total = self._rows, np.zeros(self._rows.p)
         coefficients = rows.to_stored(offset)
         for block in _cached_blocks(rows._q):
-            q, resid, psi = rows._q[block].T, self._resid[block], self._psi[block]
-            blas.dgemv(-1.0, q, coefficients, 1.0, resid, trans=1, overwrite_y=1)
-            blas.dgemv(1.0, q, resid.clip(-threshold, threshold, psi), 1.0, total, overwrite_y=1)
+            q, resid, psi = rows._q[block], self._resid[block], self._psi[block]
+            _add_times(-1.0, q, coefficients, resid)
+            _add_times(1.0, q.T, resid.clip(-threshold, threshold, psi), total)
         self._gradient = rows.from_stored(total)
         return self._gradient, self._resid
 
     def _rough_change(self, offset: Array, threshold: float) -> Array:
-        single, total = self._rows.single, np.zeros(len(offset))
+        single, total = self._rows.single, np.zeros(len(offset), np.float32)
         offset = offset.astype(np.float32)
         for block in _cached_blocks(single):
-            q, resid = single[block].T, self._room[block]
-            move = blas.sgemv(1.0, q, offset, trans=1)
+            q, resid = _contiguous(single[block]), self._room[block]
+            _add_times(1.0, q, offset, move := np.zeros(len(q), np.float32))
             psi = np.subtract(self._resid[block], move, out=resid).clip(-threshold, threshold)
-            total += blas.sgemv(1.0, q, np.subtract(psi, self._psi[block], out=move))
+            _add_times(1.0, q.T, np.subtract(psi, self._psi[block], out=move), total)
         return total
+
+
+def _order(fits: int, columns: int, least: int) -> Literal["C", "F"]:
+    return "F" if fits > _FEW and columns >= least else "C"
+
+
+def _contiguous(block: np.ndarray) -> np.ndarray:
+    return block if block.flags.forc else np.asfortranarray(block)
+
+
+def _as_fortran(matrix: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return it or its transpose, whichever BLAS takes without a copy; and if it is the latter."""
+    return (matrix, False) if matrix.flags.f_contiguous else (matrix.T, True)
+
+
+def _add_times(sign: float, matrix: np.ndarray, vector: np.ndarray, total: np.ndarray) -> None:
+    matrix, flipped = _as_fortran(matrix)
+    _GEMV[total.dtype.char](sign, matrix, vector, 1.0, total, trans=flipped, overwrite_y=1)
+
+
+def _add_product(sign: float, left: np.ndarray, right: np.ndarray, total: np.ndarray) -> None:
+    if len(left) <= _FEW:
+        for own, sums in zip(left, total, strict=True):
+            _add_times(sign, right.T, own, sums)
+        return
+    if not total.flags.f_contiguous:
+        left, right, total = right.T, left.T, total.T
+    (left, one), (right, other) = _as_fortran(left), _as_fortran(right)
+    _GEMM[total.dtype.char](sign, left, right, 1.0, total, one, other, overwrite_c=1)
 
 
 def _block_size(stored: np.ndarray, fits: int) -> int:

@@ -48,7 +48,9 @@ class DenseVarianceRegressors:
         if self._levels.size:
             columns = np.hstack([columns, rows.times(self._levels)])
         weights = np.empty((rows.n, 0))
-        if self._lower.size:
+        if self._lower.size and rows.p < linalg.NARROW:
+            weights = blas.strmm(1.0, self._lower, rows.single, side=1, lower=1)
+        elif self._lower.size:
             weights = blas.strmm(1.0, self._lower, rows.single.T, lower=1, trans_a=1).T
         if presence is None:
             return columns, weights
