@@ -39,42 +39,40 @@ class Move(NamedTuple):
 
 
 def far_rows(
-    columns: Callable[[slice | Indices], Array], count: int, draws: Array | None = None
+    columns: Callable[[slice | Indices], Array], used: Mask, count: int, draws: Array | None
 ) -> Mask:
-    """Mark the rows that are far in one column, or in several together.
+    """Mark the rows that are far in one of the `used` columns, or in several together.
 
-    `columns` gives the predictors of any of the `count` rows, in a new array.
+    `columns` gives the predictors of any of the `count` rows.
     """
     n = count if draws is None else round(draws.sum())
     learnt = spread_rows(n, _MOST_LEARNING_ROWS)
     if draws is not None:
         learnt = counted.positions(draws.cumsum(), learnt.astype(float))
-    p, whole = columns(learnt[:1]).shape[1], len(learnt) == count and draws is None
+    p, whole = len(used), len(learnt) == count and draws is None
     # From here on each predictor is a row, as NumPy is slow along a short last axis.
     some = np.empty((p, len(learnt)))
     for block in row_blocks(len(learnt), p):
         some[:, block] = columns(block if whole else learnt[block]).T
     parts = map(_standardising, np.array_split(some, min(p // 8 + 1, 8)))  # as each is copied
     middle, scales, dense = map(np.concatenate, zip(*parts, strict=True))
-    measured, joint = np.flatnonzero(dense), None
+    measured, scales = np.flatnonzero(dense & used), (scales * used)[:, None]
+    reach = np.divide(FAR, scales[:, 0], out=np.full(p, np.inf), where=scales[:, 0] > 0)
 
     def standardised(values: Array) -> Array:
-        values -= middle[:, None]
-        values *= scales[:, None]
-        return values
+        return (values[measured] - middle[measured, None]) * scales[measured]
 
-    def judged(z: Array) -> Mask:
-        together = joint(z[measured]) if joint else False
-        return together | (np.abs(z, out=z).max(axis=0) > FAR)
+    def judged(values: Array) -> Mask:
+        alone = (values < (middle - reach)[:, None]) | (values > (middle + reach)[:, None])
+        return alone.any(axis=0) | (joint(standardised(values)) if joint else False)
 
-    standardised(some)
-    if 1 < len(measured) <= min(_MOST_JOINT_COLUMNS, n / 8):
-        joint = _jointly_far(some[measured], n)
+    few = 1 < len(measured) <= min(_MOST_JOINT_COLUMNS, n / 8)
+    joint = _jointly_far(standardised(some), n) if few else None
     if whole:
         return judged(some)
     del some
     blocks = (columns(block).T for block in row_blocks(count, p))
-    return np.concatenate([judged(standardised(z.copy() if joint else z)) for z in blocks])
+    return np.concatenate([judged(np.ascontiguousarray(x) if few else x) for x in blocks])
 
 
 def _standardising(columns: Array) -> tuple[Array, Array, Mask]:

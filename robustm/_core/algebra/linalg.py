@@ -7,6 +7,7 @@ in C order, which BLAS sees as their transpose, so nothing is copied on the way 
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ ALONE = 1e-8  # with 1 - leverage below this, a row determines some coefficient 
 
 NARROW = 16  # with fewer columns, NumPy and BLAS are much quicker along the rows than across
 
+_GEMV = {"d": blas.dgemv, "f": blas.sgemv}
 _BLOCK_CELLS = 2**17  # a block of rows that stays in the cache
 _LEAST_BLOCK_ROWS = 512  # fewer would leave level-3 BLAS short of work
 _FEW_CELLS = 2**14  # not worth cutting
@@ -65,6 +67,18 @@ def transposed_times(matrix: Array, vector: Array) -> Array:
     for block in row_blocks(len(matrix), matrix.shape[1] // 4):
         blas.dgemv(1.0, matrix[block].T, vector[block], 1.0, total, overwrite_y=1)
     return total
+
+
+def add_times(sign: float, matrix: np.ndarray, vector: np.ndarray, total: Any = None) -> Any:
+    """Add ``sign * matrix @ vector`` to zeros or in place, in the matrix's own precision."""
+    total = np.zeros(len(matrix), matrix.dtype) if total is None else total
+    gemv, (matrix, flipped) = _GEMV[total.dtype.char], as_fortran(matrix)
+    return gemv(sign, matrix, vector, 1.0, total, trans=flipped, overwrite_y=1)
+
+
+def as_fortran(matrix: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return it or its transpose, whichever BLAS takes without a copy; and if it is the latter."""
+    return (matrix, False) if matrix.flags.f_contiguous else (matrix.T, True)
 
 
 def symmetric_times(upper: Array, vector: Array) -> Array:

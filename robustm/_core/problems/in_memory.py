@@ -1,6 +1,5 @@
 """A problem whose rows are all in memory."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,7 +15,7 @@ from robustm._core.shortcuts import lockstep, relaxation
 from robustm._core.shortcuts.contenders import QuickPath
 from robustm._core.thresholds import Path, Point, PointSource, mad_scale
 from robustm._core.thresholds.responses import Responses, ResponseSource
-from robustm._core.thresholds.scale import Anchor, find_anchor, pilot_off_ties
+from robustm._core.thresholds.scale import Anchor, Implied, find_anchor, pilot_off_ties
 from robustm.losses import huber, squared
 
 
@@ -59,12 +58,7 @@ class MemoryProblem(Problem):
         return self.maxiter is None and relaxation.suits(self.rows)
 
     def head_start(
-        self,
-        theta: Array,
-        resid: Array,
-        threshold: float,
-        implied: Callable[[Array, float], float],
-        reported: bool = False,
+        self, theta: Array, resid: Array, threshold: float, implied: Implied
     ) -> Solution | None:
         if self._relaxes:
             start = relaxation.Relaxation(self.rows, theta, resid, threshold)
@@ -72,8 +66,7 @@ class MemoryProblem(Problem):
             return self.huber.solve(found, theta, resid) if found > threshold / 100 else None
         if not self._in_lockstep:
             return None
-        steps = lockstep.Lockstep(self.rows, theta, resid)
-        return steps.at_own_threshold(threshold, implied, reported)
+        return lockstep.Lockstep(self.rows, theta, resid).at_own_threshold(threshold, implied)
 
     def _pilot_off_ties(self, df: float, least: float) -> Solution:
         return pilot_off_ties(self.huber, self.anchor.pilot, df, least)

@@ -1,7 +1,6 @@
 """Other fits of the model that a fit holds."""
 
 import math
-from collections.abc import Callable
 from functools import singledispatch
 
 from robustm._core.algebra import Array, Mask
@@ -13,6 +12,7 @@ from robustm._core.problems.problem import Problem
 from robustm._core.shortcuts.lockstep import unique_risk
 from robustm._core.thresholds import Anchor, Point, mad_scale
 from robustm._core.thresholds.classical import classical_threshold
+from robustm._core.thresholds.scale import Implied
 from robustm._core.thresholds.tuning import RULES
 from robustm.losses import Loss, huber
 from robustm.losses._resolve import CLASSICAL_MULTIPLE
@@ -45,9 +45,7 @@ def classical_risk(problem: MemoryProblem, near: Estimate) -> float:
     # Only tuning looks for ties, which can give the classical threshold several solutions.
     if near.rule in RULES and not (near.ties or near.exact):
         resid = near.held.resid
-        found = problem.head_start(
-            near.point.theta, resid, implied(resid, 0.0), implied, reported=True
-        )
+        found = problem.head_start(near.point.theta, resid, implied(resid, 0.0), implied)
         if found and near.factors:  # where the head start is only near its own threshold
             return _polished(problem, found, implied).risk
         if found and (risk := unique_risk(problem.rows, found)):
@@ -60,9 +58,7 @@ def classical_risk(problem: MemoryProblem, near: Estimate) -> float:
     return 0.0 if fit.exact else fit.risk
 
 
-def _polished(
-    problem: MemoryProblem, fit: Solution, implied: Callable[[Array, float], float]
-) -> Point:
+def _polished(problem: MemoryProblem, fit: Solution, implied: Implied) -> Point:
     solver = problem.huber
 
     def own(threshold: float) -> float:

@@ -22,8 +22,9 @@ from robustm._core.rows.dense.rows import dominated
 from robustm._core.rows.dense.sweeps import Sweep
 from robustm._core.score import EDGE
 from robustm._core.shortcuts.anderson import Anderson
-from robustm._core.shortcuts.refinement import GOAL, ROUGH, SLOWEST, Implied, refined
+from robustm._core.shortcuts.refinement import GOAL, ROUGH, SLOWEST, refined
 from robustm._core.thresholds import Point
+from robustm._core.thresholds.scale import Implied
 
 _ROUNDING = 10 * ROUGH  # of the sums and the counts that single precision gives
 _FEW = 4  # fits, which are refined one by one sooner than together
@@ -83,7 +84,7 @@ class Lockstep:
         self._sizes = np.sort(np.abs(resid[:: rows.n // _SAMPLE | 1]))
         self._usual = float(self._sizes[len(self._sizes) // 2]) or 1.0
         self.solutions: dict[float, Solution] = {}  # the last few, with their residuals
-        self._own_inliers = int(self._sizes.searchsorted(threshold))
+        self._threshold, self._own_inliers = threshold, int(self._sizes.searchsorted(threshold))
         self._failed = 0.0  # lower thresholds than this would fail too
 
     def points(
@@ -99,7 +100,7 @@ class Lockstep:
         enough = shares * n >= (1.2 if judge else 2) * p + 30
         tried = enough & (self._failed < limits) & (limits < vast)
         fits = _Fits(limits, guesses - self._theta, shares, sizes, np.full(len(limits), np.inf))
-        bounds, in_range = _Bounds(n, p, limits, shares), self._in_range(limits)
+        bounds, in_range = _Bounds(n, p, fits, self._unshared(limits)), self._in_range(limits)
         wanted = tried.copy()
         if judge or np.count_nonzero(tried) > _FEW:
             tried[self._step(fits, np.flatnonzero(tried & in_range), True, judge, bounds)] = False
@@ -161,9 +162,7 @@ class Lockstep:
             which, before, allowed = which[going], left[going], allowed[going]
         return slow
 
-    def at_own_threshold(
-        self, threshold: float, implied: Implied, reported: bool
-    ) -> Solution | None:
+    def at_own_threshold(self, threshold: float, implied: Implied) -> Solution | None:
         """Return the fit at the threshold that its own residuals imply; None if that is slow."""
         rows = self._rows
         for _ in range(5):  # these steps need no pass, and serve until the fit's own error shows
@@ -175,7 +174,7 @@ class Lockstep:
         if not threshold > 0 or share * rows.n < 1.2 * rows.p:
             return None
         start = rows, self._theta, self._resid, threshold, np.zeros(rows.p)
-        return refined(*start, share, size, math.inf, implied, reported)
+        return refined(*start, share, size, math.inf, implied, reported=False)
 
     def _in_range(self, limits: Any) -> Mask:
         return np.abs(np.log(limits / self._usual)) < math.log(_RANGE)
@@ -199,6 +198,13 @@ class Lockstep:
         fewer = np.maximum(self._own_inliers - inside, 0) / max(self._own_inliers, 1)
         shares = inside / len(sizes) + fewer * self._rows.p / self._rows.n
         return shares, np.sqrt(squares * self._rows.n / len(sizes))
+
+    def _unshared(self, limits: Array) -> Array:
+        """Return about the share of each psi's length that does not lie along the start's."""
+        psi = np.minimum(self._sizes[::20], np.append(limits, self._threshold)[:, None])
+        psi /= psi[:, -1:] + 1e-300
+        squares = linalg.row_squares(psi) + 1e-300
+        return np.sqrt(1.001 - (psi[:-1] @ psi[-1]) ** 2 / squares[:-1] / squares[-1])
 
     def _first_unique(self, fits: Sweep, lowest: float) -> int:
         """Return a place from which all fits share inliers that determine theta."""
@@ -244,9 +250,12 @@ class _Bounds:
     can crowd there, as copies do. The count serves if the error that it then finds fits the band.
     """
 
-    def __init__(self, n: int, p: int, limits: Array, shares: Array) -> None:
-        self._n, self._p, self._limits, self._shares = n, p, limits, shares
-        self.bands = np.full(len(limits), 2 * _REACH * math.sqrt(p / n))  # in thresholds
+    def __init__(self, n: int, p: int, fits: _Fits, unshared: Array) -> None:
+        limits = fits.limits
+        self._n, self._p, self._limits, self._shares = n, p, limits, fits.shares
+        # The first error is that of a regression on what psi does not share with the start's.
+        error = (math.sqrt(p) + 2) * unshared * fits.sizes / np.maximum(fits.shares * n, 1.0)
+        self.bands = 1.2 * _REACH * error / limits  # in thresholds
         self.known = RiskBounds(*np.outer([0.0, 0.0, np.inf], np.ones(len(limits))))
         self._slowest = np.zeros(len(limits))
 

@@ -5,7 +5,6 @@ fit has six digits, lets rough passes find the other six. The steps are those of
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -14,12 +13,11 @@ from robustm._core.newton.solver import TOLERANCE, Solution
 from robustm._core.rows import DenseRows
 from robustm._core.rows.dense.sweeps import Origin
 from robustm._core.shortcuts.anderson import Anderson
+from robustm._core.thresholds.scale import Implied
 
 SLOWEST = 0.75  # the mean factor by which a step must shrink the gradient
 GOAL = TOLERANCE / 20  # Newton ends exactly, and this must match it even where curvature is low
 ROUGH = 1e-6  # the share of a change in psi by which single precision may miss the gradient
-
-Implied = Callable[[Array, float], float]  # from residuals and their threshold to another
 
 
 def refined(

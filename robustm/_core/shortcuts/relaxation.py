@@ -5,7 +5,7 @@ each of those is solved for on its own. The other coordinates rest on many rows 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from robustm._core.rows import Rows
 from robustm._core.score import Score
 from robustm._core.shortcuts.lockstep import Judge
 from robustm._core.thresholds import Point
+from robustm._core.thresholds.scale import Implied
 from robustm.losses import huber
 
 _LEAST_SPARE = 2500  # n - p; with fewer, the doubts are too large to rule much out
@@ -45,9 +46,7 @@ class Relaxation:
         sides = [x for x in wanted if x < origin][::-1], [x for x in wanted if x >= origin]
         return [], [fit for side in sides for fit in self._along(side)]
 
-    def near_own_threshold(
-        self, implied: Callable[[Array, float], float]
-    ) -> tuple[float, Array, Array]:
+    def near_own_threshold(self, implied: Implied) -> tuple[float, Array, Array]:
         """Return nearly the threshold that its own residuals imply, with theta and those."""
         threshold, theta, resid = self._start
         threshold, before = implied(resid, threshold), None

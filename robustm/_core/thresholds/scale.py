@@ -21,9 +21,9 @@ from robustm._core.newton import Solution, Solver
 NORMAL_MAD = 0.6744897501960817
 
 Rounding = Callable[[Array], float]  # theta -> the size of the rounding error in its residuals
-# From theta, its residuals, a threshold, and the one that any residuals and threshold imply, to
-# the fit at the threshold that implies itself; or to None.
-HeadStart = Callable[[Array, Array, float, Callable[[Array, float], float]], Solution | None]
+Implied = Callable[[Array, float], float]  # residuals and their threshold -> the one they imply
+# From theta, its residuals and a threshold, to the fit at the threshold that implies itself.
+HeadStart = Callable[[Array, Array, float, Implied], Solution | None]
 
 
 @dataclass(frozen=True)

@@ -212,10 +212,10 @@ class Sensitivity:
             measured = measured & (self._kept < fit.layout.terms[-1].columns[0])
 
         def columns(which: slice | Indices) -> Array:
-            found = rows.design_at(which, factor) * measured
+            found = rows.design_at(which, factor)
             return found if fit.weights is None else found / np.sqrt(fit.weights[which])[:, None]
 
-        far = far_rows.far_rows(columns, rows.n, rows.draws)
+        far = far_rows.far_rows(columns, measured, rows.n, rows.draws)
         if fit.partitioned is None:
             hat = unexplained_leverage(fit)
             far[hat_values.leverage_points(seen.n, len(seen.theta), hat, rows.draws)] = True

@@ -1,5 +1,6 @@
 """The centred columns on which a test of constant variance regresses the residuals' sizes."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,8 @@ class DenseVarianceRegressors:
         ).astype(np.float32, order="F")
 
     def fitted(self, rows: Rows) -> Array:
-        return rows.fitted(self._theta)
+        size = math.sqrt(self.signal) or 1.0  # or single precision could overflow
+        return size * linalg.add_times(1.0, rows.rough_columns(), self._theta / size).astype(float)
 
     def images(self, rows: Any, presence: Array | None) -> tuple[Array, Array]:
         """Return the dense columns, and the coefficients' least-squares weights."""
@@ -62,7 +64,11 @@ class DenseVarianceRegressors:
 
     def along(self, rows: Rows, sizes: Array, presence: Array | None) -> Array:
         """Return sums of 1 and of u, such that `explained` can take a mixture of them."""
-        return np.array([*map(rows.project, sizes if presence is None else sizes * presence)])
+        q, sizes = (
+            rows.rough_columns(),
+            rows.counted(sizes if presence is None else sizes * presence),
+        )
+        return np.array([linalg.add_times(1.0, q.T, x) for x in sizes], float)
 
     def explained(self, along: Array, which: Mask) -> tuple[float, int]:
         """Return the sum of squares that some columns explain, and their df."""
