@@ -111,9 +111,7 @@ class Solver:
                 squares += self.quadratic.psi_squares(theta, threshold)
             size = norm(gradient)
             converged = size <= TOLERANCE * math.sqrt(squares)
-            # An exact step ends far below the tolerance, and a rough one must match that.
-            short = steps and self.hessian.rough and size * 20 > TOLERANCE * math.sqrt(squares)
-            if (converged and not (short and size < before / 2)) or steps == self.maxiter:
+            if converged or steps == self.maxiter:
                 break
             self.hessian.follow(resid, threshold, stalled=size > before / 2)
             if self.hessian.singular:

@@ -9,7 +9,7 @@ from robustm._core.newton.solver import Coordinates, Solution
 from robustm._core.problems import fits
 from robustm._core.problems.in_memory import MemoryProblem
 from robustm._core.problems.problem import Problem
-from robustm._core.shortcuts.lockstep import unique_risk
+from robustm._core.shortcuts.lockstep import unique_point
 from robustm._core.thresholds import Anchor, Point, mad_scale
 from robustm._core.thresholds.classical import classical_threshold
 from robustm._core.thresholds.scale import Implied
@@ -48,8 +48,8 @@ def classical_risk(problem: MemoryProblem, near: Estimate) -> float:
         found = problem.head_start(near.point.theta, resid, implied(resid, 0.0), implied)
         if found and near.factors:  # where the head start is only near its own threshold
             return _polished(problem, found, implied).risk
-        if found and (risk := unique_risk(problem.rows, found)):
-            return risk
+        if found and (point := unique_point(problem.rows, found)):
+            return point.risk
         if near.loss == "huber" and near.threshold < math.inf:
             pilot = problem.solver(near.score).solve(near.threshold, near.point.theta)
             anchor = Anchor(near.scale, pilot, None, tied=False)

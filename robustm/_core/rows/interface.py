@@ -87,8 +87,6 @@ class Hessian(Protocol):
     Huber's loss needs only `rank` and `free_moves`, and a smooth one only `leverage`.
     """
 
-    rough: bool  # if so, a step leaves some of the gradient even where the loss is quadratic
-
     @property
     def singular(self) -> bool: ...
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from robustm._core.algebra import Array, Mask, linalg
 from robustm._core.newton import Objective, Solution, Solver
-from robustm._core.shortcuts.lockstep import Judge, Lockstep, RiskBounds
+from robustm._core.shortcuts.bounds import Judge, RiskBounds
+from robustm._core.shortcuts.lockstep import Lockstep
 from robustm._core.shortcuts.relaxation import Relaxation
 from robustm._core.thresholds import Path, Point
 
@@ -92,8 +93,7 @@ class QuickPath(Path):
             self._adopt(Point(math.inf, theta + step, squares - gain, df, df, 0.0, True, self.p))
 
     def solution(self, threshold: float) -> Solution:
-        known = self._steps.solutions.get(threshold) if threshold in self._points else None
-        return known or super().solution(threshold)
+        return self._steps.solutions.get(threshold) or super().solution(threshold)
 
     def contenders(self, thresholds: list[float], least_df: float) -> list[Point]:
         known = self._answered(thresholds, _Question(self.n, self.p, least_df))

@@ -4,11 +4,11 @@ Q is orthonormal, so the Hessian is nearly the share of inliers times the identi
 quasi-Newton step shrinks the error by about sqrt(p / inliers). One pass over the rows then serves
 the step of every threshold. A fit that is slow to converge is left to Newton's method.
 
-The first steps are made in single precision, which is enough to rule most thresholds out.
+The first steps are made in single precision, which is enough to rule most thresholds out. The few
+that are left are finished by `refinement`.
 """
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
@@ -20,30 +20,26 @@ from robustm._core.newton.solver import TOLERANCE, Solution
 from robustm._core.rows import DenseRows, Rows
 from robustm._core.rows.dense.rows import dominated
 from robustm._core.rows.dense.sweeps import Sweep
-from robustm._core.score import EDGE
 from robustm._core.shortcuts.anderson import Anderson
+from robustm._core.shortcuts.bounds import CLEAR, Bands, Judge
 from robustm._core.shortcuts.refinement import GOAL, ROUGH, SLOWEST, refined
 from robustm._core.thresholds import Point
 from robustm._core.thresholds.scale import Implied
 
-_ROUNDING = 10 * ROUGH  # of the sums and the counts that single precision gives
 _FEW = 4  # fits, which are refined one by one sooner than together
 _RANGE = 1e6  # how far it may take a threshold to be from the usual residual, in ratio
-_CLEAR = 5 * EDGE  # a row nearer the threshold needs Newton's exact answer to show its side
-_REACH = 3.0  # how far any residual may yet move, in typical errors of one
 _WELL_INSIDE = 0.96  # of the threshold
 _SAMPLE = 4001  # rows, from which the shares of inliers are guessed
 
 
-class RiskBounds(NamedTuple):
-    """What is known so far of Huber's fits at ascending thresholds."""
+class _Fits(NamedTuple):
+    """Several fits under way, with an entry of each array for each."""
 
-    psi_squares: Array
-    trace: Array
-    doubt: Array  # the most by which tr(V) may err, with room for |psi| too; infinite if unknown
-
-
-Judge = Callable[[RiskBounds], Mask]  # marks the fits that are still of interest
+    limits: Array
+    offsets: Array
+    shares: Array  # of inliers
+    sizes: Array  # of psi
+    left: Array  # of the gradient
 
 
 def suits(rows: Rows) -> bool:
@@ -54,17 +50,12 @@ def suits(rows: Rows) -> bool:
     return not dominated(rows.rough_leverage())
 
 
-def unique_risk(rows: Rows, fit: Solution) -> float | None:
-    """Return R_hat of a Huber fit, if its inliers are beyond doubt and determine theta."""
-    point = _unique_point(rows, fit)
-    return point.risk if point else None
-
-
-def _unique_point(rows: Rows, fit: Solution) -> Point | None:
+def unique_point(rows: Rows, fit: Solution) -> Point | None:
+    """Describe a Huber fit, if its inliers are beyond doubt and determine theta."""
     sizes = np.abs(fit.resid)
-    inside = sizes < fit.threshold * (1 - _CLEAR)
+    inside = sizes < fit.threshold * (1 - CLEAR)
     count = int(np.count_nonzero(inside))
-    clear = count == np.count_nonzero(sizes < fit.threshold * (1 + _CLEAR))
+    clear = count == np.count_nonzero(sizes < fit.threshold * (1 + CLEAR))
     if not (clear and isinstance(rows, DenseRows) and rows.spans(inside)):
         return None
     return _point(rows, fit.threshold, fit.theta, fit.psi_squares, count)
@@ -83,7 +74,7 @@ class Lockstep:
         self._rows, self._theta, self._resid = rows, theta, resid
         self._sizes = np.sort(np.abs(resid[:: rows.n // _SAMPLE | 1]))
         self._usual = float(self._sizes[len(self._sizes) // 2]) or 1.0
-        self.solutions: dict[float, Solution] = {}  # the last few, with their residuals
+        self.solutions: dict[float, Solution] = {}  # the last few that were certified one by one
         self._threshold, self._own_inliers = threshold, int(self._sizes.searchsorted(threshold))
         self._failed = 0.0  # lower thresholds than this would fail too
 
@@ -100,35 +91,43 @@ class Lockstep:
         enough = shares * n >= (1.2 if judge else 2) * p + 30
         tried = enough & (self._failed < limits) & (limits < vast)
         fits = _Fits(limits, guesses - self._theta, shares, sizes, np.full(len(limits), np.inf))
-        bounds, in_range = _Bounds(n, p, fits, self._unshared(limits)), self._in_range(limits)
-        wanted = tried.copy()
+        # The first step is a regression on what psi does not share with that of the start.
+        errors = 1.2 * (math.sqrt(p) + 2) * self._unshared(limits) * sizes / math.sqrt(n)
+        bands = Bands(n, p, limits, shares, errors / np.maximum(shares, 1 / n))
+        in_range, good = self._in_range(limits), tried.copy()
         if judge or np.count_nonzero(tried) > _FEW:
-            tried[self._step(fits, np.flatnonzero(tried & in_range), True, judge, bounds)] = False
-        let_go = tried & ~judge(bounds.known) if judge else np.zeros(len(limits), dtype=bool)
-        exact, self.solutions = np.flatnonzero(tried & ~let_go), {}
-        if alone := len(exact) <= _FEW:
-            for k in exact:
-                if fit := refined(self._rows, self._theta, self._resid, *(x[k] for x in fits)):
-                    self.solutions[thresholds[k]], fits.offsets[k] = fit, fit.theta - self._theta
-                tried[k] = fit is not None
+            good[self._step(fits, np.flatnonzero(tried & in_range), True, judge, bands)] = False
+        let_go = good & ~judge(bands.known) if judge else np.zeros_like(good)
+        wanted = np.flatnonzero(good & ~let_go)
+        if one_by_one := len(wanted) <= _FEW:
+            alone = {k: self._refined(fits, k) for k in wanted.tolist()}
+            good[wanted] = [fit is not None for fit in alone.values()]
         else:
-            tried[self._step(fits, exact, False, None, bounds)] = False
-        done = np.flatnonzero(tried)
+            good[self._step(fits, wanted, False, None, bands)] = False
+        done = np.flatnonzero(good)
         found = self._sweep(fits.offsets[done], limits[done], bool(in_range[done].all()))
-        done = done[self._first_unique(found, limits[done].min(initial=np.inf)) :]
-        wanted[done] = False
-        self._failed = limits[wanted].max(initial=self._failed)
-        rough, exact = done[let_go[done] & (bounds.known.doubt[done] < np.inf)], done[~let_go[done]]
-        if alone:
-            certified = [_unique_point(self._rows, self.solutions[thresholds[k]]) for k in exact]
+        good[done[: self._first_unique(found, limits[done].min(initial=np.inf))]] = False
+        self._failed = limits[tried & ~good].max(initial=self._failed)
+        if one_by_one:
+            exact = self._adopted([fit for k, fit in alone.items() if fit and good[k]])
         else:
-            found = self._sweep(fits.offsets[exact], limits[exact])
-            certified = [*self._certified(found, fits.left[exact])]
-        known, thetas = np.transpose(bounds.known), self._theta + fits.offsets
-        return [*filter(None, certified)], [(thresholds[k], thetas[k], known[k]) for k in rough]
+            exact = self._certified(fits, wanted[good[wanted]])
+        rough = np.flatnonzero(good & let_go & (bands.known.doubt < np.inf))
+        known, thetas = np.transpose(bands.known), self._theta + fits.offsets
+        return exact, [(thresholds[k], thetas[k], known[k]) for k in rough]
+
+    def _refined(self, fits: _Fits, k: int) -> Solution | None:
+        if fit := refined(self._rows, self._theta, self._resid, *(x[k] for x in fits)):
+            fits.offsets[k] = fit.theta - self._theta
+        return fit
+
+    def _adopted(self, fits: list[Solution]) -> list[Point]:
+        found = [(point, fit) for fit in fits if (point := unique_point(self._rows, fit))]
+        self.solutions = {point.threshold: fit for point, fit in found}
+        return [point for point, _ in found]
 
     def _step(
-        self, fits: "_Fits", which: Indices, single: bool, judge: Judge | None, bounds: "_Bounds"
+        self, fits: _Fits, which: Indices, single: bool, judge: Judge | None, bands: Bands
     ) -> list[int]:
         """Step some fits as far as this precision serves, or until the judge lets them go.
 
@@ -138,8 +137,8 @@ class Lockstep:
         before, allowed = np.full((2, len(which)), np.inf)
         while len(which):
             limits, offsets, shares, sizes, _ = (x[which] for x in fits)
-            bands = bounds.bands[which] if judge else None
-            gradients, sums = self._sweep(offsets, limits, single).gradients(bands)
+            widths = bands.widths[which] if judge else None
+            gradients, sums = self._sweep(offsets, limits, single).gradients(widths)
             gradients *= self._usual if single else 1.0
             left = np.maximum(np.sqrt(linalg.row_squares(gradients)), single * ROUGH / 10 * sizes)
             rates, allowed = left / before, SLOWEST * allowed if before[0] < np.inf else 30 * left
@@ -148,10 +147,10 @@ class Lockstep:
             going = (expected > ROUGH * sizes) if single else (left > GOAL * sizes)
             if judge:
                 errors = np.maximum(np.sqrt(linalg.row_squares(step)), left / shares)
-                bounds.tighten(which, sums, errors, rates)
-                open_ = judge(bounds.known)
+                bands.tighten(which, sums, errors, rates)
+                open_ = judge(bands.known)
                 # One more pass may yet tell close rivals apart.
-                blurred = (bounds.known.doubt[which] > 0.5) & (left > ROUGH * sizes)
+                blurred = (bands.known.doubt[which] > 0.5) & (left > ROUGH * sizes)
                 going = open_[which] & (going | blurred & (np.count_nonzero(open_) > 1))
             moves = going | single
             fits.offsets[which] += step * moves[:, None]
@@ -223,57 +222,12 @@ class Lockstep:
         places = (least + 2**k - 1 for k in range((count - least).bit_length()))
         return next((k for k in places if rows.spans(starts <= k)), count)
 
-    def _certified(self, fits: Sweep, gradients: Array) -> list[Point]:
-        if not len(gradients):
+    def _certified(self, fits: _Fits, which: Indices) -> list[Point]:
+        if not len(which):
             return []
-        squares, inside, not_beyond = fits.sums(_CLEAR)
-        squares = squares * fits.thresholds**2
-        sure = (inside == not_beyond) & (gradients <= TOLERANCE * np.sqrt(squares))
-        found = zip(fits.thresholds, self._theta + fits.offsets, squares, inside, strict=True)
+        limits, offsets = fits.limits[which], fits.offsets[which]
+        squares, inside, not_beyond = self._sweep(offsets, limits).sums(CLEAR)
+        squares = squares * limits**2
+        sure = (inside == not_beyond) & (fits.left[which] <= TOLERANCE * np.sqrt(squares))
+        found = zip(limits, self._theta + offsets, squares, inside, strict=True)
         return [_point(self._rows, *each) for each in compress(found, sure)]
-
-
-class _Fits(NamedTuple):
-    """Several fits under way, with an entry of each array for each."""
-
-    limits: Array
-    offsets: Array
-    shares: Array  # of inliers
-    sizes: Array  # of psi
-    left: Array  # of the gradient
-
-
-class _Bounds:
-    """What the passes so far show of each tr(V).
-
-    A pass counts the rows in a band around the threshold, any of which may yet change side: rows
-    can crowd there, as copies do. The count serves if the error that it then finds fits the band.
-    """
-
-    def __init__(self, n: int, p: int, fits: _Fits, unshared: Array) -> None:
-        limits = fits.limits
-        self._n, self._p, self._limits, self._shares = n, p, limits, fits.shares
-        # The first error is that of a regression on what psi does not share with the start's.
-        error = (math.sqrt(p) + 2) * unshared * fits.sizes / np.maximum(fits.shares * n, 1.0)
-        self.bands = 1.2 * _REACH * error / limits  # in thresholds
-        self.known = RiskBounds(*np.outer([0.0, 0.0, np.inf], np.ones(len(limits))))
-        self._slowest = np.zeros(len(limits))
-
-    def tighten(self, which: Indices, sums: Array, errors: Array, rates: Array) -> None:
-        """`errors` are those of theta, and `rates` how fast the gradients fell, or at first 0."""
-        (squares, fewest, most), limits = sums, self._limits[which]
-        # A slow step shows a direction of little curvature, along which the gradient understates.
-        self._slowest[which] = np.maximum(self._slowest[which], np.minimum(rates, 0.9))
-        typical = errors / (limits * math.sqrt(self._n) * (1 - self._slowest[which]))
-        # |psi| errs by less than a typical residual does, which is put down to the trace.
-        # Far above the noise, the error of the fit can also be much of |psi| itself.
-        own = np.minimum(typical**2 * self._n / np.maximum(squares, 1e-30), 0.99)
-        doubt = (most - fewest) / 2 + most * (typical / 2 + (1 - own) ** -0.5 - 1 + _ROUNDING)
-        doubt += np.minimum(10 * most * typical, 1.0)  # a row may come from beyond the band
-        found = squares * limits**2, (fewest + most) / 2 - self._p, doubt
-        covered = _REACH * typical <= self.bands[which]
-        for whole, part in zip(self.known, found, strict=True):
-            whole[which[covered]] = part[covered]
-        rates = np.where(rates > 0, rates, np.sqrt(self._p / self._n / self._shares[which]))
-        self.bands[which] = _REACH * typical * np.minimum(1.5 * rates + 0.05, 1.0)
-        self.bands[which] += _ROUNDING + _CLEAR

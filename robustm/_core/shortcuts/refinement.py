@@ -36,6 +36,7 @@ def refined(
 
     `resid` are those of `theta`, and the fit is near ``theta + offset``, where about `left` of the
     gradient is expected. It has about this `share` of inliers and this `size` of psi.
+    If it is to be `reported`, its last pass is exact.
     """
     root, goal = math.sqrt(rows.n), GOAL if reported else TOLERANCE / 2
     unit = 2.0 ** math.frexp(size / root)[1]  # so that nothing overflows in single precision
@@ -49,8 +50,8 @@ def refined(
         if exact:
             since, change = np.zeros(rows.p), 0.0
         gap, left = implied(resid, threshold) - threshold, linalg.norm(gradient)
-        close = max(left, ROUGH * change) <= goal * size and abs(gap) <= 3e-12 * threshold
-        if close and (exact or not reported):
+        close = left <= goal * size and abs(gap) <= 3e-12 * threshold
+        if close and (exact or (not reported and ROUGH * change <= GOAL * size)):
             return _solution(threshold * unit, theta + offset * unit, resid * unit, left * unit)
         before, length = length, math.hypot(left, gap * root * share)
         if not length <= (allowed := SLOWEST * allowed or 30 * length):

@@ -13,7 +13,7 @@ from robustm._core.algebra import Array, linalg
 from robustm._core.newton import Solution
 from robustm._core.rows import Rows
 from robustm._core.score import Score
-from robustm._core.shortcuts.lockstep import Judge
+from robustm._core.shortcuts.bounds import Judge
 from robustm._core.thresholds import Point
 from robustm._core.thresholds.scale import Implied
 from robustm.losses import huber

@@ -1,4 +1,4 @@
-"""Rows that never form Q, and steer in single precision, give the fits of those that do neither."""
+"""Rows that never form Q, and step in single precision, give the fits of those that do neither."""
 
 import gc
 import pickle

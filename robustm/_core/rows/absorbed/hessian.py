@@ -26,8 +26,6 @@ _FEW_LEVELS = 500
 class AbsorbedHessian:
     singular = True  # as some level may well have no curvature; so the solver always damps
 
-    rough = False
-
     def __init__(self, rows: AbsorbedRows, loss: Loss) -> None:
         self._rows, self._loss = rows, loss
         self._normal: AbsorbedNormal | None = None

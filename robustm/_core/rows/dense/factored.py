@@ -13,10 +13,9 @@ from scipy.linalg import blas, lapack
 
 from robustm._core.algebra import Array, Basis, Indices, Mask, Single, linalg, row_blocks
 from robustm._core.algebra.basis import Factored
-from robustm._core.rows.dense.rows import DenseRows, dominated
+from robustm._core.rows.dense.rows import DenseRows
 
 _LEAST_COLUMNS = 40  # with fewer, Q costs no more than a pass over the rows
-_LEAST_TO_STEER = 200
 _BY_FAR = 2e-5  # of the largest diagonal entry: more than single precision could make of 0
 _MOST_INFLATION = 1e3  # of a variance; a Gram matrix then shows its null space to 1e-13
 _SINGLE_RANGE = 1e15  # of the columns' lengths, within which they need no scaling
@@ -98,12 +97,10 @@ class FactoredRows(DenseRows):
     def rough_columns(self) -> np.ndarray:
         return self.single
 
-    @property
-    def steers_roughly(self) -> bool:
-        return self.p >= _LEAST_TO_STEER and not dominated(self.rough_leverage())
-
     def _single_factor(self, some: Indices) -> Any:
-        gram = self.single_gram(some)
+        gram = np.zeros((self.p, self.p), np.float32, "F")
+        for block in row_blocks(len(some), self.p // 4):
+            gram = blas.ssyrk(1.0, self.single.take(some[block], 0).T, 1.0, gram, overwrite_c=1)
         return linalg.regular_factor(gram, max(_BY_FAR * gram.diagonal().max(), 1e-9))
 
     def _factor_of(self, some: Indices) -> Array | None:

@@ -1,7 +1,7 @@
 """The Hessian Q'DQ, kept ready to solve with as the residuals move."""
 
 import numpy as np
-from scipy.linalg import blas, get_blas_funcs, lapack
+from scipy.linalg import blas, lapack
 
 from robustm._core.algebra import Array, Indices, Mask, linalg
 from robustm._core.rows.dense.rows import DenseRows
@@ -11,7 +11,6 @@ from robustm.losses._scaled import slope_at
 
 _SMALL = 96  # below this many columns, factoring anew is cheaper than being clever
 _SINGULAR = 1e-10
-_FAR_FROM_SINGULAR = 1e-4
 _SAFE_TO_UPDATE = 1e7  # a larger entry in the inverse would let rounding build up
 
 
@@ -20,8 +19,6 @@ class InlierHessian:
 
     Only rows that change side are touched. With many columns the inverse is updated by
     Woodbury's identity, at p^2 a row; otherwise the Gram matrix is, and is factored anew.
-
-    It only steers, so it is `rough`, in single precision, for as long as it is far from singular.
     """
 
     def __init__(self, rows: DenseRows, quadratic: Quadratic | None) -> None:
@@ -32,10 +29,6 @@ class InlierHessian:
         self.inverse: Array | None = np.eye(rows.p, order="F") if rows.p >= _SMALL else None
         self._factor: Array | None = np.eye(rows.p, order="F") if rows.p < _SMALL else None
         self._summed = False  # the identity is Q'Q only as far as Q is orthonormal
-        self.rough = quadratic is None and rows.steers_roughly
-        if self.rough:
-            self._gram, self.inverse, self._factor = np.empty((0, 0)), None, None
-            self._inside = ~self._inside
         if quadratic is not None:
             self._inside = ~self._inside
             self._sum_anew()
@@ -54,7 +47,7 @@ class InlierHessian:
     def move_to(self, inside: Mask) -> bool:
         """Make `inside` the inliers; tell whether any row changed side."""
         changed = (inside != self._inside).nonzero()[0]
-        if not len(changed) and self._gram.size:
+        if not len(changed):
             return False
         self._inside, self._factor = inside, None
         if self.inverse is not None and 2 * len(changed) <= self._rows.p:
@@ -66,9 +59,6 @@ class InlierHessian:
         return True
 
     def solve(self, gradient: Array, damping: float) -> Array:
-        if self.rough and self.inverse is not None:
-            size = linalg.norm(gradient) or 1.0
-            return blas.ssymv(1.0, self.inverse, gradient / size).astype(float) * size
         if self.inverse is not None:
             return linalg.symmetric_times(self.inverse, gradient)
         if self._factor is not None:
@@ -94,33 +84,16 @@ class InlierHessian:
     def _woodbury(self, positions: Indices, sign: float) -> bool:
         if not len(positions):
             return True
-        moved = (self._rows.single[positions] if self.rough else self._rows.take(positions)).T
-        symm, gemm, trsm, syrk = get_blas_funcs(("symm", "gemm", "trsm", "syrk"), (moved,))
-        image = symm(1.0, self.inverse, moved)
-        factor = linalg.cholesky(gemm(sign, moved, image, trans_a=1), ridge=1.0)
-        if factor is None or (self.rough and factor.diagonal().min() ** 2 < _FAR_FROM_SINGULAR):
+        moved = self._rows.take(positions).T
+        image = blas.dsymm(1.0, self.inverse, moved)
+        factor = linalg.cholesky(blas.dgemm(sign, moved, image, trans_a=1), ridge=1.0)
+        if factor is None:
             return False
-        half = trsm(1.0, factor, image, side=1, overwrite_b=1)
-        self.inverse = syrk(-sign, half, beta=1.0, c=self.inverse, overwrite_c=1)
-        most = 1 / _FAR_FROM_SINGULAR if self.rough else _SAFE_TO_UPDATE
-        return bool(self.inverse.diagonal().max() < most)
-
-    def _refactor_roughly(self) -> bool:
-        if not self._gram.size:
-            self._gram = self._rows.single_gram(self._inside.nonzero()[0])
-        for sign, which in ((1.0, self._inside), (-1.0, ~self._inside)) if self._summed else ():
-            changed = (which & (self._inside != self._gram_inside)).nonzero()[0]
-            self._gram = self._rows.single_gram(changed, self._gram, sign)
-        self._gram_inside, self._summed = self._inside, True
-        if (factor := linalg.regular_factor(self._gram, _FAR_FROM_SINGULAR)) is not None:
-            self.inverse = lapack.spotri(factor, overwrite_c=1)[0]
-        return factor is not None
+        half = blas.dtrsm(1.0, factor, image, side=1, overwrite_b=1)
+        self.inverse = blas.dsyrk(-sign, half, beta=1.0, c=self.inverse, overwrite_c=1)
+        return bool(self.inverse.diagonal().max() < _SAFE_TO_UPDATE)
 
     def _refactor(self) -> None:
-        if self.rough:
-            if self._refactor_roughly():
-                return
-            self._sum_anew()
         changed = (self._inside != self._gram_inside).nonzero()[0]
         entering = self._inside[changed]
         self._gram = self._rows.add_gram(self._gram, changed[entering])
@@ -141,13 +114,11 @@ class InlierHessian:
         if self._quadratic is not None:
             start += self._quadratic.gram
         self._gram = self._rows.add_gram(start, self._inside.nonzero()[0])
-        self._gram_inside, self._summed, self.rough = self._inside, True, False
+        self._gram_inside, self._summed = self._inside, True
 
 
 class SmoothHessian:
     """The Hessian of a smooth loss. With many columns, an old one serves until steps stall."""
-
-    rough = False
 
     def __init__(self, rows: DenseRows, loss: Loss, quadratic: Quadratic | None) -> None:
         # Without Q, each Gram matrix costs 3 p^3 more, which counts unless the rows are many.

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.linalg import blas
 
 from robustm._core.algebra import Array, Indices, Mask, Single, linalg, row_blocks
 from robustm._core.algebra.basis import Basis, orthonormalise
@@ -51,19 +50,6 @@ class DenseRows(Rows):
     def _row_squares(self) -> Array:
         parts = (linalg.row_squares(self.columns_at(b)) for b in row_blocks(self.n, self.p))
         return np.concatenate([np.zeros(0), *parts])
-
-    @property
-    def steers_roughly(self) -> bool:
-        """Whether Huber's Hessian is best kept in single precision."""
-        return False
-
-    def single_gram(self, positions: Indices, total: Any = None, sign: float = 1.0) -> Any:
-        """Do as `add_gram`, in single precision."""
-        total = np.zeros((self.p, self.p), np.float32, "F") if total is None else total
-        for block in row_blocks(len(positions), self.p // 4):
-            some = self.single.take(positions[block], axis=0)
-            total = blas.ssyrk(sign, some.T, beta=1.0, c=total, overwrite_c=1)
-        return total
 
     def take(self, positions: Indices) -> Array:
         """Return rows whose Gram matrix is that of these rows and their copies."""
