@@ -32,10 +32,10 @@ class Bands:
     can crowd there, as copies do. The count serves if the error that it then finds fits the band.
     """
 
-    def __init__(self, n: int, p: int, limits: Array, shares: Array, errors: Array) -> None:
-        """`errors` are those of theta that the first pass is likely to stay within."""
+    def __init__(self, n: int, p: int, limits: Array, shares: Array) -> None:
         self._n, self._p, self._limits, self._shares = n, p, limits, shares
-        self.widths = _REACH * errors / (limits * math.sqrt(n))  # in thresholds
+        # In thresholds. The first is wide, as one step cannot show a small level's low curvature.
+        self.widths = np.full(len(limits), 2 * _REACH * math.sqrt(p / n))
         self.known = RiskBounds(*np.outer([0.0, 0.0, np.inf], np.ones(len(limits))))
         self._slowest = np.zeros(len(limits))
 

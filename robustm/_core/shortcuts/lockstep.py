@@ -75,7 +75,7 @@ class Lockstep:
         self._sizes = np.sort(np.abs(resid[:: rows.n // _SAMPLE | 1]))
         self._usual = float(self._sizes[len(self._sizes) // 2]) or 1.0
         self.solutions: dict[float, Solution] = {}  # the last few that were certified one by one
-        self._threshold, self._own_inliers = threshold, int(self._sizes.searchsorted(threshold))
+        self._own_inliers = int(self._sizes.searchsorted(threshold))
         self._failed = 0.0  # lower thresholds than this would fail too
 
     def points(
@@ -91,10 +91,7 @@ class Lockstep:
         enough = shares * n >= (1.2 if judge else 2) * p + 30
         tried = enough & (self._failed < limits) & (limits < vast)
         fits = _Fits(limits, guesses - self._theta, shares, sizes, np.full(len(limits), np.inf))
-        # The first step is a regression on what psi does not share with that of the start.
-        errors = 1.2 * (math.sqrt(p) + 2) * self._unshared(limits) * sizes / math.sqrt(n)
-        bands = Bands(n, p, limits, shares, errors / np.maximum(shares, 1 / n))
-        in_range, good = self._in_range(limits), tried.copy()
+        bands, in_range, good = Bands(n, p, limits, shares), self._in_range(limits), tried.copy()
         if judge or np.count_nonzero(tried) > _FEW:
             good[self._step(fits, np.flatnonzero(tried & in_range), True, judge, bands)] = False
         let_go = good & ~judge(bands.known) if judge else np.zeros_like(good)
@@ -197,13 +194,6 @@ class Lockstep:
         fewer = np.maximum(self._own_inliers - inside, 0) / max(self._own_inliers, 1)
         shares = inside / len(sizes) + fewer * self._rows.p / self._rows.n
         return shares, np.sqrt(squares * self._rows.n / len(sizes))
-
-    def _unshared(self, limits: Array) -> Array:
-        """Return about the share of each psi's length that does not lie along the start's."""
-        psi = np.minimum(self._sizes[::20], np.append(limits, self._threshold)[:, None])
-        psi /= psi[:, -1:] + 1e-300
-        squares = linalg.row_squares(psi) + 1e-300
-        return np.sqrt(1.001 - (psi[:-1] @ psi[-1]) ** 2 / squares[:-1] / squares[-1])
 
     def _first_unique(self, fits: Sweep, lowest: float) -> int:
         """Return a place from which all fits share inliers that determine theta."""

@@ -57,6 +57,7 @@ def test_lockstep_and_rough_fits(seed, n, p, noise, design, rule):
 @given(seeds)
 @example(10531)  # 343 distinct rows, on which a small gradient hides a large error
 @example(2677)  # thresholds far above the noise, and a start far from their fits
+@example(10022)  # a small level moves much further than the first step suggests
 @example(1019)  # the choice is at the end of a grid, with no row beyond it
 def test_copied_rows_rare_levels_and_dominant_rows(seed):
     assert not differences(*with_and_without(*awkward(seed)))
