@@ -145,7 +145,7 @@ def slow_waves(time: Array, count: int) -> Array:
 
 def neighbours_pvalue(fit: Linearisation, psi: Array, time: Array) -> float:
     """Test for a correlation of neighbouring scores that is positive, and large enough to count."""
-    u = psi[time.argsort(kind="stable")]
+    u = psi if (time[:-1] <= time[1:]).all() else psi[time.argsort(kind="stable")]
     products, squares = u[1:] * u[:-1], linalg.dot(u, u)
     variance = squares / (len(u) - fit.p)
     # The fit lowers the products by the overlaps of neighbours, which sum to p at most.

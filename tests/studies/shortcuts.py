@@ -97,7 +97,7 @@ def tally(seed):
 
 def wide_gaps(seed):
     """Return how far the fit moves if Q is formed, and all steps are Newton's in full precision."""
-    X, y, options = awkward(seed, (45, 120, 210, 330), 3200)
+    X, y, options = awkward(seed, (14, 25, 45, 120, 210, 330), 3200)
 
     def answers():
         fit = rm.rlm_adaptive_fit(X, y, **options)

@@ -148,7 +148,7 @@ def factorise(
     centre = _centre(X, root_weights, intercept)
     work, means = np.empty(X.shape), centre * (0.0 if intercept is None else X[0, intercept])
     blocks = list(row_blocks(*X.shape))
-    means = np.tile(means, (blocks[0].stop, 1))  # NumPy is slow to broadcast along a short axis
+    means = np.tile(means, (blocks[0].stop if k < 100 else 1, 1))  # a short axis broadcasts slowly
     for block in blocks:
         np.subtract(X[block], means[: len(work[block])], out=work[block])
         if root_weights is not None:
@@ -232,12 +232,8 @@ def _trustworthy_cholesky(
     """Return R and its inverse from the Gram matrix, unless squaring has cost too many digits."""
     if (norms <= negligible).any():
         return None
-    gram /= norms
-    gram /= norms[:, None]
-    factor = linalg.cholesky(gram)
-    if factor is None:
+    if (factor := linalg.cholesky(gram, overwrite=True)) is None:
         return None
-    factor *= norms
     inverse = linalg.triangular_inverse(factor)  # to the last digit as a stored fit will find it
     # The sum of the inverse eigenvalues is a bound, which LAPACK's estimate is not.
     if not linalg.dot(linalg.row_squares(inverse), norms**2) * _WELL_CONDITIONED < 1:

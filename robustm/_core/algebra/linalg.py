@@ -23,7 +23,7 @@ Indices = NDArray[np.intp]
 NULL_EIGENVALUE = 1e-11
 ALONE = 1e-8  # with 1 - leverage below this, a row determines some coefficient by itself
 
-NARROW = 16  # with fewer columns, NumPy and BLAS are much quicker along the rows than across
+NARROW = 12  # with fewer columns, NumPy and BLAS are much quicker along the rows than across
 
 _GEMV = {"d": blas.dgemv, "f": blas.sgemv}
 _BLOCK_CELLS = 2**17  # a block of rows that stays in the cache
@@ -137,9 +137,9 @@ def symmetric(upper: Array) -> Array:
     return np.triu(upper) + np.triu(upper, 1).T
 
 
-def cholesky(upper: Array, ridge: float = 0.0) -> Array | None:
+def cholesky(upper: Array, ridge: float = 0.0, overwrite: bool = False) -> Array | None:
     """Return R with ``R.T @ R = matrix + ridge * I``, or None if there is none."""
-    shifted = np.array(upper, order="F")
+    shifted = upper if overwrite else np.array(upper, order="F")
     if ridge:
         shifted.flat[:: len(upper) + 1] += ridge
     potrf = lapack.spotrf if shifted.dtype == np.float32 else lapack.dpotrf
@@ -148,8 +148,8 @@ def cholesky(upper: Array, ridge: float = 0.0) -> Array | None:
 
 
 def regular_factor(upper: np.ndarray, least: float) -> np.ndarray | None:
-    """Return Cholesky's factor, if no eigenvalue is below `least`."""
-    factor = cholesky(upper)
+    """Return Cholesky's factor, if no eigenvalue is below `least`. This overwrites `upper`."""
+    factor = cholesky(upper, overwrite=True)
     return factor if factor is not None and smallest_eigenvalue(factor) > least else None
 
 

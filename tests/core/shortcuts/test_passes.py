@@ -35,7 +35,7 @@ def test_a_sweep_sums_every_row_and_every_fit_once(n, p, fits, kind):
 
 
 @pytest.mark.parametrize(
-    ("n", "p", "shared"), [(300_000, 4, 0), (60_000, 45, 0), (20_000, 45, 4), (5000, 300, 1)]
+    ("n", "p", "shared"), [(300_000, 4, 0), (60_000, 14, 0), (20_000, 45, 4), (5000, 300, 1)]
 )
 def test_few_exact_passes_give_a_gradient_that_vanishes(monkeypatch, n, p, shared):
     """A shared factor of 4 is about as ill-conditioned as a design without Q may be."""
@@ -50,7 +50,7 @@ def test_few_exact_passes_give_a_gradient_that_vanishes(monkeypatch, n, p, share
 
     monkeypatch.setattr(Origin, "gradient", watched)
     fit = rm.rlm_adaptive_fit(X, y)
-    assert isinstance(fit._fit.held_rows, FactoredRows) == (p >= 40)
+    assert isinstance(fit._fit.held_rows, FactoredRows) == (p > 4)
     assert kinds[-1]
     assert sum(kinds) < len(kinds) / 2
     assert gradient_share(X, y, fit.params, fit.threshold) < 1e-11

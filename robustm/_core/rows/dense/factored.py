@@ -15,7 +15,7 @@ from robustm._core.algebra import Array, Basis, Indices, Mask, Single, linalg, r
 from robustm._core.algebra.basis import Factored
 from robustm._core.rows.dense.rows import DenseRows
 
-_LEAST_COLUMNS = 40  # with fewer, Q costs no more than a pass over the rows
+_LEAST_CELLS = 100_000  # with fewer, or in a narrow design, forming Q costs no more than it saves
 _BY_FAR = 2e-5  # of the largest diagonal entry: more than single precision could make of 0
 _MOST_INFLATION = 1e3  # of a variance; a Gram matrix then shows its null space to 1e-13
 _SINGLE_RANGE = 1e15  # of the columns' lengths, within which they need no scaling
@@ -24,7 +24,8 @@ _ROUGH_BELOW = 0.5  # a hat value, above which 1 - hat needs all digits
 
 def suits(design: Factored) -> bool:
     n, p = design.columns.shape
-    if design.formed or p < _LEAST_COLUMNS or n < p + 2500:  # Newton's method wants Q
+    small = p < linalg.NARROW or n * p < _LEAST_CELLS
+    if design.formed or small or n < p + 2500:  # Newton's method wants Q
         return False
     inverse, lengths = design.basis.inverse, _lengths(design.basis)
     vector = np.cos(np.arange(p))

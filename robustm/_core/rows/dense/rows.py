@@ -73,9 +73,9 @@ class DenseRows(Rows):
         if self.spanned_before(lambda some: inside[some].all()):
             return True
         positions = np.flatnonzero(inside)
-        stride = len(positions) // (self.p + self.p // 4 + 50)
-        tries = (positions[::stride], positions) if stride > 1 else (positions,)
-        for some in tries if len(positions) >= self.p else ():
+        few = self.p + self.p // 4 + 50
+        spread = [positions[np.arange(few) * len(positions) // few]] if len(positions) > few else []
+        for some in (*spread, positions) if len(positions) >= self.p else ():
             if self._factor_of(some) is not None:
                 self._spanning[:] = [some]
                 return True

@@ -36,9 +36,8 @@ class DenseVarianceRegressors:
         if len(kept) >= _MANY and (errors**2 * own).max() < _ALL_BUT_ORTHOGONAL:
             self.coefficients = self.coefficients[:0]
         # Columns of length 1, in single precision: ample for a test, at half the work.
-        self._lower = (
-            basis.inverse[: len(self.coefficients)].T / errors[: len(self.coefficients)]
-        ).astype(np.float32, order="F")
+        some = slice(len(self.coefficients))
+        self._upper = (basis.inverse[some] / errors[some, None]).astype(np.float32, order="F")
 
     def fitted(self, rows: Rows) -> Array:
         size = math.sqrt(self.signal) or 1.0  # or single precision could overflow
@@ -50,10 +49,10 @@ class DenseVarianceRegressors:
         if self._levels.size:
             columns = np.hstack([columns, rows.times(self._levels)])
         weights = np.empty((rows.n, 0))
-        if self._lower.size and rows.p < linalg.NARROW:
-            weights = blas.strmm(1.0, self._lower, rows.single, side=1, lower=1)
-        elif self._lower.size:
-            weights = blas.strmm(1.0, self._lower, rows.single.T, lower=1, trans_a=1).T
+        if self._upper.size and rows.p < linalg.NARROW:
+            weights = blas.strmm(1.0, self._upper, rows.single, side=1, trans_a=1)
+        elif self._upper.size:
+            weights = blas.strmm(1.0, self._upper, rows.single.T).T
         if presence is None:
             return columns, weights
         return columns * presence[:, None], weights * presence[:, None]
