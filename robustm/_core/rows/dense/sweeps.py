@@ -28,12 +28,17 @@ class Sweep(NamedTuple):
     offsets: Array  # (k, p)
     thresholds: Array  # (k,)
 
+    @property
+    def by_row(self) -> bool:
+        """Whether each row's residuals lie together, which speeds BLAS and slows NumPy."""
+        return len(self.thresholds) > _FEW and self.rows.p >= linalg.NARROW
+
     def gradients(self, bands: Array | None = None) -> tuple[Array, Array]:
         """With `bands`, also return what `sums` would."""
         count, tiled = len(self.thresholds), self._tiled()
         kind, tally = self.resid.dtype.char, _Tally(tiled, bands)
-        total = np.zeros(tiled.offsets.shape, kind, "F" if count > _FEW else "C")
-        for q, u in tiled._blocks(by_row=count > _FEW):
+        total = np.zeros(tiled.offsets.shape, kind, "F" if self.by_row else "C")
+        for q, u in tiled._blocks(by_row=self.by_row):
             tally.clip(u)
             _add_product(1.0, u, q, total)
         found = np.multiply(total[:count], self.thresholds[:, None], order="C")
@@ -42,7 +47,7 @@ class Sweep(NamedTuple):
     def sums(self, band: float) -> Array:
         """Return |psi / threshold|^2, and the rows within 1 - band and 1 + band thresholds."""
         tally = _Tally(self, np.array([band]))
-        for _, u in self._blocks(by_row=len(self.thresholds) > _FEW):
+        for _, u in self._blocks(by_row=self.by_row):
             tally.clip(u)
         return tally.sums()
 
@@ -54,8 +59,9 @@ class Sweep(NamedTuple):
         return np.concatenate([(each * places).max(axis=0) for each in beyond])
 
     def _tiled(self) -> "Sweep":
-        if (count := len(self.thresholds)) <= _FEW:
+        if not self.by_row:
             return self
+        count = len(self.thresholds)
         again = np.arange(count + -count % _TILE) % count
         return Sweep(self.rows, self.resid, self.offsets[again], self.thresholds[again])
 
@@ -88,7 +94,8 @@ class _Tally:
 
     def __init__(self, sweep: Sweep, bands: Array | None) -> None:
         self._fits = fits = len(sweep.thresholds)
-        self._sums = np.zeros((3, fits * (_FOLD if fits > _FEW else 1)))
+        self._folds = sweep.by_row
+        self._sums = np.zeros((3, fits * (_FOLD if self._folds else 1)))
         self._edges = None
         if bands is not None:
             bands = bands[np.arange(self._sums.shape[1]) % fits % len(bands)]
@@ -97,7 +104,7 @@ class _Tally:
     def clip(self, u: np.ndarray) -> None:
         if self._edges is None:
             u.clip(-1.0, 1.0, out=u)
-        elif self._fits <= _FEW:
+        elif not self._folds:
             sizes = np.abs(u)
             self._sums[1:] += [[*map(np.count_nonzero, sizes < x[:, None])] for x in self._edges]
             self._sums[0] += linalg.row_squares(u.clip(-1.0, 1.0, out=u))
@@ -160,9 +167,10 @@ def _add_product(sign: float, left: np.ndarray, right: np.ndarray, total: np.nda
 
 
 def _block_size(stored: np.ndarray, fits: int) -> int:
-    """With several fits, it is a number of folds that a byte can count."""
+    """For a sweep by row, it is a number of folds that a byte can count."""
     size = min(_RESIDUAL_BYTES // stored.itemsize // fits, _DESIGN_BYTES // stored[0].nbytes)
-    return max(size // _FOLD, 4) * _FOLD
+    least = 4096 if stored.shape[1] < linalg.NARROW else 256  # NumPy broadcasts slowly along fewer
+    return max(size - size % _FOLD, least)
 
 
 def _cached_blocks(stored: np.ndarray) -> Iterator[slice]:
