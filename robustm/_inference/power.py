@@ -62,6 +62,21 @@ class PowerLaw:
         return law and (cls._learnt(q, y, law.theta, fit.scale) if law.evidence > -2 else law)
 
     @classmethod
+    def if_needed(cls, fit: Linearisation) -> Self | None:
+        """Return the law if it is likely, and the noisiest rows are too few for a sandwich."""
+        is_small, is_curve = fit.n <= _ANY_DESIGN, fit.p <= _CURVE
+        if not (is_small or is_curve) or (law := cls.of(fit)) is None:
+            return None
+        q = _each_draw(fit)[0]
+        is_skewed = np.mean(q @ law.theta) - law.ends[0] < _SKEWED * np.ptp(law.ends)
+        needed = _EVIDENCE_IF_SKEWED if is_skewed else _EVIDENCE
+        if law.evidence < (needed if is_curve else _EVIDENCE_IF_NO_CURVE):
+            return None
+        parts = linalg.row_squares(q) * law(q) ** 2
+        few_decide = parts.sum() ** 2 < _FEW_DECIDE * (parts @ parts)
+        return law if is_small or few_decide else None
+
+    @classmethod
     def _learnt(cls, q: Array, y: Array, theta: Array, unit: float) -> Self | None:
         fitted, spare = q @ theta, len(y) - q.shape[1]
         ends = float(fitted.min()), float(fitted.max())
@@ -98,17 +113,6 @@ class PowerLaw:
     @property
     def is_clear(self) -> bool:
         return self.evidence >= _EVIDENCE
-
-    def is_needed(self, fit: Linearisation) -> bool:
-        """Is the law likely, in a table whose noisiest rows are too few for a sandwich?"""
-        q = _each_draw(fit)[0]
-        is_skewed = np.mean(q @ self.theta) - self.ends[0] < _SKEWED * np.ptp(self.ends)
-        needed = _EVIDENCE_IF_SKEWED if is_skewed else _EVIDENCE
-        if self.evidence < (needed if fit.p <= _CURVE else _EVIDENCE_IF_NO_CURVE):
-            return False
-        parts = linalg.row_squares(q) * self(q) ** 2
-        few_decide = parts.sum() ** 2 < _FEW_DECIDE * (parts @ parts)
-        return fit.n <= _ANY_DESIGN or (fit.p <= _CURVE and few_decide)
 
     def standardised(self, fit: Linearisation) -> Array:
         """Return the weighted fit's residuals, over their spreads."""

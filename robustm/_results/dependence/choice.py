@@ -26,9 +26,7 @@ def choose_covariance(fit: Fitted, asked: str) -> Fitted:
     if asked == "HAC" and given.time is None:
         fit = replace(fit, dependence=Dependence(time=row_times(fit.rows, absorbed.factors(fit))))
     elif asked == "auto" and not given.kind:
-        seen = fit.informative.inspected.estimate
-        law = PowerLaw.of(seen)
-        law = law if law and law.is_needed(seen) else None
+        law = PowerLaw.if_needed(fit.informative.inspected.estimate)
         fit = replace(fit, dependence=search(fit, law))
     elif asked == "auto" and given.time is not None and not given.why:
         fit = replace(fit, dependence=SeriesSearch(fit.informative).along(given))
