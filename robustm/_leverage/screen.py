@@ -228,7 +228,7 @@ class _Pilots:
         else:
             problem = MemoryProblem.of(arrays._replace(weights=weights))
             least = max(problem.anchor.scale, 1000 * problem.least)
-            scale = scale or self._scale(problem.central_pilot.resid, faint == 1, least)
+            scale = scale or self._scale(problem.anchor.pilot.resid, faint == 1, least)
             fit = fits.fixed(problem, huber, max(1.345 * scale, 2 * problem.least))
             errors[fit.basis.kept] = scale * np.sqrt(linalg.row_squares(fit.basis.transform()))
         slopes[fit.basis.kept] = fit.basis.coefficients(fit.theta)

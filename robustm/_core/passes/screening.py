@@ -44,8 +44,7 @@ class Sample:
         given = DenseRows(np.ascontiguousarray(drawn[:, :-1]), drawn[:, -1].copy())
         (self.rows, self._basis), self._p = given.rebased(), rows.p
         self.solver = Solver(Objective(self.rows, Score(huber)))
-        anchor = find_anchor(self.solver, lambda theta: rounding(self.lifted(theta)))
-        self.anchor = replace(anchor, pilot=centred(self.solver, anchor.pilot))
+        self.anchor = find_anchor(self.solver, lambda theta: rounding(self.lifted(theta)))
 
     def lifted(self, theta: Array) -> Array:
         """Map the sample's coordinates to those of all rows."""

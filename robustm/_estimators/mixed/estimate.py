@@ -56,9 +56,17 @@ class ConditionalResiduals(Residuals):
     def full_hat(self) -> Array:
         return self.hat
 
+    @property
+    def rough_hat(self) -> Array:
+        return self.hat
+
     @cached_property
     def by_slope(self) -> Any:
         return self._under(np.maximum(self.mixed.slopes, 1e-9))
+
+    @cached_property
+    def roughly_by_slope(self) -> None:
+        return None  # the rows' own would leave out the groups' effects
 
     @cached_property
     def by_weight(self) -> Any:

@@ -47,7 +47,7 @@ class RedescendingProblem:
 
     @property
     def _origin(self) -> Array:
-        pilot = self.damped.anchor.exact or self.damped.central_pilot
+        pilot = self.damped.anchor.exact or self.damped.anchor.pilot
         return self.rows.completed(pilot.theta[: self.rows.dense.p], pilot.resid / self._shrink)
 
     def classical(self, loss: Loss, multiple: float) -> Estimate:

@@ -98,6 +98,21 @@ def test_other_fits_and_what_they_say_of_each_row(call, options):
         pd.testing.assert_frame_equal(each.augment(), plain.augment(), rtol=1e-7, atol=1e-9)
 
 
+@pytest.mark.parametrize("p", [45, 14])
+def test_the_checks_of_random_effects_count_the_groups_in_the_leverages(p):
+    X, y = draw(p, n=7200)
+    pairs = np.arange(len(y)) // 2
+    data = pd.DataFrame(X[:, 1:]).add_prefix("x")
+    formula = f"y ~ {' + '.join(data.columns)} + (1 | pair)"
+    data = data.assign(y=y + 2 * np.random.default_rng(0).normal(size=len(y))[pairs], pair=pairs)
+    fit = rm.rlm_adaptive(formula, data)
+    with plainly():
+        plain = rm.rlm_adaptive(formula, data)
+    assert_same(fit, plain)
+    assert_allclose(fit.diagnostics().risk_se, plain.diagnostics().risk_se, rtol=1e-7)
+    assert str(fit.summary()) == str(plain.summary())
+
+
 def test_least_squares_is_that_of_statsmodels():
     X, y = draw(45, kind="correlated")
     fit, ols = rm.rlm_fit(X, y, loss="squared", cov_type="rhat"), sm.OLS(y, X).fit()
