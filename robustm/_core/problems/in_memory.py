@@ -6,7 +6,7 @@ from typing import Any, Self
 from robustm._core.algebra import Array, Basis
 from robustm._core.estimate import Estimate
 from robustm._core.linearisation import Residuals, ResidualSource
-from robustm._core.newton import Objective, Solution, Solver, centred
+from robustm._core.newton import Objective, Solution, Solver
 from robustm._core.problems.problem import Problem
 from robustm._core.rows import Rows
 from robustm._core.rows.arrays import Arrays
@@ -45,11 +45,6 @@ class MemoryProblem(Problem):
         return self._given_anchor or find_anchor(self.huber, self.rounding, self.head_start)
 
     @cached_property
-    def central_pilot(self) -> Solution:
-        """Only Huber's own path ends alike from any start in a flat minimum."""
-        return centred(self.huber, self.anchor.pilot)
-
-    @cached_property
     def _in_lockstep(self) -> bool:
         return self.maxiter is None and lockstep.suits(self.rows)
 
@@ -78,8 +73,8 @@ class MemoryProblem(Problem):
         solver = solver.with_score(score)
         if start is not None:
             return Path(solver, {score.threshold: start})
-        pilot = self.anchor.pilot if solver is self.huber else self.central_pilot
-        starts = {x.threshold: x.theta for x in (pilot, self.anchor.exact) if x}
+        pilot, exact = self.anchor.pilot, self.anchor.exact
+        starts = {x.threshold: x.theta for x in (pilot, exact) if x}
         if solver is not self.huber:
             return Path(solver, starts)
         if (self._in_lockstep or self._relaxes) and not self.anchor.tied:

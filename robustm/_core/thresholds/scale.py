@@ -16,7 +16,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from robustm._core.algebra import Array, counted, linalg
-from robustm._core.newton import Solution, Solver
+from robustm._core.newton import Solution, Solver, centred
 
 NORMAL_MAD = 0.6744897501960817
 
@@ -29,7 +29,7 @@ HeadStart = Callable[[Array, Array, float, Implied], Solution | None]
 @dataclass(frozen=True)
 class Anchor:
     scale: float
-    pilot: Solution  # a Huber fit behind the scale: once centred, a safe start for any other
+    pilot: Solution  # the Huber fit behind the scale: a safe start for any other
     exact: Solution | None  # the fit through most of the rows, if they lie on one plane
     tied: bool  # whether so many rows lie on one plane that the scale comes from the others
 
@@ -54,7 +54,8 @@ def find_anchor(
             size = counted.median(np.abs(pilot.resid[untied]), counted.among(rows.counts, untied))
             restart = solver.solve(size, pilot.theta)
             pilot, _ = proposal_2(solver, restart, rows.total(untied), rounding)
-    return Anchor.of(pilot, p / n, collapsed, exact)
+    # In a flat minimum, the rows inside an uncentred fit would depend on their order.
+    return Anchor.of(centred(solver, pilot), p / n, collapsed, exact)
 
 
 def pilot_off_ties(solver: Solver, start: Solution, df: float, least: float) -> Solution:

@@ -163,3 +163,14 @@ def test_a_heap_in_a_panel_does_not_collapse_the_fit():
     tuned, classical = rm.rlm_adaptive(formula, counties), rm.rlm(formula, counties)
     assert tuned.threshold > tuned.scale / 4
     assert (abs(tuned.params - classical.params) < tuned.bse).all()
+
+
+@pytest.mark.filterwarnings("ignore::robustm.RobustmWarning")
+def test_ties_in_a_flat_minimum_are_judged_alike_in_any_order_of_the_rows():
+    y = [-294, 2, 1, 2, 2, -99, 2, 6, 0, 3, 4, -3]
+    x = [-0.45, 0.19, 2.52, 0.58, 0.87, 0.65, 0.47, -0.21, 0.17, 1.46, 1.14, -1.11]
+    data = pd.DataFrame({"y": y, "x": x, "pair": list("abcdef") * 2})
+    fit = rm.rlm_adaptive("y ~ x + pair", data)
+    for seed in range(40):
+        shuffled = rm.rlm_adaptive("y ~ x + pair", data.sample(frac=1, random_state=seed))
+        assert_allclose([shuffled.scale, *shuffled.params], [fit.scale, *fit.params], rtol=1e-6)
