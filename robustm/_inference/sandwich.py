@@ -66,13 +66,21 @@ def stand_in_variance(fit: Linearisation) -> float:
 
 
 def by_rows(fit: Linearisation) -> tuple[float, Array | None]:
-    """Return the multiple and the root of HC3."""
-    work = partial(_row_sums, Normals.of(fit), stand_in_variance(fit))
+    """Return the multiple and the root of HC3.
+
+    The few scores of a small level may all vanish by chance. Where psi has one size whatever the
+    spread, as for a quantile, its usual square bounds them from below.
+    """
+    usual = 0.0 if fit.shows_spread or fit.factors else fit.point.psi_squares / fit.n
+    work = partial(_row_sums, Normals.of(fit), stand_in_variance(fit), usual)
     return around(fit, *fit.residuals.total(work))
 
 
-def _row_sums(normals: Normals, stand_in: float, block: Residuals) -> Array:
+def _row_sums(normals: Normals, stand_in: float, usual: float, block: Residuals) -> Array:
     room, bends = 1 - block.hat, curvatures(normals, block)
-    squares = np.where(room < ALONE, stand_in, (block.psi / np.maximum(room, ALONE)) ** 2)
+    # In full for two rows, and next to nothing from six, whose range is a 95% interval.
+    least = usual * np.clip(3 * block.hat - 0.5, 1e-10, 1.0) * room
+    squares = np.maximum(block.psi**2, least) / np.maximum(room, ALONE) ** 2
+    squares = np.where(room < ALONE, stand_in, squares)
     rows = block.rows.profiled(bends)
     return np.array([rows.gram(squares), rows.gram(bends)])

@@ -1,6 +1,6 @@
 """The error and coverage of rq, and its speed. The tables and the peers need R, with quantreg.
 
-python -m tests.studies.quantiles [tuning held_out panels wide quiet speed]
+python -m tests.studies.quantiles [tuning held_out panels wide quiet rare speed]
 """
 
 import subprocess
@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -138,6 +139,25 @@ def quiet(ratios=(1, 2, 3, 5, 20)):
         print_row(n, tau, *(replicate(_quiet_covered, 300, n, tau, x).mean() for x in ratios))
 
 
+def rare_levels(n, sizes, law, tau, replication):
+    """Tell if x is covered, alone and in 50 clusters, and then if each rare level is."""
+    rng = generator("rare levels", n, sizes, law, tau, replication)
+    level = rng.permutation(np.repeat(np.arange(len(sizes) + 1), [n - sum(sizes), *sizes]))
+    data = pd.DataFrame({"x": rng.normal(size=n), "level": pd.Categorical(level)})
+    fit = quantile(data.assign(y=LAWS[law].rvs(n, random_state=rng)), tau, "y ~ level + x")
+    clustered = fit.with_cov("cluster", groups=np.arange(n) % 50)
+    low, high = np.vstack([fit.conf_int().iloc[1:], clustered.conf_int().iloc[-1:]]).T
+    return np.roll((low <= 0) & (high >= 0), 2)  # a withheld interval counts as a miss
+
+
+def rare(draws=500):
+    print_header("n", "rows of the rare levels", "noise", "tau", "x", "clustered", "the levels")
+    for n, sizes in [(250, (2, 7)), (800, (2, 3, 4, 6, 10)), (5000, (3, 5, 15))]:
+        for law, tau in product(LAWS, (0.1, 0.3, 0.5, 0.8)):
+            found = replicate(rare_levels, draws, n, sizes, law, tau).mean(axis=0)
+            print_row(n, sizes, law, tau, *found[:2], " ".join(f"{x:.2f}" for x in found[2:]))
+
+
 def seconds(work):
     start = time.perf_counter()
     work()
@@ -169,6 +189,6 @@ def speed():
 
 if __name__ == "__main__":
     parts = {name.replace(" ", "_"): lambda x=x: on_tables(x) for name, x in TABLES.items()}
-    parts |= {part.__name__: part for part in (panels, wide, quiet, speed)}
+    parts |= {part.__name__: part for part in (panels, wide, quiet, rare, speed)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -29,6 +29,8 @@ _SHARPER = 4.0  # how much narrower the window of a second fit is, to show the b
 _CHANCE, _HARMLESS = 0.01, 0.4  # of a false alarm; a squared bias, in variances
 _STEADYING = 0.05  # of psi's usual variance, as a small level may show none by chance
 _NARROWEST = 100
+_LEAST_INSIDE = 20  # rows beyond p; half as many could not show the density at the quantile
+_SMALL_LEVEL = 5.5  # rows at the median, and more in a tail
 _OVERSTEPPED = 0.75
 _MOST_COLUMNS = 0.15  # of n; with more, the rows that the fit pulls in would set off that test
 _CENTRAL, _WIDE, _BLUR = 0.15, 2.0, 3.0
@@ -88,7 +90,8 @@ def smoothed(problem: Problem, tau: float) -> Estimate:
     if ties and heaped and (exact := _on_a_bound(problem, ties, under, point.theta, tau)):
         return exact
     testable = not heaped and len(start.theta) <= _MOST_COLUMNS * n
-    while testable and point.threshold > max(first / _NARROWEST, 2 * least) and _blurs(under):
+    floor = max(first / _NARROWEST, 2 * least)
+    while testable and point.threshold > floor and point.trace >= _LEAST_INSIDE and _blurs(under):
         point, under = problem.under(path, path.points([point.threshold / 2])[0])
     scale = max(np.ptp(quartiles) / (2 * NORMAL_MAD), point.threshold)
     fit = problem.single(path, "quantile", point.threshold, scale)
@@ -121,16 +124,18 @@ def _blurs(fit: ResidualSource) -> bool:
     """Is the window too wide for some of the rows, as for a group with little noise?
 
     Smoothing changes the check loss's gradient. That change is tested against its own noise, in
-    the units of the estimate's.
+    the units of the estimate's. A small level is left out: the fit passes through one of its rows,
+    so it would show a change however narrow the window.
     """
 
     def sums(block: Residuals) -> Array:
         rows, t, tilt = block.rows.dense, block.score.threshold, block.score.tilt
         psi = block.psi / t
         change = np.sign(block.resid) + tilt - psi
+        telling = rows.rough_leverage() * _SMALL_LEVEL < 1 - tilt**2
         squares = psi**2 * rows.together + _STEADYING * (1 - tilt**2)
         sizes = rows.dot(change * rows.together, change), rows.total(squares)
-        return np.r_[sizes, rows.project(change), rows.gram(squares).ravel()]
+        return np.r_[sizes, rows.project(change * telling), rows.gram(squares).ravel()]
 
     (noise, whole), rest = np.split(fit.total(sums), [2])
     k = math.isqrt(len(rest))
