@@ -164,6 +164,7 @@ class Linearisation:
     """
 
     shows_spread: ClassVar[bool] = True  # whether the size of psi follows that of the noise
+    narrow_window: ClassVar[bool] = False  # whether psi' serves to estimate a density
     pools: ClassVar[bool] = True  # whether one variance may serve rows whose noise looks even
 
     n: int

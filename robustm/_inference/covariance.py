@@ -17,6 +17,7 @@ from robustm._inference.periods import over_periods, repeats
 from robustm._inference.power import MOST_ROWS, PowerLaw
 from robustm._inference.series import autocorrelated
 from robustm._inference.uneven import margin, rescaled_sandwich
+from robustm._inference.window import window_shares
 from robustm.exceptions import InputError
 
 KINDS = (
@@ -126,7 +127,10 @@ def covariance(
     dependence: Dependence = INDEPENDENT,
     probes: Probes | None = None,
 ) -> Covariance:
-    return _with_biases(fit, _covariance(fit, kind, dependence, probes), dependence, probes)
+    found = _covariance(fit, kind, dependence, probes)
+    if fit.narrow_window and kind != "power":  # which takes its density from the law
+        found = replace(found, shares=(*found.shares, *window_shares(fit)))
+    return _with_biases(fit, found, dependence, probes)
 
 
 def of_independent_rows(fit: Linearisation, probes: Probes | None = None) -> Covariance:

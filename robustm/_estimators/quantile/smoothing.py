@@ -42,6 +42,7 @@ _QUARTILES = np.array([0.25, 0.75])
 @dataclass(frozen=True)
 class QuantileEstimate(Estimate):
     shows_spread = False
+    narrow_window = True
 
     doubt: Array | None = None  # about the bias of the dense part of theta
 
