@@ -48,7 +48,9 @@ def _curvature(normals: Normals, block: Residuals) -> _Curvature:
     rows, leverages = block.rows, normals.leverages(block)
     bends = sandwich.blended(block, block.hat, *leverages)
     each = rows.counted(bends) if rows.sampled else bends
-    which = np.flatnonzero(each * leverages[0] * _MANY > 1)
+    # A level may have no row inside the window, or next to no curvature, and so seem to hold none.
+    held = np.maximum(each * np.maximum(*leverages), block.hat)
+    which = np.flatnonzero((held * _MANY > 1) & (each > 0))
     if rows.draws is not None:
         which = which.repeat(np.minimum(rows.draws[which], _MANY).round().astype(np.intp))
     return _Curvature(rows.gram(bends), [rows.columns_at(which) * np.sqrt(each[which, None])])

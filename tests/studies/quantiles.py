@@ -60,7 +60,10 @@ def estimates(X, y, samples, tau, k):
 
 
 def on_tables(tables, draws=30):
-    """The error is each table's median over its slopes, and then the median of the tables."""
+    """The error is each table's median over its slopes, and then the median of the tables.
+
+    Coverage is that of the intervals that are given, in tables where most of them are.
+    """
     found = []
     for table in tables:
         X, y = (x[generator("rows", 0).permutation(len(x))[:20_000]] for x in load(*table))
@@ -73,19 +76,23 @@ def on_tables(tables, draws=30):
             ours, low, high = replicate(estimates, 2 * draws, X, y, samples, tau).swapaxes(0, 1)
             noise = 1e-6 * y.std()  # of the interior-point method
             covered = (low - noise <= truth) & (truth <= high + noise)
+            covered = np.ma.array(covered, mask=np.isnan(low))
             for n, part in ((200, slice(draws)), (1500, slice(draws, None))):
                 errors = [
                     ((x[part] - truth) ** 2).mean(axis=0)[1:] for x in (ours, np.array(exact))
                 ]
                 error = np.median(errors[0] / np.maximum(errors[1], 1e-300))
+                withheld = np.isnan(low[part]).mean()
+                shares = covered[part, 1:].mean(), covered[part, 0].mean()
                 found.append(
-                    (n, tau, heaped, covered[part, 1:].mean(), covered[part, 0].mean(), error)
+                    (n, tau, heaped, *(shares if withheld < 0.5 else [np.nan] * 2), withheld, error)
                 )
-    found = pd.DataFrame(found, columns=["n", "tau", "heaped", "slopes", "intercept", "error"])
-    print_header("n", "tau", "covers", "heaped", "worst table", "intercept", "error over exact")
+    names = ["n", "tau", "heaped", "slopes", "intercept", "withheld", "error"]
+    found = pd.DataFrame(found, columns=names)
+    print_header(*names[:2], "covers", "heaped", "worst table", *names[4:6], "error over exact")
     for (n, tau), x in found.groupby(["n", "tau"]):
         coverage = x.slopes.mean(), x.slopes[x.heaped].mean(), x.slopes.min(), x.intercept.mean()
-        print_row(n, tau, *coverage, x.error.median())
+        print_row(n, tau, *coverage, x.withheld.mean(), x.error.median())
 
 
 def spreading(units, rows, others, law, tau, replication):
