@@ -37,11 +37,17 @@ def window_shares(fit: Linearisation) -> tuple[Shares, ...]:
         return ()
     sums = fit.residuals.total(partial(_curvature, Normals.of(fit)))
     to_own = linalg.inverse_power(sums.hessian, 0.5)
-    directions = linalg.product(np.vstack(sums.listed), to_own)
+    if not len(listed := np.vstack(sums.listed)):
+        return ()
+    directions = linalg.product(listed, to_own)
+    coefficients = linalg.product(fit.basis.transform(), to_own)
+    parts = linalg.product_with_transposed(coefficients, directions) ** 2
+    parts /= linalg.row_squares(coefficients)[:, None]
+    if linalg.row_squares(parts).max() * min(_FEW, fit.df / 3) <= 1:  # 1 / df, to first order
+        return ()
     others = linalg.add_gram(np.eye(fit.p, order="F"), directions, -1.0)
     count, inside = len(directions), round(fit.slope_mean * fit.n)
-    shares = Shares(directions, np.arange(1, count + 1), np.ones(count), others, inside, to_own)
-    return (shares,) if shares.degrees(fit.basis.transform()).min() < min(_FEW, fit.df / 3) else ()
+    return (Shares(directions, np.arange(1, count + 1), np.ones(count), others, inside, to_own),)
 
 
 def _curvature(normals: Normals, block: Residuals) -> _Curvature:
