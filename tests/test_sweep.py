@@ -23,6 +23,12 @@ def test_every_method_gives_numbers_or_a_reason(tables, option):
     assert not sweep.faults(sweep.cell(tables[place % len(tables)], option, methods))
 
 
+def test_predictions_of_a_clustered_fit_without_a_finite_covariance_are_withheld():
+    (table,) = (x for x in sweep.TABLES if x.item == "NaturalGas" and "|" in x.formula)
+    found = sweep.cell(table, "sunab, weights, bisquare", ["confidence", "avg_predictions"])
+    assert [found[x][0] for x in ("confidence", "avg_predictions")] == ["explained"] * 2
+
+
 def test_the_sweep_leaves_out_no_method():
     public = {x for x in dir(rm.RLMResults) if x[0] != "_" and callable(getattr(rm.RLMResults, x))}
     assert public - {"f_test"} <= set(sweep.METHODS)

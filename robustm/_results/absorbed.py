@@ -133,7 +133,8 @@ def uncertainty(
     shifted = fit.estimate.baseline is not fit.estimate  # its constant has a variance of its own
     if cov.root is None and not shifted:
         with_levels = np.c_[q, np.sqrt(leverage(fit, levels))]
-        return cov.errors(with_levels), cov.degrees(q)
+        errors = replace(cov, alone=None).errors(with_levels)  # `alone` knows only the slopes
+        return np.where(cov.withholds(q), np.nan, errors), cov.degrees(q)
     if len(q) * rows.n > _MOST_WORK:
         raise InputError(
             f"With absorbed effects, each confidence interval under cov_type={cov.kind!r} takes a "
