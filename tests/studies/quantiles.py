@@ -89,7 +89,9 @@ def on_tables(tables, draws=30):
                 )
     names = ["n", "tau", "heaped", "slopes", "intercept", "withheld", "error"]
     found = pd.DataFrame(found, columns=names)
-    print_header(*names[:2], "covers", "heaped", "worst table", *names[4:6], "error over exact")
+    print_header(
+        "n", "tau", "covers", "heaped", "worst table", "intercept", "withheld", "error over exact"
+    )
     for (n, tau), x in found.groupby(["n", "tau"]):
         coverage = x.slopes.mean(), x.slopes[x.heaped].mean(), x.slopes.min(), x.intercept.mean()
         print_row(n, tau, *coverage, x.withheld.mean(), x.error.median())
